@@ -1,0 +1,67 @@
+"""The log-rank test and its Fleming-Harrington weighting, on completed rows.
+
+U = Σ e·g, with z the indicators of the groups. Its variance is the hypergeometric one plus Σ v g gᵀ.
+Each group's risk set is built in turn, so there is never a times × groups array.
+"""
+
+import numpy as np
+
+from ..arrays import Array, ratio, weighted
+from ..sample import Completed
+from .product_limit import Totals, survival
+from .risk_sets import RiskSets
+
+
+class LogrankFit:
+    def __init__(self, completed: Completed, n_arms: int, rho: float) -> None:
+        assert completed.sample.arm is not None
+        self.completed, self.arm, self.n_arms = completed, completed.sample.arm, n_arms
+        self.risk = risk = RiskSets.of(completed.sample)
+        self.totals = totals = Totals.of(completed, risk)
+        self.share = ratio(np.ones(1), totals.at_risk)
+        self.emphasis = np.ones(len(risk))
+        if rho:
+            alive = risk.before(survival(totals, risk.bounds), 1.0)
+            self.emphasis = np.power(alive, rho, out=np.zeros(len(risk)), where=alive > 0)
+        self.hazard = self.emphasis * totals.events * self.share
+        self.observed = self._by_arm(completed.events * risk.of_rows(self.emphasis))
+        self.expected = self._over_risk_sets(self.hazard)
+
+    def _by_arm(self, values: Array) -> Array:
+        return np.bincount(self.arm, values, self.n_arms)
+
+    def _over_risk_sets(self, steps: Array) -> Array:
+        """Σ step(t)·r(t) for each group's own r."""
+        return self._by_arm(weighted(self.risk.while_at_risk(steps), self.completed.risk))
+
+    def _mean(self, arm: int) -> Array:
+        return self.risk.at_risk(weighted((self.arm == arm) * 1.0, self.completed.risk)) * self.share
+
+    def covariance(self) -> Array:
+        totals, squared = self.totals, self.emphasis**2
+        at_risk, events = totals.at_risk, totals.stable_events
+        spread = squared * np.where(at_risk > 1 + 1e-9, ratio(events * (at_risk - events).clip(0), at_risk - 1), 0.0)
+        covariance = np.diag(self._over_risk_sets(spread * self.share))
+        extra = None if self.completed.extra is None else self.completed.extra * self.risk.of_rows(squared)
+        if extra is not None:
+            covariance += np.diag(self._by_arm(extra))
+            spread = spread - self.risk.total(extra)
+        for arm in range(self.n_arms):
+            mean = self._mean(arm)
+            covariance[arm] -= self._over_risk_sets(spread * mean * self.share)
+            if extra is not None:
+                shared = self._by_arm(extra * self.risk.of_rows(mean))
+                covariance[arm] -= shared
+                covariance[:, arm] -= shared
+        return covariance
+
+    def influence(self, rows: Completed) -> Array:
+        """Each row's influence on U, of shape (groups, n)."""
+        risk, events = self.risk, rows.events * self.risk.of_rows(self.emphasis)
+        martingale = events - weighted(risk.while_at_risk(self.hazard), rows.risk)
+        out = np.empty((self.n_arms, len(events)))
+        for arm in range(self.n_arms):
+            mean = self._mean(arm)
+            expected = weighted(risk.while_at_risk(self.hazard * mean), rows.risk)
+            out[arm] = (self.arm == arm) * martingale - events * risk.of_rows(mean) + expected
+        return out

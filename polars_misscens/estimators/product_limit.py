@@ -1,0 +1,90 @@
+"""Kaplan-Meier and Nelson-Aalen on fractional events (Wang and Ng 2008).
+
+S(t) = Π (1 − d/r)      Var log S(t) = Σ [ d/(r(r − d)) + Σv/(r − d)² ]
+H(t) = Σ d/r            Var H(t) = Σ (d + Σv)/r²
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, blockwise, ratio, running, weighted
+from ..sample import Completed
+from .risk_sets import RiskSets
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The completed rows, summed by slot."""
+
+    at_risk: Array
+    events: Array
+    stable_events: Array
+    squared_events: Array  # ΣK²e where rows carry a kernel weight K, and otherwise the stable events
+    extra: Array | None
+
+    @classmethod
+    def of(cls, completed: Completed, risk: RiskSets, kernel: Array | None = None) -> "Totals":
+        def total(values: Array, power: int = 1) -> Array:
+            return risk.total(values if kernel is None else values * kernel**power)
+
+        events = total(completed.events)
+        stable = events if completed.stable_events is completed.events else total(completed.stable_events)
+        return cls(
+            at_risk=risk.at_risk(completed.risk if kernel is None else weighted(kernel, completed.risk)),
+            events=events,
+            stable_events=stable,
+            squared_events=stable if kernel is None else total(completed.stable_events, 2),
+            extra=None if completed.extra is None else total(completed.extra, 2),
+        )
+
+
+def survivors_of(at_risk: Array, events: Array) -> Array:
+    """r − d, and exactly 0 where everyone at risk fails."""
+    survivors = at_risk - events
+    survivors[survivors < 1e-11 * at_risk] = 0.0
+    return survivors
+
+
+def survival(totals: Totals, bounds: Array, form: str = "hazard") -> Array:
+    """The product-limit curve. Negative events can make it rise, so it is then its own running minimum."""
+
+    def factors(at_risk: Array, events: Array) -> tuple[Array]:
+        with np.errstate(all="ignore"):
+            if form == "power":
+                factor = np.where((at_risk <= 1) & (events < 0), 1.0, (1 - 1 / at_risk).clip(0) ** events)
+            else:
+                factor = survivors_of(at_risk, events) / at_risk
+        factor[at_risk == 0] = 1.0
+        return (factor,)
+
+    curve = running(np.multiply, *blockwise(factors, totals.at_risk, totals.events), bounds)
+    if totals.events is totals.stable_events:
+        return curve
+    return np.minimum(running(np.minimum, curve, bounds), 1.0)
+
+
+def log_variance(totals: Totals, bounds: Array) -> Array:
+    """Greenwood's variance plus the cost of the unknowns. A slot that leaves no survivor adds nothing."""
+
+    def steps(at_risk: Array, events: Array, squared: Array, extra: Array | None) -> tuple[Array]:
+        survivors = survivors_of(at_risk, events)
+        with np.errstate(all="ignore"):
+            step = (squared / at_risk if extra is None else squared / at_risk + extra / survivors) / survivors
+        step[survivors == 0] = 0.0
+        return (step,)
+
+    terms = totals.at_risk, totals.stable_events, totals.squared_events, totals.extra
+    return running(np.add, *blockwise(steps, *terms), bounds)
+
+
+def cumulative_hazard(totals: Totals, bounds: Array) -> Array:
+    hazard = running(np.add, ratio(totals.events, totals.at_risk), bounds)
+    return hazard if totals.events.min(initial=0) >= 0 else np.maximum(running(np.maximum, hazard, bounds), 0.0)
+
+
+def hazard_variance(totals: Totals, bounds: Array) -> Array:
+    def steps(at_risk: Array, squared: Array, extra: Array | None) -> tuple[Array]:
+        return (ratio(squared if extra is None else squared + extra, at_risk * at_risk),)
+
+    return running(np.add, *blockwise(steps, totals.at_risk, totals.squared_events, totals.extra), bounds)

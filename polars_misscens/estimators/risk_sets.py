@@ -1,0 +1,161 @@
+"""Sums over the rows that leave at each distinct time, and over those at risk at it.
+
+A *slot* is one distinct time of one segment. A row is at risk at t where entry < t ≤ X.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, previous, run_starts, running, search, segment_index, segment_sums, spread, weighted
+from ..sample import EVENT, UNKNOWN, Completed, Sample
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    time: Array
+    bounds: Array  # of the segments, in slots
+    row_bounds: Array | None  # of the slots, in rows; None where each row has its own
+    entered: Array | None  # each row's first slot after its entry
+
+    @classmethod
+    def of(cls, sample: Sample, *, knots: bool = False) -> "RiskSets":
+        """With `knots`, time 0 and the entry times are slots too, so that no risk set changes between slots."""
+        starts = run_starts(sample.time, sample.bounds)
+        time, bounds, row_bounds = sample.time, sample.bounds, None
+        if knots or not starts.all():
+            row_bounds = np.append(np.flatnonzero(starts), len(sample))
+            time, bounds = time[row_bounds[:-1]], np.searchsorted(row_bounds, bounds)
+        if knots:
+            assert row_bounds is not None
+            time, bounds, row_bounds = _with_knots(sample, time, bounds, row_bounds)
+        entered = None if sample.entry is None else search(time, bounds, segment_index(sample.bounds), sample.entry)
+        return cls(time, bounds, row_bounds, entered)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def slot(self) -> Array:
+        """The slot at which each row leaves."""
+        return np.arange(len(self)) if self.row_bounds is None else segment_index(self.row_bounds)
+
+    def of_rows(self, values: Array) -> Array:
+        """Each row's value from its own slot."""
+        return values if self.row_bounds is None else values.take(self.slot, axis=-1)
+
+    def total(self, values: Array) -> Array:
+        """The sum over the rows that leave at each slot."""
+        if self.row_bounds is None:
+            return values
+        if len(self) * 8 < values.shape[-1]:
+            return segment_sums(values, self.row_bounds)
+        return self.scatter(self.slot, values)
+
+    def scatter(self, slots: Array, values: Array) -> Array:
+        """The sum of the values that are assigned to each slot."""
+        if values.ndim == 1:
+            return np.bincount(slots, values, len(self))
+        return np.array([self.scatter(slots, each) for each in values]).reshape(*values.shape[:-1], len(self))
+
+    def at_risk(self, values: Array | None) -> Array:
+        """The sum over each slot's risk set; for None, its number of rows."""
+        if values is None:
+            if self.entered is None:
+                return self._not_yet_left
+            return self._not_yet_left - self._not_yet_entered(np.ones(len(self.entered)))
+        sums = self.remaining(self.total(values))
+        if self.entered is None:
+            return sums
+        sums -= self._not_yet_entered(values)
+        # An empty risk set must sum to 0, and not to the rounding error of a difference.
+        present = (values != 0).reshape(-1, values.shape[-1]).any(axis=0).astype(float)
+        return sums * (self.remaining(self.total(present)) > self._not_yet_entered(present))
+
+    @cached_property
+    def _not_yet_left(self) -> Array:
+        if self.row_bounds is None and len(self.bounds) == 2:
+            return np.arange(float(len(self)), 0, -1)
+        row_bounds = np.arange(len(self) + 1) if self.row_bounds is None else self.row_bounds
+        return spread(row_bounds[self.bounds[1:]].astype(float), self.bounds) - row_bounds[:-1]
+
+    def _not_yet_entered(self, values: Array) -> Array:
+        assert self.entered is not None
+        arriving = self.scatter(self.entered, values)
+        arriving[..., self.bounds[:-1][np.diff(self.bounds) > 0]] = 0
+        return self.remaining(np.roll(arriving, -1, axis=-1))
+
+    def cumulative(self, steps: Array) -> Array:
+        """The sum up to and including each slot."""
+        return running(np.add, steps, self.bounds)
+
+    def remaining(self, steps: Array) -> Array:
+        """The sum from each slot on."""
+        return running(np.add, steps, self.bounds, reverse=True)
+
+    def before(self, values: Array, first: float = 0.0) -> Array:
+        """The value at the slot before."""
+        return previous(values, self.bounds, first)
+
+    def while_at_risk(self, steps: Array) -> Array:
+        """For each row, the sum over the slots at which it is at risk."""
+        cumulative = self.cumulative(steps)
+        if self.entered is None:
+            return self.of_rows(cumulative)
+        return self.of_rows(cumulative) - self.before(cumulative).take(self.entered, axis=-1)
+
+
+def _with_knots(sample: Sample, time: Array, bounds: Array, row_bounds: Array) -> tuple[Array, Array, Array]:
+    segment, knots = np.arange(sample.n_segments), np.zeros(sample.n_segments)
+    if sample.entry is not None:
+        segment, knots = np.append(segment, segment_index(sample.bounds)), np.append(knots, sample.entry)
+        order = np.lexsort([knots, segment])
+        segment, knots = segment[order], knots[order]
+    place = search(time, bounds, segment, knots)
+    new = (place == bounds[segment]) | (time[np.maximum(place - 1, 0)] != knots)
+    new[1:] &= (knots[1:] != knots[:-1]) | (segment[1:] != segment[:-1])
+    added = np.append(0, np.cumsum(np.bincount(segment[new], minlength=sample.n_segments)))
+    place = place[new]
+    return np.insert(time, place, knots[new]), bounds + added, np.insert(row_bounds, place, row_bounds[place])
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The subjects at risk at each slot, and those that leave at it, as a table reports them."""
+
+    at_risk: Array
+    events: Array
+    unknown: Array
+    leaving: Array | None = None  # None for one each
+    entries: tuple[Array, Array, Array] | None = None  # sorted entry times, their bounds, and the weight not yet in
+
+    @classmethod
+    def of(cls, completed: Completed, risk: RiskSets) -> "Counts":
+        sample = completed.sample
+        weight = sample.weight if completed.counted is None else weighted(completed.counted * 1.0, sample.weight)
+        events, unknown = (risk.total(weighted(sample.state == state, sample.weight)) for state in (EVENT, UNKNOWN))
+        if weight is None:
+            leaving = None if risk.row_bounds is None else np.diff(risk.row_bounds)
+        else:
+            leaving = risk.total(weight)
+        entries = None
+        if sample.entry is not None:
+            order = np.lexsort([sample.entry, segment_index(sample.bounds)])
+            waiting = weighted(np.ones(len(sample)), weight)[order]
+            entries = sample.entry[order], sample.bounds, running(np.add, waiting, sample.bounds, reverse=True)
+        return cls(risk.at_risk(weight), events, unknown, leaving, entries)
+
+    def at(self, time: Array, bounds: Array, segment: Array, targets: Array) -> Array:
+        """The number at risk at any times."""
+        just_before = np.nextafter(targets, -np.inf)
+        following = search(time, bounds, segment, just_before)
+        inside = following < bounds[segment + 1]
+        following = np.minimum(following, len(time) - 1)
+        count = self.at_risk[following]
+        if self.entries is not None:  # some of those enter after the target
+            entry, entry_bounds, waiting = self.entries
+            for sign, limit in ((1, np.nextafter(time[following], -np.inf)), (-1, just_before)):
+                place = search(entry, entry_bounds, segment, limit)
+                count = count + sign * np.where(place < entry_bounds[segment + 1], waiting[place % len(entry)], 0)
+        return np.where(inside, count, 0)

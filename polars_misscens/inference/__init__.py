@@ -1,0 +1,1 @@
+"""Estimates with their errors: covariances, resampling, limits and bands."""

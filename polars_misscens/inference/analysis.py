@@ -1,0 +1,75 @@
+"""A sample with its fitted ρ and m, ready for any estimator."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Array, segments
+from ..missingness.completion import complete, linearise
+from ..missingness.plan import Plan, Recipe
+from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
+from ..missingness.sieve import Sieve, sieve
+from ..sample import Completed, Sample
+
+COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Settings:
+    recipe: Recipe
+    cov_type: str = "plugin"
+    n_resamples: int = 999
+    n_jobs: int = 1
+    progress: bool | None = None
+
+    @property
+    def resamples(self) -> bool:
+        return self.cov_type in ("jackknife", "bootstrap")
+
+
+@dataclass
+class Notes:
+    """What happened along the way, for the summary and for warnings."""
+
+    fits: FitNotes = field(default_factory=FitNotes)
+    n_resamples: int = 0
+    n_failed_resamples: int = 0
+
+
+@dataclass(frozen=True)
+class Analysis:
+    sample: Sample
+    settings: Settings
+    fitted: Probabilities | None
+    notes: Notes
+    plan: Plan | None = None  # set in a resample, which keeps the models that the whole sample chose
+
+    @classmethod
+    def fit(cls, sample: Sample, settings: Settings, plan: Plan | None = None) -> "Analysis":
+        notes = Notes()
+        return cls(sample, settings, fit_probabilities(sample, settings.recipe, notes.fits, plan), notes, plan)
+
+    def sieve(self) -> Sieve | None:
+        if self.settings.recipe.method != "sieve" or self.fitted is None:
+            return None
+        return sieve(self.sample, self.fitted, self.settings.recipe, self.plan)
+
+    def complete(self) -> Completed:
+        sieved = self.sieve()
+        return complete(self.sample, self.fitted, self.settings.recipe.method) if sieved is None else sieved.completed
+
+    def linearise(self) -> Completed:
+        """The rows whose classical influence values are the method's."""
+        rows, sieved = linearise(self.sample, self.fitted, self.settings.recipe), self.sieve()
+        return rows if sieved is None else sieved.padded(rows)
+
+    def fits(self) -> list[Sample]:
+        """The parts of the sample that are fitted apart."""
+        return (
+            [self.sample] if self.sample.pooled else [self.sample.take(rows) for rows in segments(self.sample.bounds)]
+        )
+
+    def with_odds(self, odds: float, where: Array | None) -> "Analysis":
+        """The same ρ and m under another departure from missing at random, for all rows or some."""
+        sample = replace(self.sample, odds=odds if where is None else np.where(where, odds, self.sample.odds))
+        return replace(self, sample=sample, notes=Notes(self.notes.fits))

@@ -1,0 +1,185 @@
+"""Rules for the bandwidth of a conditional curve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, ratio, segments, weighted
+from ..errors import DataError
+from ..estimators.beran import Smoothing
+from ..estimators.product_limit import Totals, log_variance, survival
+from ..estimators.risk_sets import RiskSets
+from ..missingness.windows import KERNELS
+from ..ordering import distinct_rows, group_rows, mean_and_spread, quantiles
+from ..sample import Sample
+from .analysis import Analysis
+from .intervals import limits, normal_critical
+from .resampling import resample
+
+RULES = ("auto", "amise", "bootstrap", "coverage")
+
+_MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous covariates
+_LEVERAGE = 1.5  # cross-validation now and then picks far too small a bandwidth; a heavier leverage tames that
+_MOST_RESAMPLES = 200
+
+
+def choose_bandwidth(analysis: Analysis, kernel: str, continuous: Array, rule: str) -> Array:
+    """A bandwidth for each row of the design, NaN for the discrete ones."""
+    start = Smoothing(kernel, np.where(continuous, 1.0, np.nan))
+    validated = _cross_validated(analysis, start)
+    if rule == "auto":
+        return validated.bandwidth
+    probe = _Probe.of(analysis, validated)
+    # The pilot is smoother than the estimate, but no wider than leaves any shape to learn the bias from.
+    design, weight = probe.design(analysis.sample), analysis.sample.weight
+    widest = np.array([mean_and_spread(each, weight)[1] for each in design]) / KERNELS[kernel].deviation
+    pilot = replace(validated, bandwidth=np.minimum(1.3 * validated.bandwidth, widest))
+    factor = _by_plug_in(analysis, probe, pilot) if rule == "amise" else _by_bootstrap(analysis, probe, pilot, rule)
+    return pilot.bandwidth * factor
+
+
+def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
+    assert sample.design is not None
+    discrete = list(sample.design[np.isnan(smoothing.bandwidth)])
+    codes = distinct_rows(discrete)[0] if discrete else np.zeros(len(sample), dtype=np.intp)
+    return codes, int(codes.max()) + 1
+
+
+def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
+    """Leave-one-out cross-validation of a binned regression of martingale residuals at the quartiles of time.
+
+    The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
+    """
+    sample, rows = analysis.sample, analysis.linearise()
+    assert sample.design is not None
+    risk, weight = RiskSets.of(sample), weighted(np.ones(len(sample)), sample.case_weight)
+    before = risk.time <= quantiles(sample.time, sample.weight, [0.25, 0.5, 0.75])[:, None]
+    hazard = ratio(risk.total(rows.events), risk.at_risk(rows.risk))
+    residuals = (rows.events * risk.of_rows(before) - weighted(risk.while_at_risk(hazard * before), rows.risk)) / weight
+
+    axes, shape = sample.design[smoothing.continuous], KERNELS[smoothing.kernel]
+    n_bins = min(int(6 * sample.frequency.sum() ** 0.4), _MOST_BINS[len(axes) - 1])
+    bins = [
+        np.unique(np.searchsorted(quantiles(a, sample.weight, np.arange(1, n_bins) / n_bins), a), return_inverse=True)[
+            1
+        ]
+        for a in axes
+    ]
+    nodes = [np.bincount(b, weight * a) / np.bincount(b, weight) for a, b in zip(axes, bins, strict=True)]
+    sizes = [len(each) for each in nodes]
+    index, tables = np.ravel_multi_index(bins, sizes), []
+    order, bounds = group_rows(*_cells(sample, smoothing))
+    for members in (order[own] for own in segments(bounds)):
+        own = residuals[:, members] - np.average(residuals[:, members], axis=1, weights=weight[members])[:, None]
+        columns = [np.ones(len(members)), *own, (own**2).sum(axis=0)]
+        tables.append([np.bincount(index[members], weight[members] * each, np.prod(sizes)) for each in columns])
+    table = np.array(tables).swapaxes(0, 1).reshape(5, -1, *sizes)
+
+    def error(widths: Array) -> float:
+        smooth = table[:4]
+        for axis, (node, width) in enumerate(zip(nodes, widths, strict=True)):
+            smooth = np.moveaxis(
+                np.moveaxis(smooth, axis + 2, -1) @ shape((node[:, None] - node) / width), -1, axis + 2
+            )
+        mass = smooth[0] + 1  # one row at the cell's mean, so that a lone row has a prediction
+        fit = smooth[1:] / mass
+        squares = table[4] + (fit * (table[0] * fit - 2 * table[1:4])).sum(axis=0)
+        return float((squares * (mass / np.maximum(mass - _LEVERAGE, 0.5)) ** 2).sum())
+
+    spreads = np.array([mean_and_spread(each, sample.weight)[1] or 1.0 for each in axes]) / shape.deviation
+    steps = np.geomspace(4, 2 / n_bins, int(np.log(2 * n_bins) / np.log(1.15)))
+
+    def best(candidates: list[Array]) -> Array:
+        errors = np.array([error(spreads * each) for each in candidates])
+        return candidates[int(np.argmax(errors <= errors.min() * (1 + 1e-9)))]
+
+    multiples = best([np.full(len(axes), step) for step in steps])
+    for axis in list(range(len(axes))) * 2 if len(axes) > 1 else ():
+        multiples = best([np.where(np.arange(len(axes)) == axis, step, multiples) for step in steps])
+    bandwidth = smoothing.bandwidth.copy()
+    bandwidth[smoothing.continuous] = spreads * multiples
+    return replace(smoothing, bandwidth=bandwidth)
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Where the other rules judge a curve: at the covariates' deciles, over the middle 80% of events."""
+
+    profiles: Array
+    times: Array
+
+    @staticmethod
+    def design(sample: Sample) -> Array:
+        assert sample.design is not None
+        return sample.design
+
+    @classmethod
+    def of(cls, analysis: Analysis, smoothing: Smoothing) -> "_Probe":
+        sample, events = analysis.sample, analysis.complete().stable_events
+        if not events.any():
+            raise DataError('There are no events, so this rule has nothing to choose a bandwidth by. Use "auto".')
+        design, (cell, n_cells) = cls.design(sample), _cells(sample, smoothing)
+        profiles = []
+        for each in np.argsort(-np.bincount(cell, sample.frequency, n_cells), kind="stable")[:4]:
+            members = cell == each
+            deciles = np.array(
+                [quantiles(row[members], sample.frequency[members], np.arange(1, 10) / 10) for row in design]
+            )
+            for turn, axis in enumerate(smoothing.continuous):  # a Latin square, so as not to probe only the diagonal
+                deciles[axis] = deciles[axis][(np.arange(9) * (1, 4, 7)[turn] + 2 * turn) % 9]
+            profiles.append(deciles)
+        low, high = quantiles(sample.time, events, [0.1, 0.9])
+        return cls(np.hstack(profiles), low + (high - low) * (np.arange(25) + 0.5) / 25)
+
+    def curves(self, analysis: Analysis, smoothings: list[Smoothing], *, variances: bool) -> Array:
+        """S, and perhaps Var log S, of shape (1 or 2, smoothings, profiles, times)."""
+        completed, design = analysis.complete(), self.design(analysis.sample)
+        risk, out = RiskSets.of(completed.sample), []
+        slots = np.searchsorted(risk.time, self.times, side="right") - 1
+        for smoothing in smoothings:
+            totals = Totals.of(completed, risk, np.array([smoothing.weights(design, each) for each in self.profiles.T]))
+            out.append([np.where(slots < 0, 1.0, survival(totals, risk.bounds)[:, slots])])
+            if variances:
+                out[-1].append(np.where(slots < 0, 0.0, log_variance(totals, risk.bounds)[:, slots]))
+        return np.array(out).swapaxes(0, 1)
+
+
+def _by_plug_in(analysis: Analysis, probe: _Probe, pilot: Smoothing) -> float:
+    """Bias grows as h², so the pilot's is the change on going to √2 times it; variance falls as h^−d."""
+    (near, far), (variance, _) = probe.curves(analysis, [pilot, pilot.times(2**0.5)], variances=True)
+    d, squared_bias = len(pilot.continuous), float(((far - near) ** 2).mean())
+    balance = d * float((near**2 * variance).mean()) / (4 * squared_bias) if squared_bias else np.inf
+    return float(np.clip(balance ** (1 / (d + 4)), 0.2, 4))
+
+
+@dataclass(frozen=True)
+class _Loss:
+    probe: _Probe
+    candidates: list[Smoothing]
+    truth: Array
+    coverage: bool
+
+    def __call__(self, analysis: Analysis) -> dict[str, Array]:
+        curves = self.probe.curves(analysis, self.candidates, variances=self.coverage)
+        if not self.coverage:
+            return {"loss": ((curves[0] - self.truth) ** 2).mean(axis=(1, 2))}
+        lower, upper = limits(curves[0], curves[1], normal_critical(0.05), "log-log")
+        return {"loss": ((lower <= self.truth) & (self.truth <= upper)) * 1.0}
+
+
+def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str) -> float:
+    """Resampled curves at each candidate, against the one pilot curve.
+
+    Near the pilot's own bandwidth they share its bias and so seem to have none. Candidates stop short of it.
+    """
+    factors = np.geomspace(0.85, 0.25, 9) if rule == "coverage" else np.geomspace(1, 0.3, 9)
+    truth = probe.curves(analysis, [pilot], variances=False)[0, 0]
+    settings = replace(
+        analysis.settings, cov_type="bootstrap", n_resamples=min(analysis.settings.n_resamples, _MOST_RESAMPLES)
+    )
+    loss = _Loss(probe, [pilot.times(factor) for factor in factors], truth, rule == "coverage")
+    [moments] = resample([(analysis.sample, loss)], (), settings, analysis.notes)
+    if not moments.count:
+        raise DataError('No resample could be fitted, so this rule cannot choose a bandwidth. Use "auto".')
+    losses = np.abs(moments.mean("loss") - 0.95).mean(axis=(1, 2)) if rule == "coverage" else moments.mean("loss")
+    return float(factors[losses.round(12).argmin()])

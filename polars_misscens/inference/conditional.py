@@ -1,0 +1,232 @@
+"""Conditional survival curves (Wang and Shen 2008), with the errors that were asked for.
+
+Var log S(t | z) = Σ [ ΣK²e/(r(r − d)) + ΣK²v/(r − d)² ]
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, bounds_from, ratio, segments, weighted
+from ..estimators.beran import Neighbours, Smoothing, effective_size
+from ..estimators.product_limit import Totals, cumulative_hazard, log_variance, survival, survivors_of
+from ..estimators.risk_sets import Counts, RiskSets
+from ..ordering import distinct_rows
+from ..sample import Completed
+from .analysis import Analysis
+from .curve import Curve, join
+from .curve_errors import (
+    CURVE_PAIRS,
+    Reference,
+    hazard_influence,
+    resampled_moments,
+    robust_products,
+    with_influence_errors,
+    with_moments,
+)
+from .resampling import resample
+from .robust import Units
+from .source import Rows, Source
+
+_EXACT_PROFILES = 1000
+_NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
+_SLOTS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """The completed rows near one profile. The second kernel, if any, has half the bandwidth."""
+
+    rows: Array
+    completed: Completed
+    risk: RiskSets
+    kernels: list[Array]
+
+
+class Windows:
+    def __init__(self, analysis: Analysis, smoothing: Smoothing, undersmooth: bool) -> None:
+        assert analysis.sample.design is not None
+        self.design, self.completed = analysis.sample.design, analysis.complete()
+        self.neighbours = Neighbours(self.design, smoothing)
+        self.half = smoothing.times(0.5) if undersmooth else None
+
+    def at(self, profile: Array) -> Window:
+        rows, kernel = self.neighbours.of(profile)
+        if len(rows) == 0:  # a row of no weight keeps every array in shape
+            rows, kernel = np.zeros(1, dtype=np.intp), np.zeros(1)
+        kernels = [kernel]
+        if self.half is not None:
+            narrow = self.half.weights(self.design.take(rows, axis=1), profile) * (kernel > 0)
+            kernels.append(ratio(narrow, narrow.max(keepdims=True)))
+        completed = self.completed.restricted(rows)
+        return Window(rows, completed, RiskSets.of(completed.sample), kernels)
+
+
+def _curve(window: Window, kernel: Array, linear: Completed | None) -> Curve:
+    completed, risk = window.completed, window.risk
+    totals = Totals.of(completed, risk, kernel)
+    inside = kernel > 0
+    counts = Counts.of(
+        completed if inside.all() else replace(completed, counted=weighted(inside, completed.counted)), risk
+    )
+    curve = Curve(
+        risk.time, risk.bounds, survival(totals, risk.bounds), log_variance(totals, risk.bounds), counts, totals
+    )
+    if linear is not None:
+        near = linear.restricted(window.rows)
+        curve = with_influence_errors(
+            curve, risk, robust_products(replace(near, events=near.events * kernel, risk=near.risk_weight * kernel))
+        )
+        if near.sample.cluster is not None and len(np.unique(near.sample.cluster[inside])) < 2:
+            curve.log_variance[:] = np.nan
+    curve.blank(np.array([not totals.at_risk.any()]))
+    return curve
+
+
+@dataclass(frozen=True)
+class _Deviation:
+    smoothing: Smoothing
+    undersmooth: bool
+    profiles: Array
+    references: list[list[Reference]]
+
+    def __call__(self, analysis: Analysis) -> dict[str, Array]:
+        windows, parts = Windows(analysis, self.smoothing, self.undersmooth), []
+        for profile, references in zip(self.profiles.T, self.references, strict=True):
+            window = windows.at(profile)
+            for kernel, reference in zip(window.kernels, references, strict=True):
+                totals, bounds = Totals.of(window.completed, window.risk, kernel), window.risk.bounds
+                part = reference.deviations(
+                    window.risk.time, survival(totals, bounds), cumulative_hazard(totals, bounds)
+                )
+                # A window that this resample empties says nothing, and must not count as a curve with no events.
+                parts.append({name: np.nan_to_num(values) * kernel.any() for name, values in part.items()})
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@dataclass(frozen=True)
+class ConditionalFit:
+    smoothing: Smoothing
+    undersmooth: bool  # limits come from half the bandwidth, where the smoothing bias is small
+
+    def curves(self, analysis: Analysis, profiles: Array) -> Iterator[tuple[Curve, float]]:
+        """Each profile's curve and effective size."""
+        windows = Windows(analysis, self.smoothing, self.undersmooth)
+        linear = analysis.linearise() if analysis.settings.cov_type == "robust" else None
+        batch: list[list[Curve]] = []
+        sizes: list[float] = []
+        for index, profile in enumerate(profiles.T):
+            window = windows.at(profile)
+            batch.append([_curve(window, kernel, linear) for kernel in window.kernels])
+            sizes.append(effective_size(window.kernels[0], window.completed.sample) if window.kernels[0].any() else 0.0)
+            if analysis.settings.resamples:
+                if index + 1 < profiles.shape[1] and sum(len(each[0].time) for each in batch) < _SLOTS_AT_ONCE:
+                    continue
+                batch = self._resampled(analysis, profiles[:, index + 1 - len(batch) : index + 1], batch)
+            for (curve, *narrow), size in zip(batch, sizes, strict=True):
+                yield replace(curve, companion=narrow[0] if narrow else None), size
+            batch, sizes = [], []
+
+    def _resampled(self, analysis: Analysis, profiles: Array, batch: list[list[Curve]]) -> list[list[Curve]]:
+        references = [[Reference.of(curve) for curve in curves] for curves in batch]
+        statistic = _Deviation(self.smoothing, self.undersmooth, profiles, references)
+        [moments] = resample([(analysis.sample, statistic)], CURVE_PAIRS, analysis.settings, analysis.notes)
+        bounds = bounds_from([len(curve.time) for curves in batch for curve in curves])
+        errors = iter([resampled_moments(moments, bounds[-1])[:, own] for own in segments(bounds)])
+        return [[with_moments(curve, (own := next(errors))[:3], own[3]) for curve in curves] for curves in batch]
+
+    def predict(
+        self, analysis: Analysis, profiles: Array, times: Array, critical: float, interval: str
+    ) -> tuple[Array, Array]:
+        """S, Var log S and the limits, of shape (4, profiles, times); and the effective sizes.
+
+        Beyond a thousand distinct profiles they are interpolated from a fine grid, which keeps the cost linear.
+        """
+
+        def exactly(points: Array) -> tuple[Array, Array]:
+            values, sizes = np.empty((4, points.shape[1], len(times))), np.empty(points.shape[1])
+            for index, (curve, sizes[index]) in enumerate(self.curves(analysis, points)):
+                values[:, index] = Source(curve).at(np.zeros(len(times), dtype=np.intp), times, critical, interval)
+            return values, sizes
+
+        which, examples = distinct_rows(list(profiles))
+        points = profiles[:, examples]
+        grid = (
+            self._grid(analysis, points) if len(examples) > _EXACT_PROFILES and len(self.smoothing.continuous) else None
+        )
+        if grid is None:
+            values, sizes = exactly(points)
+            return values[:, which], sizes[which]
+        nodes, corners, shares = grid
+        values, sizes = exactly(nodes)
+        sums, present = np.zeros((2, 4, len(examples), len(times)))
+        for corner, share in zip(corners, shares, strict=True):
+            sums += np.nan_to_num(values)[:, corner] * share[:, None]
+            present += ~np.isnan(values)[:, corner] * share[:, None]
+        values = np.where(present >= 0.5, ratio(sums, present), np.nan)
+        values[2], values[3] = np.minimum(values[2], values[0]), np.maximum(values[3], values[0])
+        return values[:, which], (sizes[corners] * shares).sum(axis=0)[which]
+
+    def estimates(self, analysis: Analysis, profiles: Array, times: Array) -> Array:
+        """S alone, of shape (profiles, times), at no cost for errors."""
+        plain = replace(analysis, settings=replace(analysis.settings, cov_type="plugin"))
+        return replace(self, undersmooth=False).predict(plain, profiles, times, 1.0, "plain")[0][0]
+
+    def _grid(self, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
+        """The nodes around the points, and each point's corners and their shares. None if that saves nothing."""
+        assert analysis.sample.design is not None
+        axes = self.smoothing.continuous
+        observed = analysis.sample.design[axes]
+        spacing = np.minimum(self.smoothing.bandwidth[axes], np.ptp(observed, axis=1).clip(1e-300))[:, None]
+        spacing, origin = spacing / _NODES_PER_BANDWIDTH[len(axes) - 1], observed.min(axis=1, keepdims=True)
+        below, beyond = np.divmod((points[axes] - origin) / spacing, 1)
+        ups = np.array(list(product((0, 1), repeat=len(axes))))[:, :, None]
+        nodes = np.tile(points, len(ups))
+        nodes[axes] = np.hstack(list(origin + (below + ups) * spacing))
+        corners, examples = distinct_rows(list(nodes))
+        if len(examples) >= points.shape[1]:
+            return None
+        return nodes[:, examples], corners.reshape(len(ups), -1), np.where(ups, beyond, 1 - beyond).prod(axis=1)
+
+
+@dataclass(frozen=True)
+class ConditionalCurves(Source):
+    fit: ConditionalFit
+    profiles: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, analysis: Analysis, fit: ConditionalFit, profiles: Array) -> "ConditionalCurves":
+        curves, sizes = zip(*fit.curves(analysis, profiles), strict=True)
+        return cls(join(curves), fit, profiles, np.array(sizes))
+
+    def refit(self, analysis: Analysis) -> "ConditionalCurves":
+        return self.of(analysis, self.fit, self.profiles)
+
+    def loadings(self, rows: Rows) -> Callable[[int, Array], Array]:
+        analysis, bounds = rows(), self.curve.bounds
+        windows = Windows(analysis, self.fit.smoothing, self.fit.undersmooth)
+        linear = None if analysis.settings.cov_type == "plugin" else analysis.linearise()
+
+        def of_curve(segment: int, weights: Array) -> Array:
+            window, weights = windows.at(self.profiles[:, segment]), weights[bounds[segment] : bounds[segment + 1]]
+            near, risk, kernel = window.completed, window.risk, window.kernels[-1]
+            totals, out = Totals.of(near, risk, kernel), np.zeros((2, len(analysis.sample)))
+            if linear is not None:
+                own = linear.restricted(window.rows)
+                influence = hazard_influence(
+                    risk, totals, own.events * kernel, own.risk_weight * kernel, log_survival=True
+                )
+                out[0, window.rows] = influence.of_rows(influence.basis * weights)
+                return Units(analysis.sample).loadings(out[0])
+            survivors, later = survivors_of(totals.at_risk, totals.stable_events), risk.remaining(weights)
+            out[0, window.rows] = (
+                kernel * np.sqrt(near.stable_events) * risk.of_rows(ratio(later, np.sqrt(totals.at_risk * survivors)))
+            )
+            if near.extra is not None:
+                out[1, window.rows] = kernel * np.sqrt(near.extra.clip(0)) * risk.of_rows(ratio(later, survivors))
+            return out.ravel()
+
+        return of_curve

@@ -1,0 +1,130 @@
+"""Tests: of equal hazards, of proportional hazards, and of missing completely at random."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, gram, weighted
+from ..errors import DataError
+from ..estimators.cox import fit_cox
+from ..estimators.logrank import LogrankFit
+from ..estimators.product_limit import Totals, survival
+from ..estimators.risk_sets import RiskSets
+from ..missingness.conditions import conditions_of, discrete_names
+from ..missingness.logistic import formula_smoother
+from ..missingness.multinomial import Likelihood
+from ..ordering import compact
+from ..sample import MAX_COLUMNS, UNKNOWN, Completed, Sample
+from .analysis import Analysis
+from .regression import Estimate, influence_rows
+from .resampling import resample
+from .robust import Units, less_scores
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    statistic: float
+    df: int
+
+    @classmethod
+    def of(cls, score: Array, covariance: Array, size: float | None = None) -> "ChiSquare":
+        """The quadratic form, over the directions whose variance is more than rounding beside `size`."""
+        values, vectors = np.linalg.eigh((covariance + covariance.T) / 2)
+        kept = values > 1e-10 * (values.max(initial=0) if size is None else size)
+        return cls(float(((score @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum()))
+
+    @property
+    def pvalue(self) -> float:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, self.statistic)) if self.df else 1.0
+
+
+@dataclass(frozen=True)
+class Logrank:
+    test: ChiSquare
+    observed: Array
+    expected: Array
+
+
+@dataclass(frozen=True)
+class _Score:
+    n_arms: int
+    rho: float
+
+    def __call__(self, analysis: Analysis) -> dict[str, Array]:
+        fit = LogrankFit(analysis.complete(), self.n_arms, self.rho)
+        return {"row": fit.observed - fit.expected, "column": (fit.observed - fit.expected)[:, None]}
+
+
+def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
+    settings, fit = analysis.settings, LogrankFit(analysis.complete(), n_arms, rho)
+    if settings.resamples:
+        [moments] = resample([(analysis.sample, _Score(n_arms, rho))], [("column", "row")], settings, analysis.notes)
+        if moments.count < 2:
+            raise DataError("Fewer than two resamples could be fitted. Use another `cov_type`.")
+        covariance = moments.covariance("column", "row")
+    elif (rows := influence_rows(analysis)) is not None:
+        covariance = Units(rows.sample).covariance(less_scores(fit.influence(rows), rows))
+    else:
+        covariance = fit.covariance()
+    test = ChiSquare.of(fit.observed - fit.expected, covariance, float(fit.totals.stable_events @ fit.emphasis**2))
+    if test.df == 0:
+        raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
+    return Logrank(test, fit.observed, fit.expected)
+
+
+def proportional_hazards(analysis: Analysis, estimate: Estimate, terms: Sequence[slice]) -> list[ChiSquare]:
+    """Score tests for adding z·g(t), with g one minus the Kaplan-Meier curve just before t (Grambsch and Therneau 1994)."""
+    completed = analysis.complete()
+    fit = fit_cox(completed, estimate.specification.ties, estimate.coefficients)
+    events = fit.ties.stable_events
+    g = _failed_before(completed, fit.risk.time)
+    g -= g @ events / events.sum()
+    plain, mixed, timed = (fit.information(events * g**power) for power in range(3))
+    slopes = mixed @ np.linalg.inv(plain)
+    if (rows := influence_rows(analysis)) is not None:
+        influence = fit.score_residuals(rows, g) - slopes @ fit.score_residuals(rows)
+        covariance = Units(rows.sample).covariance(less_scores(influence, rows))
+    else:
+        covariance = timed - slopes @ mixed
+        if completed.extra is not None:
+            covariance += gram(fit.residual * fit.risk.of_rows(g) - slopes @ fit.residual, completed.extra)
+    score, size = fit.score(g), 1e-3 * float(events.sum())
+    return [ChiSquare.of(score[term], covariance[term, term], size) for term in terms]
+
+
+def _failed_before(completed: Completed, times: Array) -> Array:
+    """One minus the Kaplan-Meier curve of all strata together, just before each time."""
+    pooled = completed.restricted(np.argsort(completed.sample.time, kind="stable"))
+    risk = RiskSets.of(pooled.sample)
+    return 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds))[np.searchsorted(risk.time, times)]
+
+
+def completely_at_random(sample: Sample) -> ChiSquare:
+    """Among those who failed, a logistic model of being known on time, groups and auxiliaries against a constant.
+
+    It is the likelihood-ratio test. With clusters or sampling weights that is not valid, and a robust score test runs.
+    """
+    conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
+    known = conditions.state != UNKNOWN
+    if known.all() or not known.any():
+        return ChiSquare(0.0, 0)
+    factors = [compact(codes, int(codes.max()) + 1) for codes in conditions.discrete]
+    if sum(len(used) for _, used in factors) > MAX_COLUMNS:
+        raise DataError(f"The test would have more than {MAX_COLUMNS:,} columns. Use fewer groups or levels.")
+    indicators = [codes == level for codes, used in factors for level in range(1, len(used))]
+    smoother = formula_smoother(np.array([*conditions.continuous.values(), *indicators]), conditions.frequency)
+    weight, features = weighted(np.ones(len(known)), conditions.weight), smoother.features.dense
+    share = weight @ known / weight.sum()
+    if sample.cluster is not None or sample.sampling is not None:
+        scores = np.zeros((len(features) - 1, len(sample)))
+        scores[:, conditions.rows] = (
+            (features[1:] - (features[1:] @ weight / weight.sum())[:, None]) * weight * (known - share)
+        )
+        return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
+    likelihood = Likelihood(smoother.features, known[None], weight, smoother.ridge)
+    constant = weight.sum() * (share * np.log(share) + (1 - share) * np.log1p(-share))
+    rank = int(np.linalg.matrix_rank(gram(features, weight) / weight.sum(), tol=1e-10, hermitian=True))
+    return ChiSquare(max(2 * (likelihood.value(likelihood.maximise()[0]) - constant), 0.0), rank - 1)

@@ -1,0 +1,67 @@
+"""Pointwise limits from a standard error, and the normal distribution without importing SciPy."""
+
+import math
+from functools import partial
+from numbers import Real
+from statistics import NormalDist
+
+import numpy as np
+
+from ..arrays import Array, blockwise
+
+INTERVALS = ("log-log", "log", "plain", "likelihood")
+
+
+def normal_critical(alpha: float) -> float:
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise ValueError(f"`alpha` must lie between 0 and 1, as 0.05 does for 95% limits, not {alpha!r}.")
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float) -> dict[str, Array]:
+    """An estimate with its test and limits. Without an error there is no test."""
+    z = estimate / np.where(std_err > 0, std_err, np.nan)
+    p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
+    reach = normal_critical(alpha) * std_err
+    return {
+        name: estimate,
+        "std_err": std_err,
+        "z": z,
+        "p_value": p_value,
+        "lower": estimate - reach,
+        "upper": estimate + reach,
+    }
+
+
+def standard_error(estimate: Array, log_variance: Array) -> Array:
+    """Of a probability, from the variance of its logarithm. It is undefined at 0."""
+    error = np.sqrt(log_variance)
+    error *= estimate
+    error[estimate == 0] = np.nan
+    return error
+
+
+def limits(estimate: Array, log_variance: Array, critical: float | Array, interval: str) -> tuple[Array, ...]:
+    """Limits for a probability, within [0, 1], and NaN where it is 0."""
+    return blockwise(partial(_limits, interval), estimate, log_variance, critical)
+
+
+def _limits(interval: str, estimate: Array, log_variance: Array, critical: float | Array) -> tuple[Array, Array]:
+    reach = critical * np.sqrt(log_variance)
+    with np.errstate(all="ignore"):
+        if interval == "plain":
+            lower, upper = np.maximum(estimate * (1 - reach), 0), np.minimum(estimate * (1 + reach), 1)
+        elif interval == "log":
+            lower, upper = estimate * np.exp(-reach), np.minimum(estimate * np.exp(reach), 1)
+        else:
+            logarithm = np.log(estimate)
+            power = np.exp(reach / logarithm)
+            lower, upper = np.exp(logarithm / power), np.exp(logarithm * power)
+            if (top := estimate > 1 - 1e-12).any():  # log(−log S) does not exist there
+                lower[top], upper[top] = (
+                    estimate[top] * np.exp(-reach[top]),
+                    np.where(np.isnan(reach[top]), np.nan, 1.0),
+                )
+    if not estimate.all():
+        lower[estimate == 0] = upper[estimate == 0] = np.nan
+    return lower, upper

@@ -1,0 +1,79 @@
+"""Describe where outcomes are unknown, and what the naive analyses would give."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, ratio, segment_index, weighted
+from ..missingness.plan import Recipe
+from ..missingness.probabilities import uninformed
+from ..ordering import few_values, quantiles
+from ..sample import CENSORED, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
+from .analysis import Analysis, Settings
+from .hypotheses import ChiSquare, completely_at_random
+from .marginal import MarginalCurves, fit_marginal
+from .pooling import pool
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    test: ChiSquare
+    min_rho: Array  # this and the next, by group
+    effective_size: Array
+    edges: Array  # of the intervals of time
+    over_time: Array  # counts by group, interval and state
+    auxiliary_levels: dict[str, tuple[Array, bool]]  # codes or values, and whether they are the ends of intervals
+    by_auxiliary: Array  # counts by those levels, end to end, and state
+    curves: dict[str, MarginalCurves]
+
+
+def diagnose(analysis: Analysis, sampling_means: Array | None) -> Diagnosis:
+    sample, lost = analysis.sample, uninformed(analysis.sample)
+    rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
+    inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)
+    effective = ratio(sample.count(inverse) ** 2, sample.count(inverse**2))
+
+    failed = sample.state != CENSORED if sample.state.any() else np.ones(len(sample), dtype=bool)
+    cuts = np.unique(quantiles(sample.time[failed], sample.frequency[failed], np.arange(1, 5) / 5))
+    cuts = cuts[cuts < sample.time.max()]
+    interval = segment_index(sample.bounds) * (len(cuts) + 1) + np.searchsorted(cuts, sample.time)
+    binned = {each.name: _binned(each, sample) for each in sample.variables}
+
+    censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
+    naive = Settings(Recipe("complete_case"))
+    analyses = {
+        "survival": replace(analysis, settings=Settings(analysis.settings.recipe)),
+        "dropped": Analysis.fit(sample, naive),
+        "censored": Analysis.fit(censored, naive),
+    }
+    return Diagnosis(
+        test=completely_at_random(pool(sample, sampling_means)[0]),
+        min_rho=np.where(lost, 0.0, np.minimum.reduceat(rho, sample.bounds[:-1])),
+        effective_size=np.where(lost, 0.0, effective),
+        edges=np.array([0.0, *cuts, sample.time.max()]),
+        over_time=_by_state(sample, interval, sample.n_segments * (len(cuts) + 1)).reshape(sample.n_segments, -1, 4),
+        auxiliary_levels={name: (values, intervals) for name, (_, values, intervals) in binned.items()},
+        by_auxiliary=np.vstack(
+            [np.empty((0, 4)), *(_by_state(sample, codes, len(values)) for codes, values, _ in binned.values())]
+        ),
+        curves={
+            name: fit_marginal(replace(each, sample=replace(each.sample, cluster=None)), "hazard")
+            for name, each in analyses.items()
+        },
+    )
+
+
+def _by_state(sample: Sample, codes: Array, size: int) -> Array:
+    return np.bincount(codes * 4 + sample.state, sample.weight, 4 * size).reshape(size, 4).astype(float)
+
+
+def _binned(variable: Variable, sample: Sample) -> tuple[Array, Array, bool]:
+    """Each row's level, the levels, and whether they are the upper ends of quarters."""
+    values = variable.values
+    intervals = not (variable.is_factor or few_values(values, MAX_DISCRETE))
+    if intervals:
+        present = ~np.isnan(values)
+        ends = quantiles(values[present], sample.frequency[present], [0.25, 0.5, 0.75, 1])
+        values = np.append(ends, np.nan)[np.searchsorted(ends, values)]
+    levels, codes = np.unique(values, return_inverse=True)
+    return codes, levels, intervals

@@ -1,0 +1,202 @@
+"""The bootstrap and the jackknife, with ρ and m fitted again each time.
+
+A resample is the same sample with new weights. Each has a seed of its own, and the work is cut into chunks that
+depend on nothing but the data, so the numbers are the same on any number of processes or machines. Only sums of
+products are kept, never the replicates.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, blocks, bounds_from, run_starts, segment_index
+from ..errors import DataError, warn
+from ..missingness.models import Learner
+from ..missingness.plan import Plan, Recipe, make_plan
+from ..missingness.probabilities import needs_fit, uninformed
+from ..ordering import distinct_rows
+from ..sample import Sample
+from .analysis import Analysis, Notes, Settings
+
+# A statistic returns deviations from the whole sample's estimate. A pair names two whose covariance is wanted;
+# they are multiplied elementwise, so shapes such as (p, 1) and (p,) give a matrix.
+Statistic = Callable[[Analysis], Mapping[str, Array]]
+Pair = tuple[str, str]
+
+_LEAVE_ONE_OUT = 2000
+_BLOCKS = 200
+_CHUNK = 25
+
+
+@dataclass
+class Moments:
+    """Sums over replicates."""
+
+    count: float = 0.0
+    n_tried: int = 0
+    n_failed: int = 0
+    sums: dict[str | Pair, Array] = field(default_factory=dict)
+    jackknife: bool = False
+
+    def add(self, terms: Mapping[Any, Array], times: float = 1.0) -> None:
+        for key, value in terms.items():
+            self.sums[key] = self.sums.get(key, 0.0) + times * value
+
+    def mean(self, name: str) -> Array:
+        return self.sums[name] / self.count
+
+    def covariance(self, first: str, second: str) -> Array:
+        if self.count < 2:
+            return np.array(np.nan)
+        centred = self.sums[first, second] - self.sums[first] * self.sums[second] / self.count
+        return centred * ((self.count - 1) / self.count if self.jackknife else 1 / (self.count - 1))
+
+    def variance(self, name: str) -> Array:
+        return np.maximum(self.covariance(name, name), 0)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """All that a worker needs for one fit: arrays and plain settings, and no frame."""
+
+    sample: Sample
+    settings: Settings
+    plan: Plan | None
+    statistic: Statistic
+    pairs: Sequence[Pair]
+    unit_of_row: Array
+    unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
+
+    def run(self, replicates: Sequence[int | tuple[Array, Array, float]]) -> Moments:
+        """A replicate is a bootstrap's number, or the units and copies that a jackknife removes and its multiplicity."""
+        moments = Moments()
+        for replicate in replicates:
+            if isinstance(replicate, int):
+                generator = np.random.default_rng([self.settings.recipe.seed, replicate])
+                size = int(self.unit_sizes.sum())
+                kept, times = generator.multinomial(size, self.unit_sizes / size), 1.0
+            else:
+                units, copies, times = replicate
+                kept = self.unit_sizes.copy()
+                kept[units] -= copies
+            moments.n_tried += 1
+            if (values := self._evaluate(kept[self.unit_of_row])) is None:
+                moments.n_failed += 1
+                continue
+            moments.count += times
+            moments.add({**values, **{(a, b): values[a] * values[b] for a, b in self.pairs}}, times)
+        return moments
+
+    def _evaluate(self, kept: Array) -> Mapping[str, Array] | None:
+        sample = self.sample.reweighted(kept if self.sample.cluster is None else kept * self.sample.frequency)
+        if len(sample) == 0 or uninformed(_timed(sample)).any():
+            return None
+        try:
+            values = self.statistic(analyse(sample, self.settings, self.plan))
+        except (DataError, np.linalg.LinAlgError):
+            return None
+        return values if all(np.isfinite(each).all() for each in values.values()) else None
+
+    def replicates(self) -> list[Any]:
+        if self.settings.cov_type == "bootstrap":
+            return list(range(self.settings.n_resamples))
+        sizes, total = self.unit_sizes, int(self.unit_sizes.sum())
+        if total <= _LEAVE_ONE_OUT:
+            return [(np.array([unit]), np.ones(1, dtype=int), float(size)) for unit, size in enumerate(sizes)]
+        generator = np.random.default_rng(self.settings.recipe.seed)
+        if total <= 20_000_000:
+            dealt = generator.permutation(np.repeat(np.arange(len(sizes)), sizes))
+            return [(*np.unique(dealt[block::_BLOCKS], return_counts=True), 1.0) for block in range(_BLOCKS)]
+        left, replicates = sizes.copy(), []  # too many copies to list, so each falls in a block by chance
+        for block in range(_BLOCKS):
+            taken = generator.binomial(left, 1 / (_BLOCKS - block))
+            left -= taken
+            replicates.append((np.flatnonzero(taken), taken[taken > 0], 1.0))
+        return replicates
+
+
+def _timed(sample: Sample) -> Sample:
+    return sample if sample.time.max(initial=0) < np.inf else sample.keep(sample.time < np.inf)
+
+
+def analyse(sample: Sample, settings: Settings, plan: Plan | None = None) -> Analysis:
+    """Fit ρ and m, on the rows that have a time."""
+    return replace(Analysis.fit(_timed(sample), settings, plan), sample=sample)
+
+
+def canonical(sample: Sample, recipe: Recipe) -> Sample:
+    """The distinct rows in a fixed order, so that shuffled or aggregated data draw the same resamples."""
+    if run_starts(sample.time, sample.bounds).all():
+        return sample
+    arrays = sample.row_arrays()
+    segment = segment_index(sample.bounds)
+    keys = [segment, arrays.pop("time"), *(each.values for each in sample.variables)]
+    keys += [
+        row for name, values in arrays.items() if name not in ("weight", "design") for row in np.atleast_2d(values)
+    ]
+    if isinstance(recipe.event_model, Learner) or isinstance(recipe.observed_model, Learner):
+        return sample.take(np.lexsort([sample.frequency, *keys[::-1]]), sample.bounds)  # equal rows may differ in fold
+    codes, rows = distinct_rows(keys)
+    distinct = sample.take(rows, bounds_from(np.bincount(segment[rows], minlength=sample.n_segments)))
+    return replace(distinct, weight=np.bincount(codes, sample.frequency))
+
+
+def _work(sample: Sample, settings: Settings, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
+    sample = canonical(sample, settings.recipe)
+    plan = make_plan(_timed(sample), settings.recipe)[0] if needs_fit(_timed(sample), settings.recipe) else None
+    if sample.cluster is None:
+        return _Work(
+            sample, settings, plan, statistic, pairs, np.arange(len(sample)), sample.frequency.astype(np.int64)
+        )
+    clusters, unit = np.unique(sample.cluster, return_inverse=True)
+    return _Work(sample, settings, plan, statistic, pairs, unit, np.ones(len(clusters), dtype=np.int64))
+
+
+def resample(
+    jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], settings: Settings, notes: Notes
+) -> list[Moments]:
+    """Resample each job's sample on its own, as it would be if it were the only one."""
+    from joblib import Parallel, delayed
+
+    tasks = []
+    results: list[Moments] = []
+    for sample, statistic in jobs:
+        work = _work(sample, settings, statistic, pairs)
+        replicates = work.replicates()
+        tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
+        results.append(Moments(jackknife=settings.cov_type == "jackknife"))
+    parts = Parallel(n_jobs=settings.n_jobs, return_as="generator")(
+        delayed(work.run)(chunk) for _, work, chunk in tasks
+    )
+    shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), settings)
+    n_tried = n_failed = 0
+    for part, (job, _, _) in zip(shown, tasks, strict=True):
+        results[job].add(part.sums)
+        results[job].count += part.count
+        n_tried, n_failed = n_tried + part.n_tried, n_failed + part.n_failed
+    notes.n_resamples += n_tried
+    notes.n_failed_resamples += n_failed
+    if n_failed:
+        warn(
+            f"{n_failed:,} of {n_tried:,} resamples could not be fitted, as when one holds no known outcome or no "
+            "event for a level. They were left out, so the standard errors may be too small."
+        )
+    return results
+
+
+def _with_progress(parts: Iterable[Moments], total: int, settings: Settings) -> Iterator[Moments]:
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (interactive if settings.progress is None else settings.progress):
+        yield from parts
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
+        from tqdm.auto import tqdm
+    with tqdm(total=total, desc=settings.cov_type, unit="fit", leave=False) as bar:
+        for part in parts:
+            bar.update(part.n_tried)
+            yield part

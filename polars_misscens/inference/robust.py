@@ -1,0 +1,57 @@
+"""The infinitesimal jackknife: sums of products of influence values over independent units."""
+
+import numpy as np
+
+from ..arrays import Array, ratio, segment_index, weighted
+from ..ordering import cross, example_rows
+from ..sample import Completed, Sample
+
+
+class Units:
+    """The clusters, or else the subjects, of whom a row with a frequency weight holds several."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.cluster = sample, sample.cluster
+        self.per_subject = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
+
+    def partner(self, values: Array) -> Array:
+        """What each row's influence is multiplied by in a covariance with `values`: its unit's total."""
+        if self.cluster is None:
+            return weighted(values, self.per_subject)
+        totals = [np.bincount(self.cluster, each)[self.cluster] for each in np.atleast_2d(values)]
+        return np.array(totals).reshape(values.shape)
+
+    def covariance(self, left: Array, right: Array | None = None) -> Array:
+        return left @ self.partner(left if right is None else right).T
+
+    def loadings(self, values: Array) -> Array:
+        """A vector whose inner products with its like are covariances."""
+        if self.cluster is not None:
+            return np.bincount(self.cluster, values)
+        return values if self.per_subject is None else values * np.sqrt(self.per_subject)
+
+
+def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
+    """The number of clusters in each segment, and whether any cluster lies in more than one."""
+    assert sample.cluster is not None
+    segment = segment_index(sample.bounds)
+    codes, size = cross([segment, sample.cluster], len(sample))
+    return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.cluster))
+
+
+def score_regressors(rows: Completed) -> Array:
+    """Γ such that (Σ influence·Γᵀ)·scores is the part of an influence that estimating ρ takes away."""
+    assert rows.scores is not None
+    weight = rows.sample.case_weight
+    per_case = rows.scores if weight is None else ratio(rows.scores, weight)
+    return np.linalg.pinv(rows.scores @ per_case.T, 1e-11, hermitian=True) @ per_case
+
+
+def less_scores(influence: Array, rows: Completed) -> Array:
+    """Influence values, less their regression on the scores of a parametric ρ."""
+    return influence if rows.scores is None else influence - (influence @ score_regressors(rows).T) @ rows.scores
+
+
+def correlation(left: Array, right: Array) -> float:
+    norm = float(np.sqrt((left @ left) * (right @ right)))
+    return float(left @ right) / norm if norm > 0 else 0.0

@@ -1,0 +1,1 @@
+"""From a user's table to a `Sample`. All checking of data happens here, once."""

@@ -1,0 +1,159 @@
+"""Assemble the checked columns into a `Sample`, beside the names and levels that results need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
+from ..errors import DataError
+from ..ordering import snap
+from ..sample import CENSORED, UNKNOWN, Sample
+from .covariates import Covariates, model_matrix, read_covariates, read_variables
+from .information import check_levels
+from .outcome import check_information, read_outcome
+from .request import Request
+from .rows import Rows, read_rows
+from .sorting import sort_outcomes, sort_rows
+from .table import Table
+from .values import combine, levels, numbers
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a result says about its data. It holds no rows."""
+
+    time_name: str
+    status_name: str
+    formula: str | None
+    counts: Array  # of subjects, by state
+    n_dropped: float
+    n_clusters: int | None
+    readings: tuple[tuple[str, str, float], ...]
+    may_be_alive: bool
+    causes: tuple[str, ...]
+    names_event: bool  # false for the incidences of every cause
+    groups: pl.DataFrame  # the sorted values of `by`
+    strata: pl.DataFrame
+    levels: Mapping[str, pl.Series]  # of the sample's factor variables
+    tolerance: float  # within which an asked time is one of the data's
+    sampling_means: Array | None  # of each segment, before they were rescaled
+
+
+@dataclass(frozen=True)
+class Dataset:
+    sample: Sample
+    description: Description
+    covariates: Covariates | None
+    rows: Array | None  # the place of each of the sample's rows in the user's table, if it was asked for
+
+
+def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
+    return assemble(request, *table.fetch(request.columns(), reduce=reduce and request.reducible))
+
+
+def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | None = None) -> Dataset:
+    rows = read_rows(request, series, copies)
+    series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
+    status, coding = series["status"], request.coding
+    outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)
+    counts = tally(outcome.state, 4, rows.weight)
+    # A row that lacks its time as well as its status says nothing about who can be unknown.
+    timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
+    check_information(status.name, timed, outcome, coding, "failed" in series, "observed" in series)
+
+    group, groups = combine(list(rows.named("by").values()), n)
+    stratum, strata = combine(list(rows.named("strata").values()), n)
+    pooled = request.layout != "groups"
+    segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
+    variables, variable_levels = read_variables(request, rows)
+    covariates, design = read_covariates(request, rows)
+    following: dict[str, Any] = {
+        "weight": rows.weight,
+        "sampling": rows.arrays.get("sampling_weights"),
+        "entry": rows.arrays.get("entry"),
+        "cluster": levels(series["cluster"])[0] if "cluster" in series else None,
+        "cause": outcome.cause,
+        "arm": group if pooled else None,
+        "odds": _odds(rows, outcome.state),
+        "known_rho": _known_rho(rows, outcome.state),
+        "design": design,
+        **{
+            f"{name}_design": model_matrix(terms, request, rows, None if pooled else group)
+            for name, terms in request.model_terms.items()
+        },
+    }
+    following = {name: values for name, values in following.items() if values is not None}
+
+    origin = None
+    if following or variables or request.keep_rows or request.keep_null_times or n_segments * 50 > n:
+        time, order, bounds = sort_rows(time, segment, n_segments)
+        state = outcome.state.take(order)
+        following = {name: values.take(order, axis=-1) for name, values in following.items()}
+        variables = [replace(each, values=each.values.take(order)) for each in variables]
+        if request.keep_rows:
+            origin = order if rows.origin.rows is None else rows.origin.rows[order]
+    else:
+        time, state, bounds = sort_outcomes(time, outcome.state, segment, n_segments)
+    if "entry" in following:
+        following["entry"] = snap(following["entry"], None, time, bounds)
+    sample = Sample(
+        time,
+        state,
+        bounds,
+        time_name=series["time"].name,
+        pooled=pooled,
+        n_causes=len(outcome.causes),
+        variables=tuple(variables),
+        design_names=covariates.names if covariates else (),
+        **{"odds": request.odds, **following},
+    )
+    sampling_means = None
+    if sample.sampling is not None:
+        sampling_means = sample.count(sample.sampling) / segment_sums(sample.frequency, bounds)
+    sample = sample.rescaled()
+    n_clusters = None if sample.cluster is None else int(sample.cluster.max()) + 1
+    if n_clusters == 1 and not coding.partial:
+        raise DataError(f"{series['cluster'].name!r} holds one cluster. A standard error needs many.")
+    description = Description(
+        time_name=series["time"].name,
+        status_name=status.name,
+        formula=request.formula,
+        counts=counts,
+        n_dropped=rows.n_dropped,
+        n_clusters=n_clusters,
+        readings=outcome.readings,
+        may_be_alive=outcome.may_be_alive,
+        causes=outcome.causes,
+        names_event=coding.event is not None or not coding.causes,
+        groups=groups,
+        strata=strata,
+        levels=variable_levels,
+        tolerance=1.2e-7 if series["time"].dtype == pl.Float32 else TIE_TOLERANCE,
+        sampling_means=sampling_means,
+    )
+    if timed[UNKNOWN]:
+        check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")))
+    return Dataset(sample, description, covariates, origin)
+
+
+def _odds(rows: Rows, state: Array) -> Array | None:
+    if "unknown_odds" not in rows.series:
+        return None
+    odds = np.where(state == CENSORED, 1.0, numbers(rows.series["unknown_odds"], rows.origin))
+    fix = "`unknown_odds` runs from 0 to infinity, and 1 means missing at random."
+    rows.origin.refuse(~(odds >= 0), rows.series["unknown_odds"], "is negative or null", fix)
+    return odds
+
+
+def _known_rho(rows: Rows, state: Array) -> Array | None:
+    if "known_rho" not in rows.series:
+        return None
+    column = rows.series["known_rho"]
+    rho = np.where(state == CENSORED, 1.0, numbers(column, rows.origin))
+    fix = "As `observed_model`, it is the chance that the outcome is known: above 0 and at most 1."
+    rows.origin.refuse(~((rho > 0) & (rho <= 1)), column, "is not a valid probability", fix)
+    rows.origin.refuse((rho == 1) & (state == UNKNOWN), column, "is 1, but the outcome is unknown,", fix)
+    return rho

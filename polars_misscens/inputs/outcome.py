@@ -1,0 +1,243 @@
+"""Turn `status`, `observed`, `failed` and the labels into one state per row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array, tally
+from ..errors import DataError, listing, plural, warn
+from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
+from .labels import Labels, key_of, reads_as_unknown, yes_or_no
+from .values import Origin
+
+MAX_CAUSES = 100
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What the user said about the labels of the status."""
+
+    event: tuple[Any, ...] | None = None
+    censored: tuple[Any, ...] | None = None
+    unknown: tuple[Any, ...] | None = None
+    causes: bool = False  # every cause is wanted, so no event need be named
+    partial: bool = False  # the rows are one group of an expression, and may lack a label
+
+    def __post_init__(self) -> None:
+        if self.event == ():
+            raise ValueError("`event` is empty. Name at least one label.")
+        named = {name: self.keys(name) for name in ("event", "censored", "unknown")}
+        for first, second in (("event", "censored"), ("event", "unknown"), ("censored", "unknown")):
+            if shared := named[first] & named[second]:
+                raise ValueError(f"{listing(shared)} is in both `{first}` and `{second}`. A label has one meaning.")
+        if None in named["event"] | named["censored"]:
+            raise ValueError("A null or blank status means unknown, so it cannot be an `event` or `censored` label.")
+
+    def keys(self, argument: str) -> set[str | None]:
+        return {key_of(label) for label in getattr(self, argument) or ()}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: Array
+    cause: Array | None
+    causes: tuple[str, ...]
+    readings: tuple[tuple[str, str, float], ...]  # each label as spelt, what it was read as, and its count
+    may_be_alive: bool
+
+
+def read_outcome(
+    status: pl.Series,
+    observed: pl.Series | None,
+    failed: Array | None,
+    coding: Coding,
+    weight: Array | None,
+    origin: Origin,
+) -> Outcome:
+    labels = Labels.read(status)
+    blank = labels.among({None} | coding.keys("unknown"))
+    hidden = _hidden(observed, status, labels, blank, failed, origin)
+    says_censored = labels.among(coding.keys("censored"))
+    unknown = blank
+    if hidden is not None:
+        unknown, says_censored = blank | hidden, says_censored & ~hidden
+    counts = tally(labels.codes, len(labels.keys), weight) if hidden is None else _tally(labels, ~hidden, weight)
+    in_use = [
+        code for code, key in enumerate(labels.keys) if counts[code] and key not in {None} | coding.keys("unknown")
+    ]
+    _check_labels(status.name, labels, in_use, coding, has_observed=observed is not None)
+
+    every_cause = coding.causes and coding.event is None
+    event = ~says_censored if every_cause else labels.among(coding.keys("event") or {"1"})
+    event = event & ~unknown
+    if failed is not None:
+        origin.refuse(says_censored & failed, status, "says censored, but `failed` is 1,", "Correct one of them.")
+        wrong = _causes_among_living(labels, event, failed) if every_cause else event & ~failed
+        origin.refuse(
+            wrong, status, "is an event, but `failed` is 0,", "`failed` must be 1 for a failure of any cause."
+        )
+    elif coding.censored is not None:
+        failed = ~says_censored
+    state = np.int8(OTHER) - event.view(np.int8) + unknown.view(np.int8)
+    if failed is not None:
+        state *= failed
+
+    cause, causes = _causes(status.name, labels, state, coding) if coding.causes else (None, ())
+    readings = _readings(labels, state, hidden, weight, failed is not None, every_cause)
+    return Outcome(state, cause, causes, readings, may_be_alive=failed is None)
+
+
+def _tally(labels: Labels, mask: Array, weight: Array | None) -> Array:
+    """The weight of each label among some rows."""
+    if weight is None and len(labels.keys) <= 3:
+        return np.array([np.count_nonzero(mask & (labels.codes == code)) for code in range(len(labels.keys))], float)
+    return tally(labels.codes[mask], len(labels.keys), None if weight is None else weight[mask])
+
+
+def _hidden(
+    observed: pl.Series | None, status: pl.Series, labels: Labels, blank: Array, failed: Array | None, origin: Origin
+) -> Array | None:
+    """The rows whose status `observed` sets aside."""
+    if observed is None:
+        return None
+    try:
+        seen, unsaid = yes_or_no(observed, origin, "observed")
+    except DataError:
+        _refuse_start_stop(status.name, labels)
+        raise
+    matters = np.True_ if failed is None else failed
+    if unsaid.any():
+        origin.refuse(unsaid & ~blank & matters, observed, "is null beside a known status", "Set it to 0 or 1.")
+    null = labels.among([None])
+    origin.refuse(seen & null & matters, status, "is null, but `observed` is 1,", "Fill it in, or set `observed` to 0.")
+    return ~seen & ~(unsaid & ~blank)
+
+
+def _refuse_start_stop(name: str, labels: Labels) -> None:
+    if not labels.is_text and len(labels.keys) > 5:
+        raise DataError(
+            f"The status {name!r} holds many numbers, such as {listing(labels.values, 3)}. If this is R's "
+            "`Surv(start, stop, status)`, write `Surv(stop, status, entry=start)`: here the third place is `observed`."
+        ) from None
+
+
+def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, has_observed: bool) -> None:
+    seen = [labels.values[code] for code in in_use]
+    keys = {labels.keys[code] for code in in_use}
+    if coding.event is None and not coding.causes and keys - {"0", "1"} - coding.keys("censored"):
+        if has_observed:
+            _refuse_start_stop(name, labels)
+        hint = (
+            " If this is R's `Surv(start, stop, status)`, use `entry=`." if has_observed and not labels.is_text else ""
+        )
+        raise DataError(
+            f"The status {name!r} holds {listing(seen)}, not only 0 and 1. Name the event of interest with "
+            f"`event=`, and if they apply, the labels for `censored=` and `unknown=`.{hint}"
+        )
+    if coding.event is None and not coding.causes and "1" in coding.keys("censored"):
+        raise DataError(f"In the status {name!r}, 1 is `censored`, so name the event of interest with `event=`.")
+    for argument in ("event", "censored"):
+        for label in getattr(coding, argument) or ():
+            could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
+            if key_of(label) not in labels.keys and not could_occur and not coding.partial:
+                raise DataError(f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {listing(seen)}.")
+    if coding.unknown is None:
+        named = coding.keys("event") | coding.keys("censored")
+        suspects = [value for value in seen if (key := key_of(value)) and key not in named and reads_as_unknown(key)]
+        if suspects:
+            warn(
+                f"In {name!r}, {listing(suspects)} reads like an unknown outcome, but is being counted as a known one. "
+                f"Pass `unknown={suspects[:12]!r}` to treat it as unknown, or `unknown=[]` if it is known."
+            )
+
+
+def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Array:
+    """Rows that did not fail but carry a cause. Their commonest label may be shared, as 0 often is."""
+    living = _tally(labels, labelled & ~failed, None)
+    if not living.any():
+        return np.zeros(len(failed), dtype=bool)
+    causes = {labels.keys[code] for code in np.flatnonzero(_tally(labels, labelled & failed, None))}
+    return labels.among(causes - {labels.keys[int(living.argmax())]}) & labelled & ~failed
+
+
+def _causes(name: str, labels: Labels, state: Array, coding: Coding) -> tuple[Array, tuple[str, ...]]:
+    if coding.event is not None:
+        return (state == OTHER).view(np.int8), ("event", "other")
+    counts = _tally(labels, state == EVENT, None)
+    names: dict[str | None, str] = {}
+    for code in np.flatnonzero(counts):
+        names.setdefault(labels.keys[code], "")
+    for code in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:  # the commonest spelling wins
+        names[labels.keys[code]] = _spelling(labels.values[code]).strip()
+    if len(names) > MAX_CAUSES:
+        raise DataError(
+            f"{name!r} has {len(names):,} causes, and the limit is {MAX_CAUSES}. Group them, or use `event=`."
+        )
+    if not names:
+        raise DataError(f"{name!r} shows no failure of a known cause, so there is no incidence to estimate.")
+    position = {key: index for index, key in enumerate(names)}
+    lookup = np.array([position.get(key, 0) for key in labels.keys], dtype=np.int8)
+    return lookup[labels.codes] * (state == EVENT), tuple(names.values())
+
+
+def _spelling(value: Any) -> str:
+    return str(key_of(value)) if isinstance(value, float) else "null" if value is None else str(value)
+
+
+def _readings(
+    labels: Labels,
+    state: Array,
+    hidden: Array | None,
+    weight: Array | None,
+    knows_failures: bool,
+    every_cause: bool,
+) -> tuple[tuple[str, str, float], ...]:
+    meanings = {
+        EVENT: "a cause" if every_cause else "event",
+        OTHER: "other cause" if knows_failures else "non-event",
+        CENSORED: "censored",
+        UNKNOWN: "unknown",
+    }
+    merged: dict[tuple[str | None, str], tuple[list[str], float]] = {}
+    for code, meaning in meanings.items():
+        rows = state == code
+        shown = rows if hidden is None else rows & ~hidden
+        for index, count in enumerate(_tally(labels, shown, weight).tolist()):
+            if count:
+                value = labels.values[index]
+                spellings, so_far = merged.get((labels.keys[index], meaning), ([], 0.0))
+                spelt = repr(value) if isinstance(value, str) else _spelling(value)
+                merged[labels.keys[index], meaning] = [*spellings, spelt], so_far + count
+        if hidden is not None and (count := float(_tally(labels, rows & hidden, weight).sum())):
+            merged["", meaning] = ["(observed is 0)"], count
+    return tuple((" = ".join(spellings), meaning, count) for (_, meaning), (spellings, count) in merged.items())
+
+
+def check_information(
+    name: str, counts: Array, outcome: Outcome, coding: Coding, has_failed: bool, has_observed: bool
+) -> None:
+    """Refuse or question an outcome whose unknown rows cannot be read safely. `counts` is by state."""
+    if not counts[UNKNOWN]:
+        return
+    unknown = f"{name!r} is unknown in {plural(counts[UNKNOWN], 'row')}"
+    if not counts[EVENT] + counts[OTHER]:
+        if coding.partial:
+            return
+        raise DataError(f"{unknown}, and there is no known outcome to learn from, so no estimate exists.")
+    competing = counts[OTHER] or (coding.event is None and len(outcome.causes) > 1)
+    if coding.censored is not None and not has_failed and not competing and not coding.partial:
+        raise DataError(
+            f"{unknown}. With `censored`, those are failures of unknown cause, but there is no competing cause, so "
+            "all would count as events. If those subjects may be alive, leave out `censored`. If they did fail, say "
+            "so with `failed=`."
+        )
+    if coding.censored is None and not has_failed and not has_observed:
+        warn(
+            f"{unknown}, and those subjects are taken to be possibly alive. If only the dead can have an unknown "
+            "outcome, pass `failed=` or `censored=`, or survival will come out too high. If they may be alive, "
+            "confirm it by passing `observed=`."
+        )
+    if not counts[EVENT]:
+        warn(f"{unknown}, and no known outcome is an event, so all of them are being counted as non-events.")

@@ -1,0 +1,156 @@
+"""What a call asks to be read: the role of each column, whether it came by keyword or in a formula."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, Literal
+
+from ..errors import check_choice
+from .factors import is_rowwise, read_codes
+from .formula import Context, RightSide, column_of, is_formula, read_surv, split
+from .labels import as_labels
+from .outcome import Coding
+from .syntax import Code
+from .table import Column, IntoColumn, Table
+
+IntoColumns = IntoColumn | Sequence[IntoColumn]
+
+# How the right side of a formula is used: as separate fits, as groups to compare in one fit, as covariates that
+# are coded with contrasts, or as covariates that are kept as they are.
+Layout = Literal["groups", "arms", "design", "profiles"]
+
+_SURV = ("time", "status", "observed", "failed", "entry", "event", "censored", "unknown")
+_ROLES = (*_SURV[:5], "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A formula's right side, with the code of each factor."""
+
+    side: RightSide
+    codes: tuple[Code, ...]
+
+    @classmethod
+    def read(cls, side: RightSide, table: Table | None, context: Context) -> "Terms":
+        return cls(side, read_codes(side.factors, table and table.names, context) if side.terms else ())
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for code in self.codes for name in code.columns))
+
+
+@dataclass(frozen=True)
+class Request:
+    roles: Mapping[str, Column]
+    coding: Coding
+    layout: Layout = "groups"
+    by: tuple[Column, ...] = ()
+    strata: tuple[Column, ...] = ()
+    auxiliary: tuple[Column, ...] = ()
+    covariates: Terms | None = None
+    model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
+    odds: float = 1.0
+    missing: str = "drop"
+    context: Context = field(default_factory=dict)
+    formula: str | None = None
+    keep_null_times: bool = False
+    keep_rows: bool = False  # the place of each row in the user's table is wanted
+
+    @classmethod
+    def read(cls, table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> "Request":
+        """Read an entry point's arguments. An expression has no table."""
+        given = dict(arguments)
+        context = dict(given.get("context") or {})
+        check_choice("missing", given.get("missing", "drop"), ("drop", "raise"))
+        formula = given.get("formula")
+        has_covariates = layout in ("design", "profiles")
+        if not has_covariates and given.get("status") is None:
+            formula = given.pop("time")
+            if table is None or not is_formula(formula):
+                raise ValueError("Give a time and a status, or one formula such as 'Surv(X, delta, xi) ~ sex'.")
+        covariates = None
+        if formula is not None or has_covariates:
+            assert table is not None
+            left, right = split(formula)  # type: ignore[arg-type]
+            side = RightSide.read(right)
+            if layout == "profiles":  # where every level has its own curve, a stratum is one more factor
+                side = RightSide((*side.terms, *((f"C({code})",) for code in side.strata)), ())
+            _merge(given, read_surv(left, table, context))
+            strata = [column_of(code, table, context) for code in side.strata]
+            if has_covariates:
+                covariates, given["strata"] = Terms.read(side, table, context), strata
+            else:
+                by = [column_of(code, table, context) for code in side.factors]
+                _merge(given, {"by": by, "strata": strata} if layout == "arms" else {"by": by + strata})
+        odds = given.get("unknown_odds", 1.0)
+        if isinstance(odds, Real):
+            given["unknown_odds"] = None
+        return cls(
+            roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
+            coding=Coding(*(as_labels(given.get(name), name) for name in _SURV[5:])),  # type: ignore[arg-type]
+            layout=layout,
+            by=_columns(given.get("by"), "by"),
+            strata=_columns(given.get("strata"), "strata"),
+            auxiliary=_columns(given.get("auxiliary"), "auxiliary"),
+            covariates=covariates,
+            model_terms={
+                name: _model_terms(text, table, context) for name, text in given.get("model_formulas", {}).items()
+            },
+            odds=check_odds(odds) if isinstance(odds, Real) else 1.0,
+            missing=given.get("missing", "drop"),
+            context=context,
+            formula=formula,
+        )
+
+    def with_coding(self, **changes: bool) -> "Request":
+        return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
+
+    def columns(self) -> dict[str, Column]:
+        """Everything to fetch, under keys that cannot clash."""
+        columns = dict(self.roles)
+        for role, several in (("by", self.by), ("strata", self.strata), ("auxiliary", self.auxiliary)):
+            columns |= {f"{role}:{column.name}": column for column in several}
+        for role, terms in (("covariate", self.covariates), *(("model", each) for each in self.model_terms.values())):
+            columns |= {f"{role}:{name}": Column(name) for name in (terms.columns if terms else ())}
+        return columns
+
+    @property
+    def reducible(self) -> bool:
+        """Whether distinct rows with weights give the same result as all the rows."""
+        everything = [*self.model_terms.values(), *([self.covariates] if self.covariates else [])]
+        return not self.keep_rows and all(is_rowwise(code) for terms in everything for code in terms.codes)
+
+
+def check_odds(odds: Any) -> float:
+    if not isinstance(odds, Real) or not float(odds) >= 0:
+        raise ValueError(f"`unknown_odds` must be a number from 0 to infinity, not {odds!r}.")
+    return float(odds)
+
+
+def _merge(given: dict[str, Any], from_formula: Mapping[str, Any]) -> None:
+    for name, value in from_formula.items():
+        if name in ("by", "strata") and not value:
+            continue
+        if given.get(name) is not None:
+            raise ValueError(f"`{name}` is given both in the formula and as an argument. Give it once.")
+        given[name] = value
+
+
+def _columns(value: Any, argument: str) -> tuple[Column, ...]:
+    if value is None:
+        return ()
+    several = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    columns: dict[str, Column] = {}
+    for each in several:
+        column = Column.of(each, argument)
+        if column.name in columns and not column.expr.meta.eq(columns[column.name].expr):
+            raise ValueError(f"`{argument}` has two columns named {column.name!r}. Rename one with `.alias()`.")
+        columns[column.name] = column
+    return tuple(columns.values())
+
+
+def _model_terms(text: str, table: Table | None, context: Context) -> Terms:
+    side = RightSide.read(text.strip().removeprefix("~"))
+    if side.strata:
+        raise ValueError("The formula of `Logistic` takes no `strata(x)`. Write `C(x)`.")
+    return Terms.read(side, table, context)

@@ -1,0 +1,1 @@
+"""Estimate ρ and m, and complete each row to (e, w, v). Nothing here knows which estimator follows."""

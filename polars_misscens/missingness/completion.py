@@ -1,0 +1,145 @@
+"""Turn each row into its event count e, its weight w in the risk set, and its extra variance v.
+
+| method | e | w |
+| --- | --- | --- |
+| imputed | ξδ + (1 − ξ)m | 1 |
+| aipw | ξδ/ρ + (1 − ξ/ρ)m | 1 |
+| ipw, sieve | ξδ/ρ | ξ/ρ |
+| smoothed | m* | 1 |
+| imputed_ipw | ξδ + (1 − ξ)m* | 1 |
+| lo | ξδ/mean(ξ) | 1 |
+| complete_case | ξδ | ξ |
+
+v = m(1 − m)(1/ρ − 1). With nothing missing, e = δ, w = 1 and v = 0.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array, blockwise, product, ratio, weighted
+from ..sample import EVENT, OTHER, UNKNOWN, Completed, Sample
+from .conditions import Conditions
+from .logistic import LogisticShares
+from .models import Logistic
+from .plan import Recipe, make_plan, set_up
+from .probabilities import Probabilities
+
+METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")
+
+
+def known_events(sample: Sample) -> Array:
+    """ξδ; for incidences, of each cause."""
+    if sample.cause is None:
+        return sample.state == EVENT
+    known = (sample.state == EVENT) | (sample.state == OTHER)
+    return known & (sample.cause == np.arange(sample.n_causes)[:, None])
+
+
+def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Completed:
+    delta, unknown = known_events(sample), sample.state == UNKNOWN
+    if fitted is None:
+        counted = ~unknown if unknown.any() else None  # only the complete case has unknowns and no fit
+        events = delta.astype(float)
+        return _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events, counted)
+
+    odds = _cause_odds(sample)
+    if odds is None:
+        terms = blockwise(partial(_at_random, method == "aipw"), delta, unknown, fitted.event, fitted.observed)
+    else:
+        terms = blockwise(_shifted, delta, unknown, fitted.event, fitted.observed, odds)
+    imputed, extra = terms[:2]
+    if method in ("imputed", "aipw"):
+        return _with_weights(sample, terms[2] if method == "aipw" else imputed, None, extra, imputed, imputed)
+    if fitted.reweighted_event is not None:
+        starred = fitted.reweighted_event
+        events = starred if method == "smoothed" else delta + unknown * starred
+        return _with_weights(sample, events, None, extra, events, imputed)
+    inverse = ratio(~unknown, fitted.observed)
+    events = delta * inverse
+    return _with_weights(sample, events, None if method == "lo" else inverse, extra, events, imputed)
+
+
+def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array) -> tuple[Array, ...]:
+    imputed = delta + unknown * m
+    odds_unknown = ratio(1 - rho, rho)
+    extra = m * (1 - m) * odds_unknown
+    return (imputed, extra, imputed + (imputed - m) * odds_unknown) if augment else (imputed, extra)
+
+
+def _shifted(delta: Array, unknown: Array, m: Array, rho: Array, odds: Array) -> tuple[Array, ...]:
+    """As above, where an unknown outcome has `odds` times the odds of being an event that a known one has."""
+    with np.errstate(divide="ignore", over="ignore"):
+        up, down = 1 / (1 + 1 / odds), 1 / (1 + odds)  # k/(1 + k) and 1/(1 + k), which stay finite
+    denominator = down * (1 - m) + up * m
+    shifted = np.where(down == 0, 1.0, ratio(up * m, denominator))
+    slope = ratio(ratio(up, denominator) * down, denominator) * (1 - rho)
+    imputed = delta + unknown * shifted
+    return imputed, m * (1 - m) * slope * (1 + slope / rho), imputed + ~unknown * slope * (delta - m) / rho
+
+
+def _cause_odds(sample: Sample) -> Array | None:
+    if not np.ndim(sample.odds) and sample.odds == 1:
+        return None
+    odds = np.broadcast_to(np.asarray(sample.odds, dtype=float), len(sample))
+    if not sample.n_causes:
+        return odds
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.array([odds, 1 / odds])
+
+
+def _with_weights(
+    sample: Sample,
+    events: Array,
+    risk: Array | None,
+    extra: Array | None,
+    stable: Array,
+    imputed: Array,
+    counted: Array | None = None,
+) -> Completed:
+    weight = sample.case_weight
+    scaled = weighted(events, weight)
+    return Completed(
+        sample,
+        events=scaled,
+        risk=product(risk, weight),
+        extra=None if extra is None else weighted(extra, weight),
+        stable_events=scaled if stable is events else weighted(stable, weight),
+        event_counts=scaled if imputed is events and sample.sampling is None else weighted(imputed, sample.weight),
+        counted=counted,
+    )
+
+
+def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Completed:
+    """The completion whose classical influence values are those of the method, the fits of ρ and m included.
+
+    That is `aipw`'s for every efficient method. `ipw` with a known or logistic ρ is not efficient and keeps its own.
+    """
+    if fitted is None or recipe.method == "lo":
+        return complete(sample, fitted, recipe.method)
+    if recipe.method == "ipw" and sample.known_rho is not None:
+        return complete(sample, fitted, "ipw")
+    if recipe.method == "ipw" and sample.pooled:
+        plan, conditions = make_plan(sample, recipe)
+        if isinstance(plan.observed_model, Logistic):
+            smoother = set_up(plan.observed_model, sample.observed_design, sample, conditions, plan, recipe.seed)
+            assert isinstance(smoother, LogisticShares)
+            return replace(complete(sample, fitted, "ipw"), scores=_scores(sample, fitted, smoother, conditions))
+    return complete(sample, fitted, "aipw")
+
+
+def _scores(sample: Sample, fitted: Probabilities, smoother: LogisticShares, conditions: Conditions) -> Array:
+    features = np.hstack([block for _, block in smoother.features.blocks()])
+    residual = (conditions.state != UNKNOWN) - fitted.observed[conditions.rows]
+    scores = np.zeros((len(features), len(sample)))
+    scores[:, conditions.rows] = features * weighted(residual, conditions.weight)
+    return scores
+
+
+def check_shiftable(method: str, names_event: bool = True) -> None:
+    """Refuse an `unknown_odds` other than 1 where it has no meaning."""
+    if method not in ("imputed", "aipw"):
+        raise ValueError(f'`unknown_odds` other than 1 needs `method="imputed"` or `"aipw"`, not {method!r}.')
+    if not names_event:
+        raise ValueError("`unknown_odds` are the odds of one event against the other causes, so name it with `event=`.")

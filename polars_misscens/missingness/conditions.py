@@ -1,0 +1,88 @@
+"""What ρ and m are conditioned on, among the rows that failed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array, product, segment_index, whole
+from ..ordering import cross, few_values, group_rows, quantiles
+from ..sample import CENSORED, MAX_DISCRETE, Sample, Variable
+
+
+@dataclass
+class Adjustments:
+    """The number of subjects whose probability was not the plain formula's."""
+
+    floors: float = 0.0
+    clips: float = 0.0
+    empty_windows: float = 0.0
+
+
+class Smoother(Protocol):
+    """A model that has been set up on some rows."""
+
+    def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
+        """Each row's chance of the classes 1, 2, ... A row labelled `n_classes` is predicted but not learnt from."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    rows: Array | slice  # of the sample
+    state: Array
+    continuous: dict[str, Array]  # time first, sorted within each cell
+    discrete: list[Array]
+    frequency: Array | None
+    weight: Array | None
+    separate: Array | None = None  # the bounds of the cells, where those are whole fits that lie side by side
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    @property
+    def time(self) -> Array:
+        return next(iter(self.continuous.values()))
+
+    @cached_property
+    def cell(self) -> Array:
+        return cross(self.discrete, len(self))[0] if self.separate is None else segment_index(self.separate)
+
+    @cached_property
+    def by_cell(self) -> tuple[Array | None, Array]:
+        """The order that brings each cell together, if one is needed, and the cells' bounds."""
+        if not self.discrete:
+            return None, whole(len(self)) if self.separate is None else self.separate
+        return group_rows(self.cell, int(self.cell.max()) + 1)
+
+
+def discrete_names(variables: tuple[Variable, ...]) -> frozenset[str]:
+    return frozenset(each.name for each in variables if each.is_factor or few_values(each.values, MAX_DISCRETE))
+
+
+def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:
+    """Rows that did not fail have m = 0 and ρ = 1, so they take no part."""
+    rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state)
+    frequency = None if sample.weight is None else sample.weight[rows]
+    continuous, factors = {sample.time_name: sample.time[rows]}, []
+    if sample.pooled and sample.n_segments > 1:
+        factors.append(segment_index(sample.bounds)[rows])
+    if sample.arm is not None:
+        factors.append(sample.arm[rows])
+    for variable in variables:
+        values = variable.values[rows]
+        if variable.is_factor:
+            factors.append(values)
+        elif variable.name in discrete:
+            factors.append(np.searchsorted(np.unique(values), values))  # null is a level of its own
+        elif not (null := np.isnan(values)).any():
+            continuous[variable.name] = values
+        elif not null.all():
+            median = quantiles(values[~null], None if frequency is None else frequency[~null], [0.5])
+            continuous[variable.name] = np.where(null, median, values)
+            factors.append(null.astype(np.intp))
+    separate = None
+    if not sample.pooled and sample.n_segments > 1:
+        separate = np.unique(sample.bounds if isinstance(rows, slice) else np.searchsorted(rows, sample.bounds))
+    weight = product(frequency, None if sample.sampling is None else sample.sampling[rows])
+    return Conditions(rows, sample.state[rows], continuous, factors, frequency, weight, separate)

@@ -1,0 +1,49 @@
+"""The crude risks of competing causes."""
+
+from typing import Any, Unpack
+
+from ..errors import DataError
+from ..inference.incidence import fit_incidences
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn, Table
+from ..missingness.completion import check_shiftable
+from ..results.incidence import IncidenceResults
+from .fitting import fit_unknowns, read_data, read_request
+from .options import OutcomeAndOptions, entry_point
+from .settings import read_settings
+
+
+@entry_point
+def cumulative_incidence(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    method: str = "imputed",
+    **options: Unpack[OutcomeAndOptions],
+) -> IncidenceResults:
+    """The Aalen-Johansen incidence of every cause, with unknown causes missing at random.
+
+    Fₖ(t) = Σ S(s−)·dₖ(s)/r(s) is the chance of really failing from cause k, where S is the all-cause curve. It needs
+    `censored` or `failed`. With `event`, the causes are `"event"` and `"other"`.
+
+    Examples
+    --------
+    >>> df = mc.simulate(500, seed=1, competing=True)
+    >>> df.misscens.cumulative_incidence("X", "cause", censored=0).at(2)["cause"].to_list()
+    ['1', '2']
+    """
+    arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
+    settings, table = read_settings(arguments, "other"), Table(data)
+    request = read_request(table, arguments).with_coding(causes=True)
+    if request.coding.censored is None and "failed" not in request.roles:
+        raise DataError(
+            "An incidence must know who did not fail at all. Name their label with `censored=`, or pass `failed=`."
+        )
+    if request.odds != 1 or "unknown_odds" in request.roles:
+        check_shiftable(method, request.coding.event is not None)
+    dataset = read_data(table, request, settings)
+    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    return IncidenceResults(record, fit_incidences(record.rows()))

@@ -1,0 +1,47 @@
+"""A look at the unknown outcomes."""
+
+from typing import Any, Unpack
+
+from ..errors import check_choice
+from ..inference import missing
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn
+from ..results.missingness import MissingnessResults
+from .fitting import fit_unknowns, prepare
+from .options import OutcomeAndModelOptions, entry_point
+from .settings import read_settings
+
+
+@entry_point
+def diagnose(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    method: str = "imputed",
+    **options: Unpack[OutcomeAndModelOptions],
+) -> MissingnessResults:
+    """Show where and for whom outcomes are unknown, and how far dropping or censoring them would move the curve.
+
+    It also tests missing *completely* at random: among those who failed, a logistic model of being known on the time,
+    the groups and the auxiliaries against a constant. No test can confirm missing at random.
+
+    Parameters
+    ----------
+    method
+        The method of the curve that the naive ones are set beside.
+
+    Examples
+    --------
+    >>> report = mc.simulate(2000, seed=1).misscens.diagnose("X", "delta", "xi", by="sex", auxiliary="age")
+    >>> report.mcar_pvalue < 0.05
+    True
+    """
+    check_choice("method", method, ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw"))
+    arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
+    settings = read_settings(arguments, "rows")
+    dataset, request = prepare(data, arguments, settings)
+    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    return MissingnessResults(record, missing.diagnose(record.rows(), dataset.description.sampling_means))

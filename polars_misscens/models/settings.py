@@ -1,0 +1,102 @@
+"""Check the options of a fit, alone and in combination, before any data are read."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import polars as pl
+
+from ..errors import check_choice
+from ..inference.analysis import COV_TYPES, Settings
+from ..missingness.completion import METHODS, check_shiftable
+from ..missingness.models import Learner, Logistic, Model, Partition
+from ..missingness.plan import Recipe
+from .options import DEFAULTS
+
+# "rows" gives no standard errors, so no rule about them applies.
+Estimator = Literal["marginal", "regression", "other", "rows"]
+
+
+def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> Settings:
+    given = {**DEFAULTS, **arguments}
+    method, cov_type = given["method"], given["cov_type"]
+    check_choice("method", method, METHODS)
+    check_choice("cov_type", cov_type, COV_TYPES)
+    if cov_type == "plugin" and any(given.get(name) is not None for name in ("cluster", "sampling_weights")):
+        cov_type = "robust"
+    known_rho = is_column(given.get("observed_model"))
+    event_model, observed_model = _model(given, "event_model"), None if known_rho else _model(given, "observed_model")
+    n_jobs = whole_number("n_jobs", given["n_jobs"], -1024)
+    if n_jobs == 0:
+        raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
+    settings = Settings(
+        Recipe(method, event_model, observed_model, read_seed(given["seed"])),
+        cov_type,
+        whole_number("n_resamples", given["n_resamples"], 2),
+        n_jobs,
+        None if given.get("progress") is None else bool(given["progress"]),
+    )
+    _check_combination(settings, estimator, known_rho)
+    if (
+        not (isinstance(given["unknown_odds"], Real) and given["unknown_odds"] == 1)
+        and given["unknown_odds"] is not None
+    ):
+        check_shiftable(method)
+    return settings
+
+
+def _check_combination(settings: Settings, estimator: Estimator, known_rho: bool) -> None:
+    recipe = settings.recipe
+    method, observed_model = recipe.method, recipe.observed_model
+    if method in ("sieve", "lo") and estimator not in ("marginal", "rows"):
+        raise ValueError(
+            f'`method={method!r}` is defined for the marginal curve of `km_mar` only. Use "aipw" or "imputed".'
+        )
+    if method == "sieve" and (known_rho or not isinstance(observed_model, Partition | None)):
+        raise ValueError("The sieve estimates ρ within intervals, so its `observed_model` must be a `Partition`.")
+    if method != "aipw" and any(isinstance(each, Learner) for each in (recipe.event_model, observed_model)):
+        raise ValueError(
+            "A `Learner` needs `method=\"aipw\"`: only that method's standard errors survive a classifier's bias."
+        )
+    if settings.resamples or estimator in ("regression", "rows"):
+        return
+    resample = 'Pass `cov_type="bootstrap"` or `"jackknife"`'
+    if method == "lo":
+        raise ValueError(f"Lo's estimator has no formula for its standard error here. {resample}.")
+    if method == "ipw" and (known_rho or (isinstance(observed_model, Logistic) and observed_model.formula is not None)):
+        raise ValueError(
+            "With a known or parametric ρ, `ipw` is less efficient than the formula for its standard error assumes, "
+            f'so the limits would be too narrow. {resample}, or use `method="aipw"`.'
+        )
+
+
+def is_column(value: object) -> bool:
+    return isinstance(value, str | pl.Expr)
+
+
+def _model(given: Mapping[str, Any], name: str) -> Model | None:
+    model = given.get(name)
+    if model is not None and not isinstance(model, Model):
+        raise ValueError(
+            f"`{name}` must be `Kernel()`, `Logistic()`, `Partition()` or `Learner(classifier)`, not {model!r}."
+        )
+    return model
+
+
+def read_seed(seed: object) -> int:
+    return int.from_bytes(os.urandom(4)) if seed is None else whole_number("seed", seed, 0)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        bound = f" of at least {least}" if least >= 0 else ""
+        raise ValueError(f"`{name}` must be a whole number{bound}, not {value!r}.")
+    return int(value)
+
+
+def real_number(name: str, value: object, least: float = -1e100) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < 1e100:
+        bound = f" of at least {least:g}" if least >= 0 else ""
+        raise ValueError(f"`{name}` must be a finite number{bound}, not {value!r}.")
+    return float(value)

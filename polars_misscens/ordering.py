@@ -1,0 +1,129 @@
+"""Sorting, ranks, quantiles and codes, all with weights counted as copies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import TIE_TOLERANCE, Array, blocks, bounds_from, run_starts, search, segment_index, spread, whole
+
+
+def argsort(values: Array) -> tuple[Array, Array]:
+    """The order of finite or infinite floats, and the sorted values.
+
+    `np.sort` is several times as fast as `np.argsort`, so each row's index rides in the low bits of its
+    value. The few rows that only those bits would have told apart are then put right.
+    """
+    n = len(values)
+    if n < 20_000:
+        order = np.argsort(values, kind="stable")
+        return order, values[order]
+    low_bits = (1 << n.bit_length()) - 1
+    order = np.empty(n, dtype=np.int64)
+    for rows in blocks(n):
+        bits = (values[rows] + 0.0).view(np.int64)
+        bits ^= (bits >> 63) & np.iinfo(np.int64).max  # negative floats then order as integers too
+        order[rows] = (bits & ~low_bits) | np.arange(rows.start, rows.stop)
+    order.sort()
+    order &= low_bits
+    ordered = values.take(order)
+    for _ in range(8):
+        swap = np.flatnonzero(ordered[1:] < ordered[:-1])
+        if len(swap) == 0:
+            return order, ordered
+        swap = swap[np.diff(swap, prepend=-2) > 1]
+        for array in (order, ordered):
+            array[swap], array[swap + 1] = array[swap + 1], array[swap]
+    again = np.argsort(ordered, kind="stable")
+    return order[again], ordered[again]
+
+
+def group_rows(codes: Array, size: int) -> tuple[Array, Array]:
+    """The stable order that brings equal codes together, and the bounds of the segments that result."""
+    narrow = codes.astype(np.min_scalar_type(size), copy=False)  # NumPy radix-sorts up to 16 bits
+    return np.argsort(narrow, kind="stable"), bounds_from(np.bincount(codes, minlength=size))
+
+
+def sorted_mid_ranks(values: Array, weight: Array | None, bounds: Array) -> Array:
+    """The weight before each row plus half that of its ties, for values sorted within segments.
+
+    The count runs on across segments.
+    """
+    starts = run_starts(values, bounds)
+    if weight is None and starts.all():
+        return np.arange(0.5, len(values))
+    runs = np.append(np.flatnonzero(starts), len(values))
+    edges = runs if weight is None else np.append(0.0, np.cumsum(weight))[runs]
+    return spread((edges[1:] + edges[:-1]) * 0.5, runs)
+
+
+def mid_ranks(values: Array, weight: Array | None) -> Array:
+    """The weight below each value plus half the weight at it."""
+    if (values[1:] >= values[:-1]).all():
+        return sorted_mid_ranks(values, weight, whole(len(values)))
+    order, ordered = argsort(values)
+    ranks = np.empty(len(values))
+    ranks[order] = sorted_mid_ranks(ordered, None if weight is None else weight[order], whole(len(values)))
+    return ranks
+
+
+def quantiles(values: Array, weight: Array | None, shares: Array | Sequence[float]) -> Array:
+    """The smallest values that have the given shares of the weight at or below them."""
+    order, ordered = argsort(values)
+    below = np.arange(1.0, len(values) + 1) if weight is None else np.cumsum(weight[order])
+    return ordered[np.searchsorted(below, np.asarray(shares) * below[-1] * (1 - 1e-12))]
+
+
+def mean_and_spread(values: Array, weight: Array | None) -> tuple[float, float]:
+    """The weighted mean and standard deviation."""
+    mean = float(np.average(values, weights=weight))
+    squares = values - mean
+    squares *= squares
+    return mean, float(np.sqrt(np.average(squares, weights=weight)))
+
+
+def compact(codes: Array, size: int) -> tuple[Array, Array]:
+    """Renumber codes below `size` so that none is unused. Also gives the old code of each new one."""
+    if size > 4 * len(codes) + 1000:
+        used, new = np.unique(codes, return_inverse=True)
+        return new, used
+    present = np.bincount(codes, minlength=size) > 0
+    return (codes if present.all() else (np.cumsum(present) - 1)[codes]), np.flatnonzero(present)
+
+
+def cross(columns: Sequence[Array], n: int) -> tuple[Array, int]:
+    """One code for each combination of codes that occurs, in lexical order, and their number."""
+    codes, size = np.zeros(n, dtype=np.intp), 1
+    for column in columns:
+        levels = int(column.max(initial=0)) + 1
+        codes, used = compact(column if size == 1 else codes.astype(np.intp) * levels + column, size * levels)
+        size = len(used)
+    return codes, size
+
+
+def distinct_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
+    """A code for each distinct row of the columns, in lexical order, and one row of each code."""
+    codes, size = cross([np.unique(column, return_inverse=True)[1] for column in columns], len(columns[0]))
+    return codes, example_rows(codes, size)
+
+
+def example_rows(codes: Array, size: int) -> Array:
+    """One row for each code."""
+    rows = np.empty(size, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return rows
+
+
+def few_values(values: Array, most: int) -> bool:
+    """Whether there are at most `most` distinct values, NaN aside."""
+    return all(len(np.unique(part[~np.isnan(part)])) <= most for part in (values[:200], values))
+
+
+def snap(targets: Array, segment: Array | None, time: Array, bounds: Array, tolerance: float = TIE_TOLERANCE) -> Array:
+    """Move each target to the nearest time of its segment, if that is within rounding of it."""
+    segment = segment_index(bounds) if segment is None else segment
+    after = search(time, bounds, segment, targets)
+    below = time[np.maximum(after - 1, bounds[segment])]
+    above = time[np.minimum(after, bounds[segment + 1] - 1)]
+    with np.errstate(invalid="ignore"):
+        nearest = np.where(np.abs(targets - below) <= np.abs(above - targets), below, above)
+        return np.where(np.abs(targets - nearest) <= tolerance * nearest, nearest, targets)

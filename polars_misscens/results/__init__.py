@@ -1,0 +1,1 @@
+"""What a fit returns: tables, summaries, plots and saving."""

@@ -1,0 +1,105 @@
+"""What all results have in common."""
+
+import os
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arrays import TIE_TOLERANCE, Array
+from ..errors import DataError
+from ..inputs.formula import Context
+from ..ordering import snap
+from ..sample import EVENT, UNKNOWN
+from . import saving
+from .record import Record
+
+
+class Results:
+    """The methods of every result. Each also has `summary()`, `to_polars()` and `plot()`."""
+
+    _saved: ClassVar[tuple[str, ...]] = ()  # the attributes that a saved result holds beside the record
+    _record: Record
+    _context: Context = {}  # noqa: RUF012 - never changed, and never saved
+
+    def __init_subclass__(cls) -> None:
+        if not cls.__name__.startswith("_") and cls.__module__.startswith("polars_misscens."):
+            cls.__module__ = "polars_misscens"  # so that a pickle names the public class
+
+    @property
+    def nobs(self) -> int:
+        """The number of subjects in the fit, with frequency weights counted as copies."""
+        return round(self._record.description.counts.sum())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file that `load` opens, in this release or any later one.
+
+        The file holds the rows of the fit, unless `remove_data()` was called first.
+        """
+        saving.write({"result": type(self).__name__, **self.__getstate__()}, path)
+
+    def remove_data(self) -> None:
+        """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
+        self._settle()
+        self._record = self._record.without_rows()
+
+    def __repr__(self) -> str:
+        description = self._record.description
+        groups = f", {description.groups.height:,} groups" if description.groups.height > 1 else ""
+        counts = f"n={self.nobs:,}, events={description.counts[EVENT]:,.0f}, unknown={description.counts[UNKNOWN]:,.0f}"
+        return f"<{type(self).__name__}: {counts}{groups}, method={self._record.settings.recipe.method!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return saving.encode({name: getattr(self, f"_{name}") for name in ("record", *self._saved)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({f"_{name}": value for name, value in saving.decode(state).items()})
+
+    def _settle(self) -> None:
+        """Compute what was put off until it would be asked for, while the rows are at hand."""
+
+    def _snapped(self, times: Array, segment: Array, time: Array, bounds: Array) -> Array:
+        """The asked times, each moved to one of its segment's if it differs from that only by rounding."""
+        return snap(times, segment, time, bounds, max(self._record.description.tolerance, TIE_TOLERANCE))
+
+
+def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
+    """Open a result that `save` wrote. No code is run from the file, except a formula's when it predicts.
+
+    Parameters
+    ----------
+    path
+        The file.
+    context
+        The user's own functions and constants that the formula needs. They are not saved.
+
+    Examples
+    --------
+    >>> mc.simulate(200, seed=1).misscens.km_mar("X", "delta", "xi").save("curve.misscens")
+    >>> mc.load("curve.misscens").nobs
+    200
+    """
+    import polars_misscens
+
+    state = saving.read(path)
+    kind = getattr(polars_misscens, str(state.get("result")), None)
+    if not (isinstance(kind, type) and issubclass(kind, Results)):
+        raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
+    results = kind.__new__(kind)
+    results.__setstate__(state)
+    results._context = dict(context or {})
+    return results
+
+
+def round_times(time: Array, mass: Array) -> Array:
+    """A few round times among the events, for a summary to report at."""
+    mass = mass.clip(0) if (mass > 0).any() else np.ones(len(time))
+    if len(time) > 100_000:
+        kept = np.flatnonzero(mass)
+        kept = kept[:: len(kept) // 50_000 + 1]
+        time, mass = time[kept], mass[kept]
+    order = np.argsort(time, kind="stable")
+    shares = np.cumsum(mass[order])
+    quartiles = time[order][np.searchsorted(shares, np.array([0.25, 0.5, 0.75]) * shares[-1] * (1 - 1e-9))]
+    rounded = np.array([float(f"{each:.2g}") for each in quartiles])
+    return np.unique(np.where(rounded <= time.max(), rounded, quartiles))

@@ -1,0 +1,215 @@
+"""Survival given covariates, with no model for their effect."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array
+from ..errors import check_choice, listing, plural, warn
+from ..inference.conditional import ConditionalCurves, ConditionalFit
+from ..inference.intervals import INTERVALS, normal_critical, wald_columns
+from ..inputs.covariates import Covariates
+from ..inputs.formula import Context
+from ..inputs.values import query_time
+from ..ordering import quantiles
+from . import canvas
+from .base import Results, round_times
+from .record import Record
+from .summaries import MOST_GROUPS, Report, limit_headers, number
+from .survival import SurvivalResults
+from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .rendering import Summary
+
+
+class ConditionalSurvivalResults(Results):
+    """Beran's curve at any profile of the covariates. Each is computed from the rows when it is asked for.
+
+    Examples
+    --------
+    >>> fit = mc.simulate(500, seed=1).misscens.conditional_survival("Surv(X, delta, xi) ~ sex + age")
+    >>> list(fit.bandwidth)
+    ['age']
+    >>> fit.compare({"sex": "F", "age": 50}, {"sex": "F", "age": 70}, at=2).columns
+    ['difference', 'std_err', 'z', 'p_value', 'lower', 'upper']
+    """
+
+    _saved = ("fit", "covariates", "rule", "overview")
+
+    def __init__(
+        self, record: Record, fit: ConditionalFit, covariates: Covariates, rule: str, context: Context
+    ) -> None:
+        self._record, self._fit, self._covariates, self._rule, self._context = record, fit, covariates, rule, context
+        self._overview: pl.DataFrame | None = None  # the default table, which outlasts the rows
+
+    @property
+    def bandwidth(self) -> dict[str, float]:
+        """The bandwidth of each continuous covariate, in its own units."""
+        smoothing = self._fit.smoothing
+        return {self._covariates.names[axis]: float(smoothing.bandwidth[axis]) for axis in smoothing.continuous}
+
+    def _read(self, new_data: Any) -> tuple[Array, pl.DataFrame]:
+        profiles, _, used = self._covariates.read(new_data, pl.DataFrame(), self._context)
+        return profiles, used
+
+    def _sample_times(self, times: Array) -> Array:
+        sample = self._record.rows().sample
+        return self._snapped(times, np.zeros(len(times), dtype=np.intp), sample.time, sample.bounds)
+
+    def predict(
+        self, new_data: Any, times: IntoTimes, monotone: bool = True, interval: str = "log-log", alpha: float = 0.05
+    ) -> pl.DataFrame:
+        """Survival for each `row` of the new data at each time. It is null past the follow-up of the row's neighbours.
+
+        Beyond 1,000 distinct rows the values are interpolated from a fine grid of profiles. The curves never rise,
+        so `monotone` changes nothing.
+        """
+        check_choice("interval", interval, INTERVALS)
+        asked, (profiles, _) = sorted_times(times), self._read(new_data)
+        check_cells(profiles.shape[1], len(asked))
+        values, sizes = self._fit.predict(
+            self._record.rows(), profiles, self._sample_times(asked), normal_critical(alpha), interval
+        )
+        _warn_if_alone(sizes)
+        return prediction_table(asked, values)
+
+    def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
+        """The survival curve for a dict of covariate values, or one curve for each row of a table.
+
+        Its counts are those of the rows in the window, and its summary gives their effective number.
+        """
+        profiles, used = self._read(profile)
+        source = self._curves(profiles)
+        keys, notes = profile_keys(profile, used)
+        sizes = ", ".join(f"{size:,.1f}" for size in source.sizes[:MOST_GROUPS])
+        notes = (*notes, f"Effective size: {sizes}.", self._smoothing_note())
+        return SurvivalResults(self._record, source, keys, "Conditional survival", notes)
+
+    def _curves(self, profiles: Array) -> ConditionalCurves:
+        source = ConditionalCurves.of(self._record.rows(), self._fit, profiles)
+        _warn_if_alone(source.sizes)
+        return source
+
+    def compare(self, profile_a: Any, profile_b: Any, at: float, alpha: float = 0.05) -> pl.DataFrame:
+        """Survival for `profile_b` less that for `profile_a` at one time, allowing for the rows that they share."""
+        profiles = [self._read(each)[0] for each in (profile_a, profile_b)]
+        if any(each.shape[1] != 1 for each in profiles):
+            raise ValueError("`compare` takes two single profiles. For more, use `curve(table).compare(at=...)`.")
+        [time] = self._sample_times(np.array([query_time(at, "at")]))
+        difference, variance = self._curves(np.hstack(profiles)).contrasts(time, None, self._record.rows)
+        return table(wald_columns("difference", difference, np.sqrt(variance), alpha))
+
+    def _typical(self, index: int) -> tuple[float, Array, list[str]]:
+        """A covariate's median or commonest level, and its quartiles or levels with their names."""
+        sample, levels = self._record.rows().sample, self._covariates.factors[index].levels
+        assert sample.design is not None
+        values = sample.design[index]
+        if index in self._fit.smoothing.continuous:
+            quartiles = quantiles(values, sample.weight, [0.25, 0.5, 0.75])
+            return quartiles[1], np.unique(quartiles), [number(float(each)) for each in np.unique(quartiles)]
+        seen, codes = np.unique(values, return_inverse=True)
+        names = [number(float(each)) if levels is None else str(levels[int(each)]) for each in seen[:MOST_GROUPS]]
+        return seen[np.bincount(codes, sample.weight).argmax()], seen[:MOST_GROUPS], names
+
+    def _varied(self, index: int, values: Array) -> Array:
+        """Profiles in which one covariate takes the values, and the others are typical."""
+        profiles = np.array(
+            [np.full(len(values), self._typical(each)[0]) for each in range(len(self._covariates.names))]
+        )
+        profiles[index] = values
+        return profiles
+
+    def to_polars(self, at: float | None = None, alpha: float = 0.05) -> pl.DataFrame:
+        """Survival at each covariate's quartiles or levels, with the others at their median or commonest level.
+
+        `difference` is against the covariate's first row. The time `at` is by default near the median event's.
+        """
+        if self._overview is not None and at is None and alpha == 0.05:
+            return self._overview
+        analysis, parts = self._record.rows(), []
+        if at is None:
+            times = round_times(analysis.sample.time, analysis.complete().stable_events)
+            at = times[(len(times) - 1) // 2]
+        [time] = self._sample_times(np.array([query_time(at, "at")]))
+        for index, name in enumerate(self._covariates.names):
+            _, values, names = self._typical(index)
+            source = ConditionalCurves.of(analysis, self._fit, self._varied(index, values))
+            estimates = source.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
+            difference, variance = (np.append(np.nan, each) for each in source.contrasts(time, None, self._record.rows))
+            contrast = wald_columns("difference", difference, np.sqrt(variance), alpha)
+            columns = {
+                "covariate": pl.Series([name] * len(names)),
+                "value": pl.Series(names),
+                "effective_size": source.sizes,
+            }
+            columns |= prediction_table(np.array([time]), np.array(estimates)[:, :, None]).drop("row").to_dict()
+            parts.append(
+                table(
+                    columns
+                    | {
+                        "difference": difference,
+                        "difference_std_err": contrast["std_err"],
+                        "p_value": contrast["p_value"],
+                    }
+                )
+            )
+        return pl.concat(parts)
+
+    def _settle(self) -> None:
+        self._overview = self.to_polars()
+
+    def _smoothing_note(self) -> str:
+        widths = ", ".join(f"{name} {number(width)}" for name, width in self.bandwidth.items()) or "none is needed"
+        halved = " Limits and tests come from half of it." if self._fit.undersmooth and self.bandwidth else ""
+        return f"Bandwidth ({self._fit.smoothing.kernel}, {self._rule}): {widths}.{halved}"
+
+    def summary(self, at: float | None = None, alpha: float = 0.05) -> "Summary":
+        """The table of `to_polars`, with the counts, the bandwidths and the method."""
+        frame, report = self.to_polars(at, alpha), Report("Conditional survival", self._record)
+        title = f"Survival at {self._record.description.time_name} = {number(frame['time'][0])}"
+        headers = {"effective_size": "eff. n", "difference_std_err": "std err", **limit_headers(alpha)}
+        report.add(frame.drop("time").with_columns(pl.col("effective_size").round()), 2, title, headers)
+        report.notes += [
+            "Each difference is against the covariate's first row. The others are at their median or commonest level.",
+            self._smoothing_note(),
+        ]
+        return report.finish()
+
+    def plot(self, ax: "Axes | None" = None, covariate: str | None = None) -> "Axes":
+        """Plot survival over time and one covariate, by default the first continuous one.
+
+        The others are at their median or commonest level. A discrete covariate gets a curve for each level.
+        """
+        names, analysis = self._covariates.names, self._record.rows()
+        if covariate is not None and covariate not in names:
+            raise ValueError(f"There is no covariate {covariate!r}. The fit has {listing(names)}.")
+        index = names.index(next(iter(self.bandwidth), names[0]) if covariate is None else covariate)
+        if names[index] not in self.bandwidth:
+            _, values, labels = self._typical(index)
+            keys = pl.DataFrame({names[index]: labels})
+            return SurvivalResults(self._record, self._curves(self._varied(index, values)), keys, "", ()).plot(ax)
+        sample, ax = analysis.sample, canvas.axes(ax)
+        assert sample.design is not None
+        values = np.linspace(*quantiles(sample.design[index], sample.weight, [0.01, 0.99]), 60)
+        times = np.linspace(0, quantiles(sample.time, sample.weight, [0.95])[0], 150)
+        survival = self._fit.estimates(analysis, self._varied(index, values), times)
+        mesh = ax.pcolormesh(
+            times, values, survival, vmin=0, vmax=1, cmap="viridis", shading="nearest", rasterized=True
+        )
+        if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:
+            ax.clabel(ax.contour(times, values, survival, crossed, colors="white", linewidths=0.8), fontsize="small")
+        ax.figure.colorbar(mesh, ax=ax, label="Survival")
+        ax.set(xlabel=canvas.plain(self._record.description.time_name), ylabel=canvas.plain(names[index]))
+        return ax
+
+
+def _warn_if_alone(sizes: Array) -> None:
+    if (alone := sizes == 0).any():
+        warn(
+            f"{plural(alone.sum(), 'profile')} (the first is row {alone.argmax()}) had no neighbours within the "
+            "bandwidth, and so got nulls. Choose values within the range of the data, or a larger `bandwidth`."
+        )

@@ -1,0 +1,118 @@
+"""The log-rank test."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array
+from ..errors import DataError
+from ..inference.analysis import Analysis
+from ..inference.hypotheses import ChiSquare, Logrank, fit_logrank
+from ..inference.intervals import normal_critical
+from ..inference.pooling import for_logrank
+from . import canvas
+from .base import Results
+from .record import Record
+from .sensitivity import tipping_point
+from .summaries import Report, p_text
+from .tables import counted, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .rendering import Summary
+
+
+class LogrankResults(Results):
+    """The test that the hazard of the event is the same in every group.
+
+    Examples
+    --------
+    >>> test = mc.simulate(500, seed=1).misscens.logrank("X", "delta", "xi", by="sex")
+    >>> test.df
+    1
+    """
+
+    _saved = ("logrank", "rho")
+
+    def __init__(self, record: Record, logrank: Logrank, rho: float) -> None:
+        self._record, self._logrank, self._rho = record, logrank, rho
+
+    @property
+    def statistic(self) -> float:
+        """The chi-square statistic."""
+        return self._logrank.test.statistic
+
+    @property
+    def df(self) -> int:
+        """Its degrees of freedom."""
+        return self._logrank.test.df
+
+    @property
+    def pvalue(self) -> float:
+        """Its p-value."""
+        return self._logrank.test.pvalue
+
+    def to_polars(self) -> pl.DataFrame:
+        """For each group: `n`, and the `observed` and `expected` events, with the unknown outcomes completed."""
+        sizes = counted(self._record.by_group.sum(axis=1))
+        columns = {"n": sizes, "observed": self._logrank.observed, "expected": self._logrank.expected}
+        return table(columns, self._record.description.groups)
+
+    def tipping_point(self, where: pl.Expr, alpha: float = 0.05) -> float | None:
+        """The `unknown_odds` nearest 1, for the rows of `where`, at which p crosses `alpha`; None if it never does."""
+        critical = normal_critical(alpha)
+
+        def margins(shifted: Analysis) -> Array:
+            fit = fit_logrank(shifted, len(self._logrank.observed), self._rho)
+            if len(fit.observed) > 2:
+                return np.array([fit.test.pvalue - alpha])
+            return math.copysign(fit.test.statistic**0.5, fit.observed[0] - fit.expected[0]) + np.array(
+                [-critical, critical]
+            )
+
+        return tipping_point(self._record, where, margins)
+
+    def summary(self) -> "Summary":
+        """The groups' events and the test."""
+        report, description = Report("Log-rank test", self._record), self._record.description
+        report.add_by_group(self.to_polars(), description.groups)
+        report.notes.append(_sentence(self._logrank.test) + ".")
+        if self._rho:
+            report.notes.append(f"Each time is weighted by S(t-) to the power {self._rho:g}.")
+        if description.strata.width:
+            report.notes.append(f"Strata: {description.strata.height:,}, by {', '.join(description.strata.columns)}.")
+        return report.finish()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot each group's observed events beside those expected under equal hazards."""
+        labels = canvas.group_labels(self._record.description.groups)
+        ax, rows = canvas.axes(ax, height=min(1.6 + 0.5 * len(labels), 40)), np.arange(len(labels))
+        ax.barh(rows - 0.2, self._logrank.observed, 0.38, color=canvas.colour(0), label="observed")
+        ax.barh(rows + 0.2, self._logrank.expected, 0.38, color="0.7", label="expected")
+        ax.set_yticks(rows, labels)
+        ax.set(
+            xlabel="Events, with the unknown outcomes completed",
+            title=_sentence(self._logrank.test),
+            ylim=(len(rows) - 0.4, -0.6),
+        )
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
+
+
+def _sentence(test: ChiSquare) -> str:
+    return f"Log-rank test: chi2 = {test.statistic:.2f} on {test.df} df, {p_text(test.pvalue)}"
+
+
+def logrank_note(record: Record) -> str:
+    """The test between the groups of a curve, for its summary."""
+    description = record.description
+    try:
+        analysis, n_left_out = for_logrank(record.rows(), description.sampling_means)
+        test = fit_logrank(analysis, description.groups.height, 0.0).test
+    except DataError as error:
+        return f"No log-rank test. {error}"
+    left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""
+    return f"{_sentence(test)} ({analysis.settings.recipe.method}, {analysis.settings.cov_type}{left_out})."

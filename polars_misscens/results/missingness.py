@@ -1,0 +1,161 @@
+"""Where outcomes are unknown, and what ignoring that would do."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array
+from ..inference.missing import Diagnosis
+from ..sample import CENSORED, UNKNOWN
+from . import canvas
+from .base import Results, round_times
+from .record import Record
+from .summaries import Report, number, p_text
+from .tables import IntoTimes, counted, crossed, sorted_times, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .rendering import Summary
+
+
+class MissingnessResults(Results):
+    """A description of the unknown outcomes.
+
+    In its tables `n_eligible` counts the rows whose outcome could have been unknown: those that failed, or all rows
+    if the data do not say who failed. `share_unknown` is among those.
+
+    Examples
+    --------
+    >>> report = mc.simulate(500, seed=1).misscens.diagnose("X", "delta", "xi", by="sex")
+    >>> report.comparison([1, 2]).columns
+    ['sex', 'time', 'survival', 'dropped', 'censored']
+    """
+
+    _saved = ("diagnosis",)
+
+    def __init__(self, record: Record, diagnosis: Diagnosis) -> None:
+        self._record, self._diagnosis = record, diagnosis
+
+    @property
+    def mcar_pvalue(self) -> float:
+        """The p-value of the test that being unknown does not depend on the time, the groups or the auxiliaries."""
+        return self._diagnosis.test.pvalue
+
+    @property
+    def min_rho(self) -> float:
+        """The smallest estimated chance of a known outcome."""
+        return float(self._diagnosis.min_rho.min())
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's effective number of subjects, once each known outcome is weighted by 1/ρ, summed over the groups."""
+        return float(self._diagnosis.effective_size.sum())
+
+    def to_polars(self) -> pl.DataFrame:
+        """For each group: the counts, `share_unknown`, `min_rho` and `effective_size`."""
+        columns = {
+            **_shares(self._record.by_group),
+            "min_rho": self._diagnosis.min_rho,
+            "effective_size": self._diagnosis.effective_size,
+        }
+        return table(columns, self._record.description.groups)
+
+    def over_time(self) -> pl.DataFrame:
+        """The share unknown in each group, within up to five intervals (`start`, `stop`] of about equal count."""
+        edges, counts = self._diagnosis.edges, self._diagnosis.over_time
+        group, interval = crossed(len(counts), np.arange(len(edges) - 1))
+        columns = {"start": edges[interval], "stop": edges[interval + 1], **_shares(counts.reshape(-1, 4))}
+        return table(columns, self._record.description.groups, group)
+
+    def by_auxiliary(self) -> pl.DataFrame:
+        """The share unknown at each level of each auxiliary, or within each quarter of a continuous one."""
+        names, levels = [], []
+        for name, (values, intervals) in self._diagnosis.auxiliary_levels.items():
+            names += [name] * len(values)
+            if name in self._record.description.levels:
+                levels += self._record.description.levels[name].gather(values).to_list()
+            else:
+                levels += [
+                    None if each != each else ("up to " if intervals else "") + number(each) for each in values.tolist()
+                ]
+        texts = [None if each is None else str(each) for each in levels]
+        return table(
+            {
+                "auxiliary": pl.Series(names, dtype=pl.String),
+                "level": pl.Series(texts, dtype=pl.String),
+                **_shares(self._diagnosis.by_auxiliary),
+            }
+        )
+
+    def comparison(self, times: IntoTimes | None = None) -> pl.DataFrame:
+        """Our `survival` beside what comes out with the unknown rows `dropped` or `censored`.
+
+        The times are by default near the quartiles of the events.
+        """
+        curves = self._diagnosis.curves
+        first = curves["survival"].curve
+        asked = round_times(first.time, first.event_mass()) if times is None else sorted_times(times)
+        group, asked = crossed(first.n_curves, asked)
+        snapped = self._snapped(asked, group, first.time, first.bounds)
+        columns = {name: source.at(group, snapped, 1.0, "plain")[0] for name, source in curves.items()}
+        return table({"time": asked, **columns}, self._record.description.groups, group)
+
+    def summary(self) -> "Summary":
+        """All the tables, and the test."""
+        report, groups, test = (
+            Report("Unknown outcomes", self._record),
+            self._record.description.groups,
+            self._diagnosis.test,
+        )
+        headers = {
+            "n_eligible": "eligible",
+            "n_unknown": "unknown",
+            "share_unknown": "share",
+            "effective_size": "effective n",
+        }
+        report.add_by_group(self.to_polars(), groups, headers=headers)
+        report.add_by_group(self.over_time(), groups, "Over time", headers)
+        report.add(self.by_auxiliary().head(100), 2, "By auxiliary", headers)
+        report.add_by_group(
+            self.comparison(), groups, "Survival, and what dropping or censoring the unknown rows would give"
+        )
+        outcome = (
+            f"chi2 = {test.statistic:.2f} on {test.df} df, {p_text(test.pvalue)}"
+            if test.df
+            else "there is nothing to test"
+        )
+        report.notes += [
+            f"Test of missing completely at random: {outcome}. A small p says that being unknown depends on the time, the groups or the auxiliaries, which our estimators allow for.",
+            "No test can confirm missing at random: the data cannot show whether being unknown depends on the outcome itself. Use `sensitivity` to see how much that would matter.",
+            "Eligible rows are those whose outcome could have been unknown.",
+        ]
+        return report.finish()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the share unknown over time, for each group."""
+        ax, edges = canvas.axes(ax), self._diagnosis.edges
+        for index, label in enumerate(canvas.group_labels(self._record.description.groups)):
+            shares = _shares(self._diagnosis.over_time[index])["share_unknown"]
+            ax.step(edges, np.append(shares, shares[-1]), where="post", label=label, **canvas.style(index))
+        among = "" if self._record.description.may_be_alive else " of failures"
+        ax.set(
+            xlabel=canvas.plain(self._record.description.time_name),
+            ylabel=f"Share{among} with an unknown outcome",
+            ylim=(0, 1.02),
+        )
+        canvas.legend(ax)
+        return ax
+
+
+def _shares(counts: Array) -> dict[str, Array]:
+    """From counts by state."""
+    eligible = counts.sum(axis=1) - counts[:, CENSORED]
+    share = counts[:, UNKNOWN] / np.where(eligible > 0, eligible, np.nan)
+    return {
+        "n": counted(counts.sum(axis=1)),
+        "n_eligible": counted(eligible),
+        "n_unknown": counted(counts[:, UNKNOWN]),
+        "share_unknown": share,
+    }

@@ -1,0 +1,43 @@
+"""What every result knows about the fit that made it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, segment_index
+from ..inference.analysis import Analysis, Notes, Settings
+from ..inputs.dataset import Description
+from ..sample import Sample
+
+
+@dataclass(frozen=True)
+class Record:
+    description: Description
+    settings: Settings
+    notes: Notes
+    by_group: Array  # the number of subjects in each group and state
+    remarks: tuple[str, ...]  # for the summary
+    analysis: Analysis | None  # all that holds rows
+
+    @classmethod
+    def of(cls, description: Description, analysis: Analysis, remarks: tuple[str, ...]) -> "Record":
+        return cls(
+            description, analysis.settings, analysis.notes, _by_group(analysis.sample, description), remarks, analysis
+        )
+
+    def rows(self) -> Analysis:
+        if self.analysis is None:
+            raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
+        return self.analysis
+
+    def without_rows(self) -> "Record":
+        return replace(self, analysis=None)
+
+
+def _by_group(sample: Sample, description: Description) -> Array:
+    if description.groups.height <= 1:
+        return description.counts[None]
+    group = segment_index(sample.bounds) if sample.arm is None else sample.arm
+    return (
+        np.bincount(group * 4 + sample.state, sample.weight, 4 * description.groups.height).reshape(-1, 4).astype(float)
+    )

@@ -1,0 +1,205 @@
+"""The saved form of a result: a versioned tree of numbers and text, beside a list of plain arrays.
+
+A file is a NumPy `.npz` archive that is read without pickle. A pickle holds the same tree and arrays. Private classes
+appear only under the tags below, so they are free to move or be renamed. Their fields are part of the format: to
+change one, raise `FORMAT`, and have `decode` bring the older trees up to date.
+"""
+
+import contextlib
+import dataclasses
+import json
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array
+from ..errors import DataError
+
+FORMAT = 1
+
+
+@cache
+def _classes() -> dict[str, type]:
+    from ..estimators import beran, cosine_series, linear, product_limit, risk_sets
+    from ..inference import (
+        analysis,
+        conditional,
+        curve,
+        density,
+        hypotheses,
+        incidence,
+        marginal,
+        missing,
+        predicted_curves,
+        prediction,
+        regression,
+    )
+    from ..inputs import covariates, dataset, design, factors
+    from ..missingness import conditions, models, plan, probabilities
+    from ..sample import Sample, Variable
+    from .record import Record
+
+    return {
+        "adjustments": conditions.Adjustments,
+        "analysis": analysis.Analysis,
+        "baseline": linear.Baseline,
+        "chi_square": hypotheses.ChiSquare,
+        "conditional_curves": conditional.ConditionalCurves,
+        "conditional_fit": conditional.ConditionalFit,
+        "counts": risk_sets.Counts,
+        "covariates": covariates.Covariates,
+        "curve": curve.Curve,
+        "density": density.Density,
+        "description": dataset.Description,
+        "design": design.Design,
+        "diagnosis": missing.Diagnosis,
+        "estimate": regression.Estimate,
+        "factor": factors.Factor,
+        "fit_notes": probabilities.FitNotes,
+        "hazard": regression.Hazard,
+        "incidences": incidence.Incidences,
+        "kernel": models.Kernel,
+        "learner": models.Learner,
+        "logistic": models.Logistic,
+        "logrank": hypotheses.Logrank,
+        "marginal_curves": marginal.MarginalCurves,
+        "noise": regression.Noise,
+        "notes": analysis.Notes,
+        "partition": models.Partition,
+        "predicted_curves": predicted_curves.PredictedCurves,
+        "predictor": prediction.Predictor,
+        "probabilities": probabilities.Probabilities,
+        "procedure": density.Procedure,
+        "recipe": plan.Recipe,
+        "record": Record,
+        "sample": Sample,
+        "series": cosine_series.Series,
+        "settings": analysis.Settings,
+        "smoothing": beran.Smoothing,
+        "specification": regression.Specification,
+        "totals": product_limit.Totals,
+        "tuning": cosine_series.Tuning,
+        "variable": Variable,
+    }
+
+
+def encode(value: Any) -> dict[str, Any]:
+    tags = {kind: tag for tag, kind in _classes().items()}
+    arrays: dict[int, tuple[int, Array]] = {}  # by identity, so that an array that is shared is stored once
+
+    def walk(node: Any) -> Any:
+        if isinstance(node, np.generic):
+            node = node.item()
+        if node is None or isinstance(node, bool | int | float | str):
+            return node
+        if isinstance(node, np.ndarray) and node.dtype.kind in "biuf":
+            return {"array": arrays.setdefault(id(node), (len(arrays), node))[0]}
+        if isinstance(node, list):
+            return [walk(each) for each in node]
+        if isinstance(node, tuple):
+            return {"tuple": [walk(each) for each in node]}
+        if isinstance(node, dict):
+            return {"dict": [[walk(key), walk(each)] for key, each in node.items()]}
+        if isinstance(node, pl.Series):
+            return {"column": _encode_series(node)}
+        if isinstance(node, pl.DataFrame):
+            return {"frame": [_encode_series(each) for each in node]}
+        if type(node) in tags:
+            names = [each.name for each in dataclasses.fields(node)]
+            return {
+                "type": tags[type(node)],
+                "fields": {name: None if name == "classifier" else walk(getattr(node, name)) for name in names},
+            }
+        raise TypeError(
+            f"The result holds a {type(node).__name__}, from a function of the formula, and cannot be saved."
+        )
+
+    return {"format": FORMAT, "tree": walk(value), "arrays": [array for _, array in arrays.values()]}
+
+
+def decode(state: dict[str, Any]) -> Any:
+    if state["format"] > FORMAT:
+        raise DataError(
+            f"The result was saved in format {state['format']}, and this release reads up to {FORMAT}. Upgrade it."
+        )
+
+    def walk(node: Any) -> Any:
+        match node:
+            case list():
+                return [walk(each) for each in node]
+            case {"array": index}:
+                return state["arrays"][index]
+            case {"tuple": items}:
+                return tuple(walk(items))
+            case {"dict": pairs}:
+                return dict(walk(pairs))
+            case {"column": column}:
+                return _decode_series(column)
+            case {"frame": columns}:
+                return pl.DataFrame([_decode_series(each) for each in columns])
+            case {"type": tag, "fields": fields}:
+                made: Any = object.__new__(_classes()[tag])
+                vars(made).update({name: walk(each) for name, each in fields.items()})
+                return made
+        return node
+
+    return walk(state["tree"])
+
+
+def _encode_series(series: pl.Series) -> dict[str, Any]:
+    dtype: Any = series.dtype
+    arguments = [
+        getattr(dtype, name) for name in ("time_unit", "time_zone", "precision", "scale") if hasattr(dtype, name)
+    ]
+    if isinstance(dtype, pl.Enum):
+        arguments = [dtype.categories.to_list()]
+    if isinstance(dtype, pl.Enum | pl.Categorical | pl.Decimal):
+        plain = series.cast(pl.String)
+    else:
+        plain = series.bin.encode("hex") if dtype == pl.Binary else series.to_physical()
+    return {"name": series.name, "dtype": dtype.base_type().__name__, "arguments": arguments, "values": plain.to_list()}
+
+
+def _decode_series(column: dict[str, Any]) -> pl.Series:
+    kind = getattr(pl, column["dtype"])
+    if not (isinstance(kind, type) and issubclass(kind, pl.DataType)):
+        raise DataError(f"The saved result names {column['dtype']!r}, which is no type of polars.")
+    dtype = kind(*column["arguments"])
+    if dtype == pl.Binary:
+        return pl.Series(column["name"], column["values"], pl.String).str.decode("hex")
+    stored = pl.Int64 if dtype.is_temporal() else pl.String if kind is pl.Decimal else dtype
+    return pl.Series(column["name"], column["values"], stored).cast(dtype)
+
+
+def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves an earlier file whole."""
+    target = Path(path)
+    manifest = json.dumps({name: value for name, value in state.items() if name != "arrays"})
+    temporary = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            np.savez(file, *state["arrays"], manifest=np.frombuffer(manifest.encode(), dtype=np.uint8))
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except FileNotFoundError:
+        raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    import zipfile
+
+    with Path(path).open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = [archive[f"arr_{index}"] for index in range(len(archive) - 1)]
+                return {**json.loads(archive["manifest"].tobytes()), "arrays": arrays}
+        except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
+            raise DataError(f"{os.fspath(path)!r} was not written by a result's `save`, or is damaged.") from None

@@ -1,0 +1,133 @@
+"""What every summary says about its fit, and how numbers are written in one."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from ..errors import plural
+from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
+from .record import Record
+
+if TYPE_CHECKING:
+    from .rendering import Summary
+
+MOST_GROUPS = 50  # that a summary shows
+_MOST_LABELS = 30
+_FEW_CLUSTERS = 30
+
+
+def number(value: Any) -> str:
+    """Four significant digits, whatever the size. A null is a dash."""
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if isinstance(value, int) or (value.is_integer() and abs(value) < 1e9):
+        return f"{value:,.0f}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
+
+
+def p_text(p: float) -> str:
+    return "p < 1e-15" if p < 1e-15 else f"p = {p:.3g}"
+
+
+def limit_headers(alpha: float) -> dict[str, str]:
+    return {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
+
+
+def facts_of(record: Record) -> list[tuple[str, str]]:
+    """The pairs at the head of a summary: the left column, then the right."""
+    description, settings = record.description, record.settings
+    counts = description.counts
+    return [
+        ("Time:", description.time_name),
+        ("Status:", description.status_name),
+        ("Method:", settings.recipe.method),
+        ("Covariance:", settings.cov_type),
+        ("Dropped rows:", number(description.n_dropped)),
+        ("No. observations:", number(float(counts.sum()))),
+        ("Events:", number(float(counts[EVENT]))),
+        ("Non-events:", number(float(counts[CENSORED] + counts[OTHER]))),
+        ("Unknown:", number(float(counts[UNKNOWN]))),
+        ("Share unknown:", f"{counts[UNKNOWN] / counts.sum():.1%}"),
+    ]
+
+
+def notes_of(record: Record) -> list[str]:
+    """The sentences at the foot of a summary."""
+    description, notes = record.description, record.notes
+    readings = [f"{label} as {meaning} ({count:,.0f})" for label, meaning, count in description.readings]
+    hidden = f", and {len(readings) - _MOST_LABELS:,} more" if len(readings) > _MOST_LABELS else ""
+    lines = [f"Formula: {description.formula}"] if description.formula else []
+    lines.append(f"Labels read: {', '.join(readings[:_MOST_LABELS])}{hidden}.")
+    if not description.counts[UNKNOWN]:
+        lines.append("No outcome is unknown.")
+    elif description.may_be_alive:
+        lines.append("Unknown rows may be alive: nothing says that they failed.")
+    else:
+        lines.append("Unknown rows failed of an unknown cause: none of them may be alive.")
+    for name, models in (
+        ("rho, the chance of a known outcome", notes.fits.observed_models),
+        ("m, the chance of the event", notes.fits.event_models),
+    ):
+        several = [f"{model} in {plural(count, 'group')}" for model, count in models.items()]
+        lines.append(f"Model for {name}: {'; '.join(several if len(models) > 1 else models) or 'none fitted'}.")
+    adjusted = notes.fits.adjustments
+    if notes.fits.event_models:
+        lines.append(
+            f"Adjusted rows: {adjusted.floors:,.0f} with rho floored at 0.01, {adjusted.clips:,.0f} clipped to [0, 1], "
+            f"{adjusted.empty_windows:,.0f} with an empty window."
+        )
+    if description.n_clusters is not None:
+        few = " With so few, standard errors tend to be too small." if description.n_clusters < _FEW_CLUSTERS else ""
+        lines.append(f"Clusters: {description.n_clusters:,}.{few}")
+    if notes.n_resamples:
+        lines.append(f"Resamples: {notes.n_resamples:,}, of which {notes.n_failed_resamples:,} could not be fitted.")
+    return [*lines, *record.remarks]
+
+
+class Report:
+    """A summary in the making."""
+
+    def __init__(self, title: str, record: Record) -> None:
+        from .rendering import Table
+
+        facts = facts_of(record)
+        half = len(facts) // 2
+        rows = [[*left, "  " + right[0], right[1]] for left, right in zip(facts[:half], facts[half:], strict=True)]
+        self.tables, self.notes, self.record = [Table(rows, None, "lrlr", title)], list[str](), record
+
+    def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Mapping[str, str] | None = None) -> None:
+        """Add a table whose first `n_keys` columns are labels."""
+        from .rendering import Table
+
+        def cell(name: str, value: Any) -> str:
+            return f"{value:.3f}" if name in ("z", "p_value") and value is not None else number(value)
+
+        names = {"std_err": "std err", "p_value": "P>|z|", **(headers or {})}
+        keys, values = frame.columns[:n_keys], frame.columns[n_keys:]
+        rows = [[*map(str, row[:n_keys]), *map(cell, values, row[n_keys:])] for row in frame.iter_rows()]
+        if rows:
+            shown: Sequence[str] = [*keys, *(names.get(name, name.replace("_", " ")) for name in values)]
+            self.tables.append(Table(rows, shown, "l" * n_keys + "r" * len(values), title))
+
+    def add_by_group(
+        self,
+        frame: pl.DataFrame,
+        groups: pl.DataFrame,
+        title: str = "",
+        headers: Mapping[str, str] | None = None,
+        n_keys: int = 0,
+    ) -> None:
+        """Add a table with equally many rows for each group, as far as `MOST_GROUPS`."""
+        note = f"The first {MOST_GROUPS} of {groups.height:,} groups are shown. The result's tables hold them all."
+        if groups.height > MOST_GROUPS:
+            frame = frame.head(frame.height // groups.height * MOST_GROUPS)
+            self.notes += [] if note in self.notes else [note]
+        self.add(frame, groups.width + n_keys, title, headers)
+
+    def finish(self) -> "Summary":
+        from .rendering import Summary
+
+        return Summary(self.tables, [*self.notes, *notes_of(self.record)])

@@ -1,0 +1,101 @@
+"""The polars tables that results return, and the times that they are asked for."""
+
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from numbers import Real
+
+import numpy as np
+import polars as pl
+
+from ..arrays import Array
+from ..errors import DataError
+from ..inference.intervals import standard_error
+from ..inputs.values import label_of, query_time, query_times
+
+IntoTimes = float | timedelta | Iterable[float] | Iterable[timedelta]
+
+_MOST_CELLS = 10**8
+
+
+def table(
+    columns: Mapping[str, Array | pl.Series], keys: pl.DataFrame | None = None, rows: Array | None = None
+) -> pl.DataFrame:
+    """The columns, with NaN as null, after the given rows of the keys. A key gives way to a column of its name."""
+    series = [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
+    leading = []
+    if keys is not None and keys.width:
+        taken = {*columns, *keys.columns}
+        for key in keys:
+            name = key.name
+            if name in columns:
+                while name in taken:
+                    name = f"by_{name}"
+                taken.add(name)
+            leading.append((key if rows is None else key.gather(rows)).alias(name))
+    return pl.DataFrame([*leading, *series])
+
+
+def counted(values: Array) -> Array:
+    """Numbers of subjects, as integers."""
+    return (np.rint(values) if values.dtype.kind == "f" else values).astype(np.int64, copy=False)
+
+
+def sorted_times(times: object, name: str = "times") -> Array:
+    return np.sort(query_times(times, name))
+
+
+def crossed(n_groups: int, values: Array) -> tuple[Array, Array]:
+    """Every group with every value."""
+    return np.repeat(np.arange(n_groups), len(values)), np.tile(values, n_groups)
+
+
+def check_cells(n_curves: int, n_times: int) -> None:
+    if n_curves * n_times > _MOST_CELLS:
+        raise DataError(
+            f"{n_curves:,} rows at {n_times:,} times are {n_curves * n_times:,} cells, and the limit is "
+            f"{_MOST_CELLS:,}. Ask for fewer times, or for a part of the rows at once."
+        )
+
+
+def query_range(start: object, stop: object, tolerance: float) -> tuple[float | None, float | None]:
+    """The ends of a band, widened by rounding."""
+    first = None if start is None else query_time(start, "start") * (1 - tolerance)
+    last = None if stop is None else query_time(stop, "stop") * (1 + tolerance)
+    if first is not None and last is not None and first > last:
+        raise ValueError(f"`start` ({start}) must not be after `stop` ({stop}).")
+    return first, last
+
+
+def time_or_tau(at: object, tau: object) -> tuple[float | None, float | None]:
+    if (at is None) == (tau is None):
+        raise ValueError("Give either `at`, to compare at one time, or `tau`, to compare the areas up to it.")
+    return (query_time(at, "at"), None) if tau is None else (None, query_tau(tau))
+
+
+def query_tau(tau: object) -> float:
+    if (value := query_time(tau, "tau")) == np.inf:
+        raise ValueError("`tau` must be finite.")
+    return value
+
+
+def prediction_table(times: Array, values: Array) -> pl.DataFrame:
+    """`values` holds S, Var log S and the limits, each for every row at every time."""
+    row, time = crossed(values.shape[1], times)
+    survival, log_variance, lower, upper = values.reshape(4, -1)
+    std_err = standard_error(survival, log_variance)
+    return table({"row": row, "time": time, "survival": survival, "std_err": std_err, "lower": lower, "upper": upper})
+
+
+def profile_keys(profile: object, used: pl.DataFrame) -> tuple[pl.DataFrame, tuple[str, ...]]:
+    """The columns that tell profiles' curves apart, and for a single profile a line for the summary instead."""
+    if isinstance(profile, Mapping) and used.height == 1:
+        return pl.DataFrame(), (f"Profile: {label_of(used, 0)}.",)
+    covariates = table({"row": np.arange(used.height)}, used)
+    return covariates.select("row", pl.nth(range(used.width))), ()
+
+
+def query_shares(q: object) -> Array:
+    shares = list(q) if isinstance(q, Iterable) and not isinstance(q, str) else [q]
+    if not shares or not all(isinstance(each, Real) and 0 < float(each) <= 1 for each in shares):
+        raise ValueError(f"`q` must be above 0 and at most 1, as 0.5 is for the median, not {q!r}.")
+    return np.sort(np.array(shares, dtype=float))

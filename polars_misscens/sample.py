@@ -1,0 +1,152 @@
+"""The arrays that the steps pass on: `Sample` from the inputs, `Completed` to the estimators."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, product, segment_sums, spread, weighted, whole
+
+# A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
+# data do not say who failed, every known non-event is OTHER.
+CENSORED, EVENT, OTHER, UNKNOWN = 0, 1, 2, 3
+
+MAX_DISCRETE = 5  # a number with at most this many values is treated as levels
+MAX_COLUMNS = 2000  # of any design matrix
+
+_ROW_ARRAYS = (
+    "time", "state", "weight", "sampling", "entry", "cluster", "cause", "arm", "odds", "known_rho",
+    "design", "event_design", "observed_design",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column that ρ and m are conditioned on: integer codes of levels, or floats with NaN for null."""
+
+    name: str
+    values: Array
+
+    @property
+    def is_factor(self) -> bool:
+        return self.values.dtype.kind != "f"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Checked rows, sorted by segment and then by time. Matrices hold one column per row of data.
+
+    The segments are separate fits (`by`), or, if `pooled`, the strata of one fit.
+    """
+
+    time: Array  # infinite where the time is missing, which only the density allows
+    state: Array
+    bounds: Array
+    time_name: str = "time"
+    pooled: bool = False
+    weight: Array | None = None  # frequencies, all positive
+    sampling: Array | None = None  # mean 1 within each fit
+    entry: Array | None = None
+    cluster: Array | None = None
+    cause: Array | None = None  # for incidences: the cause of each known failure
+    n_causes: int = 0
+    arm: Array | None = None  # for tests: the groups that are compared
+    odds: Array | float = 1.0
+    known_rho: Array | None = None
+    variables: tuple[Variable, ...] = ()
+    design: Array | None = None
+    design_names: tuple[str, ...] = ()
+    event_design: Array | None = None
+    observed_design: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def n_segments(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def case_weight(self) -> Array | None:
+        """What each row counts for in an estimate."""
+        return product(self.weight, self.sampling)
+
+    @property
+    def frequency(self) -> Array:
+        """The frequency weights, ones included."""
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    def count(self, mask: Array) -> Array:
+        """The number of subjects in a mask, by segment."""
+        return segment_sums(weighted(mask, self.weight), self.bounds)
+
+    def row_arrays(self) -> dict[str, Array]:
+        """The fields that hold a value for each row."""
+        return {name: value for name in _ROW_ARRAYS if isinstance(value := getattr(self, name), np.ndarray)}
+
+    def take(self, rows: Array | slice, bounds: Array | None = None) -> "Sample":
+        """Some rows, as one segment unless `bounds` says otherwise."""
+        taken: dict[str, Any] = {name: value[..., rows] for name, value in self.row_arrays().items()}
+        variables = tuple(Variable(each.name, each.values[rows]) for each in self.variables)
+        bounds = whole(len(taken["time"])) if bounds is None else bounds
+        return replace(self, **taken, variables=variables, bounds=bounds)
+
+    def keep(self, mask: Array) -> "Sample":
+        """The rows in a mask, in their own segments, some of which may be left empty."""
+        rows = np.flatnonzero(mask)
+        return self.take(rows, np.searchsorted(rows, self.bounds))
+
+    def reweighted(self, weight: Array) -> "Sample":
+        """A resample: the same rows with new frequencies."""
+        return replace(self, weight=weight.astype(float)).keep(weight > 0).rescaled()
+
+    def rescaled(self) -> "Sample":
+        """The sample with sampling weights of mean 1 within each fit."""
+        if self.sampling is None:
+            return self
+        fits = whole(len(self)) if self.pooled else self.bounds
+        sums = segment_sums(self.frequency * self.sampling, fits)
+        sizes = segment_sums(self.frequency, fits)
+        return replace(self, sampling=self.sampling * spread(sizes, fits) / spread(sums, fits))
+
+
+@dataclass(frozen=True)
+class Completed:
+    """Each row as an estimator sees it, with its weights multiplied in.
+
+    For incidences the event arrays have one leading entry for each cause.
+    """
+
+    sample: Sample
+    events: Array  # e
+    risk: Array | None  # w; None for all ones
+    extra: Array | None  # v; None for all zeros
+    stable_events: Array  # the e that variances use, which is never negative
+    event_counts: Array  # the expected number of subjects with the event, which Efron's rule needs
+    counted: Array | None = None  # the rows that are reported as at risk; None for all
+    scores: Array | None = None  # of a parametric ρ, whose estimation the influence values must allow for
+
+    @property
+    def risk_weight(self) -> Array:
+        """w, ones included."""
+        return np.ones(len(self.sample)) if self.risk is None else self.risk
+
+    def restricted(self, rows: Array) -> "Completed":
+        """Some of the rows as one segment, with just the columns that a curve needs."""
+        sample = self.sample
+
+        def take(values: Array | None) -> Array | None:
+            return None if values is None else values.take(rows)
+
+        few = Sample(
+            sample.time.take(rows),
+            sample.state.take(rows),
+            whole(len(rows)),
+            weight=take(sample.weight),
+            sampling=take(sample.sampling),
+            entry=take(sample.entry),
+            cluster=take(sample.cluster),
+        )
+        events = self.events.take(rows)
+        stable = events if self.stable_events is self.events else self.stable_events.take(rows)
+        return Completed(few, events, take(self.risk), take(self.extra), stable, stable, take(self.counted))
