@@ -19,8 +19,9 @@ from .missingness.completion import complete
 from .missingness.probabilities import uninformed
 from .models.fitting import fit_unknowns, read_request
 from .models.km_mar import fit_curves, marginal_settings
-from .models.options import OutcomeAndOptions, entry_point
+from .models.options import OutcomeAndOptions
 from .models.settings import read_settings
+from .models.signature import entry_point
 from .results.survival import SurvivalResults
 from .results.tables import query_shares, query_tau
 

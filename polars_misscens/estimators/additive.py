@@ -39,7 +39,7 @@ class AdditiveFit:
             raise DataError("There is no follow-up time, so no hazard can be estimated.")
         information = gram(z, person_time) - gram(self.mean, self.at_risk * self.width)
         self.inverse = checked_inverse(information, person_time.sum(), sample.design_names)
-        self.residual = z - risk.of_rows(self.mean)
+        self.residual = risk.residual(z, self.mean, self.at_risk)
         self.coefficients = self.inverse @ (self.residual @ self.events)
 
     def covariance(self) -> Array:

@@ -74,7 +74,7 @@ class CoxFit:
 
     @cached_property
     def residual(self) -> Array:
-        return self.z - self.risk.of_rows(self.mean)
+        return self.risk.residual(self.z, self.mean, self.share)
 
     def _inverse(self, events: Array) -> Array:
         return checked_inverse(

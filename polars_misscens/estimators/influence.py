@@ -22,7 +22,7 @@ class Influence:
 
     @classmethod
     def of(cls, risk: RiskSets, own: Array, loads: Array, steps: Array) -> "Influence":
-        """The influence  own·[X ≤ t] + Σₖ loadₖ·(the sum of stepₖ over the slots up to t at which the row is at risk)."""
+        """The influence  own·[X ≤ t] + Σₖ loadₖ·(the sum of stepₖ up to t, while the row is at risk)."""
         cumulative = risk.cumulative(steps)
         start = risk.bounds[segment_index(risk.bounds)[risk.slot]]
         offset = np.zeros(len(own))

@@ -19,10 +19,10 @@ class LogrankFit:
         self.risk = risk = RiskSets.of(completed.sample)
         self.totals = totals = Totals.of(completed, risk)
         self.share = ratio(np.ones(1), totals.at_risk)
-        self.emphasis = np.ones(len(risk))
+        self.emphasis = 1.0 * (totals.at_risk > 0)
         if rho:
             alive = risk.before(survival(totals, risk.bounds), 1.0)
-            self.emphasis = np.power(alive, rho, out=np.zeros(len(risk)), where=alive > 0)
+            self.emphasis *= np.power(alive, rho, out=np.zeros(len(risk)), where=alive > 0)
         self.hazard = self.emphasis * totals.events * self.share
         self.observed = self._by_arm(completed.events * risk.of_rows(self.emphasis))
         self.expected = self._over_risk_sets(self.hazard)

@@ -58,7 +58,7 @@ def survival(totals: Totals, bounds: Array, form: str = "hazard") -> Array:
         factor[at_risk == 0] = 1.0
         return (factor,)
 
-    curve = running(np.multiply, *blockwise(factors, totals.at_risk, totals.events), bounds)
+    curve = running(np.multiply, blockwise(factors, totals.at_risk, totals.events)[0], bounds)
     if totals.events is totals.stable_events:
         return curve
     return np.minimum(running(np.minimum, curve, bounds), 1.0)
@@ -75,7 +75,7 @@ def log_variance(totals: Totals, bounds: Array) -> Array:
         return (step,)
 
     terms = totals.at_risk, totals.stable_events, totals.squared_events, totals.extra
-    return running(np.add, *blockwise(steps, *terms), bounds)
+    return running(np.add, blockwise(steps, *terms)[0], bounds)
 
 
 def cumulative_hazard(totals: Totals, bounds: Array) -> Array:
@@ -87,4 +87,4 @@ def hazard_variance(totals: Totals, bounds: Array) -> Array:
     def steps(at_risk: Array, squared: Array, extra: Array | None) -> tuple[Array]:
         return (ratio(squared if extra is None else squared + extra, at_risk * at_risk),)
 
-    return running(np.add, *blockwise(steps, totals.at_risk, totals.squared_events, totals.extra), bounds)
+    return running(np.add, blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)[0], bounds)

@@ -45,6 +45,13 @@ class RiskSets:
         """Each row's value from its own slot."""
         return values if self.row_bounds is None else values.take(self.slot, axis=-1)
 
+    def residual(self, z: Array, mean: Array, size: Array) -> Array:
+        """g = z − z̄(X). It is 0 in a risk set of no weight, which has no mean, as can happen under `ipw`."""
+        residual = z - self.of_rows(mean)
+        if not (occupied := self.of_rows(size != 0)).all():
+            residual[:, ~occupied] = 0.0
+        return residual
+
     def total(self, values: Array) -> Array:
         """The sum over the rows that leave at each slot."""
         if self.row_bounds is None:

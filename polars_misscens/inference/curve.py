@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,7 @@ def join(curves: Sequence[Curve]) -> Curve:
     if len(curves) == 1:
         return first
 
-    def joined(parts: Sequence[object], name: str) -> Array | None:
+    def joined(parts: Sequence[object], name: str) -> Any:
         arrays = [getattr(part, name) for part in parts]
         return None if arrays[0] is None else np.concatenate(arrays, axis=-1)
 
@@ -157,13 +158,12 @@ def join(curves: Sequence[Curve]) -> Curve:
         entry, _, waiting = zip(*(each.entries for each in counts), strict=True)
         entries = np.concatenate(entry), bounds_from([len(each) for each in entry]), np.concatenate(waiting)
     plain = ("time", "survival", "log_variance", "hazard", "hazard_variance", "area")
+    at_risk, events, unknown = (joined(counts, name) for name in ("at_risk", "events", "unknown"))
     return Curve(
-        **{name: joined(curves, name) for name in plain},  # type: ignore[arg-type]
+        **{name: joined(curves, name) for name in plain},
         bounds=bounds_from([len(each.time) for each in curves]),
-        counts=Counts(
-            *(joined(counts, name) for name in ("at_risk", "events", "unknown")), np.concatenate(leaving), entries
-        ),  # type: ignore[arg-type]
-        totals=first.totals and Totals(*(joined([each.totals for each in curves], f.name) for f in fields(Totals))),  # type: ignore[arg-type]
+        counts=Counts(at_risk, events, unknown, np.concatenate(leaving), entries),
+        totals=first.totals and Totals(*(joined([each.totals for each in curves], f.name) for f in fields(Totals))),
         companion=first.companion and join([each.companion for each in curves if each.companion]),
     )
 

@@ -76,7 +76,7 @@ def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
 
 
 def proportional_hazards(analysis: Analysis, estimate: Estimate, terms: Sequence[slice]) -> list[ChiSquare]:
-    """Score tests for adding z·g(t), with g one minus the Kaplan-Meier curve just before t (Grambsch and Therneau 1994)."""
+    """Score tests for adding z·g(t), with g = 1 − S(t−) by Kaplan-Meier (Grambsch and Therneau 1994)."""
     completed = analysis.complete()
     fit = fit_cox(completed, estimate.specification.ties, estimate.coefficients)
     events = fit.ties.stable_events

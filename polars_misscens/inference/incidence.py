@@ -130,5 +130,5 @@ def fit_incidences(analysis: Analysis) -> Incidences:
     end[lost] = np.nan
     incidence = np.where(spread(lost, bounds), np.nan, fit.incidence)
     variance[:, spread(lost, bounds)] = np.nan
-    moments = np.array(np.broadcast_arrays(fit.stable, *fit.moments()))
-    return Incidences(time, bounds, incidence, variance, fit.totals.stable_events, moments, end, shares_clusters)
+    over_time = np.array(np.broadcast_arrays(fit.stable, *fit.moments()))
+    return Incidences(time, bounds, incidence, variance, fit.totals.stable_events, over_time, end, shares_clusters)

@@ -72,7 +72,7 @@ class _Work:
     unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
 
     def run(self, replicates: Sequence[int | tuple[Array, Array, float]]) -> Moments:
-        """A replicate is a bootstrap's number, or the units and copies that a jackknife removes and its multiplicity."""
+        """A replicate is a bootstrap's number, or a jackknife's removed units, their copies, and its multiplicity."""
         moments = Moments()
         for replicate in replicates:
             if isinstance(replicate, int):

@@ -79,5 +79,6 @@ def _check_size(terms: Sequence[Sequence[str]], values: Mapping[str, Array | Cat
         widest = max(widths, key=lambda name: widths[name])
         raise DataError(
             f"The design would have {sum(widths.values()):,} columns, and the limit is {MAX_COLUMNS:,}. "
-            f"{widest!r} alone gives {widths[widest]:,}. If it identifies subjects, leave it out or pass it as `cluster`."
+            f"{widest!r} alone gives {widths[widest]:,}. If it identifies subjects, leave it out or pass it as "
+            "`cluster`."
         )

@@ -15,7 +15,7 @@ import polars as pl
 
 from ..errors import listing
 from .syntax import FETCH, Code, called, fetched, parse
-from .table import Column, Table, col
+from .table import Column, Table
 from .values import NULL_TEXTS, is_text
 
 Context = Mapping[str, Any]
@@ -67,7 +67,7 @@ def read_surv(text: str, table: Table, context: Context) -> dict[str, Any]:
             raise ValueError(f"`{name}` takes labels. Put quotes around it: {name}={node.id!r}.")
         else:
             namespace = {"np": np, **context}
-            arguments[name] = Code.read(ast.unparse(node), (), namespace).run(col, namespace)
+            arguments[name] = Code.read(ast.unparse(node), (), namespace).run(pl.col, namespace)
     return arguments
 
 
@@ -123,7 +123,7 @@ def column_of(text: str, table: Table, context: Context) -> Column:
 
 def _operand(name: str, dtype: pl.DataType) -> pl.Expr:
     """A column made safe for arithmetic: no integer wraps round, and NaN and "NA" are null."""
-    column = col(name)
+    column = pl.col(name)
     if dtype.is_integer():
         return column.cast(pl.Int64)
     if dtype.is_float():

@@ -100,6 +100,7 @@ def yes_or_no(series: pl.Series, origin: Origin, argument: str) -> tuple[Array, 
     labels = Labels.read(series)
     strays = set(labels.keys) - {"0", "1", None}
     if strays:
-        fix = f'`{argument}` takes 0 and 1, true and false, or yes and no, or a test such as `pl.col("{series.name}") == ...`.'
+        test = f'`pl.col("{series.name}") == ...`'
+        fix = f"`{argument}` takes 0 and 1, true and false, or yes and no, or a test such as {test}."
         origin.refuse(labels.among(strays), series, "is neither yes nor no", fix)
     return labels.among(["1"]), labels.among([None])

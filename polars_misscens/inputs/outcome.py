@@ -84,7 +84,7 @@ def read_outcome(
     if failed is not None:
         state *= failed
 
-    cause, causes = _causes(status.name, labels, state, coding) if coding.causes else (None, ())
+    cause, causes = _causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, every_cause)
     return Outcome(state, cause, causes, readings, may_be_alive=failed is None)
 
@@ -136,6 +136,8 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
             f"The status {name!r} holds {listing(seen)}, not only 0 and 1. Name the event of interest with "
             f"`event=`, and if they apply, the labels for `censored=` and `unknown=`.{hint}"
         )
+    if coding.event is None and has_observed and any(isinstance(value, float) and value % 1 for value in seen):
+        _refuse_start_stop(name, labels)
     if coding.event is None and not coding.causes and "1" in coding.keys("censored"):
         raise DataError(f"In the status {name!r}, 1 is `censored`, so name the event of interest with `event=`.")
     for argument in ("event", "censored"):
@@ -162,10 +164,10 @@ def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Arra
     return labels.among(causes - {labels.keys[int(living.argmax())]}) & labelled & ~failed
 
 
-def _causes(name: str, labels: Labels, state: Array, coding: Coding) -> tuple[Array, tuple[str, ...]]:
+def _causes(status: pl.Series, labels: Labels, state: Array, coding: Coding) -> tuple[Array, tuple[str, ...]]:
     if coding.event is not None:
         return (state == OTHER).view(np.int8), ("event", "other")
-    counts = _tally(labels, state == EVENT, None)
+    name, counts = status.name, _tally(labels, state == EVENT, None)
     names: dict[str | None, str] = {}
     for code in np.flatnonzero(counts):
         names.setdefault(labels.keys[code], "")
@@ -177,6 +179,8 @@ def _causes(name: str, labels: Labels, state: Array, coding: Coding) -> tuple[Ar
         )
     if not names:
         raise DataError(f"{name!r} shows no failure of a known cause, so there is no incidence to estimate.")
+    if status.dtype in (pl.String, pl.Categorical):
+        names = dict(sorted(names.items(), key=lambda item: item[1]))
     position = {key: index for index, key in enumerate(names)}
     lookup = np.array([position.get(key, 0) for key in labels.keys], dtype=np.int8)
     return lookup[labels.codes] * (state == EVENT), tuple(names.values())

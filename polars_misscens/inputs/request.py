@@ -32,7 +32,9 @@ class Terms:
 
     @classmethod
     def read(cls, side: RightSide, table: Table | None, context: Context) -> "Terms":
-        return cls(side, read_codes(side.factors, table and table.names, context) if side.terms else ())
+        return cls(
+            side, read_codes(side.factors, None if table is None else table.names, context) if side.terms else ()
+        )
 
     @property
     def columns(self) -> list[str]:

@@ -34,18 +34,11 @@ class Column:
 
     @property
     def expr(self) -> pl.Expr:
-        return col(self.name) if self.expression is None else self.expression
+        return pl.col(self.name) if self.expression is None else self.expression
 
     @property
     def roots(self) -> list[str]:
         return [self.name] if self.expression is None else self.expression.meta.root_names()
-
-
-def col(name: str) -> pl.Expr:
-    """`pl.col`, but a name such as `*` or `^a$` is no pattern."""
-    if name == "*" or (name.startswith("^") and name.endswith("$")):
-        return pl.col("^" + pl.escape_regex(name) + "$")
-    return pl.col(name)
 
 
 class Table:
@@ -97,12 +90,15 @@ class Table:
     def collect(self) -> pl.DataFrame:
         """The whole table."""
         self.require(self.names)
-        return self.frame.lazy().collect().select(col(name) for name in self.names)
+        frame = self.frame.lazy().collect()
+        return pl.DataFrame([frame.get_column(name) for name in self.names])
 
     def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> tuple[dict[str, pl.Series], Array | None]:
         """Evaluate the columns. With `reduce`, a lazy table comes as distinct rows and their numbers of copies."""
         for column in columns.values():
             self.require(column.roots)
+            if column.name == "*" or (column.name.startswith("^") and column.name.endswith("$")):
+                raise DataError(f"polars reads the name {column.name!r} as a pattern. Rename the column.")
         frame = self.frame
         if isinstance(frame, pl.DataFrame) and all(each.expression is None for each in columns.values()):
             return {key: frame.get_column(column.name) for key, column in columns.items()}, None

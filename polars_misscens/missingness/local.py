@@ -28,7 +28,7 @@ class LocalShares:
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
         counts = self.counts(labels, n_classes, weight)
         in_cell = np.array([np.bincount(self.cell_of_bin, each) for each in counts])
-        barren = ~in_cell.any(axis=0)
+        barren = in_cell.sum(axis=0) == 0
         in_cell[:, barren] = in_cell.sum(axis=1, keepdims=True)
         mean = ratio(in_cell, in_cell.sum(axis=0)).take(self.cell_of_bin, axis=1)
 

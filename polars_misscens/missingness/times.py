@@ -32,9 +32,7 @@ def availability(sample: Sample, timed: Completed, mechanism: str, floor: float)
     if mechanism == "mcar":
         share = total(~timeless, weight) / total(np.ones(len(sample), dtype=bool), weight)
         return share, share
-    _, event, other, unknown = np.bincount(
-        sample.state[timeless], None if weight is None else weight[timeless], 4
-    )
+    _, event, other, unknown = np.bincount(sample.state[timeless], None if weight is None else weight[timeless], 4)
     events, everyone = float(timed.events.sum()), float(timed.risk_weight.sum())
     if event + other:
         event += unknown * event / (event + other)
@@ -49,7 +47,7 @@ def availability(sample: Sample, timed: Completed, mechanism: str, floor: float)
 
 
 def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Generator) -> tuple[Array, Array]:
-    """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and the row that gives it a status."""
+    """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and that for its status."""
     # Equal times are put in order of state, so that the draws do not depend on the order of the table.
     timed = np.flatnonzero(sample.time < np.inf)
     timed = (

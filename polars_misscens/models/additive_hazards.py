@@ -7,8 +7,9 @@ import numpy as np
 from ..inference.regression import Specification, fit_regression
 from ..inputs.values import query_time
 from ..results.regression import AdditiveHazardsResults
-from .options import Options, entry_point
+from .options import Options
 from .regression import FormulaModel, prepare_regression
+from .signature import entry_point
 
 
 @entry_point

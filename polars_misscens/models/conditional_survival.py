@@ -16,8 +16,9 @@ from ..ordering import few_values
 from ..results.conditional import ConditionalSurvivalResults
 from ..sample import MAX_DISCRETE
 from .fitting import fit_unknowns, prepare
-from .options import Options, entry_point
+from .options import Options
 from .settings import read_settings
+from .signature import entry_point
 
 Bandwidth = str | float | Sequence[float] | Mapping[str, float]
 

@@ -9,8 +9,9 @@ from ..inference.regression import Specification, fit_regression
 from ..ordering import few_values
 from ..results.record import Record
 from ..results.regression import CoxResults
-from .options import Options, entry_point
+from .options import Options
 from .regression import FormulaModel, prepare_regression
+from .signature import entry_point
 
 
 @entry_point

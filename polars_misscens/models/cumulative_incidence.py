@@ -9,8 +9,9 @@ from ..inputs.table import IntoColumn, Table
 from ..missingness.completion import check_shiftable
 from ..results.incidence import IncidenceResults
 from .fitting import fit_unknowns, read_data, read_request
-from .options import OutcomeAndOptions, entry_point
+from .options import OutcomeAndOptions
 from .settings import read_settings
+from .signature import entry_point
 
 
 @entry_point

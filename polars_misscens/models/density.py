@@ -17,8 +17,9 @@ from ..missingness.times import IMPUTATIONS, MECHANISMS
 from ..results.density import DensityResults
 from ..results.record import Record
 from .fitting import fit_unknowns, name_groups, read_data, read_request
-from .options import OutcomeAndOptions, entry_point
+from .options import OutcomeAndOptions
 from .settings import read_settings, real_number, whole_number
+from .signature import entry_point
 
 _MOST_TERMS = 500
 _MOST_VALUES = 1_000_000  # of a discrete time

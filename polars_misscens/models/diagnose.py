@@ -8,8 +8,9 @@ from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn
 from ..results.missingness import MissingnessResults
 from .fitting import fit_unknowns, prepare
-from .options import OutcomeAndModelOptions, entry_point
+from .options import OutcomeAndModelOptions
 from .settings import read_settings
+from .signature import entry_point
 
 
 @entry_point

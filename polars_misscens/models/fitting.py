@@ -90,9 +90,10 @@ def name_groups(description: Description, chosen: list[int]) -> str:
 def _lost_groups(sample: Sample, description: Description) -> list[str]:
     if not description.counts[UNKNOWN] or not (lost := uninformed(sample)).any():
         return []
+    which = name_groups(description, np.flatnonzero(lost).tolist())
     return [
-        f"There are unknown outcomes and no known one to learn from for {name_groups(description, np.flatnonzero(lost).tolist())}, "
-        "so no estimate exists there and it is null. Any other groups were fitted."
+        f"There are unknown outcomes and no known one to learn from for {which}, so no estimate exists there and it "
+        "is null. Any other groups were fitted."
     ]
 
 
@@ -105,8 +106,9 @@ def _scarce_outcomes(analysis: Analysis, description: Description) -> list[str]:
         scarce &= ~uninformed(sample)[segment_index(sample.bounds)]
     if not scarce.any():
         return []
+    rows = plural(total(scarce, sample.weight), "unknown row")
     return [
-        f"The chance of a known outcome is below {_LOW_RHO} for {plural(total(scarce, sample.weight), 'unknown row')}, with "
+        f"The chance of a known outcome is below {_LOW_RHO} for {rows}, with "
         f"{description.time_name!r} from {sample.time[scarce].min():g} to {sample.time[scarce].max():g}. The estimate "
         "there rests on very few known outcomes, and its standard error may be too small."
     ]

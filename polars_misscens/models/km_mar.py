@@ -12,8 +12,9 @@ from ..inputs.request import IntoColumns, Request
 from ..inputs.table import IntoColumn
 from ..results.survival import SurvivalResults
 from .fitting import fit_unknowns, prepare
-from .options import OutcomeAndOptions, entry_point
+from .options import OutcomeAndOptions
 from .settings import read_settings
+from .signature import entry_point
 
 
 @entry_point

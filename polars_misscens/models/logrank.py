@@ -10,8 +10,9 @@ from ..inputs.values import label_of
 from ..results.logrank import LogrankResults
 from ..sample import MAX_COLUMNS
 from .fitting import fit_unknowns, prepare
-from .options import OutcomeAndOptions, entry_point
+from .options import OutcomeAndOptions
 from .settings import read_settings, real_number
+from .signature import entry_point
 
 
 @entry_point

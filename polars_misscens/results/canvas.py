@@ -63,7 +63,8 @@ def style(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": dash(index // len(_COLOURS)), "linewidth": 1.5}
 
 
-def shade(ax: "Axes", x: Array, lower: Array, upper: Array, color: str, *, step: bool = True) -> None:
+def shade(ax: "Axes", limits: Sequence[Array], color: str, *, step: bool = True) -> None:
+    x, lower, upper = limits
     ax.fill_between(x, lower, upper, step="post" if step else None, color=color, alpha=0.15, linewidth=0)
 
 

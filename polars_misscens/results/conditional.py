@@ -141,7 +141,7 @@ class ConditionalSurvivalResults(Results):
             estimates = source.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
             difference, variance = (np.append(np.nan, each) for each in source.contrasts(time, None, self._record.rows))
             contrast = wald_columns("difference", difference, np.sqrt(variance), alpha)
-            columns = {
+            columns: dict[str, Any] = {
                 "covariate": pl.Series([name] * len(names)),
                 "value": pl.Series(names),
                 "effective_size": source.sizes,
@@ -170,7 +170,7 @@ class ConditionalSurvivalResults(Results):
     def summary(self, at: float | None = None, alpha: float = 0.05) -> "Summary":
         """The table of `to_polars`, with the counts, the bandwidths and the method."""
         frame, report = self.to_polars(at, alpha), Report("Conditional survival", self._record)
-        title = f"Survival at {self._record.description.time_name} = {number(frame['time'][0])}"
+        title = f"Survival at {self._record.description.time_name} = {frame['time'][0]:g}"
         headers = {"effective_size": "eff. n", "difference_std_err": "std err", **limit_headers(alpha)}
         report.add(frame.drop("time").with_columns(pl.col("effective_size").round()), 2, title, headers)
         report.notes += [
@@ -194,7 +194,8 @@ class ConditionalSurvivalResults(Results):
             return SurvivalResults(self._record, self._curves(self._varied(index, values)), keys, "", ()).plot(ax)
         sample, ax = analysis.sample, canvas.axes(ax)
         assert sample.design is not None
-        values = np.linspace(*quantiles(sample.design[index], sample.weight, [0.01, 0.99]), 60)
+        low, high = quantiles(sample.design[index], sample.weight, [0.01, 0.99])
+        values = np.linspace(low, high, 60)
         times = np.linspace(0, quantiles(sample.time, sample.weight, [0.95])[0], 150)
         survival = self._fit.estimates(analysis, self._varied(index, values), times)
         mesh = ax.pcolormesh(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_MARKS = 150
 _MOST_IN_TABLE = 10
-_MARKS = {
+_MARKS: dict[str, dict[str, Any]] = {
     "censored": {"marker": "|", "markersize": 6},
     "unknown": {"marker": "o", "markersize": 3.5, "fillstyle": "none"},
 }
@@ -25,7 +25,7 @@ class Line:
     label: str
     time: Array
     value: Array
-    limits: tuple[Array, Array, Array] | None = None  # times, lower and upper
+    limits: tuple[Array, ...] | None = None  # times, lower and upper
 
 
 def draw_survival(
@@ -38,7 +38,7 @@ def draw_survival(
             np.append(0, line.time), np.append(1, line.value), where="post", label=line.label, **canvas.style(index)
         )
         if line.limits is not None:
-            canvas.shade(ax, *line.limits, canvas.colour(index))
+            canvas.shade(ax, line.limits, canvas.colour(index))
     used = set()
     for index, own in enumerate(marks):
         for kind, (time, value) in own.items():
@@ -51,7 +51,7 @@ def draw_survival(
                     color=canvas.colour(index),
                     markeredgewidth=0.8,
                     **_MARKS[kind],
-                )  # type: ignore[arg-type]
+                )
                 used.add(kind)
     canvas.legend(
         ax,
@@ -60,7 +60,7 @@ def draw_survival(
             for kind, look in _MARKS.items()
             if kind in used
         ],
-    )  # type: ignore[arg-type]
+    )
     top = max(np.nanmax(line.value, initial=1.0) for line in lines)
     ax.set(xlabel=canvas.plain(time_name), ylabel="Survival", ylim=(0, 1.02 * top))
     ax.set_xlim(left=0)
@@ -104,7 +104,7 @@ def draw_incidences(ax: "Axes", lines: Sequence[Sequence[Line]], time_name: str)
             look = canvas.style(cause) | {"linestyle": canvas.dash(group)} if len(own) > 1 else canvas.style(group)
             ax.step(np.append(0, line.time), np.append(0, line.value), where="post", label=line.label, **look)
             if line.limits is not None:
-                canvas.shade(ax, *line.limits, look["color"])
+                canvas.shade(ax, line.limits, look["color"])
     canvas.legend(ax)
     ax.set(xlabel=canvas.plain(time_name), ylabel="Cumulative incidence")
     ax.set_xlim(left=0)
@@ -117,7 +117,11 @@ def draw_densities(
     """The curves, and beneath them a row of marks for each kind of outcome in each group."""
     from matplotlib.lines import Line2D
 
-    looks = {"event": {"marker": "^", "markersize": 4}, "non-event": _MARKS["censored"], "unknown": _MARKS["unknown"]}
+    looks: dict[str, dict[str, Any]] = {
+        "event": {"marker": "^", "markersize": 4},
+        "non-event": _MARKS["censored"],
+        "unknown": _MARKS["unknown"],
+    }
     for index, line in enumerate(lines):
         ax.plot(
             line.time,
@@ -127,7 +131,7 @@ def draw_densities(
             **canvas.style(index),
         )
         if line.limits is not None:
-            canvas.shade(ax, *line.limits, canvas.colour(index), step=False)
+            canvas.shade(ax, line.limits, canvas.colour(index), step=False)
     top, row, used = ax.get_ylim()[1], 0, set()
     ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= top]
     for index, own in enumerate(rugs):
@@ -141,13 +145,13 @@ def draw_densities(
                     color=canvas.colour(index),
                     alpha=0.6,
                     **looks[kind],
-                )  # type: ignore[arg-type]
+                )
                 used.add(kind)
     ax.axhline(0, color="0.7", linewidth=0.8)
     canvas.legend(
         ax,
         [Line2D([], [], linestyle="", color="0.3", label=kind, **look) for kind, look in looks.items() if kind in used],
-    )  # type: ignore[arg-type]
+    )
     ax.set(
         xlabel=canvas.plain(time_name),
         ylabel="Probability" if discrete else "Density",

@@ -117,12 +117,14 @@ class DensityResults(Results):
         if tuning.monotone is not None:
             report.notes.append(f"The estimate is projected to be {tuning.monotone}.")
         report.notes.append(
-            f"Tuning: threshold {tuning.threshold:g}, base_terms {tuning.base_terms:g}, terms_per_log {tuning.terms_per_log:g}."
+            f"Tuning: threshold {tuning.threshold:g}, base_terms {tuning.base_terms:g}, "
+            f"terms_per_log {tuning.terms_per_log:g}."
         )
         if full := [index for index, each in enumerate(self._densities[:MOST_GROUPS]) if each.at_largest_cutoff]:
             which = f" for {'; '.join(label_of(groups, index) for index in full)}" if groups.width else ""
             report.notes.append(
-                f"The cutoff is the largest allowed{which}, so detail may be lost. Raise `base_terms`, or lower `upper`."
+                f"The cutoff is the largest allowed{which}, so detail may be lost. "
+                "Raise `base_terms`, or lower `upper`."
             )
         return report.finish()
 

@@ -28,7 +28,7 @@ def draw_forest(ax: "Axes | None", names: Sequence[str], values: Array, label: s
         ax.set_xscale("log")
         span = np.divide(*ax.get_xlim()[::-1])
         ax.xaxis.set_major_locator(
-            ticker.MaxNLocator(7) if span < 4 else ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,))
+            ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,))
         )
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
@@ -49,7 +49,7 @@ def draw_sensitivity(
         own = frame.filter(pl.Series(labels == name))
         x = places[np.searchsorted(odds, own["unknown_odds"].to_numpy())]
         ax.plot(x, own[estimate].to_numpy(), marker="o", markersize=4, label=name, **canvas.style(index))
-        canvas.shade(ax, x, own["lower"].to_numpy(), own["upper"].to_numpy(), canvas.colour(index), step=False)
+        canvas.shade(ax, (x, own["lower"].to_numpy(), own["upper"].to_numpy()), canvas.colour(index), step=False)
     ax.axvline(0, color="0.6", linewidth=0.8, linestyle=":")
     if null is not None:
         ax.axhline(null, color="0.6", linewidth=0.8, linestyle="--")

@@ -178,7 +178,8 @@ class IncidenceResults(Results):
         limits = len(wanted) * len(labels) <= canvas.MOST_SHADED if limits is None else limits
 
         def line(label: str, own: slice, cause: int) -> Line:
-            slots, shaded = own.start + canvas.thinned(fit.time[own]), None
+            slots = own.start + canvas.thinned(fit.time[own])
+            shaded: tuple[Array, ...] | None = None
             if band:
                 inside, lower, upper = self._band(own, cause, None, None, alpha)
                 shown = canvas.thinned(fit.time[inside])

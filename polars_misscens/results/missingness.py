@@ -127,8 +127,10 @@ class MissingnessResults(Results):
             else "there is nothing to test"
         )
         report.notes += [
-            f"Test of missing completely at random: {outcome}. A small p says that being unknown depends on the time, the groups or the auxiliaries, which our estimators allow for.",
-            "No test can confirm missing at random: the data cannot show whether being unknown depends on the outcome itself. Use `sensitivity` to see how much that would matter.",
+            f"Test of missing completely at random: {outcome}. A small p says that being unknown depends "
+            "on the time, the groups or the auxiliaries, which our estimators allow for.",
+            "No test can confirm missing at random: the data cannot show whether being unknown depends on the "
+            "outcome itself. Use `sensitivity` to see how much that would matter.",
             "Eligible rows are those whose outcome could have been unknown.",
         ]
         return report.finish()

@@ -129,7 +129,7 @@ class Summary2(summary2.Summary):  # type: ignore[misc]
         return summary2.Summary.as_html(self._escaped(_html))
 
     def as_latex(self, label: str = "") -> str:
-        tables = []
+        tables: list[Table] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
             rows = [
                 [each if isinstance(each, str) else settings["float_format"] % each for each in row]

@@ -65,7 +65,7 @@ class SurvivalResults(Results):
     def to_polars(self, interval: str = "log-log", alpha: float = 0.05) -> pl.DataFrame:
         """A row for each distinct time, with the counts, the curve, its limits and the cumulative hazard.
 
-        `n_event` counts the known events only. The standard error and the limits are null where survival is 0.
+        `n_event` counts the known events only. The limits are null where survival is 0.
         """
         curve = self._source.curve
         lower, upper = self._source.limits(None, _critical(interval, alpha), interval)
@@ -76,13 +76,18 @@ class SurvivalResults(Results):
             "n_event": counted(curve.counts.events),
             "n_unknown": counted(curve.counts.unknown),
             "survival": curve.survival,
-            "std_err": standard_error(curve.survival, curve.log_variance),
+            "std_err": self._std_err(curve.survival, curve.log_variance),
             "lower": lower,
             "upper": upper,
             "cumhaz": hazard,
             "cumhaz_std_err": np.sqrt(hazard_variance),
         }
         return table(columns, self._groups, segment_index(curve.bounds) if self._groups.width else None)
+
+    def _std_err(self, survival: Array, log_variance: Array) -> Array:
+        """Greenwood's formula has no value at 0, but the robust one has."""
+        robust = self._record.settings.cov_type == "robust"
+        return survival * np.sqrt(log_variance) if robust else standard_error(survival, log_variance)
 
     def at(self, times: IntoTimes, interval: str = "log-log", alpha: float = 0.05) -> pl.DataFrame:
         """Survival at some times, in increasing order. It is null past the last follow-up, unless it has reached 0."""
@@ -100,7 +105,7 @@ class SurvivalResults(Results):
             "time": times,
             "n_risk": counted(curve.counts.at(curve.time, curve.bounds, segment, snapped)),
             "survival": survival,
-            "std_err": standard_error(survival, log_variance),
+            "std_err": self._std_err(survival, log_variance),
             "lower": lower,
             "upper": upper,
         }
@@ -209,7 +214,11 @@ class SurvivalResults(Results):
         self._settle()
         report, groups, curve = Report(self._title, self._record), self._groups, self._source.curve
         medians = self.quantile(alpha=alpha)
-        columns = {"median": medians["time"], "lower": medians["lower"], "upper": medians["upper"]}
+        columns: dict[str, Array | pl.Series] = {
+            "median": medians["time"],
+            "lower": medians["lower"],
+            "upper": medians["upper"],
+        }
         if isinstance(self._source, MarginalCurves):
             counts = self._record.by_group
             columns = {"n": counts.sum(axis=1), "events": counts[:, EVENT], "unknown": counts[:, UNKNOWN], **columns}
@@ -231,8 +240,8 @@ class SurvivalResults(Results):
         *,
         limits: bool | None = None,
         band: bool = False,
-        at_risk: bool = True,
-        marks: bool = True,
+        at_risk: bool | None = None,
+        marks: bool | None = None,
         interval: str = "log-log",
         alpha: float = 0.05,
     ) -> "Axes":
@@ -247,9 +256,11 @@ class SurvivalResults(Results):
         at_risk
             Write the numbers at risk beneath the axis, for up to ten curves.
         marks
-            Mark the times of censored rows and of unknown outcomes.
+            Mark the times of censored rows and of unknown outcomes. This and `at_risk` are on by default, except
+            for a regression's curves, whose counts are those of the whole fit.
         """
         curve, critical = self._source.curve, _critical(interval, alpha)
+        at_risk, marks = (curve.totals is not None if each is None else each for each in (at_risk, marks))
         labels = canvas.group_labels(
             self._groups.drop("row")
             if self._groups.width > 1 and not isinstance(self._source, MarginalCurves)
@@ -261,7 +272,8 @@ class SurvivalResults(Results):
         non_events = (1 if counts.leaving is None else counts.leaving) - 1.0 * counts.events - counts.unknown
         lines, marked = [], []
         for index, own in enumerate(segments(curve.bounds)):
-            slots, shaded = own.start + canvas.thinned(curve.time[own]), None
+            slots = own.start + canvas.thinned(curve.time[own])
+            shaded: tuple[Array, ...] | None = None
             if bands is not None:
                 inside, lower, upper = bands[index]
                 shown = canvas.thinned(curve.time[inside])

@@ -1,0 +1,47 @@
+"""Show the shared keyword arguments in each entry point's own signature and help."""
+
+import difflib
+import inspect
+import re
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar, get_args
+
+from ..errors import listing
+from .options import DEFAULTS, HELP
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_ENTRIES = {entry.partition("\n")[0]: entry for entry in re.split(r"\n(?=\w)", HELP.strip())}
+
+
+def entry_point(function: Callable[P, R]) -> Callable[P, R]:
+    """Spell out a function's `**options` in its signature and its help, and refuse any other keyword."""
+    signature = inspect.signature(function)
+    *own, options = signature.parameters.values()
+    shared = get_args(options.annotation)[0].__annotations__
+    spelt = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS.get(name), annotation=kind)
+        for name, kind in shared.items()
+    ]
+    signature = signature.replace(parameters=own + spelt)
+
+    @wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+        for name in keywords.keys() - signature.parameters.keys():
+            near = difflib.get_close_matches(name, signature.parameters)
+            hint = f"Did you mean {listing(near)}?" if near else f"It takes {listing(signature.parameters, 40)}."
+            raise TypeError(f"{function.__name__}() has no argument {name!r}. {hint}")
+        return function(*arguments, **keywords)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    checked.__doc__ = _with_help(inspect.cleandoc(function.__doc__ or ""), list(signature.parameters))
+    return checked
+
+
+def _with_help(doc: str, names: list[str]) -> str:
+    """List the shared arguments, other than those that the function explains itself, before its examples."""
+    entries = "\n".join(_ENTRIES[name] for name in names if name in _ENTRIES and f"\n{name}\n" not in doc)
+    heading = "Other Parameters" if "\nParameters\n" in doc else "Parameters"
+    return doc.replace("\nExamples\n", f"\n{heading}\n{'-' * len(heading)}\n{entries}\n\nExamples\n", 1)

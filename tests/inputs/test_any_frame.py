@@ -1,0 +1,99 @@
+"""Any small frame gives a valid result or a `DataError`, and nothing else."""
+
+import contextlib
+import os
+import pickle
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, event, given, settings
+from hypothesis import strategies as st
+
+import polars_misscens as mc
+from tests.support.checks import quiet
+from tests.support.frames import ENTRY_POINTS, REGRESSIONS, fit
+
+EXAMPLES = int(os.environ.get("EXAMPLES", "60"))
+COLUMNS = {
+    "X": (pl.Float64, st.one_of(st.integers(0, 4).map(float), st.floats(0, 1e6), st.sampled_from([0.1 + 0.2, 0.3, 1e-300, None]))),
+    "cause": (pl.Int64, st.sampled_from([0, 1, 1, 1, 2, None])),
+    "sex": (pl.String, st.sampled_from(["F", "M"] * 6 + ["other", None])),
+    "age": (pl.Float64, st.one_of(st.integers(0, 9).map(float), st.floats(-1e9, 1e9))),
+    "w": (pl.Int64, st.sampled_from([1, 1, 2, 0, 50])),
+    "survey": (pl.Float64, st.sampled_from([1, 0.001, 2.5, 300])),
+    "early": (pl.Float64, st.sampled_from([0, 0, 0.5, 0.99])),
+    "site": (pl.Int64, st.integers(0, 3)),
+}
+row = st.tuples(*(values for _, values in COLUMNS.values()))
+frames = st.one_of(st.lists(row, max_size=6), st.lists(row, min_size=7, max_size=20)).map(
+    lambda rows: pl.DataFrame(rows, {name: dtype for name, (dtype, _) in COLUMNS.items()}, orient="row")
+)
+EXTRAS = {"weights": "w", "sampling_weights": "survey", "cluster": "site", "auxiliary": "early"}
+MODELS = [None, None, mc.Logistic(), mc.Logistic("X + age"), mc.Partition(3), mc.Kernel("gaussian4", 0.3), mc.Kernel(scale="raw")]
+
+
+@st.composite
+def calls(draw, name):
+    options = {key: EXTRAS[key] for key in draw(st.sets(st.sampled_from(sorted(EXTRAS)), max_size=2))}
+    outcome = draw(st.sampled_from(["cause, event=1, censored=0", "cause == 1, failed=(w > 1) | (cause == 1)", "cause, event=1"]))
+    if name == "impute_times":
+        return f"Surv(X, {outcome})", {"impute": draw(st.sampled_from(["mean", "resample", "hot_deck"]))}
+    methods = ["imputed", "aipw", "ipw", "smoothed"] + ["complete_case"] * (name != "diagnose") + ["sieve"] * (name == "km_mar")
+    options |= {"method": draw(st.sampled_from(methods)), "event_model": draw(st.sampled_from(MODELS))}
+    if options["method"] in methods[:2] and name != "cumulative_incidence":
+        options["unknown_odds"] = draw(st.sampled_from([1, 1, 1, 0, 5, np.inf]))
+    if name != "diagnose":
+        options |= {"cov_type": draw(st.sampled_from(["plugin"] * 4 + ["robust", "bootstrap"])), "n_resamples": 4}
+    if name == "density":
+        options |= {"cov_type": "bootstrap"} if "cluster" in options else {}
+        return f"Surv(X, {outcome})", options | {"impute": draw(st.sampled_from([None, None, "resample", "mean"]))}
+    return f"Surv(X, {outcome}{draw(st.sampled_from(['', '', ', entry=X * early']))})", options
+
+
+def tables_of(result, df):
+    yield result.to_polars()
+    if isinstance(result, mc.SurvivalResults):
+        yield from (result.at([0, 1, 5], "likelihood"), result.quantile([0.25, 1]), result.rmst(2), result.band())
+    if isinstance(result, mc.IncidenceResults):
+        yield from (result.at([0, 1, 5]), result.band())
+    if hasattr(result, "predict"):
+        new = df.drop_nulls().filter(pl.col("w") > 0).head(2)
+        yield result.predict(new, [0, 1, 5])
+        yield from tables_of(result.curve(new), df) if hasattr(result, "bandwidth") else [result.curve(new).rmst(2)]
+    if hasattr(result, "test_ph"):
+        yield result.test_ph()
+    if isinstance(result, mc.SurvivalResults | mc.IncidenceResults):
+        yield from (result.compare(at=1), result.compare(tau=1))
+
+
+def check(table):
+    floats = table.select(pl.selectors.float())
+    assert not any(column.is_nan().any() for column in floats)
+    for name in {"survival", "incidence", "p_value"} & set(table.columns):
+        assert table[name].is_between(0, 1).all()
+    for name in {"std_err", "density", "n_risk"} & set(table.columns):
+        assert (table[name] >= 0).all()
+    for name in {"survival", "incidence", "estimate"} & set(table.columns) if "lower" in table.columns else ():
+        assert table.select((pl.col("lower") <= pl.col(name) + 1e-9) & (pl.col(name) <= pl.col("upper") + 1e-9)).to_series().all()
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+@settings(max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@given(df=frames, data=st.data())
+def test_a_valid_result_or_a_data_error(name, df, data):
+    outcome, options = data.draw(calls(name))
+    right = data.draw(st.sampled_from(["sex", "age", "age + strata(sex)"])) if name in REGRESSIONS else None
+    with quiet():
+        try:
+            result = fit(name, df, outcome, right, **options)
+        except mc.DataError:
+            return
+        event("fitted")
+        if name == "impute_times":
+            assert result.height == df.height
+            return
+        assert str(pickle.loads(pickle.dumps(result)).summary()) == str(result.summary())
+        with contextlib.suppress(mc.DataError):
+            for table in tables_of(result, df):
+                check(table)

@@ -1,0 +1,32 @@
+"""Comparisons that the tests share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+from polars.testing import assert_frame_equal
+
+import polars_misscens as mc
+
+
+def close(actual, expected, tolerance=1e-8):
+    """Equal within a relative tolerance, with null matching null."""
+    actual, expected = (np.array(each.to_numpy() if hasattr(each, "to_numpy") else each, dtype=float) for each in (actual, expected))
+    np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance * 1e-3)
+
+
+def matches(frame: pl.DataFrame, expected: dict, tolerance=1e-8):
+    for name, values in expected.items():
+        close(frame[name], values, tolerance)
+
+
+def same(left, right, tolerance=1e-9):
+    assert_frame_equal(left, right, rel_tol=tolerance, abs_tol=tolerance / 10, check_dtypes=False)
+
+
+@contextmanager
+def quiet():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mc.MisscensWarning)
+        yield

@@ -1,0 +1,64 @@
+"""Seeded frames for tests, and every entry point behind one call."""
+
+import numpy as np
+import polars as pl
+
+import polars_misscens as mc
+
+
+def study(n=150, seed=0, tied=False):
+    """A third unknown. With `failed`, unknown rows are failures; `cause` is then 0, 1 or 2."""
+    rng = np.random.default_rng(seed)
+    sex, age = rng.random(n) < 0.5, rng.uniform(40, 80, n)
+    times = np.array([rng.uniform(0, 4, n), rng.exponential(1 / (0.5 + 0.3 * sex + 0.01 * (age - 40))), rng.exponential(2.5, n)])
+    time, cause = times.min(axis=0), times.argmin(axis=0)
+    xi = (cause == 0) | (rng.random(n) < 0.8 - 0.15 * sex - 0.08 * time)
+    time = np.ceil(time * 8) / 8 if tied else time
+    columns = {
+        "X": time,
+        "xi": xi * 1,
+        "full": (cause == 1) * 1,
+        "cause": cause,
+        "failed": (cause > 0) * 1,
+        "sex": np.where(sex, "M", "F"),
+        "age": age,
+        "entry": np.where(rng.random(n) < 0.3, time * rng.random(n) * 0.9, 0.0),
+        "w": rng.integers(1, 4, n),
+        "survey": rng.uniform(0.5, 3, n),
+        "site": rng.integers(0, 40, n),
+    }
+    return pl.DataFrame(columns).with_columns(delta=pl.when(xi=1).then("full"), cause=pl.when(xi=1).then("cause"))
+
+
+OUTCOME = "Surv(X, delta, failed=failed)"
+PROFILE = {"sex": "M", "age": 60}
+RIGHT_SIDES = {
+    "km_mar": "sex",
+    "additive_hazards": "sex + age",
+    "cox": "sex + age",
+    "conditional_survival": "sex + age",
+    "cumulative_incidence": "sex",
+    "logrank": "sex",
+    "diagnose": "sex",
+    "density": "sex",
+}
+FITS = list(RIGHT_SIDES)
+ENTRY_POINTS = [*FITS, "impute_times"]
+REGRESSIONS = ["additive_hazards", "cox"]
+GROUPED = ["km_mar", "cumulative_incidence", "diagnose", "density"]
+
+
+def fit(name, data, outcome=OUTCOME, right=None, **options):
+    return getattr(mc, name)(data, f"{outcome} ~ {right or RIGHT_SIDES.get(name, 'sex')}", **options)
+
+
+def numbers(result):
+    """The numbers of a result that no relabelling of the input should change."""
+    if isinstance(result, pl.DataFrame):
+        return result.select(pl.len())
+    table = result.to_polars()
+    if isinstance(result, mc.LogrankResults):
+        table = table.with_columns(statistic=result.statistic)
+    if isinstance(result, mc.MissingnessResults):
+        table = table.with_columns(p=result.mcar_pvalue)
+    return table.select(pl.selectors.float())

@@ -1,0 +1,248 @@
+"""Coverage, error and size of the default estimators, on designs with a known truth."""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import polars_misscens as mc
+
+from . import designs
+from .harness import Array, Rng, Run, covers, main, markdown, mean, midpoints, percents, ratio, span, steps
+
+MODELS = ("additive_hazards", "cox")
+CAUSES = "Surv(X, cause, censored=0)"
+EVENT = "Surv(X, delta, failed=failed)"
+
+
+def curve_run(rng: Rng, design: designs.Marginal, n: int) -> list[float]:
+    """The share unknown, the two integrated squared errors, and coverage at three times."""
+    df, grid = design.draw(rng, n), midpoints(design.end)
+    ours, full = mc.km_mar(df, design.outcome), mc.km_mar(df, "X", "full")
+    errors = [((steps(each, grid) - design.survival(grid)) ** 2).mean() for each in (ours, full)]
+    return [
+        1 - df["xi"].to_numpy().mean(),
+        *errors,
+        *covers(ours.at(design.times), design.survival(np.array(design.times))),
+    ]
+
+
+def curves(run: Run) -> Iterator[str]:
+    rows = []
+    for design, n in product(designs.MARGINAL, run.some((100, 500, 10_000))):
+        out = run.repeat(4000, curve_run, design, n)
+        rows.append(
+            [design.name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])]
+        )
+    headers = ["design", "n", "unknown", "coverage at three times, %", "error against the full data"]
+    yield markdown(f"Curves, {run.count(4000):,} runs", headers, rows)
+
+
+def regression_run(rng: Rng, model: str, p: int, n: int) -> list[float]:
+    """The two squared errors, coverage of predicted survival at three times, and that of each coefficient."""
+    df, truth, times = designs.regression(rng, n, p, model), designs.EFFECTS[:p], np.array([0.2, 0.5, 1.0])
+    ours, full = (
+        getattr(mc, model)(df, designs.formula(p, outcome)) for outcome in ("Surv(X, delta, xi)", "Surv(X, full)")
+    )
+    errors = [((each.to_polars()["estimate"].to_numpy() - truth) ** 2).sum() for each in (ours, full)]
+    profile = np.array([[1, 0.3, 0.6, 0.5, 0, 0.7][:p]])
+    predicted = ours.predict({f"z{j}": value for j, value in enumerate(profile[0])}, times)
+    return [
+        *errors,
+        *covers(predicted, np.exp(-designs.hazard_of(profile, model) * times)),
+        *covers(ours.to_polars(), truth),
+    ]
+
+
+def regressions(run: Run) -> Iterator[str]:
+    rows = []
+    for model, p, n in product(MODELS, (1, 2, 6), run.some((400, 5000))):
+        out = run.repeat(2000, regression_run, model, p, n)
+        rows.append([f"`{model}`", p, f"{n:,}", span(out[:, 5:]), span(out[:, 2:5]), ratio(out[:, 0], out[:, 1])])
+    headers = [
+        "model",
+        "covariates",
+        "n",
+        "coefficients covered, %",
+        "survival covered, %",
+        "error against the full data",
+    ]
+    yield markdown(f"Regressions, {run.count(2000):,} runs", headers, rows)
+
+
+FIXED = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.0, np.inf)
+
+
+def conditional_run(rng: Rng, design: designs.Conditional, n: int, fixed: tuple[float, ...]) -> list[float]:
+    """Coverage at three times, then the integrated squared error of the default and of each fixed bandwidth."""
+    df, times = design.draw(rng, n), np.array([0.15, 0.35, 0.6])
+    fits = [mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each) for each in ("auto", *fixed)]
+    covered = covers(fits[0].predict({"z": design.profile}, times), design.survival(design.profile, times))
+    z, grid = np.linspace(0.1, 0.9, 9), midpoints(1.0, 20)
+    predicted = [each.predict({"z": z}, grid)["survival"].fill_null(strategy="forward").to_numpy() for each in fits]
+    return [*covered, *(((each - design.survival(z, grid).ravel()) ** 2).mean() for each in predicted)]
+
+
+def conditionals(run: Run) -> Iterator[str]:
+    rows = []
+    for design in designs.CONDITIONAL:
+        out = run.repeat(500, conditional_run, design, 500, FIXED)
+        best = int(out[:, 4:].mean(axis=0).argmin())
+        rows.append([design.name, percents(out[:, :3]), FIXED[best], ratio(out[:, 3], out[:, 4 + best])])
+    headers = ["design", "coverage at three times, %", "best fixed bandwidth", "error against that"]
+    yield markdown(f"Conditional survival, n = 500, {run.count(500):,} runs", headers, rows)
+
+
+def holds(band: pl.DataFrame, truth: Callable[[Array], Array]) -> bool:
+    """Whether the truth lies within a band at every time from its first to its last, between the steps too."""
+    time = band["time"].to_numpy()
+    return bool(covers(band, truth(time)).all() and covers(band[:-1], truth(time[1:])).all())
+
+
+def band_run(rng: Rng, kind: str, n: int) -> list[bool]:
+    """Whether the log-log band holds the truth, and where there is one, the likelihood band."""
+    intervals = ("log-log", "likelihood")
+    if kind == "marginal":
+        curve = mc.km_mar(designs.MARGINAL[0].draw(rng, n), "X", "delta", "xi")
+        return [holds(curve.band(interval=each), designs.MARGINAL[0].survival) for each in intervals]
+    if kind.startswith("conditional"):
+        design = designs.CONDITIONAL[2 if "waving" in kind else 0]
+        curve = mc.conditional_survival(design.draw(rng, n), "Surv(X, delta, xi) ~ z").curve({"z": design.profile})
+        return [holds(curve.band(interval=each), lambda t: design.survival(design.profile, t)) for each in intervals]
+    if kind == "incidence":
+        band = mc.cumulative_incidence(designs.competing(rng, n), CAUSES, auxiliary=["arm", "stratum"]).band()
+        return [holds(band.filter(cause="1"), lambda t: designs.incidences(t)[0])]
+    curve = getattr(mc, kind)(designs.regression(rng, n, 2, kind), designs.formula(2)).curve({"z0": 1, "z1": 0.3})
+    return [holds(curve.band(), lambda t: np.exp(-designs.hazard_of(np.array([[1, 0.3]]), kind) * t))]
+
+
+def bands(run: Run) -> Iterator[str]:
+    kinds = ("marginal", "conditional", "conditional, waving", *MODELS, "incidence")
+    rows = [[kind, percents(run.repeat(1000, band_run, kind, 500))] for kind in kinds]
+    yield markdown(
+        f"95% bands, n = 500, {run.count(1000):,} runs", ["curve", "whole curve held, % (log-log, likelihood)"], rows
+    )
+
+
+def errors_run(rng: Rng, kind: str) -> list[float]:
+    """The plug-in, jackknife and bootstrap standard errors of one estimate."""
+
+    def std_err(df: pl.DataFrame, **options: Any) -> float:
+        if kind == "km_mar":
+            return mc.km_mar(df, EVENT, **options).at(0.6)["std_err"][0]
+        if kind == "cumulative_incidence":
+            return mc.cumulative_incidence(df, CAUSES, **options).at(0.6)["std_err"][0]
+        if kind == "conditional_survival":
+            return mc.conditional_survival(df, designs.formula(2), bandwidth=0.4, **options).predict(
+                {"z0": 1, "z1": 0.5}, 0.4
+            )["std_err"][0]
+        return getattr(mc, kind)(df, designs.formula(2), **options).to_polars()["std_err"][0]
+
+    df = (
+        designs.competing(rng, 400)
+        if kind in ("km_mar", "cumulative_incidence")
+        else designs.regression(rng, 400, 2, "cox")
+    )
+    return [
+        std_err(df, cov_type=each, progress=False, n_resamples=499) for each in ("plugin", "jackknife", "bootstrap")
+    ]
+
+
+def resampling(run: Run) -> Iterator[str]:
+    rows = []
+    for kind in run.some(("km_mar", *MODELS, "conditional_survival", "cumulative_incidence")):
+        out = run.repeat(30, errors_run, kind)
+        ratios = out[:, 1:] / out[:, :1]
+        rows.append([f"`{kind}`", *(f"{each.mean():.2f} ({each.min():.2f} to {each.max():.2f})" for each in ratios.T)])
+    yield markdown(
+        f"Standard errors against the plug-in, n = 400: mean and range over {run.count(30)} data sets",
+        ["estimator", "jackknife", "bootstrap"],
+        rows,
+    )
+
+
+def competing_run(rng: Rng, n: int) -> list[float]:
+    """Whether each of four tests rejects a true null, then coverage of both incidences at three times."""
+    df, times = designs.competing(rng, n), np.array([0.4, 0.7, 1.1])
+    hidden = df.with_columns(delta=pl.when(pl.Series(rng.random(n) < 0.65) | ~pl.col("failed")).then("full"))
+    pvalues = [
+        mc.logrank(df, EVENT, by="arm", auxiliary="stratum").pvalue,
+        mc.logrank(df, EVENT, by="arm", strata="stratum").pvalue,
+        mc.diagnose(hidden, EVENT, by="arm", auxiliary="stratum").mcar_pvalue,
+        mc.logrank(df, "X", pl.col("delta").fill_null(False), by="arm").pvalue,
+    ]
+    estimates = mc.cumulative_incidence(df, CAUSES, auxiliary=["arm", "stratum"]).at(times)
+    return [*(np.array(pvalues) < 0.05), *covers(estimates, designs.incidences(times).ravel())]
+
+
+def competing(run: Run) -> Iterator[str]:
+    rows = []
+    for n in run.some((200, 500, 5000)):
+        out = run.repeat(2000, competing_run, n)
+        rows.append([f"{n:,}", span(out[:, 4:]), *(percents(each) for each in out[:, :4].T)])
+    headers = [
+        "n",
+        "incidences covered, %",
+        "size of `logrank`, %",
+        "stratified",
+        "size in `diagnose`",
+        "log-rank with unknowns censored",
+    ]
+    yield markdown(f"Competing causes and 5% tests, {run.count(2000):,} runs", headers, rows)
+
+
+def shifted_run(rng: Rng, kind: str, n: int) -> list[bool]:
+    """Whether the limits cover with the true odds of 3, and with 1."""
+    if kind == "km_mar":
+        df = designs.competing(rng, n, odds=3)
+        fits = [mc.km_mar(df, EVENT, auxiliary=["arm", "stratum"], unknown_odds=each) for each in (3, 1)]
+        return [covers(each.at(0.7), np.exp(-0.49))[0] for each in fits]
+    df = designs.regression(rng, n, 2, kind, odds=3)
+    frame = getattr(mc, kind)(df, designs.formula(2)).sensitivity([1, 3]).filter(term="z0")
+    return list(covers(frame, designs.EFFECTS[0])[::-1])
+
+
+def not_at_random(run: Run) -> Iterator[str]:
+    rows = [
+        [f"`{kind}`", f"{n:,}", *map(percents, run.repeat(1000, shifted_run, kind, n).T)]
+        for kind in ("km_mar", *MODELS)
+        for n in run.some((1000, 10_000))
+    ]
+    yield markdown(
+        f"Coverage, %, when the true odds are 3, {run.count(1000):,} runs",
+        ["estimator", "n", "`unknown_odds=3`", "`unknown_odds=1`"],
+        rows,
+    )
+
+
+MASS = np.array([0.25, 0.2, 0.15, 0.1, 0.08, 0.06, 0.16])  # at 0 to 5, and beyond
+
+
+def discrete_run(rng: Rng, n: int) -> Array:
+    """The error of the probability mass function, with every term kept."""
+    life, censoring = rng.choice(7, n, p=MASS), rng.integers(0, 9, n)
+    event = life <= censoring
+    time = np.where(rng.random(n) < np.where(event, 0.85, 0.6), np.minimum(life, censoring), np.nan)
+    fit = mc.density(pl.DataFrame({"X": time, "delta": event}), "X", "delta", discrete=True, upper=5, threshold=0)
+    return fit.to_polars()["density"].to_numpy() - MASS[:6]
+
+
+def discrete(run: Run) -> Iterator[str]:
+    out = run.repeat(1000, discrete_run, 20_000)
+    rows = [["truth", *MASS[:6]], ["bias", *(mean(each, 4) for each in out.T)]]
+    yield markdown(
+        f"A discrete time whose events and censorings tie, n = 20,000, {run.count(1000):,} runs",
+        ["time", *map(str, range(6))],
+        rows,
+    )
+
+
+STUDIES = {
+    each.__name__: each
+    for each in (curves, regressions, conditionals, bands, resampling, competing, not_at_random, discrete)
+}
+
+if __name__ == "__main__":
+    main(__doc__, STUDIES)
