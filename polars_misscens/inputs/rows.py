@@ -73,10 +73,12 @@ def _check_weights(arrays: Mapping[str, Array], series: Mapping[str, pl.Series],
 
 def _check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
     for role in ("time", "entry"):
-        if role in arrays and not (arrays[role].min() >= 0 and arrays[role].max() < LARGEST):
+        if role in arrays and not (arrays[role].min() >= 1 / LARGEST and arrays[role].max() < LARGEST):
             fix = "Correct those rows, or set them to null if the time is not known."
             origin.refuse(arrays[role] < 0, series[role], "is negative", fix)
             origin.refuse(arrays[role] >= LARGEST, series[role], "is infinite or too large", fix)
+            tiny = (arrays[role] > 0) & (arrays[role] < 1 / LARGEST)
+            origin.refuse(tiny, series[role], "is too close to 0 to compute with", "Round it, or use a smaller unit.")
     if "entry" in arrays:
         late = arrays["entry"] >= arrays["time"] * (1 - 4 * TIE_TOLERANCE)
         fix = "A subject must enter before it leaves. Correct those rows or filter them out."

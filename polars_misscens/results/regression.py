@@ -176,6 +176,7 @@ class _Regression(_Coefficients):
         summary = Summary2()
         summary.add_title(self._name)
         summary.add_dict(dict(facts_of(self._record)))
+        summary.settings[0]["float_format"] = float_format  # statsmodels formats every table as it does the first
         summary.add_df(
             pd.DataFrame({shown: self._series(name, alpha) for name, shown in names.items()}), float_format=float_format
         )

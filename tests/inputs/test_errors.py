@@ -27,15 +27,24 @@ BAD = {
     "no known outcome": (DF.with_columns(delta=None), OUTCOME, "no known|no failure of a known"),
     "negative time": (row_7("X", -2.0), OUTCOME, r"'X' is negative in 1 row \(row 7, with -2.0\)"),
     "infinite time": (row_7("X", np.inf), OUTCOME, "'X' is infinite.* 1 row"),
+    "vanishing time": (row_7("X", 1e-300), OUTCOME, "too close to 0"),
     "dates": (DF.with_columns(X=date(2020, 1, 1)), OUTCOME, "Subtract the start date"),
     "decimal comma": (row_7("X", "12,5"), OUTCOME, "'12,5'.*decimal_comma=True"),
     "units in the time": (row_7("X", "3 months"), OUTCOME, "'3 months'"),
     "a list as time": (DF.with_columns(X=[1]), OUTCOME, "must hold numbers"),
     "label nowhere": (DF.with_columns(s=LABELS), "Surv(X, s, event='died', failed=failed)", "nowhere.*'alive', 'dead'"),
-    "no competing cause": (DF.with_columns(s=LABELS), "Surv(X, s, event='dead', censored='alive')", "leave out `censored`.*`failed=`"),
+    "no competing cause": (
+        DF.with_columns(s=LABELS),
+        "Surv(X, s, event='dead', censored='alive')",
+        "leave out `censored`.*`failed=`",
+    ),
     "start and stop": (DF, "Surv(entry, X, full, failed=failed)", "entry="),
     "observed but null": (DF.with_columns(xi=1), "Surv(X, delta, xi, failed=failed)", "is null, but `observed` is 1"),
-    "an event that did not fail": (DF.with_columns(failed=1 - pl.col("full")), "Surv(X, full, failed=failed, event=1)", "is an event, but `failed` is 0"),
+    "an event that did not fail": (
+        DF.with_columns(failed=1 - pl.col("full")),
+        "Surv(X, full, failed=failed, event=1)",
+        "is an event, but `failed` is 0",
+    ),
     "failed is no flag": (row_7("failed", 2), OUTCOME, "neither yes nor no in 1 row"),
     "observed is no flag": (row_7("xi", 2), "Surv(X, delta, xi, failed=failed)", "neither yes nor no in 1 row"),
 }
@@ -49,14 +58,18 @@ def test_bad_outcomes(name, data, outcome, message):
 
 
 @pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each != "cumulative_incidence"])
-@pytest.mark.parametrize(("status", "seen"), [(pl.col("full") + 1, "1, 2"), (pl.col("cause"), "0, 1, 2"), (LABELS, "'alive', 'dead'")])
+@pytest.mark.parametrize(
+    ("status", "seen"), [(pl.col("full") + 1, "1, 2"), (pl.col("cause"), "0, 1, 2"), (LABELS, "'alive', 'dead'")]
+)
 def test_other_codes_need_event(name, status, seen):
     with pytest.raises(mc.DataError, match=f"holds {seen}.*`event=`"):
         fit(name, DF.with_columns(s=status), "Surv(X, s)")
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)
-@pytest.mark.parametrize(("value", "message"), [(-1, "negative in 1 row"), (0.5, "use `sampling_weights`"), (np.inf, "too large")])
+@pytest.mark.parametrize(
+    ("value", "message"), [(-1, "negative in 1 row"), (0.5, "use `sampling_weights`"), (np.inf, "too large")]
+)
 def test_bad_weights(name, value, message):
     with pytest.raises(mc.DataError, match=message):
         fit(name, row_7("w", value), weights="w")
@@ -106,7 +119,11 @@ def test_an_infinite_cox_coefficient_and_its_level_are_named():
 @pytest.mark.parametrize("name", WITH_COVARIATES)
 def test_bad_new_data(name):
     result = fit(name, DF)
-    for new, message in [({"sex": "X", "age": 1}, "level 'X'.*'F', 'M'"), ({"sex": "F"}, "no column 'age'"), ({"sex": "F", "age": None}, "null")]:
+    for new, message in [
+        ({"sex": "X", "age": 1}, "level 'X'.*'F', 'M'"),
+        ({"sex": "F"}, "no column 'age'"),
+        ({"sex": "F", "age": None}, "null"),
+    ]:
         with pytest.raises(mc.DataError, match=message):
             result.predict(new, 1)
     with pytest.raises(mc.DataError, match="limit is 100,000,000"):

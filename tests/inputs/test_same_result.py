@@ -22,14 +22,20 @@ def texts(no, yes, null=None):
 
 
 SPELLINGS = {
-    **{f"status as {each}": {"delta": DELTA.cast(each)} for each in (pl.Boolean, pl.Int8, pl.UInt64, pl.Float32, pl.String)},
+    **{
+        f"status as {each}": {"delta": DELTA.cast(each)}
+        for each in (pl.Boolean, pl.Int8, pl.UInt64, pl.Float32, pl.String)
+    },
     "status with NaN": {"delta": DELTA.cast(float).fill_null(np.nan)},
     "status as words": {"delta": pl.when(ODD).then(texts("no", "Yes")).otherwise(texts("FALSE", " true "))},
     **{f"{each!r} for unknown": {"delta": texts("0", "1", each)} for each in ("", "NA", "N/A", "NaN", "null", ".")},
     "status as Categorical": {"delta": DELTA.cast(pl.String).cast(pl.Categorical)},
     "status as Enum": {"delta": DELTA.cast(pl.String).cast(pl.Enum(["0", "unused", "1"]))},
     "failed as words": {"failed": pl.col("failed").replace_strict({0: "no", 1: "yes"})},
-    **{f"time as {each}": {"X": X.cast(each)} for each in (pl.UInt8, pl.Int64, pl.Int128, pl.Float32, pl.Decimal(10, 2), pl.String)},
+    **{
+        f"time as {each}": {"X": X.cast(each)}
+        for each in (pl.UInt8, pl.Int64, pl.Int128, pl.Float32, pl.Decimal(10, 2), pl.String)
+    },
     "time as Duration": {"X": pl.duration(days=X.cast(int))},
     "times that differ by rounding": {"X": pl.when(ODD).then(X * (1 + 3e-16)).otherwise(X)},
     "group as Categorical": {"sex": pl.col("sex").cast(pl.Categorical)},
@@ -125,4 +131,7 @@ def test_the_three_ways_of_calling_agree():
     expected = mc.km_mar(CLEAN, "X", "cause", **options).to_polars()
     same(CLEAN.misscens.km_mar(X, pl.col("cause"), **options).to_polars(), expected)
     same(CLEAN.lazy().misscens.km_mar("Surv(X, cause, event=1, censored=0) ~ sex").to_polars(), expected)
-    same(mc.km_mar(CLEAN, "Surv(2 * X / 2, cause == 1, 1 - (xi == 0), failed=not failed < 1) ~ sex").to_polars(), expected)
+    same(
+        mc.km_mar(CLEAN, "Surv(2 * X / 2, cause == 1, 1 - (xi == 0), failed=not failed < 1) ~ sex").to_polars(),
+        expected,
+    )

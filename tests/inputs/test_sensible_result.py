@@ -24,7 +24,9 @@ def test_no_events():
     assert result.quantile()["time"].item() is None
 
 
-@pytest.mark.parametrize(("time", "status", "last"), [([2], [1], 0), ([2, 2, 2], [1, 0, 1], 1 / 3), ([1, 2, 3], [0, 1, 1], 0)])
+@pytest.mark.parametrize(
+    ("time", "status", "last"), [([2], [1], 0), ([2, 2, 2], [1, 0, 1], 1 / 3), ([1, 2, 3], [0, 1, 1], 0)]
+)
 def test_the_step_has_no_nan(time, status, last):
     table = curve(time, status).to_polars()
     close(table["survival"][-1], last)
@@ -74,7 +76,9 @@ def test_a_null_auxiliary_drops_no_row(name, auxiliary):
 LOST = DF.with_columns(delta=pl.when((pl.col("sex") == "F") | (pl.col("failed") == 0)).then("delta"))
 
 
-@pytest.mark.parametrize(("name", "column"), [("km_mar", "survival"), ("cumulative_incidence", "incidence"), ("density", "density")])
+@pytest.mark.parametrize(
+    ("name", "column"), [("km_mar", "survival"), ("cumulative_incidence", "incidence"), ("density", "density")]
+)
 def test_a_group_with_no_known_outcome_is_null_and_the_others_are_fitted(name, column):
     with pytest.warns(mc.MisscensWarning, match="sex=M"):
         result = fit(name, LOST)
@@ -148,13 +152,19 @@ def test_a_profile_with_no_neighbours_is_null():
 @pytest.mark.parametrize("name", FITS)
 def test_markup_in_names_stays_text(name):
     nasty = r"x<b>a_b</b> & 5%, $\x^{$"
-    result = fit(name, DF.with_columns(pl.col("sex").replace({"M": nasty})).rename({"X": "t_$<i>$"}), OUTCOME.replace("X", "Q('t_$<i>$')"))
+    result = fit(
+        name,
+        DF.with_columns(pl.col("sex").replace({"M": nasty})).rename({"X": "t_$<i>$"}),
+        OUTCOME.replace("X", "Q('t_$<i>$')"),
+    )
     for summary in [result.summary(), *([result.summary2()] if name in REGRESSIONS else [])]:
         assert nasty in str(summary)
         assert "<b>" not in summary.as_html()
         assert "<i>" not in summary._repr_html_()
         assert "&lt;b&gt;a_b&lt;/b&gt; &amp; 5%" in summary.as_html()
-        assert r"a\_b\textless{}/b\textgreater{} \& 5\%, \$\textbackslash{}x\textasciicircum{}\{\$" in summary.as_latex()
+        assert (
+            r"a\_b\textless{}/b\textgreater{} \& 5\%, \$\textbackslash{}x\textasciicircum{}\{\$" in summary.as_latex()
+        )
     assert any(nasty in cell for row in csv.reader(result.summary().as_csv().splitlines()) for cell in row)
     result.plot().figure.canvas.draw()  # bad mathematics would raise here
 

@@ -18,7 +18,9 @@ class Case:
     def __init__(self, tied=False, failed=True, n=150):
         self.df = df = study(n, tied=tied)
         self.time, self.age, self.entry = df.select("X", "age", "entry").to_numpy().T
-        self.delta, self.xi, self.male = df.select(pl.col("delta").fill_null(0), "xi", pl.col("sex") == "M").cast(float).to_numpy().T
+        self.delta, self.xi, self.male = (
+            df.select(pl.col("delta").fill_null(0), "xi", pl.col("sex") == "M").cast(float).to_numpy().T
+        )
         self.failed = df["failed"].to_numpy() == 1 if failed else np.ones(n, dtype=bool)
         self.z, self.one_cell = np.column_stack([self.male, self.age]), np.zeros(n)
 
@@ -34,13 +36,25 @@ class Case:
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("kernel", "scale", "width"), [(each, "raw", 0.41) for each in literal.KERNELS] + [("biweight", "rank", 0.213), ("uniform", "raw", 0.02)])
+@pytest.mark.parametrize(
+    ("kernel", "scale", "width"),
+    [(each, "raw", 0.41) for each in literal.KERNELS] + [("biweight", "rank", 0.213), ("uniform", "raw", 0.02)],
+)
 @pytest.mark.parametrize(("tied", "failed"), [(False, False), (True, True)])
 def test_curves(method, kernel, scale, width, tied, failed):
     case, model = Case(tied, failed), mc.Kernel(kernel, width, scale)
     rows = case.rows(method, literal.kernel_model([case.time], case.one_cell, kernel, [width], scale))
     with quiet():
-        curve = mc.km_mar(case.df, "X", "delta", "xi", failed="failed" if failed else None, method=method, event_model=model, observed_model=model)
+        curve = mc.km_mar(
+            case.df,
+            "X",
+            "delta",
+            "xi",
+            failed="failed" if failed else None,
+            method=method,
+            event_model=model,
+            observed_model=model,
+        )
     matches(curve.to_polars(), literal.curve(case.time, rows)[0])
 
 
@@ -64,7 +78,9 @@ def test_curve_with_auxiliaries_entry_and_odds(method, odds):
 def test_robins_rotnitzky_and_logistic_models():
     case, cuts = Case(), [0, 0.3, 0.7, 1.2]
     rows = case.rows("aipw", literal.logistic_model([case.time, case.age]), literal.partition_model(case.time, cuts))
-    curve = mc.km_mar(case.df, OUTCOME, method="aipw", event_model=mc.Logistic("X + age"), observed_model=mc.Partition(cuts))
+    curve = mc.km_mar(
+        case.df, OUTCOME, method="aipw", event_model=mc.Logistic("X + age"), observed_model=mc.Partition(cuts)
+    )
     matches(curve.to_polars(), literal.curve(case.time, rows)[0])
 
 
@@ -80,7 +96,14 @@ def test_lo():
 def test_binning_moves_the_default_by_under_a_twentieth_of_its_error(n, with_age):
     case = Case(n=n)
     columns = [case.time, case.age][: 1 + with_age]
-    slow = literal.kernel_model(columns, case.one_cell, "biweight", lambda size: [2 * size ** (-1 / (len(columns) + 2))] * len(columns), "rank", 0.5)
+    slow = literal.kernel_model(
+        columns,
+        case.one_cell,
+        "biweight",
+        lambda size: [2 * size ** (-1 / (len(columns) + 2))] * len(columns),
+        "rank",
+        0.5,
+    )
     expected = literal.curve(case.time, case.rows("imputed", slow))[0]
     table = mc.km_mar(case.df, OUTCOME, auxiliary="age" if with_age else None).to_polars()
     assert np.nanmax(abs(table["survival"].to_numpy() - expected["survival"]) / (expected["std_err"] + 1e-12)) < 0.05
@@ -118,8 +141,12 @@ def test_additive_hazards(method, tied, late, tau):
     case, times = Case(tied), [0.2, 0.77, 1.5]
     rows, options = case.on_both(method)
     entry = case.entry if late else np.full(150, -1.0)
-    beta, std_err, hazard, error = literal.additive(case.time, case.z, rows, entry, tau or case.time.max(), np.array([1, 60]), times)
-    fit = mc.additive_hazards(case.df, f"Surv(X, delta, failed=failed, entry={'entry' if late else None}) ~ sex + age", tau=tau, **options)
+    beta, std_err, hazard, error = literal.additive(
+        case.time, case.z, rows, entry, tau or case.time.max(), np.array([1, 60]), times
+    )
+    fit = mc.additive_hazards(
+        case.df, f"Surv(X, delta, failed=failed, entry={'entry' if late else None}) ~ sex + age", tau=tau, **options
+    )
     matches(fit.to_polars(), {"estimate": beta, "std_err": std_err})
     predicted = fit.predict({"sex": "M", "age": 60}, times, monotone=False)
     matches(predicted, {"survival": np.exp(-hazard), "std_err": np.exp(-hazard) * error})
@@ -144,18 +171,25 @@ def test_conditional_curve(method, tied):
     kernel = literal.KERNELS["epanechnikov"]((case.age - 62) / 14) * case.male
     expected, (at_risk, events, log_variance) = literal.curve(case.time, rows, kernel=kernel)
     slots = np.searchsorted(np.unique(case.time), [0.3, 0.6, 1.0])
-    curve = mc.conditional_survival(case.df, f"{OUTCOME} ~ sex + age", bandwidth=14, **options).curve({"sex": "M", "age": 62})
+    curve = mc.conditional_survival(case.df, f"{OUTCOME} ~ sex + age", bandwidth=14, **options).curve(
+        {"sex": "M", "age": 62}
+    )
     table = curve.at(np.unique(case.time)[slots], "likelihood")
     matches(table, {name: expected[name][slots] for name in ("survival", "std_err")})
     if method == "imputed":
-        limits = [literal.likelihood_limits(at_risk[: k + 1], events[: k + 1], log_variance[k], norm.ppf(0.975)) for k in slots]
+        limits = [
+            literal.likelihood_limits(at_risk[: k + 1], events[: k + 1], log_variance[k], norm.ppf(0.975))
+            for k in slots
+        ]
         close(table.select("lower", "upper"), limits)
 
 
 def test_likelihood_limits_of_a_long_curve():
     case = Case(n=3000)
     table = mc.km_mar(case.df, "X", "full").to_polars("likelihood")
-    at_risk, events, log_variance = table.select("n_risk", "n_event", (pl.col("std_err") / pl.col("survival")) ** 2).to_numpy().T
+    at_risk, events, log_variance = (
+        table.select("n_risk", "n_event", (pl.col("std_err") / pl.col("survival")) ** 2).to_numpy().T
+    )
     for k in (10, 300, 1500, 2900, 2990):
         limits = literal.likelihood_limits(at_risk[: k + 1], events[: k + 1], log_variance[k], norm.ppf(0.975))
         close([table["lower"][k], table["upper"][k]], limits)
@@ -165,7 +199,10 @@ def test_likelihood_limits_of_a_long_curve():
 def test_logrank(method):
     case = Case(tied=True)
     rows, options = case.on_both(method)
-    close(mc.logrank(case.df, OUTCOME, by="sex", auxiliary="age", **options).statistic, literal.logrank(case.time, case.male, rows))
+    close(
+        mc.logrank(case.df, OUTCOME, by="sex", auxiliary="age", **options).statistic,
+        literal.logrank(case.time, case.male, rows),
+    )
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -182,7 +219,9 @@ def test_incidence(tied):
 def test_density(mechanism, upper):
     df = study(400).with_columns(X=pl.when(pl.col("site") >= 8 + 6 * pl.col("full")).then("X"))
     grid = np.linspace(0, upper or df["X"].max(), 20_001)
-    theta, std_err, kept, series = literal.cosine_series(df["X"].to_numpy(), df["full"].to_numpy(), mechanism, grid[-1], grid)
+    theta, std_err, kept, series = literal.cosine_series(
+        df["X"].to_numpy(), df["full"].to_numpy(), mechanism, grid[-1], grid
+    )
     fit = mc.density(df, "X", "full", mechanism=mechanism, upper=upper)
     matches(fit.coefficients, {"estimate": theta, "std_err": std_err, "kept": kept})
     values = fit.at(grid)["density"].to_numpy()

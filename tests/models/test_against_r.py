@@ -19,7 +19,10 @@ def veteran():
 
 
 def in_patsy_order(values):
-    return {name: np.array(values[name])[ORDER if len(values[name]) == 6 else slice(None)] for name in ("estimate", "std_err")}
+    return {
+        name: np.array(values[name])[ORDER if len(values[name]) == 6 else slice(None)]
+        for name in ("estimate", "std_err")
+    }
 
 
 @pytest.mark.parametrize("method", ["imputed", "aipw", "ipw", "imputed_ipw", "sieve", "complete_case"])
@@ -63,7 +66,10 @@ def test_quantiles_and_restricted_means(veteran):
     ],
 )
 def test_curve_with_options(veteran, case, options):
-    table, expected = mc.km_mar(veteran, "time", "status", **options).to_polars(), pl.DataFrame(R["km"][case], strict=False)
+    table, expected = (
+        mc.km_mar(veteran, "time", "status", **options).to_polars(),
+        pl.DataFrame(R["km"][case], strict=False),
+    )
     matches(table, expected.to_dict())
 
 
@@ -73,7 +79,9 @@ def test_conditional_curve(veteran):
 
 
 @pytest.mark.parametrize("rho", [0, 1])
-@pytest.mark.parametrize(("case", "right"), [("trt", "trt"), ("celltype", "celltype"), ("strata", "trt + strata(celltype)")])
+@pytest.mark.parametrize(
+    ("case", "right"), [("trt", "trt"), ("celltype", "celltype"), ("strata", "trt + strata(celltype)")]
+)
 def test_logrank(veteran, rho, case, right):
     test, expected = mc.logrank(veteran, f"Surv(time, status) ~ {right}", rho=rho), R["logrank"][str(rho)][case]
     close(test.statistic, expected["statistic"])
@@ -101,13 +109,20 @@ def test_cox_with_predictions_and_the_test_of_proportional_hazards(veteran, ties
 def test_cox_baseline_and_robust_errors(veteran, ties):
     formula, expected = f"Surv(time, status) ~ {RIGHT}", R["cox"][ties]
     close(mc.cox(veteran, formula, ties=ties).baseline()["cumhaz"], expected["baseline"])
-    for case, options in {"robust": {"cov_type": "robust"}, "cluster": {"cluster": "site"}, "sampling": {"sampling_weights": "w"}}.items():
+    for case, options in {
+        "robust": {"cov_type": "robust"},
+        "cluster": {"cluster": "site"},
+        "sampling": {"sampling_weights": "w"},
+    }.items():
         matches(mc.cox(veteran, formula, ties=ties, **options).to_polars(), in_patsy_order(expected[case]))
 
 
 @pytest.mark.parametrize(
     ("case", "formula"),
-    [("plain", f"Surv(time_unique, status) ~ {RIGHT}"), ("entry", "Surv(time_unique, status, entry=entry) ~ trt + karno + age")],
+    [
+        ("plain", f"Surv(time_unique, status) ~ {RIGHT}"),
+        ("entry", "Surv(time_unique, status, entry=entry) ~ trt + karno + age"),
+    ],
 )
 def test_additive_hazards(veteran, case, formula):
     exits = np.sort(np.append(0, veteran["time_unique"]))
@@ -125,7 +140,12 @@ def test_additive_robust_errors(veteran, case, right):
 
 @pytest.mark.parametrize(
     ("case", "options"),
-    [("plain", {}), ("plain", {"cov_type": "robust"}), ("sampling", {"sampling_weights": "w"}), ("entry", {"entry": "entry", "cov_type": "robust"})],
+    [
+        ("plain", {}),
+        ("plain", {"cov_type": "robust"}),
+        ("sampling", {"sampling_weights": "w"}),
+        ("entry", {"entry": "entry", "cov_type": "robust"}),
+    ],
 )
 def test_incidence(case, options):
     fit = mc.cumulative_incidence(dataset("pbc"), "time", "status", censored=0, **options)

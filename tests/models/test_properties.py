@@ -84,7 +84,10 @@ def test_units(unit, tied):
     for name in ("km_mar", "cumulative_incidence"):
         same(fit(name, other).at(times * unit).drop("time"), fit(name, df).at(times).drop("time"))
     for name in (*REGRESSIONS, "conditional_survival"):
-        same(fit(name, other).predict(PROFILE, times * unit).drop("time"), fit(name, df).predict(PROFILE, times).drop("time"))
+        same(
+            fit(name, other).predict(PROFILE, times * unit).drop("time"),
+            fit(name, df).predict(PROFILE, times).drop("time"),
+        )
     close(fit("additive_hazards", other).params * unit, fit("additive_hazards", df).params)
     close(fit("logrank", other).statistic, fit("logrank", df).statistic)
     close(fit("diagnose", other).mcar_pvalue, fit("diagnose", df).mcar_pvalue)
@@ -96,7 +99,9 @@ def test_units(unit, tied):
 def test_covariates_of_any_size_lose_no_digits(name, scale, shift):
     df = study(200)
     moved = fit(name, df.with_columns(pl.col("age") * scale + shift))
-    same(moved.predict({"sex": "M", "age": 60 * scale + shift}, [0.5, 1]), fit(name, df).predict(PROFILE, [0.5, 1]), 1e-7)
+    same(
+        moved.predict({"sex": "M", "age": 60 * scale + shift}, [0.5, 1]), fit(name, df).predict(PROFILE, [0.5, 1]), 1e-7
+    )
     if name in REGRESSIONS:
         close(moved.wald_test(np.eye(2)).statistic, fit(name, df).wald_test(np.eye(2)).statistic, 1e-7)
 
@@ -104,7 +109,10 @@ def test_covariates_of_any_size_lose_no_digits(name, scale, shift):
 @each_fit
 def test_the_scale_of_sampling_weights_does_not_matter(name):
     df = study(200)
-    same(numbers(fit(name, df, sampling_weights=pl.col("survey") * 1000)), numbers(fit(name, df, sampling_weights="survey")))
+    same(
+        numbers(fit(name, df, sampling_weights=pl.col("survey") * 1000)),
+        numbers(fit(name, df, sampling_weights="survey")),
+    )
 
 
 @pytest.mark.parametrize("name", REGRESSIONS)
@@ -116,7 +124,12 @@ def test_a_learner_does_not_depend_on_the_order(name):
 
 def test_large_data_take_the_fast_paths_to_the_same_numbers():
     small = study(1500).with_columns(b=pl.col("site") % 7 + pl.col("survey"), w=pl.col("w") * 40)
-    for name, right in [("km_mar", "sex"), ("km_mar", "1"), ("additive_hazards", "sex + age"), ("cox", "sex + age + b")]:
+    for name, right in [
+        ("km_mar", "sex"),
+        ("km_mar", "1"),
+        ("additive_hazards", "sex + age"),
+        ("cox", "sex + age + b"),
+    ]:
         shuffled = copies(small).sample(fraction=1, shuffle=True, seed=0)
         same(numbers(fit(name, shuffled, right=right)), numbers(fit(name, small, right=right, weights="w")))
 

@@ -12,7 +12,9 @@ import polars_misscens as mc
 
 def close(actual, expected, tolerance=1e-8):
     """Equal within a relative tolerance, with null matching null."""
-    actual, expected = (np.array(each.to_numpy() if hasattr(each, "to_numpy") else each, dtype=float) for each in (actual, expected))
+    actual, expected = (
+        np.array(each.to_numpy() if hasattr(each, "to_numpy") else each, dtype=float) for each in (actual, expected)
+    )
     np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance * 1e-3)
 
 

@@ -10,7 +10,9 @@ def study(n=150, seed=0, tied=False):
     """A third unknown. With `failed`, unknown rows are failures; `cause` is then 0, 1 or 2."""
     rng = np.random.default_rng(seed)
     sex, age = rng.random(n) < 0.5, rng.uniform(40, 80, n)
-    times = np.array([rng.uniform(0, 4, n), rng.exponential(1 / (0.5 + 0.3 * sex + 0.01 * (age - 40))), rng.exponential(2.5, n)])
+    times = np.array(
+        [rng.uniform(0, 4, n), rng.exponential(1 / (0.5 + 0.3 * sex + 0.01 * (age - 40))), rng.exponential(2.5, n)]
+    )
     time, cause = times.min(axis=0), times.argmin(axis=0)
     xi = (cause == 0) | (rng.random(n) < 0.8 - 0.15 * sex - 0.08 * time)
     time = np.ceil(time * 8) / 8 if tied else time

@@ -39,7 +39,9 @@ def partition_model(time, cuts):
 
     def fit(y, weight, rows):
         shares = [weight * rows * (interval == each) for each in interval]
-        return np.array([each @ y / each.sum() if each.any() else np.average(y, weights=weight * rows) for each in shares])
+        return np.array(
+            [each @ y / each.sum() if each.any() else np.average(y, weights=weight * rows) for each in shares]
+        )
 
     return fit
 
@@ -81,7 +83,12 @@ def curve(time, rows, entry=-1.0, kernel=1.0, form="hazard"):
     s, hazard, log_variance, hazard_variance, out = 1.0, 0.0, 0.0, 0.0, []
     for t in np.unique(time):
         here, r = time == t, (kernel * w) @ ((entry < t) & (t <= time))
-        d, plain, squared, extra = (kernel * e) @ here, (kernel * stable) @ here, (kernel**2 * stable) @ here, (kernel**2 * v) @ here
+        d, plain, squared, extra = (
+            (kernel * e) @ here,
+            (kernel * stable) @ here,
+            (kernel**2 * stable) @ here,
+            (kernel**2 * v) @ here,
+        )
         if r > 0:
             s *= max(1 - d / r, 0) if form == "hazard" else (1 - 1 / r) ** d if r > 1 or d >= 0 else 1
             hazard, hazard_variance = hazard + d / r, hazard_variance + (squared + extra) / r**2
@@ -123,7 +130,9 @@ def sieve(time, delta, xi, cuts, weight, grid):
             middle = (cuts[j] + cuts[j + 1]) / 2 if j + 1 < len(cuts) else np.average(time, weights=own)
             points.append((middle, share, own.sum()))
     x, event, mass = np.array(points).T
-    return np.array([np.prod([1 - (mass * event) @ (x == s) / (mass @ (x >= s)) for s in set(x[x <= t])]) for t in grid])
+    return np.array(
+        [np.prod([1 - (mass * event) @ (x == s) / (mass @ (x >= s)) for s in set(x[x <= t])]) for t in grid]
+    )
 
 
 def additive(time, z, rows, entry, tau, profile, times):
@@ -148,7 +157,10 @@ def additive(time, z, rows, entry, tau, profile, times):
     for end in times:
         c, own = sum(width * (profile - mean(t)) for t, width in pieces(end)), time <= end
         hazards.append((e / r)[own].sum() + beta @ c)
-        errors.append(((spread[own] / r[own] ** 2).sum() + c @ covariance @ c + 2 * c @ inverse @ ((spread / r)[own] @ g[own])) ** 0.5)
+        errors.append(
+            ((spread[own] / r[own] ** 2).sum() + c @ covariance @ c + 2 * c @ inverse @ ((spread / r)[own] @ g[own]))
+            ** 0.5
+        )
     return beta, np.diag(covariance) ** 0.5, np.array(hazards), np.array(errors)
 
 
@@ -167,7 +179,9 @@ def cox(time, z, rows, imputed, entry, ties):
             means = [each @ z / each.sum() for each in weights]
             g = z - np.mean(means, axis=0)
             score, extra = score + (e * here) @ g, extra + (g.T * v * here) @ g
-            information += sum((stable @ here) / k * ((z - m).T * a) @ (z - m) / a.sum() for a, m in zip(weights, means, strict=True))
+            information += sum(
+                (stable @ here) / k * ((z - m).T * a) @ (z - m) / a.sum() for a, m in zip(weights, means, strict=True)
+            )
         return score, information, extra
 
     beta = fsolve(lambda beta: terms(beta)[0], np.zeros(z.shape[1]), xtol=1e-12)
@@ -204,13 +218,20 @@ def cosine_series(time, delta, mechanism, upper, grid):
     """The coefficients, their standard errors, which are kept, and the series. Missing times are NaN."""
     n, known = len(time), ~np.isnan(time)
     q = math.ceil(math.log(n + 3))
-    w = [known.mean() if mechanism == "mcar" else max(1 / q, (known * (delta == d)).sum() / (1 + (delta == d).sum())) for d in (0, 1)]
+    w = [
+        known.mean() if mechanism == "mcar" else max(1 / q, (known * (delta == d)).sum() / (1 + (delta == d).sum()))
+        for d in (0, 1)
+    ]
     x, d = time[known], delta[known]
     mass = np.where(d == 1, 1 / w[1], 1 / w[0])
-    g = np.array([np.exp(-sum(mass[i] / mass[x >= x[i]].sum() for i in np.flatnonzero((d == 0) & (x <= t)))) for t in x])
+    g = np.array(
+        [np.exp(-sum(mass[i] / mass[x >= x[i]].sum() for i in np.flatnonzero((d == 0) & (x <= t)))) for t in x]
+    )
 
     def basis(t):
-        return np.array([(2 if j else 1) ** 0.5 * np.cos(np.pi * j * t / upper) / upper**0.5 for j in range(int(4 + q / 2) + 1)])
+        return np.array(
+            [(2 if j else 1) ** 0.5 * np.cos(np.pi * j * t / upper) / upper**0.5 for j in range(int(4 + q / 2) + 1)]
+        )
 
     terms = np.pad(basis(x) * d * (x <= upper) / (w[1] * g), ((0, 0), (0, n - len(x))))
     theta, variance = terms.mean(axis=1), terms.var(axis=1, ddof=1) / n

@@ -1,0 +1,150 @@
+"""What is saved opens whole: now, and from every earlier format."""
+
+import json
+import pickle
+import pickletools
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from sklearn.linear_model import LogisticRegression
+
+import polars_misscens as mc
+from polars_misscens.results import saving
+from tests.support.checks import close, same
+from tests.support.frames import FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
+from tests.support.saved import FOLDER, readings, results
+
+DF = study(150)
+
+
+def round_trips(result, path):
+    result.save(path / "result")
+    return mc.load(path / "result"), pickle.loads(pickle.dumps(result))
+
+
+@pytest.mark.parametrize("name", results())
+def test_round_trip(name, tmp_path):
+    result = results()[name]
+    for copy in round_trips(result, tmp_path):
+        assert type(copy) is type(result)
+        assert str(copy.summary()) == str(result.summary())
+        assert readings(copy) == readings(result)
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(FOLDER.glob("*/*.misscens")) + sorted(FOLDER.glob("*/*.pickle")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_files_of_every_format_still_open(path):
+    result = mc.load(path) if path.suffix == ".misscens" else pickle.loads(path.read_bytes())
+    now = readings(result)
+    for name, values in json.loads(path.with_name("expected.json").read_text())[path.stem].items():
+        close(now[name], values, 1e-7)
+    assert "No. observations" in str(result.summary())
+    assert result.plot().figure
+
+
+def test_the_current_format_has_its_files():
+    assert {path.stem for path in (FOLDER / f"format{saving.FORMAT}").glob("*.misscens")} == set(results())
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_pickle_names_only_public_classes(name):
+    texts = {each for _, each, _ in pickletools.genops(pickle.dumps(fit(name, DF))) if isinstance(each, str)}
+    assert {each for each in texts if each.startswith(("polars", "pandas", "patsy"))} == {"polars_misscens"}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_remove_data_leaves_the_estimates_and_no_rows(name, tmp_path):
+    result = fit(name, study(5000, tied=True), auxiliary="age")
+    summary, table, size = str(result.summary()), result.to_polars(), len(pickle.dumps(result))
+    result.remove_data()
+    assert len(pickle.dumps(result)) < size / 5
+    for copy in round_trips(result, tmp_path):
+        assert str(copy.summary()) == summary
+        same(copy.to_polars(), table)
+
+
+def test_methods_that_need_rows_say_so():
+    curve, cox, conditional = (fit(name, DF) for name in ("km_mar", "cox", "conditional_survival"))
+    for each in (curve, cox, conditional):
+        each.remove_data()
+    same(cox.predict(PROFILE, 1), fit("cox", DF).predict(PROFILE, 1))
+    for call in (lambda: curve.sensitivity(2, 1), cox.test_ph, lambda: conditional.predict(PROFILE, 1)):
+        with pytest.raises(ValueError, match="remove_data"):
+            call()
+
+
+@pytest.mark.parametrize("name", REGRESSIONS)
+def test_the_context_is_given_again(name, tmp_path):
+    context = {"decades": lambda age: age / 10}
+    result = fit(name, DF, right="sex + decades(age)", context=context)
+    for copy in round_trips(result, tmp_path):
+        with pytest.raises(mc.DataError, match="'decades'.*context="):
+            copy.predict(PROFILE, 1)
+    same(mc.load(tmp_path / "result", context).predict(PROFILE, 1), result.predict(PROFILE, 1))
+
+
+def test_a_learner_is_kept_as_its_probabilities(tmp_path):
+    result = fit("cox", DF, event_model=mc.Learner(LogisticRegression()))
+    assert b"sklearn" not in pickle.dumps(result)
+    for copy in round_trips(result, tmp_path):
+        same(copy.sensitivity([0.5, 2]), result.sensitivity([0.5, 2]))
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        pl.Series([True, False]),
+        pl.Series([1, 2], dtype=pl.UInt8),
+        pl.Series([0.1, np.inf], dtype=pl.Float32),
+        pl.Series(["b", "a"], dtype=pl.Enum(["b", "c", "a"])),
+        pl.Series(["b", "a"], dtype=pl.Categorical),
+        pl.Series([date(2020, 1, 1), date(1900, 1, 1)]),
+        pl.Series([datetime(2020, 1, 1, tzinfo=UTC), datetime(2021, 1, 1, tzinfo=UTC)]),
+        pl.Series([timedelta(1), timedelta(2)]),
+        pl.Series([time(1), time(2)]),
+        pl.Series([Decimal("1.50"), Decimal("2.25")]),
+        pl.Series([b"\x00", b"\xff"]),
+    ],
+    ids=lambda each: str(each.dtype),
+)
+def test_groups_keep_their_type(levels, tmp_path):
+    result = mc.km_mar(DF.with_columns(g=levels.gather(DF["site"] % 2)), OUTCOME, by="g")
+    assert result.at(1)["g"].dtype == levels.dtype
+    for copy in round_trips(result, tmp_path):
+        assert_frame_equal(copy.at(1), result.at(1))
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    fit("km_mar", DF).save(tmp_path / "result")
+
+    def full_disk(file, *_, **__):
+        file.write(b"half")
+        raise OSError("no space")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        fit("cox", DF).save(tmp_path / "result")
+    assert isinstance(mc.load(tmp_path / "result"), mc.SurvivalResults)
+    assert [each.name for each in tmp_path.iterdir()] == ["result"]
+
+
+def test_other_files_are_refused(tmp_path, monkeypatch):
+    path = Path(tmp_path, "result")
+    fit("km_mar", DF).save(path)
+    for content in (b"", b"time,status\n", path.read_bytes()[:2000], pickle.dumps({})):
+        path.write_bytes(content)
+        with pytest.raises(mc.DataError, match="damaged"):
+            mc.load(path)
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        fit("km_mar", DF).save(path)
+    with pytest.raises(mc.DataError, match="Upgrade"):
+        mc.load(path)

@@ -1,0 +1,65 @@
+"""One result of each kind, kept on disk for each saved format.
+
+After raising the format, run `python -m tests.support.saved` to add its files. Never rewrite those of a released one.
+"""
+
+import json
+import pickle
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+from sklearn.linear_model import LogisticRegression
+
+import polars_misscens as mc
+from polars_misscens.results.saving import FORMAT
+from tests.support.frames import PROFILE, fit, study
+
+FOLDER = Path(__file__).parents[1] / "saved"
+LATE = "Surv(X, delta, failed=failed, entry=entry)"
+
+
+@cache
+def results():
+    df = study(80, tied=True).with_columns(pl.col("sex").cast(pl.Enum(["M", "F"])))
+    additive = fit(
+        "additive_hazards", df, LATE, "center(age) + strata(sex)", cluster="site", event_model=mc.Partition(2)
+    )
+    conditional = fit("conditional_survival", df, observed_model=mc.Kernel(bandwidth={"X": 0.5, "age": 0.5}))
+    return {
+        "survival": fit("km_mar", df, LATE, weights="w", observed_model=mc.Logistic("X")),
+        "additive": additive,
+        "cox": fit("cox", df, right="C(sex, Sum) + bs(age, df=3)", event_model=mc.Learner(LogisticRegression())),
+        "predicted": additive.curve(PROFILE),
+        "conditional": conditional,
+        "conditional_curve": conditional.curve(PROFILE),
+        "incidence": fit("cumulative_incidence", df, "Surv(X, cause, censored=0, event=1)"),
+        "logrank": fit("logrank", df, sampling_weights="survey"),
+        "missingness": fit("diagnose", df, auxiliary="age"),
+        "density": fit(
+            "density", df.with_columns(pl.when(pl.col("site") > 5).then("X")), cov_type="bootstrap", n_resamples=5
+        ),
+    }
+
+
+def readings(result):
+    """Numbers that between them use all that a result holds."""
+    tables = {"table": result.to_polars().gather_every(200 if isinstance(result, mc.DensityResults) else 5)}
+    if hasattr(result, "predict"):
+        tables["predict"] = result.predict(PROFILE, [0.3, 1])
+    if isinstance(result, mc.SurvivalResults | mc.IncidenceResults):
+        tables |= {"sensitivity": result.sensitivity(2, 1), "band": result.band().head(2)}
+    elif hasattr(result, "sensitivity"):
+        tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F")
+    if isinstance(result, mc.MissingnessResults):
+        tables |= {"comparison": result.comparison(1), "auxiliary": result.by_auxiliary()}
+    return {name: [list(row) for row in table.select(pl.selectors.numeric()).rows()] for name, table in tables.items()}
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format{FORMAT}"
+    folder.mkdir(parents=True)
+    for name, result in results().items():
+        result.save(folder / f"{name}.misscens")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(result, protocol=4))
+    (folder / "expected.json").write_text(json.dumps({name: readings(result) for name, result in results().items()}))
