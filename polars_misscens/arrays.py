@@ -67,16 +67,21 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     """The sum over each segment; 0 for an empty one."""
     filled = bounds[1:] > bounds[:-1]
     sums = np.zeros((*values.shape[:-1], len(filled)))
-    if values.dtype == bool and len(filled) * 200 < len(values):
-        sums[:] = [np.count_nonzero(values[rows]) for rows in segments(bounds)]
+    if values.dtype == bool and sums.shape == (1,):
+        sums[0] = np.count_nonzero(values)
     elif filled.any():
-        sums[..., filled] = np.add.reduceat(values, bounds[:-1][filled], axis=-1, dtype=float)
+        small_counts = values.dtype == bool and values.shape[-1] < 2**31
+        sums[..., filled] = np.add.reduceat(
+            values, bounds[:-1][filled], axis=-1, dtype=np.int32 if small_counts else float
+        )
     return sums
 
 
-def running(operation: np.ufunc, values: Array, bounds: Array, *, reverse: bool = False) -> Array:
+def running(
+    operation: np.ufunc, values: Array, bounds: Array, *, reverse: bool = False, in_place: bool = False
+) -> Array:
     """Accumulate within each segment, so that no group's rounding or infinity reaches another."""
-    out = np.empty(values.shape)
+    out = values if in_place else np.empty(values.shape)
     source, target = values, out
     if reverse:
         source, target, bounds = values[..., ::-1], out[..., ::-1], bounds[-1] - bounds[::-1]
@@ -140,8 +145,8 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     """Divide, with 0 where the denominator is 0."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         out = np.asarray(numerator / denominator)
-    if not denominator.all():
-        np.copyto(out, 0.0, where=denominator == 0)
+    if (zero := denominator == 0).any():
+        np.copyto(out, 0.0, where=zero)
     return out
 
 
@@ -149,7 +154,10 @@ def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
     if weight is None and size <= 6:
         return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
-    return np.bincount(codes, weight, size).astype(float, copy=False)
+    counts = np.zeros(size)
+    for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones
+        counts += np.bincount(codes[rows], None if weight is None else weight[rows], size)
+    return counts
 
 
 def total(mask: Array, weight: Array | None) -> float:

@@ -28,7 +28,6 @@ from .results.tables import query_shares, query_tau
 _FIELDS = ("survival", "std_err", "lower", "upper")
 
 
-@pl.api.register_expr_namespace("misscens")
 class ExprNamespace:
     """What `pl.col(time).misscens` is. Use `.over()` or `group_by().agg()` for groups.
 

@@ -28,8 +28,6 @@ def _forward(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate
     return method
 
 
-@pl.api.register_dataframe_namespace("misscens")
-@pl.api.register_lazyframe_namespace("misscens")
 class FrameNamespace:
     """What `df.misscens` is. Type checkers cannot see that attribute, but follow `mc.km_mar(df, ...)` and the like."""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import TIE_TOLERANCE, Array, blocks, bounds_from, run_starts, search, segment_index, spread, whole
+from .arrays import TIE_TOLERANCE, Array, blocks, run_starts, search, segment_index, spread, tally, whole
 
 
 def argsort(values: Array) -> tuple[Array, Array]:
@@ -39,31 +39,46 @@ def argsort(values: Array) -> tuple[Array, Array]:
 
 def group_rows(codes: Array, size: int) -> tuple[Array, Array]:
     """The stable order that brings equal codes together, and the bounds of the segments that result."""
-    narrow = codes.astype(np.min_scalar_type(size), copy=False)  # NumPy radix-sorts up to 16 bits
-    return np.argsort(narrow, kind="stable"), bounds_from(np.bincount(codes, minlength=size))
-
-
-def sorted_mid_ranks(values: Array, weight: Array | None, bounds: Array) -> Array:
-    """The weight before each row plus half that of its ties, for values sorted within segments.
-
-    The count runs on across segments.
-    """
-    starts = run_starts(values, bounds)
-    if weight is None and starts.all():
-        return np.arange(0.5, len(values))
-    runs = np.append(np.flatnonzero(starts), len(values))
-    edges = runs if weight is None else np.append(0.0, np.cumsum(weight))[runs]
-    return spread((edges[1:] + edges[:-1]) * 0.5, runs)
+    index_bits = len(codes).bit_length()
+    key = codes.astype(np.uint32 if index_bits + size.bit_length() <= 32 else np.uint64)
+    key <<= index_bits  # as above, the index rides in the low bits
+    key |= np.arange(len(codes), dtype=key.dtype)
+    key.sort()
+    bounds = np.searchsorted(key, np.arange(size + 1, dtype=key.dtype) << index_bits)
+    key &= (1 << index_bits) - 1
+    return key.astype(np.intp), bounds
 
 
 def mid_ranks(values: Array, weight: Array | None) -> Array:
     """The weight below each value plus half the weight at it."""
     if (values[1:] >= values[:-1]).all():
-        return sorted_mid_ranks(values, weight, whole(len(values)))
+        return _sorted_mid_ranks(values, weight)
     order, ordered = argsort(values)
     ranks = np.empty(len(values))
-    ranks[order] = sorted_mid_ranks(ordered, None if weight is None else weight[order], whole(len(values)))
+    ranks[order] = _sorted_mid_ranks(ordered, None if weight is None else weight[order])
     return ranks
+
+
+def _sorted_mid_ranks(values: Array, weight: Array | None) -> Array:
+    starts = run_starts(values, whole(len(values)))
+    if weight is None and starts.all():
+        return np.arange(0.5, len(values))
+    runs = np.flatnonzero(np.append(starts, True))
+    edges = runs if weight is None else np.append(0.0, np.cumsum(weight))[runs]
+    return spread((edges[1:] + edges[:-1]) * 0.5, runs)
+
+
+def first_of_rank(values: Array, weight: Array | None, bounds: Array, segment: Array, ranks: Array) -> Array:
+    """For values sorted within segments: the first row of each segment whose mid-rank there is at least a rank."""
+    below = None if weight is None else np.append(0.0, np.cumsum(weight))
+    ranks = ranks + (bounds if below is None else below[bounds])[segment]
+    row = ranks.astype(np.intp) if below is None else np.searchsorted(below, ranks, side="right") - 1
+    start = row.clip(bounds[segment], bounds[segment + 1] - 1)
+    stop, value = start + 1, values[start]
+    if (tied := (values[start - 1] == value) | (values.take(stop, mode="clip") == value)).any():
+        start[tied] = search(values, bounds, segment[tied], np.nextafter(value[tied], -np.inf))
+        stop[tied] = search(values, bounds, segment[tied], value[tied])
+    return np.where((start + stop if below is None else below[start] + below[stop]) >= 2 * ranks, start, stop)
 
 
 def quantiles(values: Array, weight: Array | None, shares: Array | Sequence[float]) -> Array:
@@ -86,7 +101,7 @@ def compact(codes: Array, size: int) -> tuple[Array, Array]:
     if size > 4 * len(codes) + 1000:
         used, new = np.unique(codes, return_inverse=True)
         return new, used
-    present = np.bincount(codes, minlength=size) > 0
+    present = tally(codes, size) > 0
     return (codes if present.all() else (np.cumsum(present) - 1)[codes]), np.flatnonzero(present)
 
 

@@ -13,7 +13,7 @@ def simulate(n: int, seed: int | None = None, competing: bool = False, *, share_
     """Draw subjects whose outcomes are missing at random.
 
     The event's hazard is 0.2 + 0.1·[sex is M] + 0.004·(age − 60), with age uniform from 40 to 80. Censoring is
-    uniform on (0, 12). The log odds of a known outcome fall by 0.4 for each unit of time.
+    uniform on (0, 12). The log odds of a known outcome fall by 0.3 for each unit of time, until time 5.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def _subjects(generator: np.random.Generator, n: int, competing: bool) -> dict[s
 
 
 def _chance_known(time: Array, intercept: float) -> Array:
-    return 1 / (1 + np.exp(0.4 * time - intercept))
+    return 1 / (1 + np.exp(0.3 * np.minimum(time, 5) - intercept))
 
 
 @cache

@@ -221,17 +221,20 @@ MASS = np.array([0.25, 0.2, 0.15, 0.1, 0.08, 0.06, 0.16])  # at 0 to 5, and beyo
 
 
 def discrete_run(rng: Rng, n: int) -> Array:
-    """The error of the probability mass function, with every term kept."""
+    """The error of the whole series, and of the default, which drops the terms that it cannot tell from 0."""
     life, censoring = rng.choice(7, n, p=MASS), rng.integers(0, 9, n)
     event = life <= censoring
     time = np.where(rng.random(n) < np.where(event, 0.85, 0.6), np.minimum(life, censoring), np.nan)
-    fit = mc.density(pl.DataFrame({"X": time, "delta": event}), "X", "delta", discrete=True, upper=5, threshold=0)
-    return fit.to_polars()["density"].to_numpy() - MASS[:6]
+    fit = mc.density(pl.DataFrame({"X": time, "delta": event}), "X", "delta", discrete=True, upper=5)
+    basis = np.cos(np.pi * np.outer(range(6), np.arange(6) + 0.5) / 6) * np.sqrt([[1], *[[2]] * 5]) / 6**0.5
+    return np.array([fit.coefficients["estimate"].to_numpy() @ basis, fit.to_polars()["density"]]) - MASS[:6]
 
 
 def discrete(run: Run) -> Iterator[str]:
     out = run.repeat(1000, discrete_run, 20_000)
-    rows = [["truth", *MASS[:6]], ["bias", *(mean(each, 4) for each in out.T)]]
+    rows = [["truth", *MASS[:6]]]
+    for index, name in enumerate(("bias with every term", "bias of the default")):
+        rows.append([name, *(mean(each, 4) for each in out[:, index].T)])
     yield markdown(
         f"A discrete time whose events and censorings tie, n = 20,000, {run.count(1000):,} runs",
         ["time", *map(str, range(6))],
@@ -239,10 +242,5 @@ def discrete(run: Run) -> Iterator[str]:
     )
 
 
-STUDIES = {
-    each.__name__: each
-    for each in (curves, regressions, conditionals, bands, resampling, competing, not_at_random, discrete)
-}
-
 if __name__ == "__main__":
-    main(__doc__, STUDIES)
+    main(__doc__, [curves, regressions, conditionals, bands, resampling, competing, not_at_random, discrete])

@@ -48,6 +48,12 @@ def _tied(rng: Rng, n: int) -> pl.DataFrame:
     return censor(rng, np.ceil(5 * rng.weibull(1.5, n)), np.ceil(rng.exponential(12, n)), lambda x: 2.4 - 0.42 * x)
 
 
+def _waving(rng: Rng, n: int) -> pl.DataFrame:
+    """Censoring comes in two bursts, and outcomes are seldom known in the middle of follow-up."""
+    censoring = np.abs(rng.normal(rng.choice([0.35, 1.1, 3.0], n, p=[0.25, 0.35, 0.4]), 0.12))
+    return censor(rng, rng.exponential(1, n), censoring, lambda x: 0.5 + 1.5 * np.cos(4.5 * x))
+
+
 def _registry(rng: Rng, n: int) -> pl.DataFrame:
     life, other, lost = rng.weibull(1.5, n), rng.exponential(4, n), rng.uniform(0, 5, n)
     time = np.minimum.reduce([life, other, lost])
@@ -58,6 +64,7 @@ def _registry(rng: Rng, n: int) -> pl.DataFrame:
 MARGINAL = (
     Marginal("m rises, ρ falls", _rising, lambda t: np.exp(-(t**2)), (0.35, 0.65, 1.0), 1.3),
     Marginal("m falls, ρ rises", _falling, lambda t: np.exp(-(t**0.7)), (0.17, 0.55, 1.1), 1.6),
+    Marginal("m and ρ wave", _waving, lambda t: np.exp(-t), (0.25, 0.5, 1.05), 1.5),
     Marginal("heavy ties", _tied, lambda t: np.exp(-((np.floor(t) / 5) ** 1.5)), (2, 4, 6), 8),
     Marginal(
         "only the dead unknown",

@@ -4,7 +4,7 @@ import argparse
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,15 @@ def ratio(top: Array, bottom: Array) -> str:
     return f"{value:.2f} ± {error:.2f}"
 
 
+def beside(ours: Array, published: Array, digits: int) -> list[str]:
+    return [f"{a:.{digits}f} ({b:.{digits}f})" for a, b in zip(ours, published, strict=True)]
+
+
+def worst_error(values: Array) -> str:
+    """The largest relative simulation error among the means of the columns."""
+    return f"± {(values.std(axis=0, ddof=1) / values.mean(axis=0)).max() / len(values) ** 0.5:.0%}"
+
+
 def percents(hits: Array) -> str:
     """The share of replicates, for each column."""
     return ", ".join(f"{100 * each:.1f}" for each in np.atleast_1d(hits.mean(axis=0)))
@@ -98,7 +107,8 @@ def markdown(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]
     return f"**{title}**\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def main(description: str | None, studies: Mapping[str, Callable[[Run], Iterator[str]]]) -> None:
+def main(description: str | None, functions: Iterable[Callable[[Run], Iterator[str]]]) -> None:
+    studies = {each.__name__: each for each in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("only", nargs="*", metavar="study", help=f"any of: {', '.join(studies)}")
     parser.add_argument("--quick", action="store_true", help="three replicates of a few settings, to see that it runs")

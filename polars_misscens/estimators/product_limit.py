@@ -42,7 +42,8 @@ class Totals:
 def survivors_of(at_risk: Array, events: Array) -> Array:
     """r − d, and exactly 0 where everyone at risk fails."""
     survivors = at_risk - events
-    survivors[survivors < 1e-11 * at_risk] = 0.0
+    if (exhausted := survivors < 1e-11 * at_risk).any():
+        survivors[exhausted] = 0.0
     return survivors
 
 
@@ -58,7 +59,7 @@ def survival(totals: Totals, bounds: Array, form: str = "hazard") -> Array:
         factor[at_risk == 0] = 1.0
         return (factor,)
 
-    curve = running(np.multiply, blockwise(factors, totals.at_risk, totals.events)[0], bounds)
+    curve = running(np.multiply, blockwise(factors, totals.at_risk, totals.events)[0], bounds, in_place=True)
     if totals.events is totals.stable_events:
         return curve
     return np.minimum(running(np.minimum, curve, bounds), 1.0)
@@ -75,11 +76,11 @@ def log_variance(totals: Totals, bounds: Array) -> Array:
         return (step,)
 
     terms = totals.at_risk, totals.stable_events, totals.squared_events, totals.extra
-    return running(np.add, blockwise(steps, *terms)[0], bounds)
+    return running(np.add, blockwise(steps, *terms)[0], bounds, in_place=True)
 
 
 def cumulative_hazard(totals: Totals, bounds: Array) -> Array:
-    hazard = running(np.add, ratio(totals.events, totals.at_risk), bounds)
+    hazard = running(np.add, ratio(totals.events, totals.at_risk), bounds, in_place=True)
     return hazard if totals.events.min(initial=0) >= 0 else np.maximum(running(np.maximum, hazard, bounds), 0.0)
 
 
@@ -87,4 +88,6 @@ def hazard_variance(totals: Totals, bounds: Array) -> Array:
     def steps(at_risk: Array, squared: Array, extra: Array | None) -> tuple[Array]:
         return (ratio(squared if extra is None else squared + extra, at_risk * at_risk),)
 
-    return running(np.add, blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)[0], bounds)
+    return running(
+        np.add, blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)[0], bounds, in_place=True
+    )

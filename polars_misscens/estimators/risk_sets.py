@@ -25,8 +25,8 @@ class RiskSets:
         starts = run_starts(sample.time, sample.bounds)
         time, bounds, row_bounds = sample.time, sample.bounds, None
         if knots or not starts.all():
-            row_bounds = np.append(np.flatnonzero(starts), len(sample))
-            time, bounds = time[row_bounds[:-1]], np.searchsorted(row_bounds, bounds)
+            row_bounds = np.flatnonzero(np.append(starts, True))
+            time, bounds = time.take(row_bounds[:-1]), np.searchsorted(row_bounds, bounds)
         if knots:
             assert row_bounds is not None
             time, bounds, row_bounds = _with_knots(sample, time, bounds, row_bounds)
@@ -58,7 +58,30 @@ class RiskSets:
             return values
         if len(self) * 8 < values.shape[-1]:
             return segment_sums(values, self.row_bounds)
+        if len(self) * 1.1 > self.row_bounds[-1]:  # few ties: take each slot's first row, and add the others
+            empty, repeats, slots = self._irregular
+            sums = values.take(self.row_bounds[:-1], axis=-1, mode="clip")
+            sums = sums.astype(np.min_scalar_type(-2 - len(repeats))) if sums.dtype == bool else sums
+            sums[..., empty] = 0
+            np.add.at(sums, (..., slots), values[..., repeats])
+            return sums
         return self.scatter(self.slot, values)
+
+    @cached_property
+    def _irregular(self) -> tuple[Array, Array, Array]:
+        """The slots that have no row, the rows that are not the first of their slot, and the slots of those."""
+        assert self.row_bounds is not None
+        sizes = self.sizes
+        tied = np.flatnonzero(sizes > 1)
+        slots = np.repeat(tied, sizes[tied] - 1)
+        repeats = self.row_bounds[slots] + 1 + np.arange(len(slots)) - np.searchsorted(slots, slots)
+        return np.flatnonzero(sizes == 0), repeats, slots
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows that leave at each slot, where there are ties."""
+        assert self.row_bounds is not None
+        return np.subtract(self.row_bounds[1:], self.row_bounds[:-1], out=np.empty(len(self), np.int32))
 
     def scatter(self, slots: Array, values: Array) -> Array:
         """The sum of the values that are assigned to each slot."""
@@ -84,8 +107,9 @@ class RiskSets:
     def _not_yet_left(self) -> Array:
         if self.row_bounds is None and len(self.bounds) == 2:
             return np.arange(float(len(self)), 0, -1)
-        row_bounds = np.arange(len(self) + 1) if self.row_bounds is None else self.row_bounds
-        return spread(row_bounds[self.bounds[1:]].astype(float), self.bounds) - row_bounds[:-1]
+        row_bounds = np.arange(len(self) + 1.0) if self.row_bounds is None else self.row_bounds
+        ends = row_bounds[self.bounds[1:]].astype(float)
+        return (ends if len(ends) == 1 else spread(ends, self.bounds)) - row_bounds[:-1]
 
     def _not_yet_entered(self, values: Array) -> Array:
         assert self.entered is not None
@@ -142,10 +166,9 @@ class Counts:
         sample = completed.sample
         weight = sample.weight if completed.counted is None else weighted(completed.counted * 1.0, sample.weight)
         events, unknown = (risk.total(weighted(sample.state == state, sample.weight)) for state in (EVENT, UNKNOWN))
-        if weight is None:
-            leaving = None if risk.row_bounds is None else np.diff(risk.row_bounds)
-        else:
-            leaving = risk.total(weight)
+        leaving = None if weight is None else risk.total(weight)
+        if weight is None and risk.row_bounds is not None:
+            leaving = risk.sizes
         entries = None
         if sample.entry is not None:
             order = np.lexsort([sample.entry, segment_index(sample.bounds)])

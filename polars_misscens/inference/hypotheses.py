@@ -1,7 +1,7 @@
 """Tests: of equal hazards, of proportional hazards, and of missing completely at random."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..estimators.product_limit import Totals, survival
 from ..estimators.risk_sets import RiskSets
 from ..missingness.conditions import conditions_of, discrete_names
 from ..missingness.logistic import formula_smoother
-from ..missingness.multinomial import Likelihood
+from ..missingness.multinomial import Features, Likelihood
 from ..ordering import compact
 from ..sample import MAX_COLUMNS, UNKNOWN, Completed, Sample
 from .analysis import Analysis
@@ -114,17 +114,16 @@ def completely_at_random(sample: Sample) -> ChiSquare:
     factors = [compact(codes, int(codes.max()) + 1) for codes in conditions.discrete]
     if sum(len(used) for _, used in factors) > MAX_COLUMNS:
         raise DataError(f"The test would have more than {MAX_COLUMNS:,} columns. Use fewer groups or levels.")
-    indicators = [codes == level for codes, used in factors for level in range(1, len(used))]
-    smoother = formula_smoother(np.array([*conditions.continuous.values(), *indicators]), conditions.frequency)
-    weight, features = weighted(np.ones(len(known)), conditions.weight), smoother.features.dense
-    share = weight @ known / weight.sum()
+    weight = weighted(np.ones(len(known)), conditions.weight)
+    dense = formula_smoother(np.array(list(conditions.continuous.values())), conditions.frequency).features.dense
+    features, share = Features(dense, [(codes, len(used)) for codes, used in factors]), weight @ known / weight.sum()
     if sample.cluster is not None or sample.sampling is not None:
-        scores = np.zeros((len(features) - 1, len(sample)))
-        scores[:, conditions.rows] = (
-            (features[1:] - (features[1:] @ weight / weight.sum())[:, None]) * weight * (known - share)
-        )
+        columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
+        scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
         return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
-    likelihood = Likelihood(smoother.features, known[None], weight, smoother.ridge)
+    # Every level has a column, so a ridge too light to move the likelihood makes the solution unique.
+    likelihood = Likelihood(features, known[None], weight, np.full(features.width, 1e-11 * weight.sum()))
+    fitted = replace(likelihood, ridge=0 * likelihood.ridge).value(likelihood.maximise()[0])
     constant = weight.sum() * (share * np.log(share) + (1 - share) * np.log1p(-share))
-    rank = int(np.linalg.matrix_rank(gram(features, weight) / weight.sum(), tol=1e-10, hermitian=True))
-    return ChiSquare(max(2 * (likelihood.value(likelihood.maximise()[0]) - constant), 0.0), rank - 1)
+    rank = int(np.linalg.matrix_rank(features.gram(weight) / weight.sum(), tol=1e-10, hermitian=True))
+    return ChiSquare(max(2 * (fitted - constant), 0.0), rank - 1)

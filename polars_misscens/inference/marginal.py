@@ -54,9 +54,10 @@ def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
     sample, settings, sieve = analysis.sample, analysis.settings, analysis.sieve()
     completed = analysis.complete() if sieve is None else sieve.completed
     risk = RiskSets.of(completed.sample)
-    totals = Totals.of(completed, risk)
+    totals, counts = Totals.of(completed, risk), Counts.of(completed, risk)
+    del completed  # the curve can reuse its memory
     estimate, variance = survival(totals, risk.bounds, form), log_variance(totals, risk.bounds)
-    curve = Curve(risk.time, risk.bounds, estimate, variance, Counts.of(completed, risk), totals)
+    curve = Curve(risk.time, risk.bounds, estimate, variance, counts, totals)
     lost = uninformed(sample)
     if settings.resamples:
         curve = _resampled(curve, analysis, form, lost)

@@ -99,22 +99,28 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
             if not -LARGEST < values.min() <= values.max() < LARGEST:
                 rows.origin.refuse(np.abs(values) >= LARGEST, series, "is infinite or too large", "Correct those rows.")
         else:
-            if name not in as_factors:
-                refuse_numbers_as_text(series, rows.origin)
             values, seen[name] = levels(series)
+            if name not in as_factors:
+                refuse_numbers_as_text(series, rows.origin, seen[name])
             warn_of_lookalikes(seen[name])
         variables.append(Variable(name, values))
     return variables, seen
 
 
-def read_covariates(request: Request, rows: Rows) -> tuple[Covariates | None, Array | None]:
+def read_covariates(
+    request: Request, rows: Rows, variables: list[Variable], seen: Mapping[str, pl.Series]
+) -> tuple[Covariates | None, Array | None]:
     if request.covariates is None:
         return None, None
     if not request.covariates.codes:
         raise ValueError("The formula has no covariates. For a curve without any, use `km_mar`.")
+    columns = rows.named("covariate")
+    for each in variables:  # text has been hashed once, which is enough
+        if each.name in columns and columns[each.name].dtype == pl.String:
+            columns[each.name] = seen[each.name].cast(pl.Enum(seen[each.name])).gather(each.values)
     return _fit(
         request.covariates,
-        rows.named("covariate"),
+        columns,
         rows.weight,
         request.context,
         rows.origin,

@@ -69,7 +69,7 @@ def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | 
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     variables, variable_levels = read_variables(request, rows)
-    covariates, design = read_covariates(request, rows)
+    covariates, design = read_covariates(request, rows, variables, variable_levels)
     following: dict[str, Any] = {
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),

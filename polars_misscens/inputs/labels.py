@@ -91,7 +91,11 @@ def _binary_codes(series: pl.Series) -> Array | None:
         codes = (values == 1).view(np.int8) + 2 * np.isnan(values).view(np.int8)
         return codes if np.count_nonzero(codes) + np.count_nonzero(values == 0) == len(codes) else None
     if series.dtype == pl.Boolean or (series.dtype.is_integer() and {series.min(), series.max()} <= {0, 1, None}):
-        return series.cast(pl.Int8).fill_null(2).to_numpy()
+        codes = series.cast(pl.Int8)
+        if not series.null_count():
+            return codes.to_numpy()
+        # For a few rows, setting up a polars query costs more than a detour through floats.
+        return np.fmin(codes.to_numpy(), 2).astype(np.int8) if len(codes) < 20_000 else codes.fill_null(2).to_numpy()
     return None
 
 

@@ -63,7 +63,7 @@ def read_outcome(
     unknown = blank
     if hidden is not None:
         unknown, says_censored = blank | hidden, says_censored & ~hidden
-    counts = tally(labels.codes, len(labels.keys), weight) if hidden is None else _tally(labels, ~hidden, weight)
+    counts = tally(labels.codes, len(labels.keys)) if hidden is None else _tally(labels, ~hidden)
     in_use = [
         code for code, key in enumerate(labels.keys) if counts[code] and key not in {None} | coding.keys("unknown")
     ]
@@ -89,11 +89,11 @@ def read_outcome(
     return Outcome(state, cause, causes, readings, may_be_alive=failed is None)
 
 
-def _tally(labels: Labels, mask: Array, weight: Array | None) -> Array:
-    """The weight of each label among some rows."""
-    if weight is None and len(labels.keys) <= 3:
+def _tally(labels: Labels, mask: Array) -> Array:
+    """The number of some rows that have each label."""
+    if len(labels.keys) <= 3:
         return np.array([np.count_nonzero(mask & (labels.codes == code)) for code in range(len(labels.keys))], float)
-    return tally(labels.codes[mask], len(labels.keys), None if weight is None else weight[mask])
+    return tally(labels.codes[mask], len(labels.keys))
 
 
 def _hidden(
@@ -157,17 +157,17 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
 
 def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Array:
     """Rows that did not fail but carry a cause. Their commonest label may be shared, as 0 often is."""
-    living = _tally(labels, labelled & ~failed, None)
+    living = _tally(labels, labelled & ~failed)
     if not living.any():
         return np.zeros(len(failed), dtype=bool)
-    causes = {labels.keys[code] for code in np.flatnonzero(_tally(labels, labelled & failed, None))}
+    causes = {labels.keys[code] for code in np.flatnonzero(_tally(labels, labelled & failed))}
     return labels.among(causes - {labels.keys[int(living.argmax())]}) & labelled & ~failed
 
 
 def _causes(status: pl.Series, labels: Labels, state: Array, coding: Coding) -> tuple[Array, tuple[str, ...]]:
     if coding.event is not None:
         return (state == OTHER).view(np.int8), ("event", "other")
-    name, counts = status.name, _tally(labels, state == EVENT, None)
+    name, counts = status.name, _tally(labels, state == EVENT)
     names: dict[str | None, str] = {}
     for code in np.flatnonzero(counts):
         names.setdefault(labels.keys[code], "")
@@ -204,18 +204,20 @@ def _readings(
         CENSORED: "censored",
         UNKNOWN: "unknown",
     }
+    n_labels = len(labels.keys)
+    joint = labels.codes.astype(np.min_scalar_type(-4 * n_labels - 4))
+    if hidden is not None:  # such rows count under one more label
+        joint = np.maximum(joint, hidden.view(np.int8) * joint.dtype.type(n_labels))
+    counts = tally(joint * 4 + state, 4 * n_labels + 4, weight).reshape(-1, 4)
     merged: dict[tuple[str | None, str], tuple[list[str], float]] = {}
     for code, meaning in meanings.items():
-        rows = state == code
-        shown = rows if hidden is None else rows & ~hidden
-        for index, count in enumerate(_tally(labels, shown, weight).tolist()):
-            if count:
-                value = labels.values[index]
-                spellings, so_far = merged.get((labels.keys[index], meaning), ([], 0.0))
-                spelt = repr(value) if isinstance(value, str) else _spelling(value)
-                merged[labels.keys[index], meaning] = [*spellings, spelt], so_far + count
-        if hidden is not None and (count := float(_tally(labels, rows & hidden, weight).sum())):
-            merged["", meaning] = ["(observed is 0)"], count
+        for index in np.flatnonzero(counts[:-1, code]).tolist():
+            value = labels.values[index]
+            spellings, so_far = merged.get((labels.keys[index], meaning), ([], 0.0))
+            spelt = repr(value) if isinstance(value, str) else _spelling(value)
+            merged[labels.keys[index], meaning] = [*spellings, spelt], so_far + float(counts[index, code])
+        if counts[-1, code]:
+            merged["", meaning] = ["(observed is 0)"], float(counts[-1, code])
     return tuple((" = ".join(spellings), meaning, count) for (_, meaning), (spellings, count) in merged.items())
 
 

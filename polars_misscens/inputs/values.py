@@ -103,15 +103,20 @@ def absent(series: pl.Series) -> Array | None:
     if series.dtype.is_float():
         mask = series.is_nan()
     elif is_text(series.dtype):
-        distinct = series.unique().drop_nulls().cast(pl.String)
-        blank = distinct.filter(distinct.str.strip_chars() == "")
-        mask = series.cast(pl.String).is_in(blank.to_list()) if len(blank) else series.is_null()
+        distinct = series.head(0) if _starts_above_space(series) else series.unique().drop_nulls().cast(pl.String)
+        blank = [each for each in distinct.to_list() if not each.strip()]
+        mask = series.cast(pl.String).is_in(blank) if blank else series.is_null()
     elif series.null_count():
         mask = series.is_null()
     else:
         return None
     mask = mask.fill_null(True)
     return mask.to_numpy() if mask.any() else None
+
+
+def _starts_above_space(series: pl.Series) -> bool:
+    """A quick proof that no text is blank, since a blank would sort first."""
+    return series.dtype == pl.String and str(series.min()) >= "!"
 
 
 def levels(series: pl.Series) -> tuple[Array, pl.Series]:
@@ -121,11 +126,16 @@ def levels(series: pl.Series) -> tuple[Array, pl.Series]:
         raise DataError(f"{series.name!r} has the type {dtype}, which cannot be read as labels or levels.")
     if dtype == pl.Null or series.null_count() == len(series):
         return np.zeros(len(series), dtype=np.intp), series.head(1)
+    if isinstance(dtype, pl.Enum):
+        codes, used = levels(series.to_physical())
+        return codes, dtype.categories.gather(used).cast(dtype).alias(series.name)
     if dtype.is_integer():
         low, high = series.min(), series.max()
         assert isinstance(low, int) and isinstance(high, int)
         if low >= 0 and high < 1 << 20:
-            filled = series.cast(pl.Int64).fill_null(high + 1).to_numpy()
+            filled = (
+                series.cast(pl.Int64).fill_null(high + 1) if series.null_count() else series.cast(pl.Int64)
+            ).to_numpy()
             codes, used = compact(filled, high + 1 + bool(series.null_count()))
             return codes, pl.Series(series.name, used).replace(high + 1, None).cast(dtype)
     if dtype.is_float():
@@ -172,9 +182,9 @@ def warn_of_lookalikes(seen: pl.Series) -> None:
         )
 
 
-def refuse_numbers_as_text(series: pl.Series, origin: Origin) -> None:
+def refuse_numbers_as_text(series: pl.Series, origin: Origin, seen: pl.Series | None = None) -> None:
     """A covariate of many values, nearly all of them numbers, was not meant as a factor."""
-    if series.dtype != pl.String or series.n_unique() <= 10:
+    if series.dtype != pl.String or (series.n_unique() if seen is None else len(seen)) <= 10:
         return
     stripped = series.str.strip_chars()
     distinct = stripped.unique().drop_nulls()

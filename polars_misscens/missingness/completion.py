@@ -62,7 +62,7 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
 
 
 def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array) -> tuple[Array, ...]:
-    imputed = delta + unknown * m
+    imputed = unknown.astype(float) * m + delta.astype(float)
     odds_unknown = ratio(1 - rho, rho)
     extra = m * (1 - m) * odds_unknown
     return (imputed, extra, imputed + (imputed - m) * odds_unknown) if augment else (imputed, extra)
@@ -130,7 +130,7 @@ def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> C
 
 
 def _scores(sample: Sample, fitted: Probabilities, smoother: LogisticShares, conditions: Conditions) -> Array:
-    features = np.hstack([block for _, block in smoother.features.blocks()])
+    features = smoother.features.matrix()
     residual = (conditions.state != UNKNOWN) - fitted.observed[conditions.rows]
     scores = np.zeros((len(features), len(sample)))
     scores[:, conditions.rows] = features * weighted(residual, conditions.weight)

@@ -5,12 +5,14 @@ aggregation into weights can change a result.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from ..arrays import Array, blockwise, bounds_from, segment_index, segment_sums, segments, spread
+from ..arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
 from ..errors import listing
-from ..ordering import distinct_rows, mean_and_spread, mid_ranks, sorted_mid_ranks
+from ..ordering import distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from .conditions import Conditions
 from .local import LocalShares
 from .models import Kernel
@@ -32,12 +34,11 @@ def kernel_smoother(model: Kernel, conditions: Conditions) -> LocalShares:
         local = _on_squares(columns, frequency, bounds, sizes)
     else:
         local = _on_points(model, dict(zip(conditions.continuous, columns, strict=True)), frequency, bounds, sizes)
-    bins = local.bin_of_row
     if order is not None:
-        bins = np.empty_like(bins)
-        bins[order] = local.bin_of_row
-    prior = _PRIOR if model.bandwidth is None else 0.0
-    return LocalShares(bins, local.cell_of_bin, conditions.frequency, local.smooth, prior)
+        bins = np.empty_like(order)
+        bins[order] = local.of_rows(np.arange(len(local.cell_of_bin)))
+        local = replace(local, bins=bins, runs=None)
+    return replace(local, frequency=conditions.frequency, prior=_PRIOR if model.bandwidth is None else 0.0)
 
 
 def default_width(size: Array, dimensions: int) -> Array:
@@ -48,6 +49,7 @@ def _on_lines(time: Array, frequency: Array | None, bounds: Array, sizes: Array)
     """The default on time alone.
 
     A cell's bins are a fixed fraction of its bandwidth, so all cells lie end to end under one convolution.
+    The rows are in order of time, so each bin is a slice of them.
     """
     fineness = np.where(sizes < 50, 16, np.where(sizes < 2000, 32, 128))
     bins_per_rank = fineness / (default_width(sizes, 1) * sizes)
@@ -57,27 +59,37 @@ def _on_lines(time: Array, frequency: Array | None, bounds: Array, sizes: Array)
     offsets = np.empty_like(lengths)
     offsets[layout] = edges[:-1]
 
-    def place(ranks: Array, before: Array, scale: Array, offset: Array) -> tuple[Array]:
-        return (((ranks - before) * scale + _NEAREST).astype(np.intp) + offset,)
-
-    of_cell = (np.cumsum(sizes) - sizes, bins_per_rank, offsets)
-    of_row = [each[0] if len(sizes) == 1 else spread(each, bounds) for each in of_cell]
-    [bins] = blockwise(place, sorted_mid_ranks(time, frequency, bounds), *of_row)
+    used = bounds_from(lengths - fineness)
+    cell = segment_index(used)
+    within = np.arange(len(cell)) - used[cell]
+    firsts = first_of_rank(time, frequency, bounds, cell, (within - _NEAREST) / bins_per_rank[cell])
 
     def smooth(counts: Array) -> Array:
         for half in set(fineness.tolist()):
             start, stop = edges[np.searchsorted(fineness[layout], [half, half + 1])]
-            stencil = KERNELS["biweight"](np.arange(-half, half + 1) / half)
-            for each in counts:
-                each[start:stop] = np.convolve(each[start:stop], stencil)[half:-half]
+            counts[:, start:stop] = _convolved(counts[:, start:stop], half)
         return counts
 
-    return LocalShares(bins, spread(layout, edges), None, smooth)
+    return LocalShares(offsets[cell] + within, spread(layout, edges), None, smooth, runs=np.append(firsts, len(time)))
+
+
+def _convolved(counts: Array, half: int) -> Array:
+    """Smooth each row with a biweight that reaches `half` bins. Block by block it is three matrix products."""
+    padded = np.zeros((len(counts), (counts.shape[1] // half + 3) * half))
+    padded[:, half : half + counts.shape[1]] = counts
+    pieces, (before, own, after) = padded.reshape(len(counts), -1, half), _stencils(half)
+    sums = pieces[:, :-2] @ before + pieces[:, 1:-1] @ own + pieces[:, 2:] @ after
+    return sums.reshape(len(counts), -1)[:, : counts.shape[1]]
+
+
+@cache
+def _stencils(half: int) -> Array:
+    return KERNELS["biweight"]((np.arange(-half, 2 * half)[:, None] - np.arange(half)) / half).reshape(3, half, half)
 
 
 def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, sizes: Array) -> LocalShares:
     """The default on time and one more variable: a square grid for each cell."""
-    fineness = np.where(sizes < 50, 16, 32)
+    fineness = np.where((sizes < 50) | (sizes > 20_000), 16, 32)  # a large cell averages its rounding away
     bins_per_rank = fineness / (default_width(sizes, 2) * sizes)
     sides = (bins_per_rank * sizes).astype(np.intp) + 2
     edges = bounds_from(sides**2)

@@ -5,25 +5,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks, ratio, total
+from ..arrays import Array, ratio, segment_sums, spread, tally, total, weighted
 from .conditions import Adjustments
 
 
 @dataclass(frozen=True)
 class LocalShares:
-    bin_of_row: Array
+    bins: Array  # of each row, or of each run of rows
     cell_of_bin: Array
     frequency: Array | None
     smooth: Callable[[Array], Array] = np.copy
     prior: float = 0.0  # observations at the cell's mean that are added to every window
+    runs: Array | None = None  # the bounds of the runs
+
+    def of_rows(self, values: Array) -> Array:
+        """Each row's value from its bin."""
+        values = values.take(self.bins, axis=-1)
+        return values if self.runs is None else spread(values, self.runs)
 
     def counts(self, labels: Array, n_classes: int, weight: Array | None) -> Array:
-        size = len(self.cell_of_bin) * (n_classes + 1)
-        counts = np.zeros(size)
-        for rows in blocks(len(labels), max(1 << 16, 8 * size)):
-            codes = self.bin_of_row[rows] * (n_classes + 1) + labels[rows]
-            counts += np.bincount(codes, None if weight is None else weight[rows], size)
-        return np.ascontiguousarray(counts.reshape(-1, n_classes + 1).T[:n_classes])
+        size = len(self.cell_of_bin)
+        if self.runs is None:
+            counts = tally(self.bins * (n_classes + 1) + labels, size * (n_classes + 1), weight)
+            return np.ascontiguousarray(counts.reshape(size, -1).T[:n_classes])
+        counts = np.zeros((n_classes, size))
+        counts[:, self.bins] = [segment_sums(weighted(labels == each, weight), self.runs) for each in range(n_classes)]
+        return counts
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
         counts = self.counts(labels, n_classes, weight)
@@ -37,9 +44,9 @@ class LocalShares:
         shares = ratio(sums, mass)
         if (empty := (mass == 0) | barren[self.cell_of_bin]).any():
             shares[:, empty] = mean[:, empty]
-            adjustments.empty_windows += total(empty[self.bin_of_row], self.frequency)
+            adjustments.empty_windows += total(self.of_rows(empty), self.frequency)
         if shares.min() < 0:  # as the fourth-order kernel can give
-            adjustments.clips += total((shares.min(axis=0) < -1e-12)[self.bin_of_row], self.frequency)
+            adjustments.clips += total(self.of_rows(shares.min(axis=0) < -1e-12), self.frequency)
             shares = shares.clip(0)
             shares /= shares.sum(axis=0)
-        return shares[1:].take(self.bin_of_row, axis=1)
+        return self.of_rows(shares[1:])

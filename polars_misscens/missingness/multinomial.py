@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks
+from ..arrays import Array, blocks, gram
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
@@ -13,7 +13,7 @@ _THINNING = 8
 
 @dataclass(frozen=True)
 class Features:
-    """Dense features, the intercept first, and factors whose many indicators are made only block by block."""
+    """Dense features, the intercept first, and then factors, whose many indicators are never built."""
 
     dense: Array
     factors: Sequence[tuple[Array, int]] = ()
@@ -22,10 +22,39 @@ class Features:
     def width(self) -> int:
         return len(self.dense) + sum(size for _, size in self.factors)
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
-        for rows in blocks(self.dense.shape[1], 4096):
-            indicators = [codes[rows] == np.arange(size)[:, None] for codes, size in self.factors]
-            yield rows, np.vstack([self.dense[:, rows], *indicators]) if indicators else self.dense[:, rows]
+    def _placed(self) -> Iterator[tuple[Array, int, slice]]:
+        """Each factor, with its range of columns."""
+        start = len(self.dense)
+        for codes, size in self.factors:
+            yield codes, size, slice(start, start := start + size)
+
+    def blocks(self) -> Iterator[slice]:
+        return blocks(self.dense.shape[1], 4096)
+
+    def linear(self, coefficients: Array, rows: slice) -> Array:
+        linear = coefficients[:, : len(self.dense)] @ self.dense[:, rows]
+        for codes, _, own in self._placed():
+            linear += coefficients[:, own].take(codes[rows], axis=1)
+        return linear
+
+    def sums(self, values: Array, rows: slice) -> Array:
+        """Σ value·x, for each row of `values`."""
+        by_level = ([np.bincount(codes[rows], each, size) for each in values] for codes, size in self.factors)
+        return np.hstack([values @ self.dense[:, rows].T, *by_level])
+
+    def gram(self, weight: Array) -> Array:
+        """Σ weight·x·xᵀ."""
+        out, dense = np.empty((self.width, self.width)), slice(len(self.dense))
+        out[dense, dense] = gram(self.dense, weight)
+        for codes, size, own in self._placed():
+            out[dense, own] = [np.bincount(codes, each * weight, size) for each in self.dense]
+            out[own, dense] = out[dense, own].T
+            for others, other_size, other in self._placed():
+                out[own, other] = np.bincount(codes * other_size + others, weight, size * other_size).reshape(size, -1)
+        return out
+
+    def matrix(self) -> Array:
+        return np.vstack([self.dense, *(codes == np.arange(size)[:, None] for codes, size in self.factors)])
 
     def thinned(self, step: int) -> "Features":
         return Features(self.dense[:, ::step].copy(), [(codes[::step], size) for codes, size in self.factors])
@@ -34,8 +63,8 @@ class Features:
 def probabilities(features: Features, coefficients: Array) -> Array:
     """The chance of each class but the first."""
     out = np.empty((len(coefficients), features.dense.shape[1]))
-    for rows, block in features.blocks():
-        out[:, rows] = _softmax(coefficients @ block)
+    for rows in features.blocks():
+        out[:, rows] = _softmax(features.linear(coefficients, rows))
     return out
 
 
@@ -53,38 +82,36 @@ class Likelihood:
     ridge: Array  # for each feature
 
     @property
-    def penalty(self) -> Array:
-        """Shrinks the classes towards their mean, so that the choice of the first does not matter."""
+    def _contrasts(self) -> Array:
+        """The penalty shrinks the classes towards their mean, so that the choice of the first does not matter."""
         k = len(self.targets)
-        return np.kron(2 * (np.eye(k) - 1 / (k + 1)), np.diag(self.ridge))
+        return 2 * (np.eye(k) - 1 / (k + 1))
 
     def value(self, coefficients: Array) -> float:
-        value = -coefficients.ravel() @ self.penalty @ coefficients.ravel() / 2
-        for rows, block in self.features.blocks():
-            linear = coefficients @ block
-            normaliser = np.logaddexp.reduce(linear, axis=0, initial=0.0)
+        value = -(coefficients * (self._contrasts @ coefficients) * self.ridge).sum() / 2
+        for rows in self.features.blocks():
+            linear = self.features.linear(coefficients, rows)
+            top = linear.max(axis=0, initial=0.0)
+            normaliser = top + np.log(np.exp(-top) + np.exp(linear - top).sum(axis=0))
             value += ((linear * self.targets[:, rows]).sum(axis=0) - normaliser) @ self.weight[rows]
         return float(value)
 
     def gradient(self, coefficients: Array) -> Array:
-        gradient = -self.penalty @ coefficients.ravel()
-        for rows, block in self.features.blocks():
-            residual = (self.targets[:, rows] - _softmax(coefficients @ block)) * self.weight[rows]
-            gradient += (residual @ block.T).ravel()
-        return gradient
+        gradient = -(self._contrasts @ coefficients) * self.ridge
+        for rows in self.features.blocks():
+            chance = _softmax(self.features.linear(coefficients, rows))
+            gradient += self.features.sums((self.targets[:, rows] - chance) * self.weight[rows], rows)
+        return gradient.ravel()
 
     def inverse_curvature(self, coefficients: Array) -> Array:
-        curvature, p = self.penalty, self.features.width
-        for rows, block in self.features.blocks():
-            chance, weight = _softmax(coefficients @ block), self.weight[rows]
-            if len(chance) == 1:
-                scaled = block * np.sqrt(weight * chance[0] * (1 - chance[0]))
-                curvature += scaled @ scaled.T
-                continue
-            scaled = (block * (chance * np.sqrt(weight))[:, None]).reshape(-1, block.shape[1])
-            curvature -= scaled @ scaled.T
-            for k, each in enumerate(chance):
-                curvature[k * p : (k + 1) * p, k * p : (k + 1) * p] += (block * (weight * each)) @ block.T
+        chance, p = probabilities(self.features, coefficients), self.features.width
+        curvature = np.kron(self._contrasts, np.diag(self.ridge))
+        for a, b in zip(*np.triu_indices(len(chance)), strict=True):
+            part = self.features.gram(self.weight * chance[a] * ((a == b) - chance[b]))
+            for i, j in {(a, b), (b, a)}:
+                curvature[i * p : (i + 1) * p, j * p : (j + 1) * p] += part
+        if len(self.ridge) > 1 and self.ridge[1:].all():
+            return np.linalg.inv(curvature)
         return np.linalg.pinv(curvature, 1e-13, hermitian=True)  # a formula may be collinear within a group
 
     def maximise(self) -> tuple[Array, Array]:
@@ -128,7 +155,10 @@ class Likelihood:
             change = gradient - new
             if not change @ step > 0:
                 return None
-            turn = np.eye(len(step)) - np.outer(step, change) / (change @ step)
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / (change @ step)
+            scaled, bent = (
+                step / (change @ step),
+                inverse @ change,
+            )  # the update of Broyden, Fletcher, Goldfarb and Shanno
+            inverse = inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)
             gradient, last = new, gain
         return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, segment_index
+from ..arrays import Array
 from ..inference.analysis import Analysis, Notes, Settings
 from ..inputs.dataset import Description
 from ..sample import Sample
@@ -37,7 +37,10 @@ class Record:
 def _by_group(sample: Sample, description: Description) -> Array:
     if description.groups.height <= 1:
         return description.counts[None]
-    group = segment_index(sample.bounds) if sample.arm is None else sample.arm
+    if sample.arm is None:
+        return np.transpose([sample.count(sample.state == state) for state in range(4)])
     return (
-        np.bincount(group * 4 + sample.state, sample.weight, 4 * description.groups.height).reshape(-1, 4).astype(float)
+        np.bincount(sample.arm * 4 + sample.state, sample.weight, 4 * description.groups.height)
+        .reshape(-1, 4)
+        .astype(float)
     )

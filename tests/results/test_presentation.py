@@ -41,6 +41,11 @@ def test_the_public_columns():
     assert [table.columns for table, _ in expected] == [columns for _, columns in expected]
 
 
+def test_every_public_name_resolves():
+    assert sorted(mc._MODULES) == sorted(mc.__all__)
+    assert all(getattr(mc, name).__doc__ for name in mc.__all__)
+
+
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 def test_the_namespace_shows_the_functions_own_signature_and_help(name):
     function = getattr(mc, name)

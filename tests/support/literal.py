@@ -1,6 +1,7 @@
 """The formulas written out slowly, with n × n arrays and loops over times. Nothing here imports the library."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq, fsolve
@@ -148,7 +149,7 @@ def additive(time, z, rows, entry, tau, profile, times):
 
     def pieces(end):
         knots = np.unique(np.concatenate([[0, end], time[time < end], entry[(entry < end) & (entry > 0)]]))
-        return [(b, b - a) for a, b in zip(knots, knots[1:], strict=False) if at_risk(b).any()]
+        return [(b, b - a) for a, b in pairwise(knots) if at_risk(b).any()]
 
     inverse = np.linalg.inv(sum(width * ((z - mean(t)).T * at_risk(t)) @ (z - mean(t)) for t, width in pieces(tau)))
     g, r = z - np.array([mean(t) for t in time]), np.array([max(at_risk(t).sum(), 1e-300) for t in time])
