@@ -21,7 +21,8 @@ OUTCOME = "Surv(X, delta, xi)"
 _BARE_COX = """
 x <- matrix(readBin(commandArgs(TRUE)[1], "double", 1e9), ncol = 7)
 y <- survival::Surv(x[, 1], x[, 2]); z <- x[, 3:7]
-fit <- function() survival::coxph.fit(z, y, NULL, NULL, NULL, survival::coxph.control(), NULL, "efron", NULL, resid = FALSE)
+control <- survival::coxph.control()
+fit <- function() survival::coxph.fit(z, y, NULL, NULL, NULL, control, NULL, "efron", NULL, resid = FALSE)
 cat(min(replicate(3, system.time(fit())[["elapsed"]])))
 """
 
@@ -102,7 +103,7 @@ def _bare_cox(n: int) -> float | None:
 
 
 def _import_time() -> float:
-    code = "import time, numpy, polars; start = time.perf_counter(); import polars_misscens; print(time.perf_counter() - start)"
+    code = "import time, numpy, polars; t = time.time(); import polars_misscens; print(time.time() - t)"
     return float(np.min([float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]))
 
 

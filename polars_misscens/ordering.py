@@ -40,7 +40,7 @@ def argsort(values: Array) -> tuple[Array, Array]:
 def group_rows(codes: Array, size: int) -> tuple[Array, Array]:
     """The stable order that brings equal codes together, and the bounds of the segments that result."""
     index_bits = len(codes).bit_length()
-    key = codes.astype(np.uint32 if index_bits + size.bit_length() <= 32 else np.uint64)
+    key: Array = codes.astype(np.uint32 if index_bits + size.bit_length() <= 32 else np.uint64)
     key <<= index_bits  # as above, the index rides in the low bits
     key |= np.arange(len(codes), dtype=key.dtype)
     key.sort()

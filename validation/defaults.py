@@ -17,10 +17,11 @@ CAUSES = "Surv(X, cause, censored=0)"
 EVENT = "Surv(X, delta, failed=failed)"
 
 
-def curve_run(rng: Rng, design: designs.Marginal, n: int) -> list[float]:
+def curve_run(rng: Rng, design: designs.Marginal, n: int, narrow: bool = False) -> list[float]:
     """The share unknown, the two integrated squared errors, and coverage at three times."""
     df, grid = design.draw(rng, n), midpoints(design.end)
-    ours, full = mc.km_mar(df, design.outcome), mc.km_mar(df, "X", "full")
+    model = mc.Kernel(bandwidth=n ** (-1 / 3)) if narrow else None
+    ours, full = mc.km_mar(df, design.outcome, event_model=model, observed_model=model), mc.km_mar(df, "X", "full")
     errors = [((steps(each, grid) - design.survival(grid)) ** 2).mean() for each in (ours, full)]
     return [
         1 - df["xi"].to_numpy().mean(),
@@ -31,13 +32,13 @@ def curve_run(rng: Rng, design: designs.Marginal, n: int) -> list[float]:
 
 def curves(run: Run) -> Iterator[str]:
     rows = []
-    for design, n in product(designs.MARGINAL, run.some((100, 500, 10_000))):
-        out = run.repeat(4000, curve_run, design, n)
-        rows.append(
-            [design.name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])]
-        )
+    settings = [*((each, False) for each in (*designs.MARGINAL, designs.WAVING)), (designs.WAVING, True)]
+    for (design, narrow), n in product(settings, run.some((100, 500, 10_000))):
+        out = run.repeat(2000, curve_run, design, n, narrow)
+        name = design.name + ", half the bandwidth" * narrow
+        rows.append([name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])])
     headers = ["design", "n", "unknown", "coverage at three times, %", "error against the full data"]
-    yield markdown(f"Curves, {run.count(4000):,} runs", headers, rows)
+    yield markdown(f"Curves, {run.count(2000):,} runs", headers, rows)
 
 
 def regression_run(rng: Rng, model: str, p: int, n: int) -> list[float]:
@@ -73,16 +74,22 @@ def regressions(run: Run) -> Iterator[str]:
 
 
 FIXED = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.0, np.inf)
+RULES = ("auto", "amise", "bootstrap", "coverage")
+
+
+def _squared_error(fit: mc.ConditionalSurvivalResults, design: designs.Conditional) -> float:
+    z, grid = np.linspace(0.1, 0.9, 9), midpoints(1.0, 20)
+    predicted = fit.predict({"z": z}, grid)["survival"].fill_null(strategy="forward").to_numpy()
+    return ((predicted - design.survival(z, grid).ravel()) ** 2).mean()
 
 
 def conditional_run(rng: Rng, design: designs.Conditional, n: int, fixed: tuple[float, ...]) -> list[float]:
     """Coverage at three times, then the integrated squared error of the default and of each fixed bandwidth."""
     df, times = design.draw(rng, n), np.array([0.15, 0.35, 0.6])
-    fits = [mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each) for each in ("auto", *fixed)]
+    bandwidths: list[str | float] = ["auto", *fixed]
+    fits = [mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each) for each in bandwidths]
     covered = covers(fits[0].predict({"z": design.profile}, times), design.survival(design.profile, times))
-    z, grid = np.linspace(0.1, 0.9, 9), midpoints(1.0, 20)
-    predicted = [each.predict({"z": z}, grid)["survival"].fill_null(strategy="forward").to_numpy() for each in fits]
-    return [*covered, *(((each - design.survival(z, grid).ravel()) ** 2).mean() for each in predicted)]
+    return [*covered, *(_squared_error(each, design) for each in fits)]
 
 
 def conditionals(run: Run) -> Iterator[str]:
@@ -93,6 +100,26 @@ def conditionals(run: Run) -> Iterator[str]:
         rows.append([design.name, percents(out[:, :3]), FIXED[best], ratio(out[:, 3], out[:, 4 + best])])
     headers = ["design", "coverage at three times, %", "best fixed bandwidth", "error against that"]
     yield markdown(f"Conditional survival, n = 500, {run.count(500):,} runs", headers, rows)
+
+
+def rules_run(rng: Rng, design: designs.Conditional) -> list[float]:
+    """The integrated squared error under each rule."""
+    df = design.draw(rng, 500)
+    fits = [
+        mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each, n_resamples=25, progress=False)
+        for each in RULES
+    ]
+    return [_squared_error(each, design) for each in fits]
+
+
+def bandwidth_rules(run: Run) -> Iterator[str]:
+    outs = {design.name: run.repeat(100, rules_run, design) for design in run.some(designs.CONDITIONAL)}
+    rows = [[name, *(ratio(each, out[:, 0]) for each in out[:, 1:].T)] for name, out in outs.items()]
+    yield markdown(
+        f'Error of the other rules against `"auto"`, n = 500, {run.count(100)} runs',
+        ["design", *(f"`{each}`" for each in RULES[1:])],
+        rows,
+    )
 
 
 def holds(band: pl.DataFrame, truth: Callable[[Array], Array]) -> bool:
@@ -243,4 +270,7 @@ def discrete(run: Run) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main(__doc__, [curves, regressions, conditionals, bands, resampling, competing, not_at_random, discrete])
+    main(
+        __doc__,
+        [curves, regressions, conditionals, bandwidth_rules, bands, resampling, competing, not_at_random, discrete],
+    )

@@ -64,7 +64,6 @@ def _registry(rng: Rng, n: int) -> pl.DataFrame:
 MARGINAL = (
     Marginal("m rises, ρ falls", _rising, lambda t: np.exp(-(t**2)), (0.35, 0.65, 1.0), 1.3),
     Marginal("m falls, ρ rises", _falling, lambda t: np.exp(-(t**0.7)), (0.17, 0.55, 1.1), 1.6),
-    Marginal("m and ρ wave", _waving, lambda t: np.exp(-t), (0.25, 0.5, 1.05), 1.5),
     Marginal("heavy ties", _tied, lambda t: np.exp(-((np.floor(t) / 5) ** 1.5)), (2, 4, 6), 8),
     Marginal(
         "only the dead unknown",
@@ -75,6 +74,7 @@ MARGINAL = (
         "Surv(X, delta, failed=failed)",
     ),
 )
+WAVING = Marginal("m and ρ wave", _waving, lambda t: np.exp(-t), (0.25, 0.5, 1.05), 1.5)
 
 EFFECTS = np.array([0.5, 0.8, -0.3, 0.4, 0.0, 0.3])
 
@@ -127,6 +127,7 @@ CONDITIONAL = (
     Conditional("Wang and Shen's", lambda z: 1 / (1 + z + z * z), lambda z: 1 / (1 + z + z * z), 0.5),
     Conditional("flat", lambda z: 1 + 0 * z, lambda z: 0.4 + 0 * z, 0.5),
     Conditional("waving, at its peak", lambda z: np.exp(np.sin(4 * np.pi * z)), lambda z: 0.4 + 0 * z, 0.625),
+    Conditional("gently waving, at its peak", lambda z: 1 + np.sin(4 * np.pi * z) / 2, lambda z: 0.5 + 0 * z, 0.625),
 )
 
 

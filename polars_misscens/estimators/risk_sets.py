@@ -63,7 +63,7 @@ class RiskSets:
             sums = values.take(self.row_bounds[:-1], axis=-1, mode="clip")
             sums = sums.astype(np.min_scalar_type(-2 - len(repeats))) if sums.dtype == bool else sums
             sums[..., empty] = 0
-            np.add.at(sums, (..., slots), values[..., repeats])
+            np.add.at(sums.T, slots, values[..., repeats].T)
             return sums
         return self.scatter(self.slot, values)
 

@@ -19,7 +19,9 @@ from .resampling import resample
 RULES = ("auto", "amise", "bootstrap", "coverage")
 
 _MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous covariates
-_LEVERAGE = 1.5  # cross-validation now and then picks far too small a bandwidth; a heavier leverage tames that
+# Cross-validation now and then picks far too small a bandwidth. A heavier leverage tames that, but one much
+# heavier than this misses gentle waves, and the limits then cover too seldom at their peaks.
+_LEVERAGE = 1.2
 _MOST_RESAMPLES = 200
 
 

@@ -127,8 +127,8 @@ def levels(series: pl.Series) -> tuple[Array, pl.Series]:
     if dtype == pl.Null or series.null_count() == len(series):
         return np.zeros(len(series), dtype=np.intp), series.head(1)
     if isinstance(dtype, pl.Enum):
-        codes, used = levels(series.to_physical())
-        return codes, dtype.categories.gather(used).cast(dtype).alias(series.name)
+        codes, physical = levels(series.to_physical())
+        return codes, dtype.categories.gather(physical).cast(dtype).alias(series.name)
     if dtype.is_integer():
         low, high = series.min(), series.max()
         assert isinstance(low, int) and isinstance(high, int)

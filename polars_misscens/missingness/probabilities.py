@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, segments, total, weighted
+from ..arrays import Array, segments, spread, total, weighted
 from ..sample import EVENT, UNKNOWN, Sample
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel
@@ -61,9 +61,14 @@ def fit_probabilities(
         and recipe.method not in ("sieve", "lo")
         and all(model is None or isinstance(model, Kernel) for model in (recipe.event_model, recipe.observed_model))
     )
-    if sample.pooled or sample.n_segments == 1 or side_by_side:
+    if sample.pooled or sample.n_segments == 1 or (side_by_side and not uninformed(sample).any()):
         return _fit(sample, recipe, notes, plan)
     fitted = _blank(sample, recipe)
+    if side_by_side:
+        informed = spread(~uninformed(sample), sample.bounds)
+        if needs_fit(rest := sample.keep(informed), recipe):
+            _fill(fitted, informed, _fit(rest, recipe, notes, plan))
+        return fitted
     for rows, lost in zip(segments(sample.bounds), uninformed(sample), strict=True):
         if not lost and needs_fit(group := sample.take(rows), recipe):
             _fill(fitted, rows, _fit(group, recipe, notes, None))

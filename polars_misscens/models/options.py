@@ -70,7 +70,7 @@ formula
     Such as `"Surv(X, delta, xi) ~ sex + age"`. It is Python code, so never build it from untrusted text.
 time
     The follow-up time: numbers, or a Duration, read in days. Or, in place of the whole outcome, one formula whose
-    right side gives the groups. Wherever a column's name goes, a polars expression goes too.
+    right side gives the groups. Any column may also be given as a polars expression.
 status
     1 for the event, 0 otherwise, and null if unknown. Other labels and codes need `event`.
 observed

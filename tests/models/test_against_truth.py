@@ -32,6 +32,10 @@ def test_curves(design):
     assert out[:, 1].mean() < 1.35 * out[:, 2].mean()
 
 
+def test_half_the_bandwidth_copes_with_chances_that_wave():
+    near_95(RUN.repeat(400, defaults.curve_run, designs.WAVING, 500, True)[:, 3:])
+
+
 @pytest.mark.parametrize("model", defaults.MODELS)
 @pytest.mark.parametrize("p", [2, 6])
 def test_regressions(model, p):

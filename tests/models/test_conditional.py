@@ -25,7 +25,7 @@ def test_every_rule_smooths_less_where_the_hazard_waves_and_follows_the_units(ru
             mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=rule, n_resamples=25).bandwidth["z"] / unit
         )
 
-    _, flat, waving = designs.CONDITIONAL
+    flat, waving = designs.CONDITIONAL[1:3]
     assert 0.02 < chosen(waving) < 0.2 < chosen(flat)
     close(chosen(waving, 1000), chosen(waving))
 

@@ -1,0 +1,34 @@
+site_name: polars-misscens
+use_directory_urls: false
+theme: readthedocs
+nav:
+  - Which function: index.md
+  - Describing the outcome: outcome.md
+  - Assumptions: assumptions.md
+  - Methods: methods.md
+  - Coming from R or lifelines: translating.md
+  - Large data: large-data.md
+  - Limits: limits.md
+  - Reference: reference.md
+  - Validation: validation.md
+  - Benchmarks: benchmarks.md
+  - Contributing: contributing.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            # The shared options join each function's signature and help when it is imported.
+            force_inspection: true
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            inherited_members: true
+            filters: ["!^_"]
+            heading_level: 3
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
