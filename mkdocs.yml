@@ -19,8 +19,6 @@ plugins:
       handlers:
         python:
           options:
-            # The shared options join each function's signature and help when it is imported.
-            force_inspection: true
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }

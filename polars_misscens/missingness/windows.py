@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, blocks
+from ..arrays import BLOCK, Array, blocks
 
 _EDGE = 1e-12  # a point this close to the end of a window is at its end, whatever the units
 _EXACT_POINTS = 2000
@@ -50,7 +50,8 @@ def window_sums(points: Array, values: Array, widths: Array, shape: Shape) -> Ar
     everything = np.arange(points.shape[1])
     low, high = _windows(points[0], shape.reach * widths[0])
     sums = None
-    if len(everything) > _EXACT_POINTS and (high - low).sum() > _EXACT_PAIRS:
+    affordable = _EXACT_PAIRS // 10 if len(points) == 1 else _EXACT_PAIRS  # a grid on one axis costs next to nothing
+    if len(everything) > _EXACT_POINTS and (high - low).sum() > affordable:
         sums = _grid_sums(points, values, widths, shape)
     if sums is None:
         return _exact_sums(points, values, widths, shape, everything, shape.reach)
@@ -77,7 +78,7 @@ def _exact_sums(points: Array, values: Array, widths: Array, shape: Shape, targe
                 near = slice(low[target], high[target])
                 sums[:, index] = values[:, near] @ _weights(points[:, [target]], points[:, near], widths, shape)[0]
             continue
-        for part in blocks(last - first, 1024):
+        for part in blocks(last - first, BLOCK // 64):
             near = slice(first + part.start, first + part.stop)
             sums[:, block] += values[:, near] @ _weights(points[:, chosen], points[:, near], widths, shape).T
     return sums

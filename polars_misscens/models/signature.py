@@ -8,21 +8,21 @@ from functools import wraps
 from typing import ParamSpec, TypeVar, get_args
 
 from ..errors import listing
-from .options import DEFAULTS, HELP
+from . import options
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_ENTRIES = {entry.partition("\n")[0]: entry for entry in re.split(r"\n(?=\w)", HELP.strip())}
+_ENTRIES = {entry.partition("\n")[0]: entry for entry in re.split(r"\n(?=\w)", (options.__doc__ or "").strip())}
 
 
 def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     """Spell out a function's `**options` in its signature and its help, and refuse any other keyword."""
     signature = inspect.signature(function)
-    *own, options = signature.parameters.values()
-    shared = get_args(options.annotation)[0].__annotations__
+    *own, rest = signature.parameters.values()
+    shared = get_args(rest.annotation)[0].__annotations__
     spelt = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS.get(name), annotation=kind)
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=options.DEFAULTS.get(name), annotation=kind)
         for name, kind in shared.items()
     ]
     signature = signature.replace(parameters=own + spelt)
