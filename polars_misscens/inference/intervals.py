@@ -36,7 +36,8 @@ def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float) -> di
 def standard_error(estimate: Array, log_variance: Array) -> Array:
     """Of a probability, from the variance of its logarithm. It is undefined at 0."""
     error = np.sqrt(log_variance)
-    error *= estimate
+    with np.errstate(over="ignore", invalid="ignore"):  # as for a profile far outside the data
+        error *= estimate
     error[estimate == 0] = np.nan
     return error
 

@@ -27,8 +27,9 @@ def survival_of(hazard: Array, variance: Array, critical: float, interval: str) 
     survival = np.exp(-hazard.clip(-700))
     lower, upper = limits(survival, variance, critical, interval)
     if (above := survival > 1).any():
-        reach = np.minimum(critical * np.sqrt(variance[above]), 700)
-        lower[above], upper[above] = survival[above] * np.exp(-reach), survival[above] * np.exp(reach)
+        reach = critical * np.sqrt(variance[above])
+        with np.errstate(over="ignore"):
+            lower[above], upper[above] = survival[above] * np.exp(-reach), survival[above] * np.exp(reach)
     return survival, variance, lower, upper
 
 

@@ -39,7 +39,7 @@ class Predictor:
         """What multiplies a profile's whole error."""
         if self.estimate.specification.additive:
             return np.ones(profiles.shape[1])
-        return np.exp((self.estimate.coefficients @ profiles).clip(-350, 350))
+        return np.exp((self.estimate.coefficients @ profiles).clip(max=700))
 
     def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
         """H and its variance, of shape (profiles, times), and NaN past the end."""
@@ -62,7 +62,7 @@ class Predictor:
                     slots - first
                 ].clip(0)
             with np.errstate(over="ignore"):
-                return relative * level, relative**2 * variance.clip(0)
+                return relative * level, (relative * np.sqrt(variance.clip(0))) ** 2
         excess = self.estimate.coefficients @ profiles
         hazard = level + excess[:, None] * reach
         if monotone and len(slots):

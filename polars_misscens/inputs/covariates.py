@@ -68,7 +68,9 @@ class Covariates:
 
 
 def _as_frame(data: Any) -> Any:
-    """A dict of values is one profile, and a dict with lists in it is several."""
+    """A dict of values is one profile, and a dict of lists or a list of dicts is several."""
+    if isinstance(data, list) and all(isinstance(each, Mapping) for each in data):
+        return pl.DataFrame(data, infer_schema_length=None)
     if not isinstance(data, Mapping):
         return data
     columns = {name: list(value) if np.ndim(value) else [value] for name, value in data.items()}

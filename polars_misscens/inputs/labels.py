@@ -34,7 +34,7 @@ def key_of(value: Any) -> str | None:
         return None if math.isnan(number) else str(int(number)) if number.is_integer() else repr(number)
     if value is None:
         return None
-    text = unicodedata.normalize("NFC", str(value)).strip().casefold()
+    text = unicodedata.normalize("NFKC", str(value)).strip().casefold()
     if text in NULL_TEXTS:
         return None
     if re.fullmatch(r"[+-]?\d{1,15}(\.\d*)?", text):
@@ -49,6 +49,10 @@ def as_labels(value: IntoLabels | None, argument: str) -> tuple[Any, ...] | None
     if isinstance(value, pl.Expr):
         raise TypeError(f"`{argument}` takes labels of the status, not an expression. Pass the expression as `status`.")
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def without_punctuation(key: str | None) -> str:
+    return re.sub(r"[\s.,;_]|(?<=\w)-(?=\w)", "", key or "")
 
 
 def reads_as_unknown(key: str) -> bool:

@@ -9,7 +9,7 @@ import polars as pl
 from ..arrays import Array, tally
 from ..errors import DataError, listing, plural, warn
 from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
-from .labels import Labels, key_of, reads_as_unknown, yes_or_no
+from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
 from .values import Origin
 
 MAX_CAUSES = 100
@@ -144,15 +144,28 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
         for label in getattr(coding, argument) or ():
             could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
             if key_of(label) not in labels.keys and not could_occur and not coding.partial:
-                raise DataError(f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {listing(seen)}.")
-    if coding.unknown is None:
-        named = coding.keys("event") | coding.keys("censored")
-        suspects = [value for value in seen if (key := key_of(value)) and key not in named and reads_as_unknown(key)]
-        if suspects:
-            warn(
-                f"In {name!r}, {listing(suspects)} reads like an unknown outcome, but is being counted as a known one. "
-                f"Pass `unknown={suspects[:12]!r}` to treat it as unknown, or `unknown=[]` if it is known."
-            )
+                raise DataError(
+                    f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {listing(seen) or 'all null'}."
+                )
+    _question_labels(name, [each for each in seen if isinstance(each, str)], coding)
+
+
+def _question_labels(name: str, seen: list[str], coding: Coding) -> None:
+    """Warn of labels that count as another cause, but may not have been meant so."""
+    named = coding.keys("event") | coding.keys("censored") | coding.keys("unknown")
+    others = {value: key for value in seen if (key := key_of(value)) and key not in named}
+    if coding.unknown != () and (suspects := [value for value, key in others.items() if reads_as_unknown(key)]):
+        warn(
+            f"In {name!r}, {listing(suspects)} reads like an unknown outcome, but is being counted as a known one. "
+            f"Pass `unknown={[*(coding.unknown or ()), *suspects[:12]]!r}` to treat it as unknown, or `unknown=[]` "
+            "if it is known."
+        )
+    plain = set(map(without_punctuation, named))
+    if slips := [value for value, key in others.items() if without_punctuation(key) in plain and key.islower()]:
+        warn(
+            f"In {name!r}, {listing(slips)} differs from a label that you named only in punctuation, and is being "
+            "counted as a different outcome. If it is the same, add it to `event`, `censored` or `unknown`."
+        )
 
 
 def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Array:

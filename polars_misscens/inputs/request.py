@@ -91,9 +91,9 @@ class Request:
             roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
             coding=Coding(*(as_labels(given.get(name), name) for name in _SURV[5:])),  # type: ignore[arg-type]
             layout=layout,
-            by=_columns(given.get("by"), "by"),
-            strata=_columns(given.get("strata"), "strata"),
-            auxiliary=_columns(given.get("auxiliary"), "auxiliary"),
+            by=_columns(given.get("by"), "by", table),
+            strata=_columns(given.get("strata"), "strata", table),
+            auxiliary=_columns(given.get("auxiliary"), "auxiliary", table),
             covariates=covariates,
             model_terms={
                 name: _model_terms(text, table, context) for name, text in given.get("model_formulas", {}).items()
@@ -138,12 +138,12 @@ def _merge(given: dict[str, Any], from_formula: Mapping[str, Any]) -> None:
         given[name] = value
 
 
-def _columns(value: Any, argument: str) -> tuple[Column, ...]:
+def _columns(value: Any, argument: str, table: Table | None) -> tuple[Column, ...]:
     if value is None:
         return ()
     several = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     columns: dict[str, Column] = {}
-    for each in several:
+    for each in (one for given in several for one in ([given] if table is None else table.expand(given))):
         column = Column.of(each, argument)
         if column.name in columns and not column.expr.meta.eq(columns[column.name].expr):
             raise ValueError(f"`{argument}` has two columns named {column.name!r}. Rename one with `.alias()`.")

@@ -11,10 +11,13 @@ from dataclasses import dataclass
 from types import CodeType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from ..errors import DataError
 from .table import first_line, no_such_column
 
 FETCH = "__column__"
+_FROM_R = {"factor": "C(...)", "ns": "cr(...)", "pspline": "bs(...)", "cluster": "the argument cluster=..."}
 
 
 def parse(text: str) -> ast.expr:
@@ -62,9 +65,11 @@ class Code:
         except DataError:
             raise
         except NameError as error:
+            instead = f"np.{error.name}(...)" if hasattr(np, str(error.name)) else _FROM_R.get(str(error.name))
             raise DataError(
                 f"{self.text!r} needs {error.name!r}, which is not defined. Pass it in `context={{...}}`; "
                 "a saved result takes it again in `load(path, context=...)`."
+                + (f" Or did you mean `{instead}`?" if instead else "")
             ) from None
         except Exception as error:
             raise DataError(f"{self.text!r} could not be evaluated: {first_line(error)}") from None

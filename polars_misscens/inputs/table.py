@@ -83,6 +83,16 @@ class Table:
                 assert isinstance(self.frame, pl.DataFrame)
                 self.frame = pl.DataFrame([*self.frame.get_columns(), _from_pandas(name, self._pandas[name])])
 
+    def expand(self, given: Any) -> list[Any]:
+        """The names that a selector, or `pl.col("a", "b")`, stands for. Anything else stands for itself."""
+        if not (isinstance(given, pl.Expr) and given.meta.is_column_selection() and given.meta.has_multiple_outputs()):
+            return [given]
+        self.require(self.names)
+        try:
+            return self.frame.lazy().select(given).collect_schema().names()
+        except pl.exceptions.PolarsError as error:
+            raise DataError(f"The columns could not be selected: {first_line(error)}") from None
+
     def dtype(self, name: str) -> pl.DataType:
         self.require([name])
         return self._schema()[name]

@@ -31,7 +31,11 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         for name in keywords.keys() - signature.parameters.keys():
             near = difflib.get_close_matches(name, signature.parameters)
-            hint = f"Did you mean {listing(near)}?" if near else f"It takes {listing(signature.parameters, 40)}."
+            hint = (
+                f"Did you mean {listing(near)}?"
+                if near
+                else f"It takes {listing((each for each in signature.parameters if each != 'self'), 40)}."
+            )
             raise TypeError(f"{function.__name__}() has no argument {name!r}. {hint}")
         return function(*arguments, **keywords)
 

@@ -86,8 +86,10 @@ class SurvivalResults(Results):
 
     def _std_err(self, survival: Array, log_variance: Array) -> Array:
         """Greenwood's formula has no value at 0, but the robust one has."""
-        robust = self._record.settings.cov_type == "robust"
-        return survival * np.sqrt(log_variance) if robust else standard_error(survival, log_variance)
+        error = standard_error(survival, log_variance)
+        if self._record.settings.cov_type == "robust":
+            error[(survival == 0) & ~np.isnan(log_variance)] = 0.0
+        return error
 
     def at(self, times: IntoTimes, interval: str = "log-log", alpha: float = 0.05) -> pl.DataFrame:
         """Survival at some times, in increasing order. It is null past the last follow-up, unless it has reached 0."""

@@ -89,6 +89,7 @@ def test_entry_must_come_first(name):
         (row_7("age", 0.0), "np.log(age)", "infinite or undefined.*row 7"),
         (row_7("age", "sixty"), "age", r"'sixty'.*`C\(age\)`"),
         (DF, "undefined(age)", "context="),
+        (DF, "log(age)", "did you mean `np.log"),
     ],
 )
 def test_bad_covariates(name, data, right, message):

@@ -29,10 +29,11 @@ def analyse(text, **reading):
         TEXT.replace("\n", "\r\n"),
         "\ufeff" + TEXT,
         TEXT.replace("cancer", "CANCER", 5),
+        TEXT.replace("cancer", "ｃａｎｃｅｒ", 5),
         TEXT.replace("unknown", "", 4).replace("unknown", "NA", 2),
         "\n".join([HEADER, *(" " + line.replace(",", " , ", 1) for line in LINES)]),
     ],
-    ids=["Windows", "byte order mark", "letter case", "blank causes", "spaces"],
+    ids=["Windows", "byte order mark", "letter case", "full-width letters", "blank causes", "spaces"],
 )
 def test_the_same_result(text):
     same(analyse(text), analyse(TEXT))
@@ -41,6 +42,14 @@ def test_the_same_result(text):
 def test_empty_rows_are_dropped_with_a_warning():
     with pytest.warns(mc.MisscensWarning, match="Dropped 2 rows"):
         same(analyse(TEXT + ",,\n,,\n"), analyse(TEXT))
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"), [("cancer.", "only in punctuation"), ("not recorded", "reads like an unknown")]
+)
+def test_a_stray_label_is_questioned(slip, advice):
+    with pytest.warns(mc.MisscensWarning, match=f"'{slip}' .*{advice}"):
+        analyse(TEXT.replace("cancer", slip, 2))
 
 
 def test_groups_that_differ_only_in_case_are_kept_apart_with_a_warning():

@@ -135,3 +135,11 @@ def test_the_three_ways_of_calling_agree():
         mc.km_mar(CLEAN, "Surv(2 * X / 2, cause == 1, 1 - (xi == 0), failed=not failed < 1) ~ sex").to_polars(),
         expected,
     )
+
+
+def test_an_expression_may_select_several_columns():
+    expected = mc.km_mar(CLEAN, OUTCOME, by="sex", auxiliary=["age", "survey"]).to_polars()
+    for data in (CLEAN, CLEAN.lazy(), CLEAN.to_pandas()):
+        same(
+            mc.km_mar(data, OUTCOME, by=pl.selectors.string(), auxiliary=pl.col("age", "survey")).to_polars(), expected
+        )

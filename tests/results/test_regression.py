@@ -118,3 +118,11 @@ def test_contrasts_of_profiles_allow_for_the_shared_fit(name):
 def test_the_restricted_mean_of_a_profile_is_its_area(name):
     curve, grid = fit(name, DF).curve(PROFILE), (np.arange(200_000) + 0.5) / 200_000
     close(curve.rmst(1)["rmst"], [curve.at(grid)["survival"].mean()], 1e-5)
+
+
+@each_regression
+@pytest.mark.parametrize("monotone", [False, True])
+def test_profiles_far_outside_the_data_give_no_nan(name, monotone):
+    table = fit(name, DF).predict([{"sex": "F", "age": -1e6}, {"sex": "F", "age": 1e6}], [0, 1], monotone)
+    assert table["survival"][[0, 2, 3]].to_list() == [1, 1, 0]
+    assert not any(column.is_nan().any() for column in table.drop("row"))
