@@ -15,7 +15,7 @@ def unemployment() -> pl.DataFrame:
     `spell` is the length in fortnights and `ui` says whether unemployment insurance was claimed. The source's flags
     say how it ended: `censor1` in a full-time job, `censor2` in a part-time one, `censor3` in a job of unknown type,
     and `censor4` not at all. The added column `job` holds the same as `"full-time"`, `"part-time"`, `"unknown"` and
-    `"none"`. 102 rows have no flag, which the source does not explain; `job` counts them as `"none"`, so censored.
+    `"none"`. In 102 rows all four are 0, for no stated reason; `job` counts them as `"none"`, so censored.
 
     Examples
     --------

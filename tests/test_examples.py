@@ -40,7 +40,7 @@ def test_the_manual(name):
 
 def docstrings():
     owners = [*(getattr(mc, name) for name in mc.__all__), mc.datasets.unemployment, *vars(mc.ExprNamespace).values()]
-    return {each.__qualname__: each.__doc__ for each in owners if ">>>" in (each.__doc__ or "")}
+    return {each.__qualname__: each.__doc__ for each in owners if callable(each) and ">>>" in (each.__doc__ or "")}
 
 
 @pytest.mark.parametrize("name", docstrings())

@@ -88,7 +88,7 @@ def hazard_of(z: Array, model: str) -> Array:
 def regression(rng: Rng, n: int, p: int, model: str, odds: float = 1.0) -> pl.DataFrame:
     """z0 and z4 are binary and the rest uniform. Being known depends on the time and on up to three of them.
 
-    With `odds` other than 1, an unknown outcome has that many times the odds of being an event that a known one has.
+    `odds` is the true value of `unknown_odds`.
     """
     z = rng.random((n, p))
     z[:, ::4] = z[:, ::4] < 0.5

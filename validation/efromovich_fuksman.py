@@ -67,6 +67,22 @@ def simulated(
     return _errors(rng, *_subjects(rng, shape, n), available, procedures)
 
 
+def censorings_first(rng: Rng, n: int, available: float) -> list[float]:
+    """Imputation ties events with censorings. The paper's formula puts the censorings first, as this nudge does."""
+    df, truth = _subjects(rng, "bimodal", n)
+    df = df.with_columns(pl.when(pl.Series(rng.random(n) < available)).then("X").alias("X"))
+
+    def estimate(rows: pl.DataFrame, mechanism: str = "mcar") -> Array:
+        fit = mc.density(rows, pl.col("X") * (1 + 1e-9 * pl.col("delta")), "delta", upper=1, mechanism=mechanism)
+        return fit.at(GRID)["density"].to_numpy()
+
+    estimates = [estimate(df), estimate(df, "auto")]
+    for how, m in FIVE:
+        filled = (mc.impute_times(df, "X", "delta", impute=how, seed=int(seed)) for seed in rng.integers(2**32, size=m))
+        estimates.append(np.mean([estimate(each) for each in filled], axis=0))
+    return [((each - truth) ** 2).mean() for each in estimates]
+
+
 @dataclass(frozen=True)
 class Arm:
     name: str
@@ -97,6 +113,12 @@ def density_mcar(run: Run) -> Iterator[str]:
         yield _markdown(
             run, f"Table {table + 2}, {shape} density, completely at random", ["n", "available"], FIVE, rows
         )
+
+
+def density_their_ties(run: Run) -> Iterator[str]:
+    settings = run.some(enumerate(product(SIZES[1:3], SHARES), start=len(SHARES)))
+    rows = [[n, w, *_cells(run.repeat(RUNS, censorings_first, n, w), DENSITY_MCAR[1, row])] for row, (n, w) in settings]
+    yield _markdown(run, "Table 3 again, with ties ordered as in the paper", ["n", "available"], FIVE, rows)
 
 
 def density_repeats(run: Run) -> Iterator[str]:
@@ -146,4 +168,4 @@ def density_lung(run: Run) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main(__doc__, [density_mcar, density_repeats, density_mar, density_lung])
+    main(__doc__, [density_mcar, density_their_ties, density_repeats, density_mar, density_lung])

@@ -66,7 +66,7 @@ def survival(totals: Totals, bounds: Array, form: str = "hazard") -> Array:
 
 
 def log_variance(totals: Totals, bounds: Array) -> Array:
-    """Greenwood's variance plus the cost of the unknowns. A slot that leaves no survivor adds nothing."""
+    """Greenwood's sum, with a second term for v. A slot that leaves no survivor adds nothing."""
 
     def steps(at_risk: Array, events: Array, squared: Array, extra: Array | None) -> tuple[Array]:
         survivors = survivors_of(at_risk, events)

@@ -48,7 +48,7 @@ def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
 
 
 def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
-    """Leave-one-out cross-validation of a binned regression of martingale residuals at the quartiles of time.
+    """The bandwidth that best predicts each row's martingale residuals, at the quartiles of time, from the others'.
 
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
     """

@@ -1,6 +1,6 @@
 """The bootstrap and the jackknife, with ρ and m fitted again each time.
 
-A resample is the same sample with new weights. Each has a seed of its own, and the work is cut into chunks that
+Resampling only changes the frequency weights. Each draw has its own seed, and the work is cut into chunks that
 depend on nothing but the data, so the numbers are the same on any number of processes or machines. Only sums of
 products are kept, never the replicates.
 """

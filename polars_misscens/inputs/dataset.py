@@ -12,8 +12,8 @@ from ..errors import DataError
 from ..ordering import snap
 from ..sample import CENSORED, UNKNOWN, Sample
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
-from .information import check_levels
-from .outcome import check_information, read_outcome
+from .information import check_levels, check_outcomes
+from .outcome import read_outcome
 from .request import Request
 from .rows import Rows, read_rows
 from .sorting import sort_outcomes, sort_rows
@@ -60,9 +60,8 @@ def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | 
     status, coding = series["status"], request.coding
     outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)
     counts = tally(outcome.state, 4, rows.weight)
-    # A row that lacks its time as well as its status says nothing about who can be unknown.
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
-    check_information(status.name, timed, outcome, coding, "failed" in series, "observed" in series)
+    check_outcomes(status.name, counts, timed, outcome, request)
 
     group, groups = combine(list(rows.named("by").values()), n)
     stratum, strata = combine(list(rows.named("strata").values()), n)

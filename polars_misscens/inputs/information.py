@@ -1,4 +1,4 @@
-"""Find levels whose unknown outcomes have no known one to learn from."""
+"""Check that the known outcomes say enough about the unknown ones: overall, and level by level."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,9 @@ import polars as pl
 from ..arrays import Array, segment_index
 from ..errors import DataError, plural, warn
 from ..ordering import few_values
-from ..sample import CENSORED, MAX_DISCRETE, UNKNOWN, Sample
+from ..sample import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Sample
+from .outcome import Outcome
+from .request import Request
 from .values import label_of
 
 
@@ -54,3 +56,35 @@ def _refuse(label: str, count: float) -> None:
         f"The level {label} has {plural(count, 'unknown outcome')} and no known one, so a model could only invent "
         "them. Filter that level out, or merge it with another."
     )
+
+
+def check_outcomes(name: str, counts: Array, timed: Array, outcome: Outcome, request: Request) -> None:
+    """Refuse or question an outcome whose unknown rows cannot be read safely.
+
+    `counts` is by state, and `timed` is that among the rows with a time. The others' outcomes are never completed.
+    """
+    if not counts[UNKNOWN]:
+        return
+    coding, has_failed = request.coding, "failed" in request.roles
+    unknown = f"{name!r} is unknown in {plural(counts[UNKNOWN], 'row')}"
+    if timed[UNKNOWN] and not timed[EVENT] + timed[OTHER]:
+        if coding.partial:
+            return
+        raise DataError(f"{unknown}, and there is no known outcome to learn from, so no estimate exists.")
+    competing = counts[OTHER] or (coding.event is None and len(outcome.causes) > 1)
+    if coding.censored is not None and not has_failed and not competing and not coding.partial:
+        raise DataError(
+            f"{unknown}. With `censored`, those are failures of unknown cause, but there is no competing cause, so "
+            "all would count as events. If those subjects may be alive, leave out `censored`. If they did fail, say "
+            "so with `failed=`."
+        )
+    if not timed[UNKNOWN]:
+        return
+    if outcome.may_be_alive and "observed" not in request.roles:
+        warn(
+            f"{unknown}, and those subjects are taken to be possibly alive. If only the dead can have an unknown "
+            "outcome, pass `failed=` or `censored=`, or survival will come out too high. If they may be alive, "
+            "confirm it by passing `observed=`."
+        )
+    if not counts[EVENT]:
+        warn(f"{unknown}, and no known outcome is an event, so the unknown ones all count as non-events.")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array, tally
-from ..errors import DataError, listing, plural, warn
+from ..errors import DataError, listing, warn
 from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
 from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
 from .values import Origin
@@ -232,31 +232,3 @@ def _readings(
         if counts[-1, code]:
             merged["", meaning] = ["(observed is 0)"], float(counts[-1, code])
     return tuple((" = ".join(spellings), meaning, count) for (_, meaning), (spellings, count) in merged.items())
-
-
-def check_information(
-    name: str, counts: Array, outcome: Outcome, coding: Coding, has_failed: bool, has_observed: bool
-) -> None:
-    """Refuse or question an outcome whose unknown rows cannot be read safely. `counts` is by state."""
-    if not counts[UNKNOWN]:
-        return
-    unknown = f"{name!r} is unknown in {plural(counts[UNKNOWN], 'row')}"
-    if not counts[EVENT] + counts[OTHER]:
-        if coding.partial:
-            return
-        raise DataError(f"{unknown}, and there is no known outcome to learn from, so no estimate exists.")
-    competing = counts[OTHER] or (coding.event is None and len(outcome.causes) > 1)
-    if coding.censored is not None and not has_failed and not competing and not coding.partial:
-        raise DataError(
-            f"{unknown}. With `censored`, those are failures of unknown cause, but there is no competing cause, so "
-            "all would count as events. If those subjects may be alive, leave out `censored`. If they did fail, say "
-            "so with `failed=`."
-        )
-    if coding.censored is None and not has_failed and not has_observed:
-        warn(
-            f"{unknown}, and those subjects are taken to be possibly alive. If only the dead can have an unknown "
-            "outcome, pass `failed=` or `censored=`, or survival will come out too high. If they may be alive, "
-            "confirm it by passing `observed=`."
-        )
-    if not counts[EVENT]:
-        warn(f"{unknown}, and no known outcome is an event, so all of them are being counted as non-events.")

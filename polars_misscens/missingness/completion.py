@@ -69,7 +69,7 @@ def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array
 
 
 def _shifted(delta: Array, unknown: Array, m: Array, rho: Array, odds: Array) -> tuple[Array, ...]:
-    """As above, where an unknown outcome has `odds` times the odds of being an event that a known one has."""
+    """As above, with the odds of the event multiplied by `odds` among the unknown outcomes."""
     with np.errstate(divide="ignore", over="ignore"):
         up, down = 1 / (1 + 1 / odds), 1 / (1 + odds)  # k/(1 + k) and 1/(1 + k), which stay finite
     denominator = down * (1 - m) + up * m

@@ -1,6 +1,6 @@
 """Nadaraya-Watson estimates of ρ and m.
 
-Bins depend only on a cell's weighted values and never split ties, so neither the order of the rows nor their
+Tied rows share a bin, and bins are set by weighted ranks alone, so neither the order of the rows nor their
 aggregation into weights can change a result.
 """
 

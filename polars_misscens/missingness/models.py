@@ -18,7 +18,7 @@ def check_bandwidth(value: Any) -> None:
 
 @dataclass(frozen=True)
 class Kernel:
-    """Nadaraya-Watson smoothing over the continuous variables, within cells of the discrete ones.
+    """A Nadaraya-Watson local mean. Discrete variables split the rows into cells that are smoothed apart.
 
     Parameters
     ----------
@@ -29,7 +29,7 @@ class Kernel:
         rows with d continuous variables gets 2·n^(−1/(d + 2)) on the rank scale, and every window gets half
         an observation at the cell's mean.
     scale
-        `"rank"` smooths each variable's mid-rank within its cell, divided by n. `"raw"` uses its own units.
+        `"rank"` replaces each value by its mid-rank in the cell, scaled to (0, 1). `"raw"` uses its own units.
 
     Examples
     --------
@@ -59,7 +59,7 @@ class Logistic:
     Parameters
     ----------
     formula
-        A right side such as `"X + sex"`, fitted by plain maximum likelihood; `"1"` is the constant model.
+        A right side such as `"X + sex"`, fitted with no penalty. `"1"` gives every row the same chance.
         Without it, the fit is smooth and additive in everything that is conditioned on, with a light ridge.
 
     Examples
@@ -114,7 +114,7 @@ class Partition:
 
 @dataclass(frozen=True)
 class Learner:
-    """Any classifier with `fit` and `predict_proba`, cross-fitted. It needs `method="aipw"`.
+    """Cross-fit a classifier in the style of scikit-learn, with `fit` and `predict_proba`. It needs `method="aipw"`.
 
     Parameters
     ----------

@@ -27,8 +27,8 @@ def cumulative_incidence(
 ) -> IncidenceResults:
     """The Aalen-Johansen incidence of every cause, with unknown causes missing at random.
 
-    Fₖ(t) = Σ S(s−)·dₖ(s)/r(s) is the chance of really failing from cause k, where S is the all-cause curve. It needs
-    `censored` or `failed`. With `event`, the causes are `"event"` and `"other"`.
+    Fₖ(t) = Σ S(s−)·dₖ(s)/r(s) is the crude risk of cause k by time t, where S is the all-cause curve. It needs
+    `censored` or `failed`. Naming an `event` merges the causes into two, `"event"` and `"other"`.
 
     Examples
     --------

@@ -47,8 +47,8 @@ def density(
 ) -> DensityResults:
     """The density of the time to the event, by an adaptive cosine series (Efromovich and Fuksman 2024).
 
-    Rows with a null time are kept: they tell how often a time is available. A row with a known time and an unknown
-    status enters with its completed event. For limits, pass `cov_type="bootstrap"`.
+    Rows with a null time are kept: they tell how often a time is available. Where only the status is unknown,
+    it is completed as in `km_mar`. For limits, pass `cov_type="bootstrap"`.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def density(
         The density is estimated on [0, upper]. By default that is each group's last known time.
     mechanism
         Times are missing completely at random (`"mcar"`), or at random given the status (`"mar"`). `"auto"` takes
-        `"mar"` where some row has a known status and no time.
+        `"mar"` if the status is known for any row that lacks its time.
     impute
         Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`.
     n_imputations

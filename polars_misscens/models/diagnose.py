@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from ..errors import check_choice
-from ..inference import missing
+from ..inference.diagnosis import fit_diagnosis
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn
 from ..results.missingness import MissingnessResults
@@ -45,4 +45,4 @@ def diagnose(
     settings = read_settings(arguments, "rows")
     dataset, request = prepare(data, arguments, settings)
     record = fit_unknowns(dataset.sample, dataset.description, request, settings)
-    return MissingnessResults(record, missing.diagnose(record.rows(), dataset.description.sampling_means))
+    return MissingnessResults(record, fit_diagnosis(record.rows(), dataset.description.sampling_means))

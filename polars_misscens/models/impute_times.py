@@ -32,8 +32,9 @@ def impute_times(
 ) -> pl.DataFrame:
     """Return the whole table, in its own order, with the missing times filled in.
 
-    A row keeps its own status. One that lacks that too takes its donor's, or under `"mean"` a random known one. A fit
-    to the filled table treats the times as known, so its standard errors are too small: use `density` for inference.
+    A status that is missing with the time is filled too: from the same donor, or under `"mean"` from a random row.
+    A row that a fit would drop, as for a null group, comes back as it was. A fit to the filled table treats the
+    times as known, so its standard errors are too small: use `density` for inference.
 
     Parameters
     ----------

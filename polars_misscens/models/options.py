@@ -3,25 +3,27 @@
 Parameters
 ----------
 data
-    A polars DataFrame or LazyFrame, or a pandas, Arrow or DuckDB table. It is never changed.
+    The table, which is left as it is. polars frames, lazy or not, work, and so do those of pandas, Arrow and
+    DuckDB.
 formula
     Such as `"Surv(X, delta, xi) ~ sex + age"`. It is run as Python code, so it must come from someone you trust.
 time
-    The follow-up time: numbers, or a Duration, read in days. Or, in place of the whole outcome, one formula whose
-    right side gives the groups. Any column may also be given as a polars expression.
+    How long each subject was followed: numbers, or a Duration, which counts in days. To describe the outcome and
+    the groups by a formula instead, pass it here. Any column may also be given as a polars expression.
 status
-    1 for the event, 0 otherwise, and null if unknown. Other labels and codes need `event`.
+    1 for the event, 0 otherwise, and null if unknown. For any other coding, also pass `event`.
 observed
-    Where it is 0 the outcome is unknown, whatever `status` holds.
+    A flag. A row with 0 has its status ignored, and counts as unknown.
 failed
-    1 where the subject failed of any cause. The others are known to be censored. Pass this or `censored` whenever
-    only the dead can have an unknown outcome.
+    A flag for having failed, whatever the cause. A row with 0 is censored and never unknown. Pass this or
+    `censored` whenever only the dead can have an unknown outcome.
 event
-    The label or labels of the event of interest. Other known labels are non-events.
+    Which value of the status is the event, or a list of them.
 censored
-    The label or labels that mean no failure at all. Every other row, a null too, is then a failure.
+    Which values of the status say that the subject did not fail. Rows with any other value, or with none, are taken
+    to have failed.
 unknown
-    The label or labels that mean an unknown cause.
+    Which values of the status stand for an unknown cause.
 entry
     The time of delayed entry (left truncation).
 by
@@ -34,14 +36,14 @@ weights
 sampling_weights
     Survey or propensity weights, of any scale. They imply `cov_type="robust"`.
 missing
-    For rows with a null time, covariate, group, weight, `entry`, `cluster` or `failed`: `"drop"` them with a
-    warning, or `"raise"`. A null status never drops a row.
+    Whether to `"drop"`, with a warning, or `"raise"` when a row lacks a value that the fit needs, such as its time
+    or a covariate. A null status or auxiliary never drops a row.
 seed
     For everything that is drawn at random. None takes a fresh one.
 context
     The user's own functions and constants for formulas. `np` is always there.
 auxiliary
-    Columns that help to predict who is unknown, or what their outcome was, but are not in the model.
+    Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
 event_model
     The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. By default it is
     chosen from the data.

@@ -3,8 +3,6 @@
 import os
 from typing import Any, ClassVar
 
-import numpy as np
-
 from ..arrays import TIE_TOLERANCE, Array
 from ..errors import DataError
 from ..inputs.formula import Context
@@ -89,17 +87,3 @@ def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
     results.__setstate__(state)
     results._context = dict(context or {})
     return results
-
-
-def round_times(time: Array, mass: Array) -> Array:
-    """A few round times among the events, for a summary to report at."""
-    mass = mass.clip(0) if (mass > 0).any() else np.ones(len(time))
-    if len(time) > 100_000:
-        kept = np.flatnonzero(mass)
-        kept = kept[:: len(kept) // 50_000 + 1]
-        time, mass = time[kept], mass[kept]
-    order = np.argsort(time, kind="stable")
-    shares = np.cumsum(mass[order])
-    quartiles = time[order][np.searchsorted(shares, np.array([0.25, 0.5, 0.75]) * shares[-1] * (1 - 1e-9))]
-    rounded = np.array([float(f"{each:.2g}") for each in quartiles])
-    return np.unique(np.where(rounded <= time.max(), rounded, quartiles))

@@ -14,11 +14,11 @@ from ..inputs.formula import Context
 from ..inputs.values import query_time
 from ..ordering import quantiles
 from . import canvas
-from .base import Results, round_times
+from .base import Results
 from .record import Record
 from .summaries import MOST_GROUPS, Report, limit_headers, number
 from .survival import SurvivalResults
-from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
+from .tables import IntoTimes, check_cells, prediction_table, profile_keys, round_times, sorted_times, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,13 +12,13 @@ from ..inference.incidence import Incidences, fit_incidences, incidence_limits
 from ..inference.intervals import normal_critical, wald_columns
 from ..inputs.values import query_time
 from . import canvas
-from .base import Results, round_times
+from .base import Results
 from .curve_plots import Line, draw_incidences
 from .estimate_plots import draw_sensitivity
 from .record import Record
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds
 from .summaries import Report, limit_headers
-from .tables import IntoTimes, check_cells, query_range, sorted_times, table, time_or_tau
+from .tables import IntoTimes, check_cells, query_range, round_times, sorted_times, table, time_or_tau
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

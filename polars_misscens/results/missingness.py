@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array
-from ..inference.missing import Diagnosis
+from ..inference.diagnosis import Diagnosis
 from ..sample import CENSORED, UNKNOWN
 from . import canvas
-from .base import Results, round_times
+from .base import Results
 from .record import Record
 from .summaries import Report, number, p_text
-from .tables import IntoTimes, counted, crossed, sorted_times, table
+from .tables import IntoTimes, counted, crossed, round_times, sorted_times, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +119,7 @@ class MissingnessResults(Results):
         report.add_by_group(self.over_time(), groups, "Over time", headers)
         report.add(self.by_auxiliary().head(100), 2, "By auxiliary", headers)
         report.add_by_group(
-            self.comparison(), groups, "Survival, and what dropping or censoring the unknown rows would give"
+            self.comparison(), groups, "Survival, beside that with the unknown rows dropped or censored"
         )
         outcome = (
             f"chi2 = {test.statistic:.2f} on {test.df} df, {p_text(test.pvalue)}"

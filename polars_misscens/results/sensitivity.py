@@ -58,7 +58,7 @@ def tipping_point(record: Record, where: pl.Expr, margins: Callable[[Analysis], 
     from scipy.optimize import brentq
 
     if where is None:
-        raise ValueError("`where` is required: shifting every row alike says little about a contrast.")
+        raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
     shifted = shifter(record, where)
 
     def at(log_odds: float) -> Array:

@@ -15,7 +15,7 @@ from ..inference.source import Source
 from ..inputs.values import query_time
 from ..sample import EVENT, UNKNOWN
 from . import canvas
-from .base import Results, round_times
+from .base import Results
 from .curve_plots import Line, draw_numbers_at_risk, draw_survival
 from .estimate_plots import draw_sensitivity
 from .logrank import logrank_note
@@ -30,6 +30,7 @@ from .tables import (
     query_range,
     query_shares,
     query_tau,
+    round_times,
     sorted_times,
     table,
     time_or_tau,

@@ -125,7 +125,7 @@ def test_unknown_outcomes_that_may_be_alive_must_be_confirmed(name):
 
 @pytest.mark.parametrize("name", [*GROUPED, "conditional_survival"])
 def test_unknown_outcomes_and_no_known_event(name):
-    with pytest.warns(mc.MisscensWarning, match="counted as non-events"):
+    with pytest.warns(mc.MisscensWarning, match="all count as non-events"):
         fit(name, DF.with_columns(pl.col("delta") * 0), "Surv(X, delta, failed=failed, event=1)")
 
 

@@ -1,6 +1,7 @@
 """The density and the imputation of times."""
 
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -16,10 +17,10 @@ COMPLETE = study(600).with_columns(pl.when(pl.col("site") >= 10).then(pl.col("X"
 
 
 def test_the_mechanism_follows_what_is_known_of_the_rows_without_a_time():
-    partial, complete = (mc.density(each, "X", "full") for each in (PARTIAL, COMPLETE))
-    assert [each.availability["mechanism"].item() for each in (partial, complete)] == ["mar", "mcar"]
+    with_status, complete = (mc.density(each, "X", "full") for each in (PARTIAL, COMPLETE))
+    assert [each.availability["mechanism"].item() for each in (with_status, complete)] == ["mar", "mcar"]
     close(complete.availability["event"], [COMPLETE["X"].is_not_null().mean()])
-    assert "because some rows have a known status and no time" in partial.summary().as_csv()
+    assert "because some rows have a known status and no time" in with_status.summary().as_csv()
     assert mc.density(study(), "X", "full", mechanism="mar").availability.row(0) == (1, 1, "mar")
     with pytest.raises(mc.DataError, match="mcar"):
         mc.density(COMPLETE, "X", "full", mechanism="mar")
@@ -105,3 +106,9 @@ def test_several_imputations_vary_less_than_one():
         return np.std([each.at([0.2, 0.6, 1])["density"] for each in fits], axis=0).mean()
 
     assert spread(10) < 0.6 * spread(1)
+
+
+@pytest.mark.parametrize("call", [mc.density, partial(mc.impute_times, impute="resample")])
+def test_rows_that_lack_everything_are_not_taken_for_deaths_in_silence(call):
+    with pytest.raises(mc.DataError, match="leave out `censored`"):
+        call(COMPLETE, "X", "full", censored=0)

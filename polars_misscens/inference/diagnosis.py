@@ -27,7 +27,7 @@ class Diagnosis:
     curves: dict[str, MarginalCurves]
 
 
-def diagnose(analysis: Analysis, sampling_means: Array | None) -> Diagnosis:
+def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis:
     sample, lost = analysis.sample, uninformed(analysis.sample)
     rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
     inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)
