@@ -81,7 +81,7 @@ def test_the_validation_studies(study, tmp_path):
         arm=pl.int_range(120) % 2, survival=pl.col("X") * 200, indicator="delta_full"
     )
     trial.write_csv(tmp_path / "trial.csv")
-    command = [sys.executable, "-m", f"validation.{study}", "--quick", "--data", tmp_path / "trial.csv"]
+    command = [sys.executable, "-m", f"validation.{study}", "--quick", "--jobs", "2", "--data", tmp_path / "trial.csv"]
     out = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", check=True).stdout
     assert "| --- |" in out
     assert "not run" not in out

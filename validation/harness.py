@@ -1,7 +1,9 @@
 """Run a study's replicates, seeded and in parallel, and print its tables as Markdown."""
 
 import argparse
+import importlib
 import re
+import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -108,7 +110,9 @@ def markdown(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]
 
 
 def main(description: str | None, functions: Iterable[Callable[[Run], Iterator[str]]]) -> None:
-    studies = {each.__name__: each for each in functions}
+    # Workers cannot import `__main__`, so take each study from its module under that module's real name.
+    module = importlib.import_module(vars(sys.modules["__main__"])["__spec__"].name)
+    studies = {each.__name__: getattr(module, each.__name__) for each in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("only", nargs="*", metavar="study", help=f"any of: {', '.join(studies)}")
     parser.add_argument("--quick", action="store_true", help="three replicates of a few settings, to see that it runs")
@@ -120,7 +124,7 @@ def main(description: str | None, functions: Iterable[Callable[[Run], Iterator[s
     given = parser.parse_args()
     if strays := set(given.only) - set(studies):
         parser.error(f"there is no study {strays.pop()!r}")
-    run = Run(given.quick, given.scale, 1 if given.quick else given.jobs, given.seed, given.data)
+    run = Run(given.quick, given.scale, given.jobs, given.seed, given.data)
     for name in given.only or studies:
         text = "\n\n".join(studies[name](run))
         print(text or f"{name} was not run: it needs --data.", end="\n\n", flush=True)
