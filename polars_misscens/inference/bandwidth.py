@@ -22,6 +22,7 @@ _MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous c
 # Cross-validation now and then picks far too small a bandwidth. A heavier leverage tames that, but one much
 # heavier than this misses gentle waves, and the limits then cover too seldom at their peaks.
 _LEVERAGE = 1.2
+_FEWEST_ROWS = 12  # roughly, in a window; below that, windows in the midst of the data come out empty
 _MOST_RESAMPLES = 200
 
 
@@ -91,7 +92,11 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     spreads = np.array([mean_and_spread(each, sample.weight)[1] or 1.0 for each in axes]) / shape.deviation
     steps = np.geomspace(4, 2 / n_bins, int(np.log(2 * n_bins) / np.log(1.15)))
 
+    size_of_cell = sample.frequency.sum() / (len(bounds) - 1)
+
     def best(candidates: list[Array]) -> Array:
+        roomy = [each for each in candidates if np.minimum(each, 1).prod() * size_of_cell >= _FEWEST_ROWS]
+        candidates = roomy or candidates[:1]
         errors = np.array([error(spreads * each) for each in candidates])
         return candidates[int(np.argmax(errors <= errors.min() * (1 + 1e-9)))]
 

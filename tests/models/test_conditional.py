@@ -64,3 +64,10 @@ def test_bands_hold_the_pointwise_limits(interval):
         pointwise = curve.at(band["time"], interval)
         assert (band["lower"] < pointwise["lower"]).all()
         assert (band["upper"] > pointwise["upper"]).all()
+
+
+def test_the_default_bandwidth_leaves_no_empty_window_in_a_small_sample():
+    for seed in range(60):
+        df = designs.CONDITIONAL[2].draw(np.random.default_rng(seed), 40)
+        fit = mc.conditional_survival(df, "Surv(X, full) ~ z")
+        assert fit.curve({"z": 0.5}).at(0)["n_risk"].item() >= 5
