@@ -65,6 +65,6 @@ def by_rows(scale: float) -> Iterator[list[str]]:
 
 
 def by_groups(scale: float) -> Iterator[list[str]]:
-    n = round(200_000 * scale)
+    n = round(100_000 * scale)
     yield [f"call, on {n:,} rows", "100 groups", "1,000 groups", "growth", "memory then", "growth"]
     yield from (_row(name, (n, 100), (n, 1000)) for name in BY_GROUPS)

@@ -40,7 +40,7 @@ def rows(scale: float) -> Iterator[list[str]]:
     ]
     with tempfile.TemporaryDirectory() as folder:
         in_fresh_process(_write, folder, n)
-        for name, right in (("km_mar", "1"), ("additive_hazards", "sex + C(stage)"), ("cox", "sex + C(stage)")):
+        for name, right in (("km_mar", "1"), ("additive_hazards", "sex + C(stage)")):
             lazy, eager = (in_fresh_process(_fit, folder, name, right, each) for each in (True, False))
             costs = [text for _, taken, peak in (lazy, eager) for text in (duration(taken), megabytes(peak))]
             yield [f"`{name}`, `~ {right}`", *costs, f"{np.nanmax(np.abs(lazy[0] / eager[0] - 1)):.0e}"]

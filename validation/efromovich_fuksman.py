@@ -51,7 +51,9 @@ def _errors(
     rng: Rng, df: pl.DataFrame, truth: Array, available: tuple[float, float], procedures: Sequence[Procedure]
 ) -> list[float]:
     """Of the paper's benchmark, of our default, and of each imputation."""
-    known = rng.random(df.height) < np.where(df["delta"], available[1], available[0])
+    known = np.zeros(df.height, dtype=bool)
+    while df["delta"].filter(known).n_unique() < df["delta"].n_unique():  # a hot deck needs a donor of each status
+        known = rng.random(df.height) < np.where(df["delta"], available[1], available[0])
     df, seed = df.with_columns(pl.when(pl.Series(known)).then("X").alias("X")), int(rng.integers(2**32))
     calls: list[dict[str, Any]] = [{"mechanism": "mcar" if available[0] == available[1] else "mar"}, {}]
     calls += [{"impute": how, "n_imputations": m, "seed": seed} for how, m in procedures]

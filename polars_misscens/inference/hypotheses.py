@@ -125,5 +125,6 @@ def completely_at_random(sample: Sample) -> ChiSquare:
     likelihood = Likelihood(features, known[None], weight, np.full(features.width, 1e-11 * weight.sum()))
     fitted = replace(likelihood, ridge=0 * likelihood.ridge).value(likelihood.maximise()[0])
     constant = weight.sum() * (share * np.log(share) + (1 - share) * np.log1p(-share))
-    rank = int(np.linalg.matrix_rank(features.gram(weight) / weight.sum(), tol=1e-10, hermitian=True))
+    levels, _, complement = features.eliminated(features.gram(weight) / weight.sum())
+    rank = len(levels) + int(np.linalg.matrix_rank(complement, tol=1e-10, hermitian=True))
     return ChiSquare(max(2 * (fitted - constant), 0.0), rank - 1)

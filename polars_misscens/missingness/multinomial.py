@@ -53,6 +53,19 @@ class Features:
                 out[own, other] = np.bincount(codes * other_size + others, weight, size * other_size).reshape(size, -1)
         return out
 
+    def eliminated(self, matrix: Array) -> tuple[Array, Array, Array]:
+        """Take the largest factor, whose own block is diagonal, out of a matrix like `gram`'s.
+
+        Gives the factor's columns, L, and the Schur complement C, so that the inverse is L·C⁻¹·Lᵀ plus the inverse of
+        that diagonal. The cost then grows with the square of the number of levels, and not with its cube.
+        """
+        everything = np.arange(self.width)
+        own = max((everything[own] for _, _, own in self._placed()), key=len, default=everything[:0])
+        rest = np.delete(everything, own)
+        lift = np.zeros((self.width, len(rest)))
+        lift[rest], lift[own] = np.eye(len(rest)), -matrix[np.ix_(own, rest)] / matrix[own, own][:, None]
+        return own, lift, matrix[rest] @ lift
+
     def matrix(self) -> Array:
         return np.vstack([self.dense, *(codes == np.arange(size)[:, None] for codes, size in self.factors)])
 
@@ -110,9 +123,14 @@ class Likelihood:
             part = self.features.gram(self.weight * chance[a] * ((a == b) - chance[b]))
             for i, j in {(a, b), (b, a)}:
                 curvature[i * p : (i + 1) * p, j * p : (j + 1) * p] += part
-        if len(self.ridge) > 1 and self.ridge[1:].all():
+        if len(self.ridge) == 1 or not self.ridge[1:].all():
+            return np.linalg.pinv(curvature, 1e-13, hermitian=True)  # a formula may be collinear within a group
+        if len(chance) > 1:
             return np.linalg.inv(curvature)
-        return np.linalg.pinv(curvature, 1e-13, hermitian=True)  # a formula may be collinear within a group
+        own, lift, complement = self.features.eliminated(curvature)
+        inverse = lift @ np.linalg.solve(complement, lift.T)
+        inverse[own, own] += 1 / curvature[own, own]
+        return inverse
 
     def maximise(self) -> tuple[Array, Array]:
         """The coefficients, and the inverse curvature near them."""

@@ -66,3 +66,10 @@ def test_the_diagnosis():
         np.transpose([each.at([0.5, 1])["survival"] for each in curves]),
     )
     assert "No test can confirm missing at random" in str(report.summary())
+
+
+def test_the_test_of_the_diagnosis_with_many_groups_and_a_redundant_auxiliary():
+    df = study(4000).with_columns(half=pl.col("site") < 20)
+    expected = smf.logit("xi ~ X + C(site) + sex", df.filter(failed=1).to_pandas()).fit(disp=0)
+    report = mc.diagnose(df, OUTCOME, by="site", auxiliary=["sex", "half"])
+    close(report.mcar_pvalue, expected.llr_pvalue, 1e-7)
