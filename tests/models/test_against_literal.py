@@ -121,6 +121,18 @@ def test_so_does_the_grid_of_a_given_bandwidth(kernel, monkeypatch):
     assert 0 < ((binned["survival"] - exact["survival"]).abs() / exact["std_err"]).max() < 0.05
 
 
+@pytest.mark.parametrize("method", ["imputed", "aipw"])
+def test_so_do_the_coarser_bins_of_a_large_cell(method):
+    df, times = study(30_000), [0.1, 0.5, 1, 2]
+    fine = mc.Kernel(bandwidth=2 * df["failed"].sum() ** (-1 / 4))  # the default's width, on a much finer grid
+    binned, exact = (
+        mc.km_mar(df, OUTCOME, auxiliary="age", method=method, event_model=each, observed_model=each).at(times)
+        for each in (None, fine)
+    )
+    assert df["failed"].sum() > 20_000
+    assert ((binned["survival"] - exact["survival"]).abs() / exact["std_err"]).max() < 0.05
+
+
 def test_sieve_with_empty_intervals_and_its_influence_curve():
     case, cuts, grid = Case(failed=False, n=50), np.linspace(0, 3, 81), [0.2, 0.5, 0.9, 1.3]
     with pytest.warns(mc.MisscensWarning, match="below 0.05"):
