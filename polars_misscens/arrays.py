@@ -115,6 +115,11 @@ def run_starts(values: Array, bounds: Array) -> Array:
     return starts[:-1]
 
 
+def run_bounds(starts: Array) -> Array:
+    """The bounds of the runs that begin where `starts` is true."""
+    return np.flatnonzero(np.append(starts, True))
+
+
 def search(values: Array, bounds: Array, segment: Array, targets: Array) -> Array:
     """For each target, the index just past the last value at or below it in its own segment."""
     if len(bounds) == 2:

@@ -9,7 +9,7 @@ import polars as pl
 
 from .arrays import Array
 from .errors import check_choice
-from .inference.intervals import INTERVALS, normal_critical
+from .inference.intervals import checked_critical
 from .inputs.dataset import Dataset, assemble
 from .inputs.request import Request
 from .inputs.rows import NoRowsLeft
@@ -58,8 +58,7 @@ class ExprNamespace:
         >>> df.select(km=pl.col("X").misscens.km_mar("delta", "xi").over("sex")).unnest("km").columns
         ['survival', 'std_err', 'lower', 'upper']
         """
-        check_choice("interval", interval, INTERVALS)
-        normal_critical(alpha)
+        checked_critical(interval, alpha)
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
         settings = marginal_settings(arguments, form)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import TIE_TOLERANCE, Array, blocks, run_starts, search, segment_index, spread, tally, whole
+from .arrays import TIE_TOLERANCE, Array, blocks, run_bounds, run_starts, search, segment_index, spread, tally, whole
 
 
 def argsort(values: Array) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ def _sorted_mid_ranks(values: Array, weight: Array | None) -> Array:
     starts = run_starts(values, whole(len(values)))
     if weight is None and starts.all():
         return np.arange(0.5, len(values))
-    runs = np.flatnonzero(np.append(starts, True))
+    runs = run_bounds(starts)
     edges = runs if weight is None else np.append(0.0, np.cumsum(weight))[runs]
     return spread((edges[1:] + edges[:-1]) * 0.5, runs)
 

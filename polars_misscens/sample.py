@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, product, segment_sums, spread, weighted, whole
+from .arrays import Array, product, segment_sums, spread, tally, weighted, whole
 
 # A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
 # data do not say who failed, every known non-event is OTHER.
@@ -79,6 +79,10 @@ class Sample:
     def count(self, mask: Array) -> Array:
         """The number of subjects in a mask, by segment."""
         return segment_sums(weighted(mask, self.weight), self.bounds)
+
+    def count_states(self, codes: Array, size: int) -> Array:
+        """The number of subjects with each code and state, of shape (size, 4)."""
+        return tally(codes * 4 + self.state, 4 * size, self.weight).reshape(size, 4)
 
     def row_arrays(self) -> dict[str, Array]:
         """The fields that hold a value for each row."""

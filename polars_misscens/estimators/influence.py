@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, run_starts, running, segment_index, weighted, whole
+from ..arrays import Array, run_bounds, run_starts, running, segment_index, weighted, whole
 from .risk_sets import RiskSets
 
 
@@ -77,7 +77,7 @@ class Influence:
         new_run = run_starts(units[order], whole(len(order))) | run_starts(
             segment_index(risk.bounds)[slots], whole(len(order))
         )
-        runs = np.append(np.flatnonzero(new_run), len(order))
+        runs = run_bounds(new_run)
         a, b = (np.hstack([weighted(self.on_entry, w), weighted(self.on_exit, w)])[:, order] for w in (left, right))
         a_so_far = running(np.add, a, runs)
         b_before = (a_so_far if right is left else running(np.add, b, runs)) - b

@@ -8,7 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, previous, run_starts, running, search, segment_index, segment_sums, spread, weighted
+from ..arrays import (
+    Array,
+    previous,
+    run_bounds,
+    run_starts,
+    running,
+    search,
+    segment_index,
+    segment_sums,
+    spread,
+    weighted,
+)
 from ..sample import EVENT, UNKNOWN, Completed, Sample
 
 
@@ -25,7 +36,7 @@ class RiskSets:
         starts = run_starts(sample.time, sample.bounds)
         time, bounds, row_bounds = sample.time, sample.bounds, None
         if knots or not starts.all():
-            row_bounds = np.flatnonzero(np.append(starts, True))
+            row_bounds = run_bounds(starts)
             time, bounds = time.take(row_bounds[:-1]), np.searchsorted(row_bounds, bounds)
         if knots:
             assert row_bounds is not None

@@ -51,20 +51,16 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
         min_rho=np.where(lost, 0.0, np.minimum.reduceat(rho, sample.bounds[:-1])),
         effective_size=np.where(lost, 0.0, effective),
         edges=np.array([0.0, *cuts, sample.time.max()]),
-        over_time=_by_state(sample, interval, sample.n_segments * (len(cuts) + 1)).reshape(sample.n_segments, -1, 4),
+        over_time=sample.count_states(interval, sample.n_segments * (len(cuts) + 1)).reshape(sample.n_segments, -1, 4),
         auxiliary_levels={name: (values, intervals) for name, (_, values, intervals) in binned.items()},
         by_auxiliary=np.vstack(
-            [np.empty((0, 4)), *(_by_state(sample, codes, len(values)) for codes, values, _ in binned.values())]
+            [np.empty((0, 4)), *(sample.count_states(codes, len(values)) for codes, values, _ in binned.values())]
         ),
         curves={
             name: fit_marginal(replace(each, sample=replace(each.sample, cluster=None)), "hazard")
             for name, each in analyses.items()
         },
     )
-
-
-def _by_state(sample: Sample, codes: Array, size: int) -> Array:
-    return np.bincount(codes * 4 + sample.state, sample.weight, 4 * size).reshape(size, 4).astype(float)
 
 
 def _binned(variable: Variable, sample: Sample) -> tuple[Array, Array, bool]:

@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..arrays import Array, blockwise
+from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")
 
@@ -16,6 +17,12 @@ def normal_critical(alpha: float) -> float:
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise ValueError(f"`alpha` must lie between 0 and 1, as 0.05 does for 95% limits, not {alpha!r}.")
     return -NormalDist().inv_cdf(alpha / 2)
+
+
+def checked_critical(interval: str, alpha: float) -> float:
+    """The pointwise critical value, once the user's `interval` and `alpha` are known to be valid."""
+    check_choice("interval", interval, INTERVALS)
+    return normal_critical(alpha)
 
 
 def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float) -> dict[str, Array]:

@@ -46,7 +46,7 @@ def check_levels(
 
 
 def _uninformed(sample: Sample, codes: Array) -> tuple[int, float] | None:
-    counts = np.bincount(codes * 4 + sample.state, sample.weight, 4 * (int(codes.max()) + 1)).reshape(-1, 4)
+    counts = sample.count_states(codes, int(codes.max()) + 1)
     lost = (counts[:, UNKNOWN] > 0) & ~counts[:, CENSORED + 1 : UNKNOWN].any(axis=1)
     return (int(lost.argmax()), float(counts[lost.argmax(), UNKNOWN])) if lost.any() else None
 

@@ -61,16 +61,19 @@ def fit_probabilities(
         and recipe.method not in ("sieve", "lo")
         and all(model is None or isinstance(model, Kernel) for model in (recipe.event_model, recipe.observed_model))
     )
-    if sample.pooled or sample.n_segments == 1 or (side_by_side and not uninformed(sample).any()):
+    if sample.pooled or sample.n_segments == 1:
+        return _fit(sample, recipe, notes, plan)
+    lost = uninformed(sample)
+    if side_by_side and not lost.any():
         return _fit(sample, recipe, notes, plan)
     fitted = _blank(sample, recipe)
     if side_by_side:
-        informed = spread(~uninformed(sample), sample.bounds)
+        informed = spread(~lost, sample.bounds)
         if needs_fit(rest := sample.keep(informed), recipe):
             _fill(fitted, informed, _fit(rest, recipe, notes, plan))
         return fitted
-    for rows, lost in zip(segments(sample.bounds), uninformed(sample), strict=True):
-        if not lost and needs_fit(group := sample.take(rows), recipe):
+    for rows, gone in zip(segments(sample.bounds), lost, strict=True):
+        if not gone and needs_fit(group := sample.take(rows), recipe):
             _fill(fitted, rows, _fit(group, recipe, notes, None))
     return fitted
 

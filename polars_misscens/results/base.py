@@ -3,7 +3,7 @@
 import os
 from typing import Any, ClassVar
 
-from ..arrays import TIE_TOLERANCE, Array
+from ..arrays import Array
 from ..errors import DataError
 from ..inputs.formula import Context
 from ..ordering import snap
@@ -58,7 +58,7 @@ class Results:
 
     def _snapped(self, times: Array, segment: Array, time: Array, bounds: Array) -> Array:
         """The asked times, each moved to one of its segment's if it differs from that only by rounding."""
-        return snap(times, segment, time, bounds, max(self._record.description.tolerance, TIE_TOLERANCE))
+        return snap(times, segment, time, bounds, self._record.description.tolerance)
 
 
 def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array
-from ..errors import check_choice, listing, plural, warn
+from ..errors import listing, plural, warn
 from ..inference.conditional import ConditionalCurves, ConditionalFit
-from ..inference.intervals import INTERVALS, normal_critical, wald_columns
+from ..inference.intervals import checked_critical, normal_critical, wald_columns
 from ..inputs.covariates import Covariates
 from ..inputs.formula import Context
 from ..inputs.values import query_time
@@ -68,12 +68,10 @@ class ConditionalSurvivalResults(Results):
         Beyond 1,000 distinct rows the values are interpolated from a fine grid of profiles. The curves never rise,
         so `monotone` changes nothing.
         """
-        check_choice("interval", interval, INTERVALS)
+        critical = checked_critical(interval, alpha)
         asked, (profiles, _) = sorted_times(times), self._read(new_data)
         check_cells(profiles.shape[1], len(asked))
-        values, sizes = self._fit.predict(
-            self._record.rows(), profiles, self._sample_times(asked), normal_critical(alpha), interval
-        )
+        values, sizes = self._fit.predict(self._record.rows(), profiles, self._sample_times(asked), critical, interval)
         _warn_if_alone(sizes)
         return prediction_table(asked, values)
 

@@ -18,7 +18,7 @@ from .estimate_plots import draw_sensitivity
 from .record import Record
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds
 from .summaries import Report, limit_headers
-from .tables import IntoTimes, check_cells, query_range, round_times, sorted_times, table, time_or_tau
+from .tables import IntoTimes, check_cells, crossed, query_range, round_times, sorted_times, table, time_or_tau
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,7 @@ class IncidenceResults(Results):
 
     def _at(self, fit: Incidences, times: Array, alpha: float) -> tuple[dict[str, Any], Array]:
         check_cells(len(fit.end) * len(fit.incidence), len(times))
-        segment, times = np.repeat(np.arange(len(fit.end)), len(times)), np.tile(times, len(fit.end))
+        segment, times = crossed(len(fit.end), times)
         return self._estimates(
             segment, times, *fit.at(segment, self._snapped(times, segment, fit.time, fit.bounds)), alpha
         )

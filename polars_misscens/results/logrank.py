@@ -16,7 +16,7 @@ from . import canvas
 from .base import Results
 from .record import Record
 from .sensitivity import tipping_point
-from .summaries import Report, p_text
+from .summaries import Report, p_text, strata_notes
 from .tables import counted, table
 
 if TYPE_CHECKING:
@@ -82,8 +82,7 @@ class LogrankResults(Results):
         report.notes.append(_sentence(self._logrank.test) + ".")
         if self._rho:
             report.notes.append(f"Each time is weighted by S(t-) to the power {self._rho:g}.")
-        if description.strata.width:
-            report.notes.append(f"Strata: {description.strata.height:,}, by {', '.join(description.strata.columns)}.")
+        report.notes += strata_notes(description.strata)
         return report.finish()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

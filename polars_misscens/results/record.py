@@ -39,8 +39,4 @@ def _by_group(sample: Sample, description: Description) -> Array:
         return description.counts[None]
     if sample.arm is None:
         return np.transpose([sample.count(sample.state == state) for state in range(4)])
-    return (
-        np.bincount(sample.arm * 4 + sample.state, sample.weight, 4 * description.groups.height)
-        .reshape(-1, 4)
-        .astype(float)
-    )
+    return sample.count_states(sample.arm, description.groups.height)

@@ -6,10 +6,9 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array, blocks, segments
-from ..errors import check_choice
 from ..inference.analysis import Analysis
 from ..inference.hypotheses import ChiSquare, proportional_hazards
-from ..inference.intervals import INTERVALS, normal_critical
+from ..inference.intervals import checked_critical, normal_critical
 from ..inference.predicted_curves import PredictedCurves, observed_slots, survival_of
 from ..inference.prediction import Predictor
 from ..inference.regression import Estimate, Hazard, fit_hazard, fit_regression
@@ -20,7 +19,7 @@ from .coefficients import _Coefficients
 from .estimate_plots import draw_forest, draw_sensitivity
 from .record import Record
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds, tipping_point
-from .summaries import Report, facts_of, limit_headers, notes_of
+from .summaries import Report, facts_of, limit_headers, notes_of, strata_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
 
@@ -86,8 +85,7 @@ class _Regression(_Coefficients):
         An additive hazard can be negative, so its curve is reported as its running minimum. `monotone=False` gives
         the raw curve. Past the end of follow-up the values are null.
         """
-        check_choice("interval", interval, INTERVALS)
-        critical, asked = normal_critical(alpha), sorted_times(times)
+        critical, asked = checked_critical(interval, alpha), sorted_times(times)
         profiles, strata, _ = self._read(new_data, len(asked))
         values = np.empty((4, len(strata), len(asked)))
         order, bounds = group_rows(strata, int(strata.max()) + 1)
@@ -153,8 +151,7 @@ class _Regression(_Coefficients):
         return draw_sensitivity(ax, frame, "estimate", keys, f"Coefficient of {term}", null=0.0)
 
     def _remarks(self) -> list[str]:
-        strata = self._record.description.strata
-        return [f"Strata: {strata.height:,}, by {', '.join(strata.columns)}."] if strata.width else []
+        return strata_notes(self._record.description.strata)
 
     def _report(self, alpha: float) -> Report:
         report = Report(self._name, self._record)

@@ -36,6 +36,10 @@ def limit_headers(alpha: float) -> dict[str, str]:
     return {"lower": f"[{alpha / 2:g}", "upper": f"{1 - alpha / 2:g}]"}
 
 
+def strata_notes(strata: pl.DataFrame) -> list[str]:
+    return [f"Strata: {strata.height:,}, by {', '.join(strata.columns)}."] if strata.width else []
+
+
 def facts_of(record: Record) -> list[tuple[str, str]]:
     """The pairs at the head of a summary: the left column, then the right."""
     description, settings = record.description, record.settings

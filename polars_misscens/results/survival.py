@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array, segment_index, segments
-from ..errors import DataError, check_choice
+from ..errors import DataError
 from ..inference.curve import band_slots
-from ..inference.intervals import INTERVALS, normal_critical, standard_error, wald_columns
+from ..inference.intervals import checked_critical, standard_error, wald_columns
 from ..inference.marginal import MarginalCurves
 from ..inference.source import Source
 from ..inputs.values import query_time
@@ -69,7 +69,7 @@ class SurvivalResults(Results):
         `n_event` counts the known events only. The limits are null where survival is 0.
         """
         curve = self._source.curve
-        lower, upper = self._source.limits(None, _critical(interval, alpha), interval)
+        lower, upper = self._source.limits(None, checked_critical(interval, alpha), interval)
         hazard, hazard_variance = curve.cumulative_hazard()
         columns = {
             "time": curve.time,
@@ -103,7 +103,7 @@ class SurvivalResults(Results):
         check_cells(curve.n_curves, len(times))
         segment, times = crossed(curve.n_curves, times)
         snapped = self._snapped(times, segment, curve.time, curve.bounds)
-        survival, log_variance, lower, upper = source.at(segment, snapped, _critical(interval, alpha), interval)
+        survival, log_variance, lower, upper = source.at(segment, snapped, checked_critical(interval, alpha), interval)
         return {
             "time": times,
             "n_risk": counted(curve.counts.at(curve.time, curve.bounds, segment, snapped)),
@@ -127,7 +127,7 @@ class SurvivalResults(Results):
 
     def _bands(self, start: float | None, stop: float | None, interval: str, alpha: float) -> list[tuple[Array, ...]]:
         """The slots, lower limits and upper limits of each curve's band."""
-        pointwise, source, curve = _critical(interval, alpha), self._source, self._source.curve
+        pointwise, source, curve = checked_critical(interval, alpha), self._source, self._source.curve
         start, stop = query_range(start, stop, self._record.description.tolerance)
         mass, variance = curve.event_mass(), np.where(curve.survival > 0, curve.log_variance, 0.0)
         bands = []
@@ -149,7 +149,7 @@ class SurvivalResults(Results):
         Where the curve sits exactly on 1 − q it is the midpoint, and where the curve never gets there it is null.
         """
         curve, levels = self._source.curve, query_shares(q)
-        curves = curve.survival, *self._source.limits(None, _critical(interval, alpha), interval)
+        curves = curve.survival, *self._source.limits(None, checked_critical(interval, alpha), interval)
         time, lower, upper = (
             np.array([curve.crossing(each, 1 - level) for level in levels]).T.ravel() for each in curves
         )
@@ -262,7 +262,7 @@ class SurvivalResults(Results):
             Mark the times of censored rows and of unknown outcomes. This and `at_risk` are on by default, except
             for a regression's curves, whose counts are those of the whole fit.
         """
-        curve, critical = self._source.curve, _critical(interval, alpha)
+        curve, critical = self._source.curve, checked_critical(interval, alpha)
         at_risk, marks = (curve.totals is not None if each is None else each for each in (at_risk, marks))
         labels = canvas.group_labels(
             self._groups.drop("row")
@@ -293,8 +293,3 @@ class SurvivalResults(Results):
         if at_risk:
             draw_numbers_at_risk(ax, labels, lambda ticks: self.at(ticks)["n_risk"].to_numpy().reshape(len(labels), -1))
         return ax
-
-
-def _critical(interval: str, alpha: float) -> float:
-    check_choice("interval", interval, INTERVALS)
-    return normal_critical(alpha)
