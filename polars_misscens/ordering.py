@@ -4,7 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import TIE_TOLERANCE, Array, blocks, run_bounds, run_starts, search, segment_index, spread, tally, whole
+from .arrays import (
+    TIE_TOLERANCE,
+    Array,
+    blocks,
+    blockwise,
+    run_bounds,
+    run_starts,
+    search,
+    segment_index,
+    spread,
+    tally,
+    whole,
+)
+
+NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
 
 
 def argsort(values: Array) -> tuple[Array, Array]:
@@ -68,6 +82,27 @@ def _sorted_mid_ranks(values: Array, weight: Array | None) -> Array:
     return spread((edges[1:] + edges[:-1]) * 0.5, runs)
 
 
+def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tuple[Array, Array]:
+    """Each value's bin, the one nearest its mid-rank, and the weight in each bin.
+
+    Many values are ranked on an even grid, with no sort, unless they are too skewed for it to tell them apart.
+    """
+    size, low, high = len(values) if weight is None else weight.sum(), values.min(), values.max()
+    if size > 50_000 and high > low:
+        n_cells = int(min(24 * size * bins_per_rank, 1e6))
+        [cells] = blockwise(lambda x: (((x - low) * (n_cells / (high - low)) + NEAREST).astype(np.intp),), values)
+        in_cell = np.bincount(cells, weight)
+        crowded = in_cell * bins_per_rank > 1
+        if crowded.any():  # which does no harm if each such cell is one tied value
+            example = np.empty(len(in_cell))
+            example[cells] = values
+        if not crowded.any() or not (crowded.take(cells) & (example.take(cells) != values)).any():
+            bins = ((np.cumsum(in_cell) - in_cell / 2) * bins_per_rank + NEAREST).astype(np.intp)
+            return bins.take(cells), np.bincount(bins, in_cell)
+    bins = (mid_ranks(values, weight) * bins_per_rank + NEAREST).astype(np.intp)
+    return bins, np.bincount(bins, weight).astype(float)
+
+
 def first_of_rank(values: Array, weight: Array | None, bounds: Array, segment: Array, ranks: Array) -> Array:
     """For values sorted within segments: the first row of each segment whose mid-rank there is at least a rank."""
     below = None if weight is None else np.append(0.0, np.cumsum(weight))
@@ -126,6 +161,28 @@ def example_rows(codes: Array, size: int) -> Array:
     rows = np.empty(size, dtype=np.intp)
     rows[codes] = np.arange(len(codes))
     return rows
+
+
+def systematic_sample(keys: Sequence[Array], weight: Array | None, count: int) -> tuple[Array, Array]:
+    """Evenly spaced subjects in the order of a hash of their codes: their rows, and the copies taken of each.
+
+    Rows with the same codes stand for one another, so the codes that are drawn do not depend on the order of the
+    rows or on their aggregation into weights.
+    """
+    n = len(keys[0])
+    multipliers = np.random.default_rng(0).integers(2**62, size=len(keys), dtype=np.int64) * 4 + 1
+    low_bits, order = (1 << n.bit_length()) - 1, np.empty(n, dtype=np.int64)
+    for rows in blocks(n):
+        hashed = np.zeros(rows.stop - rows.start, dtype=np.int64)
+        for codes, multiplier in zip(keys, multipliers, strict=True):
+            hashed += codes[rows] * multiplier
+        order[rows] = (hashed & ~low_bits) | np.arange(rows.start, rows.stop)
+    order.sort()
+    order &= low_bits
+    places = np.floor((np.arange(count) + 0.5) * ((n if weight is None else weight.sum()) / count))
+    chosen = places.astype(np.intp) if weight is None else np.searchsorted(np.cumsum(weight[order]), places, "right")
+    drawn, copies = np.unique(order[chosen], return_counts=True)
+    return drawn, copies.astype(float)
 
 
 def few_values(values: Array, most: int) -> bool:

@@ -1,14 +1,14 @@
 """What ρ and m are conditioned on, among the rows that failed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array, product, segment_index, whole
 from ..ordering import cross, few_values, group_rows, quantiles
-from ..sample import CENSORED, MAX_DISCRETE, Sample, Variable
+from ..sample import CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
 
 @dataclass
@@ -33,12 +33,27 @@ class Conditions:
     state: Array
     continuous: dict[str, Array]  # time first, sorted within each cell
     discrete: list[Array]
+    discrete_names: list[str]
+    cause: Array | None
+    n_classes: int
     frequency: Array | None
     weight: Array | None
     separate: Array | None = None  # the bounds of the cells, where those are whole fits that lie side by side
+    cache: dict[str, Any] = field(default_factory=dict)  # what the models for ρ and m share
 
     def __len__(self) -> int:
         return len(self.state)
+
+    @cached_property
+    def size(self) -> float:
+        """The number of subjects."""
+        return float(len(self) if self.frequency is None else self.frequency.sum())
+
+    @cached_property
+    def labels(self) -> Array:
+        """The class of each known outcome, and `n_classes` for an unknown one."""
+        labels = (self.state == EVENT).view(np.int8) if self.cause is None else self.cause
+        return labels + np.int8(self.n_classes) * (self.state == UNKNOWN).view(np.int8)
 
     @property
     def time(self) -> Array:
@@ -66,23 +81,34 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     frequency = None if sample.weight is None else sample.weight[rows]
     continuous, factors = {sample.time_name: sample.time[rows]}, []
     if sample.pooled and sample.n_segments > 1:
-        factors.append(segment_index(sample.bounds)[rows])
+        factors.append(("strata", segment_index(sample.bounds)[rows]))
     if sample.arm is not None:
-        factors.append(sample.arm[rows])
+        factors.append(("group", sample.arm[rows]))
     for variable in variables:
         values = variable.values[rows]
         if variable.is_factor:
-            factors.append(values)
+            factors.append((variable.name, values))
         elif variable.name in discrete:
-            factors.append(np.searchsorted(np.unique(values), values))  # null is a level of its own
+            factors.append((variable.name, np.searchsorted(np.unique(values), values)))  # null is a level too
         elif not (null := np.isnan(values)).any():
             continuous[variable.name] = values
         elif not null.all():
             median = quantiles(values[~null], None if frequency is None else frequency[~null], [0.5])
             continuous[variable.name] = np.where(null, median, values)
-            factors.append(null.astype(np.intp))
+            factors.append((f"[{variable.name} is null]", null.astype(np.intp)))
     separate = None
     if not sample.pooled and sample.n_segments > 1:
         separate = np.unique(sample.bounds if isinstance(rows, slice) else np.searchsorted(rows, sample.bounds))
     weight = product(frequency, None if sample.sampling is None else sample.sampling[rows])
-    return Conditions(rows, sample.state[rows], continuous, factors, frequency, weight, separate)
+    return Conditions(
+        rows,
+        sample.state[rows],
+        continuous,
+        discrete=[codes for _, codes in factors],
+        discrete_names=[name for name, _ in factors],
+        cause=None if sample.cause is None else sample.cause[rows],
+        n_classes=sample.n_causes or 2,
+        frequency=frequency,
+        weight=weight,
+        separate=separate,
+    )

@@ -4,22 +4,32 @@ Tied rows share a bin, and bins are set by weighted ranks alone, so neither the 
 aggregation into weights can change a result.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from ..arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
 from ..errors import listing
-from ..ordering import distinct_rows, first_of_rank, mean_and_spread, mid_ranks
+from ..ordering import NEAREST, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from .conditions import Conditions
 from .local import LocalShares
 from .models import Kernel
 from .windows import KERNELS, window_sums
 
 _PRIOR = 0.5
-_NEAREST = 0.5 + 1e-7  # rounds to the nearest bin, and the same way in every order of operations
+NARROW_BINS = 4  # in one bandwidth of the narrow kernel
+_NARROW_PRIOR = 0.25
+_FEWEST = 12  # subjects in a window
+
+
+@dataclass(frozen=True)
+class Narrow:
+    """The default on time alone. Only sums of m are reported, so its noise averages out and its bias does not."""
+
+    def __str__(self) -> str:
+        return "Kernel (the default: narrow, in time)"
 
 
 def kernel_smoother(model: Kernel, conditions: Conditions) -> LocalShares:
@@ -41,36 +51,78 @@ def kernel_smoother(model: Kernel, conditions: Conditions) -> LocalShares:
     return replace(local, frequency=conditions.frequency, prior=_PRIOR if model.bandwidth is None else 0.0)
 
 
+def narrow_smoother(conditions: Conditions) -> LocalShares:
+    frequency, (_, bounds) = conditions.frequency, conditions.by_cell
+    sizes = np.diff(bounds).astype(float) if frequency is None else segment_sums(frequency, bounds)
+    reach = narrow_reach(sizes)
+    local = _in_slices(conditions.time, frequency, bounds, sizes, NARROW_BINS / reach, NARROW_BINS)
+    assert local.runs is not None
+    in_bin = np.zeros(len(local.cell_of_bin))
+    in_bin[local.bins] = np.diff(local.runs) if frequency is None else segment_sums(frequency, local.runs)
+    return replace(
+        local, frequency=frequency, smooth=narrow_sums(in_bin, reach[local.cell_of_bin]), prior=_NARROW_PRIOR
+    )
+
+
+def narrow_on_bins(bins: Array, in_bin: Array, frequency: Array | None) -> LocalShares:
+    """The same for one cell whose bins are settled."""
+    smooth = narrow_sums(in_bin, narrow_reach(in_bin.sum()))
+    return LocalShares(bins, np.zeros(len(in_bin), dtype=np.intp), frequency, smooth, _NARROW_PRIOR)
+
+
+def narrow_reach(size: Array | float) -> Array:
+    """The bandwidth in ranks: 0.8·√n, but at least 12, or in a tiny sample that of `Kernel()`.
+
+    Beyond 10⁷ subjects it is a fixed share of them, so that large weights cannot outgrow the bins.
+    """
+    return np.maximum(0.8 * size / np.sqrt(np.minimum(size, 1e7)), np.minimum(2 * size ** (2 / 3), _FEWEST))
+
+
+def narrow_sums(in_bin: Array, reach: Array) -> Callable[[Array], Array]:
+    """A time that many share, as where a trial ends, is unlike its neighbours and is a window of its own."""
+    alone = in_bin >= np.maximum(0.75 * reach, _FEWEST)
+    return lambda counts: np.where(alone, counts, _convolved(counts * ~alone, NARROW_BINS))
+
+
 def default_width(size: Array, dimensions: int) -> Array:
     return 2 * size ** (-1 / (dimensions + 2))
 
 
 def _on_lines(time: Array, frequency: Array | None, bounds: Array, sizes: Array) -> LocalShares:
-    """The default on time alone.
-
-    A cell's bins are a fixed fraction of its bandwidth, so all cells lie end to end under one convolution.
-    The rows are in order of time, so each bin is a slice of them.
-    """
+    """`Kernel()` on time alone."""
     fineness = np.where(sizes < 50, 16, np.where(sizes < 2000, 32, 128))
-    bins_per_rank = fineness / (default_width(sizes, 1) * sizes)
-    lengths = (bins_per_rank * sizes).astype(np.intp) + 2 + fineness  # the padding keeps cells apart
-    layout = np.argsort(fineness, kind="stable")
+    local = _in_slices(time, frequency, bounds, sizes, fineness / (default_width(sizes, 1) * sizes), fineness)
+    of_bin = fineness[local.cell_of_bin]
+
+    def smooth(counts: Array) -> Array:
+        for half in set(fineness.tolist()):
+            start, stop = np.searchsorted(of_bin, [half, half + 1])
+            counts[:, start:stop] = _convolved(counts[:, start:stop], half)
+        return counts
+
+    return replace(local, smooth=smooth)
+
+
+def _in_slices(
+    time: Array, frequency: Array | None, bounds: Array, sizes: Array, bins_per_rank: Array, reach: Array | int
+) -> LocalShares:
+    """Bins of time, not yet smoothed. The rows are in order of time, so each bin is a slice of them.
+
+    A cell's bins are a fixed fraction of its bandwidth, so all cells of one `reach` lie end to end under one
+    convolution, with that many empty bins to keep them apart.
+    """
+    reach = np.broadcast_to(reach, len(sizes))
+    lengths = (bins_per_rank * sizes).astype(np.intp) + 2 + reach
+    layout = np.argsort(reach, kind="stable")
     edges = bounds_from(lengths[layout])
     offsets = np.empty_like(lengths)
     offsets[layout] = edges[:-1]
 
-    used = bounds_from(lengths - fineness)
+    used = bounds_from(lengths - reach)
     cell = segment_index(used)
     within = np.arange(len(cell)) - used[cell]
-    firsts = first_of_rank(time, frequency, bounds, cell, (within - _NEAREST) / bins_per_rank[cell])
-
-    def smooth(counts: Array) -> Array:
-        for half in set(fineness.tolist()):
-            start, stop = edges[np.searchsorted(fineness[layout], [half, half + 1])]
-            counts[:, start:stop] = _convolved(counts[:, start:stop], half)
-        return counts
-
-    return LocalShares(offsets[cell] + within, spread(layout, edges), None, smooth, runs=np.append(firsts, len(time)))
+    firsts = first_of_rank(time, frequency, bounds, cell, (within - NEAREST) / bins_per_rank[cell])
+    return LocalShares(offsets[cell] + within, spread(layout, edges), None, runs=np.append(firsts, len(time)))
 
 
 def _convolved(counts: Array, half: int) -> Array:
@@ -96,7 +148,7 @@ def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, si
     bins = np.empty(len(columns[0]), dtype=np.intp)
     for cell, rows in enumerate(segments(bounds)):
         ranks = (mid_ranks(each[rows], None if frequency is None else frequency[rows]) for each in columns)
-        down, across = ((each * bins_per_rank[cell] + _NEAREST).astype(np.intp) for each in ranks)
+        down, across = ((each * bins_per_rank[cell] + NEAREST).astype(np.intp) for each in ranks)
         bins[rows] = edges[cell] + down * sides[cell] + across
 
     def smooth(counts: Array) -> Array:

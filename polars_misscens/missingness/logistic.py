@@ -21,18 +21,27 @@ class LogisticShares:
     ridge: Array
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
-        learnt = (labels < n_classes) * (1.0 if weight is None else weight)
-        present = np.flatnonzero(tally(labels, n_classes + 1)[:n_classes])
-        fitted = np.empty((0, len(labels)))
-        if len(present) > 1:
-            coefficients, _ = Likelihood(self.features, labels == present[1:, None], learnt, self.ridge).maximise()
+        (labels, n_present, present), fitted = among_present(labels, n_classes), np.empty((0, len(labels)))
+        if n_present > 1:
+            coefficients, _ = Likelihood.of(self.features, labels, n_present, weight, self.ridge).maximise()
             fitted = probabilities(self.features, coefficients)
-        if len(present) == n_classes:
-            return fitted
-        shares = np.zeros((n_classes, len(labels)))
-        shares[present[1:]] = fitted
-        shares[present[0]] = (1 - fitted.sum(axis=0)).clip(0)
-        return shares[1:]
+        return with_absent_classes(fitted, present, n_classes)
+
+
+def among_present(labels: Array, n_classes: int) -> tuple[Array, int, Array]:
+    """The labels renumbered over the classes that occur, the number of those, and their old labels."""
+    present = np.flatnonzero(tally(labels, n_classes + 1)[:n_classes])
+    return labels if len(present) == n_classes else np.searchsorted(present, labels), len(present), present
+
+
+def with_absent_classes(fitted: Array, present: Array, n_classes: int) -> Array:
+    """From the chances of the present classes but the first, to those of all classes but the first."""
+    if len(present) == n_classes:
+        return fitted
+    shares = np.zeros((n_classes, fitted.shape[1]))
+    shares[present[1:]] = fitted
+    shares[present[0]] = (1 - fitted.sum(axis=0)).clip(0)
+    return shares[1:]
 
 
 def formula_smoother(design: Array, frequency: Array | None) -> LogisticShares:

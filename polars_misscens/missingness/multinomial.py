@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Protocol
 
 import numpy as np
 
@@ -11,12 +14,38 @@ _LARGE = 40_000  # rows above which a subsample gives the start and the curvatur
 _THINNING = 8
 
 
+class Columns(Protocol):
+    """The features x of a model, the intercept first."""
+
+    @property
+    def n_rows(self) -> int: ...
+
+    @property
+    def width(self) -> int: ...
+
+    def blocks(self) -> Iterator[slice]: ...
+
+    def linear(self, coefficients: Array, rows: slice) -> Array:
+        """The log odds of each class against the first."""
+
+    def sums(self, values: Array, rows: slice) -> Array:
+        """Σ value·x, for each row of `values`."""
+
+    def gram(self, weight: Array) -> Array:
+        """Σ weight·x·xᵀ."""
+
+
 @dataclass(frozen=True)
 class Features:
     """Dense features, the intercept first, and then factors, whose many indicators are never built."""
 
     dense: Array
     factors: Sequence[tuple[Array, int]] = ()
+    offset: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.dense.shape[1]
 
     @property
     def width(self) -> int:
@@ -35,15 +64,13 @@ class Features:
         linear = coefficients[:, : len(self.dense)] @ self.dense[:, rows]
         for codes, _, own in self._placed():
             linear += coefficients[:, own].take(codes[rows], axis=1)
-        return linear
+        return linear if self.offset is None else linear + self.offset[:, rows]
 
     def sums(self, values: Array, rows: slice) -> Array:
-        """Σ value·x, for each row of `values`."""
         by_level = ([np.bincount(codes[rows], each, size) for each in values] for codes, size in self.factors)
         return np.hstack([values @ self.dense[:, rows].T, *by_level])
 
     def gram(self, weight: Array) -> Array:
-        """Σ weight·x·xᵀ."""
         out, dense = np.empty((self.width, self.width)), slice(len(self.dense))
         out[dense, dense] = gram(self.dense, weight)
         for codes, size, own in self._placed():
@@ -73,9 +100,9 @@ class Features:
         return Features(self.dense[:, ::step].copy(), [(codes[::step], size) for codes, size in self.factors])
 
 
-def probabilities(features: Features, coefficients: Array) -> Array:
+def probabilities(features: Columns, coefficients: Array) -> Array:
     """The chance of each class but the first."""
-    out = np.empty((len(coefficients), features.dense.shape[1]))
+    out = np.empty((len(coefficients), features.n_rows))
     for rows in features.blocks():
         out[:, rows] = _softmax(features.linear(coefficients, rows))
     return out
@@ -89,16 +116,26 @@ def _softmax(linear: Array) -> Array:
 
 @dataclass(frozen=True)
 class Likelihood:
-    features: Features
-    targets: Array  # an indicator for each class but the first
+    features: Columns
+    targets: Array  # an indicator, or a share, for each class but the first
     weight: Array
     ridge: Array  # for each feature
 
-    @property
+    @classmethod
+    def of(cls, features: Columns, labels: Array, n_classes: int, weight: Array | None, ridge: Array) -> "Likelihood":
+        """A row labelled `n_classes` is not learnt from."""
+        learnt = (labels < n_classes) * (1.0 if weight is None else weight)
+        return cls(features, labels == np.arange(1, n_classes, dtype=labels.dtype)[:, None], learnt, ridge)
+
+    @cached_property
     def _contrasts(self) -> Array:
         """The penalty shrinks the classes towards their mean, so that the choice of the first does not matter."""
         k = len(self.targets)
         return 2 * (np.eye(k) - 1 / (k + 1))
+
+    @cached_property
+    def _penalty(self) -> Array:
+        return np.kron(self._contrasts, np.diag(self.ridge))
 
     def value(self, coefficients: Array) -> float:
         value = -(coefficients * (self._contrasts @ coefficients) * self.ridge).sum() / 2
@@ -118,38 +155,42 @@ class Likelihood:
 
     def inverse_curvature(self, coefficients: Array) -> Array:
         chance, p = probabilities(self.features, coefficients), self.features.width
-        curvature = np.kron(self._contrasts, np.diag(self.ridge))
-        for a, b in zip(*np.triu_indices(len(chance)), strict=True):
+        curvature = self._penalty.copy()
+        for a, b in combinations_with_replacement(range(len(chance)), 2):
             part = self.features.gram(self.weight * chance[a] * ((a == b) - chance[b]))
             for i, j in {(a, b), (b, a)}:
                 curvature[i * p : (i + 1) * p, j * p : (j + 1) * p] += part
         if len(self.ridge) == 1 or not self.ridge[1:].all():
             return np.linalg.pinv(curvature, 1e-13, hermitian=True)  # a formula may be collinear within a group
-        if len(chance) > 1:
+        if len(chance) > 1 or not isinstance(self.features, Features) or not self.features.factors:
             return np.linalg.inv(curvature)
         own, lift, complement = self.features.eliminated(curvature)
         inverse = lift @ np.linalg.solve(complement, lift.T)
         inverse[own, own] += 1 / curvature[own, own]
         return inverse
 
-    def maximise(self) -> tuple[Array, Array]:
-        """The coefficients, and the inverse curvature near them."""
-        coefficients = np.zeros((len(self.targets), self.features.width))
-        if len(self.weight) > _LARGE:
+    def maximise(self, start: Array | None = None, enough: float = 0.0) -> tuple[Array, Array]:
+        """The coefficients, and the inverse curvature near them. A step whose χ² is below `enough` is the last."""
+        coefficients = np.zeros((len(self.targets), self.features.width)) if start is None else start
+        if len(self.weight) > _LARGE and start is None and isinstance(self.features, Features):
             every = slice(None, None, _THINNING)
             thin = Likelihood(
                 self.features.thinned(_THINNING), self.targets[:, every], self.weight[every] * _THINNING, self.ridge
             )
-            start, inverse = thin.maximise()
-            if (polished := self._polish(start, inverse)) is not None:
+            near, inverse = thin.maximise()
+            if (polished := self.polish(near, inverse, 1e-20 * self.weight.sum())) is not None:
                 return polished, self.inverse_curvature(polished) if len(self.weight) < 8 * _LARGE else inverse
-        value = self.value(coefficients)
+        value = None
         for _ in range(60):
             gradient, inverse = self.gradient(coefficients), self.inverse_curvature(coefficients)
             step = (inverse @ gradient).reshape(coefficients.shape)
             gain = step.ravel() @ gradient
-            if gain < 1e-16 * self.weight.sum():
+            if gain < max(enough, 1e-16 * self.weight.sum()):
                 return coefficients + step, inverse
+            if enough and gain < 4 and np.abs(step).max() < 1:  # too short to overshoot
+                coefficients, value = coefficients + step, None
+                continue
+            value = self.value(coefficients) if value is None else value
             for _ in range(30):
                 if (trial := self.value(coefficients + step)) >= value - 1e-10 * abs(value) - 1e-12:
                     break
@@ -157,15 +198,17 @@ class Likelihood:
             coefficients, value = coefficients + step, trial
         return coefficients, inverse
 
-    def _polish(self, coefficients: Array, inverse: Array) -> Array | None:
-        """Quasi-Newton steps from a good start, each one pass over the rows. None if they do not converge fast."""
-        gradient, size = self.gradient(coefficients), self.weight.sum()
-        last = np.inf
+    def polish(self, coefficients: Array, inverse: Array, enough: float) -> Array | None:
+        """Quasi-Newton steps from a good start, each one pass over the rows. None if they do not converge fast.
+
+        The last is the first whose χ² is below `enough`.
+        """
+        gradient, last = self.gradient(coefficients), np.inf
         for _ in range(25):
             step = inverse @ gradient
-            gain = step @ gradient / size
+            gain = step @ gradient
             coefficients = coefficients + step.reshape(coefficients.shape)
-            if gain < 1e-20:
+            if gain < enough:
                 return coefficients
             if not gain < last:
                 return None

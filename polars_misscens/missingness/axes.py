@@ -1,0 +1,123 @@
+"""The variables of the default models, each as a bin or a level for every row.
+
+Bins are set by weighted ranks alone, so order, units and aggregation into weights change nothing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..arrays import Array, tally, weighted
+from ..ordering import compact, mean_and_spread, rank_bins, systematic_sample
+from .conditions import Conditions
+from .kernel import NARROW_BINS, narrow_reach
+
+_HIGHEST_DEGREE = 5
+_SUBSAMPLE = 12_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    codes: Array
+    sizes: Array  # the subjects in each bin or level
+    values: Array | None = None  # the mean in each bin; None for a factor
+
+    @classmethod
+    def of_numbers(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Axis":
+        codes, sizes = rank_bins(values, frequency, bins_per_rank)
+        return cls(codes, sizes, np.bincount(codes, weighted(values, frequency), len(sizes)) / np.maximum(sizes, 1))
+
+    @classmethod
+    def of_levels(cls, codes: Array, frequency: Array | None) -> "Axis":
+        sizes = tally(codes, int(codes.max()) + 1, frequency)
+        codes = codes if sizes.all() else compact(codes, len(sizes))[0]
+        return cls(codes.astype(np.intp, copy=False), sizes[sizes > 0])
+
+    @cached_property
+    def varies(self) -> bool:
+        return bool(np.count_nonzero(self.sizes) > 1)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Of each bin, between 0 and 1."""
+        return (np.cumsum(self.sizes) - self.sizes / 2) / self.sizes.sum()
+
+    @cached_property
+    def smooth(self) -> Array:
+        """The variable itself, standardised, and then the Legendre polynomials in its rank."""
+        assert self.values is not None
+        mean, deviation = mean_and_spread(self.values, self.sizes)
+        table = legvander(2 * self.ranks - 1, _HIGHEST_DEGREE).T.copy()
+        table[0] = (self.values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)
+        return table
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """Orthonormal contrasts of the levels, under which a ridge treats all levels alike."""
+        k, levels = np.arange(1, len(self.sizes))[:, None], np.arange(len(self.sizes))
+        return ((levels < k) - k * (levels == k)) / np.sqrt(k * (k + 1))
+
+    def merged(self, count: int, cuts: list[float]) -> "Axis":
+        """A number in about `count` bins, none of which straddles a cut. Its codes are those of this axis's bins."""
+        assert self.values is not None
+        filled = np.flatnonzero(self.sizes)
+        rough = (self.ranks[filled] * count + 1e-7).astype(np.intp) + np.searchsorted(cuts, self.values[filled])
+        codes = np.zeros(len(self.sizes), dtype=np.intp)
+        codes[filled] = np.unique(rough, return_inverse=True)[1]
+        sizes = np.bincount(codes, self.sizes)
+        return Axis(codes, sizes, np.bincount(codes, self.sizes * self.values) / sizes)
+
+
+@dataclass(frozen=True)
+class KeptBins:
+    """The whole sample's bins of one number, for its resamples.
+
+    If they were drawn afresh, leaving one row out would move many others between bins, and the jackknife would take
+    that jitter for variance.
+    """
+
+    axis: Axis  # whose codes are the bins that hold a row
+    tops: Array  # the largest value in each of those
+
+    def of(self, values: Array) -> Axis:
+        return replace(self.axis, codes=self.axis.codes[np.searchsorted(self.tops[:-1], values)])
+
+
+def keep_bins(conditions: Conditions) -> dict[str, KeptBins]:
+    kept = {}
+    for name, values in conditions.continuous.items():
+        axis = axes_of(conditions)[name]
+        tops, filled = np.full(len(axis.sizes), -np.inf), np.flatnonzero(axis.sizes)
+        np.maximum.at(tops, axis.codes, values)
+        kept[name] = KeptBins(replace(axis, codes=filled), tops[filled])
+    return kept
+
+
+def axes_of(conditions: Conditions, kept: Mapping[str, KeptBins] | None = None) -> dict[str, Axis]:
+    """Every variable, time first. The first call settles them."""
+    if "axes" not in conditions.cache:
+        frequency, fineness = conditions.frequency, NARROW_BINS / float(narrow_reach(conditions.size))
+        axes = {
+            name: kept[name].of(values) if kept and name in kept else Axis.of_numbers(values, frequency, fineness)
+            for name, values in conditions.continuous.items()
+        }
+        for name, codes in zip(conditions.discrete_names, conditions.discrete, strict=True):
+            while name in axes:
+                name += "'"
+            axes[name] = Axis.of_levels(codes, frequency)
+        conditions.cache["axes"] = axes
+    return conditions.cache["axes"]
+
+
+def subsample_of(conditions: Conditions) -> tuple[Array, Array] | None:
+    """For many subjects, some rows and their copies. The terms are chosen on those, and the fit starts from them."""
+    wanted = max(_SUBSAMPLE, min(conditions.size, 1e8) / 100, 200 * len(conditions.continuous))
+    if conditions.size < 3 * wanted:
+        return None
+    if "subsample" not in conditions.cache:
+        keys = [*(axis.codes for axis in axes_of(conditions).values()), conditions.labels]
+        conditions.cache["subsample"] = systematic_sample(keys, conditions.frequency, round(wanted))
+    return conditions.cache["subsample"]
