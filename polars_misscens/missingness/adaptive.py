@@ -1,0 +1,131 @@
+"""The default models for ρ and m, where they depend on more than time.
+
+1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
+   found. A factor of many small levels enters through shrunk effects.
+2. A correction to the observed counts in narrow windows of time.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, gram, product, ratio, tally, weighted
+from .axes import axes_of, subsample_of
+from .basis import Basis
+from .conditions import Adjustments, Conditions
+from .kernel import narrow_reach, narrow_sums
+from .logistic import among_present, with_absent_classes
+from .matching import Windows
+from .multinomial import Likelihood, probabilities
+from .selection import Adaptive
+
+_PRIOR_ROWS = {"observed": 4.0, "event": 2.0}  # added to each window of time
+_BACKFITS = 3
+_KNOWN_FOR_ZERO = 10
+
+
+@dataclass(frozen=True)
+class AdaptiveShares:
+    model: Adaptive
+    conditions: Conditions
+    role: str  # "observed" or "event"
+
+    @cached_property
+    def features(self) -> Basis:
+        """A resample may have lost a variable, or all but one level of it."""
+        axes = {name: axis for name, axis in axes_of(self.conditions).items() if axis.varies}
+        terms = [term for term in self.model.additive + self.model.added if all(part.name in axes for part in term)]
+        return Basis(axes, terms, len(self.conditions))
+
+    def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
+        """The logistic model's chances, not yet `corrected`."""
+        basis, (labels, n_present, present) = self.features, among_present(labels, n_classes)
+        if n_present < 2:
+            return with_absent_classes(np.empty((0, len(labels))), present, n_classes)
+        start = self.model.starts.get(self.role)
+        start = start if start is not None and start.shape == (n_present - 1, basis.width) else None
+        coefficients, fitted = self._fit(basis, labels, n_present, weight, start)
+        shrunk = [
+            (Windows(axis.codes, len(axis.sizes)), prior)
+            for name, prior in zip(self.model.shrunk, self.model.priors.get(self.role, ()), strict=False)
+            if prior < np.inf and (axis := basis.axes.get(name)) is not None
+        ]
+        offset = np.zeros(fitted.shape) if shrunk else None
+        for turn in range(_BACKFITS if shrunk else 0):  # the levels given the rest, and the rest given the levels
+            if turn:
+                coefficients, _ = self._fit(replace(basis, offset=offset), labels, n_present, weight, coefficients)
+                fitted = probabilities(basis, coefficients)
+            offset = np.zeros(fitted.shape)
+            for levels, prior in shrunk:
+                odds = levels.factors(fitted, labels, weight, prior, rounds=3)
+                fitted = levels.applied(fitted, odds)
+                offset += np.log(odds).take(levels.codes, axis=1)
+        if self.role == "event":
+            fitted = self._with_zeros(fitted, labels)
+        return with_absent_classes(fitted, present, n_classes)
+
+    def _with_zeros(self, fitted: Array, labels: Array) -> Array:
+        """A cause that a sizeable level never shows gets no chance there. The ridge would invent some."""
+        axes, allowed = [self.features.axes[term[0].name] for term in self.features.terms if len(term) == 1], None
+        for axis in (each for each in axes if each.values is None):
+            counts = Windows(axis.codes, len(axis.sizes)).counts(labels, len(fitted) + 1, self.conditions.frequency)
+            if not (possible := (counts > 0) | (counts.sum(axis=0) < _KNOWN_FOR_ZERO)).all():
+                allowed = product(allowed, possible.take(axis.codes, axis=1))
+        if allowed is None:
+            return fitted
+        chances = np.vstack([1 - fitted.sum(axis=0), fitted]).clip(1e-12) * (allowed | ~allowed.any(axis=0))
+        return chances[1:] / chances.sum(axis=0)
+
+    def _fit(
+        self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None
+    ) -> tuple[Array, Array]:
+        """The coefficients and the chances.
+
+        Many rows of few variables are counted on a grid. With more variables, a subsample gives the start and the
+        curvature, and a few passes over the rows finish the fit.
+        """
+        subsample, coefficients, cache = subsample_of(self.conditions), None, self.conditions.cache
+        if subsample is not None and "grid" not in cache:
+            cache["grid"] = basis.gridded(min(self.conditions.size / 6, 200_000))
+        if subsample is not None and cache["grid"] is not None and basis.offset is None:
+            cells, grid = cache["grid"]
+            counts = Windows(cells, grid.n_rows).counts(labels, n_classes, weight)
+            likelihood = Likelihood(grid, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
+            coefficients = likelihood.maximise(start, enough=1)[0]
+            return coefficients, probabilities(grid, coefficients).take(cells, axis=1)
+        features = basis.built() if subsample is None else basis
+        likelihood = Likelihood.of(features, labels, n_classes, weight, basis.ridge)
+        if subsample is not None:
+            rows, copies = subsample
+            drawn = tally(labels[rows], n_classes + 1, copies)
+            if drawn[:n_classes].all():
+                counts = tally(labels, n_classes + 1, weight)
+                copies = copies * (counts / drawn.clip(1))[labels[rows]]
+                few = Likelihood.of(basis.take(rows).built(), labels[rows], n_classes, copies, basis.ridge)
+                near, inverse = few.maximise(start, enough=counts.sum() / drawn.sum())
+                coefficients = likelihood.polish(near, inverse, enough=basis.width)
+        if coefficients is None:
+            coefficients = likelihood.maximise(start, enough=1e-6)[0]
+        return coefficients, probabilities(features, coefficients)
+
+    def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:
+        """The chances, with their odds moved in each window of time towards the weighted counts there."""
+        time = next(iter(axes_of(self.conditions).values()))
+        windows = Windows(time.codes, len(time.sizes), narrow_sums(time.sizes, narrow_reach(time.sizes.sum())))
+        return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]))
+
+    def inflation(self, chances: Array) -> Array | None:
+        """The share by which v is raised: twice the leverage Var(m̂)/(m(1 − m)). None with very many rows.
+
+        The noise in m̂ lowers m̂(1 − m̂) by the leverage, and adds as much again to what the unknown rows are given.
+        """
+        conditions = self.conditions
+        if subsample_of(conditions) is not None:
+            return None
+        matrix, learnt = self.features.matrix(), weighted(conditions.labels < conditions.n_classes, conditions.weight)
+        leverage = chances * (1 - chances)
+        for each in np.atleast_2d(leverage):
+            inverse = np.linalg.inv(gram(matrix, each * learnt) + np.diag(self.features.ridge + 1e-9))
+            each *= (inverse @ matrix * matrix).sum(axis=0)
+        return 2 * leverage.clip(0, 1)

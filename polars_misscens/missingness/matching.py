@@ -1,0 +1,78 @@
+"""Correct fitted chances so that they add up to what was observed: in windows of time, or in the levels of a factor.
+
+`shares` holds the chance of each class but the first. A row labelled with the number of classes is not learnt from.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, blocks, product, ratio, weighted
+
+_FEWEST_PRIOR_ROWS = 2.0
+
+
+@dataclass(frozen=True)
+class Windows:
+    codes: Array  # the bin or level of each row
+    size: int
+    smooth: Callable[[Array], Array] = np.asarray
+
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self.codes, values, self.size)
+
+    def counts(self, labels: Array, n_classes: int, weight: Array | None, values: Array | None = None) -> Array:
+        """The weight of each class in each bin, or with `values` their weighted sum."""
+        counts = np.zeros(self.size * (n_classes + 1))
+        for rows in blocks(len(labels), max(1 << 15, 4 * len(counts))):
+            joint = self.codes[rows] * (n_classes + 1) + labels[rows]
+            summed = product(*(each[rows] for each in (weight, values) if each is not None))
+            counts += np.bincount(joint, summed, len(counts))
+        return np.ascontiguousarray(counts.reshape(self.size, -1).T[:n_classes])
+
+    def factors(self, shares: Array, labels: Array, weight: Array | None, prior: float, rounds: int = 1) -> Array:
+        """What multiplies the odds of each class against the first, in each bin.
+
+        It is observed ÷ expected over the same for the first class, with `prior` rows added at the window's own fitted
+        mean. Further rounds make up for chances that differ within the window.
+        """
+        n_classes = len(shares) + 1
+        counts, unlearnt = self.counts(labels, n_classes, weight), (labels == n_classes).view(np.int8)
+
+        def expected_of(chances: Array) -> Array:
+            others = np.array([self.counts(unlearnt, 1, weight, each)[0] for each in chances])
+            return self.smooth(np.vstack([(counts.sum(axis=0) - others.sum(axis=0)).clip(0), others]))
+
+        observed, expected = self.smooth(counts), expected_of(shares)
+        total = observed.sum(axis=0)
+        target = expected + (observed - expected) * (total / (total + prior))
+        factors, tiny = np.ones((n_classes - 1, self.size)), 1e-6 * total + 1e-300
+        for turn in range(rounds):
+            change = (target + tiny) / ((expected_of(self.applied(shares, factors)) if turn else expected) + tiny)
+            factors *= change[1:] / change[0]
+        return factors
+
+    def applied(self, shares: Array, factors: Array) -> Array:
+        out = np.empty(shares.shape)
+        for rows in blocks(shares.shape[1]):
+            own = shares[:, rows]
+            scaled = own * factors.take(self.codes[rows], axis=1)
+            first, total = (1 - own[0], scaled[0]) if len(own) == 1 else (1 - own.sum(axis=0), scaled.sum(axis=0))
+            np.divide(scaled, np.maximum(first, 0) + total, out=out[:, rows])
+        return out
+
+    def prior_rows(self, shares: Array, labels: Array, weight: Array | None, frequency: Array | None) -> float:
+        """Half the size of the Dirichlet prior under which two residuals of one level are as correlated as here.
+
+        Half, because shrinking too much leaves a bias, while the noise of shrinking too little averages out.
+        """
+        learnt = weighted(1.0 * (labels <= len(shares)), weight)
+        squared = learnt**2 if frequency is None else learnt**2 / frequency
+        pairs = ratio(self._sums(learnt) ** 2 - self._sums(squared), self._sums(learnt))
+        shared = possible = 0.0
+        for label, chance in enumerate([1 - shares.sum(axis=0), *shares]):
+            residual = (labels == label) - chance
+            shared += (self._sums(learnt * residual) ** 2).sum() - squared @ residual**2
+            possible += pairs @ self._sums(learnt * chance * (1 - chance))
+        return max((possible / shared - 1) / 2, _FEWEST_PRIOR_ROWS) if min(shared, possible) > 1e-6 else np.inf

@@ -1,0 +1,209 @@
+"""Find the steps, curves and interactions that an additive model for ρ or m lacks.
+
+The bias of a doubly robust estimate is the product of the two models' errors. So each candidate is judged by the sum
+of its score statistics in both, and joins both. A round screens all candidates cheaply, tests the strongest few
+exactly, and adds the best.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, bounds_from, gram, ratio, segments
+from .axes import Axis
+from .basis import RIDGE, Basis, Part, Term
+
+LEVEL = 0.01
+STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
+_TESTED = 3  # candidates of each kind in a round
+_WIDEST = 40  # columns of one product
+_MOST_ATOMS = 40  # variables among which products are sought
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Observed less fitted, and the variance of that: one row for ρ, and one for each cause that is tested."""
+
+    values: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    terms: tuple[Term, ...]
+    tries: float
+
+
+def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int) -> tuple[Term, ...]:
+    """The terms to add to `basis`, whose columns are `matrix`; none if no candidate is significant."""
+    candidates = [
+        *_steps(basis, residuals),
+        *_curves(basis, residuals, degree),
+        *_products(basis, residuals, degree),
+    ]
+    candidates = [replace(each, terms=tuple(t for t in each.terms if t not in basis.terms)) for each in candidates]
+    candidates = [each for each in dict.fromkeys(candidates) if each.terms]
+    if not candidates:
+        return ()
+    evidence = _log_pvalues(basis, matrix, residuals, candidates) + np.log([each.tries for each in candidates])
+    return candidates[_strongest(-evidence, 1)[0]].terms if evidence.min() < np.log(LEVEL) else ()
+
+
+def _strongest(scores: Array, count: int) -> list[int]:
+    """The places of the largest scores. Those equal but for rounding keep their order."""
+    return np.argsort(-np.asarray(scores).astype(np.float32), kind="stable")[:count].tolist()
+
+
+def _log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: Sequence[_Candidate]) -> Array:
+    """Score tests under the ridge, each referred to the χ² with the same mean and variance."""
+    from scipy.special import chdtrc
+
+    parts = [np.vstack([basis.columns(term) for term in each.terms]) for each in candidates]
+    ridges = [np.concatenate([basis.ridge_of(term) for term in each.terms]) for each in candidates]
+    columns, bounds = np.vstack(parts), bounds_from([len(each) for each in parts])
+    statistic, mean, variance = np.zeros((3, len(candidates)))
+    for values, weight in zip(residuals.values, residuals.variance, strict=True):
+        shared = (matrix * weight) @ columns.T
+        slopes = np.linalg.solve(gram(matrix, weight) + np.diag(basis.ridge + 1e-9), shared)
+        scores = columns @ values - (matrix @ values) @ slopes
+        for index, own in enumerate(segments(bounds)):
+            information = gram(parts[index], weight) - shared[:, own].T @ slopes[:, own]
+            inverse = np.linalg.inv(information + np.diag(ridges[index]))
+            spent = inverse @ information
+            statistic[index] += scores[own] @ inverse @ scores[own]
+            mean[index] += np.trace(spent)
+            variance[index] += 2 * (spent * spent.T).sum()
+    usable = mean > 0.05  # else the data can hardly move the term
+    scale = np.where(usable, ratio(variance, 2 * mean), 1.0)
+    statistic, df = usable * statistic / scale, np.where(usable, mean / scale, 1.0)
+    pvalues = chdtrc(df, statistic)
+    return np.where(pvalues > 1e-250, np.log(pvalues.clip(1e-250)), -600 - (statistic - df) / 2)
+
+
+def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:
+    """The best place for a step in each number: overall, and within the levels of what it already interacts with."""
+    places: list[tuple[str, Term]] = [(name, ()) for name, axis in basis.axes.items() if axis.values is not None]
+    for term in basis.terms:
+        for own, other in (term, term[::-1]) if len(term) == 2 else ():
+            if basis.axes[own.name].values is not None and _levels(basis, other) is not None:
+                places.append((own.name, (other,)))
+    places = list(dict.fromkeys(places))
+    found = [_scan(basis.axes[name], _levels(basis, *within) if within else None, residuals) for name, within in places]
+    candidates = []
+    for index in _strongest(np.array([score for score, _ in found]), _TESTED):
+        (name, within), (score, cut) = places[index], found[index]
+        if score > 0:
+            step = Part(name, cut=cut)
+            terms = ((step,), (*within, step)) if within else ((step,),)
+            candidates.append(_Candidate(terms, STEP_TRIES * max(len(places) / 5, 1)))
+    return candidates
+
+
+def _levels(basis: Basis, part: Part) -> Array | None:
+    """Each row's level, if the part is a step or a factor."""
+    axis = basis.axes[part.name]
+    if axis.values is None:
+        return axis.codes
+    return None if part.cut is None else (axis.values > part.cut).take(axis.codes).astype(np.intp)
+
+
+def _scan(axis: Axis, levels: Array | None, residuals: Residuals) -> tuple[float, float]:
+    """The largest score statistic for a step, beyond a cubic in the same variable; and the value at which it lies."""
+    assert axis.values is not None
+    filled, size = np.flatnonzero(axis.sizes), len(axis.sizes)
+    if len(filled) < 2:
+        return 0.0, 0.0
+    codes, n_levels = (axis.codes, 1) if levels is None else (levels * size + axis.codes, int(levels.max()) + 1)
+    values, weight = (
+        np.reshape([np.bincount(codes, row, n_levels * size) for row in each], (-1, 1, size))[..., filled]
+        for each in (residuals.values, residuals.variance)
+    )
+    cubic = np.vstack([np.ones(len(filled)), axis.smooth[1:4, filled]])
+    shared = np.cumsum(weight * cubic, axis=-1)
+    slopes = np.linalg.inv((weight * cubic) @ cubic.T + RIDGE * np.eye(4)) @ shared
+    scores = np.cumsum(values[:, 0], axis=-1) - (values @ cubic.T @ slopes)[:, 0]
+    statistics = (scores**2 / (shared[:, 0] - (shared * slopes).sum(axis=1) + RIDGE)).sum(axis=0)[:-1]
+    [best] = _strongest(statistics, 1)
+    return float(statistics[best]), float(axis.values[filled[best : best + 2]].mean())
+
+
+def _curves(basis: Basis, residuals: Residuals, degree: int) -> list[_Candidate]:
+    """Polynomials for the numbers that had to start without them, for want of rows."""
+    reached = {term[0].name: term[0].high for term in basis.terms if len(term) == 1 and term[0].cut is None}
+    parts = [
+        Part(name, high + 1, degree)
+        for name, high in reached.items()
+        if high < degree and basis.axes[name].values is not None
+    ]
+    tries = max(len(parts) / 10, 1)
+    return [_Candidate(((parts[index],),), tries) for index in _strongest(_alone(basis, parts, residuals), _TESTED)]
+
+
+def _alone(basis: Basis, parts: Sequence[Part], residuals: Residuals) -> Array:
+    """A rough score statistic of each part."""
+    columns = (basis.columns((part,)) for part in parts)
+    return np.array([((x @ residuals.values.T) ** 2 / (x**2 @ residuals.variance.T + RIDGE)).sum() for x in columns])
+
+
+def _products(basis: Basis, residuals: Residuals, degree: int) -> Iterator[_Candidate]:
+    """Products of two variables or steps, and of one more with a product that is already in."""
+    steps = [term[0] for term in basis.terms if len(term) == 1 and term[0].cut is not None]
+    atoms = [Part(name, high=2) for name in basis.axes]
+    if len(atoms) > _MOST_ATOMS:
+        atoms = [atoms[index] for index in sorted(_most_telling(basis, atoms, residuals))]
+    atoms += steps
+    parents: list[Term] = [(atom,) for atom in atoms]
+    parents += dict.fromkeys(_of_degree(basis, term, 1) for term in basis.terms if len(term) == 2)
+    pairs = [
+        (i, j)
+        for (i, parent), (j, atom) in product(enumerate(parents), enumerate(atoms))
+        if i > j and all(part.name != atom.name for part in parent)
+    ]
+    if not pairs:
+        return
+    scores = _screened([basis.columns(parent) for parent in parents], len(atoms), residuals)
+    tested = 0
+    for index in _strongest(scores[tuple(np.transpose(pairs))], len(pairs)):
+        term = (*parents[pairs[index][0]], atoms[pairs[index][1]])
+        options = dict.fromkeys(_of_degree(basis, term, each) for each in (1, degree))
+        options = {each: None for each in options if each not in basis.terms and len(basis.ridge_of(each)) <= _WIDEST}
+        yield from (_Candidate((each,), max(len(pairs) / 10, 1)) for each in options)
+        if (tested := tested + bool(options)) == _TESTED:
+            return
+
+
+def _most_telling(basis: Basis, atoms: Sequence[Part], residuals: Residuals) -> list[int]:
+    """The variables along which the fitted variance changes most, which are those with effects of their own."""
+    centred = residuals.variance - residuals.variance.mean(axis=1, keepdims=True)
+    return _strongest(_alone(basis, atoms, Residuals(centred, residuals.variance)), _MOST_ATOMS)
+
+
+def _of_degree(basis: Basis, term: Term, degree: int) -> Term:
+    """The product with its polynomials at a degree, or one less if it has several, and its parts in a fixed order.
+
+    From the fourth degree on, the variable itself joins them, since ranks cannot follow a long tail.
+    """
+    smooth = [part for part in term if part.cut is None and basis.axes[part.name].values is not None]
+    degree = max(degree + 1 - len(smooth), 1)
+    parts = (
+        Part(part.name, int(degree < 4), degree) if part in smooth else Part(part.name, cut=part.cut) for part in term
+    )
+    return tuple(
+        sorted(parts, key=lambda part: (part.cut is None and part.high > 1, list(basis.axes).index(part.name)))
+    )
+
+
+def _screened(parents: Sequence[Array], n_atoms: int, residuals: Residuals) -> Array:
+    """For each parent and atom, a rough z for their product. It takes their columns to be uncorrelated."""
+    bounds = bounds_from([len(each) for each in parents])
+    columns, atoms = np.vstack(parents), slice(bounds[n_atoms])
+    statistics = np.zeros((len(columns), atoms.stop))
+    for values, weight in zip(residuals.values, residuals.variance, strict=True):
+        centred = columns - (columns @ weight / max(weight.sum(), 1e-300))[:, None]
+        squares = centred**2
+        statistics += ((centred * values) @ centred[atoms].T) ** 2 / ((squares * weight) @ squares[atoms].T + RIDGE)
+    sums = np.add.reduceat(np.add.reduceat(statistics, bounds[:-1], axis=0), bounds[:n_atoms], axis=1)
+    df = np.outer(np.diff(bounds), np.diff(bounds)[:n_atoms]) * len(residuals.values)
+    return np.sqrt(sums) - np.sqrt(df)

@@ -1,0 +1,164 @@
+"""Choose the terms of the default models, once for the whole sample. Resamples keep them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, total, weighted
+from ..sample import UNKNOWN
+from .axes import Axis, axes_of, subsample_of
+from .basis import Basis, Part, Term
+from .conditions import Conditions
+from .logistic import among_present
+from .matching import Windows
+from .multinomial import Features, Likelihood, probabilities
+from .search import Residuals, best_addition
+
+_MOST_ADDITIONS = 12
+_KNOWN_PER_COLUMN = 8  # with fewer, the covariates start with lower degrees
+_MOST_COLUMNS = 120  # and so they do beyond this many
+_KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels is shrunk
+_KNOWN_TO_SHRINK = 2  # and with fewer than this it is left out
+_CAUSES_TESTED = 4
+_STEP_REACH = 0.02  # the share of the rows by which a step may be moved
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """The default where more than time is conditioned on. The mappings are by role: "observed" or "event"."""
+
+    additive: tuple[Term, ...]
+    added: tuple[Term, ...]
+    shrunk: tuple[str, ...]
+    left_out: tuple[str, ...]
+    priors: Mapping[str, list[float]] = field(compare=False)  # rows added to the levels of each shrunk factor
+    starts: Mapping[str, Array] = field(compare=False)
+
+    def __str__(self) -> str:
+        return "Logistic (the default: smooth, with a Kernel correction in time)"
+
+    def findings(self) -> list[tuple[str, str]]:
+        """For the summary: what was "added", "shrunk" or "left out", by name."""
+        added = [
+            ":".join(part.name if part.cut is None else f"({part.name} > {part.cut:.4g})" for part in term)
+            for term in self.added
+            if len(term) > 1 or term[0].cut is not None
+        ]
+        named = {"added": dict.fromkeys(added), "shrunk": self.shrunk, "left out": self.left_out}
+        return [(kind, name) for kind, names in named.items() for name in names]
+
+
+def choose(conditions: Conditions) -> Adaptive:
+    axes, known = axes_of(conditions), conditions.state != UNKNOWN
+    n_known = total(known, conditions.frequency)
+    levels = {name: len(axis.sizes) for name, axis in axes.items() if axis.values is None}
+    many = [name for name in levels if levels[name] > np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)]
+    shrunk = [name for name in many if _typical_size(axes[name]) * n_known / conditions.size >= _KNOWN_TO_SHRINK]
+    varying = {name: axis for name, axis in axes.items() if name not in many and axis.varies}
+    additive, degree = _additive(varying, next(iter(axes)), n_known)
+
+    targets = {"observed": (known.view(np.int8), 2), "event": (conditions.labels, conditions.n_classes)}
+    targets = {role: among_present(*target)[:2] for role, target in targets.items()}
+    targets = {role: target for role, target in targets.items() if target[1] > 1}
+    basis, weight = Basis(varying, additive, len(conditions)), conditions.weight
+    if (subsample := subsample_of(conditions)) is not None:
+        rows, copies = subsample
+        few = {role: (labels[rows], n_classes) for role, (labels, n_classes) in targets.items()}
+        terms, starts = _grown(basis.take(rows), few, copies, degree)
+        for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None]:
+            terms = _placed(replace(basis, terms=terms), step, targets, starts, weight)
+    else:
+        terms, starts = _grown(basis, targets, _informative(weight, conditions.frequency), degree)
+
+    priors = {}
+    for role, (labels, _) in targets.items() if shrunk else ():
+        shares = probabilities(replace(basis, terms=terms), starts[role])
+        windows = (Windows(axes[name].codes, levels[name]) for name in shrunk)
+        priors[role] = [each.prior_rows(shares, labels, weight, conditions.frequency) for each in windows]
+    left_out = tuple(name for name in many if name not in shrunk)
+    return Adaptive(tuple(additive), tuple(terms[len(additive) :]), tuple(shrunk), left_out, priors, starts)
+
+
+def _typical_size(axis: Axis) -> float:
+    """Of the level that a subject is in."""
+    return float(axis.sizes @ axis.sizes / axis.sizes.sum())
+
+
+def _informative(weight: Array | None, frequency: Array | None) -> Array | None:
+    """Uneven sampling weights hold less information than their sum, and the tests must know."""
+    if weight is None:
+        return None
+    return weight * (weight.sum() / (weight @ (weight if frequency is None else weight / frequency)))
+
+
+def _additive(axes: Mapping[str, Axis], time: str, n_known: float) -> tuple[list[Term], int]:
+    """The terms to start from, and the degree that a covariate's polynomials may reach."""
+    of_time, degree = (3, 2) if n_known < 300 else (4, 3) if n_known < 1500 else (5, 4)
+    widths = [len(axis.sizes) - 1 for axis in axes.values() if axis.values is None]
+    spare = min(n_known / _KNOWN_PER_COLUMN - of_time - sum(widths), _MOST_COLUMNS)
+    high = int(np.clip(spare / max(len(axes) - len(widths) - 1, 1) - 1, 0, degree))
+    return [
+        (Part(name) if axis.values is None else Part(name, 0, of_time if name == time else high),)
+        for name, axis in axes.items()
+    ], degree
+
+
+def _grown(
+    basis: Basis, targets: Mapping[str, tuple[Array, int]], weight: Array | None, degree: int
+) -> tuple[list[Term], dict[str, Array]]:
+    """Add terms while the data ask for them. Also gives each model's coefficients, roughly."""
+    matrix = basis.matrix()
+    starts = {role: np.zeros((n_classes - 1, len(matrix))) for role, (_, n_classes) in targets.items()}
+    for _ in range(_MOST_ADDITIONS if targets else 0):
+        found = []
+        for role, (labels, n_classes) in targets.items():
+            likelihood = Likelihood.of(Features(matrix), labels, n_classes, weight, basis.ridge)
+            starts[role] = likelihood.maximise(starts[role], enough=0.1)[0]
+            found.append(_residuals(likelihood, starts[role]))
+        if not (added := best_addition(basis, matrix, Residuals(*np.hstack(found)), degree)):
+            break
+        basis, matrix = replace(basis, terms=[*basis.terms, *added]), np.vstack([matrix, *map(basis.columns, added)])
+        starts = {role: np.pad(each, ((0, 0), (0, len(matrix) - each.shape[1]))) for role, each in starts.items()}
+    return list(basis.terms), starts
+
+
+def _placed(
+    basis: Basis,
+    step: Part,
+    targets: Mapping[str, tuple[Array, int]],
+    starts: Mapping[str, Array],
+    weight: Array | None,
+) -> list[Term]:
+    """The terms with a step moved to where all the rows want it. A subsample finds its place only roughly."""
+
+    def moved(cut: float) -> list[Term]:
+        return [tuple(replace(part, cut=cut) if part == step else part for part in term) for term in basis.terms]
+
+    axis = basis.axes[step.name]
+    assert axis.values is not None and step.cut is not None
+    place = axis.sizes[axis.values <= step.cut].sum() / axis.sizes.sum()
+    near = (axis.sizes > 0) & (np.abs(axis.ranks - place) < _STEP_REACH)
+    if np.count_nonzero(near) < 3:
+        return list(basis.terms)
+    rows = np.flatnonzero(near.take(axis.codes))
+    few, gain = basis.take(rows), np.zeros(len(rows))  # of each row, from lying below the step rather than above
+    for (role, (labels, n_classes)), (sign, cut) in product(targets.items(), ((1, np.inf), (-1, -np.inf))):
+        shares = probabilities(replace(few, terms=moved(cut)), starts[role])
+        chances = np.vstack([1 - shares.sum(axis=0), shares, np.ones(len(rows))]).clip(1e-12)
+        gain += sign * np.log(chances[np.minimum(labels[rows], n_classes), np.arange(len(rows))])
+    gain = weighted(gain, None if weight is None else weight[rows])
+    best = int(np.cumsum(np.bincount(axis.codes[rows], gain, len(near))[near])[:-1].argmax())
+    return moved(float(axis.values[near][best : best + 2].mean()))
+
+
+def _residuals(likelihood: Likelihood, coefficients: Array) -> Array:
+    """The residuals and their variances. Of several causes, the commonest are each set against the rest."""
+    fitted, observed, weight = probabilities(likelihood.features, coefficients), likelihood.targets, likelihood.weight
+    if len(fitted) > 1:
+        fitted, observed = np.vstack([1 - fitted.sum(axis=0), fitted]), np.vstack([~observed.any(axis=0), observed])
+        counts = (observed @ weight).astype(np.float32)
+        tested = counts >= np.sort(counts)[-_CAUSES_TESTED:][0]
+        fitted, observed = fitted[tested].clip(0), observed[tested]
+    return np.array([observed - fitted, fitted * (1 - fitted)]) * weight
