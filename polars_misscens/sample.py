@@ -67,6 +67,11 @@ class Sample:
         return len(self.bounds) - 1
 
     @property
+    def fit_bounds(self) -> Array:
+        """The bounds of the parts that are fitted apart."""
+        return whole(len(self)) if self.pooled else self.bounds
+
+    @property
     def case_weight(self) -> Array | None:
         """What each row counts for in an estimate."""
         return product(self.weight, self.sampling)
@@ -108,7 +113,7 @@ class Sample:
         """The sample with sampling weights of mean 1 within each fit."""
         if self.sampling is None:
             return self
-        fits = whole(len(self)) if self.pooled else self.bounds
+        fits = self.fit_bounds
         sums = segment_sums(self.frequency * self.sampling, fits)
         sizes = segment_sums(self.frequency, fits)
         return replace(self, sampling=self.sampling * spread(sizes, fits) / spread(sums, fits))
@@ -128,7 +133,6 @@ class Completed:
     stable_events: Array  # the e that variances use, which is never negative
     event_counts: Array  # the expected number of subjects with the event, which Efron's rule needs
     counted: Array | None = None  # the rows that are reported as at risk; None for all
-    scores: Array | None = None  # of a parametric ρ, whose estimation the influence values must allow for
 
     @property
     def risk_weight(self) -> Array:

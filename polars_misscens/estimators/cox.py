@@ -101,7 +101,7 @@ class CoxFit:
         expected = self.z * over(events * self.first) - over(events * self._mean_steps())
         observed = weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
         residuals = self.residual * observed - expected * weighted(self.relative, rows.risk)
-        if len(tied := self.ties.slots):
+        if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
             residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
             residuals -= self._on_tied_rows(
                 events[tied] * ((self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart)
@@ -127,7 +127,7 @@ class CoxFit:
 
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
         events, own = self.ties.events, rows.events * self.risk.of_rows(self.first)
-        if len(tied := self.ties.slots):
+        if len(tied := self.ties.slots) and rows.risk_weight.any():
             own = own + self._on_tied_rows(events[tied] * (self.h2 - self.h1) * self.share[tied])
         load = -weighted(self.relative, rows.risk)
         return Influence.of(self.risk, own, load[None], (events * self.second * self.share)[None]), None

@@ -5,10 +5,11 @@ leaves. So any sum of products of influences is a running sum over those changes
 """
 
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Array, run_bounds, run_starts, running, segment_index, weighted, whole
+from ..arrays import Array, blocks, run_bounds, run_starts, running, segment_index, weighted, whole
 from .risk_sets import RiskSets
 
 
@@ -60,6 +61,13 @@ class Influence:
         risk = self.risk
         return risk.cumulative(risk.scatter(self.start, self.on_entry * weight) + risk.total(self.on_exit * weight))
 
+    def jumps(self, weight: Array) -> Array:
+        """Σ weight·x·xᵀ, of shape (k, k, slots), for an influence that changes only when its row leaves."""
+        out = np.zeros((len(self.basis), len(self.basis), len(self.risk)))
+        for i, j in combinations_with_replacement(np.flatnonzero(self.on_exit.any(axis=1)), 2):
+            out[i, j] = out[j, i] = self.risk.cumulative(self.risk.total(self.on_exit[i] * self.on_exit[j] * weight))
+        return out
+
     def products(self, unit: Array | None, left: Array | None = None, right: Array | None = None) -> Array:
         """Σ over units of (Σ left·x)(Σ right·x)ᵀ, of shape (k, k, slots). With `unit` None each row is one."""
         risk, k = self.risk, len(self.basis)
@@ -88,4 +96,7 @@ class Influence:
 
 def bilinear(products: Array, left: Array, right: Array) -> Array:
     """Read a variance or covariance at each slot off `Influence.products`."""
-    return np.einsum("it,ijt,jt->t", left, products, right)
+    out = np.zeros(products.shape[-1])
+    for slots in blocks(len(out)):
+        out[slots] = (left[:, slots] * (products[..., slots] * right[:, slots]).sum(axis=1)).sum(axis=0)
+    return out

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array, segments
-from ..missingness.completion import complete, linearise
+from ..arrays import Array, segment_sums, segments
+from ..missingness.completion import complete
+from ..missingness.linearisation import Linearised, efficient_rows, linearise
 from ..missingness.plan import Plan, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.sieve import Sieve, sieve
-from ..sample import Completed, Sample
+from ..sample import UNKNOWN, Completed, Sample
 
 COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
 
@@ -58,10 +59,20 @@ class Analysis:
         sieved = self.sieve()
         return complete(self.sample, self.fitted, self.settings.recipe.method) if sieved is None else sieved.completed
 
-    def linearise(self) -> Completed:
-        """The rows whose classical influence values are the method's."""
-        rows, sieved = linearise(self.sample, self.fitted, self.settings.recipe), self.sieve()
-        return rows if sieved is None else sieved.padded(rows)
+    def efficient(self) -> Completed:
+        """The rows whose classical influence values are an efficient method's."""
+        return efficient_rows(self.sample, self.fitted, self.settings.recipe)
+
+    def linearise(self) -> Linearised:
+        linearised, sieved = linearise(self.sample, self.fitted, self.settings.recipe), self.sieve()
+        return linearised if sieved is None else Linearised(sieved.padded(linearised.rows))
+
+    def fractional(self) -> Array:
+        """Which fits may hold less than a whole event. The others keep the classical limits."""
+        sample, recipe = self.sample, self.settings.recipe
+        undecided = (sample.state == UNKNOWN) & (sample.odds > 0) & (sample.odds < np.inf)
+        unknown = segment_sums(undecided, sample.fit_bounds) > 0
+        return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None and recipe.rules > 1)
 
     def fits(self) -> list[Sample]:
         """The parts of the sample that are fitted apart."""

@@ -41,6 +41,20 @@ def choose_bandwidth(analysis: Analysis, kernel: str, continuous: Array, rule: s
     return pilot.bandwidth * factor
 
 
+def bandwidth_for_limits(sample: Sample, smoothing: Smoothing) -> Array:
+    """Half the bandwidth, or less where cross-validation may have smoothed a peak or an edge away.
+
+    The cap is 1.5·sd·n^(−0.3) for Epanechnikov's kernel and one covariate, with n the rows of a typical cell. It
+    shrinks faster than a bandwidth that minimises error, so that the bias becomes small beside the noise.
+    """
+    assert sample.design is not None
+    sizes = np.bincount(_cells(sample, smoothing)[0], sample.weight)
+    rate = float(sizes @ sizes / sizes.sum()) ** (-1 / (len(smoothing.continuous) + 7 / 3))
+    spreads = np.array([mean_and_spread(each, sample.weight)[1] or np.inf for each in sample.design])
+    cap = 1.5 * spreads * rate * KERNELS["epanechnikov"].deviation / KERNELS[smoothing.kernel].deviation
+    return np.minimum(smoothing.bandwidth / 2, cap)
+
+
 def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
     assert sample.design is not None
     discrete = list(sample.design[np.isnan(smoothing.bandwidth)])
@@ -53,7 +67,7 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
 
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
     """
-    sample, rows = analysis.sample, analysis.linearise()
+    sample, rows = analysis.sample, analysis.efficient()
     assert sample.design is not None
     risk, weight = RiskSets.of(sample), weighted(np.ones(len(sample)), sample.case_weight)
     before = risk.time <= quantiles(sample.time, sample.weight, [0.25, 0.5, 0.75])[:, None]

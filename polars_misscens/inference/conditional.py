@@ -14,7 +14,7 @@ from ..estimators.beran import Neighbours, Smoothing, effective_size
 from ..estimators.product_limit import Totals, cumulative_hazard, log_variance, survival, survivors_of
 from ..estimators.risk_sets import Counts, RiskSets
 from ..ordering import distinct_rows
-from ..sample import Completed
+from ..sample import UNKNOWN, Completed
 from .analysis import Analysis
 from .curve import Curve, join
 from .curve_errors import (
@@ -22,12 +22,11 @@ from .curve_errors import (
     Reference,
     hazard_influence,
     resampled_moments,
-    robust_products,
     with_influence_errors,
     with_moments,
 )
 from .resampling import resample
-from .robust import Units
+from .sandwich import Sandwich
 from .source import Rows, Source
 
 _EXACT_PROFILES = 1000
@@ -37,49 +36,55 @@ _SLOTS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Window:
-    """The completed rows near one profile. The second kernel, if any, has half the bandwidth."""
+    """The rows near one profile: completed and weighted for the estimate, and then perhaps for its limits."""
 
     rows: Array
-    completed: Completed
     risk: RiskSets
-    kernels: list[Array]
+    views: list[tuple[Completed, Array]]
 
 
 class Windows:
-    def __init__(self, analysis: Analysis, smoothing: Smoothing, undersmooth: bool) -> None:
+    def __init__(self, analysis: Analysis, fit: "ConditionalFit") -> None:
         assert analysis.sample.design is not None
         self.design, self.completed = analysis.sample.design, analysis.complete()
-        self.neighbours = Neighbours(self.design, smoothing)
-        self.half = smoothing.times(0.5) if undersmooth else None
+        self.neighbours, self.narrow = Neighbours(self.design, fit.smoothing), fit.for_limits
+        # An imputed e borrows from beyond the window, and would bring back the bias that narrowing it removes.
+        borrows = analysis.settings.recipe.method in ("imputed", "smoothed", "imputed_ipw")
+        self.unbiased = analysis.efficient() if borrows and fit.undersmooth and fit.narrow is not None else None
 
     def at(self, profile: Array) -> Window:
         rows, kernel = self.neighbours.of(profile)
         if len(rows) == 0:  # a row of no weight keeps every array in shape
             rows, kernel = np.zeros(1, dtype=np.intp), np.zeros(1)
-        kernels = [kernel]
-        if self.half is not None:
-            narrow = self.half.weights(self.design.take(rows, axis=1), profile) * (kernel > 0)
-            kernels.append(ratio(narrow, narrow.max(keepdims=True)))
         completed = self.completed.restricted(rows)
-        return Window(rows, completed, RiskSets.of(completed.sample), kernels)
+        views = [(completed, kernel)]
+        if self.narrow is not None:
+            narrow = self.narrow.weights(self.design.take(rows, axis=1), profile) * (kernel > 0)
+            unbiased = completed if self.unbiased is None else self.unbiased.restricted(rows)
+            views.append((unbiased, ratio(narrow, narrow.max(keepdims=True))))
+        return Window(rows, RiskSets.of(completed.sample), views)
 
 
-def _curve(window: Window, kernel: Array, linear: Completed | None) -> Curve:
-    completed, risk = window.completed, window.risk
+def _sandwich(analysis: Analysis) -> Sandwich:
+    """A window is too small a part of the sample for `ipw` to gain from the estimation of ρ."""
+    linearised = analysis.linearise()
+    if linearised.parameters is not None and not linearised.parameters.through_events:
+        linearised = replace(linearised, parameters=None)
+    return Sandwich.of(linearised)
+
+
+def _curve(window: Window, completed: Completed, kernel: Array, sandwich: Sandwich | None, fractional: Array) -> Curve:
+    risk = window.risk
     totals = Totals.of(completed, risk, kernel)
     inside = kernel > 0
     counts = Counts.of(
         completed if inside.all() else replace(completed, counted=weighted(inside, completed.counted)), risk
     )
-    curve = Curve(
-        risk.time, risk.bounds, survival(totals, risk.bounds), log_variance(totals, risk.bounds), counts, totals
-    )
-    if linear is not None:
-        near = linear.restricted(window.rows)
-        curve = with_influence_errors(
-            curve, risk, robust_products(replace(near, events=near.events * kernel, risk=near.risk_weight * kernel))
-        )
-        if near.sample.cluster is not None and len(np.unique(near.sample.cluster[inside])) < 2:
+    estimate, variance = survival(totals, risk.bounds), log_variance(totals, risk.bounds)
+    curve = Curve(risk.time, risk.bounds, estimate, variance, counts, totals, fractional=fractional)
+    if sandwich is not None:
+        curve = with_influence_errors(curve, risk, sandwich.near(window.rows, kernel).products)
+        if completed.sample.cluster is not None and len(np.unique(completed.sample.cluster[inside])) < 2:
             curve.log_variance[:] = np.nan
     curve.blank(np.array([not totals.at_risk.any()]))
     return curve
@@ -87,17 +92,16 @@ def _curve(window: Window, kernel: Array, linear: Completed | None) -> Curve:
 
 @dataclass(frozen=True)
 class _Deviation:
-    smoothing: Smoothing
-    undersmooth: bool
+    fit: "ConditionalFit"
     profiles: Array
     references: list[list[Reference]]
 
     def __call__(self, analysis: Analysis) -> dict[str, Array]:
-        windows, parts = Windows(analysis, self.smoothing, self.undersmooth), []
+        windows, parts = Windows(analysis, self.fit), []
         for profile, references in zip(self.profiles.T, self.references, strict=True):
             window = windows.at(profile)
-            for kernel, reference in zip(window.kernels, references, strict=True):
-                totals, bounds = Totals.of(window.completed, window.risk, kernel), window.risk.bounds
+            for (completed, kernel), reference in zip(window.views, references, strict=True):
+                totals, bounds = Totals.of(completed, window.risk, kernel), window.risk.bounds
                 part = reference.deviations(
                     window.risk.time, survival(totals, bounds), cumulative_hazard(totals, bounds)
                 )
@@ -109,29 +113,44 @@ class _Deviation:
 @dataclass(frozen=True)
 class ConditionalFit:
     smoothing: Smoothing
-    undersmooth: bool  # limits come from half the bandwidth, where the smoothing bias is small
+    undersmooth: bool  # limits come from a narrower window, where the smoothing bias is small
+    narrow: Array | None = None  # its bandwidth; None for half the estimate's, with the estimate's own e
+
+    @property
+    def for_limits(self) -> Smoothing | None:
+        if not self.undersmooth:
+            return None
+        return self.smoothing.times(0.5) if self.narrow is None else replace(self.smoothing, bandwidth=self.narrow)
 
     def curves(self, analysis: Analysis, profiles: Array) -> Iterator[tuple[Curve, float]]:
         """Each profile's curve and effective size."""
-        windows = Windows(analysis, self.smoothing, self.undersmooth)
-        linear = analysis.linearise() if analysis.settings.cov_type == "robust" else None
+        windows, fractional = Windows(analysis, self), analysis.fractional()
+        sandwich = _sandwich(analysis) if analysis.settings.cov_type == "robust" else None
         batch: list[list[Curve]] = []
-        sizes: list[float] = []
+        sizes: list[list[float]] = []
         for index, profile in enumerate(profiles.T):
             window = windows.at(profile)
-            batch.append([_curve(window, kernel, linear) for kernel in window.kernels])
-            sizes.append(effective_size(window.kernels[0], window.completed.sample) if window.kernels[0].any() else 0.0)
+            batch.append([_curve(window, *view, sandwich, fractional) for view in window.views])
+            (completed, kernel), narrowest = window.views[0], window.views[-1][1]
+            known = narrowest * (completed.sample.state != UNKNOWN)
+            sizes.append([effective_size(each, completed.sample) for each in (kernel, known)])
             if analysis.settings.resamples:
                 if index + 1 < profiles.shape[1] and sum(len(each[0].time) for each in batch) < _SLOTS_AT_ONCE:
                     continue
                 batch = self._resampled(analysis, profiles[:, index + 1 - len(batch) : index + 1], batch)
-            for (curve, *narrow), size in zip(batch, sizes, strict=True):
-                yield replace(curve, companion=narrow[0] if narrow else None), size
+            for (curve, *narrow), (size, n_known) in zip(batch, sizes, strict=True):
+                yield replace(curve, companion=self._widened(narrow[0], n_known) if narrow else None), size
             batch, sizes = [], []
+
+    def _widened(self, companion: Curve, n_known: float) -> Curve:
+        """A narrow window may hold a handful of known outcomes. This widens its limits about as Student's t would."""
+        factor = 1.0 if self.narrow is None else 1 + 3 / max(n_known, 3)
+        area = None if companion.area is None else companion.area * factor
+        return replace(companion, log_variance=companion.log_variance * factor, area=area)
 
     def _resampled(self, analysis: Analysis, profiles: Array, batch: list[list[Curve]]) -> list[list[Curve]]:
         references = [[Reference.of(curve) for curve in curves] for curves in batch]
-        statistic = _Deviation(self.smoothing, self.undersmooth, profiles, references)
+        statistic = _Deviation(self, profiles, references)
         [moments] = resample([(analysis.sample, statistic)], CURVE_PAIRS, analysis.settings, analysis.notes)
         bounds = bounds_from([len(curve.time) for curves in batch for curve in curves])
         errors = iter([resampled_moments(moments, bounds[-1])[:, own] for own in segments(bounds)])
@@ -207,20 +226,23 @@ class ConditionalCurves(Source):
 
     def loadings(self, rows: Rows) -> Callable[[int, Array], Array]:
         analysis, bounds = rows(), self.curve.bounds
-        windows = Windows(analysis, self.fit.smoothing, self.fit.undersmooth)
-        linear = None if analysis.settings.cov_type == "plugin" else analysis.linearise()
+        windows = Windows(analysis, self.fit)
+        sandwich = None if analysis.settings.cov_type == "plugin" else _sandwich(analysis)
 
         def of_curve(segment: int, weights: Array) -> Array:
             window, weights = windows.at(self.profiles[:, segment]), weights[bounds[segment] : bounds[segment + 1]]
-            near, risk, kernel = window.completed, window.risk, window.kernels[-1]
-            totals, out = Totals.of(near, risk, kernel), np.zeros((2, len(analysis.sample)))
-            if linear is not None:
-                own = linear.restricted(window.rows)
-                influence = hazard_influence(
-                    risk, totals, own.events * kernel, own.risk_weight * kernel, log_survival=True
-                )
-                out[0, window.rows] = influence.of_rows(influence.basis * weights)
-                return Units(analysis.sample).loadings(out[0])
+            risk, (near, kernel) = window.risk, window.views[-1]
+            totals = Totals.of(near, risk, kernel)
+
+            def of_rows(completed: Completed) -> Array:
+                own, out = completed.restricted(window.rows), np.zeros(len(analysis.sample))
+                influence = hazard_influence(risk, totals, own, log_survival=True)
+                out[window.rows] = influence.of_rows(influence.basis * weights) * kernel
+                return out
+
+            if sandwich is not None:
+                return sandwich.loadings(of_rows)
+            out = np.zeros((2, len(analysis.sample)))
             survivors, later = survivors_of(totals.at_risk, totals.stable_events), risk.remaining(weights)
             out[0, window.rows] = (
                 kernel * np.sqrt(near.stable_events) * risk.of_rows(ratio(later, np.sqrt(totals.at_risk * survivors)))

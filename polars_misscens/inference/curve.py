@@ -10,7 +10,7 @@ from ..arrays import Array, bounds_from, previous, running, search, segment_sums
 from ..estimators import product_limit
 from ..estimators.product_limit import Totals
 from ..estimators.risk_sets import Counts
-from .intervals import limits
+from .intervals import at_slots, limits
 from .likelihood import likelihood_limits
 
 _EXACTLY = 1.5e-8  # how near a curve must be to a level to sit on it
@@ -28,6 +28,7 @@ class Curve:
     hazard_variance: Array | None = None
     area: Array | None = None  # Var ∫S, Cov(∫S, S) and Var S, where the errors are not the plug-in
     companion: "Curve | None" = None  # a less smoothed curve on the same slots, which gives the limits
+    fractional: Array | None = None  # which curves may hold less than a whole event
 
     @property
     def n_curves(self) -> int:
@@ -74,7 +75,9 @@ class Curve:
         if interval == "likelihood":
             lower, upper = self._likelihood(np.arange(len(self.time)) if slots is None else slots, survival, critical)
         else:
-            lower, upper = limits(survival, log_variance, critical, interval)
+            lower, upper = limits(
+                survival, log_variance, critical, interval, at_slots(self.fractional, self.bounds, slots)
+            )
         if self.companion is None:
             return lower, upper
         # The companion's limits, widened to hold the estimate. Where it has too few rows to speak, both count.
@@ -157,7 +160,7 @@ def join(curves: Sequence[Curve]) -> Curve:
     if first.counts.entries is not None:
         entry, _, waiting = zip(*(each.entries for each in counts), strict=True)
         entries = np.concatenate(entry), bounds_from([len(each) for each in entry]), np.concatenate(waiting)
-    plain = ("time", "survival", "log_variance", "hazard", "hazard_variance", "area")
+    plain = ("time", "survival", "log_variance", "hazard", "hazard_variance", "area", "fractional")
     at_risk, events, unknown = (joined(counts, name) for name in ("at_risk", "events", "unknown"))
     return Curve(
         **{name: joined(curves, name) for name in plain},

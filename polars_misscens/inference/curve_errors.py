@@ -6,32 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, previous, ratio, segment_index, segment_sums, spread
-from ..estimators.influence import Influence, bilinear
+from ..estimators.influence import Influence
 from ..estimators.product_limit import Totals, cumulative_hazard, survivors_of
 from ..estimators.risk_sets import RiskSets
 from ..missingness.sieve import Sieve
 from ..sample import Completed
 from .curve import Curve
 from .resampling import Moments
-from .robust import Units
-
-# Makes the influence on the curve of rows with the given events and weights.
-Builder = Callable[[Array, Array], Influence]
+from .sandwich import OfCurve, Products
 
 
-def hazard_influence(risk: RiskSets, totals: Totals, events: Array, weight: Array, *, log_survival: bool) -> Influence:
+def hazard_influence(risk: RiskSets, totals: Totals, rows: Completed, *, log_survival: bool) -> Influence:
     """The influence on −log S, or on the Nelson-Aalen estimate."""
     share = ratio(np.ones(1), survivors_of(totals.at_risk, totals.events) if log_survival else totals.at_risk)
     steps = ratio(totals.events, totals.at_risk) * share
-    return Influence.of(risk, events * risk.of_rows(share), -weight[None], steps[None])
+    return Influence.of(risk, rows.events * risk.of_rows(share), -rows.risk_weight[None], steps[None])
 
 
-def robust_products(rows: Completed) -> Callable[[Builder], Array]:
-    units = Units(rows.sample)
-    return lambda build: build(rows.events, rows.risk_weight).products(units.cluster, units.per_subject)
-
-
-def sieve_products(sieve: Sieve) -> Callable[[Builder], Array]:
+def sieve_products(sieve: Sieve) -> Callable[[OfCurve], Products]:
     """A subject acts through its own row, through the mass of its interval, and through the overall share."""
     rows = sieve.completed
     sample, frequency = rows.sample, rows.sample.frequency
@@ -40,36 +32,40 @@ def sieve_products(sieve: Sieve) -> Callable[[Builder], Array]:
     def over_interval(values: Array) -> Array:
         return np.bincount(interval, frequency * values)[interval]
 
-    def products(build: Builder) -> Array:
-        own = build(rows.events, rows.risk_weight)
+    def products(build: OfCurve) -> Products:
+        own = build(rows)
         total = own.products(None, 1 / frequency)
         total += own.products(interval, None, 2 * sieve.on_interval + over_interval(sieve.on_interval**2))
-        moved = build(sieve.stand_in * rows.risk_weight, np.zeros(len(sample))).summed(np.ones(len(sample)))
+        stand_ins = replace(rows, events=sieve.stand_in * rows.risk_weight, risk=np.zeros(len(sample)))
+        moved = build(stand_ins).summed(np.ones(len(sample)))
         shared = own.summed(sieve.on_share + over_interval(sieve.on_share * sieve.on_interval))
         share_variance = spread(segment_sums(frequency * sieve.on_share**2, sample.bounds), own.risk.bounds)
         total += moved[:, None] * (2 * shared + share_variance * moved)
-        return (total + total.swapaxes(0, 1)) / 2
+        return Products((total + total.swapaxes(0, 1)) / 2)
 
     return products
 
 
-def with_influence_errors(curve: Curve, risk: RiskSets, products: Callable[[Builder], Array]) -> Curve:
-    totals = curve.totals
+def with_influence_errors(curve: Curve, risk: RiskSets, products: Callable[[OfCurve], Products]) -> Curve:
+    totals, bases = curve.totals, {}
     assert totals is not None
 
-    def of_survival(events: Array, weight: Array) -> tuple[Influence, Array]:
-        return hazard_influence(risk, totals, events, weight, log_survival=True).scaled(curve.survival).with_area()
+    def of_survival(rows: Completed) -> Influence:
+        influence = hazard_influence(risk, totals, rows, log_survival=True)
+        influence, bases["area"] = influence.scaled(curve.survival).with_area()
+        bases["survival"] = influence.basis
+        return influence
 
-    def of_hazard(events: Array, weight: Array) -> Influence:
-        return hazard_influence(risk, totals, events, weight, log_survival=False)
+    def of_hazard(rows: Completed) -> Influence:
+        influence = hazard_influence(risk, totals, rows, log_survival=False)
+        bases["hazard"] = influence.basis
+        return influence
 
-    nothing = np.zeros(len(risk.slot))
-    (shape, area), sums = of_survival(nothing, nothing), products(lambda *rows: of_survival(*rows)[0])
-    moments = np.array(
-        [bilinear(sums, area, area), bilinear(sums, area, shape.basis), bilinear(sums, shape.basis, shape.basis)]
-    )
-    basis = of_hazard(nothing, nothing).basis
-    return with_moments(curve, moments, bilinear(products(of_hazard), basis, basis))
+    sums = products(of_survival)
+    area, survival = bases["area"], bases["survival"]
+    moments = np.array([sums.variance(area), sums.covariance(area, survival), sums.variance(survival)])
+    del sums
+    return with_moments(curve, moments, products(of_hazard).variance(bases["hazard"]))
 
 
 def with_moments(curve: Curve, area: Array, hazard_variance: Array) -> Curve:

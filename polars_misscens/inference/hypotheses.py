@@ -17,9 +17,9 @@ from ..missingness.multinomial import Features, Likelihood
 from ..ordering import compact
 from ..sample import MAX_COLUMNS, UNKNOWN, Completed, Sample
 from .analysis import Analysis
-from .regression import Estimate, influence_rows
+from .regression import Estimate, sandwich_of
 from .resampling import resample
-from .robust import Units, less_scores
+from .robust import Units
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
         if moments.count < 2:
             raise DataError("Fewer than two resamples could be fitted. Use another `cov_type`.")
         covariance = moments.covariance("column", "row")
-    elif (rows := influence_rows(analysis)) is not None:
-        covariance = Units(rows.sample).covariance(less_scores(fit.influence(rows), rows))
+    elif (sandwich := sandwich_of(analysis)) is not None:
+        covariance = sandwich.covariance(fit.influence)
     else:
         covariance = fit.covariance()
     test = ChiSquare.of(fit.observed - fit.expected, covariance, float(fit.totals.stable_events @ fit.emphasis**2))
@@ -84,9 +84,8 @@ def proportional_hazards(analysis: Analysis, estimate: Estimate, terms: Sequence
     g -= g @ events / events.sum()
     plain, mixed, timed = (fit.information(events * g**power) for power in range(3))
     slopes = mixed @ np.linalg.inv(plain)
-    if (rows := influence_rows(analysis)) is not None:
-        influence = fit.score_residuals(rows, g) - slopes @ fit.score_residuals(rows)
-        covariance = Units(rows.sample).covariance(less_scores(influence, rows))
+    if (sandwich := sandwich_of(analysis)) is not None:
+        covariance = sandwich.covariance(lambda rows: fit.score_residuals(rows, g) - slopes @ fit.score_residuals(rows))
     else:
         covariance = timed - slopes @ mixed
         if completed.extra is not None:

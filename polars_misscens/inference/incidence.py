@@ -1,18 +1,20 @@
 """Cumulative incidences by group, with the errors that were asked for."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, previous, ratio, running, search, segment_sums, segments, spread
 from ..estimators.incidence import IncidenceFit
-from ..estimators.influence import bilinear
 from ..missingness.probabilities import uninformed
+from ..sample import Completed
 from .analysis import Analysis
 from .bands import multiplier_critical
 from .intervals import limits
 from .resampling import resample
-from .robust import Units, clusters_by_segment, correlation
+from .robust import clusters_by_segment, correlation
+from .sandwich import Sandwich
 from .source import Rows
 
 
@@ -28,6 +30,7 @@ class Incidences:
     moments: Array  # F, Var P, Cov(P, Q) and Var Q of `IncidenceFit.moments`, which give the correlation over time
     end: Array  # of each group's follow-up; infinite once everyone has failed
     shares_clusters: bool
+    fractional: Array | None = None  # which groups may hold less than a whole event
 
     def at(self, segment: Array, times: Array) -> tuple[Array, Array]:
         slots = search(self.time, self.bounds, segment, times) - 1
@@ -36,6 +39,20 @@ class Incidences:
             np.where(unknown, np.nan, np.where(early, 0.0, each[:, slots])) for each in (self.incidence, self.variance)
         )
         return incidence, variance
+
+    def limits(self, segment: Array, incidence: Array, variance: Array, critical: float) -> tuple[Array, Array]:
+        """Log-log limits, for values of some groups. At an incidence of 0 they are 0 and the plain upper limit.
+
+        Where a fraction of an event leaves se > F, the upper limit goes on from that at se = F in proportion to se.
+        """
+        fractional = np.broadcast_to(self.fractional is not None and self.fractional[segment], incidence.shape)
+        lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log", fractional)
+        none, std_err = incidence == 0, np.sqrt(variance)
+        lower, upper = np.where(none, 0 * variance, lower), np.where(none, critical * std_err, upper)
+        if (early := fractional & (std_err > incidence)).any():
+            depth = -np.log(incidence[early].clip(1e-300, 1 - 1e-12))
+            upper[early] = incidence[early] + np.expm1(-depth * np.expm1(-critical / depth)) * std_err[early]
+        return lower, np.minimum(upper, 1)
 
     def band_critical(self, cause: int, slots: Array, alpha: float, seed: int) -> float:
         def covariance(chosen: Array) -> Array:
@@ -62,17 +79,17 @@ class Incidences:
             variance = np.where(np.isnan(variance), np.nan, self._area_variance(weights))
         shared = np.zeros(estimate.shape)
         if self.shares_clusters or (area and not plug_in):
-            fit, linear = IncidenceFit(rows().complete()), rows().linearise()
+            fit, linearised = IncidenceFit(rows().complete()), rows().linearise()
             for cause in range(len(estimate)):
-                influence = fit.influence(linear, cause)
-                values = influence.of_rows(influence.basis * weights)
+                sandwich = Sandwich.of(linearised, cause)
                 for group in groups:
-                    own = Units(linear.sample).loadings(values * spread(groups == group, linear.sample.bounds))
+                    of_rows = partial(_influence, fit, cause, weights * spread(groups == group, self.bounds))
+                    own = sandwich.loadings(of_rows)
                     if group == 0:
                         first = own
                     shared[cause, group] = correlation(first, own)
                     if area and not np.isnan(variance[cause, group]):
-                        variance[cause, group] = own @ own
+                        variance[cause, group] = sandwich.covariance(of_rows).item()
         variance = variance + variance[:, :1] - 2 * shared * np.sqrt(variance * variance[:, :1])
         return (estimate - estimate[:, :1])[:, 1:], variance[:, 1:].clip(0)
 
@@ -83,11 +100,10 @@ class Incidences:
         return segment_sums(on_p**2 * first - 2 * on_p * on_q * both + on_q**2 * second, self.bounds).clip(0)
 
 
-def incidence_limits(incidence: Array, variance: Array, critical: float) -> tuple[Array, Array]:
-    """Log-log limits. At an incidence of 0 they are 0 and the plain upper limit."""
-    lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log")
-    none = incidence == 0
-    return np.where(none, 0 * variance, lower), np.where(none, np.minimum(critical * np.sqrt(variance), 1), upper)
+def _influence(fit: IncidenceFit, cause: int, weights: Array, rows: Completed) -> Array:
+    """Each row's influence on Σ weight·F."""
+    influence = fit.influence(rows, cause)
+    return influence.of_rows(influence.basis * weights)
 
 
 @dataclass(frozen=True)
@@ -115,12 +131,12 @@ def fit_incidences(analysis: Analysis) -> Incidences:
         ):
             variance[:, own] = moments.variance("incidence")
     elif settings.cov_type == "robust":
-        rows, units = analysis.linearise(), Units(sample)
+        linearised = analysis.linearise()
         for cause in range(sample.n_causes):
-            influence = fit.influence(rows, cause)
-            variance[cause] = bilinear(
-                influence.products(units.cluster, units.per_subject), influence.basis, influence.basis
-            ).clip(0)
+            of_curve = partial(fit.influence, cause=cause)
+            variance[cause] = (
+                Sandwich.of(linearised, cause).products(of_curve).variance(of_curve(linearised.rows).basis)
+            )
     shares_clusters = False
     if sample.cluster is not None:
         n_clusters, shares_clusters = clusters_by_segment(sample)
@@ -131,4 +147,14 @@ def fit_incidences(analysis: Analysis) -> Incidences:
     incidence = np.where(spread(lost, bounds), np.nan, fit.incidence)
     variance[:, spread(lost, bounds)] = np.nan
     over_time = np.array(np.broadcast_arrays(fit.stable, *fit.moments()))
-    return Incidences(time, bounds, incidence, variance, fit.totals.stable_events, over_time, end, shares_clusters)
+    return Incidences(
+        time,
+        bounds,
+        incidence,
+        variance,
+        fit.totals.stable_events,
+        over_time,
+        end,
+        shares_clusters,
+        analysis.fractional(),
+    )

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import Array, blockwise
+from ..arrays import Array, blockwise, spread
 from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")
@@ -49,12 +49,27 @@ def standard_error(estimate: Array, log_variance: Array) -> Array:
     return error
 
 
-def limits(estimate: Array, log_variance: Array, critical: float | Array, interval: str) -> tuple[Array, ...]:
-    """Limits for a probability, within [0, 1], and NaN where it is 0."""
-    return blockwise(partial(_limits, interval), estimate, log_variance, critical)
+def at_slots(flags: Array | None, bounds: Array, slots: Array | None) -> Array | bool:
+    """From a flag for each curve, that of some slots or of all."""
+    if flags is None or flags.all() or not flags.any():
+        return flags is not None and bool(flags.any())
+    return spread(flags, bounds) if slots is None else flags[np.searchsorted(bounds, slots, side="right") - 1]
 
 
-def _limits(interval: str, estimate: Array, log_variance: Array, critical: float | Array) -> tuple[Array, Array]:
+def limits(
+    estimate: Array, log_variance: Array, critical: float, interval: str, fractional: Array | bool = False
+) -> tuple[Array, ...]:
+    """Limits for a probability, within [0, 1], and NaN where it is 0.
+
+    Log-log limits explode where se(H) > H, which a `fractional` event allows. There the upper limit of H is
+    H + (exp(z) − 1)·se, which joins the usual one at se = H.
+    """
+    return blockwise(partial(_limits, interval, critical), estimate, log_variance, fractional)
+
+
+def _limits(
+    interval: str, critical: float, estimate: Array, log_variance: Array, fractional: Array | bool
+) -> tuple[Array, Array]:
     reach = critical * np.sqrt(log_variance)
     with np.errstate(all="ignore"):
         if interval == "plain":
@@ -70,6 +85,8 @@ def _limits(interval: str, estimate: Array, log_variance: Array, critical: float
                     estimate[top] * np.exp(-reach[top]),
                     np.where(np.isnan(reach[top]), np.nan, 1.0),
                 )
+            if np.any(fractional) and (early := (reach > -critical * logarithm) & fractional).any():
+                lower[early] = estimate[early] * np.exp(-np.expm1(critical) * np.sqrt(log_variance[early]))
     if not estimate.all():
         lower[estimate == 0] = upper[estimate == 0] = np.nan
     return lower, upper

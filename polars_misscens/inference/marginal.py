@@ -9,7 +9,7 @@ from ..arrays import Array, segments, spread
 from ..estimators.product_limit import Totals, cumulative_hazard, log_variance, survival
 from ..estimators.risk_sets import Counts, RiskSets
 from ..missingness.probabilities import uninformed
-from ..sample import UNKNOWN
+from ..sample import UNKNOWN, Completed
 from .analysis import Analysis
 from .curve import Curve
 from .curve_errors import (
@@ -17,13 +17,13 @@ from .curve_errors import (
     Reference,
     hazard_influence,
     resampled_moments,
-    robust_products,
     sieve_products,
     with_influence_errors,
     with_moments,
 )
 from .resampling import resample
-from .robust import Units, clusters_by_segment
+from .robust import clusters_by_segment
+from .sandwich import Sandwich
 from .source import Rows, Source
 
 
@@ -38,14 +38,18 @@ class MarginalCurves(Source):
     def loadings(self, rows: Rows) -> Callable[[int, Array], Array] | None:
         if not self.shares_clusters:
             return None
-        linear, totals = rows().linearise(), self.curve.totals
+        sandwich, totals = Sandwich.of(rows().linearise()), self.curve.totals
         assert totals is not None
-        sample = linear.sample
-        influence = hazard_influence(RiskSets.of(sample), totals, linear.events, linear.risk_weight, log_survival=True)
+        sample = sandwich.rows.sample
+        risk = RiskSets.of(sample)
 
         def of_curve(segment: int, weights: Array) -> Array:
-            own = spread(np.arange(sample.n_segments) == segment, sample.bounds)
-            return Units(sample).loadings(influence.of_rows(influence.basis * weights) * own)
+            def of_rows(rows: Completed) -> Array:
+                influence = hazard_influence(risk, totals, rows, log_survival=True)
+                own = spread(np.arange(sample.n_segments) == segment, sample.bounds)
+                return influence.of_rows(influence.basis * weights) * own
+
+            return sandwich.loadings(of_rows)
 
         return of_curve
 
@@ -57,14 +61,14 @@ def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
     totals, counts = Totals.of(completed, risk), Counts.of(completed, risk)
     del completed  # the curve can reuse its memory
     estimate, variance = survival(totals, risk.bounds, form), log_variance(totals, risk.bounds)
-    curve = Curve(risk.time, risk.bounds, estimate, variance, counts, totals)
+    curve = Curve(risk.time, risk.bounds, estimate, variance, counts, totals, fractional=analysis.fractional())
     lost = uninformed(sample)
     if settings.resamples:
         curve = _resampled(curve, analysis, form, lost)
     elif sieve is not None and sample.cluster is None:
         curve = _by_influence_curve(curve, risk, analysis, with_influence_errors(curve, risk, sieve_products(sieve)))
     elif settings.cov_type == "robust":
-        curve = with_influence_errors(curve, risk, robust_products(analysis.linearise()))
+        curve = with_influence_errors(curve, risk, Sandwich.of(analysis.linearise()).products)
     curve.blank(lost)
     shares_clusters = False
     if sample.cluster is not None:

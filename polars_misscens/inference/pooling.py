@@ -32,7 +32,7 @@ def for_logrank(analysis: Analysis, sampling_means: Array | None) -> tuple[Analy
     sample, order = pool(analysis.sample, sampling_means, ~lost)
     robust = analysis.settings.cov_type == "robust" or sample.cluster is not None or sample.sampling is not None
     method = "complete_case" if recipe.method == "complete_case" else "aipw"
-    recipe = Recipe(method) if recipe.method == "sieve" else replace(recipe, method=method)
+    recipe = Recipe(method, rules=recipe.rules) if recipe.method == "sieve" else replace(recipe, method=method)
     settings = Settings(recipe, "robust" if robust else "plugin")
     models = (recipe.event_model, recipe.observed_model)
     # A formula was written for one group, and would be wrong for them all. A classifier is too costly to fit again.

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array, previous, running
-from ..estimators.influence import Influence
+from ..estimators.linear import Regression
 from ..estimators.risk_sets import Counts
 from ..sample import Completed
 from .analysis import Analysis
@@ -16,16 +16,16 @@ from .curve import Curve, join
 from .intervals import limits
 from .prediction import Predictor
 from .regression import fit_hazard, fit_regression
-from .robust import Units, less_scores
+from .sandwich import Sandwich
 from .source import Rows, Source
 
 
-def survival_of(hazard: Array, variance: Array, critical: float, interval: str) -> tuple[Array, ...]:
+def survival_of(hazard: Array, variance: Array, critical: float, interval: str, fractional: bool) -> tuple[Array, ...]:
     """S, Var log S and the limits. A raw additive curve can lie above 1, where only limits for log S exist."""
     if interval == "likelihood":
         raise ValueError('Curves from a regression have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
     survival = np.exp(-hazard.clip(-700))
-    lower, upper = limits(survival, variance, critical, interval)
+    lower, upper = limits(survival, variance, critical, interval, fractional)
     if (above := survival > 1).any():
         reach = critical * np.sqrt(variance[above])
         with np.errstate(over="ignore"):
@@ -82,11 +82,11 @@ class PredictedCurves(Source):
         values = np.empty((2, len(times)))
         for index in np.unique(segment).tolist():
             values[:, segment == index] = self._cumulative(index, times[segment == index])
-        return survival_of(values[0], values[1], critical, interval)
+        return survival_of(values[0], values[1], critical, interval, self.predictor.hazard.fractional)
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
         hazard, variance = (each if slots is None else each[slots] for each in self.curve.cumulative_hazard())
-        return survival_of(hazard, variance, critical, interval)[2:]
+        return survival_of(hazard, variance, critical, interval, self.predictor.hazard.fractional)[2:]
 
     def band_critical(self, segment: int, slots: Array, alpha: float, seed: int) -> float:
         predictor, profile = self.predictor, self.profiles[:, [segment]]
@@ -131,12 +131,9 @@ class PredictedCurves(Source):
         bounds = hazard.baseline.bounds
 
         @cache
-        def influences() -> tuple[Completed, Array, Influence, Array | None]:
-            fit, linear = (
-                estimate.specification.fit(rows().complete(), estimate.coefficients, knots=True),
-                rows().linearise(),
-            )
-            return linear, fit.influence(linear), *fit.noise_influence(linear)
+        def refitted() -> tuple[Regression, Sandwich]:
+            fit = estimate.specification.fit(rows().complete(), estimate.coefficients, knots=True)
+            return fit, Sandwich.of(rows().linearise())
 
         def variance(f: _Functional) -> float:
             noise, cross = hazard.noise.at(f.slots, f.gaps)
@@ -148,10 +145,14 @@ class PredictedCurves(Source):
                 steps = hazard.noise.variance - previous(hazard.noise.variance, bounds, 0.0)
                 return float(running(np.add, by_slot, bounds, reverse=True) ** 2 @ steps + of_coefficients)
             # The noise at two times is then correlated in a way that only the rows can tell.
-            linear, on_coefficients, influence, slope_basis = influences()
-            weights = influence.basis * by_slot + (0.0 if slope_basis is None else slope_basis * by_slope)
-            total = less_scores(influence.of_rows(weights) + f.gradient @ on_coefficients, linear)
-            return float(Units(linear.sample).covariance(total))
+            fit, sandwich = refitted()
+
+            def of_rows(completed: Completed) -> Array:
+                influence, slope_basis = fit.noise_influence(completed)
+                weights = influence.basis * by_slot + (0.0 if slope_basis is None else slope_basis * by_slope)
+                return influence.of_rows(weights) + f.gradient @ fit.influence(completed)
+
+            return sandwich.covariance(of_rows).item()
 
         return variance
 

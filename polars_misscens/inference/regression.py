@@ -8,13 +8,13 @@ from ..arrays import Array, segment_index
 from ..errors import DataError
 from ..estimators.additive import AdditiveFit
 from ..estimators.cox import fit_cox
-from ..estimators.influence import bilinear
+from ..estimators.influence import Influence
 from ..estimators.linear import Baseline, Regression, along
 from ..estimators.risk_sets import Counts
 from ..sample import Completed
 from .analysis import Analysis
 from .resampling import resample
-from .robust import Units, less_scores, score_regressors
+from .sandwich import MOST_REMOVED, Sandwich
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Hazard:
     baseline: Baseline
     noise: Noise
     counts: Counts
+    fractional: bool = False  # it may hold less than a whole event
 
 
 @dataclass(frozen=True)
@@ -70,57 +71,48 @@ class Estimate:
     plug_in: bool  # the noise of the baseline has independent increments
 
 
-def influence_rows(analysis: Analysis) -> Completed | None:
-    """The rows whose influence values give the covariance, or None where the plug-in formula holds."""
-    if analysis.settings.cov_type != "plugin":
-        return analysis.linearise()
-    if analysis.settings.recipe.method != "ipw" or analysis.fitted is None:
+def sandwich_of(analysis: Analysis) -> Sandwich | None:
+    """What gives the covariance, or None where the plug-in formula holds."""
+    plug_in = analysis.settings.cov_type == "plugin"
+    if plug_in and (analysis.settings.recipe.method != "ipw" or analysis.fitted is None):
         return None
-    rows = analysis.linearise()
-    return rows if rows.scores is not None or analysis.sample.known_rho is not None else None
+    linearised = analysis.linearise()
+    efficient = linearised.parameters is None and analysis.sample.known_rho is None
+    return None if plug_in and efficient else Sandwich.of(linearised)
 
 
 def fit_regression(analysis: Analysis, specification: Specification) -> tuple[Estimate, Hazard | None]:
     """The baseline comes too if it had to be resampled. Otherwise `fit_hazard` gives it when it is wanted."""
     if analysis.settings.resamples:
         return _resampled(analysis, specification)
-    fit, rows = specification.fit(analysis.complete()), influence_rows(analysis)
-    covariance = (
-        fit.covariance() if rows is None else Units(rows.sample).covariance(less_scores(fit.influence(rows), rows))
-    )
-    return Estimate(specification, fit.coefficients, (covariance + covariance.T) / 2, rows is None), None
+    fit, sandwich = specification.fit(analysis.complete()), sandwich_of(analysis)
+    covariance = fit.covariance() if sandwich is None else sandwich.covariance(fit.influence)
+    return Estimate(specification, fit.coefficients, (covariance + covariance.T) / 2, sandwich is None), None
 
 
 def fit_hazard(analysis: Analysis, estimate: Estimate) -> Hazard:
     completed = analysis.complete()
-    fit, rows = estimate.specification.fit(completed, estimate.coefficients, knots=True), influence_rows(analysis)
-    noise = Noise(*fit.noise()) if rows is None else _robust_noise(fit, rows)
-    return Hazard(fit.baseline(), noise, Counts.of(completed, fit.risk))
+    fit, sandwich = estimate.specification.fit(completed, estimate.coefficients, knots=True), sandwich_of(analysis)
+    noise = Noise(*fit.noise()) if sandwich is None else _robust_noise(fit, sandwich, estimate.covariance)
+    return Hazard(fit.baseline(), noise, Counts.of(completed, fit.risk), bool(analysis.fractional()[0]))
 
 
-def _robust_noise(fit: Regression, rows: Completed) -> Noise:
-    units = Units(rows.sample)
-    influence, slope_basis = fit.noise_influence(rows)
-    bases = [influence.basis] if slope_basis is None else [influence.basis, slope_basis]
+def _robust_noise(fit: Regression, sandwich: Sandwich, covariance: Array) -> Noise:
+    own, slope_basis = fit.noise_influence(sandwich.rows)
 
-    def against(partners: Array) -> Array:
-        """Σᵢ influenceᵢ(t)·partnerᵢ, for the level and for the slope."""
-        return np.array(
-            [[(basis * sums).sum(axis=0) for basis in bases] for sums in map(influence.summed, partners)]
-        ).swapaxes(0, 1)
+    def of_curve(rows: Completed) -> Influence:
+        return own if rows is sandwich.rows else fit.noise_influence(rows)[0]
 
-    on_coefficients = less_scores(fit.influence(rows), rows)
-    cross = against(units.partner(on_coefficients))
-    products = influence.products(units.cluster, units.per_subject)
-    moments = np.array([[bilinear(products, left, right) for right in bases] for left in bases])
-    if rows.scores is not None:
-        slopes, shared = against(score_regressors(rows)), against(units.partner(rows.scores))
-        cross -= units.covariance(on_coefficients, rows.scores) @ slopes
-        overlap = np.einsum("aqt,bqt->abt", slopes, shared - units.covariance(rows.scores) @ slopes / 2)
-        moments -= overlap + overlap.swapaxes(0, 1)
+    bases = np.array([own.basis] if slope_basis is None else [own.basis, slope_basis])
+    cross, products = sandwich.against(of_curve, fit.influence, bases), sandwich.products(of_curve)
+    variance = products.variance(own.basis)
+    if sandwich.noise is not None:  # the three parts were corrected apart, and no profile's variance may vanish
+        explained = (cross[0] * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ cross[0])).sum(axis=0)
+        variance = np.where(explained > variance, explained + (1 - MOST_REMOVED) * variance, variance)
     if slope_basis is None:
-        return Noise(moments[0, 0], cross[0])
-    return Noise(moments[0, 0], cross[0], moments[0, 1], moments[1, 1], cross[1])
+        return Noise(variance, cross[0])
+    with_slope, of_slope = (products.covariance(each, slope_basis) for each in bases)
+    return Noise(variance, cross[0], with_slope, of_slope, cross[1])
 
 
 @dataclass(frozen=True)
@@ -151,5 +143,5 @@ def _resampled(analysis: Analysis, specification: Specification) -> tuple[Estima
     if moments.count < 2:
         raise DataError("Fewer than two resamples could be fitted. Simplify the model, or use another `cov_type`.")
     covariance, *noise = (moments.covariance(*pair) for pair in pairs)
-    hazard = Hazard(baseline, Noise(*noise), Counts.of(completed, fit.risk))
+    hazard = Hazard(baseline, Noise(*noise), Counts.of(completed, fit.risk), bool(analysis.fractional()[0]))
     return Estimate(specification, fit.coefficients, covariance, plug_in=False), hazard

@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array, blocks, bounds_from, run_starts, segment_index
 from ..errors import DataError, warn
 from ..missingness.models import Learner
-from ..missingness.plan import Plan, Recipe, make_plan
+from ..missingness.plan import Plan, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
 from ..ordering import distinct_rows
 from ..sample import Sample
@@ -147,7 +147,7 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
 
 def _work(sample: Sample, settings: Settings, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
     sample = canonical(sample, settings.recipe)
-    plan = make_plan(_timed(sample), settings.recipe)[0] if needs_fit(_timed(sample), settings.recipe) else None
+    plan = plan_for_resamples(_timed(sample), settings.recipe) if needs_fit(_timed(sample), settings.recipe) else None
     if sample.cluster is None:
         return _Work(
             sample, settings, plan, statistic, pairs, np.arange(len(sample)), sample.frequency.astype(np.int64)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, ratio, segment_index, weighted
+from ..arrays import Array, segment_index, weighted
 from ..ordering import cross, example_rows
-from ..sample import Completed, Sample
+from ..sample import Sample
 
 
 class Units:
@@ -37,19 +37,6 @@ def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
     segment = segment_index(sample.bounds)
     codes, size = cross([segment, sample.cluster], len(sample))
     return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.cluster))
-
-
-def score_regressors(rows: Completed) -> Array:
-    """Γ such that (Σ influence·Γᵀ)·scores is the part of an influence that estimating ρ takes away."""
-    assert rows.scores is not None
-    weight = rows.sample.case_weight
-    per_case = rows.scores if weight is None else ratio(rows.scores, weight)
-    return np.linalg.pinv(rows.scores @ per_case.T, 1e-11, hermitian=True) @ per_case
-
-
-def less_scores(influence: Array, rows: Completed) -> Array:
-    """Influence values, less their regression on the scores of a parametric ρ."""
-    return influence if rows.scores is None else influence - (influence @ score_regressors(rows).T) @ rows.scores
 
 
 def correlation(left: Array, right: Array) -> float:

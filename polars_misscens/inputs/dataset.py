@@ -134,7 +134,7 @@ def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | 
         sampling_means=sampling_means,
     )
     if timed[UNKNOWN]:
-        check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")))
+        check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")), request.shares_strata)
     return Dataset(sample, description, covariates, origin)
 
 

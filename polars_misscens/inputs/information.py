@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index
+from ..arrays import Array, segment_index, total
 from ..errors import DataError, plural, warn
 from ..ordering import few_values
 from ..sample import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Sample
@@ -14,17 +14,32 @@ from .outcome import Outcome
 from .request import Request
 from .values import label_of
 
+_LARGE_STRATUM = 30  # unknown outcomes; or a tenth of all failures, if that is at least five
+
 
 def check_levels(
-    sample: Sample, groups: pl.DataFrame, strata: pl.DataFrame, levels: Mapping[str, pl.Series], covariates: set[str]
+    sample: Sample,
+    groups: pl.DataFrame,
+    strata: pl.DataFrame,
+    levels: Mapping[str, pl.Series],
+    covariates: set[str],
+    shares_strata: bool,
 ) -> None:
-    """Raise for a level of the model, since a fit would only invent its outcomes. Warn for an auxiliary's."""
+    """Raise for a level of the model, since a fit would only invent its outcomes. Warn for an auxiliary's.
+
+    A small stratum lacks a known outcome by chance, and passes if the models share what they learn between strata.
+    """
     if not sample.pooled and not sample.variables:
         return
-    if sample.pooled:
-        for table, codes in ((groups, sample.arm), (strata, segment_index(sample.bounds) if strata.width else None)):
-            if codes is not None and (found := _uninformed(sample, codes)):
-                _refuse(label_of(table, found[0]), found[1])
+    if sample.pooled and sample.arm is not None and (lost := unlearnt(sample, sample.arm)).any():
+        _refuse(label_of(groups, int(lost.argmax())), lost)
+    if sample.pooled and strata.width and (lost := unlearnt(sample, segment_index(sample.bounds))).any():
+        failures = total(sample.state != CENSORED, sample.weight)
+        if (large := lost * (lost >= np.clip(failures / 10, 5, _LARGE_STRATUM))).any():
+            _refuse(label_of(strata, int(large.argmax())), large)
+        if not shares_strata:
+            fix = " For small strata, use the default models or `Logistic(formula)`."
+            _refuse(label_of(strata, int(lost.argmax())), lost, fix)
     for variable in sample.variables:
         values: Any
         if variable.is_factor:
@@ -33,28 +48,38 @@ def check_levels(
             values, codes = np.unique(variable.values, return_inverse=True)
         else:
             continue
-        if found := _uninformed(sample, codes):
-            value = values[found[0]]
+        if (lost := unlearnt(sample, codes)).any():
+            value = values[int(lost.argmax())]
             label = f"{variable.name}={value:g}" if isinstance(value, float) else f"{variable.name}={value}"
             # A number with more than two values enters a regression as a slope, not level by level.
             if variable.name in covariates and (variable.is_factor or len(values) <= 2):
-                _refuse(label, found[1])
+                _refuse(label, lost)
             warn(
-                f"The level {label} has {plural(found[1], 'unknown outcome')} and no known one, so they are completed "
-                "from the other levels. Consider merging it with another."
+                f"{_lacking(label, lost)}, so they are completed from the other levels. Consider merging it with "
+                f"another.{_others(lost)}"
             )
 
 
-def _uninformed(sample: Sample, codes: Array) -> tuple[int, float] | None:
+def unlearnt(sample: Sample, codes: Array) -> Array:
+    """The unknown outcomes of each level that has no known one, and 0 for the others."""
     counts = sample.count_states(codes, int(codes.max()) + 1)
-    lost = (counts[:, UNKNOWN] > 0) & ~counts[:, CENSORED + 1 : UNKNOWN].any(axis=1)
-    return (int(lost.argmax()), float(counts[lost.argmax(), UNKNOWN])) if lost.any() else None
+    return counts[:, UNKNOWN] * ~counts[:, CENSORED + 1 : UNKNOWN].any(axis=1)
 
 
-def _refuse(label: str, count: float) -> None:
+def _lacking(label: str, lost: Array) -> str:
+    return f"The level {label} has {plural(lost.max(), 'unknown outcome')} and no known one"
+
+
+def _others(lost: Array) -> str:
+    return (
+        f" There are {count:,} such levels." if (count := np.count_nonzero(lost)) > 1 else " It is the only such level."
+    )
+
+
+def _refuse(label: str, lost: Array, fix: str = "") -> None:
     raise DataError(
-        f"The level {label} has {plural(count, 'unknown outcome')} and no known one, so a model could only invent "
-        "them. Filter that level out, or merge it with another."
+        f"{_lacking(label, lost)}, so a model could only invent them. Filter that level out, or merge it with "
+        f"another.{_others(lost)}{fix}"
     )
 
 

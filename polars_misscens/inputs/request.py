@@ -57,6 +57,7 @@ class Request:
     formula: str | None = None
     keep_null_times: bool = False
     keep_rows: bool = False  # the place of each row in the user's table is wanted
+    shares_strata: bool = True  # the models for ρ and m can complete one stratum from the others
 
     @classmethod
     def read(cls, table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> "Request":
@@ -102,6 +103,7 @@ class Request:
             missing=given.get("missing", "drop"),
             context=context,
             formula=formula,
+            shares_strata=given.get("shares_strata", True),
         )
 
     def with_coding(self, **changes: bool) -> "Request":

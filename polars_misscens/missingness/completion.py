@@ -13,17 +13,12 @@
 v = m(1 − m)(1/ρ − 1). With nothing missing, e = δ, w = 1 and v = 0.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, blockwise, product, ratio, weighted
 from ..sample import EVENT, OTHER, UNKNOWN, Completed, Sample
-from .conditions import Conditions
-from .logistic import LogisticShares
-from .models import Logistic
-from .plan import Recipe, make_plan, set_up
 from .probabilities import Probabilities
 
 METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")
@@ -50,6 +45,8 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
     else:
         terms = blockwise(_shifted, delta, unknown, fitted.event, fitted.observed, odds)
     imputed, extra = terms[:2]
+    if fitted.inflation is not None:
+        extra *= 1 + fitted.inflation
     if method in ("imputed", "aipw"):
         return _with_weights(sample, terms[2] if method == "aipw" else imputed, None, extra, imputed, imputed)
     if fitted.reweighted_event is not None:
@@ -70,13 +67,27 @@ def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array
 
 def _shifted(delta: Array, unknown: Array, m: Array, rho: Array, odds: Array) -> tuple[Array, ...]:
     """As above, with the odds of the event multiplied by `odds` among the unknown outcomes."""
+    shifted, slope = _shift(m, rho, odds)
+    imputed = delta + unknown * shifted
+    return imputed, m * (1 - m) * slope * (1 + slope / rho), imputed + ~unknown * slope * (delta - m) / rho
+
+
+def _shift(m: Array, rho: Array, odds: Array) -> tuple[Array, Array]:
+    """The chance of the event among the unknown outcomes, and its derivative in m times 1 − ρ."""
     with np.errstate(divide="ignore", over="ignore"):
         up, down = 1 / (1 + 1 / odds), 1 / (1 + odds)  # k/(1 + k) and 1/(1 + k), which stay finite
     denominator = down * (1 - m) + up * m
     shifted = np.where(down == 0, 1.0, ratio(up * m, denominator))
-    slope = ratio(ratio(up, denominator) * down, denominator) * (1 - rho)
-    imputed = delta + unknown * shifted
-    return imputed, m * (1 - m) * slope * (1 + slope / rho), imputed + ~unknown * slope * (delta - m) / rho
+    return shifted, ratio(ratio(up, denominator) * down, denominator) * (1 - rho)
+
+
+def variance_ratio(sample: Sample, fitted: Probabilities) -> Array:
+    """v ÷ m(1 − m)."""
+    rho, odds = fitted.observed, _cause_odds(sample)
+    if odds is None:
+        return ratio(1 - rho, rho)
+    slope = _shift(fitted.event, rho, odds)[1]
+    return slope * (1 + slope / rho)
 
 
 def _cause_odds(sample: Sample) -> Array | None:
@@ -109,32 +120,6 @@ def _with_weights(
         event_counts=scaled if imputed is events and sample.sampling is None else weighted(imputed, sample.weight),
         counted=counted,
     )
-
-
-def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Completed:
-    """The completion whose classical influence values are those of the method, the fits of ρ and m included.
-
-    That is `aipw`'s for every efficient method. `ipw` with a known or logistic ρ is not efficient and keeps its own.
-    """
-    if fitted is None or recipe.method == "lo":
-        return complete(sample, fitted, recipe.method)
-    if recipe.method == "ipw" and sample.known_rho is not None:
-        return complete(sample, fitted, "ipw")
-    if recipe.method == "ipw" and sample.pooled:
-        plan, conditions = make_plan(sample, recipe)
-        if isinstance(plan.observed_model, Logistic):
-            smoother = set_up(plan.observed_model, sample.observed_design, sample, conditions, plan, recipe.seed)
-            assert isinstance(smoother, LogisticShares)
-            return replace(complete(sample, fitted, "ipw"), scores=_scores(sample, fitted, smoother, conditions))
-    return complete(sample, fitted, "aipw")
-
-
-def _scores(sample: Sample, fitted: Probabilities, smoother: LogisticShares, conditions: Conditions) -> Array:
-    features = smoother.features.matrix()
-    residual = (conditions.state != UNKNOWN) - fitted.observed[conditions.rows]
-    scores = np.zeros((len(features), len(sample)))
-    scores[:, conditions.rows] = features * weighted(residual, conditions.weight)
-    return scores
 
 
 def check_shiftable(method: str, names_event: bool = True) -> None:

@@ -1,17 +1,22 @@
 """Choose the models for one fit. Resamples refit them, but keep the choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, total
 from ..sample import UNKNOWN, Sample, Variable
+from .adaptive import AdaptiveShares
+from .axes import KeptBins, axes_of, keep_bins
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
-from .kernel import kernel_smoother
+from .kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
 from .learner import LearnerShares
 from .logistic import additive_smoother, degrees_for, formula_smoother
 from .models import Kernel, Learner, Logistic, Model, Partition
 from .partition import left_ends, partition_smoother
+from .selection import Adaptive, choose
+
+Chosen = Model | Narrow | Adaptive
 
 _KNOWN_PER_CELL = 10
 
@@ -24,15 +29,17 @@ class Recipe:
     event_model: Model | None = None
     observed_model: Model | None = None
     seed: int = 0
+    rules: int = 2  # 1 in a result that release 0.1 saved, which keeps that release's defaults, errors and limits
 
 
 @dataclass(frozen=True)
 class Plan:
-    event_model: Model
-    observed_model: Model
+    event_model: Chosen
+    observed_model: Chosen
     discrete: frozenset[str]
     degrees: tuple[int, int]
     ends: dict[Partition, Array]
+    bins: dict[str, KeptBins] | None = None  # of the default models, in a resample
 
 
 def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
@@ -46,20 +53,34 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     variables = variables_of(sample, recipe)
     discrete = discrete_names(variables)
     conditions = conditions_of(sample, variables, discrete)
-    event_model, observed_model = recipe.event_model, recipe.observed_model
+    event_model: Chosen | None = recipe.event_model
+    observed_model: Chosen | None = recipe.observed_model
     if recipe.method == "sieve":
         observed_model = observed_model or Partition()
         event_model = event_model or observed_model
     if event_model is None or observed_model is None:
-        default = _default(conditions)
+        unused = recipe.method == "lo" or (event_model is not None and sample.known_rho is not None)
+        default = Narrow() if unused else _first_default(conditions) if recipe.rules == 1 else _default(conditions)
         event_model, observed_model = event_model or default, observed_model or default
     ends = {each: left_ends(each, conditions) for each in (event_model, observed_model) if isinstance(each, Partition)}
     degrees = degrees_for(total(conditions.state != UNKNOWN, conditions.frequency))
     return Plan(event_model, observed_model, discrete, degrees, ends), conditions
 
 
-def _default(conditions: Conditions) -> Model:
-    """A kernel where there is enough to smooth in every cell that needs it, and otherwise a logistic model."""
+def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan:
+    plan, conditions = make_plan(sample, recipe)
+    binned = any(isinstance(each, Narrow | Adaptive) for each in (plan.event_model, plan.observed_model))
+    return replace(plan, bins=keep_bins(conditions)) if binned else plan
+
+
+def _default(conditions: Conditions) -> Chosen:
+    if len(conditions.continuous) == 1 and all(codes.min() == codes.max() for codes in conditions.discrete):
+        return Narrow()
+    return choose(conditions)
+
+
+def _first_default(conditions: Conditions) -> Model:
+    """Under rules 1: a kernel where every cell that needs it has enough to smooth, and else a logistic model."""
     if len(conditions.continuous) > 2:
         return Logistic()
     if not conditions.discrete or not conditions.cell.any():
@@ -69,9 +90,18 @@ def _default(conditions: Conditions) -> Model:
     return Kernel() if (known[unknown > 0] >= _KNOWN_PER_CELL).all() else Logistic()
 
 
-def set_up(
-    model: Model, design: Array | None, sample: Sample, conditions: Conditions, plan: Plan, seed: int
-) -> Smoother:
+def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: int) -> Smoother:
+    """The model for the role "event" or "observed", on these rows."""
+    model, design = (
+        (plan.event_model, sample.event_design) if role == "event" else (plan.observed_model, sample.observed_design)
+    )
+    if isinstance(model, Narrow) and plan.bins is None:
+        return narrow_smoother(conditions)
+    if isinstance(model, Narrow | Adaptive):
+        time = axes_of(conditions, plan.bins)[sample.time_name]
+        if isinstance(model, Narrow):
+            return narrow_on_bins(time.codes, time.sizes, conditions.frequency)
+        return AdaptiveShares(model, conditions, role)
     if isinstance(model, Kernel):
         return kernel_smoother(model, conditions)
     if isinstance(model, Partition):

@@ -1,14 +1,18 @@
 """Fit ρ and m for every row of a sample."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, segments, spread, total, weighted
 from ..sample import EVENT, UNKNOWN, Sample
+from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel
 from .plan import Plan, Recipe, make_plan, set_up, variables_of
+from .selection import Adaptive
 
 RHO_FLOOR = 0.01
 
@@ -20,6 +24,16 @@ class FitNotes:
     event_models: dict[str, int] = field(default_factory=dict)
     observed_models: dict[str, int] = field(default_factory=dict)
     adjustments: Adjustments = field(default_factory=Adjustments)
+    findings: dict[tuple[str, str], int] = field(default_factory=dict)  # as `Adaptive.findings` gives them
+
+    def record(self, plan: Plan, known_rho: bool) -> None:
+        def count(counts: dict[Any, int], keys: Iterable[Any]) -> None:
+            counts.update({key: counts.get(key, 0) + 1 for key in keys})
+
+        models = [plan.event_model] if known_rho else [plan.event_model, plan.observed_model]
+        count(self.event_models, [str(plan.event_model)])
+        count(self.observed_models, ["known by design" if known_rho else str(plan.observed_model)])
+        count(self.findings, (key for each in models if isinstance(each, Adaptive) for key in each.findings()))
 
 
 @dataclass(frozen=True)
@@ -27,12 +41,13 @@ class Probabilities:
     event: Array  # m; for incidences, one for each cause
     observed: Array  # ρ
     reweighted_event: Array | None = None  # m*, for the methods that use it
+    inflation: Array | None = None  # the share by which v is raised for the noise in a default m
 
     def take(self, rows: Array | slice) -> "Probabilities":
-        starred = self.reweighted_event
-        return Probabilities(
-            self.event[..., rows], self.observed[rows], None if starred is None else starred[..., rows]
+        starred, inflation = (
+            None if each is None else each[..., rows] for each in (self.reweighted_event, self.inflation)
         )
+        return Probabilities(self.event[..., rows], self.observed[rows], starred, inflation)
 
 
 def uninformed(sample: Sample) -> Array:
@@ -70,11 +85,11 @@ def fit_probabilities(
     if side_by_side:
         informed = spread(~lost, sample.bounds)
         if needs_fit(rest := sample.keep(informed), recipe):
-            _fill(fitted, informed, _fit(rest, recipe, notes, plan))
+            fitted = _filled(fitted, informed, _fit(rest, recipe, notes, plan))
         return fitted
     for rows, gone in zip(segments(sample.bounds), lost, strict=True):
         if not gone and needs_fit(group := sample.take(rows), recipe):
-            _fill(fitted, rows, _fit(group, recipe, notes, None))
+            fitted = _filled(fitted, rows, _fit(group, recipe, notes, None))
     return fitted
 
 
@@ -84,10 +99,15 @@ def _blank(sample: Sample, recipe: Recipe) -> Probabilities:
     return Probabilities(np.zeros(shape), np.ones(len(sample)), starred)
 
 
-def _fill(target: Probabilities, rows: Array | slice, source: Probabilities) -> None:
+def _filled(target: Probabilities, rows: Array | slice, source: Probabilities) -> Probabilities:
     target.event[..., rows], target.observed[rows] = source.event, source.observed
     if target.reweighted_event is not None:
         target.reweighted_event[..., rows] = source.reweighted_event
+    if source.inflation is None:
+        return target
+    inflation = np.zeros(target.event.shape) if target.inflation is None else target.inflation
+    inflation[..., rows] = source.inflation
+    return replace(target, inflation=inflation)
 
 
 def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None) -> Probabilities:
@@ -96,41 +116,38 @@ def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None) -> 
     else:
         conditions = conditions_of(sample, variables_of(sample, recipe), plan.discrete)
     fitted = _fit_failed(sample, conditions, recipe, notes, plan)
-    if isinstance(conditions.rows, slice):
-        return fitted
-    everyone = _blank(sample, recipe)
-    _fill(everyone, conditions.rows, fitted)
-    return everyone
+    return fitted if isinstance(conditions.rows, slice) else _filled(_blank(sample, recipe), conditions.rows, fitted)
 
 
 def _fit_failed(sample: Sample, conditions: Conditions, recipe: Recipe, notes: FitNotes, plan: Plan) -> Probabilities:
     known, weight, adjustments = conditions.state != UNKNOWN, conditions.weight, notes.adjustments
     if recipe.method == "lo":
         return Probabilities(np.zeros(len(known)), np.full(len(known), np.average(known, weights=weight)))
-    smoother = set_up(plan.event_model, sample.event_design, sample, conditions, plan, recipe.seed)
+    smoother = set_up("event", sample, conditions, plan, recipe.seed)
     if sample.known_rho is not None:
-        observed, observed_name = sample.known_rho[conditions.rows], "known by design"
+        observed = sample.known_rho[conditions.rows]
     else:
-        same = plan.observed_model is plan.event_model or plan.observed_model == plan.event_model
-        other = (
-            smoother
-            if same
-            else set_up(plan.observed_model, sample.observed_design, sample, conditions, plan, recipe.seed)
+        shared = plan.observed_model == plan.event_model and not isinstance(smoother, AdaptiveShares)
+        other = smoother if shared else set_up("observed", sample, conditions, plan, recipe.seed)
+        shares = other.shares(known.view(np.int8), 2, weight, adjustments)
+        [observed] = (
+            other.corrected(shares, known.view(np.int8), weight) if isinstance(other, AdaptiveShares) else shares
         )
-        observed, observed_name = other.shares(known.view(np.int8), 2, weight, adjustments)[0], str(plan.observed_model)
         if recipe.method != "sieve" and observed.min() < RHO_FLOOR:  # the sieve must keep each interval's mass
             adjustments.floors += total(observed < RHO_FLOOR, conditions.frequency)
             observed = np.maximum(observed, RHO_FLOOR)
-    for names, name in ((notes.event_models, str(plan.event_model)), (notes.observed_models, observed_name)):
-        names[name] = names.get(name, 0) + 1
+    notes.record(plan, sample.known_rho is not None)
 
-    n_classes = sample.n_causes or 2
-    labels = (conditions.state == EVENT).view(np.int8) if sample.cause is None else sample.cause[conditions.rows]
-    labels = labels + np.int8(n_classes) * (~known).view(np.int8)
-
-    def chances(case_weight: Array | None) -> Array:
-        shares = smoother.shares(labels, n_classes, case_weight, adjustments)
+    def chances(case_weight: Array | None, itself: float) -> Array:
+        """A known row stands for 1/ρ rows, and so for 1/ρ − 1 unknown ones. Matching those is doubly robust."""
+        shares = smoother.shares(conditions.labels, conditions.n_classes, case_weight, adjustments)
+        if isinstance(smoother, AdaptiveShares) and len(shares):
+            stands_for = 1 / observed
+            stands_for -= itself
+            shares = smoother.corrected(shares, conditions.labels, weighted(stands_for, weight))
         return np.vstack([(1 - shares.sum(axis=0)).clip(0), shares]) if sample.n_causes else shares[0]
 
-    starred = chances(weighted(1 / observed, weight)) if recipe.method in ("smoothed", "imputed_ipw") else None
-    return Probabilities(chances(weight), observed, starred)
+    starred = chances(weighted(1 / observed, weight), 0) if recipe.method in ("smoothed", "imputed_ipw") else None
+    event = chances(weight, 1)
+    inflation = smoother.inflation(event) if isinstance(smoother, AdaptiveShares) else None
+    return Probabilities(event, observed, starred, inflation)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError, check_choice, listing
 from ..estimators.beran import Smoothing
-from ..inference.bandwidth import RULES, choose_bandwidth
+from ..inference.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
 from ..inference.conditional import ConditionalFit
 from ..inputs.covariates import Covariates
 from ..missingness.models import check_bandwidth
@@ -43,7 +43,7 @@ def conditional_survival(
     bandwidth
         A number, or a dict or list with one for each continuous covariate, in its own units. Or a rule: `"auto"`
         cross-validates, `"amise"` is a plug-in, `"bootstrap"` minimises a bootstrap MISE, and `"coverage"` a
-        bootstrap coverage error. Under the first three, limits come from half the bandwidth, where bias is small.
+        bootstrap coverage error. Under the first three, limits come from a narrower window, where bias is small.
     kernel
         `"epanechnikov"`, `"biweight"`, `"uniform"` or `"gaussian"`.
 
@@ -69,8 +69,9 @@ def conditional_survival(
     rule = bandwidth if isinstance(bandwidth, str) else "given"
     if rule != "given" and continuous.any():
         widths = choose_bandwidth(record.rows(), kernel, continuous, rule)
+    smoothing, undersmooth = Smoothing(kernel, widths), rule not in ("given", "coverage") and bool(continuous.any())
     fit = ConditionalFit(
-        Smoothing(kernel, widths), undersmooth=rule not in ("given", "coverage") and bool(continuous.any())
+        smoothing, undersmooth, bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
     )
     return ConditionalSurvivalResults(record, fit, covariates, rule, request.context)
 

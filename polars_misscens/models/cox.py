@@ -9,6 +9,7 @@ from ..inference.regression import Specification, fit_regression
 from ..ordering import few_values
 from ..results.record import Record
 from ..results.regression import CoxResults
+from ..sample import EVENT
 from .options import Options
 from .regression import FormulaModel, prepare_regression
 from .signature import entry_point
@@ -49,7 +50,7 @@ def cox(
 
 
 def _barren_levels(record: Record, columns: set[str]) -> str:
-    """Name the levels whose completed events sum to 0 or less."""
+    """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
     analysis, labels = record.rows(), []
     factors = [
         each
@@ -59,9 +60,13 @@ def _barren_levels(record: Record, columns: set[str]) -> str:
     events = analysis.complete().events if factors else None
     for factor in factors:
         levels: Any = record.description.levels.get(factor.name, (factor.values.min(), factor.values.max()))
-        sums = np.bincount(factor.values if factor.is_factor else factor.values == levels[1], events)
-        labels += [f"{factor.name}={levels[int(index)]}" for index in np.flatnonzero(sums <= 1e-9)]
-    return f"The completed events sum to 0 or less at the level {', '.join(labels[:10])}." if labels else ""
+        codes = factor.values if factor.is_factor else factor.values == levels[1]
+        barren = (sums := np.bincount(codes, events)) <= 1e-9
+        if (sums < 1).any():
+            barren |= (sums < 1) & (np.bincount(codes, analysis.sample.state == EVENT) == 0)
+        labels += [f"{factor.name}={levels[int(index)]}" for index in np.flatnonzero(barren)]
+    named = ", ".join(labels[:10])
+    return f"The completed events sum to 0 or less, or hold no known one, at the level {named}." if labels else ""
 
 
 class Cox(FormulaModel[CoxResults]):

@@ -9,6 +9,7 @@ from ..arrays import running, segment_index, total
 from ..errors import plural, warn
 from ..inference.analysis import Analysis, Settings
 from ..inputs.dataset import Dataset, Description, load
+from ..inputs.information import unlearnt
 from ..inputs.request import Layout, Request
 from ..inputs.table import Table
 from ..inputs.values import label_of
@@ -30,7 +31,9 @@ def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layo
         if isinstance(model, Logistic) and model.formula is not None
     }
     known_rho = models["observed"] if is_column(models["observed"]) else None
-    return Request.read(table, {**arguments, "model_formulas": formulas, "known_rho": known_rho}, layout)
+    shares_strata = all(model is None or name in formulas or is_column(model) for name, model in models.items())
+    derived = {"model_formulas": formulas, "known_rho": known_rho, "shares_strata": shares_strata}
+    return Request.read(table, {**arguments, **derived}, layout)
 
 
 def read_data(table: Table, request: Request, settings: Settings) -> Dataset:
@@ -60,7 +63,8 @@ def fit_unknowns(sample: Sample, description: Description, request: Request, set
     ]
     for each in problems:
         warn(each)
-    return Record.of(description, analysis, (*_remarks(request), *(f"Warning: {each}" for each in problems)))
+    remarks = (*_remarks(request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
+    return Record.of(description, analysis, remarks)
 
 
 def _remarks(request: Request) -> list[str]:
@@ -78,6 +82,18 @@ def _remarks(request: Request) -> list[str]:
             f"Not missing at random: unknown outcomes are given {request.odds:g} times the odds of the event."
         )
     return remarks
+
+
+def _small_strata(analysis: Analysis) -> list[str]:
+    sample = analysis.sample
+    if analysis.fitted is None or not sample.pooled or sample.n_segments == 1:
+        return []
+    if not (lost := unlearnt(sample, segment_index(sample.bounds))).any():
+        return []
+    return [
+        f"Small strata with no known outcome: {np.count_nonzero(lost):,}. Their "
+        f"{plural(lost.sum(), 'unknown outcome')} are completed from the other strata."
+    ]
 
 
 def name_groups(description: Description, chosen: list[int]) -> str:

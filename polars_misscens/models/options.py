@@ -55,7 +55,8 @@ unknown_odds
 cluster
     Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for.
 cov_type
-    `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again each time.
+    `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again each time. Left out, it
+    is `"robust"` with a `Learner`, and for a curve by `"ipw"` whose default ρ depends on more than time.
 n_resamples
     The number of bootstrap samples.
 n_jobs

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from ..errors import check_choice
+from ..errors import check_choice, warn
 from ..inference.analysis import COV_TYPES, Settings
 from ..missingness.completion import METHODS, check_shiftable
 from ..missingness.models import Learner, Logistic, Model, Partition
@@ -27,6 +27,14 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> Setting
         cov_type = "robust"
     known_rho = is_column(given.get("observed_model"))
     event_model, observed_model = _model(given, "event_model"), None if known_rho else _model(given, "observed_model")
+    # The plug-in would trust a classifier's chances, and would take `ipw` for efficient under a logistic ρ.
+    learnt = any(isinstance(each, Learner) for each in (event_model, observed_model))
+    conditioned = given.get("auxiliary") is not None or "formula" in given
+    inefficient = method == "ipw" and given.get("observed_model") is None and conditioned and estimator != "regression"
+    if "cov_type" not in arguments and (learnt or inefficient):
+        cov_type = "robust"
+    elif cov_type == "plugin" and inefficient and estimator != "rows":
+        warn("Given more than time, `ipw` is less efficient than plug-in errors assume. Leave out `cov_type`.")
     n_jobs = whole_number("n_jobs", given["n_jobs"], -1024)
     if n_jobs == 0:
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")

@@ -7,6 +7,7 @@ import polars as pl
 
 from ..arrays import Array
 from ..errors import listing, plural, warn
+from ..estimators.beran import Smoothing
 from ..inference.conditional import ConditionalCurves, ConditionalFit
 from ..inference.intervals import checked_critical, normal_critical, wald_columns
 from ..inputs.covariates import Covariates
@@ -161,9 +162,13 @@ class ConditionalSurvivalResults(Results):
         self._overview = self.to_polars()
 
     def _smoothing_note(self) -> str:
-        widths = ", ".join(f"{name} {number(width)}" for name, width in self.bandwidth.items()) or "none is needed"
-        halved = " Limits and tests come from half of it." if self._fit.undersmooth and self.bandwidth else ""
-        return f"Bandwidth ({self._fit.smoothing.kernel}, {self._rule}): {widths}.{halved}"
+        def listed(smoothing: Smoothing) -> str:
+            names, widths = self._covariates.names, smoothing.bandwidth
+            return ", ".join(f"{names[axis]} {number(float(widths[axis]))}" for axis in smoothing.continuous)
+
+        smoothing, narrow = self._fit.smoothing, self._fit.for_limits
+        of_limits = "" if narrow is None else f" Limits and tests come from a narrower one: {listed(narrow)}."
+        return f"Bandwidth ({smoothing.kernel}, {self._rule}): {listed(smoothing) or 'none is needed'}.{of_limits}"
 
     def summary(self, at: float | None = None, alpha: float = 0.05) -> "Summary":
         """The table of `to_polars`, with the counts, the bandwidths and the method."""

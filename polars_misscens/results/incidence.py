@@ -8,7 +8,7 @@ import polars as pl
 from ..arrays import Array, segment_index, segments
 from ..errors import DataError, check_choice
 from ..inference.curve import band_slots
-from ..inference.incidence import Incidences, fit_incidences, incidence_limits
+from ..inference.incidence import Incidences, fit_incidences
 from ..inference.intervals import normal_critical, wald_columns
 from ..inputs.values import query_time
 from . import canvas
@@ -60,7 +60,7 @@ class IncidenceResults(Results):
     def _estimates(
         self, segment: Array, time: Array, incidence: Array, variance: Array, alpha: float
     ) -> tuple[dict[str, Any], Array]:
-        lower, upper = incidence_limits(incidence, variance, normal_critical(alpha))
+        lower, upper = self._incidences.limits(segment, incidence, variance, normal_critical(alpha))
         return self._long(
             segment,
             {"time": time, "incidence": incidence, "std_err": np.sqrt(variance), "lower": lower, "upper": upper},
@@ -104,7 +104,12 @@ class IncidenceResults(Results):
         fit, ends = self._incidences, query_range(start, stop, self._record.description.tolerance)
         slots = own.start + band_slots(fit.time[own], fit.event_mass[cause, own], fit.variance[cause, own], *ends)
         critical = fit.band_critical(cause, slots, alpha, self._record.settings.recipe.seed)
-        return slots, *incidence_limits(fit.incidence[cause, slots], fit.variance[cause, slots], critical)
+        return slots, *self._limits(cause, slots, critical)
+
+    def _limits(self, cause: int, slots: Array, critical: float) -> tuple[Array, Array]:
+        fit = self._incidences
+        segment = np.searchsorted(fit.bounds, slots, side="right") - 1
+        return fit.limits(segment, fit.incidence[cause, slots], fit.variance[cause, slots], critical)
 
     def compare(self, at: float | None = None, tau: float | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """Each group less the first, for each cause.
@@ -185,10 +190,7 @@ class IncidenceResults(Results):
                 shown = canvas.thinned(fit.time[inside])
                 shaded = fit.time[inside[shown]], lower[shown], upper[shown]
             elif limits:
-                shaded = (
-                    fit.time[slots],
-                    *incidence_limits(fit.incidence[cause, slots], fit.variance[cause, slots], normal_critical(alpha)),
-                )
+                shaded = fit.time[slots], *self._limits(cause, slots, normal_critical(alpha))
             return Line(
                 ", ".join(filter(None, (canvas.plain(names[cause]), label))),
                 fit.time[slots],

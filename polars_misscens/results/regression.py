@@ -87,14 +87,14 @@ class _Regression(_Coefficients):
         """
         critical, asked = checked_critical(interval, alpha), sorted_times(times)
         profiles, strata, _ = self._read(new_data, len(asked))
-        values = np.empty((4, len(strata), len(asked)))
+        values, fractional = np.empty((4, len(strata), len(asked))), self._predictor().hazard.fractional
         order, bounds = group_rows(strata, int(strata.max()) + 1)
         for stratum, own in enumerate(segments(bounds)):
             for block in blocks(own.stop - own.start, (1 << 22) // max(len(asked), 1)):
                 rows = order[own][block]
                 hazard, variance = self._cumulative(profiles[:, rows], stratum, asked, monotone)
                 values[:, rows] = np.reshape(
-                    survival_of(hazard.ravel(), variance.ravel(), critical, interval), (4, *hazard.shape)
+                    survival_of(hazard.ravel(), variance.ravel(), critical, interval, fractional), (4, *hazard.shape)
                 )
         return prediction_table(asked, values)
 

@@ -21,6 +21,17 @@ from ..errors import DataError
 
 FORMAT = 1
 
+# The fields that a file of this format may lack, as release 0.1's do, and what they then are.
+_ABSENT: dict[str, dict[str, Any]] = {
+    "conditional_fit": {"narrow": None},
+    "curve": {"fractional": None},
+    "fit_notes": {"findings": {"dict": []}},
+    "hazard": {"fractional": False},
+    "incidences": {"fractional": None},
+    "probabilities": {"inflation": None},
+    "recipe": {"rules": 1},
+}
+
 
 @cache
 def _classes() -> dict[str, type]:
@@ -143,7 +154,7 @@ def decode(state: dict[str, Any]) -> Any:
                 return pl.DataFrame([_decode_series(each) for each in columns])
             case {"type": tag, "fields": fields}:
                 made: Any = object.__new__(_classes()[tag])
-                vars(made).update({name: walk(each) for name, each in fields.items()})
+                vars(made).update({name: walk(each) for name, each in (_ABSENT.get(tag, {}) | fields).items()})
                 return made
         return node
 

@@ -77,6 +77,7 @@ def notes_of(record: Record) -> list[str]:
     ):
         several = [f"{model} in {plural(count, 'group')}" for model, count in models.items()]
         lines.append(f"Model for {name}: {'; '.join(several if len(models) > 1 else models) or 'none fitted'}.")
+    lines += _findings(notes.fits.findings, sum(notes.fits.event_models.values()))
     adjusted = notes.fits.adjustments
     if notes.fits.event_models:
         lines.append(
@@ -89,6 +90,25 @@ def notes_of(record: Record) -> list[str]:
     if notes.n_resamples:
         lines.append(f"Resamples: {notes.n_resamples:,}, of which {notes.n_failed_resamples:,} could not be fitted.")
     return [*lines, *record.remarks]
+
+
+def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]:
+    """What the default models did beyond their additive terms."""
+    openings = {
+        "added": "Steps and interactions added to the default models",
+        "shrunk": "Shrunk in the default models, as their levels are small",
+        "left out": "Left out of the default models, as their levels are too small to learn from",
+    }
+    lines = []
+    for kind, opening in openings.items():
+        names = [
+            name + (f" in {plural(count, 'group')}" if n_fits > 1 else "")
+            for (own, name), count in findings.items()
+            if own == kind
+        ]
+        hidden = f", and {len(names) - _MOST_LABELS:,} more" if len(names) > _MOST_LABELS else ""
+        lines += [f"{opening}: {', '.join(names[:_MOST_LABELS])}{hidden}."] if names else []
+    return lines
 
 
 class Report:

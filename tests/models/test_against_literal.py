@@ -11,6 +11,7 @@ from tests.support.checks import close, matches, quiet
 from tests.support.frames import OUTCOME, study
 
 METHODS = ["imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "complete_case"]
+KERNELS = {"event_model": mc.Kernel(), "observed_model": mc.Kernel()}
 BOTH = {"X": 0.6, "age": 15}
 
 
@@ -93,7 +94,7 @@ def test_lo():
 
 @pytest.mark.parametrize("n", [40, 300, 3000])
 @pytest.mark.parametrize("with_age", [False, True])
-def test_binning_moves_the_default_by_under_a_twentieth_of_its_error(n, with_age):
+def test_binning_moves_the_kernel_by_under_a_twentieth_of_its_error(n, with_age):
     case = Case(n=n)
     columns = [case.time, case.age][: 1 + with_age]
     slow = literal.kernel_model(
@@ -105,7 +106,7 @@ def test_binning_moves_the_default_by_under_a_twentieth_of_its_error(n, with_age
         0.5,
     )
     expected = literal.curve(case.time, case.rows("imputed", slow))[0]
-    table = mc.km_mar(case.df, OUTCOME, auxiliary="age" if with_age else None).to_polars()
+    table = mc.km_mar(case.df, OUTCOME, auxiliary="age" if with_age else None, **KERNELS).to_polars()
     assert np.nanmax(abs(table["survival"].to_numpy() - expected["survival"]) / (expected["std_err"] + 1e-12)) < 0.05
 
 
@@ -124,10 +125,10 @@ def test_so_does_the_grid_of_a_given_bandwidth(kernel, monkeypatch):
 @pytest.mark.parametrize("method", ["imputed", "aipw"])
 def test_so_do_the_coarser_bins_of_a_large_cell(method):
     df, times = study(30_000), [0.1, 0.5, 1, 2]
-    fine = mc.Kernel(bandwidth=2 * df["failed"].sum() ** (-1 / 4))  # the default's width, on a much finer grid
+    fine = mc.Kernel(bandwidth=2 * df["failed"].sum() ** (-1 / 4))  # the width of `Kernel()`, on a much finer grid
     binned, exact = (
         mc.km_mar(df, OUTCOME, auxiliary="age", method=method, event_model=each, observed_model=each).at(times)
-        for each in (None, fine)
+        for each in (mc.Kernel(), fine)
     )
     assert df["failed"].sum() > 20_000
     assert ((binned["survival"] - exact["survival"]).abs() / exact["std_err"]).max() < 0.05

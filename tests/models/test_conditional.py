@@ -13,8 +13,9 @@ DF = study(400)
 
 
 def test_an_infinite_bandwidth_gives_the_groups_curves():
-    conditional = fit("conditional_survival", DF, bandwidth=np.inf).curve(PROFILE).to_polars("likelihood")
-    same(conditional, fit("km_mar", DF, auxiliary="age").to_polars("likelihood").filter(sex="M").drop("sex"))
+    by_cell = {"event_model": mc.Kernel(), "observed_model": mc.Kernel()}
+    conditional = fit("conditional_survival", DF, bandwidth=np.inf, **by_cell).curve(PROFILE).to_polars("likelihood")
+    same(conditional, fit("km_mar", DF, auxiliary="age", **by_cell).to_polars("likelihood").filter(sex="M").drop("sex"))
 
 
 @pytest.mark.parametrize("rule", ["auto", "amise", "bootstrap", "coverage"])

@@ -131,7 +131,8 @@ def test_large_data_take_the_fast_paths_to_the_same_numbers():
         ("cox", "sex + age + b"),
     ]:
         shuffled = copies(small).sample(fraction=1, shuffle=True, seed=0)
-        same(numbers(fit(name, shuffled, right=right)), numbers(fit(name, small, right=right, weights="w")))
+        with quiet():  # a window may hold only the copies of a few unknown rows
+            same(numbers(fit(name, shuffled, right=right)), numbers(fit(name, small, right=right, weights="w")))
 
 
 @each_fit

@@ -41,8 +41,11 @@ def test_a_formula_is_patsys_design(name, right):
 
 @each_regression
 def test_unknown_outcomes_are_completed_from_the_columns_and_not_the_design(name):
-    assert "Kernel" in str(fit(name, DF, right="sex * bs(age, df=5)").summary())
-    assert "Logistic" in str(fit(name, DF, right="age + survey").summary())
+    in_design = fit(name, DF, right="sex + np.exp(age / 20)")
+    beside_it = DF.with_columns(older=(pl.col("age") / 20).exp())
+    kernel = mc.Kernel("gaussian", {"X": 0.5, "age": 10}, "raw")  # which would lack a bandwidth for any other column
+    assert fit(name, DF, right="sex * bs(age, df=5)", event_model=kernel).nobs == DF.height
+    assert not np.allclose(in_design.params, fit(name, beside_it, right="sex + older").params, rtol=1e-7)
 
 
 @each_regression

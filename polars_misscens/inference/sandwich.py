@@ -1,0 +1,151 @@
+"""Robust covariances: the one place that joins the rows' influence, the fitted coefficients and the expected noise.
+
+An estimator's influence is linear in a row's e and w. So at e = 1 and w = 0 it is g, the derivative in e.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, gram, segment_index, segments, spread
+from ..estimators.influence import Influence, bilinear
+from ..missingness.linearisation import Linearised
+from ..ordering import cross
+from ..sample import Completed
+from .robust import Units
+
+OfRows = Callable[[Completed], Array]  # each row's influence on some numbers
+OfCurve = Callable[[Completed], Influence]
+
+# The expected noise may take away this much of a variance at most. That keeps it positive, and where one row with a
+# tiny ρ did move the estimate, the error goes on showing it.
+MOST_REMOVED = 0.5
+
+
+@dataclass(frozen=True)
+class Products:
+    """Sums of products of the components of an `Influence`, and what the expected noise adds to them."""
+
+    plain: Array
+    noise: Array | None = None
+
+    def variance(self, basis: Array) -> Array:
+        plain = bilinear(self.plain, basis, basis).clip(0)
+        if self.noise is None:
+            return plain
+        return plain + np.maximum(bilinear(self.noise, basis, basis), -MOST_REMOVED * plain)
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        plain = bilinear(self.plain, left, right)
+        return plain if self.noise is None else plain + bilinear(self.noise, left, right)
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """`Parameters` for one cause, with what a curve needs of the scores: their totals by unit, and covariance."""
+
+    scores: Array
+    moves: Array
+    through_events: bool
+    partners: Array
+    covariance: Array  # (q, q, fits)
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    rows: Completed
+    noise: Array | None = None
+    channel: _Channel | None = None
+    cause: int = 0
+
+    @classmethod
+    def of(cls, linearised: Linearised, cause: int = 0) -> "Sandwich":
+        rows, noise, parameters = linearised.rows, linearised.noise, linearised.parameters
+        sample, channel = rows.sample, None
+        if parameters is not None and len(scores := parameters.scores):
+            if sample.cluster is not None and not sample.pooled:  # each group has coefficients of its own
+                sample = replace(sample, cluster=cross([sample.cluster, segment_index(sample.bounds)], len(sample))[0])
+            partners = Units(sample).partner(scores)
+            covariance = np.dstack([scores[:, own] @ partners[:, own].T for own in segments(sample.fit_bounds)])
+            channel = _Channel(scores, parameters.moves(cause), parameters.through_events, partners, covariance)
+        return cls(rows, noise if noise is None or noise.ndim == 1 else noise[cause], channel, cause)
+
+    def near(self, rows: Array, kernel: Array) -> "Sandwich":
+        """For the `products` of a curve on some rows, each weighted by a kernel."""
+        few, channel = self.rows.restricted(rows), self.channel
+        if channel is not None:
+            moves = channel.moves[:, rows] * (kernel if channel.through_events else 1)
+            channel = replace(channel, moves=moves, partners=channel.partners[:, rows])
+        few = replace(few, events=few.events * kernel, risk=few.risk_weight * kernel)
+        return Sandwich(few, None if self.noise is None else self.noise[rows] * kernel**2, channel)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.rows.sample)
+
+    @cached_property
+    def one_event(self) -> Completed:
+        """The rows whose influence is g. Among several causes, the event is taken from another."""
+        events: Array = np.ones(len(self.rows.sample))
+        if n_causes := self.rows.sample.n_causes:
+            events = np.outer(np.eye(n_causes)[self.cause] - np.eye(n_causes)[self.cause - 1], events)
+        return replace(self.rows, events=events, risk=np.zeros(len(self.rows.sample)))
+
+    def influence(self, of_rows: OfRows) -> Array:
+        """Each row's whole influence."""
+        values, channel = of_rows(self.rows), self.channel
+        if channel is not None:
+            moved = of_rows(self.one_event) if channel.through_events else values
+            for own in segments(self.rows.sample.fit_bounds):
+                values[..., own] += (moved[..., own] @ channel.moves[:, own].T) @ channel.scores[:, own]
+        return values
+
+    def loadings(self, of_rows: OfRows) -> Array:
+        """For one number, a vector whose inner products with its like give their correlation."""
+        return self.units.loadings(self.influence(of_rows))
+
+    def covariance(self, of_rows: OfRows) -> Array:
+        plain = self.units.covariance(np.atleast_2d(self.influence(of_rows)))
+        if self.noise is None:
+            return plain
+        covariance = plain + gram(np.atleast_2d(of_rows(self.one_event)), self.noise)
+        if not np.isfinite(covariance).all():
+            return covariance
+        scale = np.sqrt(np.where(np.diag(plain) > 0, np.diag(plain), 1.0))
+        values, vectors = np.linalg.eigh((covariance - (1 - MOST_REMOVED) * plain) / np.outer(scale, scale))
+        return covariance - (vectors * values.clip(max=0)) @ vectors.T * np.outer(scale, scale)
+
+    def _moved(self, own: Influence, of_curve: OfCurve) -> Array:
+        """The derivative of the curve's components in each coefficient, of shape (q, k, slots)."""
+        assert self.channel is not None
+        moved = of_curve(self.one_event) if self.channel.through_events else own
+        return np.array([moved.summed(each) for each in self.channel.moves])
+
+    def products(self, of_curve: OfCurve) -> Products:
+        own, channel = of_curve(self.rows), self.channel
+        plain = own.products(self.units.cluster, self.units.per_subject)
+        if channel is not None:
+            moved, covariance = self._moved(own, of_curve), channel.covariance
+            for derivative, partner, row in zip(moved, channel.partners, covariance, strict=True):
+                row = row if row.shape[-1] == 1 else spread(row, own.risk.bounds)
+                half = derivative[:, None] * (own.summed(partner) + (row[:, None] * moved).sum(axis=0) / 2)
+                plain += half + half.swapaxes(0, 1)
+        return Products(plain, None if self.noise is None else of_curve(self.one_event).jumps(self.noise))
+
+    def against(self, of_curve: OfCurve, of_rows: OfRows, bases: Array) -> Array:
+        """In one fit, the covariance of a curve on each basis with some numbers, of shape (bases, numbers, slots)."""
+
+        def read(sums: Array) -> Array:
+            return (bases * sums).sum(axis=1)
+
+        own, partners = of_curve(self.rows), self.units.partner(self.influence(of_rows))
+        out = np.array([read(own.summed(each)) for each in partners])
+        if self.channel is not None:
+            moved = np.array([read(each) for each in self._moved(own, of_curve)])
+            out += np.tensordot(partners @ self.channel.scores.T, moved, 1)
+        if self.noise is not None:
+            unit = of_curve(self.one_event)
+            out += [read(unit.summed(each * self.noise)) for each in of_rows(self.one_event)]
+        return out.swapaxes(0, 1)

@@ -1,0 +1,127 @@
+"""How each row acts on an estimate, the fits of ρ and m included. Robust errors are built from this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, gram, ratio, segments, weighted
+from ..sample import CENSORED, UNKNOWN, Completed, Sample
+from .adaptive import AdaptiveShares
+from .completion import complete, known_events, variance_ratio
+from .logistic import LogisticShares, formula_smoother
+from .models import Logistic
+from .plan import Recipe, make_plan, set_up
+from .probabilities import Probabilities, needs_fit, uninformed
+from .selection import Adaptive
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The coefficients of a logistic model, where estimating them adds to each row's influence.
+
+    With ψ the rows' classical influence, or their derivative g in e if `through_events`, it adds (ψ·movesᵀ)·scores.
+    """
+
+    scores: Array
+    moves: Callable[[int], Array]  # for a cause
+    through_events: bool
+
+
+@dataclass(frozen=True)
+class Linearised:
+    rows: Completed  # whose classical influence values are the method's
+    noise: Array | None = None  # Σ noise·g·gᵀ is added to their covariance
+    parameters: Parameters | None = None
+
+
+def efficient_rows(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Completed:
+    """`aipw`'s rows stand for every efficient method. `ipw` with a known ρ is not efficient, and keeps its own."""
+    own = fitted is None or recipe.method == "lo" or (recipe.method == "ipw" and sample.known_rho is not None)
+    return complete(sample, fitted, recipe.method if own else "aipw")
+
+
+def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Linearised:
+    if fitted is None or recipe.method in ("lo", "sieve") or (recipe.method == "ipw" and sample.known_rho is not None):
+        return Linearised(efficient_rows(sample, fitted, recipe))
+    if recipe.method == "ipw" and (parameters := _of_rho(sample, fitted, recipe)) is not None:
+        return Linearised(complete(sample, fitted, "ipw"), parameters=parameters)
+    if recipe.rules > 1 and recipe.method == "imputed" and sample.event_design is not None:
+        return Linearised(complete(sample, fitted, "imputed"), parameters=_of_m(sample, fitted))
+    trusted = recipe.rules > 1 and recipe.event_model is None and recipe.observed_model is None
+    return Linearised(complete(sample, fitted, "aipw"), _noise(sample, fitted) if trusted else None)
+
+
+def _noise(sample: Sample, fitted: Probabilities) -> Array:
+    """v less its realised counterpart (1 − ρ)(e − m)².
+
+    Where few outcomes are known, the rare known row with a large 1/ρ is usually absent, and the sum of squared
+    influences is then too small. This puts the expectation in its place.
+    """
+    m = fitted.event
+    expected = m * (1 - m) * (1 if fitted.inflation is None else 1 + fitted.inflation)
+    noise = expected - ratio((sample.state != UNKNOWN) * (known_events(sample) - m) ** 2, fitted.observed)
+    noise *= variance_ratio(sample, fitted)
+    return weighted(weighted(noise, sample.case_weight), sample.sampling)
+
+
+def _of_rho(sample: Sample, fitted: Probabilities, recipe: Recipe) -> Parameters | None:
+    """Estimating a logistic ρ takes from `ipw`'s influence its regression on the scores."""
+    if sample.pooled:
+        fits = [slice(None)] if isinstance(recipe.observed_model, Logistic | None) else []
+    elif recipe.rules > 1 and recipe.observed_model is None and sample.variables:
+        fits = [rows for rows, lost in zip(segments(sample.bounds), uninformed(sample), strict=True) if not lost]
+    else:
+        fits = []
+    found = [
+        (rows, _scores(sample if sample.pooled else sample.take(rows), fitted.observed[rows], recipe)) for rows in fits
+    ]
+    if not (width := max((len(own) for _, own in found), default=0)):
+        return None
+    scores, moves = np.zeros((2, width, len(sample)))
+    for rows, own in found:
+        per_case = own if sample.case_weight is None else ratio(own, sample.case_weight[rows])
+        scores[: len(own), rows] = own
+        moves[: len(own), rows] = -np.linalg.pinv(own @ per_case.T, 1e-11, hermitian=True) @ per_case
+    return Parameters(scores, lambda _: moves, through_events=False)
+
+
+def _scores(sample: Sample, rho: Array, recipe: Recipe) -> Array:
+    """Those of one fit, and none unless its ρ is logistic."""
+    if not needs_fit(sample, recipe):
+        return np.empty((0, len(sample)))
+    plan, conditions = make_plan(sample, recipe)
+    if not isinstance(plan.observed_model, Logistic | Adaptive):
+        return np.empty((0, len(sample)))
+    smoother = set_up("observed", sample, conditions, plan, recipe.seed)
+    assert isinstance(smoother, LogisticShares | AdaptiveShares)
+    features, residual = smoother.features.matrix(), (conditions.state != UNKNOWN) - rho[conditions.rows]
+    scores = np.zeros((len(features), len(sample)))
+    scores[:, conditions.rows] = features * weighted(residual, conditions.weight)
+    return scores
+
+
+def _of_m(sample: Sample, fitted: Probabilities) -> Parameters:
+    """Under `imputed`, the known rows move m's coefficients, and those move the e of every unknown row."""
+    assert sample.event_design is not None
+    imputed = complete(replace(sample, weight=None, sampling=None), fitted, "imputed").events
+    first = 1 if sample.n_causes else 0  # the first cause is the reference
+    m, delta = (np.atleast_2d(each)[first:] for each in (fitted.event, known_events(sample)))
+    e, unknown = np.atleast_2d(imputed), sample.state == UNKNOWN
+    learnt = weighted(1.0 * ((sample.state != CENSORED) & ~unknown), sample.case_weight)
+    x = np.empty((len(sample.event_design) + 1, len(sample)))
+    scores = np.zeros((len(m) * len(x), len(sample)))
+    for rows in segments(sample.fit_bounds) if len(m) else ():
+        x[:, rows] = own = formula_smoother(sample.event_design[:, rows], sample.frequency[rows]).features.dense
+        weight, chance = learnt[rows], m[:, rows]
+        information = np.block(
+            [[gram(own, weight * a * ((i == j) - b)) for j, b in enumerate(chance)] for i, a in enumerate(chance)]
+        )
+        residuals = ((delta[:, rows] - chance) * weight)[:, None] * own
+        scores[:, rows] = np.linalg.pinv(information, 1e-11, hermitian=True) @ residuals.reshape(len(scores), -1)
+
+    def moves(cause: int) -> Array:
+        slopes = e[cause] * ((np.arange(first, len(e)) == cause)[:, None] - e[first:])
+        return (weighted(slopes * unknown, sample.case_weight)[:, None] * x).reshape(len(scores), len(sample))
+
+    return Parameters(scores, moves, through_events=True)
