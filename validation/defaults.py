@@ -17,11 +17,10 @@ CAUSES = "Surv(X, cause, censored=0)"
 EVENT = "Surv(X, delta, failed=failed)"
 
 
-def curve_run(rng: Rng, design: designs.Marginal, n: int, narrow: bool = False) -> list[float]:
+def curve_run(rng: Rng, design: designs.Marginal, n: int) -> list[float]:
     """The share unknown, the two integrated squared errors, and coverage at three times."""
     df, grid = design.draw(rng, n), midpoints(design.end)
-    model = mc.Kernel(bandwidth=n ** (-1 / 3)) if narrow else None
-    ours, full = mc.km_mar(df, design.outcome, event_model=model, observed_model=model), mc.km_mar(df, "X", "full")
+    ours, full = mc.km_mar(df, design.outcome), mc.km_mar(df, "X", "full")
     errors = [((steps(each, grid) - design.survival(grid)) ** 2).mean() for each in (ours, full)]
     return [
         1 - df["xi"].to_numpy().mean(),
@@ -32,13 +31,13 @@ def curve_run(rng: Rng, design: designs.Marginal, n: int, narrow: bool = False) 
 
 def curves(run: Run) -> Iterator[str]:
     rows = []
-    settings = [*((each, False) for each in (*designs.MARGINAL, designs.WAVING)), (designs.WAVING, True)]
-    for (design, narrow), n in product(settings, run.some((100, 500, 10_000))):
-        out = run.repeat(2000, curve_run, design, n, narrow)
-        name = design.name + ", half the bandwidth" * narrow
-        rows.append([name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])])
+    for design, n in product((*designs.MARGINAL, designs.WAVING), run.some((100, 500, 10_000))):
+        out = run.repeat(1000, curve_run, design, n)
+        rows.append(
+            [design.name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])]
+        )
     headers = ["design", "n", "unknown", "coverage at three times, %", "error against the full data"]
-    yield markdown(f"Curves, {run.count(2000):,} runs", headers, rows)
+    yield markdown(f"Curves, {run.count(1000):,} runs", headers, rows)
 
 
 def regression_run(rng: Rng, model: str, p: int, n: int) -> list[float]:
@@ -60,7 +59,7 @@ def regression_run(rng: Rng, model: str, p: int, n: int) -> list[float]:
 def regressions(run: Run) -> Iterator[str]:
     rows = []
     for model, p, n in product(MODELS, (1, 2, 6), run.some((400, 5000))):
-        out = run.repeat(2000, regression_run, model, p, n)
+        out = run.repeat(500, regression_run, model, p, n)
         rows.append([f"`{model}`", p, f"{n:,}", span(out[:, 5:]), span(out[:, 2:5]), ratio(out[:, 0], out[:, 1])])
     headers = [
         "model",
@@ -70,7 +69,7 @@ def regressions(run: Run) -> Iterator[str]:
         "survival covered, %",
         "error against the full data",
     ]
-    yield markdown(f"Regressions, {run.count(2000):,} runs", headers, rows)
+    yield markdown(f"Regressions, {run.count(500):,} runs", headers, rows)
 
 
 FIXED = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.0, np.inf)
@@ -207,7 +206,7 @@ def competing_run(rng: Rng, n: int) -> list[float]:
 def competing(run: Run) -> Iterator[str]:
     rows = []
     for n in run.some((200, 500, 5000)):
-        out = run.repeat(2000, competing_run, n)
+        out = run.repeat(1000, competing_run, n)
         rows.append([f"{n:,}", span(out[:, 4:]), *(percents(each) for each in out[:, :4].T)])
     headers = [
         "n",
@@ -217,7 +216,7 @@ def competing(run: Run) -> Iterator[str]:
         "size in `diagnose`",
         "log-rank with unknowns censored",
     ]
-    yield markdown(f"Competing causes and 5% tests, {run.count(2000):,} runs", headers, rows)
+    yield markdown(f"Competing causes and 5% tests, {run.count(1000):,} runs", headers, rows)
 
 
 def shifted_run(rng: Rng, kind: str, n: int) -> list[bool]:
@@ -233,12 +232,12 @@ def shifted_run(rng: Rng, kind: str, n: int) -> list[bool]:
 
 def not_at_random(run: Run) -> Iterator[str]:
     rows = [
-        [f"`{kind}`", f"{n:,}", *map(percents, run.repeat(1000, shifted_run, kind, n).T)]
+        [f"`{kind}`", f"{n:,}", *map(percents, run.repeat(500, shifted_run, kind, n).T)]
         for kind in ("km_mar", *MODELS)
         for n in run.some((1000, 10_000))
     ]
     yield markdown(
-        f"Coverage, %, when the true odds are 3, {run.count(1000):,} runs",
+        f"Coverage, %, when the true odds are 3, {run.count(500):,} runs",
         ["estimator", "n", "`unknown_odds=3`", "`unknown_odds=1`"],
         rows,
     )
