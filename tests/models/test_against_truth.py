@@ -11,7 +11,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 import polars_misscens as mc
 from tests.support.checks import close
-from validation import defaults, designs
+from validation import defaults, designs, hard, hard_designs
 from validation.harness import Run, covers
 
 RUN = Run()
@@ -32,8 +32,27 @@ def test_curves(design):
     assert out[:, 1].mean() < 1.35 * out[:, 2].mean()
 
 
-def test_half_the_bandwidth_copes_with_chances_that_wave():
-    near_95(RUN.repeat(400, defaults.curve_run, designs.WAVING, 500, True)[:, 3:])
+@pytest.mark.parametrize("design", hard_designs.CURVES, ids=lambda each: each.name)
+def test_curves_on_hard_designs(design):
+    near_95(RUN.repeat(60 if design.auxiliary else 200, hard.curve_run, design, 3000)[:, 3:])
+
+
+@pytest.mark.parametrize("design", hard_designs.TRIALS, ids=lambda each: each.name)
+def test_many_rows_leave_no_bias_in_a_trial(design):
+    df, right, profile = design.draw(np.random.default_rng(0), 100_000), "arm + age", {"arm": 1, "age": 1}
+    ours, full = (mc.cox(df, f"{outcome} ~ {right}") for outcome in (hard_designs.DEAD, "Surv(X, full)"))
+    for read, column in ((lambda fit: fit.to_polars(), "estimate"), (lambda fit: fit.predict(profile, 1), "survival")):
+        a, b = read(ours), read(full)
+        assert ((a[column] - b[column]).abs() < 3 * (a["std_err"] ** 2 - b["std_err"] ** 2).sqrt()).all()
+
+
+def test_matched_pairs():
+    out = RUN.repeat(80, hard.strata_run, 500, 2)
+    near_95(np.column_stack([1 - out[:, 0], out[:, 1:]]))
+
+
+def test_conditional_limits_at_a_peak_and_an_edge():
+    at_least_95(RUN.repeat(80, hard.edge_run, hard_designs.SURFACES[1], 500))
 
 
 @pytest.mark.parametrize("model", defaults.MODELS)

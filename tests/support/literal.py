@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq, fsolve
+from scipy.special import eval_legendre, expit
 from scipy.stats import norm, rankdata
 
 KERNELS = {
@@ -54,6 +55,47 @@ def logistic_model(design):
         return 1 / (1 + np.exp(-x @ b))
 
     return fit
+
+
+def _narrow(x):
+    """Each row's bin, a quarter of the bandwidth wide, and the n × n weights of the narrow kernel."""
+    reach = max(0.8 * len(x) ** 0.5, min(2 * len(x) ** (2 / 3), 12))
+    bins = np.floor((rankdata(x) - 0.5) * 4 / reach + 0.5 + 1e-7)
+    together = bins[:, None] == bins
+    alone = together.sum(axis=1) >= max(0.75 * reach, 12)
+    k = KERNELS["biweight"]((bins[:, None] - bins) / 4) * 16 / 15
+    return bins, np.where(alone[:, None] | alone, together, k)
+
+
+def default_on_time(time, y, learnt):
+    _, k = _narrow(time)
+    return (k @ (y * learnt) + 0.25 * np.average(y, weights=learnt)) / (k @ learnt + 0.25)
+
+
+def default_models(time, numbers, flags, delta, xi, degrees):
+    """ρ, m and the share by which v is raised, where no step or interaction is added."""
+    columns, ridge = [np.ones(len(xi))], [0.0]
+    for x, degree in zip([time, *numbers], degrees, strict=True):
+        bins = _narrow(x)[0]
+        binned = np.array([x[bins == each].mean() for each in bins])
+        rank = 2 * (rankdata(bins) - 0.5) / len(x) - 1
+        columns += [(binned - binned.mean()) / binned.std(), *(eval_legendre(j + 1, rank) for j in range(degree))]
+        ridge += [1.0, *(0.5 * (j + 1) for j in range(degree))]
+    x = np.column_stack([*columns, *((0.5 - each) * 2**0.5 for each in flags)])
+    ridge, k = np.array(ridge + [0.25] * len(flags)), _narrow(time)[1]
+
+    def fit(y, learnt, weight, prior):
+        b = fsolve(lambda b: x.T @ (learnt * (y - expit(x @ b))) - ridge * b, np.zeros(len(ridge)), xtol=1e-12)
+        p = expit(x @ b)
+        mean = np.where(k @ weight > 0, k @ (weight * p) / (k @ weight + 1e-300), 0.5)
+        yes = (k @ (weight * y) + prior * mean) / (k @ (weight * p) + prior * mean)
+        no = (k @ (weight * (1 - y)) + prior * (1 - mean)) / (k @ (weight * (1 - p)) + prior * (1 - mean))
+        return p * yes / (p * yes + (1 - p) * no)
+
+    rho = fit(xi, np.ones(len(xi)), np.ones(len(xi)), 4).clip(0.01)
+    m = fit(delta, xi, xi * (1 - rho) / rho, 2)
+    inverse = np.linalg.inv((x.T * xi * m * (1 - m)) @ x + np.diag(ridge))
+    return rho, m, 2 * (m * (1 - m) * np.einsum("ij,jk,ik->i", x, inverse, x)).clip(0, 1)
 
 
 def probabilities(delta, xi, failed, event_model, observed_model):
