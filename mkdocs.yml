@@ -6,12 +6,14 @@ nav:
   - Describing the outcome: outcome.md
   - Assumptions: assumptions.md
   - Methods: methods.md
+  - The default models: default-models.md
   - Coming from R or lifelines: translating.md
   - Large data: large-data.md
   - Limits: limits.md
   - Reference: reference.md
   - Validation: validation.md
   - Benchmarks: benchmarks.md
+  - Upgrading: upgrading.md
   - Contributing: contributing.md
 plugins:
   - search

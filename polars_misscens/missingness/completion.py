@@ -10,7 +10,8 @@
 | lo | ξδ/mean(ξ) | 1 |
 | complete_case | ξδ | ξ |
 
-v = m(1 − m)(1/ρ − 1). With nothing missing, e = δ, w = 1 and v = 0.
+v = m(1 − m)(1/ρ − 1). The default model for m raises it a little, for its own noise.
+With nothing missing, e = δ, w = 1 and v = 0.
 """
 
 from functools import partial

@@ -45,8 +45,8 @@ context
 auxiliary
     Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
 event_model
-    The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. By default it is
-    chosen from the data.
+    The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
+    narrow kernel on time alone, and otherwise a logistic model that finds its own steps and interactions.
 observed_model
     The model for ρ, the chance that the outcome is known; or a column, where ρ is known by design.
 unknown_odds

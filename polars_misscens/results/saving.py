@@ -2,7 +2,7 @@
 
 A file is a NumPy `.npz` archive that is read without pickle. A pickle holds the same tree and arrays. Private classes
 appear only under the tags below, so they are free to move or be renamed. Their fields are part of the format: to
-change one, raise `FORMAT`, and have `decode` bring the older trees up to date.
+add one, list it in `_ABSENT`; to change one, raise `FORMAT`, and have `decode` bring the older trees up to date.
 """
 
 import contextlib
