@@ -59,7 +59,7 @@ def regression_run(rng: Rng, model: str, p: int, n: int) -> list[float]:
 def regressions(run: Run) -> Iterator[str]:
     rows = []
     for model, p, n in product(MODELS, (1, 2, 6), run.some((400, 5000))):
-        out = run.repeat(500, regression_run, model, p, n)
+        out = run.repeat(1000, regression_run, model, p, n)
         rows.append([f"`{model}`", p, f"{n:,}", span(out[:, 5:]), span(out[:, 2:5]), ratio(out[:, 0], out[:, 1])])
     headers = [
         "model",
@@ -69,7 +69,7 @@ def regressions(run: Run) -> Iterator[str]:
         "survival covered, %",
         "error against the full data",
     ]
-    yield markdown(f"Regressions, {run.count(500):,} runs", headers, rows)
+    yield markdown(f"Regressions, {run.count(1000):,} runs", headers, rows)
 
 
 FIXED = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.0, np.inf)
@@ -232,12 +232,12 @@ def shifted_run(rng: Rng, kind: str, n: int) -> list[bool]:
 
 def not_at_random(run: Run) -> Iterator[str]:
     rows = [
-        [f"`{kind}`", f"{n:,}", *map(percents, run.repeat(500, shifted_run, kind, n).T)]
+        [f"`{kind}`", f"{n:,}", *map(percents, run.repeat(1000, shifted_run, kind, n).T)]
         for kind in ("km_mar", *MODELS)
         for n in run.some((1000, 10_000))
     ]
     yield markdown(
-        f"Coverage, %, when the true odds are 3, {run.count(500):,} runs",
+        f"Coverage, %, when the true odds are 3, {run.count(1000):,} runs",
         ["estimator", "n", "`unknown_odds=3`", "`unknown_odds=1`"],
         rows,
     )

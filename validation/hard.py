@@ -91,10 +91,10 @@ def additive_run(rng: Rng, design: Trial, n: int) -> list[bool]:
 def hard_additive(run: Run) -> Iterator[str]:
     rows = []
     for design, n in product(run.some(hard_designs.TRIALS), run.some(SIZES)):
-        out = run.repeat(500, additive_run, design, n)
+        out = run.repeat(1000, additive_run, design, n)
         rows.append([design.name, f"{n:,}", percents(out[:, :3]), span(out[:, 3:])])
     headers = ["design", "n", "arm, age, noise", "predictions"]
-    yield markdown(f"Coverage of additive hazards, %, {run.count(500):,} runs", headers, rows)
+    yield markdown(f"Coverage of additive hazards, %, {run.count(1000):,} runs", headers, rows)
 
 
 # The rows, the size of a cluster, and the rate of each cause.
@@ -145,11 +145,11 @@ def learner_run(rng: Rng, n: int, rate: float) -> list[bool]:
 def learner(run: Run) -> Iterator[str]:
     rows = []
     for n, _, rate in run.some([RARE, COMMON]):
-        out = run.repeat(300, learner_run, n, rate)
+        out = run.repeat(500, learner_run, n, rate)
         fitted = out[out[:, 0] == 1]
         rows.append([f"{n:,}", rate, percents(out[:, 0]), percents(fitted[:, 1:3]), percents(fitted[:, 3:])])
     headers = ["n", "rate of each cause", "fitted", "Cox", "its predictions"]
-    yield markdown(f"Coverage with stock gradient boosting, %, {run.count(300):,} runs", headers, rows)
+    yield markdown(f"Coverage with stock gradient boosting, %, {run.count(500):,} runs", headers, rows)
 
 
 def strata_run(rng: Rng, n: int, size: int) -> list[bool]:
@@ -178,10 +178,10 @@ def edge_run(rng: Rng, design: Surface, n: int) -> Array:
 def peaks_and_edges(run: Run) -> Iterator[str]:
     rows = []
     for design, n in product(run.some(hard_designs.SURFACES), run.some((500, 3000))):
-        out = run.repeat(500, edge_run, design, n)
+        out = run.repeat(1000, edge_run, design, n)
         rows.append([design.name, f"{n:,}", percents(out[:, :2]), percents(out[:, 2:])])
     headers = ["hazard: profiles", "n", "first profile, at two times", "second profile"]
-    yield markdown(f"Coverage of conditional survival, %, {run.count(500):,} runs", headers, rows)
+    yield markdown(f"Coverage of conditional survival, %, {run.count(1000):,} runs", headers, rows)
 
 
 if __name__ == "__main__":
