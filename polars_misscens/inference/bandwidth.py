@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, ratio, segments, weighted
 from ..errors import DataError
-from ..estimators.beran import Smoothing
+from ..estimators.beran import Smoothing, effective_size
 from ..estimators.product_limit import Totals, log_variance, survival
 from ..estimators.risk_sets import RiskSets
 from ..missingness.windows import KERNELS
@@ -53,6 +53,24 @@ def bandwidth_for_limits(sample: Sample, smoothing: Smoothing) -> Array:
     spreads = np.array([mean_and_spread(each, sample.weight)[1] or np.inf for each in sample.design])
     cap = 1.5 * spreads * rate * KERNELS["epanechnikov"].deviation / KERNELS[smoothing.kernel].deviation
     return np.minimum(smoothing.bandwidth / 2, cap)
+
+
+def shrunk_at_edges(smoothing: Smoothing, sample: Sample, offsets: Array, kernel: Array) -> Smoothing:
+    """Up to half the bandwidth where the window lies to one side of the profile, as its bias is then of order h.
+
+    `offsets` are the covariates of the window's rows, less the profile's.
+    """
+    axes, weight = smoothing.continuous, weighted(kernel, sample.case_weight)
+    if not len(axes) or not weight.any():
+        return smoothing
+    offsets = offsets[axes]
+    lopsided = ratio(offsets @ weight, np.abs(offsets) @ weight)
+    least = min(_FEWEST_ROWS / effective_size(kernel, sample), 1) ** (1 / len(axes))
+    # Only the part that holds rows shrinks, so a profile just beyond the data keeps some.
+    gap = np.abs(offsets[:, weight > 0]).min(axis=1)
+    bandwidth = smoothing.bandwidth.copy()
+    bandwidth[axes] -= (1 - np.maximum(1 - lopsided**2 / 2, least)) * (bandwidth[axes] - gap).clip(0)
+    return replace(smoothing, bandwidth=bandwidth)
 
 
 def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:

@@ -16,6 +16,7 @@ from ..estimators.risk_sets import Counts, RiskSets
 from ..ordering import distinct_rows
 from ..sample import UNKNOWN, Completed
 from .analysis import Analysis
+from .bandwidth import shrunk_at_edges
 from .curve import Curve, join
 from .curve_errors import (
     CURVE_PAIRS,
@@ -48,6 +49,7 @@ class Windows:
         assert analysis.sample.design is not None
         self.design, self.completed = analysis.sample.design, analysis.complete()
         self.neighbours, self.narrow = Neighbours(self.design, fit.smoothing), fit.for_limits
+        self.shrinks = fit.narrow is not None
         # An imputed e borrows from beyond the window, and would bring back the bias that narrowing it removes.
         borrows = analysis.settings.recipe.method in ("imputed", "smoothed", "imputed_ipw")
         self.unbiased = analysis.efficient() if borrows and fit.undersmooth and fit.narrow is not None else None
@@ -59,7 +61,11 @@ class Windows:
         completed = self.completed.restricted(rows)
         views = [(completed, kernel)]
         if self.narrow is not None:
-            narrow = self.narrow.weights(self.design.take(rows, axis=1), profile) * (kernel > 0)
+            design = self.design.take(rows, axis=1)
+            narrow = self.narrow.weights(design, profile) * (kernel > 0)
+            if self.shrinks:
+                shrunk = shrunk_at_edges(self.narrow, completed.sample, design - profile[:, None], narrow)
+                narrow = shrunk.weights(design, profile) * (kernel > 0)
             unbiased = completed if self.unbiased is None else self.unbiased.restricted(rows)
             views.append((unbiased, ratio(narrow, narrow.max(keepdims=True))))
         return Window(rows, RiskSets.of(completed.sample), views)

@@ -131,6 +131,20 @@ def test_a_group_with_nothing_missing_keeps_the_classical_limits(name):
     same(together, fit(name, df.filter(sex="M"), right="1", sampling_weights="survey").to_polars())
 
 
+def test_conditional_limits_at_an_edge_come_from_half_the_narrow_window():
+    rng = np.random.default_rng(0)
+    df = pl.DataFrame({"X": rng.exponential(size=4000), "delta": 1, "z": np.linspace(0, 1, 4000)})
+    fitted = mc.conditional_survival(df, "Surv(X, delta) ~ z")
+    narrow = min(fitted.bandwidth["z"] / 2, 1.5 * df["z"].std(ddof=0) * 4000**-0.3)
+    for z, width in [(0.0, narrow / 2), (0.5, narrow), (1.0, narrow / 2)]:
+        ours = fitted.predict({"z": z}, [0.7])
+        given = mc.conditional_survival(df, "Surv(X, delta) ~ z", bandwidth=width).predict({"z": z}, [0.7])
+        widths = [(each["upper"] - each["lower"]).item() for each in (ours, given)]
+        assert 1 < widths[0] / widths[1] < 1.04  # by the factor 1 + 3/k alone
+    beyond = fitted.predict({"z": -0.7 * narrow}, [0.7])
+    assert beyond["lower"].item() < beyond["survival"].item() < beyond["upper"].item()
+
+
 def test_conditional_limits_come_from_a_narrow_window_and_the_estimate_does_not():
     chosen = fit("conditional_survival", study(2000))
     given = fit("conditional_survival", study(2000), bandwidth=chosen.bandwidth)
