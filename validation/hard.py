@@ -77,6 +77,11 @@ def hard_trials(run: Run) -> Iterator[str]:
     yield _trials(run, hard_designs.TRIALS)
 
 
+def further(run: Run) -> Iterator[str]:
+    yield _curves(run, hard_designs.FURTHER_CURVES)
+    yield _trials(run, hard_designs.FURTHER_TRIALS)
+
+
 def unseen(run: Run) -> Iterator[str]:
     yield _curves(run, hard_designs.UNSEEN_CURVES)
     yield _trials(run, hard_designs.UNSEEN_TRIALS)
@@ -185,4 +190,7 @@ def peaks_and_edges(run: Run) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main(__doc__, [hard_curves, hard_trials, hard_additive, unseen, robust, learner, small_strata, peaks_and_edges])
+    main(
+        __doc__,
+        [hard_curves, hard_trials, hard_additive, further, unseen, robust, learner, small_strata, peaks_and_edges],
+    )

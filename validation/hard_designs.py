@@ -145,12 +145,11 @@ def _places(rng: Rng, n: int) -> pl.DataFrame:
     return race(rng, lives, lambda _: log_odds, place=np.array(list("abcde"))[place], admissions=admissions)
 
 
-# These were made up after the defaults were settled, and played no part in tuning them.
-UNSEEN_CURVES = (
+FURTHER_CURVES = (
     Curve("epidemic", _epidemic, weibull, (0.4, 0.65, 1.0)),
     Curve("places of death", _places, weibull, (0.3, 0.6, 1.0), auxiliary=("place", "admissions")),
 )
-UNSEEN_TRIALS = (
+FURTHER_TRIALS = (
     Trial(
         "late toxicity in the young",
         lambda rng, arm, age: np.array(
@@ -162,6 +161,41 @@ UNSEEN_TRIALS = (
         "waves in age",
         lambda rng, arm, age: rng.exponential(2 * np.exp(-1.2 * np.sin(2.5 * age) - 0.5 * arm)),
         lambda time, arm, age: 1.1 - 1.2 * np.sin(2.5 * age) - 0.5 * arm,
+    ),
+)
+
+
+def _registry(rng: Rng, n: int) -> pl.DataFrame:
+    """Other causes grow rarer with the year of entry, and recording worsens for good at a date in the calendar."""
+    year = rng.integers(0, 12, n)
+    other = rng.exponential(np.where(year / 6 < 0.9, 0.9, 3.5))
+    return race(rng, [rng.weibull(1.3, n), other], lambda x: np.where(year / 6 + x > 1.4, -0.2, 1.8), year=year)
+
+
+def _assay(rng: Rng, n: int) -> pl.DataFrame:
+    """A long-tailed assay is high before the event, and both of its extremes are seldom followed up."""
+    life, other = rng.weibull(1.3, n), rng.exponential(1.5, n)
+    level = rng.normal(1.2 * (life < other), np.where(life < other, 1.2, 0.7))
+    return race(rng, [life, other], lambda _: 1.7 - 1.1 * np.abs(level - 0.3), assay=np.exp(1.5 * level))
+
+
+# These were made up after the defaults were settled, and played no part in tuning them.
+UNSEEN_CURVES = (
+    Curve("registry", _registry, weibull, (0.3, 0.6, 1.0), auxiliary=("year",)),
+    Curve("assay", _assay, weibull, (0.3, 0.6, 1.0), auxiliary=("assay",)),
+)
+UNSEEN_TRIALS = (
+    Trial(
+        "operated in one arm",
+        lambda rng, arm, age: np.where(
+            rng.random(len(arm)) < arm * expit(age - 1), rng.uniform(0, 0.15, len(arm)), rng.exponential(4, len(arm))
+        ),
+        lambda time, arm, age: np.where((arm == 1) & (time < 0.15), -0.4, 1.1 - 0.3 * age),
+    ),
+    Trial(
+        "youngest and oldest",
+        lambda rng, arm, age: rng.weibull(1.5, len(arm)) * np.where(np.abs(age) > 1.1, 0.7, 2.5),
+        lambda time, arm, age: 1.7 - 1.4 * (np.abs(age) > 1.1) - 0.7 * time * arm,
     ),
 )
 

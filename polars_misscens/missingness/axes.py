@@ -15,7 +15,7 @@ from ..ordering import compact, mean_and_spread, rank_bins, systematic_sample
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 
-_HIGHEST_DEGREE = 5
+HIGHEST_DEGREE = 8
 _SUBSAMPLE = 12_000
 
 
@@ -50,7 +50,7 @@ class Axis:
         """The variable itself, standardised, and then the Legendre polynomials in its rank."""
         assert self.values is not None
         mean, deviation = mean_and_spread(self.values, self.sizes)
-        table = legvander(2 * self.ranks - 1, _HIGHEST_DEGREE).T.copy()
+        table = legvander(2 * self.ranks - 1, HIGHEST_DEGREE).T.copy()
         table[0] = (self.values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)
         return table
 

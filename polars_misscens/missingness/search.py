@@ -12,11 +12,12 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Array, bounds_from, gram, ratio, segments
-from .axes import Axis
+from .axes import HIGHEST_DEGREE, Axis
 from .basis import RIDGE, Basis, Part, Term
 
 LEVEL = 0.01
 STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
+_END = 0.2  # the share of the rows at each end of a number
 _TESTED = 3  # candidates of each kind in a round
 _WIDEST = 40  # columns of one product
 _MOST_ATOMS = 40  # variables among which products are sought
@@ -36,8 +37,11 @@ class _Candidate:
     tries: float
 
 
-def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int) -> tuple[Term, ...]:
-    """The terms to add to `basis`, whose columns are `matrix`; none if no candidate is significant."""
+def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> tuple[Term, ...]:
+    """The terms to add to `basis`, whose columns are `matrix`; none if no candidate is significant.
+
+    `leniency` multiplies the level, except for a step near an end: a needless one can give a few rows ρ ≈ 0.
+    """
     candidates = [
         *_steps(basis, residuals),
         *_curves(basis, residuals, degree),
@@ -47,8 +51,14 @@ def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int
     candidates = [each for each in dict.fromkeys(candidates) if each.terms]
     if not candidates:
         return ()
-    evidence = _log_pvalues(basis, matrix, residuals, candidates) + np.log([each.tries for each in candidates])
+    tries = [each.tries / (1 if _near_an_end(basis, each) else leniency) for each in candidates]
+    evidence = _log_pvalues(basis, matrix, residuals, candidates) + np.log(tries)
     return candidates[_strongest(-evidence, 1)[0]].terms if evidence.min() < np.log(LEVEL) else ()
+
+
+def _near_an_end(basis: Basis, candidate: _Candidate) -> bool:
+    steps = [(part, basis.axes[part.name]) for term in candidate.terms for part in term if part.cut is not None]
+    return any(abs(np.average(part.table(axis)[0][0], weights=axis.sizes)) > 0.5 - _END + 1e-9 for part, axis in steps)
 
 
 def _strongest(scores: Array, count: int) -> list[int]:
@@ -130,12 +140,12 @@ def _scan(axis: Axis, levels: Array | None, residuals: Residuals) -> tuple[float
 
 
 def _curves(basis: Basis, residuals: Residuals, degree: int) -> list[_Candidate]:
-    """Polynomials for the numbers that had to start without them, for want of rows."""
+    """Polynomials up to `degree`, or else two more. Time, which comes first, has its narrow windows instead."""
     reached = {term[0].name: term[0].high for term in basis.terms if len(term) == 1 and term[0].cut is None}
     parts = [
-        Part(name, high + 1, degree)
-        for name, high in reached.items()
-        if high < degree and basis.axes[name].values is not None
+        Part(name, high + 1, degree if high < degree else min(high + 2, HIGHEST_DEGREE))
+        for index, (name, high) in enumerate(reached.items())
+        if high < (HIGHEST_DEGREE if index else degree) and basis.axes[name].values is not None
     ]
     tries = max(len(parts) / 10, 1)
     return [_Candidate(((parts[index],),), tries) for index in _strongest(_alone(basis, parts, residuals), _TESTED)]

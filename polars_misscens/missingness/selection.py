@@ -1,5 +1,6 @@
 """Choose the terms of the default models, once for the whole sample. Resamples keep them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -66,11 +67,11 @@ def choose(conditions: Conditions) -> Adaptive:
     if (subsample := subsample_of(conditions)) is not None:
         rows, copies = subsample
         few = {role: (labels[rows], n_classes) for role, (labels, n_classes) in targets.items()}
-        terms, starts = _grown(basis.take(rows), few, copies, degree)
+        terms, starts = _grown(basis.take(rows), few, copies, degree, n_known)
         for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None]:
             terms = _placed(replace(basis, terms=terms), step, targets, starts, weight)
     else:
-        terms, starts = _grown(basis, targets, _informative(weight, conditions.frequency), degree)
+        terms, starts = _grown(basis, targets, _informative(weight, conditions.frequency), degree, n_known)
 
     priors = {}
     for role, (labels, _) in targets.items() if shrunk else ():
@@ -105,8 +106,17 @@ def _additive(axes: Mapping[str, Axis], time: str, n_known: float) -> tuple[list
     ], degree
 
 
+def _leniency(basis: Basis, n_known: float) -> float:
+    """Weaker evidence will do in a small sample of few variables, while the model has room.
+
+    A pattern just too weak to be found leaves a bias of order 1/√n standard errors, and a needless term costs little.
+    """
+    pairs = max(math.comb(len(basis.axes), 2), 1)
+    return float(np.clip(10_000 / (n_known * pairs), 1, 10)) if basis.width * _KNOWN_PER_COLUMN < n_known else 1.0
+
+
 def _grown(
-    basis: Basis, targets: Mapping[str, tuple[Array, int]], weight: Array | None, degree: int
+    basis: Basis, targets: Mapping[str, tuple[Array, int]], weight: Array | None, degree: int, n_known: float
 ) -> tuple[list[Term], dict[str, Array]]:
     """Add terms while the data ask for them. Also gives each model's coefficients, roughly."""
     matrix = basis.matrix()
@@ -117,7 +127,7 @@ def _grown(
             likelihood = Likelihood.of(Features(matrix), labels, n_classes, weight, basis.ridge)
             starts[role] = likelihood.maximise(starts[role], enough=0.1)[0]
             found.append(_residuals(likelihood, starts[role]))
-        if not (added := best_addition(basis, matrix, Residuals(*np.hstack(found)), degree)):
+        if not (added := best_addition(basis, matrix, Residuals(*np.hstack(found)), degree, _leniency(basis, n_known))):
             break
         basis, matrix = replace(basis, terms=[*basis.terms, *added]), np.vstack([matrix, *map(basis.columns, added)])
         starts = {role: np.pad(each, ((0, 0), (0, len(matrix) - each.shape[1]))) for role, each in starts.items()}

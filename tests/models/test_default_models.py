@@ -77,9 +77,25 @@ def test_many_rows_place_a_step_finely():
     close(float(re.fullmatch(r"\(age > (.*)\)", step)[1]), 0.8, 0.003)
 
 
-def test_little_is_added_where_there_is_nothing_to_find():
-    frames = (mc.simulate(600, seed=seed) for seed in range(30))
-    assert sum(bool(added(mc.cox(df, "Surv(X, delta, xi) ~ sex + age"))) for df in frames) <= 6
+def test_needless_terms_are_few_and_change_little(monkeypatch):
+    from polars_misscens.missingness import search, selection
+
+    def fits():
+        return [mc.cox(mc.simulate(600, seed=seed), "Surv(X, delta, xi) ~ sex + age") for seed in range(30)]
+
+    lenient = fits()
+    monkeypatch.setattr(selection, "_leniency", lambda *_: 1.0)
+    assert sum(bool(added(each)) for each in fits()) <= 6
+    monkeypatch.setattr(search, "LEVEL", 1e-300)
+    moved = [(ours.params - plain.params) / plain.bse for ours, plain in zip(lenient, fits(), strict=True)]
+    assert np.mean([len(added(each)) for each in lenient]) < 2 and np.mean(np.square(moved)) < 0.05
+
+
+def test_a_wave_gets_the_polynomials_that_it_needs():
+    df = drawn(hard_designs.FURTHER_TRIALS[1], 1000)
+    df = df.with_columns(e=pl.col("X").misscens.completed("delta", failed="failed", auxiliary=["arm", "age"]))
+    crest, trough = (df.filter((pl.col("age") - age).abs() < 0.3, xi=False)["e"].mean() for age in (-1.88, -0.63))
+    assert trough > crest + 0.3
 
 
 def test_an_interaction_is_found_among_many_variables():
@@ -101,7 +117,7 @@ def test_order_units_and_copies_change_nothing(design, n, right):
 
 
 def test_nor_do_the_names_of_levels_and_causes():
-    df, auxiliary = drawn(hard_designs.UNSEEN_CURVES[1], 1500), ["place", "admissions"]
+    df, auxiliary = drawn(hard_designs.FURTHER_CURVES[1], 1500), ["place", "admissions"]
     renamed = df.with_columns(pl.col("place").replace({"a": "z"}), pl.col("cause").replace({1: 9}))
     first, second = (
         mc.cumulative_incidence(each, "X", "cause", censored=0, auxiliary=auxiliary).at(1).drop("cause")
@@ -112,7 +128,7 @@ def test_nor_do_the_names_of_levels_and_causes():
 
 @pytest.mark.parametrize("method", ["imputed", "smoothed", "imputed_ipw"])
 def test_the_completed_causes_are_shares_of_one_failure(method):
-    df = drawn(hard_designs.UNSEEN_CURVES[1], 600)
+    df = drawn(hard_designs.FURTHER_CURVES[1], 600)
     with quiet():
         table = mc.cumulative_incidence(df, "X", "cause", censored=0, auxiliary=["place", "admissions"], method=method)
     close(table.at(1)["incidence"].sum(), 1 - mc.km_mar(df, "X", "failed").at(1)["survival"].item())
