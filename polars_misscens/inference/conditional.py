@@ -230,6 +230,18 @@ class ConditionalCurves(Source):
     def refit(self, analysis: Analysis) -> "ConditionalCurves":
         return self.of(analysis, self.fit, self.profiles)
 
+    def contrasts(self, at: float | None, tau: float | None, rows: Rows) -> tuple[Array, Array]:
+        """Where the narrow windows differ from the wide by more than chance, the excess counts as squared bias."""
+        difference, variance = super().contrasts(at, tau, rows)
+        if self.fit.narrow is None or self.curve.companion is None:
+            return difference, variance
+        wide, narrow = (
+            Source(each).contrasts(at, tau, rows)
+            for each in (replace(self.curve, companion=None), self.curve.companion)
+        )
+        excess = (narrow[0] - wide[0]) ** 2 - (narrow[1] - wide[1]).clip(0)
+        return difference, variance + np.nan_to_num(excess).clip(0)
+
     def loadings(self, rows: Rows) -> Callable[[int, Array], Array]:
         analysis, bounds = rows(), self.curve.bounds
         windows = Windows(analysis, self.fit)

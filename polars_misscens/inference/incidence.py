@@ -43,7 +43,7 @@ class Incidences:
     def limits(self, segment: Array, incidence: Array, variance: Array, critical: float) -> tuple[Array, Array]:
         """Log-log limits, for values of some groups. At an incidence of 0 they are 0 and the plain upper limit.
 
-        Where a fraction of an event leaves se > F, the upper limit goes on from that at se = F in proportion to se.
+        Where a fraction of an event leaves se > F, both go on from those at se = F in proportion to se.
         """
         fractional = np.broadcast_to(self.fractional is not None and self.fractional[segment], incidence.shape)
         lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log", fractional)
@@ -52,6 +52,8 @@ class Incidences:
         if (early := fractional & (std_err > incidence)).any():
             depth = -np.log(incidence[early].clip(1e-300, 1 - 1e-12))
             upper[early] = incidence[early] + np.expm1(-depth * np.expm1(-critical / depth)) * std_err[early]
+            below = np.expm1(-depth * np.expm1(np.minimum(critical / depth, 700))) * std_err[early]
+            lower[early] = (incidence[early] + below).clip(0)
         return lower, np.minimum(upper, 1)
 
     def band_critical(self, cause: int, slots: Array, alpha: float, seed: int) -> float:

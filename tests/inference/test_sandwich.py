@@ -10,6 +10,7 @@ from tests.inference.test_resampling import ESTIMATORS, estimates
 from tests.support import literal
 from tests.support.checks import close, quiet, same
 from tests.support.frames import OUTCOME, PROFILE, fit, study
+from validation import hard_designs
 
 Z = 1.959963984540054
 FORMULA = {"method": "imputed", "event_model": mc.Logistic("X + sex"), "observed_model": mc.Logistic("1")}
@@ -114,6 +115,7 @@ def test_a_fraction_of_an_event_does_not_blow_up_the_limits():
         close(-np.log(lower), -np.log(survival) + np.expm1(Z) * std_err / survival)
     row = mc.cumulative_incidence(df, NAMED).at(2).row(0, named=True)
     assert row["incidence"] + 3 * row["std_err"] < row["upper"] <= row["incidence"] + np.expm1(Z) * row["std_err"]
+    assert row["lower"] == 0
 
 
 def test_the_mended_limits_join_the_usual_ones():
@@ -143,6 +145,17 @@ def test_conditional_limits_at_an_edge_come_from_half_the_narrow_window():
         assert 1 < widths[0] / widths[1] < 1.04  # by the factor 1 + 3/k alone
     beyond = fitted.predict({"z": -0.7 * narrow}, [0.7])
     assert beyond["lower"].item() < beyond["survival"].item() < beyond["upper"].item()
+
+
+def test_a_contrast_allows_for_a_peak_that_was_smoothed_away():
+    design, missed = hard_designs.SURFACES[1], 0
+    truth = np.diff(np.exp(-0.5 * design.hazard(np.array(design.profiles)))).item()
+    for seed in range(100):
+        with quiet():
+            fitted = mc.conditional_survival(design.draw(np.random.default_rng(seed), 500), "Surv(X, delta, xi) ~ z")
+            row = fitted.compare({"z": 0.5}, {"z": 0.7}, at=0.5).row(0, named=True)
+        missed += not row["lower"] <= truth <= row["upper"]
+    assert missed <= 12  # a true rate of 5% gives more once in 700 tries
 
 
 def test_conditional_limits_come_from_a_narrow_window_and_the_estimate_does_not():
