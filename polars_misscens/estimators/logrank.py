@@ -37,10 +37,12 @@ class LogrankFit:
     def _mean(self, arm: int) -> Array:
         return self.risk.at_risk(weighted((self.arm == arm) * 1.0, self.completed.risk)) * self.share
 
-    def covariance(self) -> Array:
+    def covariance(self, *, fractional: bool) -> Array:
+        """With `fractional`, less than one event is no tie. Else (r − d)/(r − 1) exceeds 1, by much in a pair."""
         totals, squared = self.totals, self.emphasis**2
         at_risk, events = totals.at_risk, totals.stable_events
-        spread = squared * np.where(at_risk > 1 + 1e-9, ratio(events * (at_risk - events).clip(0), at_risk - 1), 0.0)
+        others = (at_risk - (np.maximum(events, 1) if fractional else events)).clip(0)
+        spread = squared * np.where(at_risk > 1 + 1e-9, ratio(events * others, at_risk - 1), 0.0)
         covariance = np.diag(self._over_risk_sets(spread * self.share))
         extra = None if self.completed.extra is None else self.completed.extra * self.risk.of_rows(squared)
         if extra is not None:

@@ -68,7 +68,7 @@ def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
     elif (sandwich := sandwich_of(analysis)) is not None:
         covariance = sandwich.covariance(fit.influence)
     else:
-        covariance = fit.covariance()
+        covariance = fit.covariance(fractional=settings.recipe.by_default and bool(analysis.fractional().any()))
     test = ChiSquare.of(fit.observed - fit.expected, covariance, float(fit.totals.stable_events @ fit.emphasis**2))
     if test.df == 0:
         raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")

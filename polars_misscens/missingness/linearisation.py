@@ -48,8 +48,7 @@ def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> L
         return Linearised(complete(sample, fitted, "ipw"), parameters=parameters)
     if recipe.rules > 1 and recipe.method == "imputed" and sample.event_design is not None:
         return Linearised(complete(sample, fitted, "imputed"), parameters=_of_m(sample, fitted))
-    trusted = recipe.rules > 1 and recipe.event_model is None and recipe.observed_model is None
-    return Linearised(complete(sample, fitted, "aipw"), _noise(sample, fitted) if trusted else None)
+    return Linearised(complete(sample, fitted, "aipw"), _noise(sample, fitted) if recipe.by_default else None)
 
 
 def _noise(sample: Sample, fitted: Probabilities) -> Array:

@@ -31,6 +31,11 @@ class Recipe:
     seed: int = 0
     rules: int = 2  # 1 in a result that release 0.1 saved, which keeps that release's defaults, errors and limits
 
+    @property
+    def by_default(self) -> bool:
+        """Whether both models are today's defaults."""
+        return self.rules > 1 and self.event_model is None and self.observed_model is None
+
 
 @dataclass(frozen=True)
 class Plan:

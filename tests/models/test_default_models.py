@@ -163,6 +163,17 @@ def test_matched_pairs_are_left_out_of_the_models(name):
     assert "Small strata with no known outcome" in text(result)
 
 
+def test_a_fraction_of_an_event_in_a_pair_is_not_a_tie():
+    """The pairs are independent, so clustering by them gives the true variance."""
+    df = hard_designs.stratified(np.random.default_rng(0), 40_000, 2, null=True)
+    with quiet():
+        plugin, robust = (
+            mc.logrank(df, OUTCOME, by="arm", strata="site", auxiliary="age", **options).statistic
+            for options in ({}, {"cov_type": "robust", "cluster": "site"})
+        )
+    assert abs(plugin / robust - 1) < 0.04
+
+
 def test_small_strata_are_shrunk_and_their_copies_are_weights():
     df = strata(3000, 12).with_columns(w=pl.int_range(3000) % 2 + 1)
     with quiet():
