@@ -14,7 +14,7 @@ from .bands import multiplier_critical
 from .intervals import limits
 from .resampling import resample
 from .robust import clusters_by_segment, correlation
-from .sandwich import Sandwich
+from .sandwich import OfCurve, Sandwich, once
 from .source import Rows
 
 
@@ -83,9 +83,9 @@ class Incidences:
         if self.shares_clusters or (area and not plug_in):
             fit, linearised = IncidenceFit(rows().complete()), rows().linearise()
             for cause in range(len(estimate)):
-                sandwich = Sandwich.of(linearised, cause)
+                sandwich, of_curve = Sandwich.of(linearised, cause), once(partial(fit.influence, cause=cause))
                 for group in groups:
-                    of_rows = partial(_influence, fit, cause, weights * spread(groups == group, self.bounds))
+                    of_rows = partial(_influence, of_curve, weights * spread(groups == group, self.bounds))
                     own = sandwich.loadings(of_rows)
                     if group == 0:
                         first = own
@@ -102,9 +102,9 @@ class Incidences:
         return segment_sums(on_p**2 * first - 2 * on_p * on_q * both + on_q**2 * second, self.bounds).clip(0)
 
 
-def _influence(fit: IncidenceFit, cause: int, weights: Array, rows: Completed) -> Array:
+def _influence(of_curve: OfCurve, weights: Array, rows: Completed) -> Array:
     """Each row's influence on Σ weight·F."""
-    influence = fit.influence(rows, cause)
+    influence = of_curve(rows)
     return influence.of_rows(influence.basis * weights)
 
 
@@ -135,7 +135,7 @@ def fit_incidences(analysis: Analysis) -> Incidences:
     elif settings.cov_type == "robust":
         linearised = analysis.linearise()
         for cause in range(sample.n_causes):
-            of_curve = partial(fit.influence, cause=cause)
+            of_curve = once(partial(fit.influence, cause=cause))
             variance[cause] = (
                 Sandwich.of(linearised, cause).products(of_curve).variance(of_curve(linearised.rows).basis)
             )

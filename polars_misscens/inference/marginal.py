@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .curve_errors import (
 )
 from .resampling import resample
 from .robust import clusters_by_segment
-from .sandwich import Sandwich
+from .sandwich import Sandwich, once
 from .source import Rows, Source
 
 
@@ -41,11 +42,11 @@ class MarginalCurves(Source):
         sandwich, totals = Sandwich.of(rows().linearise()), self.curve.totals
         assert totals is not None
         sample = sandwich.rows.sample
-        risk = RiskSets.of(sample)
+        influence_of = once(partial(hazard_influence, RiskSets.of(sample), totals, log_survival=True))
 
         def of_curve(segment: int, weights: Array) -> Array:
             def of_rows(rows: Completed) -> Array:
-                influence = hazard_influence(risk, totals, rows, log_survival=True)
+                influence = influence_of(rows)
                 own = spread(np.arange(sample.n_segments) == segment, sample.bounds)
                 return influence.of_rows(influence.basis * weights) * own
 

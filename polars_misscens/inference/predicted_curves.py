@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array, previous, running
-from ..estimators.linear import Regression
+from ..estimators.influence import Influence
 from ..estimators.risk_sets import Counts
 from ..sample import Completed
 from .analysis import Analysis
@@ -16,7 +16,7 @@ from .curve import Curve, join
 from .intervals import limits
 from .prediction import Predictor
 from .regression import fit_hazard, fit_regression
-from .sandwich import Sandwich
+from .sandwich import Sandwich, once
 from .source import Rows, Source
 
 
@@ -131,9 +131,9 @@ class PredictedCurves(Source):
         bounds = hazard.baseline.bounds
 
         @cache
-        def refitted() -> tuple[Regression, Sandwich]:
+        def influences() -> tuple[Sandwich, Callable[[Completed], tuple[Array, Influence, Array | None]]]:
             fit = estimate.specification.fit(rows().complete(), estimate.coefficients, knots=True)
-            return fit, Sandwich.of(rows().linearise())
+            return Sandwich.of(rows().linearise()), once(lambda each: (fit.influence(each), *fit.noise_influence(each)))
 
         def variance(f: _Functional) -> float:
             noise, cross = hazard.noise.at(f.slots, f.gaps)
@@ -145,12 +145,12 @@ class PredictedCurves(Source):
                 steps = hazard.noise.variance - previous(hazard.noise.variance, bounds, 0.0)
                 return float(running(np.add, by_slot, bounds, reverse=True) ** 2 @ steps + of_coefficients)
             # The noise at two times is then correlated in a way that only the rows can tell.
-            fit, sandwich = refitted()
+            sandwich, parts = influences()
 
             def of_rows(completed: Completed) -> Array:
-                influence, slope_basis = fit.noise_influence(completed)
+                on_coefficients, influence, slope_basis = parts(completed)
                 weights = influence.basis * by_slot + (0.0 if slope_basis is None else slope_basis * by_slope)
-                return influence.of_rows(weights) + f.gradient @ fit.influence(completed)
+                return influence.of_rows(weights) + f.gradient @ on_coefficients
 
             return sandwich.covariance(of_rows).item()
 

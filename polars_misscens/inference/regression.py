@@ -14,7 +14,7 @@ from ..estimators.risk_sets import Counts
 from ..sample import Completed
 from .analysis import Analysis
 from .resampling import resample
-from .sandwich import MOST_REMOVED, Sandwich
+from .sandwich import MOST_REMOVED, Sandwich, once
 
 
 @dataclass(frozen=True)
@@ -98,10 +98,11 @@ def fit_hazard(analysis: Analysis, estimate: Estimate) -> Hazard:
 
 
 def _robust_noise(fit: Regression, sandwich: Sandwich, covariance: Array) -> Noise:
-    own, slope_basis = fit.noise_influence(sandwich.rows)
+    noise_influence = once(fit.noise_influence)
+    own, slope_basis = noise_influence(sandwich.rows)
 
     def of_curve(rows: Completed) -> Influence:
-        return own if rows is sandwich.rows else fit.noise_influence(rows)[0]
+        return noise_influence(rows)[0]
 
     bases = np.array([own.basis] if slope_basis is None else [own.basis, slope_basis])
     cross, products = sandwich.against(of_curve, fit.influence, bases), sandwich.products(of_curve)

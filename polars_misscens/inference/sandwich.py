@@ -6,6 +6,7 @@ An estimator's influence is linear in a row's e and w. So at e = 1 and w = 0 it 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,10 +19,23 @@ from .robust import Units
 
 OfRows = Callable[[Completed], Array]  # each row's influence on some numbers
 OfCurve = Callable[[Completed], Influence]
+_T = TypeVar("_T")
 
 # The expected noise may take away this much of a variance at most. That keeps it positive, and where one row with a
 # tiny ρ did move the estimate, the error goes on showing it.
 MOST_REMOVED = 0.5
+
+
+def once(function: Callable[[Completed], _T]) -> Callable[[Completed], _T]:
+    """Keep what a function gives for each set of rows. A sandwich asks about the same two sets again and again."""
+    kept: dict[int, tuple[Completed, _T]] = {}  # holding the rows keeps their id from being reused
+
+    def remembered(rows: Completed) -> _T:
+        if id(rows) not in kept:
+            kept[id(rows)] = rows, function(rows)
+        return kept[id(rows)][1]
+
+    return remembered
 
 
 @dataclass(frozen=True)
