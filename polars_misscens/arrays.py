@@ -63,6 +63,11 @@ def segment_index(bounds: Array) -> Array:
     return spread(np.arange(len(bounds) - 1), bounds)
 
 
+def segment_of(rows: Array, bounds: Array) -> Array:
+    """The segment of some rows."""
+    return np.searchsorted(bounds, rows, side="right") - 1
+
+
 def segment_sums(values: Array, bounds: Array) -> Array:
     """The sum over each segment; 0 for an empty one."""
     filled = bounds[1:] > bounds[:-1]

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import Array, blockwise, spread
+from ..arrays import Array, blockwise, segment_of, spread
 from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")
@@ -53,7 +53,7 @@ def at_slots(flags: Array | None, bounds: Array, slots: Array | None) -> Array |
     """From a flag for each curve, that of some slots or of all."""
     if flags is None or flags.all() or not flags.any():
         return flags is not None and bool(flags.any())
-    return spread(flags, bounds) if slots is None else flags[np.searchsorted(bounds, slots, side="right") - 1]
+    return spread(flags, bounds) if slots is None else flags[segment_of(slots, bounds)]
 
 
 def limits(

@@ -21,8 +21,8 @@ class Units:
         totals = [np.bincount(self.cluster, each)[self.cluster] for each in np.atleast_2d(values)]
         return np.array(totals).reshape(values.shape)
 
-    def covariance(self, left: Array, right: Array | None = None) -> Array:
-        return left @ self.partner(left if right is None else right).T
+    def covariance(self, values: Array) -> Array:
+        return values @ self.partner(values).T
 
     def loadings(self, values: Array) -> Array:
         """A vector whose inner products with its like are covariances."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index, segments
+from ..arrays import Array, segment_index, segment_of, segments
 from ..errors import DataError, check_choice
 from ..inference.curve import band_slots
 from ..inference.incidence import Incidences, fit_incidences
@@ -108,7 +108,7 @@ class IncidenceResults(Results):
 
     def _limits(self, cause: int, slots: Array, critical: float) -> tuple[Array, Array]:
         fit = self._incidences
-        segment = np.searchsorted(fit.bounds, slots, side="right") - 1
+        segment = segment_of(slots, fit.bounds)
         return fit.limits(segment, fit.incidence[cause, slots], fit.variance[cause, slots], critical)
 
     def compare(self, at: float | None = None, tau: float | None = None, alpha: float = 0.05) -> pl.DataFrame:

@@ -62,9 +62,8 @@ def notes_of(record: Record) -> list[str]:
     """The sentences at the foot of a summary."""
     description, notes = record.description, record.notes
     readings = [f"{label} as {meaning} ({count:,.0f})" for label, meaning, count in description.readings]
-    hidden = f", and {len(readings) - _MOST_LABELS:,} more" if len(readings) > _MOST_LABELS else ""
     lines = [f"Formula: {description.formula}"] if description.formula else []
-    lines.append(f"Labels read: {', '.join(readings[:_MOST_LABELS])}{hidden}.")
+    lines.append(f"Labels read: {_first_few(readings)}.")
     if not description.counts[UNKNOWN]:
         lines.append("No outcome is unknown.")
     elif description.may_be_alive:
@@ -92,6 +91,11 @@ def notes_of(record: Record) -> list[str]:
     return [*lines, *record.remarks]
 
 
+def _first_few(items: list[str]) -> str:
+    hidden = f", and {len(items) - _MOST_LABELS:,} more" if len(items) > _MOST_LABELS else ""
+    return ", ".join(items[:_MOST_LABELS]) + hidden
+
+
 def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]:
     """What the default models did beyond their additive terms."""
     openings = {
@@ -106,8 +110,7 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
             for (own, name), count in findings.items()
             if own == kind
         ]
-        hidden = f", and {len(names) - _MOST_LABELS:,} more" if len(names) > _MOST_LABELS else ""
-        lines += [f"{opening}: {', '.join(names[:_MOST_LABELS])}{hidden}."] if names else []
+        lines += [f"{opening}: {_first_few(names)}."] if names else []
     return lines
 
 

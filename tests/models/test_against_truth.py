@@ -51,7 +51,7 @@ def test_matched_pairs():
     near_95(np.column_stack([1 - out[:, 0], out[:, 1:]]))
 
 
-def test_conditional_limits_at_a_peak_and_an_edge():
+def test_conditional_limits_at_a_peak_and_its_foot():
     at_least_95(RUN.repeat(80, hard.edge_run, hard_designs.SURFACES[1], 500))
 
 
