@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, gram, ratio, weighted
 from ..errors import DataError
 from ..sample import Completed
-from .influence import Influence
+from .influence import Influence, by_band, size_bands
 from .linear import Baseline, checked_inverse
 from .risk_sets import RiskSets
 
@@ -37,8 +37,9 @@ class AdditiveFit:
         person_time = weighted(risk.while_at_risk(self.width), completed.risk)
         if not person_time.any():
             raise DataError("There is no follow-up time, so no hazard can be estimated.")
-        information = gram(z, person_time) - gram(self.mean, self.at_risk * self.width)
-        self.inverse = checked_inverse(information, person_time.sum(), sample.design_names)
+        about_zero = gram(z, person_time)
+        information = about_zero - gram(self.mean, self.at_risk * self.width)
+        self.inverse = checked_inverse(information, np.diag(about_zero).clip(person_time.sum()), sample.design_names)
         self.residual = risk.residual(z, self.mean, self.at_risk)
         self.coefficients = self.inverse @ (self.residual @ self.events)
 
@@ -79,6 +80,8 @@ class AdditiveFit:
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
         own = weighted(rows.events, self.within) * self.risk.of_rows(self.share)
         loads = -rows.risk_weight * np.array([np.ones(len(own)), self.coefficients @ self.z])
-        influence = Influence.of(self.risk, own, loads, np.array([self._baseline_steps(), self.width]) * self.share)
-        rates = np.array([np.zeros(len(self.risk)), -(self.coefficients @ self.mean) * self.share, self.share])
-        return influence, self._ahead(rates)
+        steps = np.array([self._baseline_steps(), self.width]) * self.share
+        bands = size_bands(self.at_risk, rows.sample.case_weight)
+        rates = by_band(np.array([-(self.coefficients @ self.mean) * self.share, self.share]), bands)
+        slope_basis = self._ahead(np.vstack([np.zeros(len(self.risk)), rates]))
+        return Influence.of(self.risk, own, loads, steps, bands), slope_basis

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, ratio, running
 from ..sample import Completed
-from .influence import Influence
+from .influence import Influence, size_bands
 from .product_limit import Totals, survivors_of
 from .risk_sets import RiskSets
 
@@ -54,5 +54,6 @@ class IncidenceFit:
         failed, hazard = rows.events.sum(axis=0) * risk.of_rows(per_survivor), self.failures * self.share * per_survivor
         own = rows.events[cause] * risk.of_rows(self.step) + failed * risk.of_rows(incidence)
         steps = self.totals.events[cause] * self.share * self.step + hazard * incidence
-        all_causes = Influence.of(risk, failed, load, hazard[None])
-        return Influence.of(risk, own, load, steps[None]).plus(all_causes.scaled(-incidence))
+        bands = size_bands(self.totals.at_risk, rows.sample.case_weight)
+        all_causes = Influence.of(risk, failed, load, hazard[None], bands)
+        return Influence.of(risk, own, load, steps[None], bands).plus(all_causes.scaled(-incidence))

@@ -12,6 +12,30 @@ import numpy as np
 from ..arrays import Array, blocks, run_bounds, run_starts, running, segment_index, weighted, whole
 from .risk_sets import RiskSets
 
+_BAND = 1e4  # the ratio of sizes within which squares can be added and taken away again
+_MOST_BANDS = 8
+
+
+def size_bands(at_risk: Array, weight: Array | None) -> Array | None:
+    """Which slots have risk sets of like size, of shape (bands, slots). None if no row dwarfs a risk set.
+
+    The square of a heavy row's load would swamp the sums at the light slots, before its entry and after its exit.
+    With a component for each band, it has no load on those.
+    """
+    heaviest, occupied = 1.0 if weight is None else weight.max(), at_risk > 0
+    if heaviest <= _BAND * at_risk.min(initial=np.inf, where=occupied):
+        return None
+    depth = (np.log(heaviest) - np.log(at_risk, out=np.full(len(at_risk), np.inf), where=occupied)).clip(0)
+    width = np.log(_BAND)
+    while len(used := np.unique(band := depth // width)) > _MOST_BANDS:
+        width *= 1.5
+    return band == used[:, None]
+
+
+def by_band(steps: Array, bands: Array | None) -> Array:
+    """Each component of the steps, cut into one for each band."""
+    return steps if bands is None else (steps[:, None] * bands).reshape(-1, steps.shape[-1])
+
 
 @dataclass(frozen=True)
 class Influence:
@@ -22,8 +46,11 @@ class Influence:
     basis: Array  # (k, slots)
 
     @classmethod
-    def of(cls, risk: RiskSets, own: Array, loads: Array, steps: Array) -> "Influence":
+    def of(cls, risk: RiskSets, own: Array, loads: Array, steps: Array, bands: Array | None) -> "Influence":
         """The influence  own·[X ≤ t] + Σₖ loadₖ·(the sum of stepₖ up to t, while the row is at risk)."""
+        if bands is not None:
+            meets = np.array([risk.while_at_risk(1.0 * (band & steps.any(axis=0))) > 0 for band in bands])
+            loads, steps = by_band(loads, meets), by_band(steps, bands)
         cumulative = risk.cumulative(steps)
         start = risk.bounds[segment_index(risk.bounds)[risk.slot]]
         offset = np.zeros(len(own))

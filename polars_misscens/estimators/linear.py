@@ -62,8 +62,8 @@ class Regression(Protocol):
         """Each row's influence on N, and the basis of that on its slope."""
 
 
-def checked_inverse(information: Array, size: float, names: Sequence[str]) -> Array:
-    """Invert an information matrix whose diagonal would be about `size` for a covariate that varies freely."""
+def checked_inverse(information: Array, size: Array, names: Sequence[str]) -> Array:
+    """Invert an information matrix whose diagonal would be about `size` if the covariates varied freely."""
     diagonal = np.diag(information)
     if (flat := ~(diagonal > 1e-11 * size)).any():
         raise DataError(
@@ -77,7 +77,8 @@ def checked_inverse(information: Array, size: float, names: Sequence[str]) -> Ar
         hint = (
             ' For `cr()` and `cc()`, pass `constraints="center"`.'
             if any("cr(" in n or "cc(" in n for n in names)
-            else ""
+            else " If they are powers or products of a variable that lies far from 0, as a year does, centre it first: "
+            "`I((year - 2000) ** 2)`."
         )
         raise DataError(
             f"{listing(np.array(names)[involved].tolist())} are collinear, so their effects cannot be told apart. "

@@ -21,6 +21,11 @@ from ..arrays import (
     weighted,
 )
 from ..sample import EVENT, UNKNOWN, Completed, Sample
+from .spans import sum_covering, sum_within
+
+# Under delayed entry a sum is the difference of two running sums. One that is a smaller share of those than this has
+# lost too many digits, and is added up afresh.
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -109,10 +114,16 @@ class RiskSets:
         sums = self.remaining(self.total(values))
         if self.entered is None:
             return sums
-        sums -= self._not_yet_entered(values)
-        # An empty risk set must sum to 0, and not to the rounding error of a difference.
-        present = (values != 0).reshape(-1, values.shape[-1]).any(axis=0).astype(float)
-        return sums * (self.remaining(self.total(present)) > self._not_yet_entered(present))
+        sizes = _sizes(values)
+        plain = values.ndim == 1 and values.min() >= 0
+        whole = sums if plain else self.remaining(self.total(sizes))
+        waiting = self._not_yet_entered(values)
+        cancels = whole * (1 - _LEAST_SHARE) < (waiting if plain else self._not_yet_entered(sizes))
+        sums -= waiting
+        if count := np.count_nonzero(cancels):
+            before = np.append(0, np.cumsum(cancels))
+            sums[..., cancels] = sum_covering(before[self.entered], before[self.slot + 1], values, count)
+        return sums
 
     @cached_property
     def _not_yet_left(self) -> Array:
@@ -145,7 +156,16 @@ class RiskSets:
         cumulative = self.cumulative(steps)
         if self.entered is None:
             return self.of_rows(cumulative)
-        return self.of_rows(cumulative) - self.before(cumulative).take(self.entered, axis=-1)
+        sums = self.of_rows(cumulative) - self.before(cumulative).take(self.entered, axis=-1)
+        whole = self.cumulative(_sizes(steps))
+        rows = np.flatnonzero(self.of_rows(whole) * (1 - _LEAST_SHARE) < self.before(whole).take(self.entered))
+        sums[..., rows] = sum_within(self.entered[rows], self.slot[rows] + 1, steps)
+        return sums
+
+
+def _sizes(values: Array) -> Array:
+    """For each row or slot, the size of all its values together."""
+    return sum(np.abs(each, dtype=float) for each in values.reshape(-1, values.shape[-1]))  # type: ignore[return-value]
 
 
 def _with_knots(sample: Sample, time: Array, bounds: Array, row_bounds: Array) -> tuple[Array, Array, Array]:

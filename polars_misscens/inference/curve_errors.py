@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, previous, ratio, segment_index, segment_sums, spread
-from ..estimators.influence import Influence
+from ..estimators.influence import Influence, size_bands
 from ..estimators.product_limit import Totals, cumulative_hazard, survivors_of
 from ..estimators.risk_sets import RiskSets
 from ..missingness.sieve import Sieve
@@ -20,7 +20,8 @@ def hazard_influence(risk: RiskSets, totals: Totals, rows: Completed, *, log_sur
     """The influence on −log S, or on the Nelson-Aalen estimate."""
     share = ratio(np.ones(1), survivors_of(totals.at_risk, totals.events) if log_survival else totals.at_risk)
     steps = ratio(totals.events, totals.at_risk) * share
-    return Influence.of(risk, rows.events * risk.of_rows(share), -rows.risk_weight[None], steps[None])
+    bands = size_bands(totals.at_risk, rows.sample.case_weight)
+    return Influence.of(risk, rows.events * risk.of_rows(share), -rows.risk_weight[None], steps[None], bands)
 
 
 def sieve_products(sieve: Sieve) -> Callable[[OfCurve], Products]:

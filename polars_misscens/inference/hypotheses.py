@@ -58,6 +58,11 @@ class _Score:
         return {"row": fit.observed - fit.expected, "column": (fit.observed - fit.expected)[:, None]}
 
 
+def _event_variances(completed: Completed) -> Array:
+    """About what each row's event adds to the variance of a score."""
+    return weighted(completed.stable_events, completed.sample.sampling)
+
+
 def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
     settings, fit = analysis.settings, LogrankFit(analysis.complete(), n_arms, rho)
     if settings.resamples:
@@ -69,7 +74,8 @@ def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
         covariance = sandwich.covariance(fit.influence)
     else:
         covariance = fit.covariance(fractional=settings.recipe.by_default and bool(analysis.fractional().any()))
-    test = ChiSquare.of(fit.observed - fit.expected, covariance, float(fit.totals.stable_events @ fit.emphasis**2))
+    size = float(_event_variances(fit.completed) @ fit.risk.of_rows(fit.emphasis**2))
+    test = ChiSquare.of(fit.observed - fit.expected, covariance, size)
     if test.df == 0:
         raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
     return Logrank(test, fit.observed, fit.expected)
@@ -90,7 +96,7 @@ def proportional_hazards(analysis: Analysis, estimate: Estimate, terms: Sequence
         covariance = timed - slopes @ mixed
         if completed.extra is not None:
             covariance += gram(fit.residual * fit.risk.of_rows(g) - slopes @ fit.residual, completed.extra)
-    score, size = fit.score(g), 1e-3 * float(events.sum())
+    score, size = fit.score(g), 1e-3 * float(_event_variances(completed).sum())
     return [ChiSquare.of(score[term], covariance[term, term], size) for term in terms]
 
 

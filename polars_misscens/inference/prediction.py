@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, run_starts, whole
+from ..errors import DataError
 from ..estimators.linear import along
+from ..estimators.relative_risks import MODERATE
 from .regression import Estimate, Hazard
 
 
@@ -57,6 +59,7 @@ class Predictor:
         variance += reach**2 * (profiles * (covariance @ profiles)).sum(axis=0)[:, None]
         first = int(self.hazard.baseline.bounds[stratum])
         if not self.estimate.specification.additive:
+            _check_range(relative, level)
             if monotone:
                 level = np.maximum.accumulate(self.hazard.baseline.level[first : slots.max(initial=first) + 1])[
                     slots - first
@@ -80,6 +83,18 @@ class Predictor:
         stops, which = np.unique(slots - first + 1, return_inverse=True)
         stretches = [_envelope(exposure[a:b], level[a:b], excess) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
         return np.maximum.accumulate(stretches)[which].T
+
+
+def _check_range(relative: Array, level: Array) -> None:
+    """An extreme relative risk times a baseline that is extreme the other way is no number to trust."""
+    large, level = np.exp(MODERATE), np.abs(level[level != 0])
+    if ((relative > large).any() and (level < 1 / large).any()) or (
+        (relative < 1 / large).any() and (level > large).any()
+    ):
+        raise DataError(
+            f"A profile's hazard is more than exp({MODERATE:g}) times that of the data's centre, or as many times "
+            "less, which is too far to predict. Centre the covariates within each stratum or cohort, and fit again."
+        )
 
 
 def _envelope(x: Array, y: Array, slopes: Array) -> Array:

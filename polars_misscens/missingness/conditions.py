@@ -71,8 +71,15 @@ class Conditions:
         return group_rows(self.cell, int(self.cell.max()) + 1)
 
 
-def discrete_names(variables: tuple[Variable, ...]) -> frozenset[str]:
-    return frozenset(each.name for each in variables if each.is_factor or few_values(each.values, MAX_DISCRETE))
+def discrete_names(variables: tuple[Variable, ...], state: Array | None = None) -> frozenset[str]:
+    """The variables that have few values: in all rows, or given their states, in the rows that failed."""
+
+    def few(values: Array) -> bool:
+        if state is None:
+            return few_values(values, MAX_DISCRETE)
+        return all(few_values(values[rows][state[rows] != CENSORED], MAX_DISCRETE) for rows in (np.s_[:1000], np.s_[:]))
+
+    return frozenset(each.name for each in variables if each.is_factor or few(each.values))
 
 
 def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:

@@ -56,7 +56,8 @@ def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
 
 def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     variables = variables_of(sample, recipe)
-    discrete = discrete_names(variables)
+    # Rows that did not fail take no part in the models, and under the defaults none in this choice either.
+    discrete = discrete_names(variables, sample.state if recipe.by_default else None)
     conditions = conditions_of(sample, variables, discrete)
     event_model: Chosen | None = recipe.event_model
     observed_model: Chosen | None = recipe.observed_model

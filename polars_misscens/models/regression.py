@@ -12,10 +12,13 @@ from ..inputs.covariates import Covariates
 from ..inputs.formula import Context
 from ..ordering import mean_and_spread
 from ..results.record import Record
+from ..sample import EVENT, UNKNOWN
 from .fitting import fit_unknowns, prepare
 from .settings import read_settings
 
 R = TypeVar("R")
+
+_FEW = 2000  # rows that are enough for a rough median
 
 
 def prepare_regression(data: Any, arguments: Mapping[str, Any]) -> tuple[Record, Covariates, Context, Array, Array]:
@@ -24,7 +27,9 @@ def prepare_regression(data: Any, arguments: Mapping[str, Any]) -> tuple[Record,
     dataset, request = prepare(data, arguments, settings, "design")
     sample, design = dataset.sample, dataset.sample.design
     assert design is not None and dataset.covariates is not None
-    centre, scale = np.array([mean_and_spread(column, sample.weight) for column in design]).T
+    events = np.flatnonzero((sample.state == EVENT) | (sample.state == UNKNOWN))
+    events = events[:: len(events) // _FEW + 1]
+    centre, scale = np.array([_centre_and_scale(column, sample.weight, events) for column in design]).T
     if (constant := ~(scale > 1e-15 * np.abs(centre)) | (design.min(axis=1) == design.max(axis=1))).any():
         names = np.array(sample.design_names)[constant].tolist()
         raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")
@@ -32,6 +37,16 @@ def prepare_regression(data: Any, arguments: Mapping[str, Any]) -> tuple[Record,
     design /= scale[:, None]
     record = fit_unknowns(replace(sample, design=design), dataset.description, request, settings)
     return record, dataset.covariates, request.context, centre, scale
+
+
+def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tuple[float, float]:
+    """The mean and standard deviation, unless those are an outlier's. Then they are the events' median and spread."""
+    mean, deviation = mean_and_spread(column, weight)
+    for values in (column[events], column[:: len(column) // _FEW + 1]):
+        if len(values) and (distances := np.abs(values - (median := float(np.median(values))))).any():
+            spread = float(np.median(distances[distances > 0]))
+            return (median, spread) if deviation > 30 * spread else (mean, deviation)
+    return mean, deviation
 
 
 class FormulaModel(Generic[R]):
