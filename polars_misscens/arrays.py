@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 BLOCK = 1 << 14  # rows whose temporaries stay in the processor's cache
+CELLS_AT_ONCE = 1 << 20  # of a table of rows by times
 TIE_TOLERANCE = 1e-12  # relative distance within which two times differ only by rounding
 
 

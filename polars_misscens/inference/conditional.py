@@ -28,7 +28,7 @@ from .curve_errors import (
 )
 from .resampling import resample
 from .sandwich import Sandwich
-from .source import Rows, Source
+from .source import Rows, StepCurves
 
 _EXACT_PROFILES = 1000
 _NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
@@ -164,8 +164,8 @@ class ConditionalFit:
 
     def predict(
         self, analysis: Analysis, profiles: Array, times: Array, critical: float, interval: str
-    ) -> tuple[Array, Array]:
-        """S, Var log S and the limits, of shape (4, profiles, times); and the effective sizes.
+    ) -> tuple[Callable[[slice], Array], Array]:
+        """What gives S, Var log S and the limits for some profiles, of shape (4, profiles, times); and the sizes.
 
         Beyond a thousand distinct profiles they are interpolated from a fine grid, which keeps the cost linear.
         """
@@ -173,7 +173,7 @@ class ConditionalFit:
         def exactly(points: Array) -> tuple[Array, Array]:
             values, sizes = np.empty((4, points.shape[1], len(times))), np.empty(points.shape[1])
             for index, (curve, sizes[index]) in enumerate(self.curves(analysis, points)):
-                values[:, index] = Source(curve).at(np.zeros(len(times), dtype=np.intp), times, critical, interval)
+                values[:, index] = StepCurves(curve).at(np.zeros(len(times), dtype=np.intp), times, critical, interval)
             return values, sizes
 
         which, examples = distinct_rows(list(profiles))
@@ -183,21 +183,26 @@ class ConditionalFit:
         )
         if grid is None:
             values, sizes = exactly(points)
-            return values[:, which], sizes[which]
+            return lambda rows: values[:, which[rows]], sizes[which]
         nodes, corners, shares = grid
         values, sizes = exactly(nodes)
-        sums, present = np.zeros((2, 4, len(examples), len(times)))
-        for corner, share in zip(corners, shares, strict=True):
-            sums += np.nan_to_num(values)[:, corner] * share[:, None]
-            present += ~np.isnan(values)[:, corner] * share[:, None]
-        values = np.where(present >= 0.5, ratio(sums, present), np.nan)
-        values[2], values[3] = np.minimum(values[2], values[0]), np.maximum(values[3], values[0])
-        return values[:, which], (sizes[corners] * shares).sum(axis=0)[which]
+        filled, exists = np.nan_to_num(values), ~np.isnan(values)
+
+        def interpolated(rows: slice) -> Array:
+            sums, present = np.zeros((2, 4, len(which[rows]), len(times)))
+            for corner, share in zip(corners[:, which[rows]], shares[:, which[rows], None], strict=True):
+                sums += filled[:, corner] * share
+                present += exists[:, corner] * share
+            out = np.where(present >= 0.5, ratio(sums, present), np.nan)
+            out[2], out[3] = np.minimum(out[2], out[0]), np.maximum(out[3], out[0])
+            return out
+
+        return interpolated, (sizes[corners] * shares).sum(axis=0)[which]
 
     def estimates(self, analysis: Analysis, profiles: Array, times: Array) -> Array:
         """S alone, of shape (profiles, times), at no cost for errors."""
         plain = replace(analysis, settings=replace(analysis.settings, cov_type="plugin"))
-        return replace(self, undersmooth=False).predict(plain, profiles, times, 1.0, "plain")[0][0]
+        return replace(self, undersmooth=False).predict(plain, profiles, times, 1.0, "plain")[0](slice(None))[0]
 
     def _grid(self, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
         """The nodes around the points, and each point's corners and their shares. None if that saves nothing."""
@@ -217,7 +222,7 @@ class ConditionalFit:
 
 
 @dataclass(frozen=True)
-class ConditionalCurves(Source):
+class ConditionalCurves(StepCurves):
     fit: ConditionalFit
     profiles: Array
     sizes: Array
@@ -236,7 +241,7 @@ class ConditionalCurves(Source):
         if self.fit.narrow is None or self.curve.companion is None:
             return difference, variance
         wide, narrow = (
-            Source(each).contrasts(at, tau, rows)
+            StepCurves(each).contrasts(at, tau, rows)
             for each in (replace(self.curve, companion=None), self.curve.companion)
         )
         excess = (narrow[0] - wide[0]) ** 2 - (narrow[1] - wide[1]).clip(0)

@@ -25,11 +25,11 @@ from .curve_errors import (
 from .resampling import resample
 from .robust import clusters_by_segment
 from .sandwich import Sandwich, once
-from .source import Rows, Source
+from .source import Rows, StepCurves
 
 
 @dataclass(frozen=True)
-class MarginalCurves(Source):
+class MarginalCurves(StepCurves):
     form: str = "hazard"
     shares_clusters: bool = False
 

@@ -1,14 +1,15 @@
 """Survival curves for profiles, from a regression. They share the coefficients, and so their errors."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import Array, previous, running
+from ..arrays import CELLS_AT_ONCE, Array, blocks, previous, running
 from ..estimators.influence import Influence
 from ..estimators.risk_sets import Counts
+from ..ordering import group_rows
 from ..sample import Completed
 from .analysis import Analysis
 from .bands import multiplier_critical
@@ -59,18 +60,28 @@ class PredictedCurves(Source):
     strata: Array
     monotone: bool
 
-    @classmethod
-    def of(cls, predictor: Predictor, profiles: Array, strata: Array, monotone: bool) -> "PredictedCurves":
-        curves = [
-            _curve(predictor, profiles[:, [index]], stratum, monotone) for index, stratum in enumerate(strata.tolist())
-        ]
-        return cls(join(curves), predictor, profiles, strata, monotone)
+    def _curves(self, indices: Iterable[int]) -> Curve:
+        return join(
+            [_curve(self.predictor, self.profiles[:, [i]], int(self.strata[i]), self.monotone) for i in indices]
+        )
+
+    @cached_property
+    def curve(self) -> Curve:  # type: ignore[override]
+        """Every profile at every time, which is built only for what needs it all."""
+        return self._curves(range(len(self.strata)))
+
+    @cached_property
+    def outline(self) -> tuple[Curve, Array]:
+        _, examples, which = np.unique(self.strata, return_index=True, return_inverse=True)
+        return self._curves(examples), which
+
+    def parts(self) -> Iterator["PredictedCurves"]:
+        for own in blocks(len(self.strata), CELLS_AT_ONCE // int(np.diff(self.predictor.hazard.baseline.bounds).max())):
+            yield replace(self, profiles=self.profiles[:, own], strata=self.strata[own])
 
     def refit(self, analysis: Analysis) -> "PredictedCurves":
         estimate, hazard = fit_regression(analysis, self.predictor.estimate.specification)
-        return self.of(
-            Predictor(estimate, hazard or fit_hazard(analysis, estimate)), self.profiles, self.strata, self.monotone
-        )
+        return replace(self, predictor=Predictor(estimate, hazard or fit_hazard(analysis, estimate)))
 
     def _cumulative(self, index: int, times: Array) -> tuple[Array, Array]:
         hazard, variance = self.predictor.cumulative(
@@ -80,8 +91,12 @@ class PredictedCurves(Source):
 
     def at(self, segment: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         values = np.empty((2, len(times)))
-        for index in np.unique(segment).tolist():
-            values[:, segment == index] = self._cumulative(index, times[segment == index])
+        order, bounds = group_rows(self.strata[segment], int(self.strata.max()) + 1)
+        for stratum in np.flatnonzero(np.diff(bounds)).tolist():
+            cells = order[bounds[stratum] : bounds[stratum + 1]]
+            (curves, row), (asked, column) = (np.unique(each[cells], return_inverse=True) for each in (segment, times))
+            table = self.predictor.cumulative(self.profiles[:, curves], stratum, asked, self.monotone)
+            values[:, cells] = [each[row, column] for each in table]
         return survival_of(values[0], values[1], critical, interval, self.predictor.hazard.fractional)
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:

@@ -1,6 +1,6 @@
 """What stands behind a `SurvivalResults`. The defaults suit step curves of separate groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +14,17 @@ from .robust import correlation
 Rows = Callable[[], Analysis]  # raises if the rows have been removed
 
 
-@dataclass(frozen=True)
 class Source:
     curve: Curve
+
+    @property
+    def outline(self) -> tuple[Curve, Array]:
+        """Curves that have the same times and counts as these, and which of them stands for each."""
+        return self.curve, np.arange(self.curve.n_curves)
+
+    def parts(self) -> Iterator["Source"]:
+        """The curves, as many at once as memory allows."""
+        yield self
 
     def refit(self, analysis: Analysis) -> "Source":
         """The same curves from another completion."""
@@ -64,6 +72,11 @@ class Source:
         """For curves that share subjects or clusters: from a curve and a weight on log S at each slot, a vector
         whose inner products with its like give their correlation. None if the curves are independent."""
         return None
+
+
+@dataclass(frozen=True)
+class StepCurves(Source):
+    curve: Curve
 
 
 def _growth(variance: Array) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
 from ..errors import listing
-from ..ordering import NEAREST, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
+from ..ordering import NEAREST, compact, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from .conditions import Conditions
 from .local import LocalShares
 from .models import Kernel
@@ -21,6 +21,8 @@ from .windows import KERNELS, window_sums
 _PRIOR = 0.5
 NARROW_BINS = 4  # in one bandwidth of the narrow kernel
 _NARROW_PRIOR = 0.25
+_MOST_SLICED = 1e9  # subjects in a cell, beyond which its slices of time would far outnumber its rows
+_MOST_NODES = 2_000_000  # of one cell's grid
 _FEWEST = 12  # subjects in a window
 
 
@@ -38,11 +40,12 @@ def kernel_smoother(model: Kernel, conditions: Conditions) -> LocalShares:
     frequency = conditions.frequency
     frequency = frequency if order is None or frequency is None else frequency.take(order)
     sizes = np.diff(bounds).astype(float) if frequency is None else segment_sums(frequency, bounds)
-    if model == Kernel() and len(columns) == 1:
+    local = None
+    if model == Kernel() and len(columns) == 1 and sizes.max() <= _MOST_SLICED:
         local = _on_lines(columns[0], frequency, bounds, sizes)
     elif model == Kernel() and len(columns) == 2:
         local = _on_squares(columns, frequency, bounds, sizes)
-    else:
+    if local is None:
         local = _on_points(model, dict(zip(conditions.continuous, columns, strict=True)), frequency, bounds, sizes)
     if order is not None:
         bins = np.empty_like(order)
@@ -139,26 +142,33 @@ def _stencils(half: int) -> Array:
     return KERNELS["biweight"]((np.arange(-half, 2 * half)[:, None] - np.arange(half)) / half).reshape(3, half, half)
 
 
-def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, sizes: Array) -> LocalShares:
-    """The default on time and one more variable: a square grid for each cell."""
+def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, sizes: Array) -> LocalShares | None:
+    """`Kernel()` on time and one more variable: for each cell, the lines of a square grid that hold a row.
+
+    None if large weights make the grid too fine to hold.
+    """
     fineness = np.where((sizes < 50) | (sizes > 20_000), 16, 32)  # a large cell averages its rounding away
     bins_per_rank = fineness / (default_width(sizes, 2) * sizes)
-    sides = (bins_per_rank * sizes).astype(np.intp) + 2
-    edges = bounds_from(sides**2)
-    bins = np.empty(len(columns[0]), dtype=np.intp)
+    bins, lines, edges = np.empty(len(columns[0]), dtype=np.intp), [], [0]
     for cell, rows in enumerate(segments(bounds)):
         ranks = (mid_ranks(each[rows], None if frequency is None else frequency[rows]) for each in columns)
-        down, across = ((each * bins_per_rank[cell] + NEAREST).astype(np.intp) for each in ranks)
-        bins[rows] = edges[cell] + down * sides[cell] + across
+        nodes = ((each * bins_per_rank[cell] + NEAREST).astype(np.intp) for each in ranks)
+        (down, first), (across, second) = (compact(each, int(each.max()) + 1) for each in nodes)
+        if max(len(first), len(second)) ** 2 > _MOST_NODES:
+            return None
+        bins[rows] = edges[-1] + down * len(second) + across
+        lines.append((first, second))
+        edges.append(edges[-1] + len(first) * len(second))
 
     def smooth(counts: Array) -> Array:
-        for side, half, grid in zip(sides, fineness, segments(edges), strict=True):
-            nodes = np.arange(side)
-            weights = KERNELS["biweight"](nodes / half)[np.abs(nodes[:, None] - nodes)]
-            counts[:, grid] = (weights @ counts[:, grid].reshape(-1, side, side) @ weights).reshape(len(counts), -1)
+        for own, half, grid in zip(lines, fineness, segments(np.array(edges)), strict=True):
+            left, right = (KERNELS["biweight"]((each[:, None] - each) / half) for each in own)
+            counts[:, grid] = (left @ counts[:, grid].reshape(-1, len(left), len(right)) @ right).reshape(
+                len(counts), -1
+            )
         return counts
 
-    return LocalShares(bins, segment_index(edges), None, smooth)
+    return LocalShares(bins, segment_index(np.array(edges)), None, smooth)
 
 
 def _on_points(

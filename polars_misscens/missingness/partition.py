@@ -18,7 +18,12 @@ def left_ends(model: Partition, conditions: Conditions) -> Array:
         return cuts[np.isfinite(cuts)]
     size = len(conditions) if conditions.frequency is None else conditions.frequency.sum()
     count = int(min(model.intervals or round(size**0.5), size))
-    ends = quantiles(conditions.time, conditions.frequency, np.arange(count) / count)
+    steps = np.arange(min(count, len(conditions) + 2))
+    if len(steps) < count:  # large weights: of the steps that end at one time, the last is enough
+        assert conditions.frequency is not None
+        below = np.cumsum(conditions.frequency[np.argsort(conditions.time)])
+        steps = np.append(0, np.floor(below / size * count * (1 + 1e-12)).clip(1, count - 1))
+    ends = quantiles(conditions.time, conditions.frequency, steps / count)
     return np.append(ends[0], np.unique(ends[1:]))
 
 

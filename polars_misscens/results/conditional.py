@@ -19,7 +19,16 @@ from .base import Results
 from .record import Record
 from .summaries import MOST_GROUPS, Report, limit_headers, number
 from .survival import SurvivalResults
-from .tables import IntoTimes, check_cells, prediction_table, profile_keys, round_times, sorted_times, table
+from .tables import (
+    IntoTimes,
+    check_cells,
+    prediction_table,
+    profile_keys,
+    round_times,
+    sorted_times,
+    survival_columns,
+    table,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +83,7 @@ class ConditionalSurvivalResults(Results):
         check_cells(profiles.shape[1], len(asked))
         values, sizes = self._fit.predict(self._record.rows(), profiles, self._sample_times(asked), critical, interval)
         _warn_if_alone(sizes)
-        return prediction_table(asked, values)
+        return prediction_table(len(sizes), asked, values)
 
     def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
         """The survival curve for a dict of covariate values, or one curve for each row of a table.
@@ -145,7 +154,7 @@ class ConditionalSurvivalResults(Results):
                 "value": pl.Series(names),
                 "effective_size": source.sizes,
             }
-            columns |= prediction_table(np.array([time]), np.array(estimates)[:, :, None]).drop("row").to_dict()
+            columns |= {"time": np.full(len(values), time), **survival_columns(np.array(estimates))}
             parts.append(
                 table(
                     columns

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, blocks, segments
+from ..arrays import Array
 from ..inference.analysis import Analysis
 from ..inference.hypotheses import ChiSquare, proportional_hazards
 from ..inference.intervals import checked_critical, normal_critical
@@ -87,16 +87,17 @@ class _Regression(_Coefficients):
         """
         critical, asked = checked_critical(interval, alpha), sorted_times(times)
         profiles, strata, _ = self._read(new_data, len(asked))
-        values, fractional = np.empty((4, len(strata), len(asked))), self._predictor().hazard.fractional
-        order, bounds = group_rows(strata, int(strata.max()) + 1)
-        for stratum, own in enumerate(segments(bounds)):
-            for block in blocks(own.stop - own.start, (1 << 22) // max(len(asked), 1)):
-                rows = order[own][block]
-                hazard, variance = self._cumulative(profiles[:, rows], stratum, asked, monotone)
-                values[:, rows] = np.reshape(
-                    survival_of(hazard.ravel(), variance.ravel(), critical, interval, fractional), (4, *hazard.shape)
-                )
-        return prediction_table(asked, values)
+        fractional = self._predictor().hazard.fractional
+
+        def values_of(block: slice) -> Array:
+            values = np.empty((2, block.stop - block.start, len(asked)))
+            order, bounds = group_rows(strata[block], int(strata[block].max()) + 1)
+            for stratum in np.flatnonzero(np.diff(bounds)).tolist():
+                rows = order[bounds[stratum] : bounds[stratum + 1]]
+                values[:, rows] = self._cumulative(profiles[:, block][:, rows], stratum, asked, monotone)
+            return np.array(survival_of(values[0].ravel(), values[1].ravel(), critical, interval, fractional))
+
+        return prediction_table(len(strata), asked, values_of)
 
     def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
         """The survival curve for a dict of covariate values, or one curve for each row of a table.
@@ -107,7 +108,7 @@ class _Regression(_Coefficients):
         predictor = self._predictor()
         check_cells(len(strata), int(np.diff(predictor.hazard.baseline.bounds).max()))
         keys, notes = profile_keys(profile, used)
-        source = PredictedCurves.of(predictor, profiles, strata, monotone)
+        source = PredictedCurves(predictor, profiles, strata, monotone)
         return SurvivalResults(self._record, source, keys, f"Predicted survival: {self._name}", notes)
 
     def _refit(self, analysis: Analysis) -> Estimate:

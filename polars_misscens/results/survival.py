@@ -95,18 +95,18 @@ class SurvivalResults(Results):
     def at(self, times: IntoTimes, interval: str = "log-log", alpha: float = 0.05) -> pl.DataFrame:
         """Survival at some times, in increasing order. It is null past the last follow-up, unless it has reached 0."""
         columns = self._at(self._source, sorted_times(times), interval, alpha)
-        n_curves = self._source.curve.n_curves
+        n_curves = len(self._source.outline[1])
         return table(columns, self._groups, np.repeat(np.arange(n_curves), len(columns["time"]) // n_curves))
 
     def _at(self, source: Source, times: Array, interval: str, alpha: float) -> dict[str, Array]:
-        curve = source.curve
-        check_cells(curve.n_curves, len(times))
-        segment, times = crossed(curve.n_curves, times)
-        snapped = self._snapped(times, segment, curve.time, curve.bounds)
+        curve, which = source.outline
+        check_cells(len(which), len(times))
+        segment, times = crossed(len(which), times)
+        snapped = self._snapped(times, which[segment], curve.time, curve.bounds)
         survival, log_variance, lower, upper = source.at(segment, snapped, checked_critical(interval, alpha), interval)
         return {
             "time": times,
-            "n_risk": counted(curve.counts.at(curve.time, curve.bounds, segment, snapped)),
+            "n_risk": counted(curve.counts.at(curve.time, curve.bounds, which[segment], snapped)),
             "survival": survival,
             "std_err": self._std_err(survival, log_variance),
             "lower": lower,
@@ -148,12 +148,12 @@ class SurvivalResults(Results):
 
         Where the curve sits exactly on 1 − q it is the midpoint, and where the curve never gets there it is null.
         """
-        curve, levels = self._source.curve, query_shares(q)
-        curves = curve.survival, *self._source.limits(None, checked_critical(interval, alpha), interval)
-        time, lower, upper = (
-            np.array([curve.crossing(each, 1 - level) for level in levels]).T.ravel() for each in curves
-        )
-        segment, levels = crossed(curve.n_curves, levels)
+        levels, critical, parts = query_shares(q), checked_critical(interval, alpha), []
+        for part in self._source.parts():
+            curves = part.curve.survival, *part.limits(None, critical, interval)
+            parts.append([np.array([part.curve.crossing(each, 1 - q) for q in levels]).T.ravel() for each in curves])
+        time, lower, upper = np.hstack(parts)
+        segment, levels = crossed(len(time) // len(levels), levels)
         return table({"q": levels, "time": time, "lower": lower, "upper": upper}, self._groups, segment)
 
     def rmst(self, tau: float, alpha: float = 0.05) -> pl.DataFrame:
@@ -167,13 +167,13 @@ class SurvivalResults(Results):
     def compare(self, at: float | None = None, tau: float | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """Each group less the first: in survival at the time `at`, or in restricted mean up to `tau`."""
         at, tau = (None if each is None else self._snapped_once(each) for each in time_or_tau(at, tau))
-        if self._source.curve.n_curves < 2:
+        if len(self._source.outline[1]) < 2:
             raise DataError("There is one curve, and so nothing to compare. Fit with `by`.")
         difference, variance = self._source.contrasts(at, tau, self._record.rows)
         return table(wald_columns("difference", difference, np.sqrt(variance), alpha), self._groups[1:])
 
     def _snapped_once(self, time: float) -> float:
-        curve = self._source.curve
+        curve = self._source.outline[0]
         snapped = self._snapped(np.full(curve.n_curves, time), np.arange(curve.n_curves), curve.time, curve.bounds)
         return float(snapped[np.abs(snapped - time).argmax()]) if time < np.inf else time
 
@@ -215,7 +215,7 @@ class SurvivalResults(Results):
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""
         self._settle()
-        report, groups, curve = Report(self._title, self._record), self._groups, self._source.curve
+        report, groups, curve = Report(self._title, self._record), self._groups, self._source.outline[0]
         medians = self.quantile(alpha=alpha)
         columns: dict[str, Array | pl.Series] = {
             "median": medians["time"],

@@ -1,13 +1,13 @@
 """The polars tables that results return, and the times that they are asked for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from numbers import Real
 
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..arrays import CELLS_AT_ONCE, Array, blocks
 from ..errors import DataError
 from ..inference.intervals import standard_error
 from ..inputs.values import label_of, query_time, query_times
@@ -78,12 +78,21 @@ def query_tau(tau: object) -> float:
     return value
 
 
-def prediction_table(times: Array, values: Array) -> pl.DataFrame:
-    """`values` holds S, Var log S and the limits, each for every row at every time."""
-    row, time = crossed(values.shape[1], times)
+def survival_columns(values: Array) -> dict[str, Array]:
+    """`values` holds S, Var log S and the limits."""
     survival, log_variance, lower, upper = values.reshape(4, -1)
-    std_err = standard_error(survival, log_variance)
-    return table({"row": row, "time": time, "survival": survival, "std_err": std_err, "lower": lower, "upper": upper})
+    columns = {"survival": survival, "std_err": standard_error(survival, log_variance), "lower": lower, "upper": upper}
+    return {name: each.copy() for name, each in columns.items()}  # a view would keep the variances too
+
+
+def prediction_table(n_rows: int, times: Array, values_of: Callable[[slice], Array]) -> pl.DataFrame:
+    """Every row at every time. It is made a block of rows at once, and the blocks share their column of times."""
+    size, parts = min(max(CELLS_AT_ONCE // max(len(times), 1), 1), n_rows), []
+    time = pl.Series(np.tile(times, size))
+    for rows in blocks(n_rows, size):
+        row = np.repeat(np.arange(rows.start, rows.stop), len(times))
+        parts.append(table({"row": row, "time": time[: len(row)], **survival_columns(values_of(rows))}))
+    return pl.concat(parts, rechunk=False)
 
 
 def profile_keys(profile: object, used: pl.DataFrame) -> tuple[pl.DataFrame, tuple[str, ...]]:
