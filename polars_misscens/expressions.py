@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from .arrays import Array
-from .errors import check_choice
+from .errors import DataError, check_choice, plural
 from .inference.intervals import checked_critical
+from .inputs.conversion import without_halves
 from .inputs.dataset import Dataset, assemble
 from .inputs.request import Request
 from .inputs.rows import NoRowsLeft
-from .inputs.table import IntoColumn
+from .inputs.table import Fetched, IntoColumn
 from .inputs.values import query_time
 from .missingness.completion import complete
 from .missingness.probabilities import uninformed
@@ -191,15 +192,28 @@ def _request(arguments: Mapping[str, Any], *, keep_rows: bool) -> Request:
 
 
 def _assemble(request: Request, columns: Sequence[pl.Series]) -> Dataset | None:
-    n = len(columns[0])
+    wanted = request.columns()
+    given = dict(zip(wanted, columns, strict=True))
+    lengths = {key: len(values) for key, values in given.items() if not _is_literal(wanted[key].expr, values)}
+    n = next(iter(lengths.values()), 1)
+    if (odd := next((key for key, length in lengths.items() if length != n), None)) is not None:
+        raise DataError(
+            f"The lengths differ: {wanted[next(iter(lengths))].name!r} has {plural(n, 'row')}, and "
+            f"{wanted[odd].name!r} has {lengths[odd]:,}. Filter the table, and not one of its columns, so that the "
+            "rows stay together."
+        )
     series = {
-        key: (values if len(values) == n else values.new_from_index(0, n)).alias(column.name)  # a literal has one value
-        for (key, column), values in zip(request.columns().items(), columns, strict=True)
+        key: without_halves(values if key in lengths else values.new_from_index(0, n)).alias(wanted[key].name)
+        for key, values in given.items()
     }
     try:
-        return assemble(request, series)
+        return assemble(request, Fetched(series))
     except NoRowsLeft:
         return None
+
+
+def _is_literal(expression: pl.Expr, values: pl.Series) -> bool:
+    return len(values) == 1 and not expression.meta.root_names()
 
 
 def _rows(

@@ -26,9 +26,10 @@ class RelativeRisks:
 
     @classmethod
     def of(cls, linear: Array, rows: Completed, risk: RiskSets) -> "RelativeRisks":
-        if -MODERATE < linear.min() and linear.max() < MODERATE:
+        if linear.min() > -MODERATE and linear.max() < MODERATE:
             return cls(risk, [(np.exp(linear), None)])
-        bounds, parts, level = rows.sample.bounds, [], np.zeros(len(risk))
+        parts: list[tuple[Array, Array | None]] = []
+        bounds, level = rows.sample.bounds, np.zeros(len(risk))
         eventful = (rows.events != 0) | (rows.stable_events != 0) | (rows.extra is not None and rows.extra != 0)
         waiting = risk.total(1.0 * eventful) > 0  # no other slot enters an estimate
         while (needed := (risk.while_at_risk(1.0 * waiting) > 0) & (rows.risk_weight > 0)).any():

@@ -120,7 +120,7 @@ class RiskSets:
         waiting = self._not_yet_entered(values)
         cancels = whole * (1 - _LEAST_SHARE) < (waiting if plain else self._not_yet_entered(sizes))
         sums -= waiting
-        if count := np.count_nonzero(cancels):
+        if count := int(np.count_nonzero(cancels)):
             before = np.append(0, np.cumsum(cancels))
             sums[..., cancels] = sum_covering(before[self.entered], before[self.slot + 1], values, count)
         return sums

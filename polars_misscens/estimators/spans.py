@@ -11,7 +11,7 @@ from ..arrays import Array
 
 
 def _nodes(start: Array, stop: Array) -> Iterator[list[tuple[Array, Array]]]:
-    """For each level from the leaves up: the spans that take a node on their left and on their right, with the nodes."""
+    """For each level from the leaves up: the spans that take a node on their left and on their right, and the nodes."""
     spans = np.arange(len(start))
     while (rest := start < stop).any():
         spans, start, stop = spans[rest], start[rest], stop[rest]

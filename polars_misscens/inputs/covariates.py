@@ -1,7 +1,7 @@
 """Covariates and auxiliaries: the variables that ρ and m see, and the matrices that formulas give."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,18 @@ import polars as pl
 
 from ..arrays import Array, segments
 from ..errors import DataError, listing
-from ..ordering import group_rows, quantiles
+from ..ordering import cross, example_rows, group_rows, quantiles
 from ..sample import Variable
 from .design import Design
-from .factors import Categories, Factor, apply_factor, fit_factor, is_rowwise, recode
-from .formula import Context, column_of
+from .factors import Factor, apply_factor, fit_factor
+from .formula import GROUPS, column_of
+from .operands import Categories, as_series
+from .readers import Profiles
 from .request import Request, Terms
 from .rows import Rows
 from .table import Column, Table
+from .terms import Columns, Context, Memory
+from .transforms import recode
 from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text, warn_of_lookalikes
 
 
@@ -26,7 +30,8 @@ class Covariates:
 
     factors: tuple[Factor, ...]
     design: Design | None
-    strata: tuple[str, ...]
+    strata: tuple[str, ...]  # as they were written
+    stratum_terms: dict[str, Factor] | None = None  # those that are more than a column, by name; None from release 0.1
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,67 +46,84 @@ class Covariates:
             )
         return np.array([value.reshape(n) for value in values.values()], dtype=float).reshape(len(values), n)
 
-    def read(self, data: Any, strata: pl.DataFrame, context: Context) -> tuple[Array, Array, pl.DataFrame]:
+    @property
+    def lacks_memory(self) -> bool:
+        return any(factor.memory is None for factor in self.factors)
+
+    def read(
+        self, data: Any, strata: pl.DataFrame, context: Context, fitted: Columns | None
+    ) -> tuple[Array, Array, pl.DataFrame]:
         """The matrix and the stratum of new rows, and the columns of theirs that were used."""
-        table = Table(_as_frame(data))
+        table, terms = Table(Profiles.wrap(data)), self.stratum_terms
+        if terms is None:
+            given = [column_of(code, table, context) for code in self.strata]
+            terms = {each.name: Factor(each.name, tuple(each.roots)) for each in given if not each.is_plain}
         names = list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
-        wanted = {f"covariate:{name}": Column(name) for name in names}
-        wanted |= {f"strata:{code}": column_of(code, table, context) for code in self.strata}
-        series, _ = table.fetch(wanted, reduce=False)
-        for column in series.values():
-            if (mask := absent(column)) is not None:
-                Origin().refuse(mask, column, "is null in the new data", "Fill or filter those rows.")
-        n = len(next(iter(series.values())))
+        roots = [root for name in strata.columns for root in (terms[name].columns if name in terms else [name])]
+        wanted = dict.fromkeys([*names, *roots])
+        fetched = table.fetch({str(index): Column(name) for index, name in enumerate(wanted)}, reduce=False)
+        columns = dict(zip(wanted, fetched.series.values(), strict=True))
+        n = len(next(iter(columns.values())))
         if n == 0:
             raise DataError("The new data have no rows.")
-        columns = {name: series[f"covariate:{name}"] for name in names}
-        matrix = self.matrix({factor.code: apply_factor(factor, columns, context) for factor in self.factors}, n)
-        stratum = np.zeros(n, dtype=np.intp)
-        if self.strata:
-            given = list(zip(*(series[f"strata:{code}"].to_list() for code in self.strata), strict=True))
-            single = strata.width == 1
-            fitted = strata.to_series().to_list() if single else strata.rows()
-            stratum = recode(
-                ", ".join(strata.columns), np.arange(n), [g[0] for g in given] if single else given, fitted
-            )
-        return matrix, stratum, pl.DataFrame({column.name: column for column in series.values()})
+        used = {name: columns[name] for name in names}
+        for name in strata.columns:
+            value = terms[name].recall(columns, n, context, GROUPS, fitted) if name in terms else columns[name]
+            used[name] = as_series(value).alias(name)
+        for column in used.values():
+            if (mask := absent(column)) is not None:
+                Origin().refuse(mask, column, "is null in the new data", "Fill or filter those rows.")
+        values = {factor.code: apply_factor(factor, columns, context, fitted) for factor in self.factors}
+        return self.matrix(values, n), _strata_of(used, strata, n), pl.DataFrame(used)
 
 
-def _as_frame(data: Any) -> Any:
-    """A dict of values is one profile, and a dict of lists or a list of dicts is several."""
-    if isinstance(data, list) and all(isinstance(each, Mapping) for each in data):
-        return pl.DataFrame(data, infer_schema_length=None)
-    if not isinstance(data, Mapping):
-        return data
-    columns = {name: list(value) if np.ndim(value) else [value] for name, value in data.items()}
-    n = max(map(len, columns.values()), default=0)
-    if any(len(values) not in (1, n) for values in columns.values()):
-        raise DataError("The lists of covariate values differ in length.")
-    return pl.DataFrame(
-        {name: values * (n if len(values) == 1 else 1) for name, values in columns.items()}, strict=False
+def _strata_of(columns: Columns, strata: pl.DataFrame, n: int) -> Array:
+    if not strata.width:
+        return np.zeros(n, dtype=np.intp)
+    fitted, new = [Categories.of(column) for column in strata], []
+    for name, known in zip(strata.columns, fitted, strict=True):
+        given = Categories.of(columns[name])
+        new.append(replace(known, codes=recode(name, given.codes, given.levels, known.levels)))
+
+    def combinations(parts: list[Categories], rows: Array) -> list[tuple[Any, ...]]:
+        return list(zip(*([part.levels[code] for code in part.codes[rows]] for part in parts), strict=True))
+
+    codes, size = cross([part.codes for part in new], n)
+    given_rows, fitted_rows = (
+        combinations(new, example_rows(codes, size)),
+        combinations(fitted, np.arange(strata.height)),
     )
+    return recode(", ".join(strata.columns), codes, given_rows, fitted_rows)
 
 
 def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[str, pl.Series]]:
     """The underlying columns of the covariates, and the auxiliaries, each once; and the levels of the factors."""
-    as_factors = {name for code in (request.covariates.codes if request.covariates else ()) for name in code.factors}
-    settled = {
-        column.name for column in (request.roles["time"], *request.by, *request.strata) if column.expression is None
-    }
-    columns = rows.named("covariate")
+    as_factors = request.covariates.as_levels if request.covariates else set()
+    settled = {column.name for column in (request.roles["time"], *request.by, *request.strata) if column.is_plain}
+    columns, declared = rows.named("covariate"), rows.declared_for("covariate")
+    alone = (
+        {term.code.columns[0] for term in request.covariates.factors if term.code.is_bare}
+        if request.covariates
+        else set()
+    )
+    declared = {name: each for name, each in declared.items() if name in alone | as_factors}
+    for name in set(columns) - alone - as_factors:  # inside a term, as in `I(end - start)`, a date is welcome
+        if columns[name].dtype in (pl.Date, pl.Datetime):
+            columns[name] = columns[name].cast(pl.Datetime("us")).to_physical().cast(pl.Duration("us"))
     for column in request.auxiliary:
-        plain, taken = column.expression is None, column.name in settled or column.name in columns
-        if not (plain and taken):
+        taken, key = column.name in settled or column.name in columns, f"auxiliary:{column.name}"
+        if not (column.is_plain and taken):
             name = f"{column.name} (auxiliary)" if taken or column.name == request.roles["time"].name else column.name
-            columns[name] = rows.series[f"auxiliary:{column.name}"]
+            columns[name] = rows.series[key]
+            declared |= {name: rows.declared[key]} if key in rows.declared else {}
     variables, seen = [], {}
     for name, series in columns.items():
-        if name not in as_factors and (is_number(series.dtype) or series.dtype.is_temporal()):
+        if name not in as_factors and name not in declared and (is_number(series.dtype) or series.dtype.is_temporal()):
             values = numbers(series, rows.origin)
             if not -LARGEST < values.min() <= values.max() < LARGEST:
                 rows.origin.refuse(np.abs(values) >= LARGEST, series, "is infinite or too large", "Correct those rows.")
         else:
-            values, seen[name] = levels(series)
+            values, seen[name] = levels(series, declared.get(name))
             if name not in as_factors:
                 refuse_numbers_as_text(series, rows.origin, seen[name])
             warn_of_lookalikes(seen[name])
@@ -114,33 +136,33 @@ def read_covariates(
 ) -> tuple[Covariates | None, Array | None]:
     if request.covariates is None:
         return None, None
-    if not request.covariates.codes:
+    if not request.covariates.factors:
         raise ValueError("The formula has no covariates. For a curve without any, use `km_mar`.")
     columns = rows.named("covariate")
+    inside = {name for term in request.covariates.factors if not term.code.is_bare for name in term.code.columns}
     for each in variables:  # text has been hashed once, which is enough
-        if each.name in columns and columns[each.name].dtype == pl.String:
+        if each.name in columns and each.name not in inside and columns[each.name].dtype == pl.String:
             columns[each.name] = seen[each.name].cast(pl.Enum(seen[each.name])).gather(each.values)
-    return _fit(
-        request.covariates,
-        columns,
-        rows.weight,
-        request.context,
-        rows.origin,
-        request.layout == "design",
-        True,
-    )
+    declared, coded = rows.declared_for("covariate"), request.layout == "design"
+    covariates, matrix = _fit(request.covariates, columns, declared, rows.weight, rows.origin, coded, True)
+    terms = {
+        each.name: Factor(each.name, tuple(each.roots), memory=rows.memories.get(f"strata:{each.name}", Memory()))
+        for each in request.strata
+        if not each.is_plain
+    }
+    return replace(covariates, stratum_terms=terms), matrix
 
 
 def _fit(
     terms: Terms,
-    columns: Mapping[str, pl.Series],
+    columns: Columns,
+    declared: Columns,
     weight: Array | None,
-    context: Context,
     origin: Origin,
     coded: bool,
     must_vary: bool,
 ) -> tuple[Covariates, Array]:
-    fitted = [fit_factor(code, columns, weight, context, origin) for code in terms.codes]
+    fitted = [fit_factor(term, columns, declared, weight, origin) for term in terms.factors]
     values = {factor.code: value for factor, value in fitted}
     for factor, _ in fitted:
         if coded and must_vary and factor.levels is not None and len(factor.levels) == 1:
@@ -154,18 +176,19 @@ def _fit(
 def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None) -> Array:
     """The design of `Logistic(formula)`, without its intercept. Its columns are auxiliaries, and may hold nulls."""
     n = len(rows.arrays["time"])
-    if not terms.codes:
+    if not terms.factors:
         return np.empty((0, n))
     columns = {name: rows.series[f"model:{name}"] for name in terms.columns}
     time = request.roles["time"]
-    if time.expression is None and time.name in columns:
+    if time.is_plain and time.name in columns:
         columns[time.name] = pl.Series(time.name, np.where(np.isinf(rows.arrays["time"]), 0.0, rows.arrays["time"]))
     for name, series in columns.items():
-        if not any(name in code.factors for code in terms.codes):
+        if name not in terms.as_levels:
             refuse_numbers_as_text(series, rows.origin)
+    declared = rows.declared_for("model")
     has_nulls = any(absent(series) is not None for series in columns.values())
-    if group is None or (not has_nulls and all(map(is_rowwise, terms.codes))):
-        return _filled_matrix(terms, columns, rows.weight, request.context, rows.origin)
+    if group is None or (not has_nulls and all(term.is_reducible for term in terms.factors)):
+        return _filled_matrix(terms, columns, declared, rows.weight, rows.origin)
     # Knots and medians must be each group's own, as they would be if it were fitted alone.
     order, bounds = group_rows(group, int(group.max()) + 1)
     parts = []
@@ -173,16 +196,14 @@ def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None
         origin = Origin(rows=members if rows.origin.rows is None else rows.origin.rows[members])
         own = {name: series.gather(members) for name, series in columns.items()}
         weight = None if rows.weight is None else rows.weight[members]
-        parts.append((members, _filled_matrix(terms, own, weight, request.context, origin)))
+        parts.append((members, _filled_matrix(terms, own, declared, weight, origin)))
     out = np.zeros((max(len(part) for _, part in parts), n))
     for members, part in parts:
         out[: len(part), members] = part
     return out
 
 
-def _filled_matrix(
-    terms: Terms, columns: Mapping[str, pl.Series], weight: Array | None, context: Context, origin: Origin
-) -> Array:
+def _filled_matrix(terms: Terms, columns: Columns, declared: Columns, weight: Array | None, origin: Origin) -> Array:
     filled, indicators = dict(columns), []
     for name, series in columns.items():
         if (mask := absent(series)) is None:
@@ -195,4 +216,4 @@ def _filled_matrix(
         median = quantiles(values, None if weight is None else weight[present], [0.5])[0]
         filled[name] = series.gather(np.where(mask, present[np.argmax(values == median)], np.arange(len(series))))
         indicators.append(mask)
-    return np.vstack([_fit(terms, filled, weight, context, origin, True, False)[1], *indicators])
+    return np.vstack([_fit(terms, filled, declared, weight, origin, True, False)[1], *indicators])

@@ -1,6 +1,6 @@
 """Assemble the checked columns into a `Sample`, beside the names and levels that results need."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +10,14 @@ import polars as pl
 from ..arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
 from ..errors import DataError
 from ..ordering import snap
-from ..sample import CENSORED, UNKNOWN, Sample
+from ..sample import CENSORED, UNKNOWN, Sample, Variable
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
 from .information import check_levels, check_outcomes
 from .outcome import read_outcome
 from .request import Request
 from .rows import Rows, read_rows
 from .sorting import sort_outcomes, sort_rows
-from .table import Table
+from .table import Column, Fetched, Table
 from .values import combine, levels, numbers
 
 
@@ -40,6 +40,9 @@ class Description:
     levels: Mapping[str, pl.Series]  # of the sample's factor variables
     tolerance: float  # within which an asked time is one of the data's
     sampling_means: Array | None  # of each segment, before they were rescaled
+    types: pl.DataFrame | None = (
+        None  # no rows, but the types of the integers and times that the sample holds as floats
+    )
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,11 @@ class Dataset:
 
 
 def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
-    return assemble(request, *table.fetch(request.columns(), reduce=reduce and request.reducible))
+    return assemble(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
 
 
-def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | None = None) -> Dataset:
-    rows = read_rows(request, series, copies)
+def assemble(request: Request, fetched: Fetched) -> Dataset:
+    rows = read_rows(request, fetched)
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
     status, coding = series["status"], request.coding
     outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)
@@ -63,8 +66,8 @@ def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | 
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
     check_outcomes(status.name, counts, timed, outcome, request)
 
-    group, groups = combine(list(rows.named("by").values()), n)
-    stratum, strata = combine(list(rows.named("strata").values()), n)
+    group, groups = _combinations(rows, "by", request.by)
+    stratum, strata = _combinations(rows, "strata", request.strata)
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     variables, variable_levels = read_variables(request, rows)
@@ -132,10 +135,24 @@ def assemble(request: Request, series: Mapping[str, pl.Series], copies: Array | 
         levels=variable_levels,
         tolerance=1.2e-7 if series["time"].dtype == pl.Float32 else TIE_TOLERANCE,
         sampling_means=sampling_means,
+        types=_types(rows, variables),
     )
     if timed[UNKNOWN]:
         check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")), request.shares_strata)
     return Dataset(sample, description, covariates, origin)
+
+
+def _combinations(rows: Rows, role: str, columns: Sequence[Column]) -> tuple[Array | None, pl.DataFrame]:
+    return combine(
+        {each.name: rows.series[f"{role}:{each.name}"] for each in columns}, rows.declared_for(role), len(rows)
+    )
+
+
+def _types(rows: Rows, variables: Sequence[Variable]) -> pl.DataFrame:
+    columns = {**rows.named("auxiliary"), **rows.named("covariate"), rows.series["time"].name: rows.series["time"]}
+    names = {rows.series["time"].name, *(each.name for each in variables if not each.is_factor)}
+    types = {name: each.dtype for name, each in columns.items() if name in names}
+    return pl.DataFrame(schema={name: each for name, each in types.items() if each.is_integer() or each.is_temporal()})
 
 
 def _odds(rows: Rows, state: Array) -> Array | None:

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError
 from ..sample import MAX_COLUMNS
-from .factors import Categories
+from .operands import Categories
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,25 @@
-"""Split a formula, and read its left side and its groups as polars expressions.
+"""Split a formula into the arguments of `Surv` and the terms of its right side.
 
 patsy never sees the left side, so a null status can never drop a row.
 """
 
 import ast
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from ..errors import listing
-from .syntax import FETCH, Code, called, fetched, parse
+from .evaluator import Reading
+from .syntax import Code, called, fetched, parse, run
 from .table import Column, Table
-from .values import NULL_TEXTS, is_text
+from .terms import Context, Term
 
-Context = Mapping[str, Any]
+GROUPS, OUTCOME = Reading(), Reading(labels=True)
 
 _POSITIONAL = ("time", "status", "observed")
 _COLUMNS = (*_POSITIONAL, "failed", "entry")
@@ -62,12 +63,15 @@ def read_surv(text: str, table: Table, context: Context) -> dict[str, Any]:
             continue
         if name in _COLUMNS:
             is_name = isinstance(node, ast.Constant) and isinstance(node.value, str)
-            arguments[name] = column_of(f"Q({ast.unparse(node)})" if is_name else ast.unparse(node), table, context)
+            code = f"Q({ast.unparse(node)})" if is_name else ast.unparse(node)
+            arguments[name] = column_of(code, table, context, OUTCOME)
         elif isinstance(node, ast.Name) and node.id not in context:
             raise ValueError(f"`{name}` takes labels. Put quotes around it: {name}={node.id!r}.")
         else:
             namespace = {"np": np, **context}
-            arguments[name] = Code.read(ast.unparse(node), (), namespace).run(pl.col, namespace)
+            labels = Code.read(ast.unparse(node), (), namespace, context)
+            with labels.explained():
+                arguments[name] = run(labels.tree, namespace)
     return arguments
 
 
@@ -83,7 +87,8 @@ class RightSide:
         from patsy import ModelDesc, PatsyError
 
         try:
-            description = ModelDesc.from_formula("~ " + " ".join(text.splitlines()))
+            with _room_for(text):
+                description = ModelDesc.from_formula("~ " + " ".join(text.splitlines()))
         except (PatsyError, SyntaxError) as error:
             raise ValueError(
                 f"Cannot read the formula's right side {text!r}: {getattr(error, 'message', error)}. "
@@ -106,100 +111,31 @@ class RightSide:
         return tuple(dict.fromkeys(code for term in self.terms for code in term))
 
 
-def column_of(text: str, table: Table, context: Context) -> Column:
-    """A piece of a formula as a polars expression, through which nulls carry."""
-    namespace = {"np": np, **context}
-    code = Code.read(text, table.names, namespace)
-    tree = code.tree
+@contextmanager
+def _room_for(text: str) -> Iterator[None]:
+    """patsy recurses twice for each `+`."""
+    limit, needed = sys.getrecursionlimit(), 3 * sum(map(text.count, "+-:*/"))
+    if needed < 300:
+        yield
+        return
+    sys.setrecursionlimit(limit + needed)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def column_of(text: str, table: Table, context: Context, reading: Reading = GROUPS) -> Column:
+    """A piece of a formula that gives one column: a part of the outcome, a group or a stratum."""
+    if text.isidentifier() and text in table.names:
+        return Column(text)
+    term = Term.read(text, table.names, context, reading)
+    tree, is_ordered = term.code.tree, False
     while called(tree) in ("C", "I") and isinstance(tree, ast.Call) and tree.args:
+        is_ordered |= len(tree.args) > 2 or any(each.arg == "levels" for each in tree.keywords)
         tree = tree.args[0]
     if (name := fetched(tree)) is not None:
-        return Column(name)
-    helpers = {"__apply__": _apply, "__compare__": _compare, "I": lambda value: value}
-    code = Code(text, _ForPolars().visit(tree), code.columns, code.factors)
-    value = code.run(lambda name, *_: _operand(name, table.dtype(name)), {**helpers, **namespace})
-    return Column(text, value if isinstance(value, pl.Expr) else pl.repeat(value, pl.len()))
-
-
-def _operand(name: str, dtype: pl.DataType) -> pl.Expr:
-    """A column made safe for arithmetic: no integer wraps round, and NaN and "NA" are null."""
-    column = pl.col(name)
-    if dtype.is_integer():
-        return column.cast(pl.Int64)
-    if dtype.is_float():
-        return column.fill_nan(None)
-    if is_text(dtype):
-        return pl.when(~_folded(column).is_in(NULL_TEXTS)).then(column)
-    return column
-
-
-def _folded(text: pl.Expr) -> pl.Expr:
-    return text.cast(pl.String).str.strip_chars().str.to_lowercase()
-
-
-def _compare(left: Any, right: Any) -> Any:
-    """`==` and `in`. Text is compared as labels are, whatever its case and outer spaces."""
-    if not isinstance(left, pl.Expr):
-        left, right = right, left
-    several = isinstance(right, list | tuple | set)
-    values = list(right) if several else [right]
-    if isinstance(left, pl.Expr) and all(isinstance(value, str) for value in values):
-        return _folded(left).is_in([value.strip().lower() for value in values])
-    return reduce(lambda a, b: a | b, [left == value for value in values])
-
-
-def _apply(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """Call NumPy's or the user's function on arrays. The result is a number, and null where an input is."""
-    columns = [each for each in arguments if isinstance(each, pl.Expr)]
-    if not columns:
-        return function(*arguments, **keywords)
-
-    def run(series: Any) -> pl.Series:
-        arrays = iter([(s.fill_null(False) if s.dtype == pl.Boolean else s).to_numpy() for s in series])
-        with np.errstate(all="ignore"):
-            out = function(*(next(arrays) if isinstance(a, pl.Expr) else a for a in arguments), **keywords)
-        return pl.Series(np.broadcast_to(np.asarray(out, dtype=float), len(series[0])).copy(), nan_to_null=True)
-
-    value = pl.map_batches(columns, run, return_dtype=pl.Float64)
-    keeps_nulls = function is np.where or isinstance(function, np.ufunc)
-    deciding = columns[:1] if function is np.where else columns
-    return pl.when(pl.all_horizontal(each.is_not_null() for each in deciding)).then(value) if keeps_nulls else value
-
-
-class _ForPolars(ast.NodeTransformer):
-    """Rewrite the parts of Python's syntax that an expression cannot overload."""
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        if called(node) == FETCH:
-            return node
-        self.generic_visit(node)
-        is_method = isinstance(node.func, ast.Attribute) and FETCH in ast.unparse(node.func)
-        if is_method or called(node) == "I":
-            return node
-        return ast.Call(ast.Name("__apply__", ast.Load()), [node.func, *node.args], node.keywords)
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
-        joined: ast.expr = reduce(lambda a, b: ast.BinOp(a, operator, b), map(self.visit, node.values))
-        return joined
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        operand = self.visit(node.operand)
-        if isinstance(node.op, ast.Not | ast.Invert):  # `~` on 0 and 1 must not flip bits
-            return ast.Compare(_method(operand, "cast", ast.Name("int", ast.Load())), [ast.Eq()], [ast.Constant(0)])
-        return ast.UnaryOp(node.op, operand)
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides = [self.visit(side) for side in (node.left, *node.comparators)]
-        parts: list[ast.expr] = []
-        for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
-            if isinstance(operator, ast.Eq | ast.NotEq | ast.In | ast.NotIn):
-                same = ast.Call(ast.Name("__compare__", ast.Load()), [left, right], [])
-                parts.append(same if isinstance(operator, ast.Eq | ast.In) else _method(same, "not_"))
-            else:
-                parts.append(ast.Compare(left, [operator], [right]))
-        return reduce(lambda a, b: ast.BinOp(a, ast.BitAnd(), b), parts)
-
-
-def _method(target: ast.expr, name: str, *arguments: ast.expr) -> ast.expr:
-    return ast.Call(ast.Attribute(target, name, ast.Load()), list(arguments), [])
+        return Column(name, term=term if is_ordered else None)
+    if not is_ordered:
+        term = replace(term, code=replace(term.code, tree=tree))
+    return Column(text, None if table.schema is None else term.in_scan(table.schema), term)

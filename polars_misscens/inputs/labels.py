@@ -19,7 +19,12 @@ IntoLabels = Label | Iterable[Label]
 
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _READS_AS_UNKNOWN = re.compile(
-    r"unknown|\bunk\b|missing|not[ _-]?(available|known|recorded|reported|stated)|undetermined|unavailable|^\?+$"
+    r"unknown|\bunkn?\b|missing|unavailable|discrepan|\bpending\b|ill[ _-]?defined|indetermin|don.?t know|^blank"
+    r"|not[ _-]?(available|known|recorded|reported|stated|specified|evaluat|ascertain|determin|documented|given|coded)"
+    r"|not[ _-]?(collected|provided|assessed|applicable|adjudicated)"
+    r"|un(determin|record|report|ascertain|classifi|coded)"
+    r"|^unspecified|cause unspecified|no[ _-](information|info|data|cod|record)\b|^n/a\b|^\W*n\W*[akrd]\W*$|^r99$"
+    r"|^[?_.*\s-]+$"
 )
 
 

@@ -1,17 +1,19 @@
 """What a call asks to be read: the role of each column, whether it came by keyword or in a formula."""
 
+import ast
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
-from ..errors import check_choice
-from .factors import is_rowwise, read_codes
-from .formula import Context, RightSide, column_of, is_formula, read_surv, split
+from ..errors import check_choice, warn
+from .factors import DESIGN
+from .formula import RightSide, column_of, is_formula, read_surv, split
 from .labels import as_labels
 from .outcome import Coding
-from .syntax import Code
+from .syntax import columns_in
 from .table import Column, IntoColumn, Table
+from .terms import Context, Term
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
 
@@ -25,20 +27,24 @@ _ROLES = (*_SURV[:5], "weights", "sampling_weights", "cluster", "unknown_odds", 
 
 @dataclass(frozen=True)
 class Terms:
-    """A formula's right side, with the code of each factor."""
+    """A formula's right side, with each of its factors."""
 
     side: RightSide
-    codes: tuple[Code, ...]
+    factors: tuple[Term, ...]
 
     @classmethod
     def read(cls, side: RightSide, table: Table | None, context: Context) -> "Terms":
-        return cls(
-            side, read_codes(side.factors, None if table is None else table.names, context) if side.terms else ()
-        )
+        names = None if table is None else dict.fromkeys(table.names)
+        return cls(side, tuple(Term.read(text, names, context, DESIGN) for text in side.factors))
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for code in self.codes for name in code.columns))
+        return list(dict.fromkeys(name for term in self.factors for name in term.code.columns))
+
+    @property
+    def as_levels(self) -> set[str]:
+        """The columns that stand alone inside `C()`."""
+        return {name for term in self.factors for name in term.code.factors}
 
 
 @dataclass(frozen=True)
@@ -82,9 +88,12 @@ class Request:
             strata = [column_of(code, table, context) for code in side.strata]
             if has_covariates:
                 covariates, given["strata"] = Terms.read(side, table, context), strata
+                used = covariates.columns
             else:
                 by = [column_of(code, table, context) for code in side.factors]
                 _merge(given, {"by": by, "strata": strata} if layout == "arms" else {"by": by + strata})
+                used = [name for column in by for name in column.roots]
+            _question_time(given, [*used, *(name for column in strata for name in column.roots)])
         odds = given.get("unknown_odds", 1.0)
         if isinstance(odds, Real):
             given["unknown_odds"] = None
@@ -109,11 +118,18 @@ class Request:
     def with_coding(self, **changes: bool) -> "Request":
         return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
 
-    def columns(self) -> dict[str, Column]:
-        """Everything to fetch, under keys that cannot clash."""
+    def named(self) -> dict[str, Column]:
+        """The outcome, the groups and the like, under keys that cannot clash."""
         columns = dict(self.roles)
         for role, several in (("by", self.by), ("strata", self.strata), ("auxiliary", self.auxiliary)):
             columns |= {f"{role}:{column.name}": column for column in several}
+        return columns
+
+    def columns(self) -> dict[str, Column]:
+        """Everything to fetch. A term's own columns are fetched in its place."""
+        columns = {key: column for key, column in self.named().items() if column.pending is None}
+        for column in self.named().values():
+            columns |= {f"term:{name}": Column(name) for name in (column.roots if column.pending else ())}
         for role, terms in (("covariate", self.covariates), *(("model", each) for each in self.model_terms.values())):
             columns |= {f"{role}:{name}": Column(name) for name in (terms.columns if terms else ())}
         return columns
@@ -121,8 +137,27 @@ class Request:
     @property
     def reducible(self) -> bool:
         """Whether distinct rows with weights give the same result as all the rows."""
-        everything = [*self.model_terms.values(), *([self.covariates] if self.covariates else [])]
-        return not self.keep_rows and all(is_rowwise(code) for terms in everything for code in terms.codes)
+        designs = [*self.model_terms.values(), *([self.covariates] if self.covariates else [])]
+        terms = [*(term for each in designs for term in each.factors), *(each.term for each in self.named().values())]
+        return not self.keep_rows and all(term.is_reducible for term in terms if term is not None)
+
+
+def _question_time(given: Mapping[str, Any], on_the_right: Sequence[str]) -> None:
+    """Warn if the right side knows when follow-up ended. When it began is another matter."""
+    time, entry = given.get("time"), given.get("entry")
+    if not isinstance(time, Column):
+        return
+    starts = set() if entry is None else set(Column.of(entry, "entry").roots)
+    for node in ast.walk(time.term.code.tree) if time.term else ():
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div):
+            starts.update(columns_in(node.right))
+    if shared := [name for name in time.roots if name in on_the_right and name not in starts]:
+        warn(
+            f"{shared[0]!r} is in the outcome's time and on the right side too. That is no time-varying effect: each "
+            "row is given the time at which it ended, so even noise will seem to predict. To test whether an effect "
+            "changes with time, use `test_ph()`. To estimate one, split each row at chosen times, and fit the pieces "
+            "with `entry=`, `cluster=` and a term for the period."
+        )
 
 
 def check_odds(odds: Any) -> float:
@@ -147,7 +182,7 @@ def _columns(value: Any, argument: str, table: Table | None) -> tuple[Column, ..
     columns: dict[str, Column] = {}
     for each in (one for given in several for one in ([given] if table is None else table.expand(given))):
         column = Column.of(each, argument)
-        if column.name in columns and not column.expr.meta.eq(columns[column.name].expr):
+        if column.name in columns and column.term is None and not column.expr.meta.eq(columns[column.name].expr):
             raise ValueError(f"`{argument}` has two columns named {column.name!r}. Rename one with `.alias()`.")
         columns[column.name] = column
     return tuple(columns.values())

@@ -1,7 +1,8 @@
 """Decide which rows enter a fit, and check their times and weights."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,9 @@ from ..arrays import TIE_TOLERANCE, Array, product, total
 from ..errors import DataError, listing, plural, warn
 from .labels import Labels, yes_or_no
 from .request import Request
-from .values import LARGEST, Origin, absent, numbers, times
+from .table import Column, Fetched
+from .terms import Memory
+from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
 _MUST_BE_PRESENT = ("cluster", "by", "strata", "covariate")
 
@@ -26,25 +29,45 @@ class Rows:
     series: Mapping[str, pl.Series]
     arrays: Mapping[str, Array]  # the columns that have been read as numbers, and `failed`
     origin: Origin
-    weight: Array | None
-    n_dropped: float
+    declared: Mapping[str, pl.Series]  # the levels of categories that are not text
+    memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
+    n_dropped: float = 0.0
+
+    def __len__(self) -> int:
+        return len(next(iter(self.series.values())))
+
+    @cached_property
+    def weight(self) -> Array | None:
+        """The copies of each row. A row whose weight is null counts as one, until it is dropped."""
+        given = self.arrays.get("weights")
+        return product(None if given is None else np.nan_to_num(given, nan=1.0), self.origin.copies)
 
     def named(self, role: str) -> dict[str, pl.Series]:
         """The columns of a role that can have several, by name."""
-        return {key.partition(":")[2]: each for key, each in self.series.items() if key.startswith(role + ":")}
+        return _of_role(self.series, role)
+
+    def declared_for(self, role: str) -> dict[str, pl.Series]:
+        return _of_role(self.declared, role)
 
 
-def read_rows(request: Request, series: Mapping[str, pl.Series], copies: Array | None) -> Rows:
-    if len(series["time"]) == 0:
+def _of_role(columns: Mapping[str, pl.Series], role: str) -> dict[str, pl.Series]:
+    return {key.partition(":")[2]: each for key, each in columns.items() if key.startswith(role + ":")}
+
+
+def read_rows(request: Request, fetched: Fetched) -> Rows:
+    series, origin = fetched.series, Origin(fetched.copies)
+    if not series:
+        raise DataError("The outcome uses no column of the data.")
+    if len(next(iter(series.values()))) == 0:
         raise NoRowsLeft("The data have no rows.")
-    if request.keep_null_times and "entry" in series:
+    if request.keep_null_times and "entry" in request.roles:
         raise ValueError("Missing times and delayed entry cannot be combined, so `entry` does not apply here.")
-    origin = Origin(copies)
     arrays = {role: numbers(series[role], origin) for role in ("weights", "sampling_weights") if role in series}
     _check_weights(arrays, series, origin)
-    rows = Rows(series, arrays, origin, None, 0.0)
+    rows = Rows(series, arrays, origin, fetched.declared)
     for name in list(arrays):  # a row of no weight is no row, so nothing else in it is read
         rows = _keep(rows, rows.arrays[name] != 0)
+    rows = _with_terms(rows, request.named())
 
     series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
     arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
@@ -57,9 +80,29 @@ def read_rows(request: Request, series: Mapping[str, pl.Series], copies: Array |
     for key, column in series.items():
         if key.partition(":")[0] in _MUST_BE_PRESENT and (mask := absent(column)) is not None:
             nulls[key] = mask
-    rows = _drop(Rows(series, arrays, origin, None, 0.0), {k: mask for k, mask in nulls.items() if mask.any()}, request)
-    weight = product(rows.arrays.get("weights"), rows.origin.copies)
-    return Rows(rows.series, rows.arrays, rows.origin, weight, rows.n_dropped)
+    rows = _drop(replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}, request)
+    groups = {key: column for key, column in request.named().items() if column.pending and key not in request.roles}
+    for name in dict.fromkeys(name for column in groups.values() if not column.is_plain for name in column.roots):
+        if f"covariate:{name}" not in series and series[f"term:{name}"].dtype in (pl.String, pl.Categorical):
+            warn_of_lookalikes(rows.series[f"term:{name}"].unique().sort())
+    if rows.n_dropped:  # a median that makes groups is that of the fitted rows, as it is in a design
+        rows = _with_terms(rows, groups)
+        for key in groups:
+            if (mask := absent(rows.series[key])) is not None:
+                fix = "Compute it as a column of the data."
+                rows.origin.refuse(mask, rows.series[key], "is null, once other rows are dropped,", fix)
+    return rows
+
+
+def _with_terms(rows: Rows, columns: Mapping[str, Column]) -> Rows:
+    series, declared, memories = dict(rows.series), dict(rows.declared), dict(rows.memories)
+    for key, column in columns.items():
+        if (term := column.pending) is not None:
+            value, memories[key] = term.learn(rows.named("term"), len(rows), rows.declared_for("term"), rows.weight)
+            made = term.column(value, column.name)
+            series[key] = made.series
+            declared |= {} if made.declared is None else {key: made.declared}
+    return replace(rows, series=series, declared=declared, memories=memories)
 
 
 def _check_weights(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
@@ -92,7 +135,8 @@ def _keep(rows: Rows, mask: Array) -> Rows:
         raise NoRowsLeft("No rows are left: every weight is 0.")
     flags = pl.Series(mask)
     series = {key: column.filter(flags) for key, column in rows.series.items()}
-    return Rows(series, {key: values[mask] for key, values in rows.arrays.items()}, rows.origin.keep(mask), None, 0.0)
+    arrays = {key: values[mask] for key, values in rows.arrays.items()}
+    return replace(rows, series=series, arrays=arrays, origin=rows.origin.keep(mask))
 
 
 def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
@@ -107,18 +151,15 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
         )
     if dropped.all():
         raise NoRowsLeft(f"No rows are left: every one has a null in {columns}.")
-    frequency = np.nan_to_num(rows.arrays["weights"], nan=1.0) if "weights" in rows.arrays else None
-    weight = product(frequency, rows.origin.copies)
-    count = total(dropped, weight)
+    count = total(dropped, rows.weight)
     message = f"Dropped {plural(count, 'row')} with a null in {columns}."
-    if "time" in nulls and _differs_by_status(rows, nulls["time"], weight):
+    if "time" in nulls and _differs_by_status(rows, nulls["time"], rows.weight):
         message += (
             " The share with a null time differs by status, so dropping them is biased. `density` allows for "
             "missing times, and `impute_times` fills them in."
         )
     warn(message + ' Pass `missing="raise"` to make this an error.')
-    kept = _keep(rows, ~dropped)
-    return Rows(kept.series, kept.arrays, kept.origin, None, count)
+    return replace(_keep(rows, ~dropped), n_dropped=count)
 
 
 def _differs_by_status(rows: Rows, no_time: Array, weight: Array | None) -> bool:

@@ -1,26 +1,32 @@
 """Fetch the columns that a fit needs from a polars, pandas, Arrow or DuckDB table."""
 
+import contextlib
 import difflib
-import sys
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
 from ..arrays import Array
 from ..errors import DataError, listing
+from .conversion import without_halves
+from .readers import reader_of
+
+if TYPE_CHECKING:
+    from .terms import Term
 
 IntoColumn = str | pl.Expr
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column by name, or an expression with the name that messages and results call it by."""
+    """A column by name, or an expression or a term with the name that messages and results call it by."""
 
     name: str
     expression: pl.Expr | None = None
+    term: "Term | None" = None  # it has an expression too if a scan can compute it
 
     @classmethod
     def of(cls, value: "IntoColumn | Column", argument: str) -> "Column":
@@ -33,106 +39,129 @@ class Column:
         raise TypeError(f"`{argument}` takes a column name or a polars expression, not {type(value).__name__}.")
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is the table's own column of that name."""
+        return self.expression is None and self.roots == [self.name]
+
+    @property
+    def pending(self) -> "Term | None":
+        """The term, if it is computed from fetched columns."""
+        return self.term if self.expression is None else None
+
+    @property
     def expr(self) -> pl.Expr:
         return pl.col(self.name) if self.expression is None else self.expression
 
     @property
     def roots(self) -> list[str]:
+        if self.term is not None:
+            return list(self.term.code.columns)
         return [self.name] if self.expression is None else self.expression.meta.root_names()
 
 
+@dataclass(frozen=True)
+class Fetched:
+    """Columns under the keys that they were asked for by."""
+
+    series: Mapping[str, pl.Series]
+    copies: Array | None = None  # of each row, if the table was reduced to distinct ones
+    declared: Mapping[str, pl.Series] = field(default_factory=dict)  # the levels of categories that are not text
+
+
 class Table:
-    """A user's table, read only as far as it is needed and never changed."""
+    """A user's table, read only as far as it is needed and never changed. A stream can be fetched from only once."""
 
     def __init__(self, data: Any) -> None:
-        pandas = sys.modules.get("pandas")
-        self._pandas: dict[str, Any] | None = None
-        self.frame: pl.DataFrame | pl.LazyFrame
-        if isinstance(data, pl.DataFrame | pl.LazyFrame):
-            self.frame = data
-        elif pandas is not None and isinstance(data, pandas.DataFrame):
-            self._pandas = {str(name): column for name, column in data.items()}
-            self._doubled = {str(name) for name in data.columns[data.columns.duplicated()]}
-            self.frame = pl.DataFrame()
-        elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
-            self.frame = pl.DataFrame(data)
+        self._frame = data if isinstance(data, pl.DataFrame | pl.LazyFrame) else None
+        self._reader = reader_of(data) if self._frame is None else None
+        self.schema: pl.Schema | None = None  # of a lazy table
+        if isinstance(data, pl.LazyFrame):
+            try:
+                self.schema = data.collect_schema()
+            except pl.exceptions.PolarsError as error:
+                raise DataError(f"The data could not be read: {first_line(error)}") from None
+            self.names = self.schema.names()
+        elif self._reader is not None:
+            self.names = self._reader.names
+        elif isinstance(data, pl.DataFrame):
+            self.names = data.columns
         else:
             raise TypeError(
                 f"`data` must be a polars DataFrame or LazyFrame, or a pandas, Arrow or DuckDB table, "
                 f"not {type(data).__name__}."
             )
-        if self._pandas is not None:
-            self.names = list(self._pandas)
-        else:
-            self.names = self.frame.columns if isinstance(self.frame, pl.DataFrame) else self._schema().names()
 
-    def _schema(self) -> pl.Schema:
-        try:
-            return self.frame.collect_schema()
-        except pl.exceptions.PolarsError as error:
-            raise DataError(f"The data could not be read: {first_line(error)}") from None
-
-    def require(self, names: list[str]) -> None:
-        """Make sure that the columns exist, and convert them if they come from pandas."""
+    def _with(self, names: list[str]) -> tuple[pl.DataFrame | pl.LazyFrame, dict[str, pl.Series]]:
+        """A polars frame that has these columns, and their declared levels."""
+        counts = Counter(self.names)
         for name in names:
-            if name not in self.names:
+            if not counts[name]:
                 raise no_such_column(name, self.names)
-            if self._pandas is not None and name not in self.frame.collect_schema():
-                if name in self._doubled:
-                    raise DataError(f"Two columns are named {name!r}. Rename or drop one.")
-                assert isinstance(self.frame, pl.DataFrame)
-                self.frame = pl.DataFrame([*self.frame.get_columns(), _from_pandas(name, self._pandas[name])])
+            if counts[name] > 1:
+                raise DataError(f"Two columns are named {name!r}. Rename or drop one.")
+        if self._frame is not None:
+            return self._frame, {}
+        assert self._reader is not None
+        columns = self._reader.read([self.names.index(name) for name in dict.fromkeys(names or self.names[:1])])
+        declared = {each.series.name: each.declared for each in columns if each.declared is not None}
+        return pl.DataFrame([each.series for each in columns]), declared
 
     def expand(self, given: Any) -> list[Any]:
         """The names that a selector, or `pl.col("a", "b")`, stands for. Anything else stands for itself."""
         if not (isinstance(given, pl.Expr) and given.meta.is_column_selection() and given.meta.has_multiple_outputs()):
             return [given]
-        self.require(self.names)
+        frame = self._frame
+        if frame is None:
+            assert self._reader is not None
+            schema: dict[str, Any] = dict.fromkeys(self.names, pl.Null)
+            for position, name in enumerate(self.names):
+                with contextlib.suppress(DataError):  # which is raised again if the column is chosen
+                    schema[name] = self._reader.read([position], empty=True)[0].series.dtype
+            frame = pl.DataFrame(schema=schema)
         try:
-            return self.frame.lazy().select(given).collect_schema().names()
+            return frame.lazy().select(given).collect_schema().names()
         except pl.exceptions.PolarsError as error:
             raise DataError(f"The columns could not be selected: {first_line(error)}") from None
 
-    def dtype(self, name: str) -> pl.DataType:
-        self.require([name])
-        return self._schema()[name]
-
     def collect(self) -> pl.DataFrame:
         """The whole table."""
-        self.require(self.names)
-        frame = self.frame.lazy().collect()
-        return pl.DataFrame([frame.get_column(name) for name in self.names])
+        return self._with(self.names)[0].lazy().collect()
 
-    def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> tuple[dict[str, pl.Series], Array | None]:
+    def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> Fetched:
         """Evaluate the columns. With `reduce`, a lazy table comes as distinct rows and their numbers of copies."""
+        frame, levels = self._with([name for column in columns.values() for name in column.roots])
         for column in columns.values():
-            self.require(column.roots)
             if column.name == "*" or (column.name.startswith("^") and column.name.endswith("$")):
                 raise DataError(f"polars reads the name {column.name!r} as a pattern. Rename the column.")
-        frame = self.frame
-        if isinstance(frame, pl.DataFrame) and all(each.expression is None for each in columns.values()):
-            return {key: frame.get_column(column.name) for key, column in columns.items()}, None
-        keys = list(columns)
-        query = frame.lazy().select(column.expr.alias(key) for key, column in columns.items())
         copies = None
-        try:
-            if (
-                reduce
-                and isinstance(frame, pl.LazyFrame)
-                and not any(map(_ungroupable, query.collect_schema().dtypes()))
-            ):
-                taken = query.group_by(keys).agg(pl.len().alias("copies")).collect(engine="streaming")
-                taken = taken.sort(keys) if taken.height < 1_000_000 else taken  # the same rounding in every run
-                copies = taken["copies"].cast(pl.Float64).to_numpy()
-            else:
-                taken = query.collect()
-        except pl.exceptions.PolarsError as error:
-            names = [each.name for each in columns.values() if each.expression is not None]
-            what = (
-                f"The expression for {listing(names)} could not be evaluated" if names else "The data could not be read"
-            )
-            raise DataError(f"{what}: {first_line(error)}") from None
-        return {key: taken[key].alias(column.name) for key, column in columns.items()}, copies
+        if isinstance(frame, pl.DataFrame) and all(each.expression is None for each in columns.values()):
+            series = {key: frame.get_column(column.name) for key, column in columns.items()}
+        else:
+            taken, copies = _evaluated(frame, columns, reduce=reduce and isinstance(frame, pl.LazyFrame))
+            series = {key: taken[key].alias(column.name) for key, column in columns.items()}
+        declared = {
+            key: levels[each.roots[0]]
+            for key, each in columns.items()
+            if levels and each.expr.meta.undo_aliases().meta.is_column() and each.roots[0] in levels
+        }
+        return Fetched({key: without_halves(each) for key, each in series.items()}, copies, declared)
+
+
+def _evaluated(
+    frame: pl.DataFrame | pl.LazyFrame, columns: Mapping[str, Column], *, reduce: bool
+) -> tuple[pl.DataFrame, Array | None]:
+    keys = list(columns)
+    query = frame.lazy().select(column.expr.alias(key) for key, column in columns.items())
+    try:
+        if not reduce or any(map(_ungroupable, query.collect_schema().dtypes())):
+            return query.collect(), None
+        taken = query.group_by(keys).agg(pl.len().alias("copies")).collect(engine="streaming")
+    except pl.exceptions.PolarsError as error:
+        names = [each.name for each in columns.values() if each.expression is not None]
+        what = f"The expression for {listing(names)} could not be evaluated" if names else "The data could not be read"
+        raise DataError(f"{what}: {first_line(error)}") from None
+    taken = taken.sort(keys) if taken.height < 1_000_000 else taken  # the same rounding in every run
+    return taken, taken["copies"].cast(pl.Float64).to_numpy()
 
 
 def _ungroupable(dtype: pl.DataType) -> bool:
@@ -157,28 +186,3 @@ def no_such_column(name: str, names: list[str]) -> DataError:
     elif not near and (len(names) == 1 or any(each[:1] in "#" or "_duplicated_" in each for each in names)):
         message += " If the file has lines above its header, read it with `skip_rows` or `comment_prefix`."
     return DataError(message)
-
-
-def _from_pandas(name: str, column: Any) -> pl.Series:
-    """Convert one column without pyarrow, keeping the order of ordered categories."""
-    if column.dtype.name == "category":
-        levels = column.cat.categories
-        if column.cat.ordered and not (levels.dtype.kind in "iufb" and levels.is_monotonic_increasing):
-            texts = [str(level) for level in levels]
-            values = pl.Series(name, texts, dtype=pl.Enum(texts))
-        else:
-            values = _from_pandas(name, levels.to_series())
-        return values.gather(pl.Series(column.cat.codes.to_numpy()).replace(-1, None).cast(pl.UInt32))
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufbmM":
-        array = column.to_numpy(copy=True)
-        if array.dtype.kind in "mM":
-            array = array.astype(f"{array.dtype.kind}8[us]")
-        return pl.Series(name, array, nan_to_null=True)
-    items = column.astype(object).where(column.notna(), None).tolist()
-    items = [item.item() if isinstance(item, np.generic) else item for item in items]
-    kinds = {type(item) for item in items if item is not None}
-    if len(kinds) > 1 and kinds <= {bool, int, float}:
-        items = [None if item is None else float(item) for item in items]
-    elif len(kinds) > 1 or any(kind.__module__.startswith("pandas._libs.interval") for kind in kinds):
-        items = [None if item is None else str(item) for item in items]
-    return pl.Series(name, items, strict=False)

@@ -1,6 +1,6 @@
 """Read one column as numbers, times or levels, and say which rows are at fault when it cannot be."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,11 @@ import polars as pl
 from ..arrays import Array, total
 from ..errors import DataError, listing, plural, warn
 from ..ordering import compact, cross, example_rows
+from .conversion import as_decimals, from_values
 
 NULL_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", ".")
+_TIDY = r'.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ")'
+_TIDY += ".str.strip_chars().str.to_lowercase()"
 LARGEST = 1e100  # beyond this, squares and products overflow
 
 
@@ -54,7 +57,7 @@ def is_number(dtype: pl.DataType) -> bool:
 
 
 def numbers(series: pl.Series, origin: Origin) -> Array:
-    """Floats, with NaN for null. A Duration is read in days, and text must hold plain numbers."""
+    """Floats, with NaN for null. A Duration is read in days, a Float32 as it prints, and text must hold numbers."""
     dtype = series.dtype
     if isinstance(dtype, pl.Duration):
         per_day = 86_400 * {"ms": 1e3, "us": 1e6, "ns": 1e9}[dtype.time_unit]
@@ -68,15 +71,12 @@ def numbers(series: pl.Series, origin: Origin) -> Array:
         )
     if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
         raise DataError(f"{series.name!r} has the type {dtype}, but must hold numbers.")
-    return (series if dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
+    return (series if dtype == pl.Float64 else as_decimals(series).cast(pl.Float64)).to_numpy()
 
 
 def times(series: pl.Series, origin: Origin) -> Array:
-    """Like `numbers`, but a Float32 is read as the decimal that it prints as, so that 0.1 stays 0.1."""
     if series.dtype == pl.Boolean:
         raise DataError(f"{series.name!r} is Boolean, but must hold times. The order is time, then status.")
-    if series.dtype == pl.Float32:
-        series = series.cast(pl.String).cast(pl.Float64)
     return numbers(series, origin)
 
 
@@ -119,8 +119,13 @@ def _starts_above_space(series: pl.Series) -> bool:
     return series.dtype == pl.String and str(series.min()) >= "!"
 
 
-def levels(series: pl.Series) -> tuple[Array, pl.Series]:
-    """Codes into the sorted values that occur. An Enum keeps its order, and null, if any, comes last."""
+def levels(series: pl.Series, declared: pl.Series | None = None) -> tuple[Array, pl.Series]:
+    """Codes into the sorted values that occur. An Enum or declared levels keep their order, and null comes last."""
+    if declared is not None:
+        codes, seen = levels(series)
+        position = {level: index for index, level in enumerate(as_decimals(declared).to_list())}
+        order = np.argsort([position.get(level, len(position)) for level in as_decimals(seen).to_list()])
+        return np.argsort(order)[codes], seen.gather(order)
     dtype = series.dtype
     if dtype.is_nested() or dtype == pl.Object:
         raise DataError(f"{series.name!r} has the type {dtype}, which cannot be read as labels or levels.")
@@ -149,11 +154,13 @@ def levels(series: pl.Series) -> tuple[Array, pl.Series]:
     return found.cast(pl.Int64).fill_null(len(known)).to_numpy(), seen
 
 
-def combine(columns: Sequence[pl.Series], n: int) -> tuple[Array | None, pl.DataFrame]:
+def combine(
+    columns: Mapping[str, pl.Series], declared: Mapping[str, pl.Series], n: int
+) -> tuple[Array | None, pl.DataFrame]:
     """A code for each combination of levels that occurs, and the sorted table of those combinations."""
     if not columns:
         return None, pl.DataFrame()
-    read = [levels(column) for column in columns]
+    read = [levels(column, declared.get(name)) for name, column in columns.items()]
     for _, seen in read:
         warn_of_lookalikes(seen)
     if len(read) == 1:
@@ -168,12 +175,13 @@ def warn_of_lookalikes(seen: pl.Series) -> None:
     if seen.dtype not in (pl.String, pl.Categorical):
         return
     texts = seen.cast(pl.String).drop_nulls()
-    folded = texts.str.strip_chars().str.to_lowercase()
+    folded = texts.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ")
+    folded = folded.str.strip_chars().str.to_lowercase()
     alike, nulls = texts.filter(folded.is_duplicated()), texts.filter(folded.is_in(NULL_TEXTS))
     if len(alike):
         warn(
-            f"{seen.name!r} has levels that differ only in case or outer spaces: {listing(alike)}. They are kept "
-            "apart. Tidy them with `.str.strip_chars().str.to_lowercase()`, or cast to an Enum if they are meant."
+            f"{seen.name!r} has levels that differ only in case or outer spaces, or in characters that look alike: "
+            f"{listing(alike)}. They are kept apart. Tidy them with `{_TIDY}`, or cast to an Enum if they are meant."
         )
     if len(nulls):
         warn(
@@ -197,7 +205,7 @@ def refuse_numbers_as_text(series: pl.Series, origin: Origin, seen: pl.Series | 
         origin.refuse(stray, series, "holds numbers, but was read as text because of its value", f"{fix} {meant}")
     raise DataError(
         f"{series.name!r} holds numbers, such as {series.drop_nulls()[0]!r}, but was read as text. "
-        f"Convert it with `.str.strip_chars().cast(pl.Float64)`. {meant}"
+        f"Convert it with `.str.strip_chars().cast(pl.Float64, strict=False)`. {meant}"
     )
 
 
@@ -214,8 +222,7 @@ def query_times(value: Any, name: str = "times") -> Array:
         array = np.atleast_1d(np.asarray(value if np.ndim(value) or not hasattr(value, "__next__") else list(value)))
         if array.ndim != 1:
             raise ValueError(f"`{name}` must be a number or a flat list of numbers.")
-        array = array.astype("m8[us]") if array.dtype.kind == "m" else array
-        series = pl.Series(array.tolist(), strict=False) if array.dtype.kind in "OU" else pl.Series(array)
+        series = from_values(name, array).series
     if len(series) and not is_number(series.dtype):
         raise ValueError(f"`{name}` must hold numbers or durations, not {value!r}.")
     values = times(series.alias(name), Origin())

@@ -87,10 +87,12 @@ def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Ar
 
 
 def _filled(frame: pl.DataFrame, column: Column, rows: Array) -> pl.Series:
-    if column.expression is not None and column.name in frame.columns:
+    if not column.is_plain and column.name in frame.columns:
         raise ValueError(
             f"The filled values would overwrite {column.name!r}. Give the expression a new name with `.alias()`."
         )
+    if (term := column.pending) is not None:
+        return term.column(term.learn(frame.to_dict(), frame.height)[0], column.name).series.gather(rows)
     return frame.select(column.expr).to_series().gather(rows).alias(column.name)
 
 

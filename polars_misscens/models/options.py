@@ -67,10 +67,10 @@ progress
 
 from typing import Any, TypedDict
 
-from ..inputs.formula import Context
 from ..inputs.labels import IntoLabels
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn
+from ..inputs.terms import Context
 from ..missingness.models import Model
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError, listing
 from ..inputs.covariates import Covariates
-from ..inputs.formula import Context
+from ..inputs.terms import Context
 from ..ordering import mean_and_spread
 from ..results.record import Record
 from ..sample import EVENT, UNKNOWN

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from ..arrays import Array
 from ..errors import DataError
-from ..inputs.formula import Context
+from ..inputs.terms import Context
 from ..ordering import snap
 from ..sample import EVENT, UNKNOWN
 from . import saving

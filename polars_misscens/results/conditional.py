@@ -11,7 +11,7 @@ from ..estimators.beran import Smoothing
 from ..inference.conditional import ConditionalCurves, ConditionalFit
 from ..inference.intervals import checked_critical, normal_critical, wald_columns
 from ..inputs.covariates import Covariates
-from ..inputs.formula import Context
+from ..inputs.terms import Context
 from ..inputs.values import query_time
 from ..ordering import quantiles
 from . import canvas
@@ -63,7 +63,7 @@ class ConditionalSurvivalResults(Results):
         return {self._covariates.names[axis]: float(smoothing.bandwidth[axis]) for axis in smoothing.continuous}
 
     def _read(self, new_data: Any) -> tuple[Array, pl.DataFrame]:
-        profiles, _, used = self._covariates.read(new_data, pl.DataFrame(), self._context)
+        profiles, _, used = self._record.read_profiles(self._covariates, new_data, self._context)
         return profiles, used
 
     def _sample_times(self, times: Array) -> Array:

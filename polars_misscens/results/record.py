@@ -1,12 +1,17 @@
 """What every result knows about the fit that made it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import polars as pl
 
 from ..arrays import Array
 from ..inference.analysis import Analysis, Notes, Settings
+from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
+from ..inputs.terms import Context
+from ..inputs.where import fitted_columns
 from ..sample import Sample
 
 
@@ -29,6 +34,13 @@ class Record:
         if self.analysis is None:
             raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
         return self.analysis
+
+    def read_profiles(self, covariates: Covariates, data: Any, context: Context) -> tuple[Array, Array, pl.DataFrame]:
+        """The design and the stratum of new rows, and the columns of theirs that were used."""
+        fitted = None
+        if covariates.lacks_memory and self.analysis is not None:
+            fitted = fitted_columns(self.analysis.sample, self.description)
+        return covariates.read(data, self.description.strata, context, fitted)
 
     def without_rows(self) -> "Record":
         return replace(self, analysis=None)

@@ -13,7 +13,7 @@ from ..inference.predicted_curves import PredictedCurves, observed_slots, surviv
 from ..inference.prediction import Predictor
 from ..inference.regression import Estimate, Hazard, fit_hazard, fit_regression
 from ..inputs.covariates import Covariates
-from ..inputs.formula import Context
+from ..inputs.terms import Context
 from ..ordering import group_rows
 from .coefficients import _Coefficients
 from .estimate_plots import draw_forest, draw_sensitivity
@@ -73,7 +73,7 @@ class _Regression(_Coefficients):
         return table({"time": time, "cumhaz": hazard, "std_err": std_err}, strata, rows)
 
     def _read(self, new_data: Any, n_times: int = 0) -> tuple[Array, Array, pl.DataFrame]:
-        design, strata, used = self._covariates.read(new_data, self._record.description.strata, self._context)
+        design, strata, used = self._record.read_profiles(self._covariates, new_data, self._context)
         check_cells(len(strata), n_times)
         return self._estimate.specification.standardise(design), strata, used
 

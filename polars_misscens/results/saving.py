@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import json
 import os
+from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,17 @@ import polars as pl
 
 from ..arrays import Array
 from ..errors import DataError
+from ..inputs.conversion import plain_value
 
 FORMAT = 1
 
 # The fields that a file of this format may lack, as release 0.1's do, and what they then are.
 _ABSENT: dict[str, dict[str, Any]] = {
     "conditional_fit": {"narrow": None},
+    "covariates": {"stratum_terms": None},
     "curve": {"fractional": None},
+    "description": {"types": None},
+    "factor": {"memory": None},
     "fit_notes": {"findings": {"dict": []}},
     "hazard": {"fractional": False},
     "incidences": {"fractional": None},
@@ -49,7 +54,7 @@ def _classes() -> dict[str, type]:
         prediction,
         regression,
     )
-    from ..inputs import covariates, dataset, design, factors
+    from ..inputs import covariates, dataset, design, factors, terms
     from ..missingness import conditions, models, plan, probabilities
     from ..sample import Sample, Variable
     from .record import Record
@@ -78,6 +83,7 @@ def _classes() -> dict[str, type]:
         "logistic": models.Logistic,
         "logrank": hypotheses.Logrank,
         "marginal_curves": marginal.MarginalCurves,
+        "memory": terms.Memory,
         "noise": regression.Noise,
         "notes": analysis.Notes,
         "partition": models.Partition,
@@ -104,7 +110,9 @@ def encode(value: Any) -> dict[str, Any]:
 
     def walk(node: Any) -> Any:
         if isinstance(node, np.generic):
-            node = node.item()
+            node = plain_value(node) if node.dtype.kind in "mM" else node.item()
+        if isinstance(node, date | timedelta):
+            return {"moment": _encode_series(pl.Series([node]))}
         if node is None or isinstance(node, bool | int | float | str):
             return node
         if isinstance(node, np.ndarray) and node.dtype.kind in "biuf":
@@ -150,6 +158,8 @@ def decode(state: dict[str, Any]) -> Any:
                 return dict(walk(pairs))
             case {"column": column}:
                 return _decode_series(column)
+            case {"moment": column}:
+                return _decode_series(column).item()
             case {"frame": columns}:
                 return pl.DataFrame([_decode_series(each) for each in columns])
             case {"type": tag, "fields": fields}:

@@ -7,16 +7,21 @@ import pickle
 import pytest
 
 import polars_misscens as mc
-from tests.support.checks import close
+from tests.support.checks import close, same
 from tests.support.frames import FITS
-from tests.support.saved_options import CASES, CONTEXT, FOLDER, readings, refit
+from tests.support.saved_options import CASES, CONTEXT, FOLDER, PROFILES, TIMES, data, readings, refit
 
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
+# Release 0.1 took `survey.mean()` from the new rows when it predicted, and did not count weights in it.
+CORRECTED = {"cox_moments": ("predict", "curve_")}
 
-def agrees(now, then, but=()):
+
+def agrees(now, then, but=(), corrected=()):
     assert now.keys() == then.keys()
     for table, columns in then.items():
+        if table.startswith(corrected):
+            continue
         for column in columns.keys() - set(but):
             close(now[table][column], columns[column], 1e-7)
 
@@ -24,9 +29,9 @@ def agrees(now, then, but=()):
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_result_gives_the_numbers_that_it_gave(name, tmp_path):
     result = mc.load(FOLDER / f"{name}.misscens", CONTEXT)
-    agrees(readings(name, result), EXPECTED[name])
+    agrees(readings(name, result), EXPECTED[name], corrected=CORRECTED.get(name, ()))
     pickle.loads(pickle.dumps(result)).save(tmp_path / "again")
-    agrees(readings(name, mc.load(tmp_path / "again", CONTEXT)), EXPECTED[name])
+    agrees(readings(name, mc.load(tmp_path / "again", CONTEXT)), readings(name, result))
 
 
 def names_its_models_and_keeps_plugin_errors(options):
@@ -36,7 +41,19 @@ def names_its_models_and_keeps_plugin_errors(options):
 
 @pytest.mark.parametrize("name", [name for name in CASES if names_its_models_and_keeps_plugin_errors(CASES[name][2])])
 def test_so_does_a_new_fit_that_names_its_models(name):
-    agrees(readings(name, refit(name)), EXPECTED[name], but=("lower", "upper"))
+    corrected = (*CORRECTED[name], "baseline") if name in CORRECTED else ()
+    agrees(readings(name, refit(name)), EXPECTED[name], but=("lower", "upper"), corrected=corrected)
+
+
+def test_a_saved_term_learns_its_mean_again_from_the_saved_rows():
+    function, formula, options = CASES["cox_moments"]
+    plain = getattr(mc, function)(data(), formula.replace("I(survey - survey.mean())", "survey"), **options)
+    saved = mc.load(FOLDER / "cox_moments.misscens")
+    for result in (saved, refit("cox_moments")):
+        same(result.predict(PROFILES, TIMES), plain.predict(PROFILES, TIMES), 1e-7)
+    saved.remove_data()
+    with pytest.raises(mc.DataError, match=r"survey.mean\(\)\)' depends on the fitted rows"):
+        saved.predict(PROFILES, TIMES)
 
 
 def test_the_files_cover_every_option():
