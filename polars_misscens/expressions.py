@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from .arrays import Array
-from .errors import DataError, check_choice, plural
+from .errors import check_choice
 from .inference.intervals import checked_critical
 from .inputs.conversion import without_halves
 from .inputs.dataset import Dataset, assemble
+from .inputs.lengths import common_length, is_constant
 from .inputs.request import Request
 from .inputs.rows import NoRowsLeft
 from .inputs.table import Fetched, IntoColumn
@@ -171,13 +172,11 @@ class ExprNamespace:
     ) -> pl.Expr:
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
         check_choice("form", form, ("hazard", "power"))
-        settings = replace(
-            read_settings(arguments, "rows"), cov_type="plugin"
-        )  # no error is reported, so none is resampled
+        # No error is reported, so none is resampled.
+        settings = replace(read_settings(arguments, "rows"), cov_type="plugin")
         request = _request(arguments, keep_rows=False)
 
-        def run(columns: Sequence[pl.Series]) -> pl.Series:
-            dataset = _assemble(request, columns)
+        def run(dataset: Dataset | None, n: int) -> pl.Series:
             return (
                 pl.Series([None], dtype=pl.Float64)
                 if dataset is None
@@ -191,39 +190,14 @@ def _request(arguments: Mapping[str, Any], *, keep_rows: bool) -> Request:
     return replace(read_request(None, arguments), keep_rows=keep_rows).with_coding(partial=True)
 
 
-def _assemble(request: Request, columns: Sequence[pl.Series]) -> Dataset | None:
-    wanted = request.columns()
-    given = dict(zip(wanted, columns, strict=True))
-    lengths = {key: len(values) for key, values in given.items() if not _is_literal(wanted[key].expr, values)}
-    n = next(iter(lengths.values()), 1)
-    if (odd := next((key for key, length in lengths.items() if length != n), None)) is not None:
-        raise DataError(
-            f"The lengths differ: {wanted[next(iter(lengths))].name!r} has {plural(n, 'row')}, and "
-            f"{wanted[odd].name!r} has {lengths[odd]:,}. Filter the table, and not one of its columns, so that the "
-            "rows stay together."
-        )
-    series = {
-        key: without_halves(values if key in lengths else values.new_from_index(0, n)).alias(wanted[key].name)
-        for key, values in given.items()
-    }
-    try:
-        return assemble(request, Fetched(series))
-    except NoRowsLeft:
-        return None
-
-
-def _is_literal(expression: pl.Expr, values: pl.Series) -> bool:
-    return len(values) == 1 and not expression.meta.root_names()
-
-
 def _rows(
     arguments: Mapping[str, Any], per_row: Callable[[Dataset, Request], Array], fields: Sequence[str] | None
 ) -> pl.Expr:
     request = _request(arguments, keep_rows=True)
 
-    def run(columns: Sequence[pl.Series]) -> pl.Series:
-        values = np.full((len(columns[0]), len(fields or [None])), np.nan)
-        if (dataset := _assemble(request, columns)) is not None:
+    def run(dataset: Dataset | None, n: int) -> pl.Series:
+        values = np.full((n, len(fields or [None])), np.nan)
+        if dataset is not None:
             values[dataset.rows] = per_row(dataset, request)
         series = [pl.Series(name, values[:, index], nan_to_null=True) for index, name in enumerate(fields or [""])]
         return pl.DataFrame(series).to_struct() if fields else series[0]
@@ -234,7 +208,23 @@ def _rows(
 
 
 def _map(
-    request: Request, run: Callable[[Sequence[pl.Series]], pl.Series], dtype: pl.DataType, *, returns_scalar: bool
+    request: Request, run: Callable[[Dataset | None, int], pl.Series], dtype: pl.DataType, *, returns_scalar: bool
 ) -> pl.Expr:
-    inputs = [column.expr for column in request.columns().values()]
-    return pl.map_batches(inputs, run, return_dtype=dtype, is_elementwise=False, returns_scalar=returns_scalar)
+    wanted = request.columns()
+    constants = {key for key, column in wanted.items() if is_constant(key, column.expr)}
+
+    def on_batch(columns: Sequence[pl.Series]) -> pl.Series:
+        given = dict(zip(wanted, columns, strict=True))
+        n = common_length({key: len(values) for key, values in given.items() if key not in constants}, wanted)
+        series = {
+            key: without_halves(values if len(values) == n else values.new_from_index(0, n)).alias(wanted[key].name)
+            for key, values in given.items()
+        }
+        try:
+            dataset = assemble(request, Fetched(series))
+        except NoRowsLeft:
+            dataset = None
+        return run(dataset, n)
+
+    inputs = [column.expr for column in wanted.values()]
+    return pl.map_batches(inputs, on_batch, return_dtype=dtype, is_elementwise=False, returns_scalar=returns_scalar)

@@ -72,7 +72,7 @@ def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
         curve = with_influence_errors(curve, risk, Sandwich.of(analysis.linearise()).products)
     curve.blank(lost)
     shares_clusters = False
-    if sample.cluster is not None:
+    if sample.cluster is not None and settings.cov_type != "plugin":  # an expression asks for no errors
         n_clusters, shares_clusters = clusters_by_segment(sample)
         alone = spread(n_clusters < 2, curve.bounds)
         assert curve.area is not None

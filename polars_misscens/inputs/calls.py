@@ -30,12 +30,12 @@ class View(Enum):
 
 def nulls_of(value: Rowed) -> Array:
     if isinstance(value, Matrix):
-        return np.isnan(value.values).any(axis=1)
+        return np.isnan(value.values).sum(axis=1) > 0
     return value.codes < 0 if isinstance(value, Categories) else value.is_null().to_numpy()
 
 
 def complete_rows(arguments: Any) -> Array:
-    return np.asarray(~np.any([nulls_of(each) for each in rows_in(arguments)], axis=0))
+    return ~np.logical_or.reduce([nulls_of(each) for each in rows_in(arguments)])
 
 
 def call(

@@ -12,6 +12,7 @@ import polars as pl
 from ..arrays import Array
 from ..errors import DataError, listing
 from .conversion import without_halves
+from .lengths import common_length, is_constant, keeps_length
 from .readers import reader_of
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ class Column:
         if isinstance(value, str):
             return cls(value)
         if isinstance(value, pl.Expr):
-            return cls(value.meta.output_name(raise_if_undetermined=False) or argument, value)
+            name = value.meta.output_name(raise_if_undetermined=False) or argument
+            return cls(name, None if value.meta.is_column() else value)
         raise TypeError(f"`{argument}` takes a column name or a polars expression, not {type(value).__name__}.")
 
     @property
@@ -153,6 +155,12 @@ def _evaluated(
     keys = list(columns)
     query = frame.lazy().select(column.expr.alias(key) for key, column in columns.items())
     try:
+        given = {key: each.expr for key, each in columns.items() if each.expression is not None and each.term is None}
+        doubtful = [key for key, expression in given.items() if not keeps_length(expression)]
+        constants = [key for key in doubtful if is_constant(key, given[key])]
+        if len(doubtful) > len(constants):
+            sizes = {key: given[key].len() if key in doubtful else pl.len() for key in keys if key not in constants}
+            common_length(frame.lazy().select(**sizes).collect().row(0, named=True), columns)
         if not reduce or any(map(_ungroupable, query.collect_schema().dtypes())):
             return query.collect(), None
         taken = query.group_by(keys).agg(pl.len().alias("copies")).collect(engine="streaming")
