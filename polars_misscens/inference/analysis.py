@@ -20,7 +20,7 @@ class Settings:
     recipe: Recipe
     cov_type: str = "plugin"
     n_resamples: int = 999
-    n_jobs: int = 1
+    n_jobs: int | None = 1
     progress: bool | None = None
 
     @property

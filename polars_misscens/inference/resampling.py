@@ -160,8 +160,6 @@ def resample(
     jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], settings: Settings, notes: Notes
 ) -> list[Moments]:
     """Resample each job's sample on its own, as it would be if it were the only one."""
-    from joblib import Parallel, delayed
-
     tasks = []
     results: list[Moments] = []
     for sample, statistic in jobs:
@@ -169,9 +167,7 @@ def resample(
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
         results.append(Moments(jackknife=settings.cov_type == "jackknife"))
-    parts = Parallel(n_jobs=settings.n_jobs, return_as="generator")(
-        delayed(work.run)(chunk) for _, work, chunk in tasks
-    )
+    parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], settings.n_jobs)
     shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), settings)
     n_tried = n_failed = 0
     for part, (job, _, _) in zip(shown, tasks, strict=True):
@@ -186,6 +182,18 @@ def resample(
             "event for a level. They were left out, so the standard errors may be too small."
         )
     return results
+
+
+def _in_parallel(tasks: Sequence[tuple[_Work, list[Any]]], n_jobs: int | None) -> Iterator[Moments]:
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    if get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator")(delayed(work.run)(chunk) for work, chunk in tasks)
+        return
+    with Parallel(n_jobs) as parallel:  # a few at a time, so that the sums of all are never held at once
+        for some in blocks(len(tasks), 4 * effective_n_jobs(parallel.n_jobs)):
+            yield from parallel(delayed(work.run)(chunk) for work, chunk in tasks[some])
 
 
 def _with_progress(parts: Iterable[Moments], total: int, settings: Settings) -> Iterator[Moments]:

@@ -1,9 +1,6 @@
 """Cross-fitting: each row is predicted by a classifier that did not see it."""
 
-import copy
-import inspect
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +8,7 @@ from ..arrays import Array
 from ..errors import DataError
 from ..ordering import compact
 from ..sample import MAX_COLUMNS
+from .classifiers import fit_weighted, fresh_copy
 from .conditions import Adjustments, Conditions
 from .models import Learner
 
@@ -31,7 +29,8 @@ class LearnerShares:
         units = (
             np.arange(len(order)) if self.cluster is None else np.unique(self.cluster[order], return_inverse=True)[1]
         )
-        fold = (np.random.default_rng(self.seed).permutation(units.max() + 1) % self.model.folds)[units]
+        generator = np.random.default_rng(self.seed)
+        fold = (generator.permutation(units.max() + 1) % self.model.folds)[units]
         shares = np.zeros((n_classes, len(labels)))
         for held in np.unique(fold):
             train, test = order[(fold != held) & (labels[order] < n_classes)], order[fold == held]
@@ -43,8 +42,10 @@ class LearnerShares:
             if len(classes) == 1:
                 shares[classes[0], test] = 1.0
                 continue
-            classifier = self._fit(
-                features[train], labels[train].astype(int), None if weight is None else weight[train]
+            train = generator.permutation(train)  # an inner cross-validation cuts the rows in their order
+            classifier = fresh_copy(self.model.classifier, self.seed % 2**32)
+            fit_weighted(
+                classifier, features[train], labels[train].astype(int), None if weight is None else weight[train]
             )
             predicted = np.asarray(classifier.predict_proba(features[test]), dtype=float)
             if predicted.shape != (len(test), len(classes)) or not ((predicted >= 0) & (predicted <= 1 + 1e-6)).all():
@@ -58,22 +59,3 @@ class LearnerShares:
             raise DataError(f"The `Learner` would have more than {MAX_COLUMNS:,} features. Merge or drop some levels.")
         indicators = [codes == level for codes, used in factors for level in range(len(used) == 2, len(used))]
         return np.column_stack([*self.conditions.continuous.values(), *indicators])
-
-    def _fit(self, features: Array, labels: Array, weight: Array | None) -> Any:
-        classifier = copy.deepcopy(self.model.classifier)
-        if hasattr(classifier, "get_params") and hasattr(classifier, "set_params"):
-            unseeded = [
-                name
-                for name, value in classifier.get_params().items()
-                if name.endswith("random_state") and value is None
-            ]
-            classifier.set_params(**dict.fromkeys(unseeded, self.seed % 2**32))
-        if weight is None or (weight == 1).all():
-            classifier.fit(features, labels)
-        elif "sample_weight" in inspect.signature(classifier.fit).parameters:
-            classifier.fit(features, labels, sample_weight=weight)
-        elif (weight == np.round(weight)).all():
-            classifier.fit(np.repeat(features, weight.astype(int), axis=0), np.repeat(labels, weight.astype(int)))
-        else:
-            raise ValueError("With `sampling_weights`, the classifier's `fit` must take `sample_weight`.")
-        return classifier

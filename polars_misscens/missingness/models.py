@@ -119,8 +119,9 @@ class Learner:
     Parameters
     ----------
     classifier
-        It is copied for each fold and never changed. Its features are the time, the continuous variables, and
-        an indicator for each level of the discrete ones.
+        It is cloned for each fold and never changed. Its features are the time, the continuous variables, and
+        an indicator for each level of the discrete ones. The fit's `seed` shuffles its rows, and sets each
+        `random_state` in it that is None. A `Pipeline` or a search passes weights on to its last step.
     folds
         The number of folds, which are drawn with the fit's `seed`. A cluster stays in one fold.
 

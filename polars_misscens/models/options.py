@@ -41,14 +41,15 @@ missing
 seed
     For everything that is drawn at random. None takes a fresh one.
 context
-    The user's own functions and constants for formulas. `np` is always there.
+    The user's own functions and constants for formulas. `np`, `pd` and `pl` are always there.
 auxiliary
     Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
 event_model
     The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
     narrow kernel on time alone, and otherwise a logistic model that finds its own steps and interactions.
 observed_model
-    The model for ρ, the chance that the outcome is known; or a column, where ρ is known by design.
+    The model for ρ, the chance that the outcome is known; or a column, where ρ is known by design. Either
+    way, the time of an unknown row must be right: for lost patients who were traced, use `sampling_weights`.
 unknown_odds
     How many times the odds of being an event an unknown outcome has, against a known one: a number from 0 to
     infinity, or a column. 1 is missing at random.
@@ -60,7 +61,8 @@ cov_type
 n_resamples
     The number of bootstrap samples.
 n_jobs
-    The number of joblib workers for resampling, or −1 for all. The results do not depend on it.
+    The number of joblib workers for resampling, −1 for all, or None for what `joblib.parallel_config` says. The
+    results do not depend on it.
 progress
     Whether to show a progress bar. By default there is one on a terminal or in a notebook.
 """
@@ -103,7 +105,7 @@ class ModelOptions(RowOptions, total=False):
 class Options(ModelOptions, total=False):
     cov_type: str
     n_resamples: int
-    n_jobs: int
+    n_jobs: int | None
     progress: bool | None
 
 

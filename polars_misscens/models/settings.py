@@ -35,7 +35,7 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> Setting
         cov_type = "robust"
     elif cov_type == "plugin" and inefficient and estimator != "rows":
         warn("Given more than time, `ipw` is less efficient than plug-in errors assume. Leave out `cov_type`.")
-    n_jobs = whole_number("n_jobs", given["n_jobs"], -1024)
+    n_jobs = None if given["n_jobs"] is None else whole_number("n_jobs", given["n_jobs"], -1024)
     if n_jobs == 0:
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
     settings = Settings(
