@@ -3,12 +3,14 @@
 import os
 from typing import Any, ClassVar
 
+import polars as pl
+
 from ..arrays import Array
 from ..errors import DataError
 from ..inputs.terms import Context
 from ..ordering import snap
 from ..sample import EVENT, UNKNOWN
-from . import saving
+from . import archive, saving
 from .record import Record
 
 
@@ -33,7 +35,7 @@ class Results:
 
         The file holds the rows of the fit, unless `remove_data()` was called first.
         """
-        saving.write({"result": type(self).__name__, **self.__getstate__()}, path)
+        archive.write({"result": type(self).__name__, **self.__getstate__()}, path)
 
     def remove_data(self) -> None:
         """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
@@ -79,11 +81,16 @@ def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
     """
     import polars_misscens
 
-    state = saving.read(path)
+    state = archive.read(path)
     kind = getattr(polars_misscens, str(state.get("result")), None)
     if not (isinstance(kind, type) and issubclass(kind, Results)):
         raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
     results = kind.__new__(kind)
-    results.__setstate__(state)
+    try:
+        results.__setstate__(state)
+    except DataError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError):
+        raise archive.damaged(path) from None
     results._context = dict(context or {})
     return results

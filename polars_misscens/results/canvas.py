@@ -43,7 +43,9 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
 
 def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics, nor hide from a legend."""
-    escaped = str(text).replace("$", r"\$")
+    from matplotlib import rcParams
+
+    escaped = str(text).replace("$", r"\$") if rcParams["text.parse_math"] or rcParams["text.usetex"] else str(text)
     return " " + escaped if escaped.startswith("_") else escaped
 
 

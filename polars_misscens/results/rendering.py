@@ -7,6 +7,7 @@ import copy
 import csv
 import html
 import io
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,10 +16,11 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 _WIDTH = 78
+_NUMBER = re.compile(r"-|[+-]?([\d,]*\.?\d+\.?(e[+-]?\d+)?%?|inf)")  # or the dash that stands for a null
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 )
 
 
@@ -30,9 +32,15 @@ def _html(text: str) -> str:
     return html.escape(text, quote=False)
 
 
+def _inert(cell: str) -> str:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    runs = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + cell if runs and not _NUMBER.fullmatch(cell) else cell
+
+
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(rows)
+    csv.writer(out, lineterminator="\n").writerows(map(_inert, row) for row in rows)
     return out.getvalue().removesuffix("\n")
 
 
@@ -62,18 +70,21 @@ class Table(SimpleTable):  # type: ignore[misc]
             self.widths[index] += each + (turn < left_over)
         self.output_formats["txt"]["colwidths"] = list(self.widths)
 
-    def _escaped(self, escape: Callable[[str], str]) -> Any:
-        rows = [[escape(cell) for cell in row] for row in self.data]
-        latex = {"replacements": {}, "data_aligns": self.aligns}
-        return SimpleTable(
-            rows[self.has_headers :], rows[0] if self.has_headers else None, title=escape(self.title), ltx_fmt=latex
-        )
-
     def as_html(self, **formats: Any) -> str:
-        return self._escaped(_html).as_html(**formats)
+        rows = [[_html(cell) for cell in row] for row in self.data]
+        headers = rows[0] if self.has_headers else None
+        return SimpleTable(rows[self.has_headers :], headers, title=_html(self.title)).as_html(**formats)
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
-        return self._escaped(_latex).as_latex_tabular(center, **formats)
+        """One `tabular`, with the rules of `booktabs`."""
+        rows = [[_latex(cell.strip()) for cell in row] for row in self.data]
+        if self.has_headers:
+            rows[0] = [rf"\textbf{{{cell}}}" if cell else "" for cell in rows[0]]
+        lines = [" & ".join(row) + r" \\" for row in rows]
+        if self.has_headers:
+            lines.insert(1, r"\midrule")
+        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **formats: Any) -> str:
         return _csv(([[self.title]] if self.title else []) + self.data)

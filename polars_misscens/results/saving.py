@@ -1,17 +1,13 @@
 """The saved form of a result: a versioned tree of numbers and text, beside a list of plain arrays.
 
-A file is a NumPy `.npz` archive that is read without pickle. A pickle holds the same tree and arrays. Private classes
-appear only under the tags below, so they are free to move or be renamed. Their fields are part of the format: to
-add one, list it in `_ABSENT`; to change one, raise `FORMAT`, and have `decode` bring the older trees up to date.
+A file holds the tree and the arrays, and so does a pickle. Private classes appear only under the tags below, so they
+are free to move or be renamed. Their fields are part of the format: to add one, list it in `_ABSENT`; to change one,
+raise `FORMAT`, and have `decode` bring the older trees up to date.
 """
 
-import contextlib
 import dataclasses
-import json
-import os
 from datetime import date, timedelta
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +24,7 @@ _ABSENT: dict[str, dict[str, Any]] = {
     "conditional_fit": {"narrow": None},
     "covariates": {"stratum_terms": None},
     "curve": {"fractional": None},
-    "description": {"types": None},
+    "description": {"types": None, "dropped_for": {"tuple": []}},
     "factor": {"memory": None},
     "fit_notes": {"findings": {"dict": []}},
     "hazard": {"fractional": False},
@@ -194,33 +190,3 @@ def _decode_series(column: dict[str, Any]) -> pl.Series:
         return pl.Series(column["name"], column["values"], pl.String).str.decode("hex")
     stored = pl.Int64 if dtype.is_temporal() else pl.String if kind is pl.Decimal else dtype
     return pl.Series(column["name"], column["values"], stored).cast(dtype)
-
-
-def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves an earlier file whole."""
-    target = Path(path)
-    manifest = json.dumps({name: value for name, value in state.items() if name != "arrays"})
-    temporary = target.with_name(f".{os.urandom(8).hex()}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            np.savez(file, *state["arrays"], manifest=np.frombuffer(manifest.encode(), dtype=np.uint8))
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except FileNotFoundError:
-        raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-
-
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    import zipfile
-
-    with Path(path).open("rb") as file:
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                arrays = [archive[f"arr_{index}"] for index in range(len(archive) - 1)]
-                return {**json.loads(archive["manifest"].tobytes()), "arrays": arrays}
-        except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
-            raise DataError(f"{os.fspath(path)!r} was not written by a result's `save`, or is damaged.") from None
