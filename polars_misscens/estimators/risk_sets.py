@@ -216,7 +216,8 @@ class Counts:
         count = self.at_risk[following]
         if self.entries is not None:  # some of those enter after the target
             entry, entry_bounds, waiting = self.entries
-            for sign, limit in ((1, np.nextafter(time[following], -np.inf)), (-1, just_before)):
+            start = np.maximum(just_before, 0)  # at time 0, all who enter then
+            for sign, limit in ((1, np.nextafter(time[following], -np.inf)), (-1, start)):
                 place = search(entry, entry_bounds, segment, limit)
                 count = count + sign * np.where(place < entry_bounds[segment + 1], waiting[place % len(entry)], 0)
         return np.where(inside, count, 0)

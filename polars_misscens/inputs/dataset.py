@@ -43,6 +43,7 @@ class Description:
     types: pl.DataFrame | None = (
         None  # no rows, but the types of the integers and times that the sample holds as floats
     )
+    dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,7 @@ def assemble(request: Request, fetched: Fetched) -> Dataset:
         tolerance=1.2e-7 if series["time"].dtype == pl.Float32 else TIE_TOLERANCE,
         sampling_means=sampling_means,
         types=_types(rows, variables),
+        dropped_for=rows.dropped_for,
     )
     if timed[UNKNOWN]:
         check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")), request.shares_strata)

@@ -32,6 +32,7 @@ class Rows:
     declared: Mapping[str, pl.Series]  # the levels of categories that are not text
     memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
     n_dropped: float = 0.0
+    dropped_for: tuple[str, ...] = ()  # the columns with nulls
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))
@@ -143,7 +144,8 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
     if not nulls:
         return rows
     dropped = np.logical_or.reduce(list(nulls.values()))
-    columns = listing(dict.fromkeys(rows.series[key].name for key in nulls))
+    names = tuple(dict.fromkeys(rows.series[key].name for key in nulls))
+    columns = listing(names)
     if request.missing == "raise":
         raise DataError(
             f"There is a null in {columns} in {rows.origin.describe(dropped)}. Fill or filter those rows, or pass "
@@ -159,7 +161,7 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
             "missing times, and `impute_times` fills them in."
         )
     warn(message + ' Pass `missing="raise"` to make this an error.')
-    return replace(_keep(rows, ~dropped), n_dropped=count)
+    return replace(_keep(rows, ~dropped), n_dropped=count, dropped_for=names)
 
 
 def _differs_by_status(rows: Rows, no_time: Array, weight: Array | None) -> bool:

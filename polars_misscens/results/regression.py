@@ -234,9 +234,11 @@ class CoxResults(_Regression):
         return frame.select("term", pl.col("hazard_ratio", "lower", "upper").exp())
 
     def test_ph(self) -> pl.DataFrame:
-        """Test proportional hazards for each term and for all together, as R's `cox.zph` does.
+        """Test proportional hazards for each term and for all together.
 
-        It is the score test for an effect that changes with one minus the Kaplan-Meier curve.
+        It is the score test for an effect that changes with one minus the Kaplan-Meier curve. With plug-in errors and
+        nothing unknown, that is R's `cox.zph`. With robust errors, as with `cluster` or `sampling_weights`, it is
+        the robust score test, whose variance is the sandwich: `cox.zph` keeps the model's variance, and so differs.
         """
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
         tests = proportional_hazards(self._record.rows(), self._estimate, [own for _, own in terms])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from ..errors import plural
+from ..errors import listing, plural
 from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
 from .record import Record
 
@@ -44,6 +44,8 @@ def facts_of(record: Record) -> list[tuple[str, str]]:
     """The pairs at the head of a summary: the left column, then the right."""
     description, settings = record.description, record.settings
     counts = description.counts
+    eligible, among = counts.sum() - counts[CENSORED], "all rows" if description.may_be_alive else "failures"
+    share = f"{counts[UNKNOWN] / eligible:.1%} of {among}" if eligible else "-"
     return [
         ("Time:", description.time_name),
         ("Status:", description.status_name),
@@ -54,7 +56,7 @@ def facts_of(record: Record) -> list[tuple[str, str]]:
         ("Events:", number(float(counts[EVENT]))),
         ("Non-events:", number(float(counts[CENSORED] + counts[OTHER]))),
         ("Unknown:", number(float(counts[UNKNOWN]))),
-        ("Share unknown:", f"{counts[UNKNOWN] / counts.sum():.1%}"),
+        ("Share unknown:", share),
     ]
 
 
@@ -64,8 +66,17 @@ def notes_of(record: Record) -> list[str]:
     readings = [f"{label} as {meaning} ({count:,.0f})" for label, meaning, count in description.readings]
     lines = [f"Formula: {description.formula}"] if description.formula else []
     lines.append(f"Labels read: {_first_few(readings)}.")
+    if description.n_dropped:
+        columns = f" in {listing(description.dropped_for)}" if description.dropped_for else ""
+        lines.append(
+            f"Dropped: {plural(description.n_dropped, 'row')} with a null{columns}. No count here includes them."
+        )
+        if description.time_name in description.dropped_for:
+            lines[-1] += " A missing time is a missing outcome too, which only `density` and `impute_times` allow for."
     if not description.counts[UNKNOWN]:
-        lines.append("No outcome is unknown.")
+        lines.append(
+            "Every row that is left has a known status." if description.n_dropped else "No outcome is unknown."
+        )
     elif description.may_be_alive:
         lines.append("Unknown rows may be alive: nothing says that they failed.")
     else:
