@@ -7,12 +7,12 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import polars_misscens as mc
 from tests.support.checks import quiet
-from tests.support.frames import ENTRY_POINTS, REGRESSIONS, fit
+from tests.support.frames import ENTRY_POINTS, REGRESSIONS, fit, study
 
 EXAMPLES = int(os.environ.get("EXAMPLES", "60"))
 COLUMNS = {
@@ -29,8 +29,19 @@ COLUMNS = {
     "site": (pl.Int64, st.integers(0, 3)),
 }
 row = st.tuples(*(values for _, values in COLUMNS.values()))
-frames = st.one_of(st.lists(row, max_size=6), st.lists(row, min_size=7, max_size=20)).map(
-    lambda rows: pl.DataFrame(rows, {name: dtype for name, (dtype, _) in COLUMNS.items()}, orient="row")
+SCHEMA = {name: dtype for name, (dtype, _) in COLUMNS.items()}
+
+
+def ordinary_rows(seed):
+    """Enough rows to fit a regression, so that the odd ones beside them reach the estimators."""
+    df = study(30, seed, tied=seed % 2).with_columns(site=pl.col("site") % 4, early=0.5 * (pl.col("entry") > 0))
+    return df.select(list(COLUMNS)).rows()
+
+
+few, some = st.lists(row, max_size=6), st.lists(row, min_size=7, max_size=20)
+mixed = st.builds(lambda odd, seed: odd + ordinary_rows(seed), few, st.integers(0, 1000))
+frames = st.sampled_from([few, some, mixed, mixed]).flatmap(
+    lambda rows: rows.map(lambda each: pl.DataFrame(each, SCHEMA, orient="row"))
 )
 EXTRAS = {"weights": "w", "sampling_weights": "survey", "cluster": "site", "auxiliary": "early"}
 MODELS = [
@@ -100,23 +111,33 @@ def check(table):
 
 
 @pytest.mark.parametrize("name", ENTRY_POINTS)
-@settings(
-    max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
-)
-@given(df=frames, data=st.data())
-def test_a_valid_result_or_a_data_error(name, df, data):
+def test_a_valid_result_or_a_data_error(name):
+    outcomes = []
+
+    @settings(
+        max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+    )
+    @given(df=frames, data=st.data())
+    def search(df, data):
+        outcomes.append(fits(name, df, data))
+
+    search()
+    assert np.mean(outcomes) >= 0.25, "so many frames are refused that the test says little"
+
+
+def fits(name, df, data):
     outcome, options = data.draw(calls(name))
     right = data.draw(st.sampled_from(["sex", "age", "age + strata(sex)"])) if name in REGRESSIONS else None
     with quiet():
         try:
             result = fit(name, df, outcome, right, **options)
         except mc.DataError:
-            return
-        event("fitted")
+            return False
         if name == "impute_times":
             assert result.height == df.height
-            return
+            return True
         assert str(pickle.loads(pickle.dumps(result)).summary()) == str(result.summary())
         with contextlib.suppress(mc.DataError):
             for table in tables_of(result, df):
                 check(table)
+    return True
