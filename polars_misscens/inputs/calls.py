@@ -154,7 +154,7 @@ def member(owner: Any, path: Sequence[str], arguments: Sequence[Any] | None, key
         series = as_series(owner)
         try:
             result = tidy(_by_polars(series, path, arguments, keywords))
-        except (pl.exceptions.PolarsError, TypeError, AttributeError, ValueError) as error:
+        except (pl.exceptions.PolarsError, TypeError, AttributeError, ValueError, OverflowError) as error:
             refusal = None if isinstance(error, AttributeError) else error
         else:
             return result if len(result) == len(series) else result.item() if len(result) == 1 else result.to_numpy()

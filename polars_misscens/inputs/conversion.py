@@ -77,6 +77,13 @@ def from_codes(codes: pl.Series, levels: pl.Series, *, ordered: bool) -> Convert
     return Converted(levels.gather(codes.cast(pl.UInt32)), None if is_text else levels.drop_nulls())
 
 
+def in_declared_order(series: pl.Series, declared: pl.Series | None) -> pl.Series:
+    """A column that must carry its order alone. If sorting would not give that, it becomes an Enum."""
+    if declared is None or declared.is_sorted():
+        return series
+    return series.cast(pl.String).cast(pl.Enum(declared.cast(pl.String)))
+
+
 def from_arrow(name: str, table: Any) -> Converted:
     """The only column of a pyarrow table."""
     import pyarrow as pa
@@ -90,8 +97,9 @@ def from_arrow(name: str, table: Any) -> Converted:
         # An unordered dictionary lists its values as it met them, which says nothing.
         if kind.ordered or declares:
             return from_codes(pl.Series(whole.indices), levels, ordered=kind.ordered)
-        if levels.dtype != pl.String:
-            return Converted(levels.gather(pl.Series(whole.indices)), levels.drop_nulls().sort())
+        if levels.dtype != pl.String:  # whole numbers are codes, but any others were only compressed
+            declared = levels.drop_nulls().sort() if levels.dtype.is_integer() else None
+            return Converted(levels.gather(pl.Series(whole.indices)), declared)
     if pa.types.is_interval(kind):
         parts = [(None,) * 3 if each is None else tuple(each) for each in column.to_pylist()]
         months, days, rest = pl.DataFrame(parts, dict.fromkeys("mdn", pl.Int64), orient="row")

@@ -11,6 +11,7 @@ from ..arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
 from ..errors import DataError
 from ..ordering import snap
 from ..sample import CENSORED, UNKNOWN, Sample, Variable
+from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
 from .information import check_levels, check_outcomes
 from .outcome import read_outcome
@@ -61,7 +62,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
 def assemble(request: Request, fetched: Fetched) -> Dataset:
     rows = read_rows(request, fetched)
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
-    status, coding = series["status"], request.coding
+    status, coding = in_declared_order(series["status"], rows.declared.get("status")), request.coding
     outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)
     counts = tally(outcome.state, 4, rows.weight)
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts

@@ -99,7 +99,7 @@ class Evaluation:
             return self.constants[_place(node)]
         before = dict(self.constants)
         value = getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
-        if self.learning and _can_be_saved(value) and not _is_size(node):
+        if self.learning and _can_be_saved(value) and not _has_size(node, value, self.n):
             self.constants, self.ignored_weights = {**before, _place(node): value}, True
         return value
 
@@ -211,6 +211,8 @@ class Evaluation:
 
     def _subscript(self, node: ast.Subscript) -> Any:
         sides = [self.visit(node.value), self.visit(node.slice)]
+        if isinstance(index := sides[1], pl.Series) and index.dtype.is_float() and (index == index.floor()).all():
+            sides[1] = index.cast(pl.Int64)
         return call(operator.getitem, sides, {}) if has_rows(sides) else sides[0][sides[1]]
 
     def _attribute(self, node: ast.Attribute) -> Any:
@@ -283,7 +285,9 @@ class Evaluation:
         if not self.reading.labels:
             return call(function, arguments, keywords)
         result = call(function, arguments, keywords, sees_nulls=True, views=tuple(View)[1:])
-        if isinstance(result, Rowed) and (filled := ~complete_rows([arguments, keywords]) & ~nulls_of(result)).any():
+        if not (self.learning and isinstance(result, Rowed)):
+            return result
+        if (filled := ~complete_rows([arguments, keywords]) & ~nulls_of(result)).any():
             warn(
                 f"{self.code.text!r} has a value in {plural(filled.sum(), 'row')} where its function was given a null, "
                 "so those count as known. If they are not, have the function return NaN there. If they are, fill "
@@ -343,8 +347,10 @@ def _are_columns(*values: Any) -> bool:
     return all(isinstance(each, pl.Series | Categories) or is_scalar(each) for each in values)
 
 
-def _is_size(node: ast.expr) -> bool:
+def _has_size(node: ast.expr, value: Any, n: int) -> bool:
     """The number of rows is that of the rows in hand, as in `np.ones(len(x))`."""
+    if isinstance(value, np.ndarray) and len(value) == n:
+        return True
     node = node.value if isinstance(node, ast.Subscript) else node
     return called(node) == "len" or (isinstance(node, ast.Attribute) and node.attr in ("shape", "size"))
 

@@ -79,6 +79,8 @@ def apply_factor(factor: Factor, columns: Columns, context: Context, fitted: Col
             )
     source = columns[factor.columns[0]]
     given = factor.recall(columns, len(source), context, DESIGN, fitted)
+    if isinstance(given, pl.Series) and factor.levels and isinstance(factor.levels[0], str):
+        given = Categories.of(given)  # a declared category of Durations is named by them, and not by days
     value = _checked(factor.code, given if factor.levels is None else categorical(given), source, Origin())
     if not isinstance(value, Categories):
         return value

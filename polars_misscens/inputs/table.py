@@ -11,7 +11,7 @@ import polars as pl
 
 from ..arrays import Array
 from ..errors import DataError, listing
-from .conversion import without_halves
+from .conversion import in_declared_order, without_halves
 from .lengths import common_length, is_constant, keeps_length
 from .readers import reader_of
 
@@ -127,7 +127,8 @@ class Table:
 
     def collect(self) -> pl.DataFrame:
         """The whole table."""
-        return self._with(self.names)[0].lazy().collect()
+        frame, declared = self._with(self.names)
+        return pl.DataFrame([in_declared_order(each, declared.get(each.name)) for each in frame.lazy().collect()])
 
     def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> Fetched:
         """Evaluate the columns. With `reduce`, a lazy table comes as distinct rows and their numbers of copies."""
@@ -164,6 +165,8 @@ def _evaluated(
         if not reduce or any(map(_ungroupable, query.collect_schema().dtypes())):
             return query.collect(), None
         taken = query.group_by(keys).agg(pl.len().alias("copies")).collect(engine="streaming")
+    except DataError as error:  # from a term in the scan, with polars' plan appended
+        raise DataError(first_line(error)) from None
     except pl.exceptions.PolarsError as error:
         names = [each.name for each in columns.values() if each.expression is not None]
         what = f"The expression for {listing(names)} could not be evaluated" if names else "The data could not be read"

@@ -1,7 +1,6 @@
 """A term of a formula: what it gives on the fitted rows, and what it must remember to give the same on new ones."""
 
 import ast
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -127,13 +126,11 @@ class Term:
         n = len(result)
         ends = {row for each in series if not is_text(each.dtype) for row in (each.arg_min(), each.arg_max())}
         alone = {*ends, *result.arg_unique().head(8).to_list(), 0, n // 2, n - 1} - {None}
-        samples = [np.array([row, row]) for row in alone] + [np.arange(n - 1, -1, -max(2, n // 500))]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                return all(_agree(self._recalled(memory, columns, rows), _take(value, rows)) for rows in samples)
-            except DataError:
-                return False
+        samples = [np.arange(n - 1, -1, -max(2, n // 500)), *(np.array([row, row]) for row in alone)]
+        try:
+            return all(_agree(self._recalled(memory, columns, rows), _take(value, rows)) for rows in samples)
+        except (DataError, Warning):
+            return False
 
     def _recalled(self, memory: Memory, columns: Columns, rows: Array | int) -> Rowed:
         return self._on(columns, rows, learning=False, constants=memory.constants, states=memory.states).result()

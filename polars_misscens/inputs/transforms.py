@@ -1,6 +1,6 @@
 """The functions of a formula that code levels or learn from the fitted rows: `C`, `center`, splines and bins."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,19 +22,22 @@ def categorical(data: Any, contrast: Any = None, levels: Sequence[Any] | None = 
     if not isinstance(data, Categories):
         data = Categories.of(in_days(as_series(data)))
     if levels is not None:
-        levels = tuple(map(as_level, levels))
+        known = set(data.levels)
+        levels = tuple(_as_among(as_level(each), known) for each in levels)
         used = [data.levels[code] for code in np.unique(data.codes[data.codes >= 0])]
         if strays := [level for level in used if level not in levels]:
             raise DataError(f"C() was given the levels {listing(levels)}, but the data also hold {listing(strays)}.")
         lookup = np.array([levels.index(each) if each in levels else -1 for each in data.levels] + [-1])
         data = replace(data, codes=lookup[data.codes], levels=levels)
+    if type(contrast).__name__ == "Treatment" and isinstance(contrast.reference, str):
+        contrast = type(contrast)(_as_among(contrast.reference, data.levels))
     return data if contrast is None else replace(data, contrast=contrast)
 
 
 def recode(name: str, codes: Array, given: Sequence[Any], fitted: Sequence[Any]) -> Array:
     """Turn codes into `given` into codes into `fitted`."""
     position = {level: index for index, level in enumerate(fitted)}
-    lookup = np.array([next((position[s] for s in _spellings(each) if s in position), -1) for each in given], np.intp)
+    lookup = np.array([position.get(_as_among(each, position), -1) for each in given], dtype=np.intp)
     if (unseen := lookup[codes] < 0).any():
         level = given[codes[unseen.argmax()]]
         raise DataError(
@@ -43,13 +46,17 @@ def recode(name: str, codes: Array, given: Sequence[Any], fitted: Sequence[Any])
     return lookup[codes]
 
 
-def _spellings(level: Any) -> list[Any]:
-    """A number may have been fitted as a Float32, or as text."""
-    if isinstance(level, bool) or not isinstance(level, int | float) or not abs(level) < 1e38:
-        return [level]
-    narrow = np.float32(level)
-    twins = [float(narrow), plain_value(narrow)]
-    return [level, *(twins if level in twins else ()), str(level)]
+def _as_among(level: Any, known: Collection[Any]) -> Any:
+    """A level as the known ones spell it. A number may be there as a Float32 or as text, and text as a number."""
+    if level in known or isinstance(level, bool):
+        return level
+    others: list[Any] = []
+    if isinstance(level, str):
+        others = [each for each in known if str(each) == level]
+    elif isinstance(level, int | float) and abs(level) < 1e38:
+        twins = [float(np.float32(level)), plain_value(np.float32(level))]
+        others = [*(twins if level in twins else ()), str(level), str(level).removesuffix(".0")]
+    return next((each for each in others if each in known), level)
 
 
 class _Center:

@@ -30,11 +30,16 @@ MOST_NAMED = 20  # entries in a legend
 MOST_SHADED = 6  # curves whose limits are drawn unless the user says otherwise
 
 
-def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+def _pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("Plots need matplotlib, which the extra `plot` brings: pip install matplotlib") from None
+    return pyplot
+
+
+def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+    pyplot = _pyplot()
     if ax is None:
         _, ax = pyplot.subplots(figsize=(7, height), layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
@@ -43,9 +48,8 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
 
 def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics, nor hide from a legend."""
-    from matplotlib import rcParams
-
-    escaped = str(text).replace("$", r"\$") if rcParams["text.parse_math"] or rcParams["text.usetex"] else str(text)
+    settings = _pyplot().rcParams
+    escaped = str(text).replace("$", r"\$") if settings["text.parse_math"] or settings["text.usetex"] else str(text)
     return " " + escaped if escaped.startswith("_") else escaped
 
 

@@ -92,7 +92,7 @@ def varying(rng, patterns, plain):
 
 def sources(df):
     arrow = df.to_arrow()
-    return [df, df.lazy(), df.to_pandas(), arrow, duckdb.connect().from_arrow(arrow)]
+    return [df, df.lazy(), df.to_pandas(), arrow, duckdb.from_arrow(arrow)]
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -31,7 +31,26 @@ def test_a_categorical_of_integers_is_a_factor(order, ordered):
         for new in (table.head(5), DF.head(5)):
             same(model.predict(new, 0.5), expected.predict(DF.head(5), 0.5))
         assert mc.km_mar(data, FULL + "k").at(1)["k"].to_list() == order[:3]
+    for reference in (2, "'2'"):
+        model = mc.cox(table, FULL + f"C(k, Treatment({reference}))")
+        assert model.predict({"k": "2"}, 0.5).equals(model.predict({"k": 2}, 0.5))
+        assert not any(name.endswith("[T.2]") for name in model.params.index)
     close(mc.cox(table, FULL + "I(k)").params, mc.cox(DF, FULL + "k").params)
+
+
+def test_causes_and_a_filled_table_keep_a_declared_order_of_numbers():
+    table = DF.to_pandas().assign(cause=lambda d: pd.Categorical(d.cause, [2, 1, 0]))
+    for data in (table, mc.impute_times(table, "X", "full")):
+        assert mc.cumulative_incidence(data, "X", "cause", censored=0).at(1)["cause"].to_list() == ["2", "1"]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda k: pd.to_timedelta(k, "D"), lambda k: pd.Timestamp("2020") + pd.to_timedelta(k, "D"), lambda k: k / 2],
+)
+def test_a_categorical_of_any_values_predicts(make):
+    table = DF.to_pandas().assign(k=lambda d: pd.Categorical(make(d.k)))
+    same(mc.cox(table, FULL + "k").predict(table.head(5), 0.5), mc.cox(DF, FULL + "C(k)").predict(DF.head(5), 0.5))
 
 
 def declaring():
@@ -43,7 +62,7 @@ def declaring():
         "pandas in Arrow": pa.Table.from_pandas(table.assign(arm=pd.Categorical(table.arm, levels))),
         "Arrow": arrow,
         "Arrow in pandas": arrow.to_pandas(types_mapper=pd.ArrowDtype),
-        "DuckDB": duckdb.connect().from_arrow(DF.to_arrow()).project("* REPLACE (arm::ENUM('placebo', 'drug') AS arm)"),
+        "DuckDB": duckdb.from_arrow(DF.to_arrow()).project("* REPLACE (arm::ENUM('placebo', 'drug') AS arm)"),
     }
 
 
@@ -60,6 +79,7 @@ def test_a_dictionary_that_declares_no_order_is_sorted():
     table = DF.reverse().to_arrow()
     table = table.set_column(table.schema.get_field_index("arm"), "arm", table["arm"].dictionary_encode())
     assert list(mc.cox(table, FULL + "arm").params.index) == ["arm[T.placebo]"]
+    assert list(mc.cox(table.append_column("z", table["age"].dictionary_encode()), FULL + "z").params.index) == ["z"]
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]", "float16", "polars"])
@@ -88,7 +108,7 @@ def test_a_difference_of_timestamps_in_duckdb_is_days():
 
 def awkward():
     arrow, n = DF.to_arrow(), DF.height
-    relation = duckdb.connect().from_arrow(arrow)
+    relation = duckdb.from_arrow(arrow)
     return {
         "INTERVAL and UNION": relation.project("*, INTERVAL 1 MONTH AS odd, union_value(n := 2) AS odder"),
         "decimal256": arrow.append_column("odd", pa.array([Decimal(1)] * n, pa.decimal256(50, 2))),

@@ -43,6 +43,8 @@ LEARNING = [
     "I(age / np.max(age))",
     "I(age - age[sex == 'F'].mean())",
     "I(age - age.sum() / len(age))",
+    "I(age.round(-1) - np.full(len(age), age.min()))",
+    "np.quantile(age, [0.1, 0.2, 0.5, 0.9])[k]",
     "pd.qcut(age, 3)",
     "pd.qcut(age, [0, 0.2, 1], labels=['young', 'old'])",
     "C(pd.qcut(age, 4, labels=False))",
