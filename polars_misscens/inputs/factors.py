@@ -32,7 +32,7 @@ class Factor:
     def recall(self, columns: Columns, n: int, context: Context, reading: Reading, fitted: Columns | None) -> Rowed:
         """The value on new rows. A factor with no memory learns it again from the fitted rows, if they were saved."""
         memory = self.memory
-        if memory is None or memory.released:
+        if memory is None:
             reading = replace(reading, released=True, labels=not reading.floats)
         term = Term.saved(self.code, self.columns, context, reading)
         if memory is not None:

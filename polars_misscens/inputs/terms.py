@@ -42,7 +42,6 @@ class Memory:
     portable: bool = True  # with those, a row's value does not depend on the other rows
     orders: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the columns that were Enums
     narrow: tuple[str, ...] = ()  # the columns that were Float32
-    released: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,8 @@ class Term:
     @classmethod
     def saved(cls, text: str, columns: Collection[str], context: Context, reading: Reading) -> "Term":
         """A fitted term. A name that was no column then is none now, though the context may lack it."""
-        return cls(Code.read(text, columns, {**_builtins(), **context}, None), {**_builtins(), **context}, reading)
+        namespace = {**_builtins(), **context}
+        return cls(Code.read(text, columns, namespace, None), namespace, reading)
 
     @property
     def is_rowwise(self) -> bool:
@@ -115,7 +115,6 @@ class Term:
             run.states,
             orders={name: tuple(each.categories) for name, each in types.items() if isinstance(each, pl.Enum)},
             narrow=tuple(name for name, each in types.items() if each == pl.Float32 and not self.reading.released),
-            released=self.reading.released,
         )
         return memory if self.is_reducible else replace(memory, portable=self._carries_over(memory, columns, value))
 
