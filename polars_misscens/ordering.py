@@ -1,6 +1,6 @@
 """Sorting, ranks, quantiles and codes, all with weights counted as copies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -61,6 +61,13 @@ def group_rows(codes: Array, size: int) -> tuple[Array, Array]:
     bounds = np.searchsorted(key, np.arange(size + 1, dtype=key.dtype) << index_bits)
     key &= (1 << index_bits) - 1
     return key.astype(np.intp), bounds
+
+
+def rows_by_code(codes: Array) -> Iterator[tuple[int, Array]]:
+    """Each code that occurs, with its rows in their order."""
+    order, bounds = group_rows(codes, int(codes.max(initial=0)) + 1)
+    for code in np.flatnonzero(np.diff(bounds)).tolist():
+        yield code, order[bounds[code] : bounds[code + 1]]
 
 
 def mid_ranks(values: Array, weight: Array | None) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import CELLS_AT_ONCE, Array, blocks, previous, running
 from ..estimators.influence import Influence
 from ..estimators.risk_sets import Counts
-from ..ordering import group_rows
+from ..ordering import rows_by_code
 from ..sample import Completed
 from .analysis import Analysis
 from .bands import multiplier_critical
@@ -91,9 +91,7 @@ class PredictedCurves(Source):
 
     def at(self, segment: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         values = np.empty((2, len(times)))
-        order, bounds = group_rows(self.strata[segment], int(self.strata.max()) + 1)
-        for stratum in np.flatnonzero(np.diff(bounds)).tolist():
-            cells = order[bounds[stratum] : bounds[stratum + 1]]
+        for stratum, cells in rows_by_code(self.strata[segment]):
             (curves, row), (asked, column) = (np.unique(each[cells], return_inverse=True) for each in (segment, times))
             table = self.predictor.cumulative(self.profiles[:, curves], stratum, asked, self.monotone)
             values[:, cells] = [each[row, column] for each in table]

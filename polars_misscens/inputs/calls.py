@@ -12,7 +12,7 @@ import polars as pl
 
 from ..arrays import Array
 from ..errors import DataError
-from .conversion import from_values, plain_value
+from .conversion import from_values, gather_or_null, plain_value
 from .operands import Categories, Matrix, Rowed, as_series, has_rows, in_days, rows_in, tidy
 from .values import Origin, is_text, levels, numbers
 
@@ -112,15 +112,15 @@ def _taken_back(result: Any, n: int, kept: Array | None) -> Any:
     shape = getattr(result, "shape", ())
     if not isinstance(shape, tuple) or len(shape) not in (1, 2) or shape[0] != size:
         return as_constant(result)
-    place = np.arange(n)
+    place = None
     if kept is not None:
         place = np.full(n, -1)
         place[kept] = np.arange(size)
     if len(shape) == 2:
         values = np.asarray(result, dtype=float)
-        return Matrix(values if kept is None else np.where(place[:, None] < 0, np.nan, values[place]))
+        return Matrix(values if place is None else np.where(place[:, None] < 0, np.nan, values[place]))
     column = from_values("", result)
-    series = tidy(column.series if kept is None else column.series.gather(pl.Series(place).replace(-1, None)))
+    series = tidy(column.series if place is None else gather_or_null(column.series, place))
     is_objects = result.dtype == np.dtype(object) if isinstance(result, np.ndarray) else False
     if column.declared is not None or (is_objects and series.dtype.is_numeric()):  # which patsy takes for levels
         return Categories.of(series, column.declared)

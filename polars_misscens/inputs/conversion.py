@@ -49,7 +49,7 @@ def from_pandas(name: str, column: Any) -> Converted:
     if isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
         column = column.astype("category").cat.as_ordered()
     if column.dtype.name == "category":
-        categories, codes = column.cat.categories, pl.Series(column.cat.codes.to_numpy()).replace(-1, None)
+        categories, codes = column.cat.categories, column.cat.codes.to_numpy()
         if isinstance(categories, pd.PeriodIndex | pd.IntervalIndex):
             categories = pd.Index([str(level) for level in categories], dtype=object)
         return from_codes(codes, from_pandas(name, categories).series, ordered=column.cat.ordered)
@@ -69,12 +69,22 @@ def from_pandas(name: str, column: Any) -> Converted:
     return Converted(_from_items(name, column.astype(object).where(column.notna(), None).tolist()))
 
 
-def from_codes(codes: pl.Series, levels: pl.Series, *, ordered: bool) -> Converted:
+def gather_or_null(series: pl.Series, rows: Array) -> pl.Series:
+    """Some of its rows, and a null for each -1, which polars would take for the last."""
+    return series.gather(pl.Series(rows).replace(-1, None).cast(pl.UInt32))
+
+
+def from_days(days: pl.Series) -> pl.Series:
+    """Numbers of days as a Duration."""
+    return (days * 86_400e6).round().cast(pl.Int64, strict=False).cast(pl.Duration("us"))
+
+
+def from_codes(codes: Array, levels: pl.Series, *, ordered: bool) -> Converted:
     """Text whose levels are merely sorted stays text, and so keeps the warnings about levels that look alike."""
     if levels.dtype == pl.String and (ordered or not levels.is_sorted()):
         levels = levels.cast(pl.Enum(levels.drop_nulls().unique(maintain_order=True)))
     is_text = isinstance(levels.dtype, pl.String | pl.Enum)
-    return Converted(levels.gather(codes.cast(pl.UInt32)), None if is_text else levels.drop_nulls())
+    return Converted(gather_or_null(levels, codes), None if is_text else levels.drop_nulls())
 
 
 def in_declared_order(series: pl.Series, declared: pl.Series | None) -> pl.Series:
@@ -94,12 +104,13 @@ def from_arrow(name: str, table: Any) -> Converted:
         declares = any(each.get("field_name") == name and each["pandas_type"] == "categorical" for each in pandas)
         whole = column.combine_chunks()
         levels = from_arrow(name, pa.table({name: whole.dictionary})).series
+        codes = pl.Series(whole.indices).cast(pl.Int64).fill_null(-1).to_numpy()
         # An unordered dictionary lists its values as it met them, which says nothing.
         if kind.ordered or declares:
-            return from_codes(pl.Series(whole.indices), levels, ordered=kind.ordered)
+            return from_codes(codes, levels, ordered=kind.ordered)
         if levels.dtype != pl.String:  # whole numbers are codes, but any others were only compressed
             declared = levels.drop_nulls().sort() if levels.dtype.is_integer() else None
-            return Converted(levels.gather(pl.Series(whole.indices)), declared)
+            return Converted(gather_or_null(levels, codes), declared)
     if pa.types.is_interval(kind):
         parts = [(None,) * 3 if each is None else tuple(each) for each in column.to_pylist()]
         months, days, rest = pl.DataFrame(parts, dict.fromkeys("mdn", pl.Int64), orient="row")

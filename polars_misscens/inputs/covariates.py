@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segments
+from ..arrays import Array
 from ..errors import DataError, listing
-from ..ordering import cross, example_rows, group_rows, quantiles
+from ..ordering import cross, example_rows, quantiles, rows_by_code
 from ..sample import Variable
 from .design import Design
 from .factors import Factor, apply_factor, fit_factor
@@ -101,13 +101,9 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
     as_factors = request.covariates.as_levels if request.covariates else set()
     settled = {column.name for column in (request.roles["time"], *request.by, *request.strata) if column.is_plain}
     columns, declared = rows.named("covariate"), rows.declared_for("covariate")
-    alone = (
-        {term.code.columns[0] for term in request.covariates.factors if term.code.is_bare}
-        if request.covariates
-        else set()
-    )
-    declared = {name: each for name, each in declared.items() if name in alone | as_factors}
-    for name in set(columns) - alone - as_factors:  # inside a term, as in `I(end - start)`, a date is welcome
+    alone = as_factors | (request.covariates.bare if request.covariates else set())
+    declared = {name: each for name, each in declared.items() if name in alone}
+    for name in set(columns) - alone:  # inside a term, as in `I(end - start)`, a date is welcome
         if columns[name].dtype in (pl.Date, pl.Datetime):
             columns[name] = columns[name].cast(pl.Datetime("us")).to_physical().cast(pl.Duration("us"))
     for column in request.auxiliary:
@@ -190,9 +186,8 @@ def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None
     if group is None or (not has_nulls and all(term.is_reducible for term in terms.factors)):
         return _filled_matrix(terms, columns, declared, rows.weight, rows.origin)
     # Knots and medians must be each group's own, as they would be if it were fitted alone.
-    order, bounds = group_rows(group, int(group.max()) + 1)
     parts = []
-    for members in (order[each] for each in segments(bounds)):
+    for _, members in rows_by_code(group):
         origin = Origin(rows=members if rows.origin.rows is None else rows.origin.rows[members])
         own = {name: series.gather(members) for name, series in columns.items()}
         weight = None if rows.weight is None else rows.weight[members]

@@ -41,9 +41,7 @@ class Description:
     levels: Mapping[str, pl.Series]  # of the sample's factor variables
     tolerance: float  # within which an asked time is one of the data's
     sampling_means: Array | None  # of each segment, before they were rescaled
-    types: pl.DataFrame | None = (
-        None  # no rows, but the types of the integers and times that the sample holds as floats
-    )
+    types: pl.DataFrame | None = None  # no rows: the types of the integers and times that are held as floats
     dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
 
 

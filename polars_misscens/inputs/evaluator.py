@@ -130,8 +130,9 @@ class Evaluation:
         left, right = as_series(left), as_series(right)
         if isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
             return logic(operation, left, right)
-        if self.reading.released and operation is operator.add and left.dtype == right.dtype == pl.Boolean:
-            return logic(operator.or_, left, right) if self.reading.floats else arithmetic(operation, left, right)
+        adds_booleans = operation is operator.add and left.dtype == right.dtype == pl.Boolean
+        if adds_booleans and self.reading.released and self.reading.floats:
+            return logic(operator.or_, left, right)
         return arithmetic(operation, left, right)
 
     def _boolop(self, node: ast.BoolOp) -> Any:
@@ -269,7 +270,7 @@ class Evaluation:
             return self._among(arguments[0], arguments[1], place)
         if (kind := transforms.kind_of(function)) is not None:
             return self._transform(kind, arguments, keywords, place)
-        name, package = getattr(function, "__name__", "the function"), _package(function)
+        name, package = getattr(function, "__name__", ""), _package(function)
         if package == "pandas" and name in ("cut", "qcut"):
             x = arguments[0] if arguments else keywords["x"]
             if not self.learning and place in self.states:

@@ -18,12 +18,8 @@ def is_constant(key: str, expression: pl.Expr) -> bool:
     names = expression.meta.root_names()
     if names and (key in _OUTCOME or expression.meta.is_column()):
         return False
-    for dtype in (
-        pl.Float64,
-        pl.String,
-        pl.Boolean,
-        pl.Date,
-    ):  # the table may not be at hand, and any that fits will do
+    # The table may not be at hand, and any type that fits will do.
+    for dtype in (pl.Float64, pl.String, pl.Boolean, pl.Date):
         empty = pl.LazyFrame(schema=dict.fromkeys([*names, "\0key"], dtype))
         try:
             return empty.group_by("\0key").agg(expression.alias("value")).collect_schema()["value"] != pl.List
@@ -35,7 +31,7 @@ def is_constant(key: str, expression: pl.Expr) -> bool:
 def keeps_length(expression: pl.Expr) -> bool:
     """Whether polars can promise one value for each row. Its older releases cannot."""
     try:
-        return expression.meta.is_column() or expression.meta.is_length_preserving()
+        return expression.meta.is_length_preserving()
     except (AttributeError, pl.exceptions.PolarsError):
         return False
 

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array
-from .conversion import Converted, as_decimals, from_array, from_values, plain_value
+from .conversion import Converted, as_decimals, from_array, from_values, gather_or_null, plain_value
 from .values import NULL_TEXTS, Origin, absent, is_text, levels, numbers
 
 Operator = Callable[[Any, Any], Any]
@@ -78,7 +78,7 @@ def as_column(value: Any) -> Converted:
         return Converted(value)
     if isinstance(value, Categories):
         known = from_values("", value.levels).series
-        return Converted(known.gather(pl.Series(value.codes).replace(-1, None)), known)
+        return Converted(gather_or_null(known, value.codes), known)
     if isinstance(value, Matrix):
         if value.values.shape[1] != 1:
             raise ValueError("it gives several columns, where one is needed")
@@ -117,7 +117,7 @@ def without_blanks(text: pl.Series, *, labels: bool) -> pl.Series:
         mask = text.cast(pl.String).is_in(blank.to_list()).fill_null(True).to_numpy() if len(blank) else None
     else:
         mask = absent(text)
-    return text if mask is None else text.gather(pl.Series(np.arange(len(text))).set(pl.Series(mask), None))
+    return text if mask is None else gather_or_null(text, np.where(mask, -1, np.arange(len(text))))
 
 
 def parsed(value: Any) -> Any:

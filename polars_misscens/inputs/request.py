@@ -42,6 +42,11 @@ class Terms:
         return list(dict.fromkeys(name for term in self.factors for name in term.code.columns))
 
     @property
+    def bare(self) -> set[str]:
+        """The columns that are a factor by themselves."""
+        return {term.code.columns[0] for term in self.factors if term.code.is_bare}
+
+    @property
     def as_levels(self) -> set[str]:
         """The columns that stand alone inside `C()`."""
         return {name for term in self.factors for name in term.code.factors}

@@ -10,18 +10,19 @@ import numpy as np
 import polars as pl
 
 from ..arrays import Array
-from ..errors import DataError, listing, warn
+from ..errors import DataError, warn
 from .conversion import Converted, as_decimals
 from .evaluator import Evaluation, Reading, identity
 from .operands import Matrix, Rowed, as_column, as_series
 from .syntax import Code, is_rowwise
-from .transforms import categorical
+from .transforms import categorical, unseen_level
 from .values import is_text
 
 Context = Mapping[str, Any]
 Columns = Mapping[str, pl.Series]
 
 _MOST_COPIES = 2_000_000
+_ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
 @cache
@@ -151,9 +152,7 @@ class Term:
             if not (strays := text.filter(~text.is_in(order))).len():
                 columns[name] = text.cast(pl.Enum(order))
             elif not self.is_rowwise or any(isinstance(each, _ORDERINGS) for each in ast.walk(self.code.tree)):
-                raise DataError(
-                    f"{name!r} has the level {strays[0]!r}, which the fit did not see. Its levels are {listing(order)}."
-                )
+                raise unseen_level(name, strays[0], order)
         return self._recalled(memory, columns, n)
 
     def column(self, value: Rowed, name: str) -> Converted:
@@ -184,9 +183,6 @@ class Term:
             return_dtype=dtype,
             is_elementwise=True,
         )
-
-
-_ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
 def copies_of(weight: Array) -> tuple[Array, bool]:

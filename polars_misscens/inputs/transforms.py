@@ -1,5 +1,6 @@
 """The functions of a formula that code levels or learn from the fitted rows: `C`, `center`, splines and bins."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import polars as pl
 from ..arrays import Array
 from ..errors import DataError, listing
 from ..ordering import mean_and_spread
-from .conversion import plain_value
+from .conversion import gather_or_null, plain_value
 from .operands import Categories, as_column, as_level, as_series, in_days
 from .values import Origin, numbers
 
@@ -39,11 +40,12 @@ def recode(name: str, codes: Array, given: Sequence[Any], fitted: Sequence[Any])
     position = {level: index for index, level in enumerate(fitted)}
     lookup = np.array([position.get(_as_among(each, position), -1) for each in given], dtype=np.intp)
     if (unseen := lookup[codes] < 0).any():
-        level = given[codes[unseen.argmax()]]
-        raise DataError(
-            f"{name!r} has the level {level!r}, which the fit did not see. Its levels are {listing(fitted)}."
-        )
+        raise unseen_level(name, given[codes[unseen.argmax()]], fitted)
     return lookup[codes]
+
+
+def unseen_level(name: str, level: Any, fitted: Sequence[Any]) -> DataError:
+    return DataError(f"{name!r} has the level {level!r}, which the fit did not see. Its levels are {listing(fitted)}.")
 
 
 def _as_among(level: Any, known: Collection[Any]) -> Any:
@@ -120,8 +122,6 @@ def apply_state(kind: Any, state: State, text: str, arguments: Sequence[Any], ke
 
 def pandas_edges(function: Callable[..., Any], arguments: Sequence[Any], keywords: Mapping[str, Any]) -> State | None:
     """The edges that `pd.cut` or `pd.qcut` takes from the data. None if it was given them."""
-    import inspect
-
     given = inspect.signature(function).bind(*arguments, **keywords).arguments
     by_quantile = function.__name__ == "qcut"
     if not by_quantile and np.ndim(given["bins"]):
@@ -152,7 +152,7 @@ def with_labels(state: State, x: Any, binned: Any) -> State:
     """Add the value that the fitted rows of each bin were given."""
     column, row = as_column(binned), np.full(len(state["edges"]) + 1, -1)
     row[_bin_of(x, state)] = np.arange(len(column.series))
-    return {**state, "labels": column.series.gather(pl.Series(row).replace(-1, None)), "declared": column.declared}
+    return {**state, "labels": gather_or_null(column.series, row), "declared": column.declared}
 
 
 def apply_bins(state: State, x: Any) -> Any:

@@ -8,6 +8,7 @@ import polars as pl
 from ..arrays import Array, segment_index
 from ..errors import DataError, warn
 from ..sample import Sample
+from .conversion import from_days
 from .dataset import Description
 from .table import first_line
 from .terms import Columns, copies_of, too_many_copies
@@ -91,5 +92,5 @@ def _restored(values: pl.Series, dtype: pl.DataType) -> pl.Series:
         return values
     if dtype.is_integer():
         return values.cast(pl.Int64, strict=False)
-    microseconds = (values * 86_400e6).round().cast(pl.Int64, strict=False)
-    return microseconds.cast(pl.Duration("us") if dtype == pl.Duration else pl.Datetime("us")).cast(dtype)
+    since = from_days(values)
+    return (since if dtype == pl.Duration else since.to_physical().cast(pl.Datetime("us"))).cast(dtype)

@@ -15,9 +15,9 @@ _MOST_COPIES = 10_000_000
 
 def fresh_copy(classifier: Any, seed: int) -> Any:
     """An unfitted copy in which nothing is left to chance."""
-    if not hasattr(classifier, "get_params"):
-        return copy.deepcopy(classifier)
     fresh = copy.deepcopy(classifier)
+    if not hasattr(fresh, "get_params"):
+        return fresh
     if "sklearn" in sys.modules:
         from sklearn.base import BaseEstimator, clone
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from ..arrays import Array, segments
 from ..errors import DataError, check_choice, warn
+from ..inputs.conversion import from_days
 from ..inputs.dataset import Dataset, load
 from ..inputs.request import IntoColumns, Request
 from ..inputs.table import Column, IntoColumn, Table
@@ -107,7 +108,7 @@ def _with_means(time: pl.Series, means: Array) -> pl.Series:
     """A mean is seldom a whole number, so the column becomes a float unless it is one, or a Duration."""
     given = pl.Series(time.name, means, nan_to_null=True)
     if isinstance(time.dtype, pl.Duration):
-        return (given * 86_400e6).round().cast(pl.Int64).cast(pl.Duration("us")).cast(time.dtype).fill_null(time)
+        return from_days(given).cast(time.dtype).fill_null(time)
     return (
         given.cast(time.dtype).fill_null(time)
         if time.dtype.is_float()

@@ -14,7 +14,7 @@ from ..inference.prediction import Predictor
 from ..inference.regression import Estimate, Hazard, fit_hazard, fit_regression
 from ..inputs.covariates import Covariates
 from ..inputs.terms import Context
-from ..ordering import group_rows
+from ..ordering import rows_by_code
 from .coefficients import _Coefficients
 from .estimate_plots import draw_forest, draw_sensitivity
 from .record import Record
@@ -91,9 +91,7 @@ class _Regression(_Coefficients):
 
         def values_of(block: slice) -> Array:
             values = np.empty((2, block.stop - block.start, len(asked)))
-            order, bounds = group_rows(strata[block], int(strata[block].max()) + 1)
-            for stratum in np.flatnonzero(np.diff(bounds)).tolist():
-                rows = order[bounds[stratum] : bounds[stratum + 1]]
+            for stratum, rows in rows_by_code(strata[block]):
                 values[:, rows] = self._cumulative(profiles[:, block][:, rows], stratum, asked, monotone)
             return np.array(survival_of(values[0].ravel(), values[1].ravel(), critical, interval, fractional))
 
