@@ -7,12 +7,12 @@ With z̄(t) the mean of the risk set and g = z − z̄(X), over [0, τ]:
 
 import numpy as np
 
-from ..arrays import Array, gram, ratio, weighted
+from ..core.arrays import Array, gram, ratio, weighted
+from ..core.influence import Influence, by_band, size_bands
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 from ..errors import DataError
-from ..sample import Completed
-from .influence import Influence, by_band, size_bands
 from .linear import Baseline, checked_inverse
-from .risk_sets import RiskSets
 
 
 class AdditiveFit:

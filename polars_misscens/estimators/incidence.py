@@ -7,11 +7,11 @@ S is the all-cause curve. The variance is the classical one on the completed cou
 
 import numpy as np
 
-from ..arrays import Array, ratio, running
-from ..sample import Completed
-from .influence import Influence, size_bands
+from ..core.arrays import Array, ratio, running
+from ..core.influence import Influence, size_bands
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 from .product_limit import Totals, survivors_of
-from .risk_sets import RiskSets
 
 
 class IncidenceFit:

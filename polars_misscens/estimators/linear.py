@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, search
+from ..core.arrays import Array, search
+from ..core.influence import Influence
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 from ..errors import DataError, listing
-from ..sample import Completed
-from .influence import Influence
-from .risk_sets import RiskSets
 
 
 @dataclass(frozen=True)

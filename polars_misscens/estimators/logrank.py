@@ -6,10 +6,10 @@ Each group's risk set is built in turn, so there is never a times × groups arra
 
 import numpy as np
 
-from ..arrays import Array, ratio, weighted
-from ..sample import Completed
+from ..core.arrays import Array, ratio, weighted
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 from .product_limit import Totals, survival
-from .risk_sets import RiskSets
 
 
 class LogrankFit:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blockwise, ratio, running, weighted
-from ..sample import Completed
-from .risk_sets import RiskSets
+from ..core.arrays import Array, blockwise, ratio, running, weighted
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 
 
 @dataclass(frozen=True)

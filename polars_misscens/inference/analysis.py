@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array, segment_sums, segments
+from ..core.arrays import Array, segment_sums, segments
+from ..core.sample import UNKNOWN, Completed, Sample
 from ..missingness.completion import complete
 from ..missingness.linearisation import Linearised, efficient_rows, linearise
 from ..missingness.plan import Plan, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.sieve import Sieve, sieve
-from ..sample import UNKNOWN, Completed, Sample
 
 COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
 

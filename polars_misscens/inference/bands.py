@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .intervals import normal_critical
 
 _GRID = 150

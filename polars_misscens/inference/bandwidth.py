@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, ratio, segments, weighted
+from ..core.arrays import Array, ratio, segments, weighted
+from ..core.ordering import distinct_rows, group_rows, mean_and_spread, quantiles
+from ..core.risk_sets import RiskSets
+from ..core.sample import Sample
 from ..errors import DataError
 from ..estimators.beran import Smoothing, effective_size
 from ..estimators.product_limit import Totals, log_variance, survival
-from ..estimators.risk_sets import RiskSets
 from ..missingness.windows import KERNELS
-from ..ordering import distinct_rows, group_rows, mean_and_spread, quantiles
-from ..sample import Sample
 from .analysis import Analysis
 from .intervals import limits, normal_critical
 from .resampling import resample

@@ -9,12 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, bounds_from, ratio, segments, weighted
+from ..core.arrays import Array, bounds_from, ratio, segments, weighted
+from ..core.ordering import distinct_rows
+from ..core.risk_sets import Counts, RiskSets
+from ..core.sample import UNKNOWN, Completed
 from ..estimators.beran import Neighbours, Smoothing, effective_size
 from ..estimators.product_limit import Totals, cumulative_hazard, log_variance, survival, survivors_of
-from ..estimators.risk_sets import Counts, RiskSets
-from ..ordering import distinct_rows
-from ..sample import UNKNOWN, Completed
 from .analysis import Analysis
 from .bandwidth import shrunk_at_edges
 from .curve import Curve, join

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, bounds_from, previous, running, search, segment_sums, segments, spread
+from ..core.arrays import Array, bounds_from, previous, running, search, segment_sums, segments, spread
+from ..core.risk_sets import Counts
 from ..estimators import product_limit
 from ..estimators.product_limit import Totals
-from ..estimators.risk_sets import Counts
 from .intervals import at_slots, limits
 from .likelihood import likelihood_limits
 

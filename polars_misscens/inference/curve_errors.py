@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, previous, ratio, segment_index, segment_sums, spread
-from ..estimators.influence import Influence, size_bands
+from ..core.arrays import Array, previous, ratio, segment_index, segment_sums, spread
+from ..core.influence import Influence, size_bands
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
 from ..estimators.product_limit import Totals, cumulative_hazard, survivors_of
-from ..estimators.risk_sets import RiskSets
 from ..missingness.sieve import Sieve
-from ..sample import Completed
 from .curve import Curve
 from .resampling import Moments
 from .sandwich import OfCurve, Products

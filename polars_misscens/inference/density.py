@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, segments, weighted
+from ..core.arrays import Array, segments, weighted
+from ..core.sample import Sample
 from ..errors import DataError
 from ..estimators.cosine_series import Series, Tuning, fit_series, grid, q_of
 from ..missingness.probabilities import uninformed
 from ..missingness.times import availability, imputed, mechanism_of
-from ..sample import Sample
 from .analysis import Analysis
 from .resampling import analyse, resample
 

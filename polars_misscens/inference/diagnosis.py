@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, ratio, segment_index, weighted
+from ..core.arrays import Array, ratio, segment_index, weighted
+from ..core.ordering import few_values, quantiles
+from ..core.sample import CENSORED, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from ..ordering import few_values, quantiles
-from ..sample import CENSORED, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from .analysis import Analysis, Settings
 from .hypotheses import ChiSquare, completely_at_random
 from .marginal import MarginalCurves, fit_marginal

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, gram, weighted
+from ..core.arrays import Array, gram, weighted
+from ..core.ordering import compact
+from ..core.risk_sets import RiskSets
+from ..core.sample import MAX_COLUMNS, UNKNOWN, Completed, Sample
 from ..errors import DataError
-from ..estimators.cox import fit_cox
+from ..estimators.cox.likelihood import fit_cox
 from ..estimators.logrank import LogrankFit
 from ..estimators.product_limit import Totals, survival
-from ..estimators.risk_sets import RiskSets
 from ..missingness.conditions import conditions_of, discrete_names
 from ..missingness.logistic import formula_smoother
 from ..missingness.multinomial import Features, Likelihood
-from ..ordering import compact
-from ..sample import MAX_COLUMNS, UNKNOWN, Completed, Sample
 from .analysis import Analysis
 from .regression import Estimate, sandwich_of
 from .resampling import resample

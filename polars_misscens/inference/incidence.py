@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, previous, ratio, running, search, segment_sums, segments, spread
+from ..core.arrays import Array, previous, ratio, running, search, segment_sums, segments, spread
+from ..core.sample import Completed
 from ..estimators.incidence import IncidenceFit
 from ..missingness.probabilities import uninformed
-from ..sample import Completed
 from .analysis import Analysis
 from .bands import multiplier_critical
 from .intervals import limits

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import Array, blockwise, segment_of, spread
+from ..core.arrays import Array, blockwise, segment_of, spread
 from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, segments, spread
+from ..core.arrays import Array, segments, spread
+from ..core.risk_sets import Counts, RiskSets
+from ..core.sample import UNKNOWN, Completed
 from ..estimators.product_limit import Totals, cumulative_hazard, log_variance, survival
-from ..estimators.risk_sets import Counts, RiskSets
 from ..missingness.probabilities import uninformed
-from ..sample import UNKNOWN, Completed
 from .analysis import Analysis
 from .curve import Curve
 from .curve_errors import (

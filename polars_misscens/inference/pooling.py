@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from ..arrays import Array, segment_index, spread
+from ..core.arrays import Array, segment_index, spread
+from ..core.ordering import argsort, snap
+from ..core.sample import Sample
 from ..inputs.sorting import merge_ties
 from ..missingness.models import Learner, Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from ..ordering import argsort, snap
-from ..sample import Sample
 from .analysis import Analysis, Settings
 
 

@@ -6,11 +6,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import CELLS_AT_ONCE, Array, blocks, previous, running
-from ..estimators.influence import Influence
-from ..estimators.risk_sets import Counts
-from ..ordering import rows_by_code
-from ..sample import Completed
+from ..core.arrays import CELLS_AT_ONCE, Array, blocks, previous, running
+from ..core.influence import Influence
+from ..core.ordering import rows_by_code
+from ..core.risk_sets import Counts
+from ..core.sample import Completed
 from .analysis import Analysis
 from .bands import multiplier_critical
 from .curve import Curve, join

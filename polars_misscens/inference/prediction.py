@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, run_starts, whole
+from ..core.arrays import Array, run_starts, whole
 from ..errors import DataError
+from ..estimators.cox.relative_risks import MODERATE
 from ..estimators.linear import along
-from ..estimators.relative_risks import MODERATE
 from .regression import Estimate, Hazard
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, segment_index
+from ..core.arrays import Array, segment_index
+from ..core.influence import Influence
+from ..core.risk_sets import Counts
+from ..core.sample import Completed
 from ..errors import DataError
 from ..estimators.additive import AdditiveFit
-from ..estimators.cox import fit_cox
-from ..estimators.influence import Influence
+from ..estimators.cox.likelihood import fit_cox
 from ..estimators.linear import Baseline, Regression, along
-from ..estimators.risk_sets import Counts
-from ..sample import Completed
 from .analysis import Analysis
 from .resampling import resample
 from .sandwich import MOST_REMOVED, Sandwich, once

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, blocks, bounds_from, run_starts, segment_index
+from ..core.arrays import Array, blocks, bounds_from, run_starts, segment_index
+from ..core.ordering import distinct_rows
+from ..core.sample import Sample
 from ..errors import DataError, warn
 from ..missingness.models import Learner
 from ..missingness.plan import Plan, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
-from ..ordering import distinct_rows
-from ..sample import Sample
 from .analysis import Analysis, Notes, Settings
 
 # A statistic returns deviations from the whole sample's estimate. A pair names two whose covariance is wanted;

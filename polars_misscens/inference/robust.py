@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, segment_index, weighted
-from ..ordering import cross, example_rows
-from ..sample import Sample
+from ..core.arrays import Array, segment_index, weighted
+from ..core.ordering import cross, example_rows
+from ..core.sample import Sample
 
 
 class Units:

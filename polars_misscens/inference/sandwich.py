@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Array, gram, segment_index, segments, spread
-from ..estimators.influence import Influence, bilinear
+from ..core.arrays import Array, gram, segment_index, segments, spread
+from ..core.influence import Influence, bilinear
+from ..core.ordering import cross
+from ..core.sample import Completed
 from ..missingness.linearisation import Linearised
-from ..ordering import cross
-from ..sample import Completed
 from .robust import Units
 
 OfRows = Callable[[Completed], Array]  # each row's influence on some numbers

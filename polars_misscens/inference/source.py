@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .analysis import Analysis
 from .bands import equal_precision_critical
 from .curve import Curve

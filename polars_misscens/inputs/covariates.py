@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.ordering import cross, example_rows, quantiles, rows_by_code
+from ..core.sample import Variable
 from ..errors import DataError, listing
-from ..ordering import cross, example_rows, quantiles, rows_by_code
-from ..sample import Variable
-from .design import Design
-from .factors import Factor, apply_factor, fit_factor
-from .formula import GROUPS, column_of
-from .operands import Categories, as_series
+from .formula.design import Design
+from .formula.factors import Factor, apply_factor, fit_factor
+from .formula.operands import Categories, as_series
+from .formula.sides import GROUPS, column_of
+from .formula.terms import Columns, Context, Memory
+from .formula.transforms import recode
 from .readers import Profiles
 from .request import Request, Terms
 from .rows import Rows
 from .table import Column, Table
-from .terms import Columns, Context, Memory
-from .transforms import recode
 from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text, warn_of_lookalikes
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
+from ..core.arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
+from ..core.ordering import snap
+from ..core.sample import CENSORED, UNKNOWN, Sample, Variable
 from ..errors import DataError
-from ..ordering import snap
-from ..sample import CENSORED, UNKNOWN, Sample, Variable
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
 from .information import check_levels, check_outcomes

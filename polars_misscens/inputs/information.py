@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index, total
+from ..core.arrays import Array, segment_index, total
+from ..core.ordering import few_values
+from ..core.sample import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Sample
 from ..errors import DataError, plural, warn
-from ..ordering import few_values
-from ..sample import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Sample
 from .outcome import Outcome
 from .request import Request
 from .values import label_of

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
 from .values import NULL_TEXTS, Origin, is_text, levels
 
 Label = str | int | float | bool

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, tally
+from ..core.arrays import Array, tally
+from ..core.sample import CENSORED, EVENT, OTHER, UNKNOWN
 from ..errors import DataError, listing, warn
-from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
 from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
 from .values import Origin
 

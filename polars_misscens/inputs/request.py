@@ -7,13 +7,13 @@ from numbers import Real
 from typing import Any, Literal
 
 from ..errors import check_choice, warn
-from .factors import DESIGN
-from .formula import RightSide, column_of, is_formula, read_surv, split
+from .formula.factors import DESIGN
+from .formula.sides import RightSide, column_of, is_formula, read_surv, split
+from .formula.syntax import columns_in
+from .formula.terms import Context, Term
 from .labels import as_labels
 from .outcome import Coding
-from .syntax import columns_in
 from .table import Column, IntoColumn, Table
-from .terms import Context, Term
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ..arrays import TIE_TOLERANCE, Array, product, total
+from ..core.arrays import TIE_TOLERANCE, Array, product, total
 from ..errors import DataError, listing, plural, warn
+from .formula.terms import Memory
 from .labels import Labels, yes_or_no
 from .request import Request
 from .table import Column, Fetched
-from .terms import Memory
 from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
 _MUST_BE_PRESENT = ("cluster", "by", "strata", "covariate")

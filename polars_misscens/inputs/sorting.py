@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import TIE_TOLERANCE, Array, blocks, segments, whole
-from ..ordering import argsort, group_rows
+from ..core.arrays import TIE_TOLERANCE, Array, blocks, segments, whole
+from ..core.ordering import argsort, group_rows
 
 _SHRINK = 2.0**-512  # exact, and frees the two top bits of any time below 1e100
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import DataError, listing
 from .conversion import in_declared_order, without_halves
 from .lengths import common_length, is_constant, keeps_length
 from .readers import reader_of
 
 if TYPE_CHECKING:
-    from .terms import Term
+    from .formula.terms import Term
 
 IntoColumn = str | pl.Expr
 

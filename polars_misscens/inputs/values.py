@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, total
+from ..core.arrays import Array, total
+from ..core.ordering import compact, cross, example_rows
 from ..errors import DataError, listing, plural, warn
-from ..ordering import compact, cross, example_rows
 from .conversion import as_decimals, from_values
 
 NULL_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", ".")

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index
+from ..core.arrays import Array, segment_index
+from ..core.sample import Sample
 from ..errors import DataError, warn
-from ..sample import Sample
 from .conversion import from_days
 from .dataset import Description
+from .formula.terms import Columns, copies_of, too_many_copies
 from .table import first_line
-from .terms import Columns, copies_of, too_many_copies
 
 
 def fitted_columns(sample: Sample, description: Description) -> dict[str, pl.Series]:

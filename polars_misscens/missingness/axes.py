@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..arrays import Array, tally, weighted
-from ..ordering import compact, mean_and_spread, rank_bins, systematic_sample
+from ..core.arrays import Array, tally, weighted
+from ..core.ordering import compact, mean_and_spread, rank_bins, systematic_sample
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 

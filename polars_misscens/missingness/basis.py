@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array, blocks, gram
+from ..core.arrays import Array, blocks, gram
 from .axes import Axis
 from .multinomial import Features
 

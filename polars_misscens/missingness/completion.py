@@ -18,8 +18,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, blockwise, product, ratio, weighted
-from ..sample import EVENT, OTHER, UNKNOWN, Completed, Sample
+from ..core.arrays import Array, blockwise, product, ratio, weighted
+from ..core.sample import EVENT, OTHER, UNKNOWN, Completed, Sample
 from .probabilities import Probabilities
 
 METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Array, product, segment_index, whole
-from ..ordering import cross, few_values, group_rows, quantiles
-from ..sample import CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
+from ..core.arrays import Array, product, segment_index, whole
+from ..core.ordering import cross, few_values, group_rows, quantiles
+from ..core.sample import CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
 
 @dataclass

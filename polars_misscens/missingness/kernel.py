@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
+from ..core.arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
+from ..core.ordering import NEAREST, compact, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from ..errors import listing
-from ..ordering import NEAREST, compact, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from .conditions import Conditions
 from .local import LocalShares
 from .models import Kernel

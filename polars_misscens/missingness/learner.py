@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.ordering import compact
+from ..core.sample import MAX_COLUMNS
 from ..errors import DataError
-from ..ordering import compact
-from ..sample import MAX_COLUMNS
 from .classifiers import fit_weighted, fresh_copy
 from .conditions import Adjustments, Conditions
 from .models import Learner

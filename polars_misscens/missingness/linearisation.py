@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, gram, ratio, segments, weighted
-from ..sample import CENSORED, UNKNOWN, Completed, Sample
+from ..core.arrays import Array, gram, ratio, segments, weighted
+from ..core.sample import CENSORED, UNKNOWN, Completed, Sample
 from .adaptive import AdaptiveShares
 from .completion import complete, known_events, variance_ratio
 from .logistic import LogisticShares, formula_smoother

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, ratio, segment_sums, spread, tally, total, weighted
+from ..core.arrays import Array, ratio, segment_sums, spread, tally, total, weighted
 from .conditions import Adjustments
 
 

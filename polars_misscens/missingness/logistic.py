@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, blocks, tally
+from ..core.arrays import Array, blocks, tally
+from ..core.ordering import compact, mean_and_spread, mid_ranks
+from ..core.sample import MAX_COLUMNS
 from ..errors import DataError
-from ..ordering import compact, mean_and_spread, mid_ranks
-from ..sample import MAX_COLUMNS
 from .conditions import Adjustments, Conditions
 from .multinomial import Features, Likelihood, probabilities
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, blocks, gram
+from ..core.arrays import Array, blocks, gram
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import TIE_TOLERANCE, Array
-from ..ordering import compact, quantiles
+from ..core.arrays import TIE_TOLERANCE, Array
+from ..core.ordering import compact, quantiles
 from .conditions import Conditions
 from .local import LocalShares
 from .models import Partition

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, total
-from ..sample import UNKNOWN, Sample, Variable
+from ..core.arrays import Array, total
+from ..core.sample import UNKNOWN, Sample, Variable
 from .adaptive import AdaptiveShares
 from .axes import KeptBins, axes_of, keep_bins
 from .conditions import Conditions, Smoother, conditions_of, discrete_names

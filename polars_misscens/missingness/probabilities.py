@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, segments, spread, total, weighted
-from ..sample import EVENT, UNKNOWN, Sample
+from ..core.arrays import Array, segments, spread, total, weighted
+from ..core.sample import EVENT, UNKNOWN, Sample
 from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, bounds_from, gram, ratio, segments
+from ..core.arrays import Array, bounds_from, gram, ratio, segments
 from .axes import HIGHEST_DEGREE, Axis
 from .basis import RIDGE, Basis, Part, Term
 

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, total, weighted
-from ..sample import UNKNOWN
+from ..core.arrays import Array, total, weighted
+from ..core.sample import UNKNOWN
 from .axes import Axis, axes_of, subsample_of
 from .basis import Basis, Part, Term
 from .conditions import Conditions

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, bounds_from, ratio, segment_index, segments, weighted
-from ..ordering import compact, snap
-from ..sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
+from ..core.arrays import Array, bounds_from, ratio, segment_index, segments, weighted
+from ..core.ordering import compact, snap
+from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
 from .completion import complete
 from .conditions import conditions_of
 from .models import Partition

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, total, weighted, whole
+from ..core.arrays import Array, total, weighted, whole
+from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
 from ..errors import DataError, plural
-from ..sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
 
 IMPUTATIONS = ("mean", "resample", "hot_deck")
 MECHANISMS = ("auto", "mcar", "mar")

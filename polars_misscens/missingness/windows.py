@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import BLOCK, Array, blocks
+from ..core.arrays import BLOCK, Array, blocks
 
 _EDGE = 1e-12  # a point this close to the end of a window is at its end, whatever the units
 _EXACT_POINTS = 2000

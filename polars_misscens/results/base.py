@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.ordering import snap
+from ..core.sample import EVENT, UNKNOWN
 from ..errors import DataError
-from ..inputs.terms import Context
-from ..ordering import snap
-from ..sample import EVENT, UNKNOWN
-from . import archive, saving
-from .record import Record
+from ..inference.record import Record
+from ..inputs.formula.terms import Context
+from ..storage import archive, saving
 
 
 class Results:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import listing
 from ..inference.intervals import wald_columns
 from ..inference.regression import Estimate
 from ..inputs.covariates import Covariates
+from ..inputs.formula.design import linear_constraints
 from .base import Results
 from .tables import table
 
@@ -101,15 +102,8 @@ class _Coefficients(Results):
         return results
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
-        from patsy import DesignInfo, PatsyError
-
-        try:
-            constraint = DesignInfo(list(self._covariates.names)).linear_constraint(r_matrix)
-        except PatsyError as error:
-            raise ValueError(
-                f"Cannot read the hypothesis: {error.message}. The names are {listing(self._covariates.names)}."
-            ) from None
-        return constraint.coefs / self._estimate.specification.scale, constraint.constants
+        rows, constants = linear_constraints(self._covariates.names, r_matrix)
+        return rows / self._estimate.specification.scale, constants
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix."""

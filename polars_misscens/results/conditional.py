@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.ordering import quantiles
 from ..errors import listing, plural, warn
 from ..estimators.beran import Smoothing
 from ..inference.conditional import ConditionalCurves, ConditionalFit
 from ..inference.intervals import checked_critical, normal_critical, wald_columns
+from ..inference.record import Record
 from ..inputs.covariates import Covariates
-from ..inputs.terms import Context
+from ..inputs.formula.terms import Context
 from ..inputs.values import query_time
-from ..ordering import quantiles
-from . import canvas
 from .base import Results
-from .record import Record
+from .plots import canvas
 from .summaries import MOST_GROUPS, Report, limit_headers, number
 from .survival import SurvivalResults
 from .tables import (

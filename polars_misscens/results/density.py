@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segments
+from ..core.arrays import Array, segments
+from ..core.sample import EVENT, UNKNOWN
 from ..errors import plural
 from ..inference.density import Density
 from ..inference.intervals import normal_critical
+from ..inference.record import Record
 from ..inputs.values import label_of
-from ..sample import EVENT, UNKNOWN
-from . import canvas
 from .base import Results
-from .curve_plots import Line, draw_densities
-from .record import Record
+from .plots import canvas
+from .plots.curves import Line, draw_densities
 from .summaries import MOST_GROUPS, Report
 from .tables import IntoTimes, check_cells, sorted_times, table
 

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index, segment_of, segments
+from ..core.arrays import Array, segment_index, segment_of, segments
 from ..errors import DataError, check_choice
 from ..inference.curve import band_slots
 from ..inference.incidence import Incidences, fit_incidences
 from ..inference.intervals import normal_critical, wald_columns
+from ..inference.record import Record
 from ..inputs.values import query_time
-from . import canvas
 from .base import Results
-from .curve_plots import Line, draw_incidences
-from .estimate_plots import draw_sensitivity
-from .record import Record
+from .plots import canvas
+from .plots.curves import Line, draw_incidences
+from .plots.estimates import draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds
 from .summaries import Report, limit_headers
 from .tables import IntoTimes, check_cells, crossed, query_range, round_times, sorted_times, table, time_or_tau

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.hypotheses import ChiSquare, Logrank, fit_logrank
 from ..inference.intervals import normal_critical
 from ..inference.pooling import for_logrank
-from . import canvas
+from ..inference.record import Record
 from .base import Results
-from .record import Record
+from .plots import canvas
 from .sensitivity import tipping_point
 from .summaries import Report, p_text, strata_notes
 from .tables import counted, table

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.sample import CENSORED, UNKNOWN
 from ..inference.diagnosis import Diagnosis
-from ..sample import CENSORED, UNKNOWN
-from . import canvas
+from ..inference.record import Record
 from .base import Results
-from .record import Record
+from .plots import canvas
 from .summaries import Report, number, p_text
 from .tables import IntoTimes, counted, crossed, round_times, sorted_times, table
 

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
+from ..core.ordering import rows_by_code
 from ..inference.analysis import Analysis
 from ..inference.hypotheses import ChiSquare, proportional_hazards
 from ..inference.intervals import checked_critical, normal_critical
 from ..inference.predicted_curves import PredictedCurves, observed_slots, survival_of
 from ..inference.prediction import Predictor
+from ..inference.record import Record
 from ..inference.regression import Estimate, Hazard, fit_hazard, fit_regression
 from ..inputs.covariates import Covariates
-from ..inputs.terms import Context
-from ..ordering import rows_by_code
+from ..inputs.formula.terms import Context
 from .coefficients import _Coefficients
-from .estimate_plots import draw_forest, draw_sensitivity
-from .record import Record
+from .plots.estimates import draw_forest, draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds, tipping_point
 from .summaries import Report, facts_of, limit_headers, notes_of, strata_notes
 from .survival import SurvivalResults

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..errors import DataError
 from ..inference.analysis import Analysis
+from ..inference.record import Record
 from ..inputs.request import check_odds
 from ..inputs.where import select_rows
 from ..missingness.completion import check_shiftable
-from .record import Record
 from .tables import table
 
 IntoOdds = float | Iterable[float]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from ..core.sample import CENSORED, EVENT, OTHER, UNKNOWN
 from ..errors import listing, plural
-from ..sample import CENSORED, EVENT, OTHER, UNKNOWN
-from .record import Record
+from ..inference.record import Record
 
 if TYPE_CHECKING:
     from .rendering import Summary

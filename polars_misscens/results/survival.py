@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from ..arrays import Array, segment_index, segments
+from ..core.arrays import Array, segment_index, segments
+from ..core.sample import EVENT, UNKNOWN
 from ..errors import DataError
 from ..inference.curve import band_slots
 from ..inference.intervals import checked_critical, standard_error, wald_columns
 from ..inference.marginal import MarginalCurves
+from ..inference.record import Record
 from ..inference.source import Source
 from ..inputs.values import query_time
-from ..sample import EVENT, UNKNOWN
-from . import canvas
 from .base import Results
-from .curve_plots import Line, draw_numbers_at_risk, draw_survival
-from .estimate_plots import draw_sensitivity
 from .logrank import logrank_note
-from .record import Record
+from .plots import canvas
+from .plots.curves import Line, draw_numbers_at_risk, draw_survival
+from .plots.estimates import draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds
 from .summaries import MOST_GROUPS, Report, limit_headers
 from .tables import (

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import polars as pl
 
-from ..arrays import CELLS_AT_ONCE, Array, blocks
+from ..core.arrays import CELLS_AT_ONCE, Array, blocks
 from ..errors import DataError
 from ..inference.intervals import standard_error
 from ..inputs.values import label_of, query_time, query_times

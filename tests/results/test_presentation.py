@@ -42,7 +42,7 @@ def test_the_public_columns():
 
 
 def test_every_public_name_resolves():
-    assert sorted(mc._MODULES) == sorted(mc.__all__)
+    assert dir(mc) == sorted(mc.__all__)
     assert all(getattr(mc, name).__doc__ for name in mc.__all__)
 
 

@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
-from polars_misscens.results import saving
+from polars_misscens.storage import saving
 from tests.support.checks import close, same
 from tests.support.frames import FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
 from tests.support.saved import FOLDER, readings, results
@@ -148,3 +148,9 @@ def test_other_files_are_refused(tmp_path, monkeypatch):
         fit("km_mar", DF).save(path)
     with pytest.raises(mc.DataError, match="Upgrade"):
         mc.load(path)
+
+
+def test_a_model_that_release_0_1_pickled_before_it_was_fitted():
+    model = mc.Cox(f"{OUTCOME} ~ age", DF)
+    released = pickle.dumps(model, protocol=0).replace(mc.Cox.__module__.encode(), b"polars_misscens.models.cox")
+    same(pickle.loads(released).fit().to_polars(), model.fit().to_polars())

@@ -12,7 +12,7 @@ import polars as pl
 from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
-from polars_misscens.results.saving import FORMAT
+from polars_misscens.storage.saving import FORMAT
 from tests.support.frames import PROFILE, fit, study
 
 FOLDER = Path(__file__).parents[1] / "saved"

@@ -1,0 +1,32 @@
+from . import datasets as datasets
+from .api.additive_hazards import AdditiveHazards as AdditiveHazards
+from .api.additive_hazards import additive_hazards as additive_hazards
+from .api.conditional_survival import conditional_survival as conditional_survival
+from .api.cox import Cox as Cox
+from .api.cox import cox as cox
+from .api.cumulative_incidence import cumulative_incidence as cumulative_incidence
+from .api.density import density as density
+from .api.diagnose import diagnose as diagnose
+from .api.expressions import ExprNamespace as ExprNamespace
+from .api.impute_times import impute_times as impute_times
+from .api.km_mar import km_mar as km_mar
+from .api.logrank import logrank as logrank
+from .api.namespace import FrameNamespace as FrameNamespace
+from .errors import DataError as DataError
+from .errors import MisscensWarning as MisscensWarning
+from .missingness.models import Kernel as Kernel
+from .missingness.models import Learner as Learner
+from .missingness.models import Logistic as Logistic
+from .missingness.models import Partition as Partition
+from .results.base import load as load
+from .results.conditional import ConditionalSurvivalResults as ConditionalSurvivalResults
+from .results.density import DensityResults as DensityResults
+from .results.incidence import IncidenceResults as IncidenceResults
+from .results.logrank import LogrankResults as LogrankResults
+from .results.missingness import MissingnessResults as MissingnessResults
+from .results.regression import AdditiveHazardsResults as AdditiveHazardsResults
+from .results.regression import CoxResults as CoxResults
+from .results.survival import SurvivalResults as SurvivalResults
+from .simulation import simulate as simulate
+
+__version__: str

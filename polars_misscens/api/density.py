@@ -1,0 +1,142 @@
+"""The lifetime density, when times are missing."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..errors import DataError, check_choice, plural, warn
+from ..estimators.cosine_series import Tuning
+from ..inference.density import Procedure, fit_densities
+from ..inference.record import Record
+from ..inputs.dataset import Dataset, load
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn, Table
+from ..inputs.values import query_time
+from ..missingness.probabilities import uninformed
+from ..missingness.times import IMPUTATIONS, MECHANISMS
+from ..results.density import DensityResults
+from .fitting import fit_unknowns, name_groups, read_data, read_request
+from .options import OutcomeAndOptions
+from .settings import read_settings, real_number, whole_number
+from .signature import entry_point
+
+_MOST_TERMS = 500
+_MOST_VALUES = 1_000_000  # of a discrete time
+
+
+@entry_point
+def density(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    upper: float | None = None,
+    mechanism: str = "auto",
+    impute: str | None = None,
+    n_imputations: int = 1,
+    monotone: str | None = None,
+    discrete: bool = False,
+    threshold: float = 4,
+    base_terms: float = 4,
+    terms_per_log: float = 0.5,
+    method: str = "imputed",
+    **options: Unpack[OutcomeAndOptions],
+) -> DensityResults:
+    """The density of the time to the event, by an adaptive cosine series (Efromovich and Fuksman 2024).
+
+    Rows with a null time are kept: they tell how often a time is available. Where only the status is unknown,
+    it is completed as in `km_mar`. For limits, pass `cov_type="bootstrap"`.
+
+    Parameters
+    ----------
+    upper
+        The density is estimated on [0, upper]. By default that is each group's last known time.
+    mechanism
+        Times are missing completely at random (`"mcar"`), or at random given the status (`"mar"`). `"auto"` takes
+        `"mar"` if the status is known for any row that lacks its time.
+    impute
+        Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`.
+    n_imputations
+        The number of imputations whose densities are averaged.
+    monotone
+        `"decreasing"` or `"increasing"`, to project the estimate on such functions.
+    discrete
+        Estimate the probability of each whole number instead.
+    threshold
+        A coefficient is kept if its square exceeds this many times its variance.
+    base_terms
+        With the next, it bounds the series at `base_terms + terms_per_log·⌈log(n + 3)⌉` terms beyond the constant.
+    terms_per_log
+        See `base_terms`.
+
+    Examples
+    --------
+    >>> df = mc.simulate(500, seed=1).with_columns(X=pl.when(pl.int_range(500) % 5 > 0).then("X"))
+    >>> df.misscens.density("X", "delta_full", upper=6).availability["mechanism"].item()
+    'mar'
+    """
+    check_choice("mechanism", mechanism, MECHANISMS)
+    check_choice("impute", impute, (None, *IMPUTATIONS))
+    check_choice("monotone", monotone, (None, "decreasing", "increasing"))
+    check_choice("discrete", discrete, (False, True))
+    constants = {"threshold": threshold, "base_terms": base_terms, "terms_per_log": terms_per_log}
+    tuning = Tuning(
+        **{name: real_number(name, value, 0) for name, value in constants.items()}, monotone=monotone, discrete=discrete
+    )
+    procedure = Procedure(
+        tuning,
+        mechanism,
+        np.nan if upper is None else query_time(upper, "upper"),
+        impute,
+        whole_number("n_imputations", n_imputations, 1),
+    )
+    _check_procedure(procedure)
+    arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
+    settings, table = read_settings(arguments, "other"), Table(data)
+    if not settings.resamples and options.get("cluster") is not None:
+        raise ValueError('A density has limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.')
+    request = replace(read_request(table, arguments), keep_null_times=True)
+    dataset = load(table, request, reduce=False) if impute else read_data(table, request, settings)
+    sample, description = dataset.sample, dataset.description
+    _check_times(dataset, procedure)
+
+    known = sample.time < np.inf
+    timed = fit_unknowns(sample if known.all() else sample.keep(known), description, request, settings)
+    densities = fit_densities(sample, timed.rows(), procedure)
+    lost = uninformed(timed.rows().sample)
+    if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
+        warn(f"No known time is above 0 for {name_groups(description, timeless)}, so the density there is null.")
+    record = Record.of(description, replace(timed.rows(), sample=sample, fitted=None), timed.remarks)
+    return DensityResults(record, densities, mechanism, sample.count(~known))
+
+
+def _check_procedure(procedure: Procedure) -> None:
+    tuning = procedure.tuning
+    if procedure.upper in (0, np.inf):
+        raise ValueError("`upper` must be finite and above 0.")
+    if tuning.discrete and procedure.upper % 1 > 0:
+        raise ValueError("With `discrete=True`, `upper` must be a whole number.")
+    if procedure.n_imputations > 1 and procedure.impute not in ("resample", "hot_deck"):
+        raise ValueError('`n_imputations` above 1 needs a random imputation: `impute="resample"` or `"hot_deck"`.')
+    if tuning.base_terms + 20 * tuning.terms_per_log > _MOST_TERMS:
+        raise ValueError(f"`base_terms` and `terms_per_log` must not allow more than {_MOST_TERMS} terms.")
+
+
+def _check_times(dataset: Dataset, procedure: Procedure) -> None:
+    sample, name = dataset.sample, dataset.description.time_name
+    known = sample.time[sample.time < np.inf]
+    if len(known) == 0:
+        raise DataError(f"{name!r} is null in every row, so no density exists.")
+    if not procedure.tuning.discrete:
+        if known.max() == 0 and np.isnan(procedure.upper):
+            raise DataError(f"Every known {name!r} is 0, so no density exists.")
+    elif (broken := known != np.round(known)).any():
+        raise DataError(
+            f"`discrete=True` needs whole numbers, but {name!r} is not one in {plural(broken.sum(), 'row')}, such as "
+            f"{float(known[broken][0])!r}. Round it, or leave out `discrete`."
+        )
+    elif (known.max() if np.isnan(procedure.upper) else procedure.upper) > _MOST_VALUES:
+        raise DataError(f"A discrete {name!r} can run up to {_MOST_VALUES:,}. Use a larger unit, or a smaller `upper`.")

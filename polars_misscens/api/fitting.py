@@ -1,0 +1,147 @@
+"""The steps that every entry point takes before its own estimator, and the warnings that they share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import running, segment_index, total
+from ..core.sample import UNKNOWN, Sample
+from ..errors import plural, warn
+from ..inference.analysis import Analysis, Settings
+from ..inference.record import Record
+from ..inputs.dataset import Dataset, Description, load
+from ..inputs.information import unlearnt
+from ..inputs.request import Layout, Request
+from ..inputs.table import Table
+from ..inputs.values import label_of
+from ..missingness.models import Learner, Logistic
+from ..missingness.probabilities import uninformed
+from .settings import is_column
+
+_LOW_RHO = 0.05
+
+
+def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> Request:
+    """The columns to read, with those that the models for ρ and m need."""
+    models = {name: arguments.get(f"{name}_model") for name in ("event", "observed")}
+    formulas = {
+        name: model.formula
+        for name, model in models.items()
+        if isinstance(model, Logistic) and model.formula is not None
+    }
+    known_rho = models["observed"] if is_column(models["observed"]) else None
+    shares_strata = all(model is None or name in formulas or is_column(model) for name, model in models.items())
+    derived = {"model_formulas": formulas, "known_rho": known_rho, "shares_strata": shares_strata}
+    return Request.read(table, {**arguments, **derived}, layout)
+
+
+def read_data(table: Table, request: Request, settings: Settings) -> Dataset:
+    recipe = settings.recipe
+    return load(
+        table,
+        request,
+        reduce=not any(isinstance(each, Learner) for each in (recipe.event_model, recipe.observed_model)),
+    )
+
+
+def prepare(
+    data: Any, arguments: Mapping[str, Any], settings: Settings, layout: Layout = "groups"
+) -> tuple[Dataset, Request]:
+    table = Table(data)
+    request = read_request(table, arguments, layout)
+    return read_data(table, request, settings), request
+
+
+def fit_unknowns(sample: Sample, description: Description, request: Request, settings: Settings) -> Record:
+    """Fit ρ and m, and warn where the data say too little."""
+    analysis = Analysis.fit(sample, settings)
+    problems = [
+        *_lost_groups(sample, description),
+        *_scarce_outcomes(analysis, description),
+        *_empty_risk_set(sample, description),
+    ]
+    for each in problems:
+        warn(each)
+    remarks = (*_remarks(request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
+    return Record.of(description, analysis, remarks)
+
+
+def _remarks(request: Request) -> list[str]:
+    roles = {
+        "entry": "Delayed entry",
+        "weights": "Frequency weights",
+        "sampling_weights": "Sampling weights",
+        "unknown_odds": "Unknown odds",
+    }
+    remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
+    if request.auxiliary:
+        remarks.append(f"Auxiliary: {', '.join(each.name for each in request.auxiliary)}.")
+    if request.odds != 1:
+        remarks.append(
+            f"Not missing at random: unknown outcomes are given {request.odds:g} times the odds of the event."
+        )
+    return remarks
+
+
+def _small_strata(analysis: Analysis) -> list[str]:
+    sample = analysis.sample
+    if analysis.fitted is None or not sample.pooled or sample.n_segments == 1:
+        return []
+    if not (lost := unlearnt(sample, segment_index(sample.bounds))).any():
+        return []
+    return [
+        f"Small strata with no known outcome: {np.count_nonzero(lost):,}. Their "
+        f"{plural(lost.sum(), 'unknown outcome')} are completed from the other strata."
+    ]
+
+
+def name_groups(description: Description, chosen: list[int]) -> str:
+    labels = (
+        [label_of(description.groups, each) for each in chosen[:10]] if description.groups.width else ["this group"]
+    )
+    return "; ".join(labels) + (f" and {len(chosen) - 10:,} more groups" if len(chosen) > 10 else "")
+
+
+def _lost_groups(sample: Sample, description: Description) -> list[str]:
+    if not description.counts[UNKNOWN] or not (lost := uninformed(sample)).any():
+        return []
+    which = name_groups(description, np.flatnonzero(lost).tolist())
+    return [
+        f"There are unknown outcomes and no known one to learn from for {which}, so no estimate exists there and it "
+        "is null. Any other groups were fitted."
+    ]
+
+
+def _scarce_outcomes(analysis: Analysis, description: Description) -> list[str]:
+    sample = analysis.sample
+    if analysis.fitted is None or analysis.fitted.observed.min() >= _LOW_RHO:
+        return []
+    scarce = (analysis.fitted.observed < _LOW_RHO) & (sample.state == UNKNOWN)
+    if not sample.pooled:
+        scarce &= ~uninformed(sample)[segment_index(sample.bounds)]
+    if not scarce.any():
+        return []
+    rows = plural(total(scarce, sample.weight), "unknown row")
+    return [
+        f"The chance of a known outcome is below {_LOW_RHO} for {rows}, with "
+        f"{description.time_name!r} from {sample.time[scarce].min():g} to {sample.time[scarce].max():g}. The estimate "
+        "there rests on very few known outcomes, and its standard error may be too small."
+    ]
+
+
+def _empty_risk_set(sample: Sample, description: Description) -> list[str]:
+    if sample.entry is None:
+        return []
+    next_entry = running(np.minimum, sample.entry, sample.bounds, reverse=True)[1:]
+    segment = segment_index(sample.bounds)
+    gaps = np.flatnonzero((next_entry > sample.time[:-1]) & (segment[1:] == segment[:-1]))
+    if len(gaps) == 0:
+        return []
+    keys = description.strata if sample.pooled else description.groups
+    where = f" for {label_of(keys, int(segment[gaps[0]]))}" if keys.width else ""
+    others = f" (and in {plural(len(gaps) - 1, 'more gap')})" if len(gaps) > 1 else ""
+    return [
+        f"Nobody is at risk from {sample.time[gaps[0]]:g} to {next_entry[gaps[0]]:g}{where}{others}. The hazard there "
+        "cannot be estimated and is taken as 0. Consider starting the analysis after the gap."
+    ]

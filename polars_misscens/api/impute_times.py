@@ -1,0 +1,116 @@
+"""Fill in missing times."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import polars as pl
+
+from ..core.arrays import Array, segments
+from ..errors import DataError, check_choice, warn
+from ..inputs.conversion import from_days
+from ..inputs.dataset import Dataset, load
+from ..inputs.request import IntoColumns, Request
+from ..inputs.table import Column, IntoColumn, Table
+from ..inputs.values import Origin, times
+from ..missingness.times import IMPUTATIONS, draw_donors, mean_time
+from .fitting import name_groups, read_request
+from .options import OutcomeAndRowOptions
+from .settings import read_seed
+from .signature import entry_point
+
+
+@entry_point
+def impute_times(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    impute: str = "hot_deck",
+    **options: Unpack[OutcomeAndRowOptions],
+) -> pl.DataFrame:
+    """Return the whole table, in its own order, with the missing times filled in.
+
+    A status that is missing with the time is filled too: from the same donor, or under `"mean"` from a random row.
+    A row that a fit would drop, as for a null group, comes back as it was. A fit to the filled table treats the
+    times as known, so its standard errors are too small: use `density` for inference.
+
+    Parameters
+    ----------
+    by
+        Donors come from a row's own group.
+    impute
+        `"hot_deck"` draws from the known times of the same status, `"resample"` from all known times, and `"mean"`
+        takes their mean. Weights set a donor's chance; a weighted row is filled once, for all its copies.
+
+    Examples
+    --------
+    >>> df = pl.DataFrame({"t": [2, None, 5, None], "died": [1, 1, 0, 0]})
+    >>> df.misscens.impute_times("t", "died")["t"].to_list()
+    [2, 2, 5, 5]
+    """
+    check_choice("impute", impute, IMPUTATIONS)
+    seed, frame = read_seed(options.get("seed", 0)), Table(data).collect()
+    request = read_request(Table(frame), {"time": time, "status": status, "observed": observed, "by": by, **options})
+    request = replace(request, keep_null_times=True, keep_rows=True)
+    time_from, status_from, means = _donors(load(Table(frame), request), impute, seed, frame.height)
+    filled = _filled(frame, request.roles["time"], time_from)
+    if not np.isnan(means).all():
+        filled = _with_means(filled, means)
+    moved = (status_from != np.arange(frame.height)).any()
+    return frame.with_columns(filled, *(_outcomes(frame, request, status_from) if moved else ()))
+
+
+def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Array, Array]:
+    """For each row of the table: the row that gives its time, the row that gives its status, and a mean or NaN."""
+    sample, place = dataset.sample, dataset.rows
+    assert place is not None
+    if sample.time.min() == np.inf:
+        raise DataError(f"{sample.time_name!r} is null in every row, so there is nothing to impute from.")
+    time_from, status_from, means, barren = np.arange(n), np.arange(n), np.full(n, np.nan), []
+    for index, rows in enumerate(segments(sample.bounds)):
+        group, own = sample.take(rows), place[rows]
+        needy = np.flatnonzero(group.time == np.inf)
+        if len(needy) == len(group):
+            barren.append(index)
+        elif len(needy):
+            donors, status_donors = draw_donors(group, needy, impute, np.random.default_rng(seed))
+            status_from[own[needy]] = own[status_donors]
+            if impute == "mean":
+                means[own[needy]] = mean_time(group)
+            else:
+                time_from[own[needy]] = own[donors]
+    if barren:
+        warn(f"No time is known for {name_groups(dataset.description, barren)}, so the times there stay null.")
+    return time_from, status_from, means
+
+
+def _filled(frame: pl.DataFrame, column: Column, rows: Array) -> pl.Series:
+    if not column.is_plain and column.name in frame.columns:
+        raise ValueError(
+            f"The filled values would overwrite {column.name!r}. Give the expression a new name with `.alias()`."
+        )
+    if (term := column.pending) is not None:
+        return term.column(term.learn(frame.to_dict(), frame.height)[0], column.name).series.gather(rows)
+    return frame.select(column.expr).to_series().gather(rows).alias(column.name)
+
+
+def _outcomes(frame: pl.DataFrame, request: Request, rows: Array) -> list[pl.Series]:
+    """The columns behind the outcome, with the donors' values."""
+    roles = request.roles
+    names = {name for role in ("status", "observed") if role in roles for name in roles[role].roots}
+    return [frame[name].gather(rows) for name in sorted(names - set(roles["time"].roots))]
+
+
+def _with_means(time: pl.Series, means: Array) -> pl.Series:
+    """A mean is seldom a whole number, so the column becomes a float unless it is one, or a Duration."""
+    given = pl.Series(time.name, means, nan_to_null=True)
+    if isinstance(time.dtype, pl.Duration):
+        return from_days(given).cast(time.dtype).fill_null(time)
+    return (
+        given.cast(time.dtype).fill_null(time)
+        if time.dtype.is_float()
+        else given.fill_null(pl.Series(times(time, Origin()), nan_to_null=True))
+    )

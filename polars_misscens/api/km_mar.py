@@ -1,0 +1,69 @@
+"""The marginal survival curve."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from ..core.arrays import run_starts
+from ..errors import check_choice, warn
+from ..inference.analysis import Settings
+from ..inference.marginal import fit_marginal
+from ..inputs.dataset import Dataset
+from ..inputs.request import IntoColumns, Request
+from ..inputs.table import IntoColumn
+from ..results.survival import SurvivalResults
+from .fitting import fit_unknowns, prepare
+from .options import OutcomeAndOptions
+from .settings import read_settings
+from .signature import entry_point
+
+
+@entry_point
+def km_mar(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    form: str = "hazard",
+    method: str = "imputed",
+    **options: Unpack[OutcomeAndOptions],
+) -> SurvivalResults:
+    """The Kaplan-Meier curve, with unknown outcomes taken as missing at random (Wang and Ng 2008).
+
+    Each unknown row counts as a fraction of an event, and S(t) = Π (1 − d/r) over the completed counts. The standard
+    error is Greenwood's plus the cost of the unknowns. With nothing missing it is the classical curve.
+
+    Parameters
+    ----------
+    form
+        `"hazard"` is the product above. `"power"` is Π (1 − 1/r)^d, as the paper prints it, and is wrong under ties.
+
+    Examples
+    --------
+    >>> df = pl.DataFrame({"t": [1, 2, 3, 4], "died": [1, 0, 1, 1]})
+    >>> df.misscens.km_mar("t", "died").at([1, 3])["survival"].to_list()
+    [0.75, 0.375]
+    >>> curves = mc.simulate(500, seed=1).misscens.km_mar("Surv(X, delta, xi) ~ sex")
+    """
+    arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
+    settings = marginal_settings(arguments, form)
+    return fit_curves(*prepare(data, arguments, settings), settings, form)
+
+
+def marginal_settings(arguments: Mapping[str, Any], form: str) -> Settings:
+    check_choice("form", form, ("hazard", "power"))
+    return read_settings(arguments, "marginal")
+
+
+def fit_curves(dataset: Dataset, request: Request, settings: Settings, form: str) -> SurvivalResults:
+    sample, description = dataset.sample, dataset.description
+    record = fit_unknowns(sample, description, request, settings)
+    form = "power" if settings.recipe.method == "lo" else form
+    if form == "power" and not (run_starts(sample.time, sample.bounds).all() and (sample.frequency == 1).all()):
+        warn(
+            f"{description.time_name!r} has ties, under which the power form, which Lo's estimator also uses, "
+            'gives too high a survival. Use `form="hazard"` with another method than "lo".'
+        )
+    title = "Survival curve" + (", power form" if form == "power" else "")
+    return SurvivalResults(record, fit_marginal(record.rows(), form), description.groups, title)

@@ -1,0 +1,71 @@
+"""The test between groups."""
+
+from typing import Any, Unpack
+
+from ..core.sample import MAX_COLUMNS
+from ..errors import DataError
+from ..inference.hypotheses import fit_logrank
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn
+from ..inputs.values import label_of
+from ..results.logrank import LogrankResults
+from .fitting import fit_unknowns, prepare
+from .options import OutcomeAndOptions
+from .settings import read_settings, real_number
+from .signature import entry_point
+
+
+@entry_point
+def logrank(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    by: IntoColumns | None = None,
+    strata: IntoColumns | None = None,
+    rho: float = 0,
+    method: str = "aipw",
+    **options: Unpack[OutcomeAndOptions],
+) -> LogrankResults:
+    """The log-rank test that the event's hazard is the same in every group, with unknown outcomes missing at random.
+
+    The variance is the hypergeometric one plus the cost of the unknowns. With nothing missing it equals R's `survdiff`.
+
+    Parameters
+    ----------
+    by
+        One or more columns that give the groups to compare. A formula's right side gives them too.
+    strata
+        Columns within whose levels the groups are compared.
+    rho
+        Each time is weighted by S(t−) to this power. 1 is the Peto test, which stresses early differences.
+
+    Examples
+    --------
+    >>> test = mc.simulate(500, seed=1).misscens.logrank("Surv(X, delta, xi) ~ sex")
+    >>> test.to_polars().columns
+    ['sex', 'n', 'observed', 'expected']
+    """
+    arguments = {
+        "time": time,
+        "status": status,
+        "observed": observed,
+        "by": by,
+        "strata": strata,
+        "method": method,
+        **options,
+    }
+    settings, power = read_settings(arguments, "other"), real_number("rho", rho)
+    dataset, request = prepare(data, arguments, settings, "arms")
+    groups = dataset.description.groups
+    if not groups.width:
+        raise ValueError("Name the groups to compare with `by=`, or on the right side of a formula.")
+    if groups.height == 1:
+        raise DataError(f"There is one group, {label_of(groups, 0)}, and the test compares two or more.")
+    if groups.height > MAX_COLUMNS:
+        raise DataError(
+            f"There are {groups.height:,} groups, and the limit is {MAX_COLUMNS:,}. For a trend, use `cox`."
+        )
+    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    return LogrankResults(record, fit_logrank(record.rows(), groups.height, power), power)

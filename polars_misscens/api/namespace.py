@@ -1,0 +1,45 @@
+"""`.misscens` on DataFrame and LazyFrame. Each method only forwards to the function of its name."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import polars as pl
+
+from .additive_hazards import additive_hazards
+from .conditional_survival import conditional_survival
+from .cox import cox
+from .cumulative_incidence import cumulative_incidence
+from .density import density
+from .diagnose import diagnose
+from .impute_times import impute_times
+from .km_mar import km_mar
+from .logrank import logrank
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _forward(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate["FrameNamespace", P], R]:
+    @wraps(function)
+    def method(self: "FrameNamespace", /, *arguments: P.args, **keywords: P.kwargs) -> R:
+        return function(self._data, *arguments, **keywords)
+
+    return method
+
+
+class FrameNamespace:
+    """What `df.misscens` is. Type checkers cannot see that attribute, but follow `mc.km_mar(df, ...)` and the like."""
+
+    def __init__(self, data: pl.DataFrame | pl.LazyFrame) -> None:
+        self._data = data
+
+    km_mar = _forward(km_mar)
+    additive_hazards = _forward(additive_hazards)
+    cox = _forward(cox)
+    conditional_survival = _forward(conditional_survival)
+    cumulative_incidence = _forward(cumulative_incidence)
+    logrank = _forward(logrank)
+    diagnose = _forward(diagnose)
+    density = _forward(density)
+    impute_times = _forward(impute_times)

@@ -1,0 +1,131 @@
+"""The arguments that the entry points share. Each has one meaning, wherever it applies.
+
+Parameters
+----------
+data
+    The table, which is left as it is. polars frames, lazy or not, work, and so do those of pandas, Arrow and
+    DuckDB.
+formula
+    Such as `"Surv(X, delta, xi) ~ sex + age"`. It is run as Python code, so it must come from someone you trust.
+time
+    How long each subject was followed: numbers, or a Duration, which counts in days. To describe the outcome and
+    the groups by a formula instead, pass it here. Any column may also be given as a polars expression.
+status
+    1 for the event, 0 otherwise, and null if unknown. For any other coding, also pass `event`.
+observed
+    A flag. A row with 0 has its status ignored, and counts as unknown.
+failed
+    A flag for having failed, whatever the cause. A row with 0 is censored and never unknown. Pass this or
+    `censored` whenever only the dead can have an unknown outcome.
+event
+    Which value of the status is the event, or a list of them.
+censored
+    Which values of the status say that the subject did not fail. Rows with any other value, or with none, are taken
+    to have failed.
+unknown
+    Which values of the status stand for an unknown cause.
+entry
+    The time of delayed entry (left truncation).
+by
+    One or more columns whose groups are each fitted alone.
+method
+    How unknown outcomes are completed: `"imputed"`, `"aipw"`, `"ipw"`, `"smoothed"`, `"imputed_ipw"`, or the biased
+    `"complete_case"`. A marginal curve also takes `"sieve"`, and with resampling `"lo"`.
+weights
+    Whole-number frequencies: a weight of 3 is three copies of the row.
+sampling_weights
+    Survey or propensity weights, of any scale. They imply `cov_type="robust"`.
+missing
+    Whether to `"drop"`, with a warning, or `"raise"` when a row lacks a value that the fit needs, such as its time
+    or a covariate. A null status or auxiliary never drops a row.
+seed
+    For everything that is drawn at random. None takes a fresh one.
+context
+    The user's own functions and constants for formulas. `np`, `pd` and `pl` are always there.
+auxiliary
+    Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
+event_model
+    The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
+    narrow kernel on time alone, and otherwise a logistic model that finds its own steps and interactions.
+observed_model
+    The model for ρ, the chance that the outcome is known; or a column, where ρ is known by design. Either
+    way, the time of an unknown row must be right: for lost patients who were traced, use `sampling_weights`.
+unknown_odds
+    How many times the odds of being an event an unknown outcome has, against a known one: a number from 0 to
+    infinity, or a column. 1 is missing at random.
+cluster
+    Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for.
+cov_type
+    `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again each time. Left out, it
+    is `"robust"` with a `Learner`, and for a curve by `"ipw"` whose default ρ depends on more than time.
+n_resamples
+    The number of bootstrap samples.
+n_jobs
+    The number of joblib workers for resampling, −1 for all, or None for what `joblib.parallel_config` says. The
+    results do not depend on it.
+progress
+    Whether to show a progress bar. By default there is one on a terminal or in a notebook.
+"""
+
+from typing import Any, TypedDict
+
+from ..inputs.formula.terms import Context
+from ..inputs.labels import IntoLabels
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn
+from ..missingness.models import Model
+
+
+class Outcome(TypedDict, total=False):
+    """The keyword arguments of `Surv`."""
+
+    failed: IntoColumn | None
+    event: IntoLabels | None
+    censored: IntoLabels | None
+    unknown: IntoLabels | None
+    entry: IntoColumn | None
+
+
+class RowOptions(TypedDict, total=False):
+    weights: IntoColumn | None
+    sampling_weights: IntoColumn | None
+    missing: str
+    seed: int | None
+    context: Context | None
+
+
+class ModelOptions(RowOptions, total=False):
+    auxiliary: IntoColumns | None
+    event_model: Model | None
+    observed_model: Model | IntoColumn | None
+    unknown_odds: float | IntoColumn
+    cluster: IntoColumn | None
+
+
+class Options(ModelOptions, total=False):
+    cov_type: str
+    n_resamples: int
+    n_jobs: int | None
+    progress: bool | None
+
+
+class OutcomeAndRowOptions(Outcome, RowOptions, total=False):
+    pass
+
+
+class OutcomeAndModelOptions(Outcome, ModelOptions, total=False):
+    pass
+
+
+class OutcomeAndOptions(Outcome, Options, total=False):
+    pass
+
+
+DEFAULTS: dict[str, Any] = {
+    "missing": "drop",
+    "seed": 0,
+    "unknown_odds": 1,
+    "cov_type": "plugin",
+    "n_resamples": 999,
+    "n_jobs": 1,
+}

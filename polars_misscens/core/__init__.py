@@ -1,0 +1,1 @@
+"""What every layer shares: the sample, risk sets, influence values and array tools."""

@@ -1,0 +1,239 @@
+"""Cox regression on completed rows.
+
+Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz). With information I,
+
+    V = I⁻¹ + I⁻¹ [Σ v g gᵀ] I⁻¹
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array, gram, ratio, weighted
+from ...core.influence import Influence, size_bands
+from ...core.risk_sets import RiskSets
+from ...core.sample import Completed
+from ...errors import DataError, listing
+from ..linear import Baseline, checked_inverse
+from .efron import efron_means
+from .relative_risks import MODERATE, RelativeRisks
+
+_LARGE = 50_000  # rows above which a subsample gives the start
+
+
+class CoxFit:
+    """The partial likelihood and its derivatives at some coefficients. `fit_cox` finds the best."""
+
+    def __init__(self, completed: Completed, risk: RiskSets, ties: "Ties", coefficients: Array) -> None:
+        assert completed.sample.design is not None
+        self.completed, self.risk, self.ties, self.coefficients = completed, risk, ties, coefficients
+        self.z = z = completed.sample.design
+        self.linear = linear = coefficients @ z
+        self.relative = relative = RelativeRisks.of(linear, completed, risk)
+        denominator = relative.at_risk(completed.risk)
+        self.share = ratio(np.ones(1), denominator)
+        self.mean = relative.at_risk(weighted(z, completed.risk))
+        self.mean *= self.share
+        self.first = self.second = self.share
+        logarithm = np.log(denominator, out=np.zeros(len(risk)), where=denominator > 0)
+
+        if len(tied := ties.slots):  # Efron: the j-th of k denominators is lowered by j/k of the tied rows' weight
+            self.failing = completed.stable_events * relative.on_leaving()
+            self.tied_weight = risk.total(self.failing)[tied]
+            self.tied_mean = ratio(risk.total(z * self.failing)[:, tied], self.tied_weight)
+            self.apart = self.mean[:, tied] - self.tied_mean
+            self.h1, self.h2, lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
+            self.mean[:, tied] += (self.h1 - 1) * self.apart
+            self.first, self.second = self.share.copy(), self.share.copy()
+            self.first[tied] *= self.h1
+            self.second[tied] *= self.h2
+            logarithm[tied] += lowered
+        if relative.level is not None:
+            logarithm += relative.level
+        self.log_likelihood = float(completed.events @ linear - ties.events @ logarithm)
+
+    def score(self, by_time: Array | None = None) -> Array:
+        """Σ e·g, with each time weighted by `by_time`."""
+        rows = None if by_time is None else self.risk.of_rows(by_time)
+        return self.z @ weighted(self.completed.events, rows) - self.mean @ weighted(self.ties.events, by_time)
+
+    def _on_tied_rows(self, values: Array) -> Array:
+        """Spread a value for each tie over its failing rows, by their share of its weight."""
+        by_slot = np.zeros((*values.shape[:-1], len(self.risk)))
+        by_slot[..., self.ties.slots] = ratio(values, self.tied_weight)
+        return self.failing * self.risk.of_rows(by_slot)
+
+    def _moments(self, events: Array) -> tuple[Array, Array]:
+        """The information is the first of these less the second."""
+        exposure = weighted(self.relative.while_at_risk(events * self.first), self.completed.risk)
+        of_means = gram(self.mean, events)
+        if len(tied := self.ties.slots):
+            exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
+            of_means += gram(self.apart, events[tied] * (self.h2 - self.h1**2))
+        return gram(self.z, exposure), of_means
+
+    def information(self, events: Array) -> Array:
+        """The information, had there been these events at each slot."""
+        return np.subtract(*self._moments(events))
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.risk.residual(self.z, self.mean, self.share)
+
+    def _inverse(self, events: Array) -> Array:
+        about_zero, of_means = self._moments(events)
+        size = np.diag(about_zero).clip(self.ties.stable_events.sum())
+        return checked_inverse(about_zero - of_means, size, self.completed.sample.design_names)
+
+    @cached_property
+    def stable_inverse(self) -> Array:
+        return self._inverse(self.ties.stable_events)
+
+    def covariance(self) -> Array:
+        inverse, extra = self.stable_inverse, self.completed.extra
+        return inverse if extra is None else inverse + inverse @ gram(self.residual, extra) @ inverse
+
+    def _mean_steps(self) -> Array:
+        """The step in ∫ z̄ dH₀ for one event at each slot."""
+        steps = self.mean * self.share
+        if len(tied := self.ties.slots):
+            steps[:, tied] = (self.h1 * self.tied_mean + self.h2 * self.apart) * self.share[tied]
+        return steps
+
+    def score_residuals(self, rows: Completed, by_time: Array | None = None) -> Array:
+        over, events = self.relative.while_at_risk, weighted(self.ties.events, by_time)
+        expected = self.z * over(events * self.first) - over(events * self._mean_steps())
+        observed = weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
+        residuals = self.residual * observed - weighted(expected, rows.risk)
+        if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
+            residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
+            residuals -= self._on_tied_rows(
+                events[tied] * ((self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart)
+            )
+        return residuals
+
+    def influence(self, rows: Completed) -> Array:
+        return self._inverse(self.ties.events) @ self.score_residuals(rows)
+
+    @cached_property
+    def _unit(self) -> Array | float:
+        """What turns a share on a slot's own level into one for βᵀz = 0.
+
+        It stops where a step in the baseline is as good as 0 or infinite for every moderate profile.
+        """
+        if self.relative.level is None:
+            return 1.0
+        log_share = np.log(self.share, out=np.zeros(len(self.risk)), where=self.share > 0)
+        return np.exp((log_share - self.relative.level).clip(-2 * MODERATE, 2 * MODERATE) - log_share)
+
+    def baseline(self) -> Baseline:
+        risk, events = self.risk, self.ties.events * self._unit
+        return Baseline(
+            risk.time, risk.bounds, risk.cumulative(events * self.first), -risk.cumulative(events * self._mean_steps())
+        )
+
+    def noise(self) -> tuple[Array, Array]:
+        risk, extra, first = self.risk, self.completed.extra, self.first * self._unit
+        steps = self.ties.stable_events * (self.second * self._unit) * (self.share * self._unit)
+        if extra is None:
+            return risk.cumulative(steps), np.zeros(self.mean.shape)
+        shared = risk.cumulative(risk.total(self.residual * extra) * first)
+        return risk.cumulative(steps + risk.total(extra) * first**2), self.stable_inverse @ shared
+
+    def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
+        events, share = self.ties.events, self.share * self._unit
+        own = rows.events * self.risk.of_rows(self.first * self._unit)
+        if len(tied := self.ties.slots) and rows.risk_weight.any():
+            own = own + self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
+        relative = np.exp(self.linear.clip(max=2 * MODERATE))  # as far as `_unit` goes
+        bands = size_bands(ratio(np.ones(1), share), weighted(relative, self.completed.risk))
+        steps = events * (self.second * self._unit) * share
+        return Influence.of(self.risk, own, -weighted(relative, rows.risk)[None], steps[None], bands), None
+
+    def moves(self, step: Array) -> float:
+        """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
+        return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
+
+
+class Ties:
+    """The events at each slot, and the slots at which Efron's rule applies."""
+
+    def __init__(self, completed: Completed, risk: RiskSets, rule: str) -> None:
+        self.events, self.stable_events = risk.total(completed.events), risk.total(completed.stable_events)
+        counts = risk.total(completed.event_counts) - 1e-9
+        self.slots = np.flatnonzero(counts > 1) if rule == "efron" else np.empty(0, dtype=np.intp)
+        self.sizes = np.ceil(counts[self.slots])
+        self.exposed = risk.while_at_risk(1.0 * (self.events != 0)) > 0  # the rows that are at risk at an event
+
+
+def fit_cox(completed: Completed, rule: str, start: Array | None = None, *, knots: bool = False) -> CoxFit:
+    """Newton's method with step halving."""
+    names = completed.sample.design_names
+    if not completed.stable_events.any():
+        raise DataError("There are no events in the follow-up, so there is nothing to regress.")
+    risk = RiskSets.of(completed.sample, knots=knots)
+    ties = Ties(completed, risk, rule)
+    fit = CoxFit(completed, risk, ties, _start(completed, rule) if start is None else start)
+    # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
+    patience = 20 + int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
+    step, events = np.zeros(len(names)), min(float(ties.stable_events.sum()), 1.0)
+    for iteration in range(patience + 40):
+        try:
+            try:
+                inverse = fit._inverse(ties.events)
+            except DataError:  # negative events can hide the curvature far from the solution
+                inverse = fit.stable_inverse
+        except DataError:
+            if iteration == 0:
+                raise
+            break
+        score = fit.score()
+        step = inverse @ score
+        size, gain = np.abs(step).max(), step @ score / events
+        if gain < 1e-10 or size < 1e-8:
+            moves = fit.moves(step)
+            if moves < 1e-3 and (size < 1e-11 or gain < 1e-22 or iteration > patience):
+                return fit
+            if min(moves, size) > 1e-2:
+                break
+        step *= min(1, (5 + np.abs(fit.coefficients).max()) / size)
+        if (trial := _uphill(fit, step)) is None:
+            break
+        fit = trial
+        if size < 1e-6 and np.abs(rest := inverse @ fit.score()).max() < 1e-11 and fit.moves(rest) < 1e-3:
+            return fit
+    running_off = np.abs(step) >= 0.05 * np.abs(step).max()
+    raise DataError(
+        f"The coefficient of {listing(np.array(names)[running_off].tolist())} runs to infinity: it separates the "
+        "events from the rest, or has too few of them. Merge its levels, leave it out, or put it in `strata()`."
+    )
+
+
+def _uphill(fit: CoxFit, step: Array) -> CoxFit | None:
+    """The fit after the step, or after as much of it as does not lower the likelihood."""
+    trial = None
+    for halvings in range(30):
+        try:
+            trial = CoxFit(fit.completed, fit.risk, fit.ties, fit.coefficients + step / 2**halvings)
+        except DataError:
+            return None
+        if trial.log_likelihood >= fit.log_likelihood - 1e-10 * (1 + abs(fit.log_likelihood)):
+            break
+    return trial
+
+
+def _start(completed: Completed, rule: str) -> Array:
+    sample = completed.sample
+    if len(sample) > _LARGE:
+        rows = np.arange(0, len(sample), 16)
+        events, counts = completed.events[rows], completed.event_counts[rows]
+        risk = None if completed.risk is None else completed.risk[rows]
+        thin = replace(sample, variables=()).take(rows, np.searchsorted(rows, sample.bounds))
+        try:
+            return fit_cox(
+                Completed(thin, events, risk, None, completed.stable_events[rows], counts), rule
+            ).coefficients
+        except DataError:
+            pass  # a rare level may be absent from the subsample
+    return np.zeros(len(sample.design_names))

@@ -1,0 +1,1 @@
+"""The drawing of results. matplotlib is optional, and imported on first use."""
