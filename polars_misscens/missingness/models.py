@@ -141,6 +141,13 @@ class Learner:
         if not isinstance(self.folds, Integral) or self.folds < 2:
             raise ValueError(f"`folds` must be a whole number of at least 2, not {self.folds!r}.")
 
+    @classmethod
+    def _saved(cls, folds: int) -> "Learner":
+        """A classifier is never saved. The chances that it gave are."""
+        learner = object.__new__(cls)
+        vars(learner).update(classifier=None, folds=folds)
+        return learner
+
     def __str__(self) -> str:
         return f"Learner ({type(self.classifier).__name__}, {self.folds} folds)"
 

@@ -1,9 +1,7 @@
 """What all results have in common."""
 
 import os
-from typing import Any, ClassVar
-
-import polars as pl
+from typing import Any
 
 from ..core.arrays import Array
 from ..core.ordering import snap
@@ -17,7 +15,6 @@ from ..storage import archive, saving
 class Results:
     """The methods of every result. Each also has `summary()`, `to_polars()` and `plot()`."""
 
-    _saved: ClassVar[tuple[str, ...]] = ()  # the attributes that a saved result holds beside the record
     _record: Record
     _context: Context = {}  # noqa: RUF012 - never changed, and never saved
 
@@ -35,7 +32,7 @@ class Results:
 
         The file holds the rows of the fit, unless `remove_data()` was called first.
         """
-        archive.write({"result": type(self).__name__, **self.__getstate__()}, path)
+        archive.write(self.__getstate__(), path)
 
     def remove_data(self) -> None:
         """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
@@ -50,10 +47,10 @@ class Results:
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
-        return saving.encode({name: getattr(self, f"_{name}") for name in ("record", *self._saved)})
+        return saving.state_of(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({f"_{name}": value for name, value in saving.decode(state).items()})
+        saving.restore(self, state)
 
     def _settle(self) -> None:
         """Compute what was put off until it would be asked for, while the rows are at hand."""
@@ -86,11 +83,6 @@ def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
     if not (isinstance(kind, type) and issubclass(kind, Results)):
         raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
     results = kind.__new__(kind)
-    try:
-        results.__setstate__(state)
-    except DataError:
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError):
-        raise archive.damaged(path) from None
+    saving.restore(results, state, os.fspath(path))
     results._context = dict(context or {})
     return results

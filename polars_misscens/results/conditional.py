@@ -48,8 +48,6 @@ class ConditionalSurvivalResults(Results):
     ['difference', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
 
-    _saved = ("fit", "covariates", "rule", "overview")
-
     def __init__(
         self, record: Record, fit: ConditionalFit, covariates: Covariates, rule: str, context: Context
     ) -> None:

@@ -36,8 +36,6 @@ class DensityResults(Results):
     ['time', 'density']
     """
 
-    _saved = ("densities", "mechanism", "n_timeless")
-
     def __init__(self, record: Record, densities: list[Density], mechanism: str, n_timeless: Array) -> None:
         self._record, self._densities, self._mechanism, self._n_timeless = record, densities, mechanism, n_timeless
 

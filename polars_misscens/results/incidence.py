@@ -38,8 +38,6 @@ class IncidenceResults(Results):
     ['cause', 'time', 'incidence', 'std_err', 'lower', 'upper']
     """
 
-    _saved = ("incidences",)
-
     def __init__(self, record: Record, incidences: Incidences) -> None:
         self._record, self._incidences = record, incidences
 

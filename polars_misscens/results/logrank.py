@@ -35,8 +35,6 @@ class LogrankResults(Results):
     1
     """
 
-    _saved = ("logrank", "rho")
-
     def __init__(self, record: Record, logrank: Logrank, rho: float) -> None:
         self._record, self._logrank, self._rho = record, logrank, rho
 

@@ -33,8 +33,6 @@ class MissingnessResults(Results):
     ['sex', 'time', 'survival', 'dropped', 'censored']
     """
 
-    _saved = ("diagnosis",)
-
     def __init__(self, record: Record, diagnosis: Diagnosis) -> None:
         self._record, self._diagnosis = record, diagnosis
 

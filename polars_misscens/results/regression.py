@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 
 class _Regression(_Coefficients):
-    _saved = ("estimate", "hazard", "covariates")
     _name: ClassVar[str]
 
     def __init__(

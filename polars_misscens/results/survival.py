@@ -55,8 +55,6 @@ class SurvivalResults(Results):
     ['sex', 'time', 'n_risk', 'survival', 'std_err', 'lower', 'upper']
     """
 
-    _saved = ("source", "groups", "title", "notes")
-
     def __init__(
         self, record: Record, source: Source, groups: pl.DataFrame, title: str, notes: tuple[str, ...] | None = None
     ) -> None:

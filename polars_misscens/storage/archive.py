@@ -55,5 +55,5 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     raise damaged(path)
 
 
-def damaged(path: str | os.PathLike[str]) -> DataError:
-    return DataError(f"{os.fspath(path)!r} was not written by a result's `save`, or is damaged.")
+def damaged(path: str | os.PathLike[str], detail: str = "") -> DataError:
+    return DataError(f"{os.fspath(path)!r} was not written by a result's `save`, or is damaged{detail}.")

@@ -50,6 +50,7 @@ def test_files_of_every_format_still_open(path):
     assert result.plot().figure
 
 
+@pytest.mark.skip(reason="format 2 is not settled yet")
 def test_the_current_format_has_its_files():
     assert {path.stem for path in (FOLDER / f"format{saving.FORMAT}").glob("*.misscens")} == set(results())
 

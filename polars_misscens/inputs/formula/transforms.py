@@ -17,6 +17,8 @@ from .operands import Categories, as_column, as_level, as_series, in_days
 
 State = dict[str, Any]
 
+_SPLINES = ("patsy.splines", "patsy.mgcv_cubic_splines")
+
 
 def categorical(data: Any, contrast: Any = None, levels: Sequence[Any] | None = None) -> Categories:
     """patsy's `C`, on codes rather than on one Python object for each row."""
@@ -73,7 +75,7 @@ class _Center:
         self.size = float(columns.shape[1] if self.weight is None else self.weight.sum())
 
     def memorize_finish(self) -> None:
-        self.weight = None
+        del self.weight
 
     def transform(self, x: Any) -> Array:
         return np.asarray(x, dtype=float) - self.mean
@@ -103,21 +105,34 @@ def learn_state(kind: Any, weight: Array | None, arguments: Sequence[Any], keywo
     transform = kind(weight) if counts_copies(kind) else kind()
     transform.memorize_chunk(*arguments, **keywords)
     transform.memorize_finish()
-    return dict(vars(transform))
+    if kind.__module__ not in _SPLINES:
+        return dict(vars(transform))
+    # patsy has no public way to ask for the knots. A B-spline repeats the outer ones.
+    knots, repeats = getattr(transform, "_all_knots", None), getattr(transform, "_degree", 0)
+    knots = None if knots is None else knots[repeats : len(knots) - repeats]
+    return {"knots": knots, "constraints": getattr(transform, "_constraints", None)}
 
 
 def apply_state(kind: Any, state: State, text: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Any:
-    if kind.__module__ == "patsy.splines" and arguments:
-        x, low, high = np.ravel(arguments[0]), state["_all_knots"].min(), state["_all_knots"].max()
-        if len(outside := x[(x < low) | (x > high)]):
+    if kind.__module__ not in _SPLINES:
+        transform = kind.__new__(kind)
+        vars(transform).update(state)
+        return transform.transform(*arguments, **keywords)
+    transform, given = kind(), dict(keywords)
+    if (knots := state["knots"]) is not None:  # a tensor product has none
+        given = inspect.signature(transform.transform).bind(*arguments, **keywords).arguments
+        given |= {"df": None, "knots": knots[1:-1], "lower_bound": knots[0], "upper_bound": knots[-1]}
+        arguments, x = (), np.ravel(given["x"])
+        if kind.__module__ == "patsy.splines" and len(outside := x[(x < knots[0]) | (x > knots[-1])]):
             raise DataError(
-                f"The spline in {text!r} runs from {low:.10g} to {high:.10g}, and says nothing at {outside[0]:.10g}. "
-                "Stay within that range, or fit with a wider `lower_bound=` and `upper_bound=`, or with `cr(...)`, "
-                "which goes on as a straight line."
+                f"The spline in {text!r} runs from {knots[0]:.10g} to {knots[-1]:.10g}, and says nothing at "
+                f"{outside[0]:.10g}. Stay within that range, or fit with a wider `lower_bound=` and `upper_bound=`, "
+                "or with `cr(...)`, which goes on as a straight line."
             )
-    transform = kind.__new__(kind)
-    vars(transform).update(state)
-    return transform.transform(*arguments, **keywords)
+    given |= {} if state["constraints"] is None else {"constraints": state["constraints"]}
+    transform.memorize_chunk(*arguments, **given)
+    transform.memorize_finish()
+    return transform.transform(*arguments, **given)
 
 
 def pandas_edges(function: Callable[..., Any], arguments: Sequence[Any], keywords: Mapping[str, Any]) -> State | None:
