@@ -12,6 +12,7 @@ from .api.impute_times import impute_times as impute_times
 from .api.km_mar import km_mar as km_mar
 from .api.logrank import logrank as logrank
 from .api.namespace import FrameNamespace as FrameNamespace
+from .api.simulation import simulate as simulate
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
 from .missingness.models import Kernel as Kernel
@@ -27,6 +28,5 @@ from .results.missingness import MissingnessResults as MissingnessResults
 from .results.regression import AdditiveHazardsResults as AdditiveHazardsResults
 from .results.regression import CoxResults as CoxResults
 from .results.survival import SurvivalResults as SurvivalResults
-from .simulation import simulate as simulate
 
 __version__: str

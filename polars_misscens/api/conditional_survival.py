@@ -13,11 +13,11 @@ from ..estimators.beran import Smoothing
 from ..inference.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
 from ..inference.conditional import ConditionalFit
 from ..inputs.covariates import Covariates
+from ..inputs.table import Table
 from ..missingness.models import check_bandwidth
 from ..results.conditional import ConditionalSurvivalResults
-from .fitting import fit_unknowns, prepare
+from .call import Call
 from .options import Options
-from .settings import read_settings
 from .signature import entry_point
 
 Bandwidth = str | float | Sequence[float] | Mapping[str, float]
@@ -56,16 +56,15 @@ def conditional_survival(
     check_choice("kernel", kernel, ("epanechnikov", "biweight", "uniform", "gaussian"))
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, RULES)
-    arguments = {"formula": formula, "method": method, **options}
-    settings = read_settings(arguments, "other")
-    dataset, request = prepare(data, arguments, settings, "profiles")
-    covariates, design = dataset.covariates, dataset.sample.design
-    assert covariates is not None and design is not None
+    call = Call.read(Table(data), {"formula": formula, "method": method, **options}, "other", "profiles")
+    dataset = call.load()
+    covariates, design = dataset.covariates, dataset.sample.z
+    assert covariates is not None
     continuous = _continuous(covariates, design, bandwidth)
     widths = np.full(len(continuous), np.nan)
     if not isinstance(bandwidth, str):
         widths[continuous] = _given(bandwidth, np.array(covariates.names)[continuous].tolist())
-    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    record = call.fit_unknowns(dataset)
     rule = bandwidth if isinstance(bandwidth, str) else "given"
     if rule != "given" and continuous.any():
         widths = choose_bandwidth(record.rows(), kernel, continuous, rule)
@@ -73,7 +72,7 @@ def conditional_survival(
     fit = ConditionalFit(
         smoothing, undersmooth, bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
     )
-    return ConditionalSurvivalResults(record, fit, covariates, rule, request.context)
+    return ConditionalSurvivalResults(record, fit, covariates, rule, call.request.context)
 
 
 def _continuous(covariates: Covariates, design: Array, bandwidth: Bandwidth) -> Array:

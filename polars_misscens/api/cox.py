@@ -57,7 +57,7 @@ def _barren_levels(record: Record, columns: set[str]) -> str:
         for each in analysis.sample.variables
         if each.name in columns and (each.is_factor or few_values(each.values, 2))
     ]
-    events = analysis.complete().events if factors else None
+    events = analysis.completed.events if factors else None
     for factor in factors:
         levels: Any = record.description.levels.get(factor.name, (factor.values.min(), factor.values.max()))
         codes = factor.values if factor.is_factor else factor.values == levels[1]

@@ -1,5 +1,6 @@
 """The crude risks of competing causes."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from ..errors import DataError
@@ -8,9 +9,8 @@ from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..missingness.completion import check_shiftable
 from ..results.incidence import IncidenceResults
-from .fitting import fit_unknowns, read_data, read_request
+from .call import Call
 from .options import OutcomeAndOptions
-from .settings import read_settings
 from .signature import entry_point
 
 
@@ -37,14 +37,13 @@ def cumulative_incidence(
     ['1', '2']
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    settings, table = read_settings(arguments, "other"), Table(data)
-    request = read_request(table, arguments).with_coding(causes=True)
+    call = Call.read(Table(data), arguments, "other")
+    call = replace(call, request=(request := call.request.with_coding(causes=True)))
     if request.coding.censored is None and "failed" not in request.roles:
         raise DataError(
             "An incidence must know who did not fail at all. Name their label with `censored=`, or pass `failed=`."
         )
     if request.odds != 1 or "unknown_odds" in request.roles:
         check_shiftable(method, request.coding.event is not None)
-    dataset = read_data(table, request, settings)
-    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    record = call.fit_unknowns(call.load())
     return IncidenceResults(record, fit_incidences(record.rows()))

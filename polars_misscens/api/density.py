@@ -8,17 +8,16 @@ import numpy as np
 from ..errors import DataError, check_choice, plural, warn
 from ..estimators.cosine_series import Tuning
 from ..inference.density import Procedure, fit_densities
-from ..inference.record import Record
-from ..inputs.dataset import Dataset, load
+from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..inputs.values import query_time
 from ..missingness.probabilities import uninformed
 from ..missingness.times import IMPUTATIONS, MECHANISMS
 from ..results.density import DensityResults
-from .fitting import fit_unknowns, name_groups, read_data, read_request
+from .call import Call, name_groups
 from .options import OutcomeAndOptions
-from .settings import read_settings, real_number, whole_number
+from .settings import real_number, whole_number
 from .signature import entry_point
 
 _MOST_TERMS = 500
@@ -95,22 +94,17 @@ def density(
     )
     _check_procedure(procedure)
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    settings, table = read_settings(arguments, "other"), Table(data)
-    if not settings.resamples and options.get("cluster") is not None:
+    call = Call.read(Table(data), arguments, "other")
+    if not call.errors.resamples and options.get("cluster") is not None:
         raise ValueError('A density has limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.')
-    request = replace(read_request(table, arguments), keep_null_times=True)
-    dataset = load(table, request, reduce=False) if impute else read_data(table, request, settings)
-    sample, description = dataset.sample, dataset.description
+    call = replace(call, request=replace(call.request, keep_null_times=True))
+    dataset = call.load(reduce=not impute)
     _check_times(dataset, procedure)
-
-    known = sample.time < np.inf
-    timed = fit_unknowns(sample if known.all() else sample.keep(known), description, request, settings)
-    densities = fit_densities(sample, timed.rows(), procedure)
-    lost = uninformed(timed.rows().sample)
+    sample, record = dataset.sample, call.fit_unknowns(dataset)
+    densities, lost = fit_densities(record.rows(), procedure), uninformed(sample.timed())
     if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
-        warn(f"No known time is above 0 for {name_groups(description, timeless)}, so the density there is null.")
-    record = Record.of(description, replace(timed.rows(), sample=sample, fitted=None), timed.remarks)
-    return DensityResults(record, densities, mechanism, sample.count(~known))
+        warn(f"No known time is above 0 for {name_groups(record.description, timeless)}, so the density there is null.")
+    return DensityResults(record, densities, mechanism, sample.count(sample.time == np.inf))
 
 
 def _check_procedure(procedure: Procedure) -> None:

@@ -5,11 +5,10 @@ from typing import Any, Unpack
 from ..errors import check_choice
 from ..inference.diagnosis import fit_diagnosis
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn
+from ..inputs.table import IntoColumn, Table
 from ..results.missingness import MissingnessResults
-from .fitting import fit_unknowns, prepare
+from .call import Call
 from .options import OutcomeAndModelOptions
-from .settings import read_settings
 from .signature import entry_point
 
 
@@ -42,7 +41,6 @@ def diagnose(
     """
     check_choice("method", method, ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw"))
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    settings = read_settings(arguments, "rows")
-    dataset, request = prepare(data, arguments, settings)
-    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
-    return MissingnessResults(record, fit_diagnosis(record.rows(), dataset.description.sampling_means))
+    call = Call.read(Table(data), arguments, "rows")
+    record = call.fit_unknowns(call.load())
+    return MissingnessResults(record, fit_diagnosis(record.rows(), record.description.sampling_means))

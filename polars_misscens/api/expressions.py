@@ -9,6 +9,7 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..errors import check_choice
+from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical
 from ..inputs.conversion import without_halves
 from ..inputs.dataset import Dataset, assemble
@@ -21,10 +22,10 @@ from ..missingness.completion import complete
 from ..missingness.probabilities import uninformed
 from ..results.survival import SurvivalResults
 from ..results.tables import query_shares, query_tau
-from .fitting import fit_unknowns, read_request
-from .km_mar import fit_curves, marginal_settings
+from .call import Call
+from .km_mar import FORMS, fit_curves
 from .options import OutcomeAndOptions
-from .settings import read_settings
+from .settings import Estimator
 from .signature import entry_point
 
 _FIELDS = ("survival", "std_err", "lower", "upper")
@@ -62,13 +63,14 @@ class ExprNamespace:
         """
         checked_critical(interval, alpha)
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
-        settings = marginal_settings(arguments, form)
+        check_choice("form", form, FORMS)
+        call = _call(arguments, "marginal", keep_rows=True)
 
-        def per_row(dataset: Dataset, request: Request) -> Array:
-            frame = fit_curves(dataset, request, settings, form).to_polars(interval, alpha)
+        def per_row(dataset: Dataset) -> Array:
+            frame = fit_curves(call, dataset, form).to_polars(interval, alpha)
             return frame.select(_FIELDS).to_numpy()[np.searchsorted(frame["time"].to_numpy(), dataset.sample.time)]
 
-        return _rows(arguments, per_row, _FIELDS)
+        return _rows(call.request, per_row, _FIELDS)
 
     @entry_point
     def completed(
@@ -88,15 +90,15 @@ class ExprNamespace:
         [1.0, 0.0, 0.5]
         """
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
-        settings = read_settings(arguments, "rows")
+        call = _call(arguments, "rows", keep_rows=True)
 
-        def per_row(dataset: Dataset, request: Request) -> Array:
+        def per_row(dataset: Dataset) -> Array:
             sample = dataset.sample
-            fitted = fit_unknowns(sample, dataset.description, request, settings).rows().fitted
+            fitted = call.fit_unknowns(dataset).rows().fitted
             events = complete(replace(sample, weight=None, sampling=None), fitted, method).events
             return events[:, None] * (np.nan if uninformed(sample).any() else 1)
 
-        return _rows(arguments, per_row, None)
+        return _rows(call.request, per_row, None)
 
     @entry_point
     def survival_at(
@@ -173,32 +175,25 @@ class ExprNamespace:
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
         check_choice("form", form, ("hazard", "power"))
         # No error is reported, so none is resampled.
-        settings = replace(read_settings(arguments, "rows"), cov_type="plugin")
-        request = _request(arguments, keep_rows=False)
+        call = replace(_call(arguments, "rows", keep_rows=False), errors=Errors())
 
         def run(dataset: Dataset | None, n: int) -> pl.Series:
-            return (
-                pl.Series([None], dtype=pl.Float64)
-                if dataset is None
-                else read(fit_curves(dataset, request, settings, form))
-            )
+            return pl.Series([None], dtype=pl.Float64) if dataset is None else read(fit_curves(call, dataset, form))
 
-        return _map(request, run, pl.Float64(), returns_scalar=True)
+        return _map(call.request, run, pl.Float64(), returns_scalar=True)
 
 
-def _request(arguments: Mapping[str, Any], *, keep_rows: bool) -> Request:
-    return replace(read_request(None, arguments), keep_rows=keep_rows).with_coding(partial=True)
+def _call(arguments: Mapping[str, Any], estimator: Estimator, *, keep_rows: bool) -> Call:
+    call = Call.read(None, arguments, estimator)
+    return replace(call, request=replace(call.request, keep_rows=keep_rows).with_coding(partial=True))
 
 
-def _rows(
-    arguments: Mapping[str, Any], per_row: Callable[[Dataset, Request], Array], fields: Sequence[str] | None
-) -> pl.Expr:
-    request = _request(arguments, keep_rows=True)
+def _rows(request: Request, per_row: Callable[[Dataset], Array], fields: Sequence[str] | None) -> pl.Expr:
 
     def run(dataset: Dataset | None, n: int) -> pl.Series:
         values = np.full((n, len(fields or [None])), np.nan)
         if dataset is not None:
-            values[dataset.rows] = per_row(dataset, request)
+            values[dataset.rows] = per_row(dataset)
         series = [pl.Series(name, values[:, index], nan_to_null=True) for index, name in enumerate(fields or [""])]
         return pl.DataFrame(series).to_struct() if fields else series[0]
 

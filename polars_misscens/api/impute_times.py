@@ -14,7 +14,7 @@ from ..inputs.request import IntoColumns, Request
 from ..inputs.table import Column, IntoColumn, Table
 from ..inputs.values import Origin, times
 from ..missingness.times import IMPUTATIONS, draw_donors, mean_time
-from .fitting import name_groups, read_request
+from .call import name_groups, read_request
 from .options import OutcomeAndRowOptions
 from .settings import read_seed
 from .signature import entry_point

@@ -1,20 +1,19 @@
 """The marginal survival curve."""
 
-from collections.abc import Mapping
 from typing import Any, Unpack
 
 from ..core.arrays import run_starts
 from ..errors import check_choice, warn
-from ..inference.analysis import Settings
 from ..inference.marginal import fit_marginal
 from ..inputs.dataset import Dataset
-from ..inputs.request import IntoColumns, Request
-from ..inputs.table import IntoColumn
+from ..inputs.request import IntoColumns
+from ..inputs.table import IntoColumn, Table
 from ..results.survival import SurvivalResults
-from .fitting import fit_unknowns, prepare
+from .call import Call
 from .options import OutcomeAndOptions
-from .settings import read_settings
 from .signature import entry_point
+
+FORMS = ("hazard", "power")
 
 
 @entry_point
@@ -47,19 +46,14 @@ def km_mar(
     >>> curves = mc.simulate(500, seed=1).misscens.km_mar("Surv(X, delta, xi) ~ sex")
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    settings = marginal_settings(arguments, form)
-    return fit_curves(*prepare(data, arguments, settings), settings, form)
+    check_choice("form", form, FORMS)
+    call = Call.read(Table(data), arguments, "marginal")
+    return fit_curves(call, call.load(), form)
 
 
-def marginal_settings(arguments: Mapping[str, Any], form: str) -> Settings:
-    check_choice("form", form, ("hazard", "power"))
-    return read_settings(arguments, "marginal")
-
-
-def fit_curves(dataset: Dataset, request: Request, settings: Settings, form: str) -> SurvivalResults:
-    sample, description = dataset.sample, dataset.description
-    record = fit_unknowns(sample, description, request, settings)
-    form = "power" if settings.recipe.method == "lo" else form
+def fit_curves(call: Call, dataset: Dataset, form: str) -> SurvivalResults:
+    sample, description, record = dataset.sample, dataset.description, call.fit_unknowns(dataset)
+    form = "power" if call.recipe.method == "lo" else form
     if form == "power" and not (run_starts(sample.time, sample.bounds).all() and (sample.frequency == 1).all()):
         warn(
             f"{description.time_name!r} has ties, under which the power form, which Lo's estimator also uses, "

@@ -6,12 +6,12 @@ from ..core.sample import MAX_COLUMNS
 from ..errors import DataError
 from ..inference.hypotheses import fit_logrank
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn
+from ..inputs.table import IntoColumn, Table
 from ..inputs.values import label_of
 from ..results.logrank import LogrankResults
-from .fitting import fit_unknowns, prepare
+from .call import Call
 from .options import OutcomeAndOptions
-from .settings import read_settings, real_number
+from .settings import real_number
 from .signature import entry_point
 
 
@@ -47,17 +47,9 @@ def logrank(
     >>> test.to_polars().columns
     ['sex', 'n', 'observed', 'expected']
     """
-    arguments = {
-        "time": time,
-        "status": status,
-        "observed": observed,
-        "by": by,
-        "strata": strata,
-        "method": method,
-        **options,
-    }
-    settings, power = read_settings(arguments, "other"), real_number("rho", rho)
-    dataset, request = prepare(data, arguments, settings, "arms")
+    arguments = {"time": time, "status": status, "observed": observed, "by": by, "strata": strata, "method": method}
+    call, power = Call.read(Table(data), {**arguments, **options}, "other", "arms"), real_number("rho", rho)
+    dataset = call.load()
     groups = dataset.description.groups
     if not groups.width:
         raise ValueError("Name the groups to compare with `by=`, or on the right side of a formula.")
@@ -67,5 +59,5 @@ def logrank(
         raise DataError(
             f"There are {groups.height:,} groups, and the limit is {MAX_COLUMNS:,}. For a trend, use `cox`."
         )
-    record = fit_unknowns(dataset.sample, dataset.description, request, settings)
+    record = call.fit_unknowns(dataset)
     return LogrankResults(record, fit_logrank(record.rows(), groups.height, power), power)

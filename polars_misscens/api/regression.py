@@ -1,7 +1,6 @@
 """What additive hazards and Cox regression share: reading the formula, and statsmodels' way of calling."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -13,8 +12,8 @@ from ..errors import DataError, listing
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
-from .fitting import fit_unknowns, prepare
-from .settings import read_settings
+from ..inputs.table import Table
+from .call import Call
 
 R = TypeVar("R")
 
@@ -23,10 +22,10 @@ _FEW = 2000  # rows that are enough for a rough median
 
 def prepare_regression(data: Any, arguments: Mapping[str, Any]) -> tuple[Record, Covariates, Context, Array, Array]:
     """Also gives the centre and scale of each column. The fit is made on standardised ones, so no digits are lost."""
-    settings = read_settings(arguments, "regression")
-    dataset, request = prepare(data, arguments, settings, "design")
-    sample, design = dataset.sample, dataset.sample.design
-    assert design is not None and dataset.covariates is not None
+    call = Call.read(Table(data), arguments, "regression", "design")
+    dataset = call.load()
+    sample, design = dataset.sample, dataset.sample.z
+    assert dataset.covariates is not None
     events = np.flatnonzero((sample.state == EVENT) | (sample.state == UNKNOWN))
     events = events[:: len(events) // _FEW + 1]
     centre, scale = np.array([_centre_and_scale(column, sample.weight, events) for column in design]).T
@@ -35,8 +34,7 @@ def prepare_regression(data: Any, arguments: Mapping[str, Any]) -> tuple[Record,
         raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")
     design -= centre[:, None]
     design /= scale[:, None]
-    record = fit_unknowns(replace(sample, design=design), dataset.description, request, settings)
-    return record, dataset.covariates, request.context, centre, scale
+    return call.fit_unknowns(dataset), dataset.covariates, call.request.context, centre, scale
 
 
 def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tuple[float, float]:

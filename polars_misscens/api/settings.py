@@ -8,7 +8,7 @@ from typing import Any, Literal
 import polars as pl
 
 from ..errors import check_choice, warn
-from ..inference.analysis import COV_TYPES, Settings
+from ..inference.cov_types import COV_TYPES, Errors
 from ..missingness.completion import METHODS, check_shiftable
 from ..missingness.models import Learner, Logistic, Model, Partition
 from ..missingness.plan import Recipe
@@ -18,7 +18,7 @@ from .options import DEFAULTS
 Estimator = Literal["marginal", "regression", "other", "rows"]
 
 
-def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> Settings:
+def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> tuple[Recipe, Errors]:
     given = {**DEFAULTS, **arguments}
     method, cov_type = given["method"], given["cov_type"]
     check_choice("method", method, METHODS)
@@ -38,41 +38,36 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> Setting
     n_jobs = None if given["n_jobs"] is None else whole_number("n_jobs", given["n_jobs"], -1024)
     if n_jobs == 0:
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
-    settings = Settings(
-        Recipe(method, event_model, observed_model, read_seed(given["seed"])),
-        cov_type,
-        whole_number("n_resamples", given["n_resamples"], 2),
-        n_jobs,
-        None if given.get("progress") is None else bool(given["progress"]),
-    )
-    _check_combination(settings, estimator, known_rho)
-    if (
-        not (isinstance(given["unknown_odds"], Real) and given["unknown_odds"] == 1)
-        and given["unknown_odds"] is not None
-    ):
+    recipe = Recipe(method, event_model, observed_model, read_seed(given["seed"]))
+    progress = None if given.get("progress") is None else bool(given["progress"])
+    errors = Errors(cov_type, whole_number("n_resamples", given["n_resamples"], 2), n_jobs, progress)
+    _check_method(recipe, estimator, known_rho)
+    if not errors.resamples and estimator not in ("regression", "rows"):
+        _check_formula_exists(recipe, known_rho)
+    if (odds := given["unknown_odds"]) is not None and not (isinstance(odds, Real) and odds == 1):
         check_shiftable(method)
-    return settings
+    return recipe, errors
 
 
-def _check_combination(settings: Settings, estimator: Estimator, known_rho: bool) -> None:
-    recipe = settings.recipe
-    method, observed_model = recipe.method, recipe.observed_model
+def _check_method(recipe: Recipe, estimator: Estimator, known_rho: bool) -> None:
+    method = recipe.method
     if method in ("sieve", "lo") and estimator not in ("marginal", "rows"):
         raise ValueError(
             f'`method={method!r}` is defined for the marginal curve of `km_mar` only. Use "aipw" or "imputed".'
         )
-    if method == "sieve" and (known_rho or not isinstance(observed_model, Partition | None)):
+    if method == "sieve" and (known_rho or not isinstance(recipe.observed_model, Partition | None)):
         raise ValueError("The sieve estimates ρ within intervals, so its `observed_model` must be a `Partition`.")
-    if method != "aipw" and any(isinstance(each, Learner) for each in (recipe.event_model, observed_model)):
+    if method != "aipw" and recipe.learners:
         raise ValueError(
             "A `Learner` needs `method=\"aipw\"`: only that method's standard errors survive a classifier's bias."
         )
-    if settings.resamples or estimator in ("regression", "rows"):
-        return
-    resample = 'Pass `cov_type="bootstrap"` or `"jackknife"`'
-    if method == "lo":
+
+
+def _check_formula_exists(recipe: Recipe, known_rho: bool) -> None:
+    resample, model = 'Pass `cov_type="bootstrap"` or `"jackknife"`', recipe.observed_model
+    if recipe.method == "lo":
         raise ValueError(f"Lo's estimator has no formula for its standard error here. {resample}.")
-    if method == "ipw" and (known_rho or (isinstance(observed_model, Logistic) and observed_model.formula is not None)):
+    if recipe.method == "ipw" and (known_rho or (isinstance(model, Logistic) and model.formula is not None)):
         raise ValueError(
             "With a known or parametric ρ, `ipw` is less efficient than the formula for its standard error assumes, "
             f'so the limits would be too narrow. {resample}, or use `method="aipw"`.'

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, product, segment_sums, spread, tally, weighted, whole
+from .arrays import Array, product, ratio, segment_sums, segments, spread, tally, weighted, whole
 
 # A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
 # data do not say who failed, every known non-event is OTHER.
@@ -81,6 +81,12 @@ class Sample:
         """The frequency weights, ones included."""
         return np.ones(len(self)) if self.weight is None else self.weight
 
+    @property
+    def z(self) -> Array:
+        """The design, in a fit that has one."""
+        assert self.design is not None
+        return self.design
+
     def count(self, mask: Array) -> Array:
         """The number of subjects in a mask, by segment."""
         return segment_sums(weighted(mask, self.weight), self.bounds)
@@ -104,6 +110,14 @@ class Sample:
         """The rows in a mask, in their own segments, some of which may be left empty."""
         rows = np.flatnonzero(mask)
         return self.take(rows, np.searchsorted(rows, self.bounds))
+
+    def timed(self) -> "Sample":
+        """The rows that have a time."""
+        return self if not len(self) or self.time[self.bounds[1:] - 1].max() < np.inf else self.keep(self.time < np.inf)
+
+    def fits(self) -> list["Sample"]:
+        """The parts that are fitted apart."""
+        return [self] if len(self.fit_bounds) == 2 else [self.take(rows) for rows in segments(self.bounds)]
 
     def reweighted(self, weight: Array) -> "Sample":
         """A resample: the same rows with new frequencies."""
@@ -138,6 +152,11 @@ class Completed:
     def risk_weight(self) -> Array:
         """w, ones included."""
         return np.ones(len(self.sample)) if self.risk is None else self.risk
+
+    @property
+    def unweighted_events(self) -> Array:
+        """The e of one subject in each row."""
+        return self.events if (weight := self.sample.case_weight) is None else ratio(self.events, weight)
 
     def restricted(self, rows: Array) -> "Completed":
         """Some of the rows as one segment, with just the columns that a curve needs."""

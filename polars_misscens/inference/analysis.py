@@ -1,31 +1,19 @@
-"""A sample with its fitted ρ and m, ready for any estimator."""
+"""A sample with its fitted ρ and m, ready for any estimator. It completes its rows once by each method."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, segment_sums, segments
+from ..core.arrays import Array, bounds_from, segment_sums
 from ..core.sample import UNKNOWN, Completed, Sample
 from ..missingness.completion import complete
-from ..missingness.linearisation import Linearised, efficient_rows, linearise
-from ..missingness.plan import Plan, Recipe
+from ..missingness.linearisation import Linearised, efficient_method, linearise
+from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.sieve import Sieve, sieve
-
-COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
-
-
-@dataclass(frozen=True)
-class Settings:
-    recipe: Recipe
-    cov_type: str = "plugin"
-    n_resamples: int = 999
-    n_jobs: int | None = 1
-    progress: bool | None = None
-
-    @property
-    def resamples(self) -> bool:
-        return self.cov_type in ("jackknife", "bootstrap")
+from .cov_types import Errors
 
 
 @dataclass
@@ -40,45 +28,67 @@ class Notes:
 @dataclass(frozen=True)
 class Analysis:
     sample: Sample
-    settings: Settings
-    fitted: Probabilities | None
+    recipe: Recipe
+    errors: Errors
+    fitted: Probabilities | None  # of the rows that have a time
     notes: Notes
-    plan: Plan | None = None  # set in a resample, which keeps the models that the whole sample chose
+    plans: Plans | None = None  # set in a resample, which keeps the models that the whole sample chose
+    _completions: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def fit(cls, sample: Sample, settings: Settings, plan: Plan | None = None) -> "Analysis":
+    def fit(cls, sample: Sample, recipe: Recipe, errors: Errors, plans: Plans | None = None) -> "Analysis":
         notes = Notes()
-        return cls(sample, settings, fit_probabilities(sample, settings.recipe, notes.fits, plan), notes, plan)
+        return cls(sample, recipe, errors, fit_probabilities(sample.timed(), recipe, notes.fits, plans), notes, plans)
 
+    def _complete(self, method: str) -> Completed:
+        key = "" if self.fitted is None else method  # with no model, every method gives the same rows
+        if key not in self._completions:
+            self._completions[key] = complete(self.sample, self.fitted, method)
+        return self._completions[key]
+
+    @cached_property
     def sieve(self) -> Sieve | None:
-        if self.settings.recipe.method != "sieve" or self.fitted is None:
+        if self.recipe.method != "sieve" or self.fitted is None:
             return None
-        return sieve(self.sample, self.fitted, self.settings.recipe, self.plan)
+        return sieve(self._complete("ipw"), self.recipe, self.plans)
 
-    def complete(self) -> Completed:
-        sieved = self.sieve()
-        return complete(self.sample, self.fitted, self.settings.recipe.method) if sieved is None else sieved.completed
+    @property
+    def completed(self) -> Completed:
+        """The rows that estimates are made from."""
+        return self._complete(self.recipe.method) if self.sieve is None else self.sieve.completed
 
+    @property
     def efficient(self) -> Completed:
         """The rows whose classical influence values are an efficient method's."""
-        return efficient_rows(self.sample, self.fitted, self.settings.recipe)
+        return self._complete(efficient_method(self.sample, self.recipe))
 
-    def linearise(self) -> Linearised:
-        linearised, sieved = linearise(self.sample, self.fitted, self.settings.recipe), self.sieve()
-        return linearised if sieved is None else Linearised(sieved.padded(linearised.rows))
+    @cached_property
+    def linearised(self) -> Linearised:
+        linearised = linearise(self.sample, self.fitted, self.recipe, self._complete)
+        return linearised if self.sieve is None else Linearised(self.sieve.padded(linearised.rows))
+
+    @property
+    def is_efficient(self) -> bool:
+        """Whether v is the whole cost of the unknowns. Under `ipw` it is not, if ρ is known or logistic."""
+        if self.recipe.method != "ipw" or self.fitted is None:
+            return True
+        return self.sample.known_rho is None and self.linearised.parameters is None
 
     def fractional(self) -> Array:
         """Which fits may hold less than a whole event. The others keep the classical limits."""
-        sample, recipe = self.sample, self.settings.recipe
+        sample, recipe = self.sample, self.recipe
         undecided = (sample.state == UNKNOWN) & (sample.odds > 0) & (sample.odds < np.inf)
         unknown = segment_sums(undecided, sample.fit_bounds) > 0
         return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None and recipe.rules > 1)
 
-    def fits(self) -> list[Sample]:
-        """The parts of the sample that are fitted apart."""
-        return (
-            [self.sample] if self.sample.pooled else [self.sample.take(rows) for rows in segments(self.sample.bounds)]
-        )
+    def of_groups(self, groups: Sequence[int]) -> "Analysis":
+        """Some of the groups that are fitted apart, in increasing order."""
+        bounds = self.sample.fit_bounds
+        if len(groups) == len(bounds) - 1:
+            return self
+        parts = [np.arange(bounds[group], bounds[group + 1]) for group in groups]
+        rows, bounds = np.concatenate(parts), bounds_from([len(each) for each in parts])
+        return replace(self, sample=self.sample.take(rows, bounds), fitted=self.fitted and self.fitted.take(rows))
 
     def with_odds(self, odds: float, where: Array | None) -> "Analysis":
         """The same ρ and m under another departure from missing at random, for all rows or some."""

@@ -85,7 +85,7 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
 
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
     """
-    sample, rows = analysis.sample, analysis.efficient()
+    sample, rows = analysis.sample, analysis.efficient
     assert sample.design is not None
     risk, weight = RiskSets.of(sample), weighted(np.ones(len(sample)), sample.case_weight)
     before = risk.time <= quantiles(sample.time, sample.weight, [0.25, 0.5, 0.75])[:, None]
@@ -154,7 +154,7 @@ class _Probe:
 
     @classmethod
     def of(cls, analysis: Analysis, smoothing: Smoothing) -> "_Probe":
-        sample, events = analysis.sample, analysis.complete().stable_events
+        sample, events = analysis.sample, analysis.completed.stable_events
         if not events.any():
             raise DataError('There are no events, so this rule has nothing to choose a bandwidth by. Use "auto".')
         design, (cell, n_cells) = cls.design(sample), _cells(sample, smoothing)
@@ -172,7 +172,7 @@ class _Probe:
 
     def curves(self, analysis: Analysis, smoothings: list[Smoothing], *, variances: bool) -> Array:
         """S, and perhaps Var log S, of shape (1 or 2, smoothings, profiles, times)."""
-        completed, design = analysis.complete(), self.design(analysis.sample)
+        completed, design = analysis.completed, self.design(analysis.sample)
         risk, out = RiskSets.of(completed.sample), []
         slots = np.searchsorted(risk.time, self.times, side="right") - 1
         for smoothing in smoothings:
@@ -213,11 +213,11 @@ def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str
     """
     factors = np.geomspace(0.85, 0.25, 9) if rule == "coverage" else np.geomspace(1, 0.3, 9)
     truth = probe.curves(analysis, [pilot], variances=False)[0, 0]
-    settings = replace(
-        analysis.settings, cov_type="bootstrap", n_resamples=min(analysis.settings.n_resamples, _MOST_RESAMPLES)
+    errors = replace(
+        analysis.errors, cov_type="bootstrap", n_resamples=min(analysis.errors.n_resamples, _MOST_RESAMPLES)
     )
     loss = _Loss(probe, [pilot.times(factor) for factor in factors], truth, rule == "coverage")
-    [moments] = resample([(analysis.sample, loss)], (), settings, analysis.notes)
+    [moments] = resample([(analysis.sample, loss)], (), replace(analysis, errors=errors))
     if not moments.count:
         raise DataError('No resample could be fitted, so this rule cannot choose a bandwidth. Use "auto".')
     losses = np.abs(moments.mean("loss") - 0.95).mean(axis=(1, 2)) if rule == "coverage" else moments.mean("loss")

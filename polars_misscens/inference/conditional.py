@@ -47,12 +47,12 @@ class Window:
 class Windows:
     def __init__(self, analysis: Analysis, fit: "ConditionalFit") -> None:
         assert analysis.sample.design is not None
-        self.design, self.completed = analysis.sample.design, analysis.complete()
+        self.design, self.completed = analysis.sample.design, analysis.completed
         self.neighbours, self.narrow = Neighbours(self.design, fit.smoothing), fit.for_limits
         self.shrinks = fit.narrow is not None
         # An imputed e borrows from beyond the window, and would bring back the bias that narrowing it removes.
-        borrows = analysis.settings.recipe.method in ("imputed", "smoothed", "imputed_ipw")
-        self.unbiased = analysis.efficient() if borrows and fit.undersmooth and fit.narrow is not None else None
+        borrows = analysis.recipe.method in ("imputed", "smoothed", "imputed_ipw")
+        self.unbiased = analysis.efficient if borrows and fit.undersmooth and fit.narrow is not None else None
 
     def at(self, profile: Array) -> Window:
         rows, kernel = self.neighbours.of(profile)
@@ -73,7 +73,7 @@ class Windows:
 
 def _sandwich(analysis: Analysis) -> Sandwich:
     """A window is too small a part of the sample for `ipw` to gain from the estimation of ρ."""
-    linearised = analysis.linearise()
+    linearised = analysis.linearised
     if linearised.parameters is not None and not linearised.parameters.through_events:
         linearised = replace(linearised, parameters=None)
     return Sandwich.of(linearised)
@@ -131,7 +131,7 @@ class ConditionalFit:
     def curves(self, analysis: Analysis, profiles: Array) -> Iterator[tuple[Curve, float]]:
         """Each profile's curve and effective size."""
         windows, fractional = Windows(analysis, self), analysis.fractional()
-        sandwich = _sandwich(analysis) if analysis.settings.cov_type == "robust" else None
+        sandwich = _sandwich(analysis) if analysis.errors.cov_type == "robust" else None
         batch: list[list[Curve]] = []
         sizes: list[list[float]] = []
         for index, profile in enumerate(profiles.T):
@@ -140,7 +140,7 @@ class ConditionalFit:
             (completed, kernel), narrowest = window.views[0], window.views[-1][1]
             known = narrowest * (completed.sample.state != UNKNOWN)
             sizes.append([effective_size(each, completed.sample) for each in (kernel, known)])
-            if analysis.settings.resamples:
+            if analysis.errors.resamples:
                 if index + 1 < profiles.shape[1] and sum(len(each[0].time) for each in batch) < _SLOTS_AT_ONCE:
                     continue
                 batch = self._resampled(analysis, profiles[:, index + 1 - len(batch) : index + 1], batch)
@@ -157,7 +157,7 @@ class ConditionalFit:
     def _resampled(self, analysis: Analysis, profiles: Array, batch: list[list[Curve]]) -> list[list[Curve]]:
         references = [[Reference.of(curve) for curve in curves] for curves in batch]
         statistic = _Deviation(self, profiles, references)
-        [moments] = resample([(analysis.sample, statistic)], CURVE_PAIRS, analysis.settings, analysis.notes)
+        [moments] = resample([(analysis.sample, statistic)], CURVE_PAIRS, analysis)
         bounds = bounds_from([len(curve.time) for curves in batch for curve in curves])
         errors = iter([resampled_moments(moments, bounds[-1])[:, own] for own in segments(bounds)])
         return [[with_moments(curve, (own := next(errors))[:3], own[3]) for curve in curves] for curves in batch]
@@ -201,7 +201,7 @@ class ConditionalFit:
 
     def estimates(self, analysis: Analysis, profiles: Array, times: Array) -> Array:
         """S alone, of shape (profiles, times), at no cost for errors."""
-        plain = replace(analysis, settings=replace(analysis.settings, cov_type="plugin"))
+        plain = replace(analysis, errors=replace(analysis.errors, cov_type="plugin"))
         return replace(self, undersmooth=False).predict(plain, profiles, times, 1.0, "plain")[0](slice(None))[0]
 
     def _grid(self, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
@@ -250,7 +250,7 @@ class ConditionalCurves(StepCurves):
     def loadings(self, rows: Rows) -> Callable[[int, Array], Array]:
         analysis, bounds = rows(), self.curve.bounds
         windows = Windows(analysis, self.fit)
-        sandwich = None if analysis.settings.cov_type == "plugin" else _sandwich(analysis)
+        sandwich = None if analysis.errors.cov_type == "plugin" else _sandwich(analysis)
 
         def of_curve(segment: int, weights: Array) -> Array:
             window, weights = windows.at(self.profiles[:, segment]), weights[bounds[segment] : bounds[segment + 1]]

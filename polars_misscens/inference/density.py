@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, segments, weighted
-from ..core.sample import Sample
 from ..errors import DataError
 from ..estimators.cosine_series import Series, Tuning, fit_series, grid, q_of
 from ..missingness.probabilities import uninformed
 from ..missingness.times import availability, imputed, mechanism_of
 from .analysis import Analysis
-from .resampling import analyse, resample
+from .resampling import resample
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ def _series(analysis: Analysis, procedure: Procedure) -> tuple[Series, tuple[flo
     if len(timed) == 0 or uninformed(timed).any():
         raise DataError("No row has both a known time and a known outcome, so no density exists.")
     size = float(sample.frequency.sum())
-    rows = replace(analysis, sample=timed).complete()
+    rows = replace(analysis, sample=timed).completed
     shares = availability(sample, rows, procedure.mechanism, 1 / q_of(size))
     return fit_series(rows, shares, size, procedure.upper, procedure.tuning), shares
 
@@ -92,7 +91,7 @@ def _fit(analysis: Analysis, procedure: Procedure, seed: int | list[int]) -> Den
     generator, several = np.random.default_rng(seed), []
     for _ in range(procedure.n_imputations):
         filled = imputed(analysis.sample, procedure.impute, generator, procedure.tuning.discrete)
-        several.append(_series(analyse(filled, analysis.settings), procedure)[0])
+        several.append(_series(Analysis.fit(filled, analysis.recipe, analysis.errors), procedure)[0])
     return Density(procedure, tuple(several), shares)
 
 
@@ -104,12 +103,13 @@ class _Deviation:
         # Each resample must impute afresh, so its seed takes in the weights that set it apart.
         sample = analysis.sample
         mark = int(weighted(np.arange(len(sample)) % 9973, sample.weight).sum())
-        own = _fit(analysis, self.whole.procedure, [analysis.settings.recipe.seed, mark])
+        own = _fit(analysis, self.whole.procedure, [analysis.recipe.seed, mark])
         return {"density": own.at(self.whole.grid) - self.whole.at(self.whole.grid)}
 
 
-def fit_densities(sample: Sample, timed: Analysis, procedure: Procedure) -> list[Density]:
+def fit_densities(whole: Analysis, procedure: Procedure) -> list[Density]:
     """`timed` holds the sample's rows that have a time. An `upper` of NaN stands for each group's last time."""
+    sample, timed = whole.sample, replace(whole, sample=whole.sample.timed())
     densities, jobs = [], {}
     for rows, own, lost in zip(
         segments(sample.bounds), segments(timed.sample.bounds), uninformed(timed.sample), strict=True
@@ -121,12 +121,10 @@ def fit_densities(sample: Sample, timed: Analysis, procedure: Procedure) -> list
             densities.append(Density(chosen, (), (np.nan, np.nan)))
             continue
         analysis = replace(timed, sample=group, fitted=timed.fitted and timed.fitted.take(own))
-        densities.append(_fit(analysis, chosen, timed.settings.recipe.seed))
+        densities.append(_fit(analysis, chosen, timed.recipe.seed))
         jobs[len(densities) - 1] = group, _Deviation(densities[-1])
-    if timed.settings.resamples:
-        for index, moments in zip(
-            jobs, resample(jobs.values(), [("density", "density")], timed.settings, timed.notes), strict=True
-        ):
+    if timed.errors.resamples:
+        for index, moments in zip(jobs, resample(jobs.values(), [("density", "density")], timed), strict=True):
             variance = np.broadcast_to(moments.variance("density"), len(densities[index].grid))
             densities[index] = replace(densities[index], variance=variance)
     return densities

@@ -9,7 +9,8 @@ from ..core.ordering import few_values, quantiles
 from ..core.sample import CENSORED, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from .analysis import Analysis, Settings
+from .analysis import Analysis
+from .cov_types import Errors
 from .hypotheses import ChiSquare, completely_at_random
 from .marginal import MarginalCurves, fit_marginal
 from .pooling import pool
@@ -40,11 +41,11 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
     binned = {each.name: _binned(each, sample) for each in sample.variables}
 
     censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
-    naive = Settings(Recipe("complete_case"))
+    naive = Recipe("complete_case"), Errors()
     analyses = {
-        "survival": replace(analysis, settings=Settings(analysis.settings.recipe)),
-        "dropped": Analysis.fit(sample, naive),
-        "censored": Analysis.fit(censored, naive),
+        "survival": replace(analysis, errors=Errors()),
+        "dropped": Analysis.fit(sample, *naive),
+        "censored": Analysis.fit(censored, *naive),
     }
     return Diagnosis(
         test=completely_at_random(pool(sample, sampling_means)[0]),

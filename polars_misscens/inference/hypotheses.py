@@ -54,7 +54,7 @@ class _Score:
     rho: float
 
     def __call__(self, analysis: Analysis) -> dict[str, Array]:
-        fit = LogrankFit(analysis.complete(), self.n_arms, self.rho)
+        fit = LogrankFit(analysis.completed, self.n_arms, self.rho)
         return {"row": fit.observed - fit.expected, "column": (fit.observed - fit.expected)[:, None]}
 
 
@@ -64,16 +64,16 @@ def _event_variances(completed: Completed) -> Array:
 
 
 def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
-    settings, fit = analysis.settings, LogrankFit(analysis.complete(), n_arms, rho)
+    settings, fit = analysis.errors, LogrankFit(analysis.completed, n_arms, rho)
     if settings.resamples:
-        [moments] = resample([(analysis.sample, _Score(n_arms, rho))], [("column", "row")], settings, analysis.notes)
+        [moments] = resample([(analysis.sample, _Score(n_arms, rho))], [("column", "row")], analysis)
         if moments.count < 2:
             raise DataError("Fewer than two resamples could be fitted. Use another `cov_type`.")
         covariance = moments.covariance("column", "row")
     elif (sandwich := sandwich_of(analysis)) is not None:
         covariance = sandwich.covariance(fit.influence)
     else:
-        covariance = fit.covariance(fractional=settings.recipe.by_default and bool(analysis.fractional().any()))
+        covariance = fit.covariance(fractional=analysis.recipe.by_default and bool(analysis.fractional().any()))
     size = float(_event_variances(fit.completed) @ fit.risk.of_rows(fit.emphasis**2))
     test = ChiSquare.of(fit.observed - fit.expected, covariance, size)
     if test.df == 0:
@@ -83,7 +83,7 @@ def fit_logrank(analysis: Analysis, n_arms: int, rho: float) -> Logrank:
 
 def proportional_hazards(analysis: Analysis, estimate: Estimate, terms: Sequence[slice]) -> list[ChiSquare]:
     """Score tests for adding z·g(t), with g = 1 − S(t−) by Kaplan-Meier (Grambsch and Therneau 1994)."""
-    completed = analysis.complete()
+    completed = analysis.completed
     fit = fit_cox(completed, estimate.specification.ties, estimate.coefficients)
     events = fit.ties.stable_events
     g = _failed_before(completed, fit.risk.time)

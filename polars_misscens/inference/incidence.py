@@ -81,7 +81,7 @@ class Incidences:
             variance = np.where(np.isnan(variance), np.nan, self._area_variance(weights))
         shared = np.zeros(estimate.shape)
         if self.shares_clusters or (area and not plug_in):
-            fit, linearised = IncidenceFit(rows().complete()), rows().linearise()
+            fit, linearised = IncidenceFit(rows().completed), rows().linearised
             for cause in range(len(estimate)):
                 sandwich, of_curve = Sandwich.of(linearised, cause), once(partial(fit.influence, cause=cause))
                 for group in groups:
@@ -114,26 +114,26 @@ class _Deviation:
     incidence: Array
 
     def __call__(self, analysis: Analysis) -> dict[str, Array]:
-        fit = IncidenceFit(analysis.complete())
+        fit = IncidenceFit(analysis.completed)
         slots = np.searchsorted(fit.risk.time, self.time, side="right") - 1
         return {"incidence": np.where(slots < 0, 0.0, fit.incidence[:, slots]) - self.incidence}
 
 
 def fit_incidences(analysis: Analysis) -> Incidences:
-    sample, settings = analysis.sample, analysis.settings
-    fit, lost = IncidenceFit(analysis.complete()), uninformed(sample)
+    sample, settings = analysis.sample, analysis.errors
+    fit, lost = IncidenceFit(analysis.completed), uninformed(sample)
     time, bounds, variance = fit.risk.time, fit.risk.bounds, fit.variance()
     if settings.resamples:
         groups = [
-            (rows, own) for rows, own, gone in zip(analysis.fits(), segments(bounds), lost, strict=True) if not gone
+            (rows, own)
+            for rows, own, gone in zip(analysis.sample.fits(), segments(bounds), lost, strict=True)
+            if not gone
         ]
         jobs = ((rows, _Deviation(time[own], fit.incidence[:, own])) for rows, own in groups)
-        for (_, own), moments in zip(
-            groups, resample(jobs, [("incidence", "incidence")], settings, analysis.notes), strict=True
-        ):
+        for (_, own), moments in zip(groups, resample(jobs, [("incidence", "incidence")], analysis), strict=True):
             variance[:, own] = moments.variance("incidence")
     elif settings.cov_type == "robust":
-        linearised = analysis.linearise()
+        linearised = analysis.linearised
         for cause in range(sample.n_causes):
             of_curve = once(partial(fit.influence, cause=cause))
             variance[cause] = (

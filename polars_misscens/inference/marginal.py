@@ -39,7 +39,7 @@ class MarginalCurves(StepCurves):
     def loadings(self, rows: Rows) -> Callable[[int, Array], Array] | None:
         if not self.shares_clusters:
             return None
-        sandwich, totals = Sandwich.of(rows().linearise()), self.curve.totals
+        sandwich, totals = Sandwich.of(rows().linearised), self.curve.totals
         assert totals is not None
         sample = sandwich.rows.sample
         influence_of = once(partial(hazard_influence, RiskSets.of(sample), totals, log_survival=True))
@@ -56,8 +56,8 @@ class MarginalCurves(StepCurves):
 
 
 def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
-    sample, settings, sieve = analysis.sample, analysis.settings, analysis.sieve()
-    completed = analysis.complete() if sieve is None else sieve.completed
+    sample, settings, sieve = analysis.sample, analysis.errors, analysis.sieve
+    completed = analysis.completed if sieve is None else sieve.completed
     risk = RiskSets.of(completed.sample)
     totals, counts = Totals.of(completed, risk), Counts.of(completed, risk)
     del completed  # the curve can reuse its memory
@@ -69,7 +69,7 @@ def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
     elif sieve is not None and sample.cluster is None:
         curve = _by_influence_curve(curve, risk, analysis, with_influence_errors(curve, risk, sieve_products(sieve)))
     elif settings.cov_type == "robust":
-        curve = with_influence_errors(curve, risk, Sandwich.of(analysis.linearise()).products)
+        curve = with_influence_errors(curve, risk, Sandwich.of(analysis.linearised).products)
     curve.blank(lost)
     shares_clusters = False
     if sample.cluster is not None and settings.cov_type != "plugin":  # an expression asks for no errors
@@ -83,7 +83,7 @@ def fit_marginal(analysis: Analysis, form: str) -> MarginalCurves:
 def _by_influence_curve(plain: Curve, risk: RiskSets, analysis: Analysis, sieved: Curve) -> Curve:
     """The sieve's errors, except that a group with nothing missing keeps the classical ones, as it would alone."""
     complete = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds)
-    if analysis.settings.cov_type == "robust" or not complete.any():
+    if analysis.errors.cov_type == "robust" or not complete.any():
         return sieved
     width = risk.time - risk.before(risk.time)
     pieces = risk.before(plain.survival) * width
@@ -105,7 +105,7 @@ class _Deviation:
     form: str
 
     def __call__(self, analysis: Analysis) -> dict[str, Array]:
-        completed = analysis.complete()
+        completed = analysis.completed
         risk = RiskSets.of(completed.sample)
         totals = Totals.of(completed, risk)
         return self.reference.deviations(
@@ -115,10 +115,12 @@ class _Deviation:
 
 def _resampled(curve: Curve, analysis: Analysis, form: str, lost: Array) -> Curve:
     groups = [
-        (fit, own) for fit, own, gone in zip(analysis.fits(), segments(curve.bounds), lost, strict=True) if not gone
+        (fit, own)
+        for fit, own, gone in zip(analysis.sample.fits(), segments(curve.bounds), lost, strict=True)
+        if not gone
     ]
     jobs = ((fit, _Deviation(Reference.of(curve, own), form)) for fit, own in groups)
     errors = np.full((4, len(curve.time)), np.nan)
-    for (_, own), moments in zip(groups, resample(jobs, CURVE_PAIRS, analysis.settings, analysis.notes), strict=True):
+    for (_, own), moments in zip(groups, resample(jobs, CURVE_PAIRS, analysis), strict=True):
         errors[:, own] = resampled_moments(moments, own.stop - own.start)
     return with_moments(curve, errors[:3], errors[3])

@@ -9,7 +9,8 @@ from ..inputs.sorting import merge_ties
 from ..missingness.models import Learner, Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from .analysis import Analysis, Settings
+from .analysis import Analysis
+from .cov_types import Errors
 
 
 def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None) -> tuple[Sample, Array]:
@@ -28,16 +29,16 @@ def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None
 
 def for_logrank(analysis: Analysis, sampling_means: Array | None) -> tuple[Analysis, int]:
     """The analysis that `logrank` would run on a curve's groups, and the number of groups it must leave out."""
-    recipe, lost = analysis.settings.recipe, uninformed(analysis.sample)
+    recipe, lost = analysis.recipe, uninformed(analysis.sample)
     sample, order = pool(analysis.sample, sampling_means, ~lost)
-    robust = analysis.settings.cov_type == "robust" or sample.cluster is not None or sample.sampling is not None
+    robust = analysis.errors.cov_type == "robust" or sample.cluster is not None or sample.sampling is not None
     method = "complete_case" if recipe.method == "complete_case" else "aipw"
     recipe = Recipe(method, rules=recipe.rules) if recipe.method == "sieve" else replace(recipe, method=method)
-    settings = Settings(recipe, "robust" if robust else "plugin")
+    settings = Errors("robust" if robust else "plugin")
     models = (recipe.event_model, recipe.observed_model)
     # A formula was written for one group, and would be wrong for them all. A classifier is too costly to fit again.
     if any(isinstance(each, Learner) or (isinstance(each, Logistic) and each.formula) for each in models):
-        return Analysis(sample, settings, analysis.fitted and analysis.fitted.take(order), analysis.notes), int(
+        return Analysis(sample, recipe, settings, analysis.fitted and analysis.fitted.take(order), analysis.notes), int(
             lost.sum()
         )
-    return Analysis.fit(sample, settings), int(lost.sum())
+    return Analysis.fit(sample, recipe, settings), int(lost.sum())

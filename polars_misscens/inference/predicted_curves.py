@@ -145,8 +145,8 @@ class PredictedCurves(Source):
 
         @cache
         def influences() -> tuple[Sandwich, Callable[[Completed], tuple[Array, Influence, Array | None]]]:
-            fit = estimate.specification.fit(rows().complete(), estimate.coefficients, knots=True)
-            return Sandwich.of(rows().linearise()), once(lambda each: (fit.influence(each), *fit.noise_influence(each)))
+            fit = estimate.specification.fit(rows().completed, estimate.coefficients, knots=True)
+            return Sandwich.of(rows().linearised), once(lambda each: (fit.influence(each), *fit.noise_influence(each)))
 
         def variance(f: _Functional) -> float:
             noise, cross = hazard.noise.at(f.slots, f.gaps)

@@ -73,25 +73,25 @@ class Estimate:
 
 def sandwich_of(analysis: Analysis) -> Sandwich | None:
     """What gives the covariance, or None where the plug-in formula holds."""
-    plug_in = analysis.settings.cov_type == "plugin"
-    if plug_in and (analysis.settings.recipe.method != "ipw" or analysis.fitted is None):
+    plug_in = analysis.errors.cov_type == "plugin"
+    if plug_in and (analysis.recipe.method != "ipw" or analysis.fitted is None):
         return None
-    linearised = analysis.linearise()
+    linearised = analysis.linearised
     efficient = linearised.parameters is None and analysis.sample.known_rho is None
     return None if plug_in and efficient else Sandwich.of(linearised)
 
 
 def fit_regression(analysis: Analysis, specification: Specification) -> tuple[Estimate, Hazard | None]:
     """The baseline comes too if it had to be resampled. Otherwise `fit_hazard` gives it when it is wanted."""
-    if analysis.settings.resamples:
+    if analysis.errors.resamples:
         return _resampled(analysis, specification)
-    fit, sandwich = specification.fit(analysis.complete()), sandwich_of(analysis)
+    fit, sandwich = specification.fit(analysis.completed), sandwich_of(analysis)
     covariance = fit.covariance() if sandwich is None else sandwich.covariance(fit.influence)
     return Estimate(specification, fit.coefficients, (covariance + covariance.T) / 2, sandwich is None), None
 
 
 def fit_hazard(analysis: Analysis, estimate: Estimate) -> Hazard:
-    completed = analysis.complete()
+    completed = analysis.completed
     fit, sandwich = estimate.specification.fit(completed, estimate.coefficients, knots=True), sandwich_of(analysis)
     noise = Noise(*fit.noise()) if sandwich is None else _robust_noise(fit, sandwich, estimate.covariance)
     return Hazard(fit.baseline(), noise, Counts.of(completed, fit.risk), bool(analysis.fractional()[0]))
@@ -123,7 +123,7 @@ class _Deviation:
     baseline: Baseline
 
     def __call__(self, analysis: Analysis) -> dict[str, Array]:
-        fit, whole = self.specification.fit(analysis.complete(), self.coefficients, knots=True), self.baseline
+        fit, whole = self.specification.fit(analysis.completed, self.coefficients, knots=True), self.baseline
         own, change = fit.baseline(), fit.coefficients - self.coefficients
         slots, gaps = own.locate(segment_index(whole.bounds), whole.time)
         noise = along(own.level, own.slope, slots, gaps) - whole.level - change @ whole.drift
@@ -134,13 +134,13 @@ class _Deviation:
 
 
 def _resampled(analysis: Analysis, specification: Specification) -> tuple[Estimate, Hazard]:
-    completed = analysis.complete()
+    completed = analysis.completed
     fit = specification.fit(completed, knots=True)
     baseline = fit.baseline()
     pairs = [("column", "row"), ("noise", "noise"), ("column", "noise")]
     pairs += [("noise", "slope"), ("slope", "slope"), ("column", "slope")] if specification.additive else []
     job = analysis.sample, _Deviation(specification, fit.coefficients, baseline)
-    [moments] = resample([job], pairs, analysis.settings, analysis.notes)
+    [moments] = resample([job], pairs, analysis)
     if moments.count < 2:
         raise DataError("Fewer than two resamples could be fitted. Simplify the model, or use another `cov_type`.")
     covariance, *noise = (moments.covariance(*pair) for pair in pairs)

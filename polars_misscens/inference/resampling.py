@@ -17,10 +17,10 @@ from ..core.arrays import Array, blocks, bounds_from, run_starts, segment_index
 from ..core.ordering import distinct_rows
 from ..core.sample import Sample
 from ..errors import DataError, warn
-from ..missingness.models import Learner
-from ..missingness.plan import Plan, Recipe, plan_for_resamples
+from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
-from .analysis import Analysis, Notes, Settings
+from .analysis import Analysis
+from .cov_types import Errors
 
 # A statistic returns deviations from the whole sample's estimate. A pair names two whose covariance is wanted;
 # they are multiplied elementwise, so shapes such as (p, 1) and (p,) give a matrix.
@@ -64,8 +64,9 @@ class _Work:
     """All that a worker needs for one fit: arrays and plain settings, and no frame."""
 
     sample: Sample
-    settings: Settings
-    plan: Plan | None
+    recipe: Recipe
+    errors: Errors
+    plans: Plans
     statistic: Statistic
     pairs: Sequence[Pair]
     unit_of_row: Array
@@ -76,7 +77,7 @@ class _Work:
         moments = Moments()
         for replicate in replicates:
             if isinstance(replicate, int):
-                generator = np.random.default_rng([self.settings.recipe.seed, replicate])
+                generator = np.random.default_rng([self.recipe.seed, replicate])
                 size = int(self.unit_sizes.sum())
                 kept, times = generator.multinomial(size, self.unit_sizes / size), 1.0
             else:
@@ -93,21 +94,21 @@ class _Work:
 
     def _evaluate(self, kept: Array) -> Mapping[str, Array] | None:
         sample = self.sample.reweighted(kept if self.sample.cluster is None else kept * self.sample.frequency)
-        if len(sample) == 0 or uninformed(_timed(sample)).any():
+        if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
             return None
         try:
-            values = self.statistic(analyse(sample, self.settings, self.plan))
+            values = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
         except (DataError, np.linalg.LinAlgError):
             return None
         return values if all(np.isfinite(each).all() for each in values.values()) else None
 
     def replicates(self) -> list[Any]:
-        if self.settings.cov_type == "bootstrap":
-            return list(range(self.settings.n_resamples))
+        if not self.errors.leaves_out:
+            return list(range(self.errors.n_resamples))
         sizes, total = self.unit_sizes, int(self.unit_sizes.sum())
         if total <= _LEAVE_ONE_OUT:
             return [(np.array([unit]), np.ones(1, dtype=int), float(size)) for unit, size in enumerate(sizes)]
-        generator = np.random.default_rng(self.settings.recipe.seed)
+        generator = np.random.default_rng(self.recipe.seed)
         if total <= 20_000_000:
             dealt = generator.permutation(np.repeat(np.arange(len(sizes)), sizes))
             return [(*np.unique(dealt[block::_BLOCKS], return_counts=True), 1.0) for block in range(_BLOCKS)]
@@ -117,15 +118,6 @@ class _Work:
             left -= taken
             replicates.append((np.flatnonzero(taken), taken[taken > 0], 1.0))
         return replicates
-
-
-def _timed(sample: Sample) -> Sample:
-    return sample if sample.time.max(initial=0) < np.inf else sample.keep(sample.time < np.inf)
-
-
-def analyse(sample: Sample, settings: Settings, plan: Plan | None = None) -> Analysis:
-    """Fit ρ and m, on the rows that have a time."""
-    return replace(Analysis.fit(_timed(sample), settings, plan), sample=sample)
 
 
 def canonical(sample: Sample, recipe: Recipe) -> Sample:
@@ -138,37 +130,34 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
     keys += [
         row for name, values in arrays.items() if name not in ("weight", "design") for row in np.atleast_2d(values)
     ]
-    if isinstance(recipe.event_model, Learner) or isinstance(recipe.observed_model, Learner):
+    if recipe.learners:
         return sample.take(np.lexsort([sample.frequency, *keys[::-1]]), sample.bounds)  # equal rows may differ in fold
     codes, rows = distinct_rows(keys)
     distinct = sample.take(rows, bounds_from(np.bincount(segment[rows], minlength=sample.n_segments)))
     return replace(distinct, weight=np.bincount(codes, sample.frequency))
 
 
-def _work(sample: Sample, settings: Settings, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
-    sample = canonical(sample, settings.recipe)
-    plan = plan_for_resamples(_timed(sample), settings.recipe) if needs_fit(_timed(sample), settings.recipe) else None
-    if sample.cluster is None:
-        return _Work(
-            sample, settings, plan, statistic, pairs, np.arange(len(sample)), sample.frequency.astype(np.int64)
-        )
-    clusters, unit = np.unique(sample.cluster, return_inverse=True)
-    return _Work(sample, settings, plan, statistic, pairs, unit, np.ones(len(clusters), dtype=np.int64))
+def _work(sample: Sample, analysis: Analysis, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
+    recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
+    plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
+    unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
+    if sample.cluster is not None:
+        clusters, unit = np.unique(sample.cluster, return_inverse=True)
+        sizes = np.ones(len(clusters), dtype=np.int64)
+    return _Work(sample, recipe, analysis.errors, plans, statistic, pairs, unit, sizes)
 
 
-def resample(
-    jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], settings: Settings, notes: Notes
-) -> list[Moments]:
-    """Resample each job's sample on its own, as it would be if it were the only one."""
-    tasks = []
+def resample(jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], analysis: Analysis) -> list[Moments]:
+    """Resample each job's part of the analysis on its own, as it would be if it were the only one."""
+    errors, notes, tasks = analysis.errors, analysis.notes, []
     results: list[Moments] = []
     for sample, statistic in jobs:
-        work = _work(sample, settings, statistic, pairs)
+        work = _work(sample, analysis, statistic, pairs)
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
-        results.append(Moments(jackknife=settings.cov_type == "jackknife"))
-    parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], settings.n_jobs)
-    shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), settings)
+        results.append(Moments(jackknife=errors.leaves_out))
+    parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], errors.n_jobs)
+    shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), errors)
     n_tried = n_failed = 0
     for part, (job, _, _) in zip(shown, tasks, strict=True):
         results[job].add(part.sums)
@@ -196,15 +185,15 @@ def _in_parallel(tasks: Sequence[tuple[_Work, list[Any]]], n_jobs: int | None) -
             yield from parallel(delayed(work.run)(chunk) for work, chunk in tasks[some])
 
 
-def _with_progress(parts: Iterable[Moments], total: int, settings: Settings) -> Iterator[Moments]:
+def _with_progress(parts: Iterable[Moments], total: int, errors: Errors) -> Iterator[Moments]:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (interactive if settings.progress is None else settings.progress):
+    if not (interactive if errors.progress is None else errors.progress):
         yield from parts
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
         from tqdm.auto import tqdm
-    with tqdm(total=total, desc=settings.cov_type, unit="fit", leave=False) as bar:
+    with tqdm(total=total, desc=errors.cov_type, unit="fit", leave=False) as bar:
         for part in parts:
             bar.update(part.n_tried)
             yield part

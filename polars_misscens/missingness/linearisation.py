@@ -1,14 +1,14 @@
 """How each row acts on an estimate, the fits of ρ and m included. Robust errors are built from this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array, gram, ratio, segments, weighted
 from ..core.sample import CENSORED, UNKNOWN, Completed, Sample
 from .adaptive import AdaptiveShares
-from .completion import complete, known_events, variance_ratio
+from .completion import known_events, variance_ratio
 from .logistic import LogisticShares, formula_smoother
 from .models import Logistic
 from .plan import Recipe, make_plan, set_up
@@ -35,20 +35,22 @@ class Linearised:
     parameters: Parameters | None = None
 
 
-def efficient_rows(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Completed:
+def efficient_method(sample: Sample, recipe: Recipe) -> str:
     """`aipw`'s rows stand for every efficient method. `ipw` with a known ρ is not efficient, and keeps its own."""
-    own = fitted is None or recipe.method == "lo" or (recipe.method == "ipw" and sample.known_rho is not None)
-    return complete(sample, fitted, recipe.method if own else "aipw")
+    own = recipe.method == "lo" or (recipe.method == "ipw" and sample.known_rho is not None)
+    return recipe.method if own else "aipw"
 
 
-def linearise(sample: Sample, fitted: Probabilities | None, recipe: Recipe) -> Linearised:
-    if fitted is None or recipe.method in ("lo", "sieve") or (recipe.method == "ipw" and sample.known_rho is not None):
-        return Linearised(efficient_rows(sample, fitted, recipe))
+def linearise(
+    sample: Sample, fitted: Probabilities | None, recipe: Recipe, complete: Callable[[str], Completed]
+) -> Linearised:
+    if fitted is None or recipe.method == "sieve" or efficient_method(sample, recipe) != "aipw":
+        return Linearised(complete(efficient_method(sample, recipe)))
     if recipe.method == "ipw" and (parameters := _of_rho(sample, fitted, recipe)) is not None:
-        return Linearised(complete(sample, fitted, "ipw"), parameters=parameters)
+        return Linearised(complete("ipw"), parameters=parameters)
     if recipe.rules > 1 and recipe.method == "imputed" and sample.event_design is not None:
-        return Linearised(complete(sample, fitted, "imputed"), parameters=_of_m(sample, fitted))
-    return Linearised(complete(sample, fitted, "aipw"), _noise(sample, fitted) if recipe.by_default else None)
+        return Linearised(complete("imputed"), parameters=_of_m(complete("imputed"), fitted))
+    return Linearised(complete("aipw"), _noise(sample, fitted) if recipe.by_default else None)
 
 
 def _noise(sample: Sample, fitted: Probabilities) -> Array:
@@ -100,10 +102,10 @@ def _scores(sample: Sample, rho: Array, recipe: Recipe) -> Array:
     return scores
 
 
-def _of_m(sample: Sample, fitted: Probabilities) -> Parameters:
+def _of_m(completed: Completed, fitted: Probabilities) -> Parameters:
     """Under `imputed`, the known rows move m's coefficients, and those move the e of every unknown row."""
+    sample, imputed = completed.sample, completed.unweighted_events
     assert sample.event_design is not None
-    imputed = complete(replace(sample, weight=None, sampling=None), fitted, "imputed").events
     first = 1 if sample.n_causes else 0  # the first cause is the reference
     m, delta = (np.atleast_2d(each)[first:] for each in (fitted.event, known_events(sample)))
     e, unknown = np.atleast_2d(imputed), sample.state == UNKNOWN

@@ -1,5 +1,6 @@
 """Choose the models for one fit. Resamples refit them, but keep the choice."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,10 @@ class Recipe:
         """Whether both models are today's defaults."""
         return self.rules > 1 and self.event_model is None and self.observed_model is None
 
+    @property
+    def learners(self) -> list[Learner]:
+        return [each for each in (self.event_model, self.observed_model) if isinstance(each, Learner)]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -45,6 +50,9 @@ class Plan:
     degrees: tuple[int, int]
     ends: dict[Partition, Array]
     bins: dict[str, KeptBins] | None = None  # of the default models, in a resample
+
+
+Plans = Sequence[Plan | None]  # for each part that is fitted apart; None where it needs no model
 
 
 def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
@@ -113,6 +121,8 @@ def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: 
     if isinstance(model, Partition):
         return partition_smoother(plan.ends[model], conditions)
     if isinstance(model, Learner):
+        if model.classifier is None:
+            raise ValueError("This needs the `Learner` to be fitted again, and a saved result lacks it. Fit again.")
         return LearnerShares(
             model, conditions, None if sample.cluster is None else sample.cluster[conditions.rows], seed
         )

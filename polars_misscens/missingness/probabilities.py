@@ -11,7 +11,7 @@ from ..core.sample import EVENT, UNKNOWN, Sample
 from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel
-from .plan import Plan, Recipe, make_plan, set_up, variables_of
+from .plan import Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .selection import Adaptive
 
 RHO_FLOOR = 0.01
@@ -65,31 +65,29 @@ def needs_fit(sample: Sample, recipe: Recipe) -> bool:
     return bool(sample.state.max(initial=0) >= (EVENT if recipe.method == "smoothed" else UNKNOWN))
 
 
-def fit_probabilities(
-    sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None = None
-) -> Probabilities | None:
+def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Plans | None) -> Probabilities | None:
     if not needs_fit(sample, recipe):
         return None
+    if len(sample.fit_bounds) == 2:
+        return _fit(sample, recipe, notes, plans[0] if plans else None)
     side_by_side = (
-        not sample.variables
+        not (plans or sample.variables)
         and sample.known_rho is None
         and recipe.method not in ("sieve", "lo")
         and all(model is None or isinstance(model, Kernel) for model in (recipe.event_model, recipe.observed_model))
     )
-    if sample.pooled or sample.n_segments == 1:
-        return _fit(sample, recipe, notes, plan)
     lost = uninformed(sample)
     if side_by_side and not lost.any():
-        return _fit(sample, recipe, notes, plan)
+        return _fit(sample, recipe, notes, None)
     fitted = _blank(sample, recipe)
     if side_by_side:
         informed = spread(~lost, sample.bounds)
         if needs_fit(rest := sample.keep(informed), recipe):
-            fitted = _filled(fitted, informed, _fit(rest, recipe, notes, plan))
+            fitted = _filled(fitted, informed, _fit(rest, recipe, notes, None))
         return fitted
-    for rows, gone in zip(segments(sample.bounds), lost, strict=True):
-        if not gone and needs_fit(group := sample.take(rows), recipe):
-            fitted = _filled(fitted, rows, _fit(group, recipe, notes, None))
+    for index, rows in enumerate(segments(sample.bounds)):
+        if not lost[index] and needs_fit(group := sample.take(rows), recipe):
+            fitted = _filled(fitted, rows, _fit(group, recipe, notes, plans[index] if plans else None))
     return fitted
 
 

@@ -11,12 +11,11 @@ import numpy as np
 from ..core.arrays import Array, bounds_from, ratio, segment_index, segments, weighted
 from ..core.ordering import compact, snap
 from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
-from .completion import complete
 from .conditions import conditions_of
 from .models import Partition
 from .partition import interval_of
-from .plan import Plan, Recipe, make_plan
-from .probabilities import Probabilities, uninformed
+from .plan import Plan, Plans, Recipe, make_plan
+from .probabilities import uninformed
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,14 @@ class Sieve:
         return Completed(self.completed.sample, events, risk, None, events, events)
 
 
-def sieve(sample: Sample, fitted: Probabilities, recipe: Recipe, plan: Plan | None) -> Sieve:
-    terms = np.zeros((5, len(sample)))
+def sieve(plain: Completed, recipe: Recipe, plans: Plans | None) -> Sieve:
+    """From the rows as `ipw` completes them."""
+    sample, terms = plain.sample, np.zeros((5, len(plain.sample)))
     terms[1] = np.nan
-    for rows, lost in zip(segments(sample.bounds), uninformed(sample), strict=True):
+    for index, (rows, lost) in enumerate(zip(segments(sample.bounds), uninformed(sample), strict=True)):
         if not lost and (sample.state[rows] == UNKNOWN).any():
             group = sample.take(rows)
-            terms[:, rows] = _terms(group, plan or make_plan(group, recipe)[0])
+            terms[:, rows] = _terms(group, (plans[index] if plans else None) or make_plan(group, recipe)[0])
     interval, midpoint, share, on_interval, on_share = terms
 
     source = np.append(np.arange(len(sample)), np.flatnonzero(~np.isnan(midpoint)))
@@ -51,7 +51,7 @@ def sieve(sample: Sample, fitted: Probabilities, recipe: Recipe, plan: Plan | No
     source, stand_in = source[order], order >= len(sample)
     moved = sample.take(source, bounds_from(np.bincount(segment)))
     moved = replace(moved, time=time[order], state=moved.state * ~stand_in)
-    plain, weight = complete(sample, fitted, "ipw"), weighted(np.ones(len(moved)), moved.case_weight)
+    weight = weighted(np.ones(len(moved)), moved.case_weight)
     events = np.where(stand_in, share[source] * weight, plain.events[source])
     risk = np.where(stand_in, weight, plain.risk_weight[source])
     completed = Completed(moved, events, risk, None, events, events, counted=~stand_in)

@@ -1,14 +1,19 @@
 """What all results have in common."""
 
 import os
+from dataclasses import replace
 from typing import Any
+
+import polars as pl
 
 from ..core.arrays import Array
 from ..core.ordering import snap
 from ..core.sample import EVENT, UNKNOWN
 from ..errors import DataError
 from ..inference.record import Record
+from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
+from ..inputs.where import fitted_columns
 from ..storage import archive, saving
 
 
@@ -37,13 +42,13 @@ class Results:
     def remove_data(self) -> None:
         """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
         self._settle()
-        self._record = self._record.without_rows()
+        self._record = replace(self._record, analysis=None)
 
     def __repr__(self) -> str:
         description = self._record.description
         groups = f", {description.groups.height:,} groups" if description.groups.height > 1 else ""
         counts = f"n={self.nobs:,}, events={description.counts[EVENT]:,.0f}, unknown={description.counts[UNKNOWN]:,.0f}"
-        return f"<{type(self).__name__}: {counts}{groups}, method={self._record.settings.recipe.method!r}>"
+        return f"<{type(self).__name__}: {counts}{groups}, method={self._record.recipe.method!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
@@ -54,6 +59,13 @@ class Results:
 
     def _settle(self) -> None:
         """Compute what was put off until it would be asked for, while the rows are at hand."""
+
+    def _profiles(self, covariates: Covariates, data: Any) -> tuple[Array, Array, pl.DataFrame]:
+        """The design and the stratum of new rows, and the columns of theirs that were used."""
+        record, fitted = self._record, None
+        if covariates.lacks_memory and record.analysis is not None:
+            fitted = fitted_columns(record.analysis.sample, record.description)
+        return covariates.read(data, record.description.strata, self._context, fitted)
 
     def _snapped(self, times: Array, segment: Array, time: Array, bounds: Array) -> Array:
         """The asked times, each moved to one of its segment's if it differs from that only by rounding."""

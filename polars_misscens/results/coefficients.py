@@ -66,7 +66,7 @@ class _Coefficients(Results):
     @property
     def cov_type(self) -> str:
         """The kind of covariance."""
-        return self._record.settings.cov_type
+        return self._record.errors.cov_type
 
     @property
     def model(self) -> Any:

@@ -61,7 +61,7 @@ class ConditionalSurvivalResults(Results):
         return {self._covariates.names[axis]: float(smoothing.bandwidth[axis]) for axis in smoothing.continuous}
 
     def _read(self, new_data: Any) -> tuple[Array, pl.DataFrame]:
-        profiles, _, used = self._record.read_profiles(self._covariates, new_data, self._context)
+        profiles, _, used = self._profiles(self._covariates, new_data)
         return profiles, used
 
     def _sample_times(self, times: Array) -> Array:
@@ -138,7 +138,7 @@ class ConditionalSurvivalResults(Results):
             return self._overview
         analysis, parts = self._record.rows(), []
         if at is None:
-            times = round_times(analysis.sample.time, analysis.complete().stable_events)
+            times = round_times(analysis.sample.time, analysis.completed.stable_events)
             at = times[(len(times) - 1) // 2]
         [time] = self._sample_times(np.array([query_time(at, "at")]))
         for index, name in enumerate(self._covariates.names):

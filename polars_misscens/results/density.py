@@ -50,7 +50,7 @@ class DensityResults(Results):
 
     def _columns(self, density: Density, times: Array, alpha: float) -> dict[str, Array]:
         columns, critical = {"time": times, "density": density.at(times)}, normal_critical(alpha)
-        if self._record.settings.resamples:
+        if self._record.errors.resamples:
             std_err = np.where(np.isnan(columns["density"]), np.nan, density.std_err(times))
             columns |= {
                 "std_err": std_err,

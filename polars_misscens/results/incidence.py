@@ -101,7 +101,7 @@ class IncidenceResults(Results):
     def _band(self, own: slice, cause: int, start: float | None, stop: float | None, alpha: float) -> tuple[Array, ...]:
         fit, ends = self._incidences, query_range(start, stop, self._record.description.tolerance)
         slots = own.start + band_slots(fit.time[own], fit.event_mass[cause, own], fit.variance[cause, own], *ends)
-        critical = fit.band_critical(cause, slots, alpha, self._record.settings.recipe.seed)
+        critical = fit.band_critical(cause, slots, alpha, self._record.recipe.seed)
         return slots, *self._limits(cause, slots, critical)
 
     def _limits(self, cause: int, slots: Array, critical: float) -> tuple[Array, Array]:
@@ -120,7 +120,7 @@ class IncidenceResults(Results):
         groups = np.arange(len(fit.end))
         times = self._snapped(np.full(len(groups), tau if at is None else at), groups, fit.time, fit.bounds)
         difference, variance = fit.contrasts(
-            times, self._record.settings.cov_type == "plugin", self._record.rows, area=at is None
+            times, self._record.errors.cov_type == "plugin", self._record.rows, area=at is None
         )
         columns, rows = self._long(groups[1:], {"difference": difference, "variance": variance})
         tests = wald_columns("difference", columns["difference"], np.sqrt(columns["variance"]), alpha)

@@ -112,4 +112,4 @@ def logrank_note(record: Record) -> str:
     except DataError as error:
         return f"No log-rank test. {error}"
     left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""
-    return f"{_sentence(test)} ({analysis.settings.recipe.method}, {analysis.settings.cov_type}{left_out})."
+    return f"{_sentence(test)} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."

@@ -72,7 +72,7 @@ class _Regression(_Coefficients):
         return table({"time": time, "cumhaz": hazard, "std_err": std_err}, strata, rows)
 
     def _read(self, new_data: Any, n_times: int = 0) -> tuple[Array, Array, pl.DataFrame]:
-        design, strata, used = self._record.read_profiles(self._covariates, new_data, self._context)
+        design, strata, used = self._profiles(self._covariates, new_data)
         check_cells(len(strata), n_times)
         return self._estimate.specification.standardise(design), strata, used
 

@@ -27,7 +27,7 @@ _LOG_ODDS = (0.0, *np.arange(0.25, 4, 0.25), 4, 5, 6, 8, 11, 16, 40)  # the last
 def shifter(record: Record, where: pl.Expr | None) -> Callable[[float], Analysis]:
     """Gives the analysis with other odds in the rows that `where` selects, or in all."""
     analysis = record.rows()
-    check_shiftable(analysis.settings.recipe.method, record.description.names_event)
+    check_shiftable(analysis.recipe.method, record.description.names_event)
     rows = None if where is None else select_rows(where, analysis.sample, record.description)
     return lambda odds: analysis.with_odds(odds, rows)
 

@@ -42,15 +42,15 @@ def strata_notes(strata: pl.DataFrame) -> list[str]:
 
 def facts_of(record: Record) -> list[tuple[str, str]]:
     """The pairs at the head of a summary: the left column, then the right."""
-    description, settings = record.description, record.settings
+    description = record.description
     counts = description.counts
     eligible, among = counts.sum() - counts[CENSORED], "all rows" if description.may_be_alive else "failures"
     share = f"{counts[UNKNOWN] / eligible:.1%} of {among}" if eligible else "-"
     return [
         ("Time:", description.time_name),
         ("Status:", description.status_name),
-        ("Method:", settings.recipe.method),
-        ("Covariance:", settings.cov_type),
+        ("Method:", record.recipe.method),
+        ("Covariance:", record.errors.cov_type),
         ("Dropped rows:", number(description.n_dropped)),
         ("No. observations:", number(float(counts.sum()))),
         ("Events:", number(float(counts[EVENT]))),

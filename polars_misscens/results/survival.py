@@ -86,7 +86,7 @@ class SurvivalResults(Results):
     def _std_err(self, survival: Array, log_variance: Array) -> Array:
         """Greenwood's formula has no value at 0, but the robust one has."""
         error = standard_error(survival, log_variance)
-        if self._record.settings.cov_type == "robust":
+        if self._record.errors.cov_type == "robust":
             error[(survival == 0) & ~np.isnan(log_variance)] = 0.0
         return error
 
@@ -131,11 +131,7 @@ class SurvivalResults(Results):
         bands = []
         for index, own in enumerate(segments(curve.bounds)):
             slots = own.start + band_slots(curve.time[own], mass[own], variance[own], start, stop)
-            critical = (
-                source.band_critical(index, slots, alpha, self._record.settings.recipe.seed)
-                if len(slots)
-                else pointwise
-            )
+            critical = source.band_critical(index, slots, alpha, self._record.recipe.seed) if len(slots) else pointwise
             bands.append((slots, *source.limits(slots, critical, interval)))
         return bands
 

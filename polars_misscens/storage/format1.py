@@ -30,7 +30,9 @@ def upgraded(tag: str, old: Values) -> Values:
         case "analysis":
             return {"sample": old["sample"], "chances": old["fitted"]}
         case "record":
-            old |= {"data": old.pop("description"), "rows": old.pop("analysis")}
+            errors = old.pop("settings")
+            old |= {"data": old.pop("description"), "rows": old.pop("analysis"), "completion": errors.pop("recipe")}
+            old["errors"] = errors | {"replays": False}
         case "factor":
             old["states"] = [_state(each) for each in old["states"]]
         case "memory":

@@ -12,7 +12,6 @@ from ..core.risk_sets import Counts
 from ..core.sample import Sample, Variable
 from ..estimators import beran, cosine_series, linear, product_limit
 from ..inference import (
-    analysis,
     conditional,
     curve,
     density,
@@ -24,6 +23,8 @@ from ..inference import (
     prediction,
     regression,
 )
+from ..inference.analysis import Analysis, Notes
+from ..inference.cov_types import COV_TYPES, Errors
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
@@ -50,8 +51,8 @@ SAMPLE = Keys(
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
 )
 CHANCES = Keys(
-    probabilities.Probabilities, event=Numbers("* rows"), observed=Numbers("rows"),
-    reweighted_event=Maybe(Numbers("* rows")), inflation=Maybe(Numbers("* rows")),
+    probabilities.Probabilities, event=Numbers("* timed"), observed=Numbers("timed"),
+    reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")),
 )
 MODEL = Maybe(OneOf(
     kernel=Keys(models.Kernel, kernel=TEXT, bandwidth=ANY, scale=TEXT),
@@ -63,9 +64,11 @@ METHOD = Keys(
     plan.Recipe, method=Value(str, completion.METHODS), event_model=MODEL, observed_model=MODEL, seed=WHOLE,
     rules=Value(int, (1, 2)),
 )
-SETTINGS = Keys(analysis.Settings, recipe=METHOD, cov_type=Value(str, analysis.COV_TYPES), n_resamples=WHOLE, n_jobs=Maybe(WHOLE), progress=Maybe(FLAG))
+ERRORS = Keys(
+    Errors, cov_type=Value(str, COV_TYPES), n_resamples=WHOLE, n_jobs=Maybe(WHOLE), progress=Maybe(FLAG), replays=FLAG
+)
 NOTES = Keys(
-    analysis.Notes, n_resamples=WHOLE, n_failed_resamples=WHOLE,
+    Notes, n_resamples=WHOLE, n_failed_resamples=WHOLE,
     fits=Keys(
         probabilities.FitNotes, event_models=Named(WHOLE), observed_models=Named(WHOLE), findings=Named(WHOLE),
         adjustments=Keys(conditions.Adjustments, floors=REAL, clips=REAL, empty_windows=REAL),
@@ -79,14 +82,14 @@ DATA = Keys(
 )
 
 
-def _record(rows: Any, settings: Any, notes: Any, **parts: Any) -> Record:
-    return Record(analysis=rows and analysis.Analysis(**rows, settings=settings, notes=notes), settings=settings, notes=notes, **parts)
+def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
+    shared = {name: parts[name] for name in ("recipe", "errors", "notes")}
+    return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
 
 
 FIT = Keys(
-    lambda analysis, **parts: _record(analysis, **parts), data=(DATA, "description"), settings=SETTINGS, notes=NOTES,
-    by_group=Numbers("groups 4"), remarks=TEXTS,
-    rows=(Maybe(Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))), "analysis"),
+    _record, data=(DATA, "description"), completion=(METHOD, "recipe"), errors=ERRORS, notes=NOTES, remarks=TEXTS,
+    by_group=Numbers("groups 4"), rows=(Maybe(Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))), "analysis"),
 ), "record"
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.

@@ -1,6 +1,7 @@
 """The steps that every entry point takes before its own estimator, and the warnings that they share."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,18 @@ import numpy as np
 from ..core.arrays import running, segment_index, total
 from ..core.sample import UNKNOWN, Sample
 from ..errors import plural, warn
-from ..inference.analysis import Analysis, Settings
+from ..inference.analysis import Analysis
+from ..inference.cov_types import Errors
 from ..inference.record import Record
 from ..inputs.dataset import Dataset, Description, load
 from ..inputs.information import unlearnt
 from ..inputs.request import Layout, Request
 from ..inputs.table import Table
 from ..inputs.values import label_of
-from ..missingness.models import Learner, Logistic
-from ..missingness.probabilities import uninformed
-from .settings import is_column
+from ..missingness.models import Logistic
+from ..missingness.plan import Recipe
+from ..missingness.probabilities import Probabilities, uninformed
+from .settings import Estimator, is_column, read_settings
 
 _LOW_RHO = 0.05
 
@@ -36,35 +39,39 @@ def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layo
     return Request.read(table, {**arguments, **derived}, layout)
 
 
-def read_data(table: Table, request: Request, settings: Settings) -> Dataset:
-    recipe = settings.recipe
-    return load(
-        table,
-        request,
-        reduce=not any(isinstance(each, Learner) for each in (recipe.event_model, recipe.observed_model)),
-    )
+@dataclass(frozen=True)
+class Call:
+    """An entry point's arguments, read and checked once."""
 
+    table: Table | None  # an expression has none
+    request: Request
+    recipe: Recipe
+    errors: Errors
 
-def prepare(
-    data: Any, arguments: Mapping[str, Any], settings: Settings, layout: Layout = "groups"
-) -> tuple[Dataset, Request]:
-    table = Table(data)
-    request = read_request(table, arguments, layout)
-    return read_data(table, request, settings), request
+    @classmethod
+    def read(
+        cls, table: Table | None, arguments: Mapping[str, Any], estimator: Estimator, layout: Layout = "groups"
+    ) -> "Call":
+        recipe, errors = read_settings(arguments, estimator)
+        return cls(table, read_request(table, arguments, layout), recipe, errors)
 
+    def load(self, *, reduce: bool = True) -> Dataset:
+        assert self.table is not None
+        return load(self.table, self.request, reduce=reduce and not self.recipe.learners)
 
-def fit_unknowns(sample: Sample, description: Description, request: Request, settings: Settings) -> Record:
-    """Fit ρ and m, and warn where the data say too little."""
-    analysis = Analysis.fit(sample, settings)
-    problems = [
-        *_lost_groups(sample, description),
-        *_scarce_outcomes(analysis, description),
-        *_empty_risk_set(sample, description),
-    ]
-    for each in problems:
-        warn(each)
-    remarks = (*_remarks(request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
-    return Record.of(description, analysis, remarks)
+    def fit_unknowns(self, dataset: Dataset) -> Record:
+        """Fit ρ and m, and warn where the data say too little."""
+        analysis, description = Analysis.fit(dataset.sample, self.recipe, self.errors), dataset.description
+        sample = dataset.sample.timed()
+        problems = [
+            *_lost_groups(sample, description),
+            *_scarce_outcomes(sample, analysis.fitted, description),
+            *_empty_risk_set(sample, description),
+        ]
+        for each in problems:
+            warn(each)
+        remarks = (*_remarks(self.request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
+        return Record.of(description, analysis, remarks)
 
 
 def _remarks(request: Request) -> list[str]:
@@ -113,11 +120,10 @@ def _lost_groups(sample: Sample, description: Description) -> list[str]:
     ]
 
 
-def _scarce_outcomes(analysis: Analysis, description: Description) -> list[str]:
-    sample = analysis.sample
-    if analysis.fitted is None or analysis.fitted.observed.min() >= _LOW_RHO:
+def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: Description) -> list[str]:
+    if fitted is None or fitted.observed.min() >= _LOW_RHO:
         return []
-    scarce = (analysis.fitted.observed < _LOW_RHO) & (sample.state == UNKNOWN)
+    scarce = (fitted.observed < _LOW_RHO) & (sample.state == UNKNOWN)
     if not sample.pooled:
         scarce &= ~uninformed(sample)[segment_index(sample.bounds)]
     if not scarce.any():

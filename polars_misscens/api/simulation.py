@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from .api.settings import real_number, whole_number
-from .core.arrays import Array
+from ..core.arrays import Array
+from .settings import real_number, whole_number
 
 
 def simulate(n: int, seed: int | None = None, competing: bool = False, *, share_unknown: float = 1 / 3) -> pl.DataFrame:

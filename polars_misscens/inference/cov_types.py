@@ -1,0 +1,38 @@
+"""The one reader of `cov_type`. All else asks `Errors` which way a covariance is to go."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
+
+
+class Route(Enum):
+    PLUGIN = auto()  # the estimator's own formula
+    INFLUENCE = auto()  # the sandwich of its influence values
+    RESAMPLES = auto()
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The standard errors that were asked for."""
+
+    cov_type: str = "plugin"
+    n_resamples: int = 999
+    n_jobs: int | None = 1
+    progress: bool | None = None
+    replays: bool = True  # False from format 1, whose later numbers came from formulas and still do
+
+    def route(self, *, later: bool = False) -> Route:
+        """For a number of the fit itself, or for one that is asked for `later`, such as an area or a contrast."""
+        if self.cov_type == "plugin":
+            return Route.PLUGIN
+        return Route.INFLUENCE if self.cov_type == "robust" or (later and not self.replays) else Route.RESAMPLES
+
+    @property
+    def resamples(self) -> bool:
+        return self.route() is Route.RESAMPLES
+
+    @property
+    def leaves_out(self) -> bool:
+        """Whether its resamples are the jackknife's."""
+        return self.cov_type == "jackknife"
