@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from ..errors import check_choice
-from ..inference.diagnosis import fit_diagnosis
+from ..estimators.diagnosis import fit_diagnosis
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..results.missingness import MissingnessResults

@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from ..core.sample import MAX_COLUMNS
 from ..errors import DataError
-from ..inference.hypotheses import fit_logrank
+from ..estimators.logrank import Logrank
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..inputs.values import label_of
@@ -60,4 +60,4 @@ def logrank(
             f"There are {groups.height:,} groups, and the limit is {MAX_COLUMNS:,}. For a trend, use `cox`."
         )
     record = call.fit_unknowns(dataset)
-    return LogrankResults(record, fit_logrank(record.rows(), groups.height, power), power)
+    return LogrankResults(record, Logrank.of(record.rows(), groups.height, power))

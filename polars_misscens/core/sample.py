@@ -158,6 +158,11 @@ class Completed:
         """The e of one subject in each row."""
         return self.events if (weight := self.sample.case_weight) is None else ratio(self.events, weight)
 
+    @property
+    def event_variances(self) -> Array:
+        """About what each row's event adds to the variance of a score."""
+        return weighted(self.stable_events, self.sample.sampling)
+
     def restricted(self, rows: Array) -> "Completed":
         """Some of the rows as one segment, with just the columns that a curve needs."""
         sample = self.sample

@@ -4,16 +4,29 @@ U = Σ e·g, with z the indicators of the groups. Its variance is the hypergeome
 Each group's risk set is built in turn, so there is never a times × groups array.
 """
 
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
 
 from ..core.arrays import Array, ratio, weighted
 from ..core.risk_sets import RiskSets
 from ..core.sample import Completed
+from ..errors import DataError
+from ..inference.analysis import Analysis
+from ..inference.engine import Fit, estimate
+from ..inference.intervals import ChiSquare
+from ..missingness.models import Logistic
+from ..missingness.plan import Recipe
+from ..missingness.probabilities import uninformed
+from .pooling import pool
 from .product_limit import Totals, survival
 
 
-class LogrankFit:
-    def __init__(self, completed: Completed, n_arms: int, rho: float) -> None:
+class LogrankFit(Fit):
+    def __init__(self, analysis: Analysis, n_arms: int, rho: float) -> None:
+        completed = analysis.completed
+        self.fractional = analysis.recipe.by_default and bool(analysis.fractional().any())
         assert completed.sample.arm is not None
         self.completed, self.arm, self.n_arms = completed, completed.sample.arm, n_arms
         self.risk = risk = RiskSets.of(completed.sample)
@@ -26,6 +39,7 @@ class LogrankFit:
         self.hazard = self.emphasis * totals.events * self.share
         self.observed = self._by_arm(completed.events * risk.of_rows(self.emphasis))
         self.expected = self._over_risk_sets(self.hazard)
+        self.value = self.observed - self.expected
 
     def _by_arm(self, values: Array) -> Array:
         return np.bincount(self.arm, values, self.n_arms)
@@ -37,11 +51,11 @@ class LogrankFit:
     def _mean(self, arm: int) -> Array:
         return self.risk.at_risk(weighted((self.arm == arm) * 1.0, self.completed.risk)) * self.share
 
-    def covariance(self, *, fractional: bool) -> Array:
+    def plugin(self) -> Array:
         """With `fractional`, less than one event is no tie. Else (r − d)/(r − 1) exceeds 1, by much in a pair."""
         totals, squared = self.totals, self.emphasis**2
         at_risk, events = totals.at_risk, totals.stable_events
-        others = (at_risk - (np.maximum(events, 1) if fractional else events)).clip(0)
+        others = (at_risk - (np.maximum(events, 1) if self.fractional else events)).clip(0)
         spread = squared * np.where(at_risk > 1 + 1e-9, ratio(events * others, at_risk - 1), 0.0)
         covariance = np.diag(self._over_risk_sets(spread * self.share))
         extra = None if self.completed.extra is None else self.completed.extra * self.risk.of_rows(squared)
@@ -67,3 +81,40 @@ class LogrankFit:
             expected = weighted(risk.while_at_risk(self.hazard * mean), rows.risk)
             out[arm] = (self.arm == arm) * martingale - events * risk.of_rows(mean) + expected
         return out
+
+
+@dataclass(frozen=True)
+class Logrank:
+    rho: float
+    test: ChiSquare
+    observed: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, analysis: Analysis, n_arms: int, rho: float) -> "Logrank":
+        fit = (estimator := partial(LogrankFit, n_arms=n_arms, rho=rho))(analysis)
+        size = float(fit.completed.event_variances @ fit.risk.of_rows(fit.emphasis**2))
+        test = ChiSquare.of(fit.value, estimate(estimator, analysis, fit).covariance, size)
+        if test.df == 0:
+            raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
+        return cls(rho, test, fit.observed, fit.expected)
+
+
+def between_groups(analysis: Analysis, sampling_means: Array | None) -> tuple[Analysis, int]:
+    """The analysis that `logrank` would run on a curve's groups, and the number of groups it must leave out."""
+    recipe, errors, lost = analysis.recipe, analysis.errors, uninformed(analysis.sample)
+    sample, order = pool(analysis.sample, sampling_means, ~lost)
+    method = "complete_case" if recipe.method == "complete_case" else "aipw"
+    recipe = (
+        Recipe(method, seed=recipe.seed, rules=recipe.rules)
+        if recipe.method == "sieve"
+        else replace(recipe, method=method)
+    )
+    # A formula was written for one group, and would be wrong for them all. A classifier is too costly to fit again.
+    models = (recipe.event_model, recipe.observed_model)
+    if not recipe.learners and not any(isinstance(each, Logistic) and each.formula for each in models):
+        return Analysis.fit(sample, recipe, errors), int(lost.sum())
+    if errors.resamples:
+        raise DataError("Each group has its own models, which cannot be resampled as one. Use `logrank`.")
+    fitted = analysis.fitted and analysis.fitted.take(order)
+    return Analysis(sample, recipe, errors, fitted, analysis.notes), int(lost.sum())

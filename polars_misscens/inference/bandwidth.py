@@ -14,7 +14,7 @@ from ..estimators.product_limit import Totals, log_variance, survival
 from ..missingness.windows import KERNELS
 from .analysis import Analysis
 from .intervals import limits, normal_critical
-from .resampling import resample
+from .replicates import resample
 
 RULES = ("auto", "amise", "bootstrap", "coverage")
 

@@ -26,7 +26,7 @@ from .curve_errors import (
     with_influence_errors,
     with_moments,
 )
-from .resampling import resample
+from .replicates import resample
 from .sandwich import Sandwich
 from .source import Rows, StepCurves
 

@@ -12,7 +12,7 @@ from ..core.sample import Completed
 from ..estimators.product_limit import Totals, cumulative_hazard, survivors_of
 from ..missingness.sieve import Sieve
 from .curve import Curve
-from .resampling import Moments
+from .replicates import Moments
 from .sandwich import OfCurve, Products
 
 

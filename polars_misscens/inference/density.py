@@ -10,7 +10,7 @@ from ..estimators.cosine_series import Series, Tuning, fit_series, grid, q_of
 from ..missingness.probabilities import uninformed
 from ..missingness.times import availability, imputed, mechanism_of
 from .analysis import Analysis
-from .resampling import resample
+from .replicates import resample
 
 
 @dataclass(frozen=True)

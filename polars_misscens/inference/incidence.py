@@ -12,7 +12,7 @@ from ..missingness.probabilities import uninformed
 from .analysis import Analysis
 from .bands import multiplier_critical
 from .intervals import limits
-from .resampling import resample
+from .replicates import resample
 from .robust import clusters_by_segment, correlation
 from .sandwich import OfCurve, Sandwich, once
 from .source import Rows

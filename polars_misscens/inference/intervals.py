@@ -1,6 +1,7 @@
-"""Pointwise limits from a standard error, and the normal distribution without importing SciPy."""
+"""Limits and tests from an estimate and its error. The normal distribution comes without importing SciPy."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
@@ -90,3 +91,22 @@ def _limits(
     if not estimate.all():
         lower[estimate == 0] = upper[estimate == 0] = np.nan
     return lower, upper
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    statistic: float
+    df: int
+
+    @classmethod
+    def of(cls, score: Array, covariance: Array, size: float | None = None) -> "ChiSquare":
+        """The quadratic form, over the directions whose variance is more than rounding beside `size`."""
+        values, vectors = np.linalg.eigh((covariance + covariance.T) / 2)
+        kept = values > 1e-10 * (values.max(initial=0) if size is None else size)
+        return cls(float(((score @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum()))
+
+    @property
+    def pvalue(self) -> float:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, self.statistic)) if self.df else 1.0

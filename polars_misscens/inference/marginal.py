@@ -22,7 +22,7 @@ from .curve_errors import (
     with_influence_errors,
     with_moments,
 )
-from .resampling import resample
+from .replicates import resample
 from .robust import clusters_by_segment
 from .sandwich import Sandwich, once
 from .source import Rows, StepCurves

@@ -13,7 +13,7 @@ from ..estimators.additive import AdditiveFit
 from ..estimators.cox.likelihood import fit_cox
 from ..estimators.linear import Baseline, Regression, along
 from .analysis import Analysis
-from .resampling import resample
+from .replicates import resample
 from .sandwich import MOST_REMOVED, Sandwich, once
 
 

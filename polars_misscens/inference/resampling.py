@@ -7,8 +7,9 @@ products are kept, never the replicates.
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,10 @@ from ..missingness.probabilities import needs_fit, uninformed
 from .analysis import Analysis
 from .cov_types import Errors
 
-# A statistic returns deviations from the whole sample's estimate. A pair names two whose covariance is wanted;
-# they are multiplied elementwise, so shapes such as (p, 1) and (p,) give a matrix.
-Statistic = Callable[[Analysis], Mapping[str, Array]]
-Pair = tuple[str, str]
+# A statistic gives deviations from the whole sample's estimate, in pairs whose covariance is wanted: of shapes
+# (a, ...) and (b, ...) for one of shape (a, b, ...).
+Pair = tuple[Array, Array]
+Statistic = Callable[[Analysis], list[Pair]]
 
 _LEAVE_ONE_OUT = 2000
 _BLOCKS = 200
@@ -37,26 +38,21 @@ class Moments:
     """Sums over replicates."""
 
     count: float = 0.0
-    n_tried: int = 0
     n_failed: int = 0
-    sums: dict[str | Pair, Array] = field(default_factory=dict)
+    sums: list[Array] = field(default_factory=list)  # for each pair: of its left, its right, and their products
     jackknife: bool = False
 
-    def add(self, terms: Mapping[Any, Array], times: float = 1.0) -> None:
-        for key, value in terms.items():
-            self.sums[key] = self.sums.get(key, 0.0) + times * value
+    def add(self, terms: list[Array], count: float) -> None:
+        self.count += count
+        self.sums = [old + new for old, new in zip_longest(self.sums, terms, fillvalue=0.0)]  # type: ignore[misc]
 
-    def mean(self, name: str) -> Array:
-        return self.sums[name] / self.count
+    def mean(self, pair: int) -> Array:
+        return self.sums[3 * pair] / self.count
 
-    def covariance(self, first: str, second: str) -> Array:
-        if self.count < 2:
-            return np.array(np.nan)
-        centred = self.sums[first, second] - self.sums[first] * self.sums[second] / self.count
+    def covariance(self, pair: int) -> Array:
+        left, right, products = self.sums[3 * pair : 3 * pair + 3]
+        centred = products - left[:, None] * right / self.count
         return centred * ((self.count - 1) / self.count if self.jackknife else 1 / (self.count - 1))
-
-    def variance(self, name: str) -> Array:
-        return np.maximum(self.covariance(name, name), 0)
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,6 @@ class _Work:
     errors: Errors
     plans: Plans
     statistic: Statistic
-    pairs: Sequence[Pair]
     unit_of_row: Array
     unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
 
@@ -84,23 +79,21 @@ class _Work:
                 units, copies, times = replicate
                 kept = self.unit_sizes.copy()
                 kept[units] -= copies
-            moments.n_tried += 1
-            if (values := self._evaluate(kept[self.unit_of_row])) is None:
+            if (pairs := self._evaluate(kept[self.unit_of_row])) is None:
                 moments.n_failed += 1
-                continue
-            moments.count += times
-            moments.add({**values, **{(a, b): values[a] * values[b] for a, b in self.pairs}}, times)
+            else:
+                moments.add([times * each for a, b in pairs for each in (a, b, a[:, None] * b)], times)
         return moments
 
-    def _evaluate(self, kept: Array) -> Mapping[str, Array] | None:
+    def _evaluate(self, kept: Array) -> list[Pair] | None:
         sample = self.sample.reweighted(kept if self.sample.cluster is None else kept * self.sample.frequency)
         if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
             return None
         try:
-            values = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
+            pairs = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
         except (DataError, np.linalg.LinAlgError):
             return None
-        return values if all(np.isfinite(each).all() for each in values.values()) else None
+        return pairs if all(np.isfinite(left).all() and np.isfinite(right).all() for left, right in pairs) else None
 
     def replicates(self) -> list[Any]:
         if not self.errors.leaves_out:
@@ -137,32 +130,31 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
     return replace(distinct, weight=np.bincount(codes, sample.frequency))
 
 
-def _work(sample: Sample, analysis: Analysis, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
+def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
     plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
     if sample.cluster is not None:
         clusters, unit = np.unique(sample.cluster, return_inverse=True)
         sizes = np.ones(len(clusters), dtype=np.int64)
-    return _Work(sample, recipe, analysis.errors, plans, statistic, pairs, unit, sizes)
+    return _Work(sample, recipe, analysis.errors, plans, statistic, unit, sizes)
 
 
-def resample(jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], analysis: Analysis) -> list[Moments]:
+def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> list[Moments]:
     """Resample each job's part of the analysis on its own, as it would be if it were the only one."""
     errors, notes, tasks = analysis.errors, analysis.notes, []
     results: list[Moments] = []
     for sample, statistic in jobs:
-        work = _work(sample, analysis, statistic, pairs)
+        work = _work(sample, analysis, statistic)
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
         results.append(Moments(jackknife=errors.leaves_out))
     parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], errors.n_jobs)
-    shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), errors)
-    n_tried = n_failed = 0
-    for part, (job, _, _) in zip(shown, tasks, strict=True):
-        results[job].add(part.sums)
-        results[job].count += part.count
-        n_tried, n_failed = n_tried + part.n_tried, n_failed + part.n_failed
+    sizes = [len(chunk) for _, _, chunk in tasks]
+    n_tried, n_failed = sum(sizes), 0
+    for part, (job, _, _) in zip(_with_progress(parts, sizes, errors), tasks, strict=True):
+        results[job].add(part.sums, part.count)
+        n_failed += part.n_failed
     notes.n_resamples += n_tried
     notes.n_failed_resamples += n_failed
     if n_failed:
@@ -185,7 +177,7 @@ def _in_parallel(tasks: Sequence[tuple[_Work, list[Any]]], n_jobs: int | None) -
             yield from parallel(delayed(work.run)(chunk) for work, chunk in tasks[some])
 
 
-def _with_progress(parts: Iterable[Moments], total: int, errors: Errors) -> Iterator[Moments]:
+def _with_progress(parts: Iterable[Moments], sizes: list[int], errors: Errors) -> Iterator[Moments]:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if errors.progress is None else errors.progress):
         yield from parts
@@ -193,7 +185,7 @@ def _with_progress(parts: Iterable[Moments], total: int, errors: Errors) -> Iter
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
         from tqdm.auto import tqdm
-    with tqdm(total=total, desc=errors.cov_type, unit="fit", leave=False) as bar:
-        for part in parts:
-            bar.update(part.n_tried)
+    with tqdm(total=sum(sizes), desc=errors.cov_type, unit="fit", leave=False) as bar:
+        for part, size in zip(parts, sizes, strict=True):
+            bar.update(size)
             yield part

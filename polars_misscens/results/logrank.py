@@ -8,10 +8,9 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..errors import DataError
+from ..estimators.logrank import Logrank, between_groups
 from ..inference.analysis import Analysis
-from ..inference.hypotheses import ChiSquare, Logrank, fit_logrank
-from ..inference.intervals import normal_critical
-from ..inference.pooling import for_logrank
+from ..inference.intervals import ChiSquare, normal_critical
 from ..inference.record import Record
 from .base import Results
 from .plots import canvas
@@ -35,8 +34,8 @@ class LogrankResults(Results):
     1
     """
 
-    def __init__(self, record: Record, logrank: Logrank, rho: float) -> None:
-        self._record, self._logrank, self._rho = record, logrank, rho
+    def __init__(self, record: Record, logrank: Logrank) -> None:
+        self._record, self._logrank = record, logrank
 
     @property
     def statistic(self) -> float:
@@ -64,7 +63,7 @@ class LogrankResults(Results):
         critical = normal_critical(alpha)
 
         def margins(shifted: Analysis) -> Array:
-            fit = fit_logrank(shifted, len(self._logrank.observed), self._rho)
+            fit = Logrank.of(shifted, len(self._logrank.observed), self._logrank.rho)
             if len(fit.observed) > 2:
                 return np.array([fit.test.pvalue - alpha])
             return math.copysign(fit.test.statistic**0.5, fit.observed[0] - fit.expected[0]) + np.array(
@@ -78,8 +77,8 @@ class LogrankResults(Results):
         report, description = Report("Log-rank test", self._record), self._record.description
         report.add_by_group(self.to_polars(), description.groups)
         report.notes.append(_sentence(self._logrank.test) + ".")
-        if self._rho:
-            report.notes.append(f"Each time is weighted by S(t-) to the power {self._rho:g}.")
+        if self._logrank.rho:
+            report.notes.append(f"Each time is weighted by S(t-) to the power {self._logrank.rho:g}.")
         report.notes += strata_notes(description.strata)
         return report.finish()
 
@@ -107,8 +106,8 @@ def logrank_note(record: Record) -> str:
     """The test between the groups of a curve, for its summary."""
     description = record.description
     try:
-        analysis, n_left_out = for_logrank(record.rows(), description.sampling_means)
-        test = fit_logrank(analysis, description.groups.height, 0.0).test
+        analysis, n_left_out = between_groups(record.rows(), description.sampling_means)
+        test = Logrank.of(analysis, description.groups.height, 0.0).test
     except DataError as error:
         return f"No log-rank test. {error}"
     left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""

@@ -7,7 +7,7 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..core.sample import CENSORED, UNKNOWN
-from ..inference.diagnosis import Diagnosis
+from ..estimators.diagnosis import Diagnosis
 from ..inference.record import Record
 from .base import Results
 from .plots import canvas

@@ -7,9 +7,9 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..core.ordering import rows_by_code
+from ..estimators.cox.proportional import proportional_hazards
 from ..inference.analysis import Analysis
-from ..inference.hypotheses import ChiSquare, proportional_hazards
-from ..inference.intervals import checked_critical, normal_critical
+from ..inference.intervals import ChiSquare, checked_critical, normal_critical
 from ..inference.predicted_curves import PredictedCurves, observed_slots, survival_of
 from ..inference.prediction import Predictor
 from ..inference.record import Record
@@ -238,7 +238,12 @@ class CoxResults(_Regression):
         the robust score test, whose variance is the sandwich: `cox.zph` keeps the model's variance, and so differs.
         """
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
-        tests = proportional_hazards(self._record.rows(), self._estimate, [own for _, own in terms])
+        tests = proportional_hazards(
+            self._record.rows(),
+            self._estimate.specification.ties,
+            self._estimate.coefficients,
+            [own for _, own in terms],
+        )
         rows = [(name, test.statistic, test.df, test.pvalue) for (name, _), test in zip(terms, tests, strict=True)]
         return pl.DataFrame(rows, schema=["term", "statistic", "df", "p_value"], orient="row")
 

@@ -48,6 +48,8 @@ def upgraded_result(old: Values) -> Values:
     if "fit" in old:
         old["estimator"] = old["fit"]
     old["fit"] = old.pop("record")
+    if "logrank" in old:
+        old["logrank"]["rho"] = old.pop("rho")
     for each in old["diagnosis"]["curves"].values() if "diagnosis" in old else ():
         del each["kind"]
     return old

@@ -10,14 +10,13 @@ import polars as pl
 
 from ..core.risk_sets import Counts
 from ..core.sample import Sample, Variable
-from ..estimators import beran, cosine_series, linear, product_limit
+from ..estimators import beran, cosine_series, diagnosis, linear, logrank, product_limit
 from ..inference import (
     conditional,
     curve,
     density,
-    diagnosis,
-    hypotheses,
     incidence,
+    intervals,
     marginal,
     predicted_curves,
     prediction,
@@ -116,7 +115,7 @@ TOTALS = Keys(
     extra=Maybe(BY_SLOT),
 )
 SLOTS: dict[str, Any] = {"time": BY_SLOT, "bounds": Bounds("slots", "curves")}
-CHI_SQUARE = Keys(hypotheses.ChiSquare, statistic=REAL, df=WHOLE)
+CHI_SQUARE = Keys(intervals.ChiSquare, statistic=REAL, df=WHOLE)
 # survival
 _C: dict[str, Any] = dict(**SLOTS, survival=BY_SLOT, log_variance=BY_SLOT, counts=COUNTS, totals=Maybe(TOTALS), hazard=Maybe(BY_SLOT), hazard_variance=Maybe(BY_SLOT), area=Maybe(Numbers("3 slots")), fractional=Maybe(Numbers("curves", "b")))
 CURVE = Keys(curve.Curve, **_C, companion=Maybe(Keys(curve.Curve, **_C, companion=Value(type(None)))))
@@ -161,7 +160,7 @@ RESULTS = {
     "AdditiveHazardsResults": _OF_REGRESSION,
     "CoxResults": _OF_REGRESSION,
     "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, estimator=(BERAN, "fit"), rule=TEXT, overview=FRAME),
-    "LogrankResults": Keys(dict, fit=FIT, logrank=Keys(hypotheses.Logrank, test=CHI_SQUARE, observed=Numbers("groups"), expected=Numbers("groups")), rho=REAL),
+    "LogrankResults": Keys(dict, fit=FIT, logrank=Keys(logrank.Logrank, rho=REAL, test=CHI_SQUARE, observed=Numbers("groups"), expected=Numbers("groups")))  ,
     "MissingnessResults": Keys(dict, fit=FIT, diagnosis=DIAGNOSIS),
     "DensityResults": Keys(dict, fit=FIT, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),
 }

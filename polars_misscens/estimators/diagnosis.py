@@ -5,14 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, ratio, segment_index, weighted
-from ..core.ordering import few_values, quantiles
-from ..core.sample import CENSORED, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
+from ..core.ordering import compact, few_values, quantiles
+from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
+from ..errors import DataError
+from ..inference.analysis import Analysis
+from ..inference.cov_types import Errors
+from ..inference.intervals import ChiSquare
+from ..inference.marginal import MarginalCurves, fit_marginal
+from ..inference.robust import Units
+from ..missingness.conditions import conditions_of, discrete_names
+from ..missingness.logistic import formula_smoother
+from ..missingness.multinomial import Features, Likelihood
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from .analysis import Analysis
-from .cov_types import Errors
-from .hypotheses import ChiSquare, completely_at_random
-from .marginal import MarginalCurves, fit_marginal
 from .pooling import pool
 
 
@@ -74,3 +79,31 @@ def _binned(variable: Variable, sample: Sample) -> tuple[Array, Array, bool]:
         values = np.append(ends, np.nan)[np.searchsorted(ends, values)]
     levels, codes = np.unique(values, return_inverse=True)
     return codes, levels, intervals
+
+
+def completely_at_random(sample: Sample) -> ChiSquare:
+    """Among those who failed, a logistic model of being known on time, groups and auxiliaries against a constant.
+
+    It is the likelihood-ratio test. With clusters or sampling weights that is not valid, and a robust score test runs.
+    """
+    conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
+    known = conditions.state != UNKNOWN
+    if known.all() or not known.any():
+        return ChiSquare(0.0, 0)
+    factors = [compact(codes, int(codes.max()) + 1) for codes in conditions.discrete]
+    if sum(len(used) for _, used in factors) > MAX_COLUMNS:
+        raise DataError(f"The test would have more than {MAX_COLUMNS:,} columns. Use fewer groups or levels.")
+    weight = weighted(np.ones(len(known)), conditions.weight)
+    dense = formula_smoother(np.array(list(conditions.continuous.values())), conditions.frequency).features.dense
+    features, share = Features(dense, [(codes, len(used)) for codes, used in factors]), weight @ known / weight.sum()
+    if sample.cluster is not None or sample.sampling is not None:
+        columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
+        scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
+        return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
+    # Every level has a column, so a ridge too light to move the likelihood makes the solution unique.
+    likelihood = Likelihood(features, known[None], weight, np.full(features.width, 1e-11 * weight.sum()))
+    fitted = replace(likelihood, ridge=0 * likelihood.ridge).value(likelihood.maximise()[0])
+    constant = weight.sum() * (share * np.log(share) + (1 - share) * np.log1p(-share))
+    levels, _, complement = features.eliminated(features.gram(weight) / weight.sum())
+    rank = len(levels) + int(np.linalg.matrix_rank(complement, tol=1e-10, hermitian=True))
+    return ChiSquare(max(2 * (fitted - constant), 0.0), rank - 1)

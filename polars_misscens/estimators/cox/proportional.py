@@ -1,0 +1,62 @@
+"""Score tests of proportional hazards (Grambsch and Therneau 1994).
+
+They test adding z·g(t) to the model, with g = 1 − S(t−) by Kaplan-Meier. The score is Σ e·g(X)·(z − z̄).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...core.arrays import Array, gram
+from ...core.risk_sets import RiskSets
+from ...core.sample import Completed
+from ...inference.analysis import Analysis
+from ...inference.engine import Fit, estimate_later
+from ...inference.intervals import ChiSquare
+from ..product_limit import Totals, survival
+from .likelihood import CoxFit, fit_cox
+
+
+@dataclass
+class _Trend(Fit):
+    """The score, less what refitting β takes from it. g is the whole sample's, in a resample too."""
+
+    time: Array
+    failed_before: Array  # before each of those times, and after the last
+    fit: CoxFit
+
+    def __post_init__(self) -> None:
+        events, g = self.fit.ties.stable_events, self.failed_before[np.searchsorted(self.time, self.fit.risk.time)]
+        self.g = g - g @ events / events.sum()
+        self.value = self.fit.score(self.g)
+
+    def _information(self, power: int) -> Array:
+        return self.fit.information(self.fit.ties.stable_events * self.g**power)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self._information(1) @ np.linalg.inv(self._information(0))
+
+    def influence(self, rows: Completed) -> Array:
+        return self.fit.score_residuals(rows, self.g) - self._slopes @ self.fit.score_residuals(rows)
+
+    def plugin(self) -> Array:
+        fit, covariance = self.fit, self._information(2) - self._slopes @ self._information(1)
+        if (extra := fit.completed.extra) is not None:
+            covariance += gram(fit.residual * fit.risk.of_rows(self.g) - self._slopes @ fit.residual, extra)
+        return covariance
+
+
+def _refit(ties: str, start: Array, analysis: Analysis) -> CoxFit:
+    return fit_cox(analysis.completed, ties, start)
+
+
+def proportional_hazards(analysis: Analysis, ties: str, coefficients: Array, terms: Sequence[slice]) -> list[ChiSquare]:
+    pooled = analysis.completed.restricted(np.argsort(analysis.completed.sample.time, kind="stable"))
+    risk = RiskSets.of(pooled.sample)
+    trend = partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
+    [score] = estimate_later(partial(_refit, ties, coefficients), analysis, [trend])
+    size = 1e-3 * float(analysis.completed.event_variances.sum())
+    return [ChiSquare.of(score.value[term], score.covariance[term, term], size) for term in terms]

@@ -1,0 +1,103 @@
+"""The contract of an estimator, and the covariance that it then gets under any `cov_type`.
+
+An *estimator* is anything picklable that makes a `Fit` of an `Analysis`. A *target* reads other numbers off what an
+estimator made, again as a `Fit`: an area, some points of a curve, or the score of a test. Whole curves are in `paths`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..core.arrays import Array
+from ..core.sample import Completed
+from ..errors import DataError
+from .analysis import Analysis, Notes
+from .cov_types import Route
+from .resampling import Moments, Pair, resample
+from .sandwich import Sandwich
+
+
+class Fit:
+    """Some numbers, and what their errors are made from. Resampling needs only the `value`."""
+
+    value: Array
+
+    def influence(self, rows: Completed) -> Array:
+        """Each row's influence on the value, of shape (p, n), had it the e and w of `rows`. It is linear in those."""
+        raise ValueError('This estimate has no formula for its errors. Pass `cov_type="bootstrap"` or `"jackknife"`.')
+
+    def plugin(self) -> Array:
+        """The classical covariance plus Σ v·g·gᵀ."""
+        raise ValueError('This estimate has no plug-in errors. Pass `cov_type="robust"`.')
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        """Where it does not, the influence values give the method's own formula."""
+        return analysis.is_efficient
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return Sandwich.of(analysis.linearised)
+
+
+Estimator = Callable[[Analysis], Any]
+Target = Callable[[Any], Fit]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Array
+    covariance: Array
+    plug_in: bool
+
+
+def itself(fit: Fit) -> Fit:
+    return fit
+
+
+def estimate(estimator: Estimator, analysis: Analysis, made: Any = None) -> Estimate:
+    """An estimator's own numbers, with the errors that were asked for. Pass what it `made` if that is at hand."""
+    return _estimates(estimator, analysis, [itself], made, analysis.errors.route())[0]
+
+
+def estimate_later(
+    estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any = None
+) -> list[Estimate]:
+    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
+    if (route := analysis.errors.route(later=True)) is Route.RESAMPLES:
+        made, analysis = made or estimator(analysis), replace(analysis, notes=Notes())  # which it has counted
+    return _estimates(estimator, analysis, targets, made, route)
+
+
+def _estimates(
+    estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any, route: Route
+) -> list[Estimate]:
+    made = made or estimator(analysis)
+    if route is not Route.RESAMPLES:
+        return [_by_formula(target(made), analysis, route) for target in targets]
+    values = [target(made).value for target in targets]
+    moments = resampled(_Deviations(estimator, targets, values), analysis)
+    return [Estimate(value, moments.covariance(index), False) for index, value in enumerate(values)]
+
+
+def _by_formula(fit: Fit, analysis: Analysis, route: Route) -> Estimate:
+    plug_in = route is Route.PLUGIN and fit.plugin_holds(analysis)
+    covariance = fit.plugin() if plug_in else fit.sandwich(analysis).covariance(fit.influence)
+    return Estimate(fit.value, (covariance + covariance.T) / 2, plug_in)
+
+
+def resampled(statistic: Callable[[Analysis], list[Pair]], analysis: Analysis) -> Moments:
+    [moments] = resample([(analysis.sample, statistic)], analysis)
+    if moments.count < 2:
+        raise DataError("Fewer than two resamples could be fitted. Simplify the model, or use another `cov_type`.")
+    return moments
+
+
+@dataclass(frozen=True)
+class _Deviations:
+    estimator: Estimator
+    targets: Sequence[Target]
+    values: list[Array]  # in the whole sample
+
+    def __call__(self, analysis: Analysis) -> list[Pair]:
+        made = self.estimator(analysis)
+        deviations = (target(made).value - value for target, value in zip(self.targets, self.values, strict=True))
+        return [(each, each) for each in deviations]

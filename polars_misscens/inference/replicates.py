@@ -1,0 +1,199 @@
+"""The bootstrap and the jackknife, with ρ and m fitted again each time.
+
+Resampling only changes the frequency weights. Each draw has its own seed, and the work is cut into chunks that
+depend on nothing but the data, so the numbers are the same on any number of processes or machines. Only sums of
+products are kept, never the replicates.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, blocks, bounds_from, run_starts, segment_index
+from ..core.ordering import distinct_rows
+from ..core.sample import Sample
+from ..errors import DataError, warn
+from ..missingness.plan import Plans, Recipe, plan_for_resamples
+from ..missingness.probabilities import needs_fit, uninformed
+from .analysis import Analysis
+from .cov_types import Errors
+
+# A statistic returns deviations from the whole sample's estimate. A pair names two whose covariance is wanted;
+# they are multiplied elementwise, so shapes such as (p, 1) and (p,) give a matrix.
+Statistic = Callable[[Analysis], Mapping[str, Array]]
+Pair = tuple[str, str]
+
+_LEAVE_ONE_OUT = 2000
+_BLOCKS = 200
+_CHUNK = 25
+
+
+@dataclass
+class Moments:
+    """Sums over replicates."""
+
+    count: float = 0.0
+    n_tried: int = 0
+    n_failed: int = 0
+    sums: dict[str | Pair, Array] = field(default_factory=dict)
+    jackknife: bool = False
+
+    def add(self, terms: Mapping[Any, Array], times: float = 1.0) -> None:
+        for key, value in terms.items():
+            self.sums[key] = self.sums.get(key, 0.0) + times * value
+
+    def mean(self, name: str) -> Array:
+        return self.sums[name] / self.count
+
+    def covariance(self, first: str, second: str) -> Array:
+        if self.count < 2:
+            return np.array(np.nan)
+        centred = self.sums[first, second] - self.sums[first] * self.sums[second] / self.count
+        return centred * ((self.count - 1) / self.count if self.jackknife else 1 / (self.count - 1))
+
+    def variance(self, name: str) -> Array:
+        return np.maximum(self.covariance(name, name), 0)
+
+
+@dataclass(frozen=True)
+class _Work:
+    """All that a worker needs for one fit: arrays and plain settings, and no frame."""
+
+    sample: Sample
+    recipe: Recipe
+    errors: Errors
+    plans: Plans
+    statistic: Statistic
+    pairs: Sequence[Pair]
+    unit_of_row: Array
+    unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
+
+    def run(self, replicates: Sequence[int | tuple[Array, Array, float]]) -> Moments:
+        """A replicate is a bootstrap's number, or a jackknife's removed units, their copies, and its multiplicity."""
+        moments = Moments()
+        for replicate in replicates:
+            if isinstance(replicate, int):
+                generator = np.random.default_rng([self.recipe.seed, replicate])
+                size = int(self.unit_sizes.sum())
+                kept, times = generator.multinomial(size, self.unit_sizes / size), 1.0
+            else:
+                units, copies, times = replicate
+                kept = self.unit_sizes.copy()
+                kept[units] -= copies
+            moments.n_tried += 1
+            if (values := self._evaluate(kept[self.unit_of_row])) is None:
+                moments.n_failed += 1
+                continue
+            moments.count += times
+            moments.add({**values, **{(a, b): values[a] * values[b] for a, b in self.pairs}}, times)
+        return moments
+
+    def _evaluate(self, kept: Array) -> Mapping[str, Array] | None:
+        sample = self.sample.reweighted(kept if self.sample.cluster is None else kept * self.sample.frequency)
+        if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
+            return None
+        try:
+            values = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
+        except (DataError, np.linalg.LinAlgError):
+            return None
+        return values if all(np.isfinite(each).all() for each in values.values()) else None
+
+    def replicates(self) -> list[Any]:
+        if not self.errors.leaves_out:
+            return list(range(self.errors.n_resamples))
+        sizes, total = self.unit_sizes, int(self.unit_sizes.sum())
+        if total <= _LEAVE_ONE_OUT:
+            return [(np.array([unit]), np.ones(1, dtype=int), float(size)) for unit, size in enumerate(sizes)]
+        generator = np.random.default_rng(self.recipe.seed)
+        if total <= 20_000_000:
+            dealt = generator.permutation(np.repeat(np.arange(len(sizes)), sizes))
+            return [(*np.unique(dealt[block::_BLOCKS], return_counts=True), 1.0) for block in range(_BLOCKS)]
+        left, replicates = sizes.copy(), []  # too many copies to list, so each falls in a block by chance
+        for block in range(_BLOCKS):
+            taken = generator.binomial(left, 1 / (_BLOCKS - block))
+            left -= taken
+            replicates.append((np.flatnonzero(taken), taken[taken > 0], 1.0))
+        return replicates
+
+
+def canonical(sample: Sample, recipe: Recipe) -> Sample:
+    """The distinct rows in a fixed order, so that shuffled or aggregated data draw the same resamples."""
+    if run_starts(sample.time, sample.bounds).all():
+        return sample
+    arrays = sample.row_arrays()
+    segment = segment_index(sample.bounds)
+    keys = [segment, arrays.pop("time"), *(each.values for each in sample.variables)]
+    keys += [
+        row for name, values in arrays.items() if name not in ("weight", "design") for row in np.atleast_2d(values)
+    ]
+    if recipe.learners:
+        return sample.take(np.lexsort([sample.frequency, *keys[::-1]]), sample.bounds)  # equal rows may differ in fold
+    codes, rows = distinct_rows(keys)
+    distinct = sample.take(rows, bounds_from(np.bincount(segment[rows], minlength=sample.n_segments)))
+    return replace(distinct, weight=np.bincount(codes, sample.frequency))
+
+
+def _work(sample: Sample, analysis: Analysis, statistic: Statistic, pairs: Sequence[Pair]) -> _Work:
+    recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
+    plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
+    unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
+    if sample.cluster is not None:
+        clusters, unit = np.unique(sample.cluster, return_inverse=True)
+        sizes = np.ones(len(clusters), dtype=np.int64)
+    return _Work(sample, recipe, analysis.errors, plans, statistic, pairs, unit, sizes)
+
+
+def resample(jobs: Iterable[tuple[Sample, Statistic]], pairs: Sequence[Pair], analysis: Analysis) -> list[Moments]:
+    """Resample each job's part of the analysis on its own, as it would be if it were the only one."""
+    errors, notes, tasks = analysis.errors, analysis.notes, []
+    results: list[Moments] = []
+    for sample, statistic in jobs:
+        work = _work(sample, analysis, statistic, pairs)
+        replicates = work.replicates()
+        tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
+        results.append(Moments(jackknife=errors.leaves_out))
+    parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], errors.n_jobs)
+    shown = _with_progress(parts, sum(len(chunk) for _, _, chunk in tasks), errors)
+    n_tried = n_failed = 0
+    for part, (job, _, _) in zip(shown, tasks, strict=True):
+        results[job].add(part.sums)
+        results[job].count += part.count
+        n_tried, n_failed = n_tried + part.n_tried, n_failed + part.n_failed
+    notes.n_resamples += n_tried
+    notes.n_failed_resamples += n_failed
+    if n_failed:
+        warn(
+            f"{n_failed:,} of {n_tried:,} resamples could not be fitted, as when one holds no known outcome or no "
+            "event for a level. They were left out, so the standard errors may be too small."
+        )
+    return results
+
+
+def _in_parallel(tasks: Sequence[tuple[_Work, list[Any]]], n_jobs: int | None) -> Iterator[Moments]:
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    if get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator")(delayed(work.run)(chunk) for work, chunk in tasks)
+        return
+    with Parallel(n_jobs) as parallel:  # a few at a time, so that the sums of all are never held at once
+        for some in blocks(len(tasks), 4 * effective_n_jobs(parallel.n_jobs)):
+            yield from parallel(delayed(work.run)(chunk) for work, chunk in tasks[some])
+
+
+def _with_progress(parts: Iterable[Moments], total: int, errors: Errors) -> Iterator[Moments]:
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (interactive if errors.progress is None else errors.progress):
+        yield from parts
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
+        from tqdm.auto import tqdm
+    with tqdm(total=total, desc=errors.cov_type, unit="fit", leave=False) as bar:
+        for part in parts:
+            bar.update(part.n_tried)
+            yield part
