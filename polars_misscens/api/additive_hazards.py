@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..inference.regression import Specification, fit_regression
+from ..estimators.additive import AdditiveModel
 from ..inputs.values import query_time
 from ..results.regression import AdditiveHazardsResults
 from .options import Options
@@ -41,8 +41,7 @@ def additive_hazards(
     if tau is not None:  # a time that differs from it only by rounding is within it
         time = record.rows().sample.time
         end = float(time.max(where=time <= end * (1 + record.description.tolerance), initial=end))
-    estimate, hazard = fit_regression(record.rows(), Specification(True, centre, scale, tau=end))
-    return AdditiveHazardsResults(record, estimate, hazard, covariates, context)
+    return AdditiveHazardsResults(record, AdditiveModel(centre, scale, end), covariates, context)
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):

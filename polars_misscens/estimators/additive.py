@@ -2,24 +2,27 @@
 
 With z̄(t) the mean of the risk set and g = z − z̄(X), over [0, τ]:
 
-    A = Σ w ∫ Y(t)(z − z̄)(z − z̄)ᵀ dt      β = A⁻¹ Σ e·g      V = A⁻¹ [Σ (e + v) g gᵀ] A⁻¹
+    A = Σ w ∫ Y(t)(z − z̄)(z − z̄)ᵀ dt      β = A⁻¹ Σ e·g      V = A⁻¹ [Σ (e + v) g gᵀ] A⁻¹      H(t | z) = H₀(t) + βᵀz·t
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, gram, ratio, weighted
+from ..core.arrays import Array, gram, ratio, run_starts, weighted, whole
 from ..core.influence import Influence, by_band, size_bands
 from ..core.risk_sets import RiskSets
 from ..core.sample import Completed
 from ..errors import DataError
-from .linear import Baseline, checked_inverse
+from ..inference.analysis import Analysis
+from ..inference.baseline import Baseline, BaselineFit
+from .regression.model import HazardModel, checked_inverse
 
 
-class AdditiveFit:
+class AdditiveFit(BaselineFit):
     def __init__(self, completed: Completed, tau: float, *, knots: bool = False) -> None:
         sample = completed.sample
-        assert sample.design is not None
-        self.z = z = sample.design
+        self.z = z = sample.z
         self.risk = risk = RiskSets.of(sample, knots=knots or sample.entry is not None)
         self.within = None if tau >= sample.time.max() else sample.time <= tau
         self.events = weighted(completed.events, self.within)
@@ -41,16 +44,16 @@ class AdditiveFit:
         information = about_zero - gram(self.mean, self.at_risk * self.width)
         self.inverse = checked_inverse(information, np.diag(about_zero).clip(person_time.sum()), sample.design_names)
         self.residual = risk.residual(z, self.mean, self.at_risk)
-        self.coefficients = self.inverse @ (self.residual @ self.events)
+        self.value = self.inverse @ (self.residual @ self.events)
 
-    def covariance(self) -> Array:
+    def plugin(self) -> Array:
         return self.inverse @ gram(self.residual, self.spread) @ self.inverse
 
     def _baseline_steps(self) -> Array:
-        return self.risk.total(self.events) * self.share - (self.coefficients @ self.mean) * self.width
+        return self.risk.total(self.events) * self.share - (self.value @ self.mean) * self.width
 
     def influence(self, rows: Completed) -> Array:
-        over, steps, excess = self.risk.while_at_risk, self._baseline_steps(), self.coefficients @ self.z
+        over, steps, excess = self.risk.while_at_risk, self._baseline_steps(), self.value @ self.z
         expected = self.z * (over(steps) + excess * over(self.width))
         expected -= over(self.mean * steps) + excess * over(self.mean * self.width)
         return self.inverse @ (self.residual * weighted(rows.events, self.within) - weighted(expected, rows.risk))
@@ -66,7 +69,7 @@ class AdditiveFit:
             risk.bounds,
             level=risk.cumulative(self._baseline_steps()),
             drift=-risk.cumulative(self.mean * self.width),
-            slope=self.coefficients @ drift_slope,
+            slope=self.value @ drift_slope,
             drift_slope=drift_slope,
             exposure=risk.cumulative(self.width),
             exposure_slope=self._ahead(np.ones(len(risk))),
@@ -79,9 +82,54 @@ class AdditiveFit:
 
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
         own = weighted(rows.events, self.within) * self.risk.of_rows(self.share)
-        loads = -rows.risk_weight * np.array([np.ones(len(own)), self.coefficients @ self.z])
+        loads = -rows.risk_weight * np.array([np.ones(len(own)), self.value @ self.z])
         steps = np.array([self._baseline_steps(), self.width]) * self.share
         bands = size_bands(self.at_risk, rows.sample.case_weight)
-        rates = by_band(np.array([-(self.coefficients @ self.mean) * self.share, self.share]), bands)
+        rates = by_band(np.array([-(self.value @ self.mean) * self.share, self.share]), bands)
         slope_basis = self._ahead(np.vstack([np.zeros(len(self.risk)), rates]))
         return Influence.of(self.risk, own, loads, steps, bands), slope_basis
+
+
+@dataclass(frozen=True)
+class AdditiveModel(HazardModel):
+    tau: float
+
+    @property
+    def end(self) -> float:
+        return self.tau
+
+    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> AdditiveFit:
+        return AdditiveFit(analysis.completed, self.tau, knots=knots)
+
+    def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
+        level, _, exposure = baseline.pieces(slots, gaps)
+        hazard = level + linear[:, None] * exposure
+        if first is None or not len(slots):
+            return hazard
+        return np.maximum(hazard, _highest_so_far(baseline, linear, first, slots))
+
+
+def _highest_so_far(baseline: Baseline, excess: Array, first: int, slots: Array) -> Array:
+    """The largest additive H at or just before the knots up to each slot. H is linear in between."""
+    own = slice(first, int(slots.max()) + 1)
+    assert baseline.slope is not None and baseline.exposure is not None
+    level, exposure = baseline.level[own], baseline.exposure[own]
+    level = np.maximum(level, np.append(0.0, level[:-1] + baseline.slope[own][:-1] * np.diff(baseline.time[own])))
+    if len(excess) * len(level) < len(slots) * (20_000 + 20 * len(excess)):
+        return np.array([np.maximum.accumulate(level + each * exposure)[slots - first] for each in excess])
+    stops, which = np.unique(slots - first + 1, return_inverse=True)
+    stretches = [_envelope(exposure[a:b], level[a:b], excess) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
+    return np.maximum.accumulate(stretches)[which].T
+
+
+def _envelope(x: Array, y: Array, slopes: Array) -> Array:
+    """max(y + slope·x) for each slope. Only the corners of the least concave majorant can give it."""
+    from scipy.optimize import isotonic_regression
+
+    starts = np.flatnonzero(run_starts(x, whole(len(x))))
+    x, y = x[starts], np.maximum.reduceat(y, starts)
+    if len(x) == 1:
+        return y[0] + slopes * x[0]
+    fit = isotonic_regression(-np.diff(y) / np.diff(x), weights=np.diff(x))
+    best = fit.blocks[np.searchsorted(fit.x[fit.blocks[:-1]], slopes)]
+    return y[best] + slopes * x[best]

@@ -11,12 +11,11 @@ from ..core.influence import Influence
 from ..core.ordering import rows_by_code
 from ..core.risk_sets import Counts
 from ..core.sample import Completed
+from ..estimators.regression.prediction import Predictor
 from .analysis import Analysis
 from .bands import multiplier_critical
 from .curve import Curve, join
 from .intervals import limits
-from .prediction import Predictor
-from .regression import fit_hazard, fit_regression
 from .sandwich import Sandwich, once
 from .source import Rows, Source
 
@@ -80,8 +79,8 @@ class PredictedCurves(Source):
             yield replace(self, profiles=self.profiles[:, own], strata=self.strata[own])
 
     def refit(self, analysis: Analysis) -> "PredictedCurves":
-        estimate, hazard = fit_regression(analysis, self.predictor.estimate.specification)
-        return replace(self, predictor=Predictor(estimate, hazard or fit_hazard(analysis, estimate)))
+        estimate, hazard = (model := self.predictor.model).estimate(analysis)
+        return replace(self, predictor=Predictor(model, estimate, hazard or model.hazard(analysis, estimate)))
 
     def _cumulative(self, index: int, times: Array) -> tuple[Array, Array]:
         hazard, variance = self.predictor.cumulative(
@@ -108,7 +107,7 @@ class PredictedCurves(Source):
         )
 
         def covariance(chosen: Array) -> Array:
-            _, drift, reach = predictor.pieces(knots[chosen], gaps[chosen])
+            _, drift, reach = predictor.hazard.baseline.pieces(knots[chosen], gaps[chosen])
             noise, cross = predictor.hazard.noise.at(knots[chosen], gaps[chosen])
             gradient = drift + profile * reach
             shared = gradient.T @ cross
@@ -134,8 +133,8 @@ class PredictedCurves(Source):
             widths = (np.diff(edges)[:, None] * shares / 2).ravel()
         areas = np.exp(-self._cumulative(index, times)[0].clip(-700)) * widths
         slots, gaps = baseline.locate(np.full(len(times), stratum), times)
-        _, drift, reach = predictor.pieces(slots, gaps)
-        weights = np.nan_to_num(areas) * predictor.relative(self.profiles[:, [index]])
+        _, drift, reach = predictor.hazard.baseline.pieces(slots, gaps)
+        weights = np.nan_to_num(areas) * predictor.model.relative(predictor.estimate.value @ self.profiles[:, [index]])
         value = np.nan if tau is not None and tau > predictor.end(stratum) else float(areas.sum())
         return value, _Functional(slots, gaps, weights, (drift + self.profiles[:, [index]] * reach) @ weights)
 
@@ -145,7 +144,7 @@ class PredictedCurves(Source):
 
         @cache
         def influences() -> tuple[Sandwich, Callable[[Completed], tuple[Array, Influence, Array | None]]]:
-            fit = estimate.specification.fit(rows().completed, estimate.coefficients, knots=True)
+            fit = self.predictor.model.fit(rows(), estimate.value, knots=True)
             return Sandwich.of(rows().linearised), once(lambda each: (fit.influence(each), *fit.noise_influence(each)))
 
         def variance(f: _Functional) -> float:
@@ -185,7 +184,7 @@ class PredictedCurves(Source):
 
 def _curve(predictor: Predictor, profile: Array, stratum: int, monotone: bool) -> Curve:
     baseline, counts = predictor.hazard.baseline, predictor.hazard.counts
-    slots = observed_slots(predictor, stratum)
+    slots = predictor.observed_slots(stratum)
     hazard, variance = (each[0] for each in predictor.at_knots(profile, stratum, slots, np.zeros(len(slots)), monotone))
     entries = None
     if counts.entries is not None:
@@ -200,14 +199,3 @@ def _curve(predictor: Predictor, profile: Array, stratum: int, monotone: bool) -
     return Curve(
         baseline.time[slots], np.array([0, len(slots)]), survival, variance, own_counts, None, hazard, variance
     )
-
-
-def observed_slots(predictor: Predictor, stratum: int) -> Array:
-    """The knots of a stratum at which a subject leaves, as far as the end of the fit; or else its first."""
-    baseline, counts = predictor.hazard.baseline, predictor.hazard.counts
-    slots = np.arange(baseline.bounds[stratum], baseline.bounds[stratum + 1])
-    assert counts.leaving is not None
-    observed = slots[
-        (counts.leaving[slots] + counts.unknown[slots] > 0) & (baseline.time[slots] <= predictor.end(stratum))
-    ]
-    return observed if len(observed) else slots[:1]

@@ -9,8 +9,9 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..errors import listing
+from ..estimators.regression.model import HazardModel
+from ..inference.engine import Estimate
 from ..inference.intervals import wald_columns
-from ..inference.regression import Estimate
 from ..inputs.covariates import Covariates
 from ..inputs.formula.design import linear_constraints
 from .base import Results
@@ -21,17 +22,18 @@ if TYPE_CHECKING:
 
 
 class _Coefficients(Results):
+    _model: HazardModel
     _estimate: Estimate
     _covariates: Covariates
 
     use_t = False
 
     def _columns(self, estimate: Estimate, alpha: float) -> dict[str, Any]:
-        scale = estimate.specification.scale
+        scale = self._model.scale
         std_err = np.sqrt(np.diag(estimate.covariance).clip(0)) / scale
         return {
             "term": pl.Series(self._covariates.names),
-            **wald_columns("estimate", estimate.coefficients / scale, std_err, alpha),
+            **wald_columns("estimate", estimate.value / scale, std_err, alpha),
         }
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
@@ -86,7 +88,7 @@ class _Coefficients(Results):
         """The covariance matrix of the coefficients."""
         import pandas as pd
 
-        scale, names = self._estimate.specification.scale, list(self._covariates.names)
+        scale, names = self._model.scale, list(self._covariates.names)
         return pd.DataFrame(self._estimate.covariance / np.outer(scale, scale), index=names, columns=names)
 
     def _statsmodels(self) -> Any:
@@ -97,13 +99,13 @@ class _Coefficients(Results):
         model = SimpleNamespace(
             exog_names=names, _data_attr=[], data=SimpleNamespace(cov_names=names, param_names=names)
         )
-        results = LikelihoodModelResults(model, self._estimate.coefficients, self._estimate.covariance)
+        results = LikelihoodModelResults(model, self._estimate.value, self._estimate.covariance)
         results.df_resid = max(self.nobs - len(names), 1)
         return results
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
         rows, constants = linear_constraints(self._covariates.names, r_matrix)
-        return rows / self._estimate.specification.scale, constants
+        return rows / self._model.scale, constants
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix."""

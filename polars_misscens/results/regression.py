@@ -7,13 +7,15 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..core.ordering import rows_by_code
+from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.regression.model import HazardModel
+from ..estimators.regression.prediction import Predictor
 from ..inference.analysis import Analysis
+from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare, checked_critical, normal_critical
-from ..inference.predicted_curves import PredictedCurves, observed_slots, survival_of
-from ..inference.prediction import Predictor
+from ..inference.predicted_curves import PredictedCurves, survival_of
 from ..inference.record import Record
-from ..inference.regression import Estimate, Hazard, fit_hazard, fit_regression
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from .coefficients import _Coefficients
@@ -32,23 +34,16 @@ if TYPE_CHECKING:
 class _Regression(_Coefficients):
     _name: ClassVar[str]
 
-    def __init__(
-        self, record: Record, estimate: Estimate, hazard: Hazard | None, covariates: Covariates, context: Context
-    ) -> None:
-        self._record, self._estimate, self._hazard, self._covariates, self._context = (
-            record,
-            estimate,
-            hazard,
-            covariates,
-            context,
-        )
+    def __init__(self, record: Record, model: HazardModel, covariates: Covariates, context: Context) -> None:
+        self._record, self._model, self._covariates, self._context = record, model, covariates, context
+        self._estimate, self._hazard = model.estimate(record.rows())
 
     def _settle(self) -> None:
         self._predictor()
 
     def _predictor(self) -> Predictor:
-        self._hazard = self._hazard or fit_hazard(self._record.rows(), self._estimate)
-        return Predictor(self._estimate, self._hazard)
+        self._hazard = self._hazard or self._model.hazard(self._record.rows(), self._estimate)
+        return Predictor(self._model, self._estimate, self._hazard)
 
     def _cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
         predictor = self._predictor()
@@ -62,10 +57,10 @@ class _Regression(_Coefficients):
         By default there is a row for each distinct time. Past the end of follow-up it is null.
         """
         predictor, strata = self._predictor(), self._record.description.strata
-        origin = self._estimate.specification.standardise(np.zeros((len(self._covariates.names), 1)))
+        origin = self._model.standardise(np.zeros((len(self._covariates.names), 1)))
         asked, parts = None if times is None else sorted_times(times), []
         for stratum in range(max(strata.height, 1)):
-            own = predictor.hazard.baseline.time[observed_slots(predictor, stratum)] if asked is None else asked
+            own = predictor.hazard.baseline.time[predictor.observed_slots(stratum)] if asked is None else asked
             hazard, variance = self._cumulative(origin, stratum, own, monotone=False)
             parts.append((np.full(len(own), stratum), own, hazard[0], np.sqrt(variance[0])))
         rows, time, hazard, std_err = map(np.concatenate, zip(*parts, strict=True))
@@ -74,7 +69,7 @@ class _Regression(_Coefficients):
     def _read(self, new_data: Any, n_times: int = 0) -> tuple[Array, Array, pl.DataFrame]:
         design, strata, used = self._profiles(self._covariates, new_data)
         check_cells(len(strata), n_times)
-        return self._estimate.specification.standardise(design), strata, used
+        return self._model.standardise(design), strata, used
 
     def predict(
         self, new_data: Any, times: IntoTimes, monotone: bool = True, interval: str = "log-log", alpha: float = 0.05
@@ -109,7 +104,7 @@ class _Regression(_Coefficients):
         return SurvivalResults(self._record, source, keys, f"Predicted survival: {self._name}", notes)
 
     def _refit(self, analysis: Analysis) -> Estimate:
-        return fit_regression(analysis, self._estimate.specification)[0]
+        return self._model.estimate(analysis)[0]
 
     def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """The table of `to_polars` for each `unknown_odds` in `odds`.
@@ -127,7 +122,7 @@ class _Regression(_Coefficients):
 
         def margins(shifted: Analysis) -> Array:
             estimate = self._refit(shifted)
-            coefficients, covariance = estimate.coefficients[own], estimate.covariance[np.ix_(own, own)]
+            coefficients, covariance = estimate.value[own], estimate.covariance[np.ix_(own, own)]
             if len(own) > 1:
                 return np.array([ChiSquare.of(coefficients, covariance).pvalue - alpha])
             return coefficients + np.array([-critical, critical]) * np.sqrt(covariance[0])
@@ -195,7 +190,7 @@ class AdditiveHazardsResults(_Regression):
     _name = "Additive hazards regression"
 
     def _remarks(self) -> list[str]:
-        tau = self._estimate.specification.tau
+        tau = self._model.end
         unit = f"Coefficients are differences in hazard: events per unit of {self._record.description.time_name}"
         return [unit + ("." if tau == np.inf else f", up to tau = {tau:g}."), *super()._remarks()]
 
@@ -224,6 +219,7 @@ class CoxResults(_Regression):
     """
 
     _name = "Cox regression"
+    _model: CoxModel
 
     def hazard_ratios(self, alpha: float = 0.05) -> pl.DataFrame:
         """The exponentiated coefficients and limits: `term`, `hazard_ratio`, `lower` and `upper`."""
@@ -240,15 +236,15 @@ class CoxResults(_Regression):
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
         tests = proportional_hazards(
             self._record.rows(),
-            self._estimate.specification.ties,
-            self._estimate.coefficients,
+            self._model,
+            self._estimate.value,
             [own for _, own in terms],
         )
         rows = [(name, test.statistic, test.df, test.pvalue) for (name, _), test in zip(terms, tests, strict=True)]
         return pl.DataFrame(rows, schema=["term", "statistic", "df", "p_value"], orient="row")
 
     def _remarks(self) -> list[str]:
-        return [f"Ties: {self._estimate.specification.ties.capitalize()}.", *super()._remarks()]
+        return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]
 
     def _report(self, alpha: float) -> Report:
         report = super()._report(alpha)

@@ -37,6 +37,13 @@ def upgraded(tag: str, old: Values) -> Values:
             old["states"] = [_state(each) for each in old["states"]]
         case "memory":
             old["states"] = {place: _state(each) for place, each in old["states"].items()}
+        case "specification":
+            kind, own = ("additive", "tau") if old["additive"] else ("cox", "ties")
+            return {"kind": kind, **{key: old[key] for key in ("centre", "scale", own)}}
+        case "estimate":
+            old["value"] = old.pop("coefficients")
+        case "predictor":
+            old["model"] = old["estimate"].pop("specification")
         case "marginal_curves" | "conditional_curves" | "predicted_curves":
             if tag == "predicted_curves":
                 old.pop("curve", None)
@@ -48,6 +55,8 @@ def upgraded_result(old: Values) -> Values:
     if "fit" in old:
         old["estimator"] = old["fit"]
     old["fit"] = old.pop("record")
+    if "estimate" in old:
+        old["model"] = old["estimate"].pop("specification")
     if "logrank" in old:
         old["logrank"]["rho"] = old.pop("rho")
     for each in old["diagnosis"]["curves"].values() if "diagnosis" in old else ():

@@ -10,7 +10,11 @@ import polars as pl
 
 from ..core.risk_sets import Counts
 from ..core.sample import Sample, Variable
-from ..estimators import beran, cosine_series, diagnosis, linear, logrank, product_limit
+from ..estimators import beran, cosine_series, diagnosis, logrank, product_limit
+from ..estimators.additive import AdditiveModel
+from ..estimators.cox.model import TIES, CoxModel
+from ..estimators.regression.model import Hazard
+from ..estimators.regression.prediction import Predictor
 from ..inference import (
     conditional,
     curve,
@@ -19,11 +23,11 @@ from ..inference import (
     intervals,
     marginal,
     predicted_curves,
-    prediction,
-    regression,
 )
 from ..inference.analysis import Analysis, Notes
+from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors
+from ..inference.engine import Estimate
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
@@ -123,20 +127,24 @@ MARGINAL = Keys(marginal.MarginalCurves, curve=CURVE, form=TEXT, shares_clusters
 BERAN = Keys(conditional.ConditionalFit, smoothing=Keys(beran.Smoothing, kernel=TEXT, bandwidth=BY_TERM), undersmooth=FLAG, narrow=Maybe(BY_TERM))
 INCIDENCES = Keys(incidence.Incidences, **SLOTS, incidence=Numbers("causes slots"), variance=Numbers("causes slots"), event_mass=Numbers("causes slots"), moments=Numbers("4 causes slots"), end=Numbers("curves"), shares_clusters=FLAG, fractional=Maybe(Numbers("curves", "b")))
 # regression
-REGRESSION = Keys(regression.Estimate, specification=Keys(regression.Specification, additive=FLAG, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=TEXT), coefficients=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG)
+_STANDARDISED: dict[str, Any] = {"centre": BY_TERM, "scale": BY_TERM}
+REGRESSION = OneOf(
+    additive=Keys(AdditiveModel, **_STANDARDISED, tau=REAL), cox=Keys(CoxModel, **_STANDARDISED, ties=Value(str, TIES))
+)
+ESTIMATE = Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG)
 BASELINE = Keys(
-    linear.Baseline, **SLOTS, level=BY_SLOT, drift=BY_TERM_AND_SLOT, slope=Maybe(BY_SLOT),
+    Baseline, **SLOTS, level=BY_SLOT, drift=BY_TERM_AND_SLOT, slope=Maybe(BY_SLOT),
     drift_slope=Maybe(BY_TERM_AND_SLOT), exposure=Maybe(BY_SLOT), exposure_slope=Maybe(BY_SLOT),
 )
 NOISE = Keys(
-    regression.Noise, variance=BY_SLOT, cross=BY_TERM_AND_SLOT, with_slope=Maybe(BY_SLOT),
+    Noise, variance=BY_SLOT, cross=BY_TERM_AND_SLOT, with_slope=Maybe(BY_SLOT),
     slope_variance=Maybe(BY_SLOT), slope_cross=Maybe(BY_TERM_AND_SLOT),
 )
-HAZARD = Keys(regression.Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG)
+HAZARD = Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG)
 CURVES = OneOf(
     marginal=MARGINAL,
     conditional=Keys(conditional.ConditionalCurves, curve=CURVE, fit=BERAN, profiles=Numbers("terms curves"), sizes=Numbers("curves")),
-    predicted=Keys(predicted_curves.PredictedCurves, predictor=Keys(prediction.Predictor, estimate=REGRESSION, hazard=HAZARD), profiles=Numbers("terms profiles"), strata=Numbers("profiles", "iu"), monotone=FLAG),
+    predicted=Keys(predicted_curves.PredictedCurves, predictor=Keys(Predictor, model=REGRESSION, estimate=ESTIMATE, hazard=HAZARD), profiles=Numbers("terms profiles"), strata=Numbers("profiles", "iu"), monotone=FLAG),
 )
 # density
 SERIES = Keys(
@@ -153,7 +161,7 @@ DIAGNOSIS = Keys(
     auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(MARGINAL),
 )
 
-_OF_REGRESSION = Keys(dict, fit=FIT, covariates=COVARIATES, estimate=REGRESSION, hazard=HAZARD)
+_OF_REGRESSION = Keys(dict, fit=FIT, covariates=COVARIATES, model=REGRESSION, estimate=ESTIMATE, hazard=HAZARD)
 RESULTS = {
     "SurvivalResults": Keys(dict, fit=FIT, source=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
     "IncidenceResults": Keys(dict, fit=FIT, incidences=INCIDENCES),

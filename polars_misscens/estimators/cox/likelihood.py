@@ -15,20 +15,20 @@ from ...core.influence import Influence, size_bands
 from ...core.risk_sets import RiskSets
 from ...core.sample import Completed
 from ...errors import DataError, listing
-from ..linear import Baseline, checked_inverse
+from ...inference.baseline import Baseline, BaselineFit
+from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
 
 _LARGE = 50_000  # rows above which a subsample gives the start
 
 
-class CoxFit:
+class CoxFit(BaselineFit):
     """The partial likelihood and its derivatives at some coefficients. `fit_cox` finds the best."""
 
     def __init__(self, completed: Completed, risk: RiskSets, ties: "Ties", coefficients: Array) -> None:
-        assert completed.sample.design is not None
-        self.completed, self.risk, self.ties, self.coefficients = completed, risk, ties, coefficients
-        self.z = z = completed.sample.design
+        self.completed, self.risk, self.ties, self.value = completed, risk, ties, coefficients
+        self.z = z = completed.sample.z
         self.linear = linear = coefficients @ z
         self.relative = relative = RelativeRisks.of(linear, completed, risk)
         denominator = relative.at_risk(completed.risk)
@@ -90,7 +90,7 @@ class CoxFit:
     def stable_inverse(self) -> Array:
         return self._inverse(self.ties.stable_events)
 
-    def covariance(self) -> Array:
+    def plugin(self) -> Array:
         inverse, extra = self.stable_inverse, self.completed.extra
         return inverse if extra is None else inverse + inverse @ gram(self.residual, extra) @ inverse
 
@@ -197,7 +197,7 @@ def fit_cox(completed: Completed, rule: str, start: Array | None = None, *, knot
                 return fit
             if min(moves, size) > 1e-2:
                 break
-        step *= min(1, (5 + np.abs(fit.coefficients).max()) / size)
+        step *= min(1, (5 + np.abs(fit.value).max()) / size)
         if (trial := _uphill(fit, step)) is None:
             break
         fit = trial
@@ -215,7 +215,7 @@ def _uphill(fit: CoxFit, step: Array) -> CoxFit | None:
     trial = None
     for halvings in range(30):
         try:
-            trial = CoxFit(fit.completed, fit.risk, fit.ties, fit.coefficients + step / 2**halvings)
+            trial = CoxFit(fit.completed, fit.risk, fit.ties, fit.value + step / 2**halvings)
         except DataError:
             return None
         if trial.log_likelihood >= fit.log_likelihood - 1e-10 * (1 + abs(fit.log_likelihood)):
@@ -231,9 +231,7 @@ def _start(completed: Completed, rule: str) -> Array:
         risk = None if completed.risk is None else completed.risk[rows]
         thin = replace(sample, variables=()).take(rows, np.searchsorted(rows, sample.bounds))
         try:
-            return fit_cox(
-                Completed(thin, events, risk, None, completed.stable_events[rows], counts), rule
-            ).coefficients
+            return fit_cox(Completed(thin, events, risk, None, completed.stable_events[rows], counts), rule).value
         except DataError:
             pass  # a rare level may be absent from the subsample
     return np.zeros(len(sample.design_names))

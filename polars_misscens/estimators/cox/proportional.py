@@ -16,7 +16,8 @@ from ...inference.analysis import Analysis
 from ...inference.engine import Fit, estimate_later
 from ...inference.intervals import ChiSquare
 from ..product_limit import Totals, survival
-from .likelihood import CoxFit, fit_cox
+from .likelihood import CoxFit
+from .model import CoxModel
 
 
 @dataclass
@@ -49,14 +50,10 @@ class _Trend(Fit):
         return covariance
 
 
-def _refit(ties: str, start: Array, analysis: Analysis) -> CoxFit:
-    return fit_cox(analysis.completed, ties, start)
-
-
-def proportional_hazards(analysis: Analysis, ties: str, coefficients: Array, terms: Sequence[slice]) -> list[ChiSquare]:
+def proportional_hazards(analysis: Analysis, model: CoxModel, start: Array, terms: Sequence[slice]) -> list[ChiSquare]:
     pooled = analysis.completed.restricted(np.argsort(analysis.completed.sample.time, kind="stable"))
     risk = RiskSets.of(pooled.sample)
     trend = partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
-    [score] = estimate_later(partial(_refit, ties, coefficients), analysis, [trend])
+    [score] = estimate_later(partial(model.fit, start=start), analysis, [trend])
     size = 1e-3 * float(analysis.completed.event_variances.sum())
     return [ChiSquare.of(score.value[term], score.covariance[term, term], size) for term in terms]

@@ -1,0 +1,70 @@
+"""Cox's model as a regression on the hazard: H(t | z) = exp(βᵀz)·H₀(t)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.ordering import few_values
+from ...core.sample import EVENT
+from ...errors import DataError
+from ...inference.analysis import Analysis
+from ...inference.baseline import Baseline
+from ..regression.model import HazardModel
+from .likelihood import CoxFit, fit_cox
+from .relative_risks import MODERATE
+
+TIES = ("efron", "breslow")
+
+
+@dataclass(frozen=True)
+class CoxModel(HazardModel):
+    ties: str
+
+    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
+        return fit_cox(analysis.completed, self.ties, start, knots=knots)
+
+    def relative(self, linear: Array) -> Array:
+        return np.exp(linear.clip(max=700))
+
+    def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
+        relative, level = self.relative(linear)[:, None], baseline.level[slots]
+        _check_range(relative, level)
+        if first is not None:
+            level = np.maximum.accumulate(baseline.level[first : slots.max(initial=first) + 1])[slots - first].clip(0)
+        with np.errstate(over="ignore"):
+            return relative * level
+
+
+def _check_range(relative: Array, level: Array) -> None:
+    """An extreme relative risk times a baseline that is extreme the other way is no number to trust."""
+    large, level = np.exp(MODERATE), np.abs(level[level != 0])
+    if ((relative > large).any() and (level < 1 / large).any()) or (
+        (relative < 1 / large).any() and (level > large).any()
+    ):
+        raise DataError(
+            f"A profile's hazard is more than exp({MODERATE:g}) times that of the data's centre, or as many times "
+            "less, which is too far to predict. Centre the covariates within each stratum or cohort, and fit again."
+        )
+
+
+def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str]) -> str:
+    """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
+    labels = []
+    factors = [
+        each
+        for each in analysis.sample.variables
+        if each.name in columns and (each.is_factor or few_values(each.values, 2))
+    ]
+    events = analysis.completed.events if factors else None
+    for factor in factors:
+        levels: Any = names.get(factor.name, (factor.values.min(), factor.values.max()))
+        codes = factor.values if factor.is_factor else factor.values == levels[1]
+        barren = (sums := np.bincount(codes, events)) <= 1e-9
+        if (sums < 1).any():
+            barren |= (sums < 1) & (np.bincount(codes, analysis.sample.state == EVENT) == 0)
+        labels += [f"{factor.name}={levels[int(index)]}" for index in np.flatnonzero(barren)]
+    named = ", ".join(labels[:10])
+    return f"The completed events sum to 0 or less, or hold no known one, at the level {named}." if labels else ""

@@ -1,0 +1,118 @@
+"""A regression on the hazard. It is fitted on standardised covariates, so that no digits are lost."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.ordering import mean_and_spread
+from ...core.risk_sets import Counts
+from ...core.sample import EVENT, UNKNOWN, Sample
+from ...errors import DataError, listing
+from ...inference.analysis import Analysis
+from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
+from ...inference.engine import Estimate, estimate
+
+_FEW = 2000  # rows that are enough for a rough median
+
+
+@dataclass(frozen=True)
+class Hazard:
+    baseline: Baseline
+    noise: Noise
+    counts: Counts
+    fractional: bool  # it may hold less than a whole event
+
+
+@dataclass(frozen=True)
+class HazardModel(ABC):
+    centre: Array
+    scale: Array
+
+    @abstractmethod
+    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> BaselineFit: ...
+
+    @abstractmethod
+    def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
+        """H for each βᵀz at some places. Given the `first` slot of their stratum, its running maximum from there."""
+
+    def relative(self, linear: Array) -> Array:
+        """What multiplies a profile's whole error."""
+        return np.ones(len(linear))
+
+    @property
+    def end(self) -> float:
+        """Of the follow-up that is used."""
+        return np.inf
+
+    def standardise(self, design: Array) -> Array:
+        return (design - self.centre[:, None]) / self.scale[:, None]
+
+    def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
+        """The baseline comes too if it would otherwise take the resamples again. Else `hazard` gives it when wanted."""
+        if not analysis.errors.resamples:
+            return estimate(self.fit, analysis), None
+        fit = self.fit(analysis, knots=True)
+        refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
+        coefficients, noise = resampled_together(refit, analysis, fit.value, baseline)
+        return coefficients, _hazard(analysis, fit, baseline, noise)
+
+    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
+        fit = self.fit(analysis, coefficients.value, knots=True)
+        return _hazard(analysis, fit, fit.baseline(), noise_by_formula(fit, coefficients, analysis))
+
+
+def _hazard(analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise) -> Hazard:
+    return Hazard(baseline, noise, Counts.of(analysis.completed, fit.risk), bool(analysis.fractional()[0]))
+
+
+def standardise(sample: Sample) -> tuple[Array, Array]:
+    """Centre and scale the sample's design in place, and give the centres and the scales."""
+    design = sample.z
+    events = np.flatnonzero((sample.state == EVENT) | (sample.state == UNKNOWN))
+    events = events[:: len(events) // _FEW + 1]
+    centre, scale = np.array([_centre_and_scale(column, sample.weight, events) for column in design]).T
+    if (constant := ~(scale > 1e-15 * np.abs(centre)) | (design.min(axis=1) == design.max(axis=1))).any():
+        names = np.array(sample.design_names)[constant].tolist()
+        raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")
+    design -= centre[:, None]
+    design /= scale[:, None]
+    return centre, scale
+
+
+def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tuple[float, float]:
+    """The mean and standard deviation, unless those are an outlier's. Then they are the events' median and spread."""
+    mean, deviation = mean_and_spread(column, weight)
+    for values in (column[events], column[:: len(column) // _FEW + 1]):
+        if len(values) and (distances := np.abs(values - (median := float(np.median(values))))).any():
+            spread = float(np.median(distances[distances > 0]))
+            return (median, spread) if deviation > 30 * spread else (mean, deviation)
+    return mean, deviation
+
+
+def checked_inverse(information: Array, size: Array, names: Sequence[str]) -> Array:
+    """Invert an information matrix whose diagonal would be about `size` if the covariates varied freely."""
+    diagonal = np.diag(information)
+    if (flat := ~(diagonal > 1e-11 * size)).any():
+        raise DataError(
+            f"{listing(np.array(names)[flat].tolist())} is constant among those at risk together, so its effect cannot "
+            "be estimated. Leave it out; if it is constant within strata, they already allow for it."
+        )
+    scale = np.outer(diagonal**-0.5, diagonal**-0.5)
+    values, vectors = np.linalg.eigh(information * scale)
+    if values[0] < 1e-11:
+        involved = np.abs(vectors[:, values < 1e-11]).max(axis=1) > 1e-4
+        hint = (
+            ' For `cr()` and `cc()`, pass `constraints="center"`.'
+            if any("cr(" in n or "cc(" in n for n in names)
+            else " If they are powers or products of a variable that lies far from 0, as a year does, centre it first: "
+            "`I((year - 2000) ** 2)`."
+        )
+        raise DataError(
+            f"{listing(np.array(names)[involved].tolist())} are collinear, so their effects cannot be told apart. "
+            f"Leave one of them out.{hint}"
+        )
+    return (vectors / values) @ vectors.T * scale

@@ -1,0 +1,132 @@
+"""The errors of a curve that is estimated beside coefficients, as a regression's baseline hazard is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, search, segment_index
+from ..core.influence import Influence
+from ..core.risk_sets import RiskSets
+from ..core.sample import Completed
+from .analysis import Analysis
+from .engine import Estimate, Estimator, Fit, resampled
+from .resampling import Pair
+from .sandwich import MOST_REMOVED, Sandwich, once
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """H₀ at each knot, and its slope from there to the next.
+
+    Its error is a noise N(t) plus drift(t)ᵀ times the error of β.
+    """
+
+    time: Array
+    bounds: Array
+    level: Array
+    drift: Array  # (p, slots)
+    slope: Array | None = None  # this and the next three are None for a step function
+    drift_slope: Array | None = None
+    exposure: Array | None = None  # the time so far during which someone was at risk
+    exposure_slope: Array | None = None
+
+    def locate(self, stratum: Array, times: Array) -> tuple[Array, Array]:
+        """The knot at or before each time, and the time since."""
+        slots = search(self.time, self.bounds, stratum, times) - 1
+        return slots, times - self.time[slots]
+
+    def pieces(self, slots: Array, gaps: Array) -> tuple[Array, Array, Array]:
+        """H₀, its derivative in β, and what multiplies a profile in that of its own hazard."""
+        level = along(self.level, self.slope, slots, gaps)
+        reach = level if self.exposure is None else along(self.exposure, self.exposure_slope, slots, gaps)
+        return level, along(self.drift, self.drift_slope, slots, gaps), reach
+
+
+def along(level: Array, slope: Array | None, slots: Array, gaps: Array) -> Array:
+    """A function that is linear between knots."""
+    return level[..., slots] if slope is None else level[..., slots] + slope[..., slots] * gaps
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The part of the baseline's error that does not come through the coefficients."""
+
+    variance: Array
+    cross: Array  # its covariance with the coefficients, (p, slots)
+    with_slope: Array | None = None  # for a noise that moves between knots: its covariance with its own slope,
+    slope_variance: Array | None = None  # the variance of that slope,
+    slope_cross: Array | None = None  # and the slope's covariance with the coefficients
+
+    def at(self, slots: Array, gaps: Array) -> tuple[Array, Array]:
+        variance = self.variance[slots]
+        if self.with_slope is not None and self.slope_variance is not None:
+            variance = variance + gaps * (2 * self.with_slope[slots] + gaps * self.slope_variance[slots])
+        return variance, along(self.cross, self.slope_cross, slots, gaps)
+
+
+class BaselineFit(Fit):
+    """Coefficients with a baseline, which needs risk sets with knots."""
+
+    risk: RiskSets
+
+    def baseline(self) -> Baseline:
+        raise NotImplementedError
+
+    def noise(self) -> tuple[Array, Array]:
+        """The plug-in variance of N, and its covariance with the coefficients."""
+        raise NotImplementedError
+
+    def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
+        """Each row's influence on N, and the basis of that on its slope."""
+        raise NotImplementedError
+
+
+def noise_by_formula(fit: BaselineFit, estimate: Estimate, analysis: Analysis) -> Noise:
+    """By the same way as gave the covariance of the coefficients."""
+    return Noise(*fit.noise()) if estimate.plug_in else _robust_noise(fit, fit.sandwich(analysis), estimate.covariance)
+
+
+def _robust_noise(fit: BaselineFit, sandwich: Sandwich, covariance: Array) -> Noise:
+    noise_influence = once(fit.noise_influence)
+    own, slope_basis = noise_influence(sandwich.rows)
+
+    def of_curve(rows: Completed) -> Influence:
+        return noise_influence(rows)[0]
+
+    bases = np.array([own.basis] if slope_basis is None else [own.basis, slope_basis])
+    cross, products = sandwich.against(of_curve, fit.influence, bases), sandwich.products(of_curve)
+    variance = products.variance(own.basis)
+    if sandwich.noise is not None:  # the three parts were corrected apart, and no profile's variance may vanish
+        explained = (cross[0] * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ cross[0])).sum(axis=0)
+        variance = np.where(explained > variance, explained + (1 - MOST_REMOVED) * variance, variance)
+    if slope_basis is None:
+        return Noise(variance, cross[0])
+    with_slope, of_slope = (products.covariance(each, slope_basis) for each in bases)
+    return Noise(variance, cross[0], with_slope, of_slope, cross[1])
+
+
+def resampled_together(
+    estimator: Estimator, analysis: Analysis, value: Array, whole: Baseline
+) -> tuple[Estimate, Noise]:
+    """The errors of the coefficients and of the baseline, from one pass over the resamples."""
+    moments = resampled(_Deviations(estimator, value, whole), analysis)
+    covariance, own, cross = map(moments.covariance, range(3))
+    of_slope = () if whole.slope is None else (own[0, 1], own[1, 1], cross[:, 1])
+    return Estimate(value, covariance, plug_in=False), Noise(own[0, 0], cross[:, 0], *of_slope)
+
+
+@dataclass(frozen=True)
+class _Deviations:
+    estimator: Estimator
+    value: Array
+    whole: Baseline
+
+    def __call__(self, analysis: Analysis) -> list[Pair]:
+        fit, whole = self.estimator(analysis), self.whole
+        own, change = fit.baseline(), fit.value - self.value
+        slots, gaps = own.locate(segment_index(whole.bounds), whole.time)
+        noises = [along(own.level, own.slope, slots, gaps) - whole.level - change @ whole.drift]
+        if whole.drift_slope is not None:
+            noises.append(own.slope[slots] - whole.slope - change @ whole.drift_slope)
+        noise = np.array(noises)
+        return [(change, change), (noise, noise), (change[:, None], noise)]
