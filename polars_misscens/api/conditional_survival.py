@@ -9,9 +9,9 @@ from ..core.arrays import Array
 from ..core.ordering import few_values
 from ..core.sample import MAX_DISCRETE
 from ..errors import DataError, check_choice, listing
-from ..estimators.beran import Smoothing
-from ..inference.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
-from ..inference.conditional import ConditionalFit
+from ..estimators.beran.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
+from ..estimators.beran.curves import Beran
+from ..estimators.beran.smoothing import Smoothing
 from ..inputs.covariates import Covariates
 from ..inputs.table import Table
 from ..missingness.models import check_bandwidth
@@ -69,10 +69,9 @@ def conditional_survival(
     if rule != "given" and continuous.any():
         widths = choose_bandwidth(record.rows(), kernel, continuous, rule)
     smoothing, undersmooth = Smoothing(kernel, widths), rule not in ("given", "coverage") and bool(continuous.any())
-    fit = ConditionalFit(
-        smoothing, undersmooth, bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
-    )
-    return ConditionalSurvivalResults(record, fit, covariates, rule, call.request.context)
+    narrow = bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
+    beran = Beran(smoothing, undersmooth, narrow, profiles=np.empty((len(widths), 0)))
+    return ConditionalSurvivalResults(record, beran, covariates, rule, call.request.context)
 
 
 def _continuous(covariates: Covariates, design: Array, bandwidth: Bandwidth) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ..errors import DataError
-from ..inference.incidence import fit_incidences
+from ..estimators.incidence import AalenJohansen
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..missingness.completion import check_shiftable
@@ -46,4 +46,4 @@ def cumulative_incidence(
     if request.odds != 1 or "unknown_odds" in request.roles:
         check_shiftable(method, request.coding.event is not None)
     record = call.fit_unknowns(call.load())
-    return IncidenceResults(record, fit_incidences(record.rows()))
+    return IncidenceResults(record, AalenJohansen().curves(record.rows()), record.description.groups)

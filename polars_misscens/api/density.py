@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..errors import DataError, check_choice, plural, warn
-from ..estimators.cosine_series import Tuning
-from ..inference.density import Procedure, fit_densities
+from ..estimators.density.estimator import CosineSeries, fit_densities
+from ..estimators.density.series import Tuning
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
@@ -85,52 +85,52 @@ def density(
     tuning = Tuning(
         **{name: real_number(name, value, 0) for name, value in constants.items()}, monotone=monotone, discrete=discrete
     )
-    procedure = Procedure(
+    estimator = CosineSeries(
         tuning,
         mechanism,
         np.nan if upper is None else query_time(upper, "upper"),
         impute,
         whole_number("n_imputations", n_imputations, 1),
     )
-    _check_procedure(procedure)
+    _check_estimator(estimator)
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments, "other")
     if not call.errors.resamples and options.get("cluster") is not None:
         raise ValueError('A density has limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.')
     call = replace(call, request=replace(call.request, keep_null_times=True))
     dataset = call.load(reduce=not impute)
-    _check_times(dataset, procedure)
+    _check_times(dataset, estimator)
     sample, record = dataset.sample, call.fit_unknowns(dataset)
-    densities, lost = fit_densities(record.rows(), procedure), uninformed(sample.timed())
+    densities, lost = fit_densities(record.rows(), [estimator] * sample.n_segments), uninformed(sample.timed())
     if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
         warn(f"No known time is above 0 for {name_groups(record.description, timeless)}, so the density there is null.")
     return DensityResults(record, densities, mechanism, sample.count(sample.time == np.inf))
 
 
-def _check_procedure(procedure: Procedure) -> None:
-    tuning = procedure.tuning
-    if procedure.upper in (0, np.inf):
+def _check_estimator(estimator: CosineSeries) -> None:
+    tuning = estimator.tuning
+    if estimator.upper in (0, np.inf):
         raise ValueError("`upper` must be finite and above 0.")
-    if tuning.discrete and procedure.upper % 1 > 0:
+    if tuning.discrete and estimator.upper % 1 > 0:
         raise ValueError("With `discrete=True`, `upper` must be a whole number.")
-    if procedure.n_imputations > 1 and procedure.impute not in ("resample", "hot_deck"):
+    if estimator.n_imputations > 1 and estimator.impute not in ("resample", "hot_deck"):
         raise ValueError('`n_imputations` above 1 needs a random imputation: `impute="resample"` or `"hot_deck"`.')
     if tuning.base_terms + 20 * tuning.terms_per_log > _MOST_TERMS:
         raise ValueError(f"`base_terms` and `terms_per_log` must not allow more than {_MOST_TERMS} terms.")
 
 
-def _check_times(dataset: Dataset, procedure: Procedure) -> None:
+def _check_times(dataset: Dataset, estimator: CosineSeries) -> None:
     sample, name = dataset.sample, dataset.description.time_name
     known = sample.time[sample.time < np.inf]
     if len(known) == 0:
         raise DataError(f"{name!r} is null in every row, so no density exists.")
-    if not procedure.tuning.discrete:
-        if known.max() == 0 and np.isnan(procedure.upper):
+    if not estimator.tuning.discrete:
+        if known.max() == 0 and np.isnan(estimator.upper):
             raise DataError(f"Every known {name!r} is 0, so no density exists.")
     elif (broken := known != np.round(known)).any():
         raise DataError(
             f"`discrete=True` needs whole numbers, but {name!r} is not one in {plural(broken.sum(), 'row')}, such as "
             f"{float(known[broken][0])!r}. Round it, or leave out `discrete`."
         )
-    elif (known.max() if np.isnan(procedure.upper) else procedure.upper) > _MOST_VALUES:
+    elif (known.max() if np.isnan(estimator.upper) else estimator.upper) > _MOST_VALUES:
         raise DataError(f"A discrete {name!r} can run up to {_MOST_VALUES:,}. Use a larger unit, or a smaller `upper`.")

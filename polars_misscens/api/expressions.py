@@ -9,6 +9,7 @@ import polars as pl
 
 from ..core.arrays import Array
 from ..errors import check_choice
+from ..estimators.product_limit.curves import FORMS
 from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical
 from ..inputs.conversion import without_halves
@@ -23,7 +24,7 @@ from ..missingness.probabilities import uninformed
 from ..results.survival import SurvivalResults
 from ..results.tables import query_shares, query_tau
 from .call import Call
-from .km_mar import FORMS, fit_curves
+from .km_mar import fit_curves
 from .options import OutcomeAndOptions
 from .settings import Estimator
 from .signature import entry_point

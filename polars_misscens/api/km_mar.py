@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from ..core.arrays import run_starts
 from ..errors import check_choice, warn
-from ..inference.marginal import fit_marginal
+from ..estimators.product_limit.curves import FORMS, KaplanMeier
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
@@ -12,8 +12,6 @@ from ..results.survival import SurvivalResults
 from .call import Call
 from .options import OutcomeAndOptions
 from .signature import entry_point
-
-FORMS = ("hazard", "power")
 
 
 @entry_point
@@ -60,4 +58,4 @@ def fit_curves(call: Call, dataset: Dataset, form: str) -> SurvivalResults:
             'gives too high a survival. Use `form="hazard"` with another method than "lo".'
         )
     title = "Survival curve" + (", power form" if form == "power" else "")
-    return SurvivalResults(record, fit_marginal(record.rows(), form), description.groups, title)
+    return SurvivalResults(record, KaplanMeier(form).curves(record.rows()), description.groups, title)

@@ -3,6 +3,7 @@
 A *slot* is one distinct time of one segment. A row is at risk at t where entry < t ≤ X.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .arrays import (
     Array,
+    bounds_from,
     previous,
     run_bounds,
     run_starts,
@@ -206,6 +208,30 @@ class Counts:
             waiting = weighted(np.ones(len(sample)), weight)[order]
             entries = sample.entry[order], sample.bounds, running(np.add, waiting, sample.bounds, reverse=True)
         return cls(risk.at_risk(weight), events, unknown, leaving, entries)
+
+    @classmethod
+    def join(cls, parts: Sequence["Counts"]) -> "Counts":
+        """Those of several single curves."""
+        entries = None
+        if present := [each.entries for each in parts if each.entries is not None]:
+            entry, _, waiting = zip(*present, strict=True)
+            entries = np.concatenate(entry), bounds_from([len(each) for each in entry]), np.concatenate(waiting)
+        columns = [(each.at_risk, each.events, each.unknown, each.n_leaving) for each in parts]
+        at_risk, events, unknown, leaving = map(np.concatenate, zip(*columns, strict=True))
+        return cls(at_risk, events, unknown, leaving, entries)
+
+    @property
+    def n_leaving(self) -> Array:
+        return np.ones(len(self.at_risk)) if self.leaving is None else self.leaving
+
+    def take(self, segment: int, slots: Array) -> "Counts":
+        """At some slots of one segment."""
+        entries = None
+        if self.entries is not None:
+            entry, bounds, waiting = self.entries
+            own = slice(bounds[segment], bounds[segment + 1])
+            entries = entry[own], bounds_from([own.stop - own.start]), waiting[own]
+        return Counts(self.at_risk[slots], self.events[slots], self.unknown[slots], self.n_leaving[slots], entries)
 
     def at(self, time: Array, bounds: Array, segment: Array, targets: Array) -> Array:
         """The number at risk at any times."""

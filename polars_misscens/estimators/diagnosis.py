@@ -11,14 +11,15 @@ from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.cov_types import Errors
 from ..inference.intervals import ChiSquare
-from ..inference.marginal import MarginalCurves, fit_marginal
 from ..inference.robust import Units
+from ..inference.steps import Steps
 from ..missingness.conditions import conditions_of, discrete_names
 from ..missingness.logistic import formula_smoother
 from ..missingness.multinomial import Features, Likelihood
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .pooling import pool
+from .product_limit.curves import KaplanMeier
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,15 @@ class Diagnosis:
     over_time: Array  # counts by group, interval and state
     auxiliary_levels: dict[str, tuple[Array, bool]]  # codes or values, and whether they are the ends of intervals
     by_auxiliary: Array  # counts by those levels, end to end, and state
-    curves: dict[str, MarginalCurves]
+    curves: dict[str, Steps]
+
+    def with_curve_of(self, analysis: Analysis) -> "Diagnosis":
+        return replace(self, curves=self.curves | {"survival": _curve(analysis)})
+
+
+def _curve(analysis: Analysis) -> Steps:
+    """It is shown without errors, so the cheapest will do."""
+    return KaplanMeier().curves(replace(analysis, errors=Errors())).steps
 
 
 def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis:
@@ -48,7 +57,7 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
     censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
     naive = Recipe("complete_case"), Errors()
     analyses = {
-        "survival": replace(analysis, errors=Errors()),
+        "survival": analysis,
         "dropped": Analysis.fit(sample, *naive),
         "censored": Analysis.fit(censored, *naive),
     }
@@ -62,10 +71,7 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
         by_auxiliary=np.vstack(
             [np.empty((0, 4)), *(sample.count_states(codes, len(values)) for codes, values, _ in binned.values())]
         ),
-        curves={
-            name: fit_marginal(replace(each, sample=replace(each.sample, cluster=None)), "hazard")
-            for name, each in analyses.items()
-        },
+        curves={name: _curve(each) for name, each in analyses.items()},
     )
 
 

@@ -5,13 +5,23 @@
 S is the all-cause curve. The variance is the classical one on the completed counts, plus Σ vₖ·(S(X−)/r(X))².
 """
 
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from ..core.arrays import Array, ratio, running
+from ..core.arrays import Array, bounds_from, ratio, running, segment_index
 from ..core.influence import Influence, size_bands
 from ..core.risk_sets import RiskSets
 from ..core.sample import Completed
-from .product_limit import Totals, survivors_of
+from ..inference.analysis import Analysis
+from ..inference.curves import Curves
+from ..inference.intervals import at_slots, limits
+from ..inference.paths import Path, pointwise
+from ..inference.steps import Steps
+from ..missingness.probabilities import uninformed
+from .product_limit.formulas import Totals, survivors_of
 
 
 class IncidenceFit:
@@ -44,9 +54,11 @@ class IncidenceFit:
         both = incidence * greenwood + shared
         return cumulative(own + incidence * (both + shared)), cumulative(both), cumulative(greenwood)
 
-    def variance(self) -> Array:
-        first, both, second = self.moments()
-        return (first - self.stable * (2 * both - self.stable * second)).clip(0)
+    def paths(self) -> list[Path]:
+        return [
+            Path(self.risk.time, self.risk.bounds, each, 0.0, partial(self.influence, cause=cause), cause)
+            for cause, each in enumerate(self.incidence)
+        ]
 
     def influence(self, rows: Completed, cause: int) -> Influence:
         risk, incidence, load = self.risk, self.stable[cause], -rows.risk_weight[None]
@@ -57,3 +69,75 @@ class IncidenceFit:
         bands = size_bands(self.totals.at_risk, rows.sample.case_weight)
         all_causes = Influence.of(risk, failed, load, hazard[None], bands)
         return Influence.of(risk, own, load, steps[None], bands).plus(all_causes.scaled(-incidence))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncidenceSteps(Steps):
+    """A curve for each cause of each group."""
+
+    events: Array
+    end: Array  # of each curve's follow-up; infinite once everyone has failed
+    stable: Array  # F on the stable events, and the three of `IncidenceFit.moments`
+    p_variance: Array
+    pq_covariance: Array
+    q_variance: Array
+
+    @property
+    def event_mass(self) -> Array:
+        return self.events
+
+    def known(self, curve: Array, times: Array, slots: Array) -> Array:
+        return times <= self.end[curve]
+
+    def increments(self, slots: Array | slice) -> tuple[Array, Array]:
+        first, both, second = self.p_variance[slots], self.pq_covariance[slots], self.q_variance[slots]
+        return np.array([np.ones(len(first)), -self.stable[slots]]), np.array([[first, both], [both, second]])
+
+    def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
+        """Log-log limits. At an incidence of 0 they are 0 and the plain upper limit.
+
+        Where a fraction of an event leaves se > F, both go on from those at se = F in proportion to se.
+        """
+        (incidence, variance), fractional = self.values(slots), at_slots(self.fractional, self.bounds, slots)
+        lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log", fractional)
+        none, std_err = incidence == 0, np.sqrt(variance)
+        lower, upper = np.where(none, 0 * variance, lower), np.where(none, critical * std_err, upper)
+        if (early := fractional & (std_err > incidence)).any():
+            depth = -np.log(incidence[early].clip(1e-300, 1 - 1e-12))
+            upper[early] = incidence[early] + np.expm1(-depth * np.expm1(-critical / depth)) * std_err[early]
+            below = np.expm1(-depth * np.expm1(np.minimum(critical / depth, 700))) * std_err[early]
+            lower[early] = (incidence[early] + below).clip(0)
+        return lower, np.minimum(upper, 1)
+
+
+@dataclass(frozen=True)
+class AalenJohansen:
+    def paths(self, analysis: Analysis) -> list[Path]:
+        return IncidenceFit(analysis.completed).paths()
+
+    def curves(self, analysis: Analysis) -> Curves:
+        fit = IncidenceFit(analysis.completed)
+        (first, both, second), time, bounds = fit.moments(), fit.risk.time, fit.risk.bounds
+        if (errors := pointwise(self.paths, analysis, fit.paths)) is None:
+            variance = (first - fit.stable * (2 * both - fit.stable * second)).clip(0)
+        else:
+            variance = np.array([each.variance for each in errors])
+        end = np.maximum.reduceat(np.where(fit.totals.at_risk > 0, time, 0), bounds[:-1])
+        end[fit.stable[:, bounds[1:] - 1].sum(axis=0) > 1 - 1e-10] = np.inf
+        end[uninformed(analysis.sample)] = np.nan
+        by_slot = {"time": time, "value": fit.incidence, "variance": variance, "events": fit.totals.stable_events}
+        by_slot |= {"stable": fit.stable, "p_variance": first, "pq_covariance": both, "q_variance": second}
+        arrays = by_group_and_cause(by_slot, {"end": end, "fractional": analysis.fractional()}, bounds, len(variance))
+        return Curves.of_groups(self, IncidenceSteps(**arrays), analysis)
+
+
+def by_group_and_cause(
+    by_slot: dict[str, Array], by_group: dict[str, Array], bounds: Array, n_causes: int
+) -> dict[str, Any]:
+    """Lay arrays of shape (causes, slots) out as one curve after another, with the `bounds` of those."""
+    order = slice(None) if len(bounds) == 2 else np.argsort(np.tile(segment_index(bounds), n_causes), kind="stable")
+    arrays = {
+        name: (np.tile(each, n_causes) if each.ndim == 1 else each.ravel())[order] for name, each in by_slot.items()
+    }
+    arrays |= {name: each.repeat(n_causes) for name, each in by_group.items()}
+    return arrays | {"bounds": bounds_from(np.diff(bounds).repeat(n_causes))}

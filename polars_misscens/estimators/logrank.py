@@ -20,7 +20,7 @@ from ..missingness.models import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .pooling import pool
-from .product_limit import Totals, survival
+from .product_limit.formulas import Totals, survival
 
 
 class LogrankFit(Fit):
@@ -98,6 +98,10 @@ class Logrank:
         if test.df == 0:
             raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
         return cls(rho, test, fit.observed, fit.expected)
+
+    def z(self) -> Array:
+        """Between two groups it has a sign. Among more, the first of them may have no events to give it one."""
+        return self.test.z(self.observed - self.expected if len(self.observed) == 2 else np.ones(1))
 
 
 def between_groups(analysis: Analysis, sampling_means: Array | None) -> tuple[Analysis, int]:

@@ -50,10 +50,10 @@ def standard_error(estimate: Array, log_variance: Array) -> Array:
     return error
 
 
-def at_slots(flags: Array | None, bounds: Array, slots: Array | None) -> Array | bool:
+def at_slots(flags: Array, bounds: Array, slots: Array | None) -> Array | bool:
     """From a flag for each curve, that of some slots or of all."""
-    if flags is None or flags.all() or not flags.any():
-        return flags is not None and bool(flags.any())
+    if flags.all() or not flags.any():
+        return bool(flags.any())
     return spread(flags, bounds) if slots is None else flags[segment_of(slots, bounds)]
 
 
@@ -110,3 +110,9 @@ class ChiSquare:
         from scipy.special import chdtrc
 
         return float(chdtrc(self.df, self.statistic)) if self.df else 1.0
+
+    def z(self, score: Array) -> Array:
+        """The normal deviate with its p-value. On one degree of freedom it has the sign of the score."""
+        if self.df == 1:
+            return np.copysign([self.statistic**0.5], score[0])
+        return np.array([-NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)])

@@ -24,12 +24,6 @@ class Units:
     def covariance(self, values: Array) -> Array:
         return values @ self.partner(values).T
 
-    def loadings(self, values: Array) -> Array:
-        """A vector whose inner products with its like are covariances."""
-        if self.cluster is not None:
-            return np.bincount(self.cluster, values)
-        return values if self.per_subject is None else values * np.sqrt(self.per_subject)
-
 
 def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
     """The number of clusters in each segment, and whether any cluster lies in more than one."""
@@ -37,8 +31,3 @@ def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
     segment = segment_index(sample.bounds)
     codes, size = cross([segment, sample.cluster], len(sample))
     return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.cluster))
-
-
-def correlation(left: Array, right: Array) -> float:
-    norm = float(np.sqrt((left @ left) * (right @ right)))
-    return float(left @ right) / norm if norm > 0 else 0.0

@@ -111,14 +111,10 @@ class Sandwich:
         """Each row's whole influence."""
         values, channel = of_rows(self.rows), self.channel
         if channel is not None:
-            moved = of_rows(self.one_event) if channel.through_events else values
+            moved, values = of_rows(self.one_event) if channel.through_events else values, values.copy()
             for own in segments(self.rows.sample.fit_bounds):
                 values[..., own] += (moved[..., own] @ channel.moves[:, own].T) @ channel.scores[:, own]
         return values
-
-    def loadings(self, of_rows: OfRows) -> Array:
-        """For one number, a vector whose inner products with its like give their correlation."""
-        return self.units.loadings(self.influence(of_rows))
 
     def covariance(self, of_rows: OfRows) -> Array:
         plain = self.units.covariance(np.atleast_2d(self.influence(of_rows)))

@@ -121,8 +121,6 @@ def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: 
     if isinstance(model, Partition):
         return partition_smoother(plan.ends[model], conditions)
     if isinstance(model, Learner):
-        if model.classifier is None:
-            raise ValueError("This needs the `Learner` to be fitted again, and a saved result lacks it. Fit again.")
         return LearnerShares(
             model, conditions, None if sample.cluster is None else sample.cluster[conditions.rows], seed
         )

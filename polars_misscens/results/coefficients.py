@@ -28,8 +28,8 @@ class _Coefficients(Results):
 
     use_t = False
 
-    def _columns(self, estimate: Estimate, alpha: float) -> dict[str, Any]:
-        scale = self._model.scale
+    def _columns(self, alpha: float) -> dict[str, Any]:
+        scale, estimate = self._model.scale, self._estimate
         std_err = np.sqrt(np.diag(estimate.covariance).clip(0)) / scale
         return {
             "term": pl.Series(self._covariates.names),
@@ -38,12 +38,12 @@ class _Coefficients(Results):
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each coefficient: `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`."""
-        return table(self._columns(self._estimate, alpha))
+        return table(self._columns(alpha))
 
     def _series(self, name: str, alpha: float = 0.05) -> "pd.Series":
         import pandas as pd
 
-        return pd.Series(self._columns(self._estimate, alpha)[name], index=list(self._covariates.names))
+        return pd.Series(self._columns(alpha)[name], index=list(self._covariates.names))
 
     @property
     def params(self) -> "pd.Series":

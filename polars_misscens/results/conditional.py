@@ -1,5 +1,6 @@
 """Survival given covariates, with no model for their effect."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,15 +9,17 @@ import polars as pl
 from ..core.arrays import Array
 from ..core.ordering import quantiles
 from ..errors import listing, plural, warn
-from ..estimators.beran import Smoothing
-from ..inference.conditional import ConditionalCurves, ConditionalFit
-from ..inference.intervals import checked_critical, normal_critical, wald_columns
+from ..estimators.beran.curves import Beran, ConditionalCurves
+from ..estimators.beran.prediction import estimates, predict
+from ..estimators.beran.smoothing import Smoothing
+from ..inference.analysis import Analysis
+from ..inference.intervals import checked_critical, normal_critical
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from ..inputs.values import query_time
-from .base import Results
 from .plots import canvas
+from .sensitivity import IntoOdds, _Shiftable
 from .summaries import MOST_GROUPS, Report, limit_headers, number
 from .survival import SurvivalResults
 from .tables import (
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
     from .rendering import Summary
 
 
-class ConditionalSurvivalResults(Results):
+class ConditionalSurvivalResults(_Shiftable):
     """Beran's curve at any profile of the covariates. Each is computed from the rows when it is asked for.
 
     Examples
@@ -48,21 +51,28 @@ class ConditionalSurvivalResults(Results):
     ['difference', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
 
-    def __init__(
-        self, record: Record, fit: ConditionalFit, covariates: Covariates, rule: str, context: Context
-    ) -> None:
-        self._record, self._fit, self._covariates, self._rule, self._context = record, fit, covariates, rule, context
+    def __init__(self, record: Record, beran: Beran, covariates: Covariates, rule: str, context: Context) -> None:
+        self._record, self._beran, self._covariates, self._rule, self._context = (
+            record,
+            beran,
+            covariates,
+            rule,
+            context,
+        )
         self._overview: pl.DataFrame | None = None  # the default table, which outlasts the rows
 
     @property
     def bandwidth(self) -> dict[str, float]:
         """The bandwidth of each continuous covariate, in its own units."""
-        smoothing = self._fit.smoothing
+        smoothing = self._beran.smoothing
         return {self._covariates.names[axis]: float(smoothing.bandwidth[axis]) for axis in smoothing.continuous}
 
     def _read(self, new_data: Any) -> tuple[Array, pl.DataFrame]:
         profiles, _, used = self._profiles(self._covariates, new_data)
         return profiles, used
+
+    def _for(self, profiles: Array) -> Beran:
+        return replace(self._beran, profiles=profiles)
 
     def _sample_times(self, times: Array) -> Array:
         sample = self._record.rows().sample
@@ -79,7 +89,7 @@ class ConditionalSurvivalResults(Results):
         critical = checked_critical(interval, alpha)
         asked, (profiles, _) = sorted_times(times), self._read(new_data)
         check_cells(profiles.shape[1], len(asked))
-        values, sizes = self._fit.predict(self._record.rows(), profiles, self._sample_times(asked), critical, interval)
+        values, sizes = predict(self._for(profiles), self._record.rows(), self._sample_times(asked), critical, interval)
         _warn_if_alone(sizes)
         return prediction_table(len(sizes), asked, values)
 
@@ -89,37 +99,61 @@ class ConditionalSurvivalResults(Results):
         Its counts are those of the rows in the window, and its summary gives their effective number.
         """
         profiles, used = self._read(profile)
-        source = self._curves(profiles)
+        curves = self._curves(profiles)
         keys, notes = profile_keys(profile, used)
-        sizes = ", ".join(f"{size:,.1f}" for size in source.sizes[:MOST_GROUPS])
+        sizes = ", ".join(f"{size:,.1f}" for size in curves.sizes[:MOST_GROUPS])
         notes = (*notes, f"Effective size: {sizes}.", self._smoothing_note())
-        return SurvivalResults(self._record, source, keys, "Conditional survival", notes)
+        return SurvivalResults(self._record, curves, keys, "Conditional survival", notes)
 
     def _curves(self, profiles: Array) -> ConditionalCurves:
-        source = ConditionalCurves.of(self._record.rows(), self._fit, profiles)
-        _warn_if_alone(source.sizes)
-        return source
+        curves = self._for(profiles).curves(self._record.rows())
+        _warn_if_alone(curves.sizes)
+        return curves
 
     def compare(self, profile_a: Any, profile_b: Any, at: float, alpha: float = 0.05) -> pl.DataFrame:
         """Survival for `profile_b` less that for `profile_a` at one time, allowing for the rows that they share."""
         profiles = [self._read(each)[0] for each in (profile_a, profile_b)]
         if any(each.shape[1] != 1 for each in profiles):
             raise ValueError("`compare` takes two single profiles. For more, use `curve(table).compare(at=...)`.")
-        [time] = self._sample_times(np.array([query_time(at, "at")]))
-        difference, variance = self._curves(np.hstack(profiles)).contrasts(time, None, self._record.rows)
-        return table(wald_columns("difference", difference, np.sqrt(variance), alpha))
+        return self._against_first(self._curves(np.hstack(profiles)), query_time(at, "at"), alpha)
+
+    def _against_first(self, curves: ConditionalCurves, time: float, alpha: float) -> pl.DataFrame:
+        rows = pl.DataFrame({"row": np.arange(len(curves.sizes))})
+        return SurvivalResults(self._record, curves, rows, "", ()).compare(at=time, alpha=alpha).drop("row")
+
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return {"_overview": None}
+
+    def sensitivity(
+        self, odds: IntoOdds, where: pl.Expr | None = None, at: float | None = None, alpha: float = 0.05
+    ) -> pl.DataFrame:
+        """The table of `to_polars` for each `unknown_odds` in `odds`, given to the rows of `where` or to all."""
+        time = self._typical_time() if at is None else at
+        return self._sensitivity(odds, where, lambda result: result.to_polars(time, alpha))
+
+    def tipping_point(
+        self, profile_a: Any, profile_b: Any, where: pl.Expr, at: float, alpha: float = 0.05
+    ) -> float | None:
+        """The `unknown_odds` nearest 1, for the rows of `where`, at which `compare` has p = `alpha`; or None."""
+        return self._tipping_point(
+            where, alpha, lambda result: result.compare(profile_a, profile_b, at)["z"].to_numpy()
+        )
 
     def _typical(self, index: int) -> tuple[float, Array, list[str]]:
         """A covariate's median or commonest level, and its quartiles or levels with their names."""
         sample, levels = self._record.rows().sample, self._covariates.factors[index].levels
-        assert sample.design is not None
-        values = sample.design[index]
-        if index in self._fit.smoothing.continuous:
+        values = sample.z[index]
+        if index in self._beran.smoothing.continuous:
             quartiles = quantiles(values, sample.weight, [0.25, 0.5, 0.75])
             return quartiles[1], np.unique(quartiles), [number(float(each)) for each in np.unique(quartiles)]
         seen, codes = np.unique(values, return_inverse=True)
         names = [number(float(each)) if levels is None else str(levels[int(each)]) for each in seen[:MOST_GROUPS]]
         return seen[np.bincount(codes, sample.weight).argmax()], seen[:MOST_GROUPS], names
+
+    def _typical_time(self) -> float:
+        rows = self._record.rows().completed
+        times = round_times(rows.sample.time, rows.stable_events)
+        return times[(len(times) - 1) // 2]
 
     def _varied(self, index: int, values: Array) -> Array:
         """Profiles in which one covariate takes the values, and the others are typical."""
@@ -137,32 +171,23 @@ class ConditionalSurvivalResults(Results):
         if self._overview is not None and at is None and alpha == 0.05:
             return self._overview
         analysis, parts = self._record.rows(), []
-        if at is None:
-            times = round_times(analysis.sample.time, analysis.completed.stable_events)
-            at = times[(len(times) - 1) // 2]
-        [time] = self._sample_times(np.array([query_time(at, "at")]))
+        [time] = self._sample_times(np.array([self._typical_time() if at is None else query_time(at, "at")]))
         for index, name in enumerate(self._covariates.names):
             _, values, names = self._typical(index)
-            source = ConditionalCurves.of(analysis, self._fit, self._varied(index, values))
-            estimates = source.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
-            difference, variance = (np.append(np.nan, each) for each in source.contrasts(time, None, self._record.rows))
-            contrast = wald_columns("difference", difference, np.sqrt(variance), alpha)
+            curves = self._for(self._varied(index, values)).curves(analysis)
+            survival = curves.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
             columns: dict[str, Any] = {
-                "covariate": pl.Series([name] * len(names)),
                 "value": pl.Series(names),
-                "effective_size": source.sizes,
+                "effective_size": curves.sizes,
+                "time": np.full(len(values), time),
             }
-            columns |= {"time": np.full(len(values), time), **survival_columns(np.array(estimates))}
-            parts.append(
-                table(
-                    columns
-                    | {
-                        "difference": difference,
-                        "difference_std_err": contrast["std_err"],
-                        "p_value": contrast["p_value"],
-                    }
-                )
+            own = table(
+                {"covariate": pl.Series([name] * len(names)), **columns, **survival_columns(np.array(survival))}
             )
+            contrasts = pl.DataFrame(schema=dict.fromkeys(("difference", "std_err", "p_value"), pl.Float64)).clear(1)
+            if len(values) > 1:
+                contrasts = pl.concat([contrasts, self._against_first(curves, time, alpha).select(contrasts.columns)])
+            parts.append(own.hstack(contrasts.rename({"std_err": "difference_std_err"})))
         return pl.concat(parts)
 
     def _settle(self) -> None:
@@ -173,7 +198,7 @@ class ConditionalSurvivalResults(Results):
             names, widths = self._covariates.names, smoothing.bandwidth
             return ", ".join(f"{names[axis]} {number(float(widths[axis]))}" for axis in smoothing.continuous)
 
-        smoothing, narrow = self._fit.smoothing, self._fit.for_limits
+        smoothing, narrow = self._beran.smoothing, self._beran.for_limits
         of_limits = "" if narrow is None else f" Limits and tests come from a narrower one: {listed(narrow)}."
         return f"Bandwidth ({smoothing.kernel}, {self._rule}): {listed(smoothing) or 'none is needed'}.{of_limits}"
 
@@ -203,11 +228,10 @@ class ConditionalSurvivalResults(Results):
             keys = pl.DataFrame({names[index]: labels})
             return SurvivalResults(self._record, self._curves(self._varied(index, values)), keys, "", ()).plot(ax)
         sample, ax = analysis.sample, canvas.axes(ax)
-        assert sample.design is not None
-        low, high = quantiles(sample.design[index], sample.weight, [0.01, 0.99])
+        low, high = quantiles(sample.z[index], sample.weight, [0.01, 0.99])
         values = np.linspace(low, high, 60)
         times = np.linspace(0, quantiles(sample.time, sample.weight, [0.95])[0], 150)
-        survival = self._fit.estimates(analysis, self._varied(index, values), times)
+        survival = estimates(self._for(self._varied(index, values)), analysis, times)
         mesh = ax.pcolormesh(
             times, values, survival, vmin=0, vmax=1, cmap="viridis", shading="nearest", rasterized=True
         )

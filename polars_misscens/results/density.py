@@ -1,20 +1,23 @@
 """The density of the lifetime."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from ..core.arrays import Array, segments
 from ..core.sample import EVENT, UNKNOWN
-from ..errors import plural
-from ..inference.density import Density
-from ..inference.intervals import normal_critical
+from ..errors import DataError, plural
+from ..estimators.density.estimator import Density, fit_densities
+from ..inference.analysis import Analysis
+from ..inference.intervals import normal_critical, wald_columns
 from ..inference.record import Record
-from ..inputs.values import label_of
-from .base import Results
+from ..inference.robust import clusters_by_segment
+from ..inputs.values import label_of, query_time
 from .plots import canvas
 from .plots.curves import Line, draw_densities
+from .sensitivity import IntoOdds, _Shiftable
 from .summaries import MOST_GROUPS, Report
 from .tables import IntoTimes, check_cells, sorted_times, table
 
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
     from .rendering import Summary
 
 
-class DensityResults(Results):
+class DensityResults(_Shiftable):
     """The density of the time to the event on [0, `upper`], or its probability mass function.
 
     Its area is the chance of the event by `upper`, which can be less than 1.
@@ -36,7 +39,7 @@ class DensityResults(Results):
     ['time', 'density']
     """
 
-    def __init__(self, record: Record, densities: list[Density], mechanism: str, n_timeless: Array) -> None:
+    def __init__(self, record: Record, densities: Sequence[Density], mechanism: str, n_timeless: Array) -> None:
         self._record, self._densities, self._mechanism, self._n_timeless = record, densities, mechanism, n_timeless
 
     def _stacked(self, parts: list[dict[str, Array]]) -> pl.DataFrame:
@@ -73,7 +76,8 @@ class DensityResults(Results):
     def coefficients(self) -> pl.DataFrame:
         """The cosine coefficients on [0, `upper`]: `j`, `estimate`, `std_err` and whether each was `kept`.
 
-        Several imputations are combined by Rubin's rule, and a coefficient is kept if any of them kept it.
+        Without resampling, `std_err` is that of a mean of the rows' terms, and several imputations are combined by
+        Rubin's rule. A coefficient is kept if any of them kept it.
         """
         return self._stacked([each.coefficients() for each in self._densities])
 
@@ -81,18 +85,53 @@ class DensityResults(Results):
     def availability(self) -> pl.DataFrame:
         """The chance that the time is known, for an `event` and for a `non_event`, and the `mechanism` used."""
         non_event, event = np.array([each.availability for each in self._densities]).T
-        mechanisms = pl.Series([each.procedure.mechanism for each in self._densities])
+        mechanisms = pl.Series([each.estimator.mechanism for each in self._densities])
         return table({"event": event, "non_event": non_event, "mechanism": mechanisms}, self._record.description.groups)
+
+    def _analysis(self) -> Analysis:
+        """Format 1 did not save a density's ρ and m."""
+        own = self._record.rows()
+        return own if own.fitted else Analysis.fit(own.sample, own.recipe, own.errors)
+
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return {"_densities": fit_densities(analysis, [each.estimator for each in self._densities])}
+
+    def sensitivity(
+        self, odds: IntoOdds, where: pl.Expr | None = None, at: IntoTimes | None = None, alpha: float = 0.05
+    ) -> pl.DataFrame:
+        """The table of `at`, or else of `to_polars`, for each `unknown_odds`. Missing times stay missing at random."""
+        times, groups = None if at is None else sorted_times(at, "at"), self._record.description.groups
+        return self._sensitivity(
+            odds, where, lambda result: result.to_polars(alpha) if times is None else result.at(times, alpha), groups
+        )
+
+    def tipping_point(self, where: pl.Expr, at: float, alpha: float = 0.05) -> float | None:
+        """The `unknown_odds` nearest 1 at which the p-value of a group's density less the first's crosses `alpha`.
+
+        It needs resampled errors, and groups that share no cluster. It is None if no odds do that.
+        """
+        time, sample = query_time(at, "at"), self._record.rows().sample
+        dependent = sample.cluster is not None and clusters_by_segment(sample)[1]
+        if len(self._densities) < 2 or dependent or not self._record.errors.resamples:
+            raise DataError(
+                'To compare densities, fit with `by` and `cov_type="bootstrap"`. No cluster may span groups.'
+            )
+
+        def read(result: "DensityResults") -> Array:
+            value, std_err = result.at(time).select("density", "std_err").to_numpy().T
+            return wald_columns("", value[1:] - value[0], np.hypot(std_err[1:], std_err[0]), alpha)["z"]
+
+        return self._tipping_point(where, alpha, read)
 
     def summary(self) -> "Summary":
         """The availabilities, the mechanism and why it was used, and the coefficients that were kept."""
-        groups, procedure, tuning = (
+        groups, estimator, tuning = (
             self._record.description.groups,
-            self._densities[0].procedure,
-            self._densities[0].procedure.tuning,
+            self._densities[0].estimator,
+            self._densities[0].estimator.tuning,
         )
         report = Report("Probability mass function" if tuning.discrete else "Lifetime density", self._record)
-        uppers = np.array([each.procedure.upper for each in self._densities])
+        uppers = np.array([each.estimator.upper for each in self._densities])
         columns = {
             "n": self._record.by_group.sum(axis=1),
             "no_time": self._n_timeless,
@@ -108,9 +147,9 @@ class DensityResults(Results):
         ]
         report.add(self._stacked(kept), groups.width, "Coefficients kept")
         report.notes += self._reasons()
-        if procedure.impute is not None:
+        if estimator.impute is not None:
             report.notes.append(
-                f"Missing times were imputed by {procedure.impute}, {plural(procedure.n_imputations, 'time')}."
+                f"Missing times were imputed by {estimator.impute}, {plural(estimator.n_imputations, 'time')}."
             )
         if tuning.monotone is not None:
             report.notes.append(f"The estimate is projected to be {tuning.monotone}.")
@@ -133,7 +172,7 @@ class DensityResults(Results):
             "mar": "mar (at random given the status), because some rows have a known status and no time",
             "mcar": "mcar (completely at random), because no row has a known status and no time",
         }
-        used = {each.procedure.mechanism for each in self._densities}
+        used = {each.estimator.mechanism for each in self._densities}
         return [
             f"Mechanism: {reason.replace('because', 'where') if len(used) > 1 else reason}."
             for name, reason in reasons.items()
@@ -156,8 +195,8 @@ class DensityResults(Results):
                     "non-event": (state != EVENT) & (state != UNKNOWN),
                     "unknown": state == UNKNOWN,
                 }
-                rugs.append({kind: time[mask & (time <= density.procedure.upper)] for kind, mask in kinds.items()})
+                rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})
         draw_densities(
-            ax, lines, rugs, self._record.description.time_name, discrete=self._densities[0].procedure.tuning.discrete
+            ax, lines, rugs, self._record.description.time_name, discrete=self._densities[0].estimator.tuning.discrete
         )
         return ax

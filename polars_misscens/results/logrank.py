@@ -1,20 +1,17 @@
 """The log-rank test."""
 
-import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
 from ..errors import DataError
 from ..estimators.logrank import Logrank, between_groups
 from ..inference.analysis import Analysis
-from ..inference.intervals import ChiSquare, normal_critical
+from ..inference.intervals import ChiSquare
 from ..inference.record import Record
-from .base import Results
 from .plots import canvas
-from .sensitivity import tipping_point
+from .sensitivity import IntoOdds, _Shiftable
 from .summaries import Report, p_text, strata_notes
 from .tables import counted, table
 
@@ -24,7 +21,7 @@ if TYPE_CHECKING:
     from .rendering import Summary
 
 
-class LogrankResults(Results):
+class LogrankResults(_Shiftable):
     """The test that the hazard of the event is the same in every group.
 
     Examples
@@ -58,19 +55,21 @@ class LogrankResults(Results):
         columns = {"n": sizes, "observed": self._logrank.observed, "expected": self._logrank.expected}
         return table(columns, self._record.description.groups)
 
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return {"_logrank": Logrank.of(analysis, len(self._logrank.observed), self._logrank.rho)}
+
+    def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None) -> pl.DataFrame:
+        """The `statistic`, `df` and `p_value` for each `unknown_odds` in `odds`.
+
+        `where` is an expression on the fit's time, groups, strata and auxiliaries. Only its rows get the odds.
+        """
+        return self._sensitivity(
+            odds, where, lambda test: pl.DataFrame({"statistic": test.statistic, "df": test.df, "p_value": test.pvalue})
+        )
+
     def tipping_point(self, where: pl.Expr, alpha: float = 0.05) -> float | None:
         """The `unknown_odds` nearest 1, for the rows of `where`, at which p crosses `alpha`; None if it never does."""
-        critical = normal_critical(alpha)
-
-        def margins(shifted: Analysis) -> Array:
-            fit = Logrank.of(shifted, len(self._logrank.observed), self._logrank.rho)
-            if len(fit.observed) > 2:
-                return np.array([fit.test.pvalue - alpha])
-            return math.copysign(fit.test.statistic**0.5, fit.observed[0] - fit.expected[0]) + np.array(
-                [-critical, critical]
-            )
-
-        return tipping_point(self._record, where, margins)
+        return self._tipping_point(where, alpha, lambda test: test._logrank.z())
 
     def summary(self) -> "Summary":
         """The groups' events and the test."""

@@ -1,6 +1,6 @@
 """Where outcomes are unknown, and what ignoring that would do."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -8,10 +8,13 @@ import polars as pl
 from ..core.arrays import Array
 from ..core.sample import CENSORED, UNKNOWN
 from ..estimators.diagnosis import Diagnosis
+from ..estimators.product_limit.curves import KaplanMeier
+from ..inference.analysis import Analysis
 from ..inference.record import Record
-from .base import Results
 from .plots import canvas
+from .sensitivity import IntoOdds, _Shiftable
 from .summaries import Report, number, p_text
+from .survival import SurvivalResults
 from .tables import IntoTimes, counted, crossed, round_times, sorted_times, table
 
 if TYPE_CHECKING:
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
     from .rendering import Summary
 
 
-class MissingnessResults(Results):
+class MissingnessResults(_Shiftable):
     """A description of the unknown outcomes.
 
     In its tables `n_eligible` counts the rows whose outcome could have been unknown: those that failed, or all rows
@@ -87,18 +90,36 @@ class MissingnessResults(Results):
             }
         )
 
+    def _times(self, times: IntoTimes | None) -> Array:
+        ours = self._diagnosis.curves["survival"]
+        return round_times(ours.time, ours.event_mass) if times is None else sorted_times(times)
+
     def comparison(self, times: IntoTimes | None = None) -> pl.DataFrame:
         """Our `survival` beside what comes out with the unknown rows `dropped` or `censored`.
 
         The times are by default near the quartiles of the events.
         """
         curves = self._diagnosis.curves
-        first = curves["survival"].curve
-        asked = round_times(first.time, first.event_mass()) if times is None else sorted_times(times)
-        group, asked = crossed(first.n_curves, asked)
+        first = curves["survival"]
+        group, asked = crossed(first.n_curves, self._times(times))
         snapped = self._snapped(asked, group, first.time, first.bounds)
-        columns = {name: source.at(group, snapped, 1.0, "plain")[0] for name, source in curves.items()}
+        columns = {name: steps.at(group, snapped, 1.0, "plain")[0] for name, steps in curves.items()}
         return table({"time": asked, **columns}, self._record.description.groups, group)
+
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return {"_diagnosis": self._diagnosis.with_curve_of(analysis)}
+
+    def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, at: IntoTimes | None = None) -> pl.DataFrame:
+        """The table of `comparison` for each `unknown_odds` in `odds`, given to the rows of `where` or to all."""
+        times = self._times(at)
+        return self._sensitivity(odds, where, lambda result: result.comparison(times), self._record.description.groups)
+
+    def tipping_point(
+        self, where: pl.Expr, at: float | None = None, tau: float | None = None, alpha: float = 0.05
+    ) -> float | None:
+        """The tipping point of the groups' survival curves, as `km_mar` gives it."""
+        curves, groups = KaplanMeier().curves(self._record.rows()), self._record.description.groups
+        return SurvivalResults(self._record, curves, groups, "").tipping_point(where, at, tau, alpha)
 
     def summary(self) -> "Summary":
         """All the tables, and the test."""

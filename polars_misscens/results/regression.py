@@ -9,18 +9,17 @@ from ..core.arrays import Array
 from ..core.ordering import rows_by_code
 from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.regression.curves import PredictedCurves, survival_of
 from ..estimators.regression.model import HazardModel
 from ..estimators.regression.prediction import Predictor
 from ..inference.analysis import Analysis
-from ..inference.engine import Estimate
-from ..inference.intervals import ChiSquare, checked_critical, normal_critical
-from ..inference.predicted_curves import PredictedCurves, survival_of
+from ..inference.intervals import ChiSquare, checked_critical
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from .coefficients import _Coefficients
 from .plots.estimates import draw_forest, draw_sensitivity
-from .sensitivity import DEFAULT_ODDS, IntoOdds, over_odds, tipping_point
+from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
 from .summaries import Report, facts_of, limit_headers, notes_of, strata_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
     from .rendering import Summary, Summary2
 
 
-class _Regression(_Coefficients):
+class _Regression(_Coefficients, _Shiftable):
     _name: ClassVar[str]
 
     def __init__(self, record: Record, model: HazardModel, covariates: Covariates, context: Context) -> None:
@@ -100,34 +99,31 @@ class _Regression(_Coefficients):
         predictor = self._predictor()
         check_cells(len(strata), int(np.diff(predictor.hazard.baseline.bounds).max()))
         keys, notes = profile_keys(profile, used)
-        source = PredictedCurves(predictor, profiles, strata, monotone)
-        return SurvivalResults(self._record, source, keys, f"Predicted survival: {self._name}", notes)
+        curves = PredictedCurves.of(predictor, profiles, strata, monotone)
+        return SurvivalResults(self._record, curves, keys, f"Predicted survival: {self._name}", notes)
 
-    def _refit(self, analysis: Analysis) -> Estimate:
-        return self._model.estimate(analysis)[0]
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return dict(zip(("_estimate", "_hazard"), self._model.estimate(analysis), strict=True))
 
     def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """The table of `to_polars` for each `unknown_odds` in `odds`.
 
         `where` is an expression on the fit's time, covariates, strata and auxiliaries. Only its rows get the odds.
         """
-        return over_odds(self._record, odds, where, lambda shifted: self._columns(self._refit(shifted), alpha))
+        return self._sensitivity(odds, where, lambda result: result.to_polars(alpha))
 
     def tipping_point(self, term: str, where: pl.Expr, alpha: float = 0.05) -> float | None:
         """The `unknown_odds` nearest 1, for the rows of `where`, at which the term's p crosses `alpha`.
 
         It is None if no odds from 0 to infinity do that. `term` names a coefficient, or a whole term of the formula.
         """
-        own, critical = list(self._positions(term)), normal_critical(alpha)
+        own = list(self._positions(term))
 
-        def margins(shifted: Analysis) -> Array:
-            estimate = self._refit(shifted)
-            coefficients, covariance = estimate.value[own], estimate.covariance[np.ix_(own, own)]
-            if len(own) > 1:
-                return np.array([ChiSquare.of(coefficients, covariance).pvalue - alpha])
-            return coefficients + np.array([-critical, critical]) * np.sqrt(covariance[0])
+        def read(result: "_Regression") -> Array:
+            value, covariance = result._estimate.value[own], result._estimate.covariance[np.ix_(own, own)]
+            return ChiSquare.of(value, covariance).z(value)
 
-        return tipping_point(self._record, where, margins)
+        return self._tipping_point(where, alpha, read)
 
     def plot_sensitivity(
         self,

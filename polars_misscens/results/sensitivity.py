@@ -1,9 +1,9 @@
 """The same fit under other departures from missing at random."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -11,60 +11,76 @@ import polars as pl
 from ..core.arrays import Array
 from ..errors import DataError
 from ..inference.analysis import Analysis
-from ..inference.record import Record
+from ..inference.intervals import normal_critical
 from ..inputs.request import check_odds
 from ..inputs.where import select_rows
 from ..missingness.completion import check_shiftable
+from .base import Results
 from .tables import table
 
 IntoOdds = float | Iterable[float]
-Columns = Mapping[str, Any]
 
 DEFAULT_ODDS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
+_NO_KEYS = pl.DataFrame()
 _LOG_ODDS = (0.0, *np.arange(0.25, 4, 0.25), 4, 5, 6, 8, 11, 16, 40)  # the last stands for infinity
 
 
-def shifter(record: Record, where: pl.Expr | None) -> Callable[[float], Analysis]:
-    """Gives the analysis with other odds in the rows that `where` selects, or in all."""
-    analysis = record.rows()
-    check_shiftable(analysis.recipe.method, record.description.names_event)
-    rows = None if where is None else select_rows(where, analysis.sample, record.description)
-    return lambda odds: analysis.with_odds(odds, rows)
+class _Shiftable(Results):
+    """A result that can be made again with other odds. Its `sensitivity` and `tipping_point` only say what to read."""
+
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        """The attributes that another completion changes."""
+        raise NotImplementedError
+
+    def _analysis(self) -> Analysis:
+        return self._record.rows()
+
+    def _shifter(self, where: pl.Expr | None) -> Callable[[float], Self]:
+        """Gives the result with other odds in the rows that `where` selects, or in all."""
+        record, analysis = self._record, self._analysis()
+        check_shiftable(record.recipe.method, record.description.names_event)
+        rows = None if where is None else select_rows(where, analysis.sample, record.description)
+
+        def shifted(odds: float) -> Any:
+            result, own = object.__new__(type(self)), analysis.with_odds(odds, rows)
+            vars(result).update(vars(self), _record=replace(record, analysis=own), **self._refit(own))
+            return result
+
+        return shifted
+
+    def _sensitivity(
+        self, odds: IntoOdds, where: pl.Expr | None, read: Callable[[Self], pl.DataFrame], keys: pl.DataFrame = _NO_KEYS
+    ) -> pl.DataFrame:
+        """Stack a table for each of the odds. It starts with the keys, and is in their order."""
+        values = sorted(map(check_odds, odds if isinstance(odds, Iterable) and not isinstance(odds, str) else [odds]))
+        if not values:
+            raise ValueError("`odds` is empty. Give at least one number.")
+        shifted = self._shifter(where)
+        stacked = pl.concat(read(shifted(each)) for each in values)
+        own: dict[str, Any] = {
+            "unknown_odds": np.repeat(values, stacked.height // len(values)),
+            **stacked[:, keys.width :].to_dict(),
+        }
+        if not keys.width:
+            return table(own)
+        first = stacked[: stacked.height // len(values), : keys.width]
+        key = np.tile(first.select(pl.struct(pl.all()).rle_id()).to_series().to_numpy(), len(values))
+        order = np.argsort(key, kind="stable")
+        return table({name: each[order] for name, each in own.items()}, keys, key[order])
+
+    def _tipping_point(self, where: pl.Expr, alpha: float, read: Callable[[Self], Array]) -> float | None:
+        """The odds nearest 1, by ratio, at which one of the z statistics that are read passes a critical value."""
+        if where is None:
+            raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
+        critical, shifted = normal_critical(alpha), self._shifter(where)
+        return _nearest_root(lambda x: np.add.outer(read(shifted(math.exp(x))), [-critical, critical]).ravel())
 
 
-def over_odds(
-    record: Record,
-    odds: IntoOdds,
-    where: pl.Expr | None,
-    columns_of: Callable[[Analysis], Columns],
-    keys: pl.DataFrame | None = None,
-) -> pl.DataFrame:
-    """Stack a table for each of the odds. Each has equally many rows for every row of the keys."""
-    values = sorted(
-        map(check_odds, odds if isinstance(odds, Iterable) and not isinstance(odds, str | Real) else [odds])
-    )
-    if not values:
-        raise ValueError("`odds` is empty. Give at least one number.")
-    shifted = shifter(record, where)
-    stacked = pl.concat(table(columns_of(shifted(each))) for each in values)
-    n_rows, n_keys = stacked.height // len(values), max(0 if keys is None else keys.height, 1)
-    key = np.tile(np.repeat(np.arange(n_keys), n_rows // n_keys), len(values))
-    order = np.argsort(key, kind="stable")
-    return table({"unknown_odds": np.repeat(values, n_rows)[order], **stacked[order].to_dict()}, keys, key[order])
-
-
-def tipping_point(record: Record, where: pl.Expr, margins: Callable[[Analysis], Array]) -> float | None:
-    """The odds nearest 1, by ratio, at which one of the margins changes sign."""
+def _nearest_root(at: Callable[[float], Array]) -> float | None:
     from scipy.optimize import brentq
 
-    if where is None:
-        raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
-    shifted = shifter(record, where)
-
-    def at(log_odds: float) -> Array:
-        return margins(shifted(math.exp(log_odds)))
-
-    start = at(0.0)
+    if np.isnan(start := at(0.0)).all():
+        raise DataError("There is no test to tip: the contrast or its standard error is null. Try another time.")
     last = {1: (0.0, start), -1: (0.0, start)}
     for distance in _LOG_ODDS[1:]:
         roots = []

@@ -66,10 +66,11 @@ def query_range(start: object, stop: object, tolerance: float) -> tuple[float | 
     return first, last
 
 
-def time_or_tau(at: object, tau: object) -> tuple[float | None, float | None]:
+def time_or_tau(at: object, tau: object) -> tuple[float, bool]:
+    """The time, and whether it is the end of an area."""
     if (at is None) == (tau is None):
         raise ValueError("Give either `at`, to compare at one time, or `tau`, to compare the areas up to it.")
-    return (query_time(at, "at"), None) if tau is None else (None, query_tau(tau))
+    return (query_time(at, "at"), False) if tau is None else (query_tau(tau), True)
 
 
 def query_tau(tau: object) -> float:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 Values = dict[str, Any]
 
 # The keys that release 0.1 did not write, and what their absence meant.
@@ -38,30 +40,75 @@ def upgraded(tag: str, old: Values) -> Values:
         case "memory":
             old["states"] = {place: _state(each) for place, each in old["states"].items()}
         case "specification":
-            kind, own = ("additive", "tau") if old["additive"] else ("cox", "ties")
-            return {"kind": kind, **{key: old[key] for key in ("centre", "scale", own)}}
+            kind, extra = ("additive", "tau") if old["additive"] else ("cox", "ties")
+            return {"kind": kind, **{key: old[key] for key in ("centre", "scale", extra)}}
         case "estimate":
             old["value"] = old.pop("coefficients")
         case "predictor":
             old["model"] = old["estimate"].pop("specification")
-        case "marginal_curves" | "conditional_curves" | "predicted_curves":
-            if tag == "predicted_curves":
-                old.pop("curve", None)
-            return {"kind": tag.removesuffix("_curves"), **old}
+        case "curve":
+            return _survival(old)
+        case "incidences":
+            return _incidences(old)
+        case "marginal_curves":
+            own = {"table": old["curve"], "per_group": 1, "dependent": old["shares_clusters"]}
+            return {"kind": "marginal", "estimator": {"kind": "kaplan_meier", "form": old["form"]}, **own}
+        case "conditional_curves":
+            own = {"table": old["curve"], "per_group": len(old["sizes"]), "dependent": True, "sizes": old["sizes"]}
+            return {"kind": "conditional", "estimator": old["fit"] | {"profiles": old["profiles"]}, **own}
+        case "predicted_curves":
+            own = {key: old[key] for key in ("profiles", "strata", "monotone")}
+            return {"kind": "predicted", "regression": old["predictor"], **own}
+        case "diagnosis":
+            old["curves"] = {name: each["table"] for name, each in old["curves"].items()}
+        case "density":
+            old |= {"estimator": old.pop("procedure"), "coefficient_variance": None}
     return old
 
 
 def upgraded_result(old: Values) -> Values:
     if "fit" in old:
-        old["estimator"] = old["fit"]
+        old["beran"] = old["fit"] | {"profiles": np.empty((len(old["fit"]["smoothing"]["bandwidth"]), 0))}
     old["fit"] = old.pop("record")
+    if "source" in old:
+        old["curves"] = old.pop("source")
+    if "incidences" in old:
+        old |= {"curves": old.pop("incidences"), "groups": old["fit"]["data"]["groups"]}
     if "estimate" in old:
         old["model"] = old["estimate"].pop("specification")
     if "logrank" in old:
         old["logrank"]["rho"] = old.pop("rho")
-    for each in old["diagnosis"]["curves"].values() if "diagnosis" in old else ():
-        del each["kind"]
     return old
+
+
+def _fractional(old: Values) -> Any:
+    return np.zeros(len(old["bounds"]) - 1, dtype=bool) if old["fractional"] is None else old["fractional"]
+
+
+def _survival(old: Values) -> Values:
+    new = {key: old[key] for key in ("time", "bounds", "counts", "totals", "hazard_variance", "area")}
+    new |= {
+        "kind": "survival",
+        "value": old["survival"],
+        "variance": old["log_variance"],
+        "fractional": _fractional(old),
+    }
+    if old["area"] is not None:
+        new["area"] = dict(zip(("area_variance", "area_covariance", "variance"), old["area"], strict=True))
+    return new if old["companion"] is None else new | {"kind": "undersmoothed", "narrow": old["companion"]}
+
+
+def _incidences(old: Values) -> Values:
+    """Its arrays had an axis of causes. They now hold one curve after another, by group and then by cause."""
+    n_causes, sizes = len(old["incidence"]), np.diff(old["bounds"])
+    order = np.argsort(np.tile(np.arange(len(sizes)).repeat(sizes), n_causes), kind="stable")
+    arrays = {"time": np.tile(old["time"], n_causes), "value": old["incidence"], "variance": old["variance"]}
+    arrays |= dict(zip(("stable", "p_variance", "pq_covariance", "q_variance"), old["moments"], strict=True))
+    table = {key: each.ravel()[order] for key, each in (arrays | {"events": old["event_mass"]}).items()}
+    table |= {"end": old["end"].repeat(n_causes), "fractional": _fractional(old).repeat(n_causes), "area": None}
+    table |= {"kind": "incidence", "bounds": np.append(0, np.cumsum(sizes.repeat(n_causes)))}
+    own = {"table": table, "per_group": n_causes, "dependent": old["shares_clusters"]}
+    return {"kind": "marginal", "estimator": {"kind": "aalen_johansen"}, **own}
 
 
 def _state(old: Any) -> Any:

@@ -1,7 +1,8 @@
 """The words in which the schema is written. Each kind writes an object as plain values, and checks what it reads."""
 
 from collections.abc import Callable, Mapping
-from types import NoneType
+from operator import attrgetter
+from types import NoneType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -108,14 +109,14 @@ class Keys(Value):
         self.keys = {key: each if isinstance(each, tuple) else (each, key) for key, each in keys.items()}
 
     def write(self, value: Any) -> Any:
-        get = value.__getitem__ if isinstance(value, Mapping) else value.__getattribute__
-        return {key: kind.write(get(name)) for key, (kind, name) in self.keys.items()}
+        value = SimpleNamespace(**value) if isinstance(value, Mapping) else value
+        return {key: kind.write(attrgetter(name)(value)) for key, (kind, name) in self.keys.items()}
 
     def read(self, value: Any, sizes: Sizes, path: str) -> Any:
         strays = Value(dict).read(value, sizes, path).keys() ^ self.keys.keys()
         _require(not strays, path, f"with the keys that the format gives it, but differs in {sorted(strays)}")
-        items = self.keys.items()
-        return self.make(**{name: kind.read(value[key], sizes, f"{path}.{key}") for key, (kind, name) in items})
+        parts = {name: kind.read(value[key], sizes, f"{path}.{key}") for key, (kind, name) in self.keys.items()}
+        return self.make(**{name.rpartition(".")[2]: part for name, part in parts.items()})
 
 
 class OneOf(Value):

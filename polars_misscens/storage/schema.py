@@ -10,24 +10,27 @@ import polars as pl
 
 from ..core.risk_sets import Counts
 from ..core.sample import Sample, Variable
-from ..estimators import beran, cosine_series, diagnosis, logrank, product_limit
 from ..estimators.additive import AdditiveModel
+from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
+from ..estimators.beran.smoothing import Smoothing
 from ..estimators.cox.model import TIES, CoxModel
+from ..estimators.density.estimator import CosineSeries, Density
+from ..estimators.density.series import Series, Tuning
+from ..estimators.diagnosis import Diagnosis
+from ..estimators.incidence import AalenJohansen, IncidenceSteps
+from ..estimators.logrank import Logrank
+from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSteps
+from ..estimators.product_limit.formulas import Totals
+from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import Hazard
 from ..estimators.regression.prediction import Predictor
-from ..inference import (
-    conditional,
-    curve,
-    density,
-    incidence,
-    intervals,
-    marginal,
-    predicted_curves,
-)
 from ..inference.analysis import Analysis, Notes
 from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors
+from ..inference.curves import Curves
 from ..inference.engine import Estimate
+from ..inference.intervals import ChiSquare
+from ..inference.paths import Pointwise
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
@@ -37,7 +40,6 @@ from ..inputs.formula.terms import Memory
 from ..missingness import completion, conditions, models, plan, probabilities
 from .kinds import Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
 
-# ruff: noqa: E501
 # fmt: off
 ANY, TEXT, FLAG, WHOLE, REAL = Value(), Value(str), Value(bool), Value(int), Value(int | float)
 TEXTS, FRAME = Several(TEXT), Value(pl.DataFrame)
@@ -90,9 +92,10 @@ def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
     return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
 
 
+_ROWS = Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))
 FIT = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), errors=ERRORS, notes=NOTES, remarks=TEXTS,
-    by_group=Numbers("groups 4"), rows=(Maybe(Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))), "analysis"),
+    by_group=Numbers("groups 4"), rows=(Maybe(_ROWS), "analysis"),
 ), "record"
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.
@@ -109,66 +112,88 @@ COVARIATES = Keys(
     Covariates, factors=Several(FACTOR), design=Maybe(DESIGN), strata=TEXTS, stratum_terms=Maybe(Named(FACTOR))
 )
 
-# Estimates.
+# Regressions, on the standardised scale.
+SLOTS: dict[str, Any] = {"time": BY_SLOT, "bounds": Bounds("slots", "curves")}
 COUNTS = Keys(
     Counts, at_risk=COUNTED, events=COUNTED, unknown=COUNTED, leaving=Maybe(COUNTED),
     entries=Maybe(Several(Numbers("entries"), Bounds("entries", "curves"), Numbers("entries"))),
 )
-TOTALS = Keys(
-    product_limit.Totals, at_risk=BY_SLOT, events=BY_SLOT, stable_events=BY_SLOT, squared_events=BY_SLOT,
-    extra=Maybe(BY_SLOT),
-)
-SLOTS: dict[str, Any] = {"time": BY_SLOT, "bounds": Bounds("slots", "curves")}
-CHI_SQUARE = Keys(intervals.ChiSquare, statistic=REAL, df=WHOLE)
-# survival
-_C: dict[str, Any] = dict(**SLOTS, survival=BY_SLOT, log_variance=BY_SLOT, counts=COUNTS, totals=Maybe(TOTALS), hazard=Maybe(BY_SLOT), hazard_variance=Maybe(BY_SLOT), area=Maybe(Numbers("3 slots")), fractional=Maybe(Numbers("curves", "b")))
-CURVE = Keys(curve.Curve, **_C, companion=Maybe(Keys(curve.Curve, **_C, companion=Value(type(None)))))
-MARGINAL = Keys(marginal.MarginalCurves, curve=CURVE, form=TEXT, shares_clusters=FLAG)
-BERAN = Keys(conditional.ConditionalFit, smoothing=Keys(beran.Smoothing, kernel=TEXT, bandwidth=BY_TERM), undersmooth=FLAG, narrow=Maybe(BY_TERM))
-INCIDENCES = Keys(incidence.Incidences, **SLOTS, incidence=Numbers("causes slots"), variance=Numbers("causes slots"), event_mass=Numbers("causes slots"), moments=Numbers("4 causes slots"), end=Numbers("curves"), shares_clusters=FLAG, fractional=Maybe(Numbers("curves", "b")))
-# regression
-_STANDARDISED: dict[str, Any] = {"centre": BY_TERM, "scale": BY_TERM}
-REGRESSION = OneOf(
-    additive=Keys(AdditiveModel, **_STANDARDISED, tau=REAL), cox=Keys(CoxModel, **_STANDARDISED, ties=Value(str, TIES))
-)
-ESTIMATE = Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG)
 BASELINE = Keys(
     Baseline, **SLOTS, level=BY_SLOT, drift=BY_TERM_AND_SLOT, slope=Maybe(BY_SLOT),
     drift_slope=Maybe(BY_TERM_AND_SLOT), exposure=Maybe(BY_SLOT), exposure_slope=Maybe(BY_SLOT),
 )
 NOISE = Keys(
-    Noise, variance=BY_SLOT, cross=BY_TERM_AND_SLOT, with_slope=Maybe(BY_SLOT),
-    slope_variance=Maybe(BY_SLOT), slope_cross=Maybe(BY_TERM_AND_SLOT),
+    Noise, variance=BY_SLOT, cross=BY_TERM_AND_SLOT, with_slope=Maybe(BY_SLOT), slope_variance=Maybe(BY_SLOT),
+    slope_cross=Maybe(BY_TERM_AND_SLOT),
 )
-HAZARD = Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG)
+REGRESSION: dict[str, Any] = {
+    "model": OneOf(
+        additive=Keys(AdditiveModel, centre=BY_TERM, scale=BY_TERM, tau=REAL),
+        cox=Keys(CoxModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES)),
+    ),
+    "estimate": Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG),
+    "hazard": Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG),
+}
+
+# Curves. The variance of a survival curve is that of its logarithm.
+_STEPS = SLOTS | {
+    "value": BY_SLOT, "variance": BY_SLOT, "fractional": Numbers("curves", "b"),
+    "area": Maybe(Keys(Pointwise, variance=BY_SLOT, area_variance=BY_SLOT, area_covariance=BY_SLOT)),
+}
+_TOTALS = Keys(
+    Totals, at_risk=BY_SLOT, events=BY_SLOT, stable_events=BY_SLOT, squared_events=BY_SLOT, extra=Maybe(BY_SLOT)
+)
+_SURVIVAL = _STEPS | {"counts": COUNTS, "totals": _TOTALS, "hazard_variance": Maybe(BY_SLOT)}
+STEPS = OneOf(
+    survival=Keys(ProductLimitSteps, **_SURVIVAL),
+    undersmoothed=Keys(UndersmoothedSteps, **_SURVIVAL, narrow=OneOf(survival=Keys(ProductLimitSteps, **_SURVIVAL))),
+    incidence=Keys(
+        IncidenceSteps, **_STEPS, events=BY_SLOT, end=Numbers("curves"), stable=BY_SLOT, p_variance=BY_SLOT,
+        pq_covariance=BY_SLOT, q_variance=BY_SLOT,
+    ),
+)
+BERAN = Keys(
+    Beran, smoothing=Keys(Smoothing, kernel=TEXT, bandwidth=BY_TERM), undersmooth=FLAG, narrow=Maybe(BY_TERM),
+    profiles=Numbers("terms profiles"),
+)
+_TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
+_OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, FORMS)), aalen_johansen=Keys(AalenJohansen))
 CURVES = OneOf(
-    marginal=MARGINAL,
-    conditional=Keys(conditional.ConditionalCurves, curve=CURVE, fit=BERAN, profiles=Numbers("terms curves"), sizes=Numbers("curves")),
-    predicted=Keys(predicted_curves.PredictedCurves, predictor=Keys(Predictor, model=REGRESSION, estimate=ESTIMATE, hazard=HAZARD), profiles=Numbers("terms profiles"), strata=Numbers("profiles", "iu"), monotone=FLAG),
-)
-# density
-SERIES = Keys(
-    cosine_series.Series, upper=REAL, discrete=FLAG, coefficients=Numbers("cosines"), variances=Numbers("cosines"),
-    kept=Numbers("cosines", "b"), cutoff=WHOLE, shift=REAL, projected=Maybe(Numbers("grid")),
-)
-TUNING = Keys(
-    cosine_series.Tuning, threshold=REAL, base_terms=REAL, terms_per_log=REAL, monotone=Maybe(TEXT), discrete=FLAG
-)
-DENSITY = Keys(density.Density, procedure=Keys(density.Procedure, tuning=TUNING, mechanism=TEXT, upper=REAL, impute=Maybe(TEXT), n_imputations=WHOLE), series=Several(SERIES), availability=Several(REAL, REAL), variance=Maybe(Numbers("grid")))
-DIAGNOSIS = Keys(
-    diagnosis.Diagnosis, test=CHI_SQUARE, min_rho=Numbers("groups"), effective_size=Numbers("groups"),
-    edges=Numbers("edges"), over_time=Numbers("groups intervals 4"), by_auxiliary=Numbers("auxiliary_levels 4"),
-    auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(MARGINAL),
+    marginal=Keys(Curves, estimator=_OF_GROUPS, **_TABLE),
+    conditional=Keys(ConditionalCurves, estimator=BERAN, **_TABLE, sizes=Numbers("curves")),
+    predicted=Keys(
+        PredictedCurves.of, regression=(Keys(Predictor, **REGRESSION), "predictor"),
+        profiles=(Numbers("terms profiles"), "estimator.profiles"),
+        strata=(Numbers("profiles", "iu"), "estimator.strata"), monotone=(FLAG, "estimator.monotone"),
+    ),
 )
 
-_OF_REGRESSION = Keys(dict, fit=FIT, covariates=COVARIATES, model=REGRESSION, estimate=ESTIMATE, hazard=HAZARD)
+# The rest.
+CHI_SQUARE = Keys(ChiSquare, statistic=REAL, df=WHOLE)
+LOGRANK = Keys(Logrank, rho=REAL, test=CHI_SQUARE, observed=Numbers("groups"), expected=Numbers("groups"))
+_TUNING = Keys(Tuning, threshold=REAL, base_terms=REAL, terms_per_log=REAL, monotone=Maybe(TEXT), discrete=FLAG)
+DENSITY = Keys(
+    Density, availability=Several(REAL, REAL), variance=Maybe(Numbers("grid")),
+    coefficient_variance=Maybe(Numbers("resampled_cosines")),
+    estimator=Keys(CosineSeries, tuning=_TUNING, mechanism=TEXT, upper=REAL, impute=Maybe(TEXT), n_imputations=WHOLE),
+    series=Several(Keys(
+        Series, upper=REAL, discrete=FLAG, coefficients=Numbers("cosines"), variances=Numbers("cosines"),
+        kept=Numbers("cosines", "b"), cutoff=WHOLE, shift=REAL, projected=Maybe(Numbers("grid")),
+    )),
+)
+DIAGNOSIS = Keys(
+    Diagnosis, test=CHI_SQUARE, min_rho=Numbers("groups"), effective_size=Numbers("groups"), edges=Numbers("edges"),
+    over_time=Numbers("groups intervals 4"), by_auxiliary=Numbers("auxiliary_levels 4"),
+    auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(STEPS),
+)
+
 RESULTS = {
-    "SurvivalResults": Keys(dict, fit=FIT, source=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
-    "IncidenceResults": Keys(dict, fit=FIT, incidences=INCIDENCES),
-    "AdditiveHazardsResults": _OF_REGRESSION,
-    "CoxResults": _OF_REGRESSION,
-    "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, estimator=(BERAN, "fit"), rule=TEXT, overview=FRAME),
-    "LogrankResults": Keys(dict, fit=FIT, logrank=Keys(logrank.Logrank, rho=REAL, test=CHI_SQUARE, observed=Numbers("groups"), expected=Numbers("groups")))  ,
+    "SurvivalResults": Keys(dict, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
+    "IncidenceResults": Keys(dict, fit=FIT, curves=CURVES, groups=FRAME),
+    "AdditiveHazardsResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
+    "CoxResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
+    "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
+    "LogrankResults": Keys(dict, fit=FIT, logrank=LOGRANK),
     "MissingnessResults": Keys(dict, fit=FIT, diagnosis=DIAGNOSIS),
     "DensityResults": Keys(dict, fit=FIT, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),
 }

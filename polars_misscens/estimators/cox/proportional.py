@@ -15,7 +15,7 @@ from ...core.sample import Completed
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit, estimate_later
 from ...inference.intervals import ChiSquare
-from ..product_limit import Totals, survival
+from ..product_limit.formulas import Totals, survival
 from .likelihood import CoxFit
 from .model import CoxModel
 

@@ -28,8 +28,7 @@ class Predictor:
         """The knots of a stratum at which a subject leaves, as far as the end of the fit; or else its first."""
         baseline, counts = self.hazard.baseline, self.hazard.counts
         slots = np.arange(baseline.bounds[stratum], baseline.bounds[stratum + 1])
-        assert counts.leaving is not None
-        observed = (counts.leaving[slots] + counts.unknown[slots] > 0) & (baseline.time[slots] <= self.end(stratum))
+        observed = (counts.n_leaving[slots] + counts.unknown[slots] > 0) & (baseline.time[slots] <= self.end(stratum))
         return slots[observed] if observed.any() else slots[:1]
 
     def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:

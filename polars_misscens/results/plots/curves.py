@@ -97,14 +97,14 @@ def draw_numbers_at_risk(ax: "Axes", labels: Sequence[str], at_risk: Callable[[A
             write(f"{count:,.0f}", tick, index + named, canvas.colour(index) if named else "black")
 
 
-def draw_incidences(ax: "Axes", lines: Sequence[Sequence[Line]], time_name: str) -> None:
+def draw_incidences(ax: "Axes", lines: Sequence[Line], n_causes: int, time_name: str) -> None:
     """`lines` holds a line for each cause of each group. Colours tell the causes apart, and dashes the groups."""
-    for group, own in enumerate(lines):
-        for cause, line in enumerate(own):
-            look = canvas.style(cause) | {"linestyle": canvas.dash(group)} if len(own) > 1 else canvas.style(group)
-            ax.step(np.append(0, line.time), np.append(0, line.value), where="post", label=line.label, **look)
-            if line.limits is not None:
-                canvas.shade(ax, line.limits, look["color"])
+    for index, line in enumerate(lines):
+        group, cause = divmod(index, n_causes)
+        look = canvas.style(cause) | {"linestyle": canvas.dash(group)} if n_causes > 1 else canvas.style(group)
+        ax.step(np.append(0, line.time), np.append(0, line.value), where="post", label=line.label, **look)
+        if line.limits is not None:
+            canvas.shade(ax, line.limits, look["color"])
     canvas.legend(ax)
     ax.set(xlabel=canvas.plain(time_name), ylabel="Cumulative incidence")
     ax.set_xlim(left=0)

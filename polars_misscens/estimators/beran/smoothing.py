@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.ordering import argsort
-from ..core.sample import Sample
-from ..missingness.windows import KERNELS
+from ...core.arrays import Array
+from ...core.ordering import argsort
+from ...core.sample import Sample
+from ...missingness.windows import KERNELS
 
 
 @dataclass(frozen=True)

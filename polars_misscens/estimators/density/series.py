@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, blocks, ratio, weighted
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ...core.arrays import Array, blocks, ratio, weighted
+from ...core.risk_sets import RiskSets
+from ...core.sample import Completed
 
 GRID = 2001  # points on which a density is tabulated and projected
 

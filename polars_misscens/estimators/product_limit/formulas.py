@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, blockwise, ratio, running, weighted
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ...core.arrays import Array, blockwise, ratio, running, weighted
+from ...core.influence import Influence, size_bands
+from ...core.risk_sets import RiskSets
+from ...core.sample import Completed
 
 
 @dataclass(frozen=True)
@@ -91,3 +92,11 @@ def hazard_variance(totals: Totals, bounds: Array) -> Array:
     return running(
         np.add, blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)[0], bounds, in_place=True
     )
+
+
+def hazard_influence(risk: RiskSets, totals: Totals, rows: Completed, *, log_survival: bool) -> Influence:
+    """The influence on −log S, or on the Nelson-Aalen estimate."""
+    share = ratio(np.ones(1), survivors_of(totals.at_risk, totals.events) if log_survival else totals.at_risk)
+    steps = ratio(totals.events, totals.at_risk) * share
+    bands = size_bands(totals.at_risk, rows.sample.case_weight)
+    return Influence.of(risk, rows.events * risk.of_rows(share), -rows.risk_weight[None], steps[None], bands)

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, ratio, segments, weighted
-from ..core.ordering import distinct_rows, group_rows, mean_and_spread, quantiles
-from ..core.risk_sets import RiskSets
-from ..core.sample import Sample
-from ..errors import DataError
-from ..estimators.beran import Smoothing, effective_size
-from ..estimators.product_limit import Totals, log_variance, survival
-from ..missingness.windows import KERNELS
-from .analysis import Analysis
-from .intervals import limits, normal_critical
-from .replicates import resample
+from ...core.arrays import Array, ratio, segments, weighted
+from ...core.ordering import distinct_rows, group_rows, mean_and_spread, quantiles
+from ...core.risk_sets import RiskSets
+from ...core.sample import Sample
+from ...errors import DataError
+from ...inference.analysis import Analysis
+from ...inference.intervals import limits, normal_critical
+from ...inference.resampling import Pair, resample
+from ...missingness.windows import KERNELS
+from ..product_limit.formulas import Totals, log_variance, survival
+from .smoothing import Smoothing, effective_size
 
 RULES = ("auto", "amise", "bootstrap", "coverage")
 
@@ -34,7 +34,7 @@ def choose_bandwidth(analysis: Analysis, kernel: str, continuous: Array, rule: s
         return validated.bandwidth
     probe = _Probe.of(analysis, validated)
     # The pilot is smoother than the estimate, but no wider than leaves any shape to learn the bias from.
-    design, weight = probe.design(analysis.sample), analysis.sample.weight
+    design, weight = analysis.sample.z, analysis.sample.weight
     widest = np.array([mean_and_spread(each, weight)[1] for each in design]) / KERNELS[kernel].deviation
     pilot = replace(validated, bandwidth=np.minimum(1.3 * validated.bandwidth, widest))
     factor = _by_plug_in(analysis, probe, pilot) if rule == "amise" else _by_bootstrap(analysis, probe, pilot, rule)
@@ -47,10 +47,9 @@ def bandwidth_for_limits(sample: Sample, smoothing: Smoothing) -> Array:
     The cap is 1.5·sd·n^(−0.3) for Epanechnikov's kernel and one covariate, with n the rows of a typical cell. It
     shrinks faster than a bandwidth that minimises error, so that the bias becomes small beside the noise.
     """
-    assert sample.design is not None
     sizes = np.bincount(_cells(sample, smoothing)[0], sample.weight)
     rate = float(sizes @ sizes / sizes.sum()) ** (-1 / (len(smoothing.continuous) + 7 / 3))
-    spreads = np.array([mean_and_spread(each, sample.weight)[1] or np.inf for each in sample.design])
+    spreads = np.array([mean_and_spread(each, sample.weight)[1] or np.inf for each in sample.z])
     cap = 1.5 * spreads * rate * KERNELS["epanechnikov"].deviation / KERNELS[smoothing.kernel].deviation
     return np.minimum(smoothing.bandwidth / 2, cap)
 
@@ -74,8 +73,7 @@ def shrunk_at_edges(smoothing: Smoothing, sample: Sample, offsets: Array, kernel
 
 
 def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
-    assert sample.design is not None
-    discrete = list(sample.design[np.isnan(smoothing.bandwidth)])
+    discrete = list(sample.z[np.isnan(smoothing.bandwidth)])
     codes = distinct_rows(discrete)[0] if discrete else np.zeros(len(sample), dtype=np.intp)
     return codes, int(codes.max()) + 1
 
@@ -86,13 +84,12 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
     """
     sample, rows = analysis.sample, analysis.efficient
-    assert sample.design is not None
     risk, weight = RiskSets.of(sample), weighted(np.ones(len(sample)), sample.case_weight)
     before = risk.time <= quantiles(sample.time, sample.weight, [0.25, 0.5, 0.75])[:, None]
     hazard = ratio(risk.total(rows.events), risk.at_risk(rows.risk))
     residuals = (rows.events * risk.of_rows(before) - weighted(risk.while_at_risk(hazard * before), rows.risk)) / weight
 
-    axes, shape = sample.design[smoothing.continuous], KERNELS[smoothing.kernel]
+    axes, shape = sample.z[smoothing.continuous], KERNELS[smoothing.kernel]
     n_bins = min(int(6 * sample.frequency.sum() ** 0.4), _MOST_BINS[len(axes) - 1])
     bins = [
         np.unique(np.searchsorted(quantiles(a, sample.weight, np.arange(1, n_bins) / n_bins), a), return_inverse=True)[
@@ -147,17 +144,12 @@ class _Probe:
     profiles: Array
     times: Array
 
-    @staticmethod
-    def design(sample: Sample) -> Array:
-        assert sample.design is not None
-        return sample.design
-
     @classmethod
     def of(cls, analysis: Analysis, smoothing: Smoothing) -> "_Probe":
         sample, events = analysis.sample, analysis.completed.stable_events
         if not events.any():
             raise DataError('There are no events, so this rule has nothing to choose a bandwidth by. Use "auto".')
-        design, (cell, n_cells) = cls.design(sample), _cells(sample, smoothing)
+        design, (cell, n_cells) = sample.z, _cells(sample, smoothing)
         profiles = []
         for each in np.argsort(-np.bincount(cell, sample.frequency, n_cells), kind="stable")[:4]:
             members = cell == each
@@ -172,7 +164,7 @@ class _Probe:
 
     def curves(self, analysis: Analysis, smoothings: list[Smoothing], *, variances: bool) -> Array:
         """S, and perhaps Var log S, of shape (1 or 2, smoothings, profiles, times)."""
-        completed, design = analysis.completed, self.design(analysis.sample)
+        completed, design = analysis.completed, analysis.sample.z
         risk, out = RiskSets.of(completed.sample), []
         slots = np.searchsorted(risk.time, self.times, side="right") - 1
         for smoothing in smoothings:
@@ -198,12 +190,13 @@ class _Loss:
     truth: Array
     coverage: bool
 
-    def __call__(self, analysis: Analysis) -> dict[str, Array]:
+    def __call__(self, analysis: Analysis) -> list[Pair]:
         curves = self.probe.curves(analysis, self.candidates, variances=self.coverage)
-        if not self.coverage:
-            return {"loss": ((curves[0] - self.truth) ** 2).mean(axis=(1, 2))}
-        lower, upper = limits(curves[0], curves[1], normal_critical(0.05), "log-log")
-        return {"loss": ((lower <= self.truth) & (self.truth <= upper)) * 1.0}
+        loss = ((curves[0] - self.truth) ** 2).mean(axis=(1, 2))
+        if self.coverage:
+            lower, upper = limits(curves[0], curves[1], normal_critical(0.05), "log-log")
+            loss = ((lower <= self.truth) & (self.truth <= upper)) * 1.0
+        return [(loss, loss[:0])]  # only its mean is wanted
 
 
 def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str) -> float:
@@ -217,8 +210,8 @@ def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str
         analysis.errors, cov_type="bootstrap", n_resamples=min(analysis.errors.n_resamples, _MOST_RESAMPLES)
     )
     loss = _Loss(probe, [pilot.times(factor) for factor in factors], truth, rule == "coverage")
-    [moments] = resample([(analysis.sample, loss)], (), replace(analysis, errors=errors))
+    [moments] = resample([(analysis.sample, loss)], replace(analysis, errors=errors))
     if not moments.count:
         raise DataError('No resample could be fitted, so this rule cannot choose a bandwidth. Use "auto".')
-    losses = np.abs(moments.mean("loss") - 0.95).mean(axis=(1, 2)) if rule == "coverage" else moments.mean("loss")
+    losses = np.abs(moments.mean(0) - 0.95).mean(axis=(1, 2)) if rule == "coverage" else moments.mean(0)
     return float(factors[losses.round(12).argmin()])

@@ -11,8 +11,8 @@ risk sets, the few smallest are summed exactly, and "few" grows for the times at
 
 import numpy as np
 
-from ..core.arrays import Array, blocks
-from ..estimators.product_limit import survivors_of
+from ...core.arrays import Array, blocks
+from .formulas import survivors_of
 
 _TERMS = 22
 _RADIUS = 0.3  # of |λ|/s, within which the series is good to about 1e-11

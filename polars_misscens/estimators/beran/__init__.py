@@ -1,0 +1,1 @@
+"""Survival given covariates, by kernel weights."""

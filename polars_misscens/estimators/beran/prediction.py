@@ -1,0 +1,79 @@
+"""Conditional survival for many profiles at a few times."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ...core.arrays import Array, ratio
+from ...core.ordering import distinct_rows
+from ...inference.analysis import Analysis
+from ...inference.cov_types import Errors
+from .curves import Beran
+from .smoothing import Smoothing
+
+_EXACT_PROFILES = 1000
+_NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
+
+
+def predict(
+    beran: Beran, analysis: Analysis, times: Array, critical: float, interval: str
+) -> tuple[Callable[[slice], Array], Array]:
+    """What gives S, Var log S and the limits for some profiles, of shape (4, profiles, times); and the sizes.
+
+    Beyond a thousand distinct profiles they are interpolated from a fine grid, which keeps the cost linear.
+    """
+
+    def exactly(points: Array) -> tuple[Array, Array]:
+        values, sizes = np.empty((4, points.shape[1], len(times))), np.empty(points.shape[1])
+        for index, (curve, sizes[index]) in enumerate(replace(beran, profiles=points).each(analysis)):
+            values[:, index] = curve.at(np.zeros(len(times), dtype=np.intp), times, critical, interval)
+        return values, sizes
+
+    which, examples = distinct_rows(list(beran.profiles))
+    points = beran.profiles[:, examples]
+    grid = (
+        _grid(beran.smoothing, analysis, points)
+        if len(examples) > _EXACT_PROFILES and len(beran.smoothing.continuous)
+        else None
+    )
+    if grid is None:
+        values, sizes = exactly(points)
+        return lambda rows: values[:, which[rows]], sizes[which]
+    nodes, corners, shares = grid
+    values, sizes = exactly(nodes)
+    filled, exists = np.nan_to_num(values), ~np.isnan(values)
+
+    def interpolated(rows: slice) -> Array:
+        sums, present = np.zeros((2, 4, len(which[rows]), len(times)))
+        for corner, share in zip(corners[:, which[rows]], shares[:, which[rows], None], strict=True):
+            sums += filled[:, corner] * share
+            present += exists[:, corner] * share
+        out = np.where(present >= 0.5, ratio(sums, present), np.nan)
+        out[2], out[3] = np.minimum(out[2], out[0]), np.maximum(out[3], out[0])
+        return out
+
+    return interpolated, (sizes[corners] * shares).sum(axis=0)[which]
+
+
+def estimates(beran: Beran, analysis: Analysis, times: Array) -> Array:
+    """S alone, of shape (profiles, times), at no cost for errors."""
+    values, _ = predict(replace(beran, undersmooth=False), replace(analysis, errors=Errors()), times, 1.0, "plain")
+    return values(slice(None))[0]
+
+
+def _grid(smoothing: Smoothing, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
+    """The nodes around the points, and each point's corners and their shares. None if that saves nothing."""
+    axes = smoothing.continuous
+    observed = analysis.sample.z[axes]
+    spacing = np.minimum(smoothing.bandwidth[axes], np.ptp(observed, axis=1).clip(1e-300))[:, None]
+    spacing, origin = spacing / _NODES_PER_BANDWIDTH[len(axes) - 1], observed.min(axis=1, keepdims=True)
+    below, beyond = np.divmod((points[axes] - origin) / spacing, 1)
+    ups = np.array(list(product((0, 1), repeat=len(axes))))[:, :, None]
+    nodes = np.tile(points, len(ups))
+    nodes[axes] = np.hstack(list(origin + (below + ups) * spacing))
+    corners, examples = distinct_rows(list(nodes))
+    if len(examples) >= points.shape[1]:
+        return None
+    return nodes[:, examples], corners.reshape(len(ups), -1), np.where(ups, beyond, 1 - beyond).prod(axis=1)

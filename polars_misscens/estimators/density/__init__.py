@@ -1,0 +1,1 @@
+"""The density of the lifetime, where times may be missing."""

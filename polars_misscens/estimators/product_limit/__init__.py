@@ -1,0 +1,1 @@
+"""The Kaplan-Meier curve on fractional events, for groups and for the windows of a conditional curve."""

@@ -1,0 +1,133 @@
+"""Product-limit curves, as the engine sees them and as results read them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, ratio, segments, spread
+from ...core.influence import Influence
+from ...core.risk_sets import Counts, RiskSets
+from ...core.sample import UNKNOWN, Completed
+from ...inference.analysis import Analysis
+from ...inference.bands import equal_precision_critical
+from ...inference.curves import Curves
+from ...inference.intervals import at_slots, limits
+from ...inference.paths import Path, Pointwise, by_influence, pointwise
+from ...inference.steps import SurvivalSteps
+from .formulas import Totals, cumulative_hazard, hazard_influence, hazard_variance, log_variance, survival
+from .likelihood import likelihood_limits
+from .sieve import SievePath
+
+FORMS = ("hazard", "power")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductLimitSteps(SurvivalSteps):
+    totals: Totals
+    hazard_variance: Array | None = None  # where it is not the plug-in
+
+    @property
+    def event_mass(self) -> Array:
+        return self.totals.stable_events
+
+    def _occupied(self, slots: Array) -> Array:
+        return super()._occupied(slots) | (self.totals.at_risk[slots] > 0)
+
+    def cumulative_hazard(self) -> tuple[Array, Array]:
+        hazard = cumulative_hazard(self.totals, self.bounds)
+        variance = hazard_variance(self.totals, self.bounds) if self.hazard_variance is None else self.hazard_variance
+        if not np.isnan(self.variance[self.bounds[:-1]]).any():
+            return hazard, variance
+        return np.where(np.isnan(self.value), np.nan, hazard), np.where(np.isnan(self.variance), np.nan, variance)
+
+    def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
+        value, variance = self.values(slots)
+        if interval != "likelihood":
+            return limits(value, variance, critical, interval, at_slots(self.fractional, self.bounds, slots))
+        slots = np.arange(len(self.time)) if slots is None else slots
+        factors, order = np.ones((2, len(slots))), np.argsort(slots, kind="stable")
+        for own, asked in zip(segments(self.bounds), segments(np.searchsorted(slots[order], self.bounds)), strict=True):
+            if len(rows := order[asked]):
+                terms = self.totals.at_risk[own], self.totals.stable_events[own], self.variance[own]
+                factors[:, rows] = likelihood_limits(*terms, slots[rows] - own.start, critical)
+        return tuple(np.where(value > 0, np.minimum(value * factors, 1), np.nan))
+
+    def variance_growth(self, slots: Array) -> float:
+        positive = self.variance[slots][self.variance[slots] > 0]
+        return float(positive.max() / positive.min()) if len(positive) else 1.0
+
+    def band_critical(self, slots: Array, alpha: float, seed: int) -> float:
+        return equal_precision_critical(self.variance_growth(slots), alpha)
+
+
+class ProductLimit:
+    """The curves of some rows, each of which may be weighted by a kernel."""
+
+    def __init__(self, rows: Completed, risk: RiskSets, form: str = "hazard", kernel: Array | None = None) -> None:
+        self.risk, self.totals = risk, Totals.of(rows, risk, kernel)
+        self.survival = survival(self.totals, risk.bounds, form)
+
+    def paths(self, kind: Callable[..., Path]) -> list[Path]:
+        """S, and the cumulative hazard."""
+        risk, totals = self.risk, self.totals
+
+        def on_survival(rows: Completed) -> Influence:
+            return hazard_influence(risk, totals, rows, log_survival=True).scaled(-self.survival)
+
+        def on_hazard(rows: Completed) -> Influence:
+            return hazard_influence(risk, totals, rows, log_survival=False)
+
+        return [
+            kind(risk.time, risk.bounds, self.survival, 1.0, on_survival, with_area=True),
+            kind(risk.time, risk.bounds, cumulative_hazard(totals, risk.bounds), 0.0, on_hazard),
+        ]
+
+    def steps(self, counts: Counts, fractional: Array, errors: list[Pointwise] | None) -> ProductLimitSteps:
+        """`errors` are those of the two paths."""
+        own: dict[str, Any] = {"time": self.risk.time, "bounds": self.risk.bounds, "value": self.survival}
+        if errors is None:
+            own["variance"] = log_variance(self.totals, self.risk.bounds)
+        else:
+            variance = ratio(errors[0].variance, self.survival**2)
+            own |= {"variance": variance, "area": errors[0], "hazard_variance": errors[1].variance}
+        return ProductLimitSteps(**own, counts=counts, totals=self.totals, fractional=fractional)
+
+
+@dataclass(frozen=True)
+class KaplanMeier:
+    form: str = "hazard"
+
+    def _fit(self, analysis: Analysis) -> ProductLimit:
+        return ProductLimit(analysis.completed, RiskSets.of(analysis.completed.sample), self.form)
+
+    def paths(self, analysis: Analysis) -> list[Path]:
+        return self._fit(analysis).paths(Path)
+
+    def curves(self, analysis: Analysis) -> Curves:
+        fit, sieved = self._fit(analysis), analysis.sieve is not None and analysis.sample.cluster is None
+        errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))
+        steps = fit.steps(Counts.of(analysis.completed, fit.risk), analysis.fractional(), errors)
+        if sieved and errors is None:  # its formula is its influence curve
+            errors = [by_influence(path, analysis) for path in fit.paths(SievePath)]
+            steps = _classical_where_complete(
+                fit.steps(steps.counts, steps.fractional, errors), steps, fit.risk, analysis
+            )
+        return Curves.of_groups(self, steps, analysis)
+
+
+def _classical_where_complete(
+    sieved: ProductLimitSteps, plain: ProductLimitSteps, risk: RiskSets, analysis: Analysis
+) -> ProductLimitSteps:
+    """A group with nothing missing keeps the errors that it would have alone."""
+    complete = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds)
+    pieces = risk.before(plain.value) * (risk.time - risk.before(risk.time))
+    shared = risk.cumulative(pieces * risk.before(plain.variance))  # Cov(∫S, log S)
+    area = plain.value_variance(None), risk.cumulative(pieces * (shared + risk.before(shared))), shared * plain.value
+    return replace(
+        sieved,
+        variance=np.where(complete, plain.variance, sieved.variance),
+        hazard_variance=np.where(complete, plain.cumulative_hazard()[1], sieved.cumulative_hazard()[1]),
+        area=Pointwise(*np.where(complete, area, list(vars(sieved.area).values()))),
+    )

@@ -1,0 +1,197 @@
+"""What the results for survival and for incidence share: tables of values, bands, contrasts and their sensitivity."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import polars as pl
+
+from ..core.arrays import Array, segment_of, segments
+from ..errors import DataError, check_choice, listing
+from ..inference.analysis import Analysis
+from ..inference.curves import Curves
+from ..inference.intervals import checked_critical, wald_columns
+from ..inference.record import Record
+from ..inputs.conversion import as_decimals
+from ..inputs.values import label_of, query_time
+from .plots import canvas
+from .plots.curves import Line
+from .plots.estimates import draw_sensitivity
+from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
+from .tables import check_cells, crossed, query_range, table, time_or_tau
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _CurveResults(_Shiftable):
+    _value: ClassVar[str]  # the name of the curves' own column
+
+    def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
+        self._record, self._curves, self._groups = record, curves, groups
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        """Each group has a curve for each of these, or one if there are none."""
+        return self._record.description.causes
+
+    def _table(self, curve: Array, columns: Mapping[str, Array]) -> pl.DataFrame:
+        """The columns, after the group and the cause of each row's curve."""
+        if not self._causes:
+            return table(columns, self._groups, curve)
+        group, cause = np.divmod(curve, len(self._causes))
+        return table({"cause": pl.Series(self._causes).gather(cause), **columns}, self._groups, group)
+
+    def _estimates(self, value: Array, variance: Array, lower: Array, upper: Array) -> dict[str, Array]:
+        return {self._value: value, "std_err": self._std_err(value, variance), "lower": lower, "upper": upper}
+
+    def _std_err(self, value: Array, variance: Array) -> Array:
+        return np.sqrt(variance)
+
+    def _own_times(self, times: Array) -> tuple[Array, Array, Array]:
+        """Every curve with every time: as it was asked for, and as the curve's own if only rounding parts the two."""
+        outline, steps = self._curves.outline, self._curves.table
+        check_cells(len(outline), len(times))
+        curve, times = crossed(len(outline), times)
+        return curve, times, self._snapped(times, outline[curve], steps.time, steps.bounds)
+
+    def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
+        curve, times, own = self._own_times(times)
+        values = self._curves.at(curve, own, checked_critical(interval, alpha), interval)
+        return self._table(curve, {"time": times, **self._counts(curve, own), **self._estimates(*values)})
+
+    def _counts(self, curve: Array, times: Array) -> dict[str, Array]:
+        return {}
+
+    def _bands(self, start: float | None, stop: float | None, interval: str, alpha: float) -> list[tuple[Array, ...]]:
+        checked_critical(interval, alpha)
+        ends = query_range(start, stop, self._record.description.tolerance)
+        return self._curves.bands(*ends, alpha, interval, self._record)
+
+    def _band(self, start: float | None, stop: float | None, interval: str, alpha: float) -> pl.DataFrame:
+        slots, lower, upper = map(np.concatenate, zip(*self._bands(start, stop, interval, alpha), strict=True))
+        steps = self._curves.steps
+        columns = {"time": steps.time[slots], self._value: steps.value[slots], "lower": lower, "upper": upper}
+        return self._table(segment_of(slots, steps.bounds), columns)
+
+    def compare(
+        self,
+        at: float | None = None,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        *,
+        reference: Any = None,
+        scale: str = "difference",
+    ) -> pl.DataFrame:
+        """Each group against a reference, for each cause: at the time `at`, or in the area under the curve up to `tau`.
+
+        That area is the restricted mean, or for an incidence the mean time lost to the cause.
+
+        Parameters
+        ----------
+        reference
+            A group's value, or for several columns a tuple or a dict; for profiles, a `row`. By default the first.
+        scale
+            `"ratio"` gives a column `ratio` in place of `difference`. Its test and limits are on the log scale, and
+            its `std_err` is that of the ratio itself. It is null where either value is 0.
+        """
+        check_choice("scale", scale, ("difference", "ratio"))
+        (end, area), per_group = time_or_tau(at, tau), len(self._causes) or 1
+        if self._groups.height < 2:
+            raise DataError(
+                f"There is one {'group' if self._causes else 'curve'}, and so nothing to compare. Fit with `by`."
+            )
+        curves, _, ends = self._own_times(np.array([end]))
+        first = _position(reference, self._groups)
+        curves = curves[curves // per_group != first]
+        pairs = np.array([curves, first * per_group + curves % per_group])
+        value, variance = self._curves.contrast(pairs, ends, area, scale == "ratio", self._record)
+        columns = wald_columns(scale, value, np.sqrt(variance), alpha)
+        if scale == "ratio":
+            with np.errstate(over="ignore"):
+                columns |= {name: np.exp(columns[name]) for name in ("ratio", "lower", "upper")}
+            columns["std_err"] = columns["std_err"] * columns["ratio"]
+        return self._table(curves, columns)
+
+    def _refit(self, analysis: Analysis) -> dict[str, Any]:
+        return {"_curves": self._curves.estimator.curves(analysis)}
+
+    def _of_event(self, frame: pl.DataFrame) -> pl.DataFrame:
+        return frame.filter(cause="event") if self._causes else frame
+
+    def tipping_point(
+        self,
+        where: pl.Expr,
+        at: float | None = None,
+        tau: float | None = None,
+        alpha: float = 0.05,
+        *,
+        reference: Any = None,
+        scale: str = "difference",
+    ) -> float | None:
+        """The `unknown_odds` nearest 1, for the rows of `where`, at which a p-value of `compare` crosses `alpha`.
+
+        It is None if no odds from 0 to infinity do that. Of incidences, only the event's are compared.
+        """
+
+        def read(result: "_CurveResults") -> Array:
+            return self._of_event(result.compare(at, tau, reference=reference, scale=scale))["z"].to_numpy()
+
+        return self._tipping_point(where, alpha, read)
+
+    def plot_sensitivity(
+        self,
+        at: float,
+        odds: IntoOdds = DEFAULT_ODDS,
+        where: pl.Expr | None = None,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+    ) -> "Axes":
+        """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
+        time = query_time(at, "at")
+        frame = self._of_event(self._shifted_at(odds, np.array([time]), where, "log-log", alpha))
+        label = f"{self._value.capitalize()} at {self._record.description.time_name} = {time:g}"
+        return draw_sensitivity(ax, frame, self._value, frame[:, : self._groups.width], label)
+
+    def _shifted_at(
+        self, odds: IntoOdds, times: Array, where: pl.Expr | None, interval: str, alpha: float
+    ) -> pl.DataFrame:
+        return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups)
+
+    def _lines(
+        self, labels: Mapping[int, str], limits: bool | None, band: bool, interval: str, alpha: float
+    ) -> list[Line]:
+        """Some of the curves, thinned for drawing, with their limits or their band."""
+        steps, critical = self._curves.steps, checked_critical(interval, alpha)
+        bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
+        for curve, label in labels.items():
+            slots, shaded = own[curve].start + canvas.thinned(steps.time[own[curve]]), None
+            if bands is not None:
+                inside, lower, upper = bands[curve]
+                shown = canvas.thinned(steps.time[inside])
+                shaded = steps.time[inside[shown]], lower[shown], upper[shown]
+            elif len(labels) <= canvas.MOST_SHADED if limits is None else limits:
+                lower, upper = steps.limits(slots, critical, interval)
+                shaded = steps.time[slots], lower, upper
+            lines.append(Line(label, steps.time[slots], steps.value[slots], shaded))
+        return lines
+
+
+def _position(reference: Any, groups: pl.DataFrame) -> int:
+    """The one group that a reference names. A single value is looked for in each column in turn."""
+    if reference is None:
+        return 0
+    readings: Sequence[Mapping[str, Any]] = [{name: reference} for name in groups.columns]
+    if isinstance(reference, Mapping):
+        readings = [reference] if reference.keys() <= set(groups.columns) else []
+    elif isinstance(reference, tuple | list):
+        readings = [dict(zip(groups.columns, reference, strict=True))] if len(reference) == groups.width else []
+    rows = pl.DataFrame([as_decimals(each) if each.dtype == pl.Float32 else each for each in groups]).rows(named=True)
+    for wanted in readings:
+        found = [index for index, row in enumerate(rows) if all(row[name] == wanted[name] for name in wanted)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            break
+    labels = listing(label_of(groups, index) for index in range(groups.height))
+    raise ValueError(f"`reference={reference!r}` must name exactly one of the groups: {labels}.")
