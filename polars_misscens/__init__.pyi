@@ -1,9 +1,5 @@
 from . import datasets as datasets
-from .api.additive_hazards import AdditiveHazards as AdditiveHazards
-from .api.additive_hazards import additive_hazards as additive_hazards
 from .api.conditional_survival import conditional_survival as conditional_survival
-from .api.cox import Cox as Cox
-from .api.cox import cox as cox
 from .api.cumulative_incidence import cumulative_incidence as cumulative_incidence
 from .api.density import density as density
 from .api.diagnose import diagnose as diagnose
@@ -12,6 +8,10 @@ from .api.impute_times import impute_times as impute_times
 from .api.km_mar import km_mar as km_mar
 from .api.logrank import logrank as logrank
 from .api.namespace import FrameNamespace as FrameNamespace
+from .api.regressions import AdditiveHazards as AdditiveHazards
+from .api.regressions import Cox as Cox
+from .api.regressions import additive_hazards as additive_hazards
+from .api.regressions import cox as cox
 from .api.simulation import simulate as simulate
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning

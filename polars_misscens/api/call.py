@@ -43,7 +43,7 @@ def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layo
 class Call:
     """An entry point's arguments, read and checked once."""
 
-    table: Table | None  # an expression has none
+    table: Table | None  # an expression has none until it is run
     request: Request
     recipe: Recipe
     errors: Errors

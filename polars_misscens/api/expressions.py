@@ -1,25 +1,20 @@
 """`.misscens` on Expr. Each expression sees its whole column or group at once, on every engine."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
 from ..errors import check_choice
 from ..estimators.product_limit.curves import FORMS
 from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical
-from ..inputs.conversion import without_halves
-from ..inputs.dataset import Dataset, assemble
-from ..inputs.lengths import common_length, is_constant
-from ..inputs.request import Request
+from ..inputs.dataset import Dataset
 from ..inputs.rows import NoRowsLeft
-from ..inputs.table import Fetched, IntoColumn
+from ..inputs.table import Batch, IntoColumn, is_constant
 from ..inputs.values import query_time
-from ..missingness.completion import complete
 from ..missingness.probabilities import uninformed
 from ..results.survival import SurvivalResults
 from ..results.tables import query_shares, query_tau
@@ -63,15 +58,14 @@ class ExprNamespace:
         ['survival', 'std_err', 'lower', 'upper']
         """
         checked_critical(interval, alpha)
-        arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
         check_choice("form", form, FORMS)
-        call = _call(arguments, "marginal", keep_rows=True)
 
-        def per_row(dataset: Dataset) -> Array:
+        def per_row(call: Call, dataset: Dataset) -> pl.Series:
             frame = fit_curves(call, dataset, form).to_polars(interval, alpha)
-            return frame.select(_FIELDS).to_numpy()[np.searchsorted(frame["time"].to_numpy(), dataset.sample.time)]
+            return frame.select(_FIELDS).to_struct().gather(frame["time"].search_sorted(pl.Series(dataset.sample.time)))
 
-        return _rows(call.request, per_row, _FIELDS)
+        call = self._call(status, observed, method, options, "marginal")
+        return _map(call, per_row, pl.Struct(dict.fromkeys(_FIELDS, pl.Float64)), by_row=True)
 
     @entry_point
     def completed(
@@ -90,16 +84,12 @@ class ExprNamespace:
         >>> df.select(e=pl.col("t").misscens.completed("died", "known"))["e"].to_list()
         [1.0, 0.0, 0.5]
         """
-        arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
-        call = _call(arguments, "rows", keep_rows=True)
 
-        def per_row(dataset: Dataset) -> Array:
-            sample = dataset.sample
-            fitted = call.fit_unknowns(dataset).rows().fitted
-            events = complete(replace(sample, weight=None, sampling=None), fitted, method).events
-            return events[:, None] * (np.nan if uninformed(sample).any() else 1)
+        def per_row(call: Call, dataset: Dataset) -> pl.Series:
+            events = call.fit_unknowns(dataset).rows().completed_by(method).unweighted_events
+            return pl.Series(events * (np.nan if uninformed(dataset.sample).any() else 1), nan_to_null=True)
 
-        return _rows(call.request, per_row, None)
+        return _map(self._call(status, observed, method, options), per_row, pl.Float64(), by_row=True)
 
     @entry_point
     def survival_at(
@@ -120,7 +110,7 @@ class ExprNamespace:
         (2, 2)
         """
         time = query_time(t, "t")
-        return self._number(lambda curve: curve.at(time)["survival"], status, observed, form, method, options)
+        return _number(self._call(status, observed, method, options), form, lambda curve: curve.at(time)["survival"])
 
     @entry_point
     def quantile(
@@ -141,7 +131,7 @@ class ExprNamespace:
         2.0
         """
         [share] = query_shares([q])
-        return self._number(lambda curve: curve.quantile(share)["time"], status, observed, form, method, options)
+        return _number(self._call(status, observed, method, options), form, lambda curve: curve.quantile(share)["time"])
 
     @entry_point
     def rmst(
@@ -162,65 +152,41 @@ class ExprNamespace:
         1.5
         """
         end = query_tau(tau)
-        return self._number(lambda curve: curve.rmst(end)["rmst"], status, observed, form, method, options)
+        return _number(self._call(status, observed, method, options), form, lambda curve: curve.rmst(end)["rmst"])
 
-    def _number(
-        self,
-        read: Callable[[SurvivalResults], pl.Series],
-        status: IntoColumn,
-        observed: IntoColumn | None,
-        form: str,
-        method: str,
-        options: Mapping[str, Any],
-    ) -> pl.Expr:
+    def _call(self, status: Any, observed: Any, method: str, options: Any, estimator: Estimator = "rows") -> Call:
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
-        check_choice("form", form, ("hazard", "power"))
-        # No error is reported, so none is resampled.
-        call = replace(_call(arguments, "rows", keep_rows=False), errors=Errors())
-
-        def run(dataset: Dataset | None, n: int) -> pl.Series:
-            return pl.Series([None], dtype=pl.Float64) if dataset is None else read(fit_curves(call, dataset, form))
-
-        return _map(call.request, run, pl.Float64(), returns_scalar=True)
+        return Call.read(None, arguments, estimator)
 
 
-def _call(arguments: Mapping[str, Any], estimator: Estimator, *, keep_rows: bool) -> Call:
-    call = Call.read(None, arguments, estimator)
-    return replace(call, request=replace(call.request, keep_rows=keep_rows).with_coding(partial=True))
+def _number(call: Call, form: str, read: Callable[[SurvivalResults], pl.Series]) -> pl.Expr:
+    check_choice("form", form, FORMS)
+    call = replace(call, errors=Errors())  # no error is reported, so none is resampled
+    return _map(call, lambda call, dataset: read(fit_curves(call, dataset, form)), pl.Float64(), by_row=False)
 
 
-def _rows(request: Request, per_row: Callable[[Dataset], Array], fields: Sequence[str] | None) -> pl.Expr:
-
-    def run(dataset: Dataset | None, n: int) -> pl.Series:
-        values = np.full((n, len(fields or [None])), np.nan)
-        if dataset is not None:
-            values[dataset.rows] = per_row(dataset)
-        series = [pl.Series(name, values[:, index], nan_to_null=True) for index, name in enumerate(fields or [""])]
-        return pl.DataFrame(series).to_struct() if fields else series[0]
-
-    return _map(
-        request, run, pl.Struct(dict.fromkeys(fields, pl.Float64)) if fields else pl.Float64(), returns_scalar=False
-    )
-
-
-def _map(
-    request: Request, run: Callable[[Dataset | None, int], pl.Series], dtype: pl.DataType, *, returns_scalar: bool
-) -> pl.Expr:
-    wanted = request.columns()
+def _map(call: Call, run: Callable[[Call, Dataset], pl.Series], dtype: pl.DataType, *, by_row: bool) -> pl.Expr:
+    """Make the call with each group as its table. `run` gives one number, or one value for each row of the sample."""
+    call = replace(call, request=replace(call.request, keep_rows=by_row).with_coding(partial=True))
+    wanted = call.request.columns()
     constants = {key for key, column in wanted.items() if is_constant(key, column.expr)}
 
-    def on_batch(columns: Sequence[pl.Series]) -> pl.Series:
-        given = dict(zip(wanted, columns, strict=True))
-        n = common_length({key: len(values) for key, values in given.items() if key not in constants}, wanted)
-        series = {
-            key: without_halves(values if len(values) == n else values.new_from_index(0, n)).alias(wanted[key].name)
-            for key, values in given.items()
-        }
+    def on_group(columns: Sequence[pl.Series]) -> pl.Series:
+        group = Batch(dict(zip(wanted, columns, strict=True)), wanted, constants)
         try:
-            dataset = assemble(request, Fetched(series))
+            dataset = replace(call, table=group).load()
         except NoRowsLeft:
-            dataset = None
-        return run(dataset, n)
+            return _nulls(dtype, group.n if by_row else 1)
+        if not by_row:
+            return run(call, dataset)
+        place = np.zeros(group.n, dtype=np.intp)
+        place[dataset.rows] = 1 + np.arange(len(dataset.sample))
+        return _nulls(dtype, 1).append(run(call, dataset)).gather(place)
 
     inputs = [column.expr for column in wanted.values()]
-    return pl.map_batches(inputs, on_batch, return_dtype=dtype, is_elementwise=False, returns_scalar=returns_scalar)
+    return pl.map_batches(inputs, on_group, return_dtype=dtype, is_elementwise=False, returns_scalar=not by_row)
+
+
+def _nulls(dtype: pl.DataType, n: int) -> pl.Series:
+    """A struct is there, and its fields are null."""
+    return pl.Series([dict.fromkeys(_FIELDS) if dtype == pl.Struct else None], dtype=dtype).new_from_index(0, n)

@@ -6,15 +6,14 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import polars as pl
 
-from .additive_hazards import additive_hazards
 from .conditional_survival import conditional_survival
-from .cox import cox
 from .cumulative_incidence import cumulative_incidence
 from .density import density
 from .diagnose import diagnose
 from .impute_times import impute_times
 from .km_mar import km_mar
 from .logrank import logrank
+from .regressions import additive_hazards, cox
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -206,3 +206,9 @@ def snap(targets: Array, segment: Array | None, time: Array, bounds: Array, tole
     with np.errstate(invalid="ignore"):
         nearest = np.where(np.abs(targets - below) <= np.abs(above - targets), below, above)
         return np.where(np.abs(targets - nearest) <= tolerance * nearest, nearest, targets)
+
+
+def standardised(values: Array, frequency: Array | None) -> Array:
+    """All 0 if they are constant."""
+    mean, deviation = mean_and_spread(values, frequency)
+    return (values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)

@@ -11,14 +11,14 @@ from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.cov_types import Errors
 from ..inference.intervals import ChiSquare
-from ..inference.robust import Units
+from ..inference.sandwich import Units
 from ..inference.steps import Steps
 from ..missingness.conditions import conditions_of, discrete_names
 from ..missingness.logistic import formula_smoother
 from ..missingness.multinomial import Features, Likelihood
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from .pooling import pool
+from .logrank import pool
 from .product_limit.curves import KaplanMeier
 
 

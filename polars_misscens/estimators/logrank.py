@@ -9,17 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, ratio, weighted
+from ..core.arrays import Array, ratio, segment_index, spread, weighted
+from ..core.ordering import argsort, snap
 from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ..core.sample import Completed, Sample
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate
 from ..inference.intervals import ChiSquare
+from ..inputs.sorting import merge_ties
 from ..missingness.models import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
-from .pooling import pool
 from .product_limit.formulas import Totals, survival
 
 
@@ -102,6 +103,20 @@ class Logrank:
     def z(self) -> Array:
         """Between two groups it has a sign. Among more, the first of them may have no events to give it one."""
         return self.test.z(self.observed - self.expected if len(self.observed) == 2 else np.ones(1))
+
+
+def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None) -> tuple[Sample, Array]:
+    """The sample, or the groups that are `kept`, with the groups as arms; and the row behind each of its rows."""
+    if sample.sampling is not None and sampling_means is not None:
+        sample = replace(sample, sampling=sample.sampling * spread(sampling_means, sample.bounds))
+    order, time = argsort(sample.time)
+    if kept is not None and not kept.all():
+        chosen = spread(kept, sample.bounds)[order]
+        order, time = order[chosen], time[chosen]
+    pooled = replace(replace(sample, arm=segment_index(sample.bounds)).take(order), time=merge_ties(time), pooled=True)
+    if pooled.entry is not None and len(pooled):
+        pooled = replace(pooled, entry=snap(pooled.entry, None, pooled.time, pooled.bounds))
+    return pooled.rescaled(), order
 
 
 def between_groups(analysis: Analysis, sampling_means: Array | None) -> tuple[Analysis, int]:

@@ -40,7 +40,7 @@ class Analysis:
         notes = Notes()
         return cls(sample, recipe, errors, fit_probabilities(sample.timed(), recipe, notes.fits, plans), notes, plans)
 
-    def _complete(self, method: str) -> Completed:
+    def completed_by(self, method: str) -> Completed:
         key = "" if self.fitted is None else method  # with no model, every method gives the same rows
         if key not in self._completions:
             self._completions[key] = complete(self.sample, self.fitted, method)
@@ -50,21 +50,21 @@ class Analysis:
     def sieve(self) -> Sieve | None:
         if self.recipe.method != "sieve" or self.fitted is None:
             return None
-        return sieve(self._complete("ipw"), self.recipe, self.plans)
+        return sieve(self.completed_by("ipw"), self.recipe, self.plans)
 
     @property
     def completed(self) -> Completed:
         """The rows that estimates are made from."""
-        return self._complete(self.recipe.method) if self.sieve is None else self.sieve.completed
+        return self.completed_by(self.recipe.method) if self.sieve is None else self.sieve.completed
 
     @property
     def efficient(self) -> Completed:
         """The rows whose classical influence values are an efficient method's."""
-        return self._complete(efficient_method(self.sample, self.recipe))
+        return self.completed_by(efficient_method(self.sample, self.recipe))
 
     @cached_property
     def linearised(self) -> Linearised:
-        linearised = linearise(self.sample, self.fitted, self.recipe, self._complete)
+        linearised = linearise(self.sample, self.fitted, self.recipe, self.completed_by)
         return linearised if self.sieve is None else Linearised(self.sieve.padded(linearised.rows))
 
     @property

@@ -21,7 +21,7 @@ from .cov_types import Route
 from .engine import estimate_later
 from .paths import Sum, Sums
 from .record import Record
-from .robust import clusters_by_segment
+from .sandwich import clusters_by_segment
 from .steps import Steps
 
 _ROW_GRID = 40  # the times of a band at which the rows are asked for a covariance; each costs a pass over them

@@ -18,7 +18,7 @@ from .outcome import read_outcome
 from .request import Request
 from .rows import Rows, read_rows
 from .sorting import sort_outcomes, sort_rows
-from .table import Column, Fetched, Table
+from .table import Column, Table
 from .values import combine, levels, numbers
 
 
@@ -54,11 +54,7 @@ class Dataset:
 
 
 def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
-    return assemble(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
-
-
-def assemble(request: Request, fetched: Fetched) -> Dataset:
-    rows = read_rows(request, fetched)
+    rows = read_rows(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
     status, coding = in_declared_order(series["status"], rows.declared.get("status")), request.coding
     outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)

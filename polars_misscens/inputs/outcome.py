@@ -204,12 +204,7 @@ def _spelling(value: Any) -> str:
 
 
 def _readings(
-    labels: Labels,
-    state: Array,
-    hidden: Array | None,
-    weight: Array | None,
-    knows_failures: bool,
-    every_cause: bool,
+    labels: Labels, state: Array, hidden: Array | None, weight: Array | None, knows_failures: bool, every_cause: bool
 ) -> tuple[tuple[str, str, float], ...]:
     meanings = {
         EVENT: "a cause" if every_cause else "event",

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from ..core.arrays import Array
-from ..errors import DataError, listing
+from ..errors import DataError, listing, plural
 from .conversion import in_declared_order, without_halves
-from .lengths import common_length, is_constant, keeps_length
 from .readers import reader_of
 
 if TYPE_CHECKING:
@@ -150,6 +149,19 @@ class Table:
         return Fetched({key: without_halves(each) for key, each in series.items()}, copies, declared)
 
 
+class Batch(Table):
+    """The columns that polars has evaluated for an expression, in one group."""
+
+    def __init__(self, given: Mapping[str, pl.Series], columns: Mapping[str, Column], constants: set[str]) -> None:
+        self.n = common_length({key: len(each) for key, each in given.items() if key not in constants}, columns)
+        self._series = {
+            key: each if len(each) == self.n else each.new_from_index(0, self.n) for key, each in given.items()
+        }
+
+    def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> Fetched:
+        return Fetched({key: without_halves(self._series[key]).alias(each.name) for key, each in columns.items()})
+
+
 def _evaluated(
     frame: pl.DataFrame | pl.LazyFrame, columns: Mapping[str, Column], *, reduce: bool
 ) -> tuple[pl.DataFrame, Array | None]:
@@ -197,3 +209,37 @@ def no_such_column(name: str, names: list[str]) -> DataError:
     elif not near and (len(names) == 1 or any(each[:1] in "#" or "_duplicated_" in each for each in names)):
         message += " If the file has lines above its header, read it with `skip_rows` or `comment_prefix`."
     return DataError(message)
+
+
+def is_constant(key: str, expression: pl.Expr) -> bool:
+    """Whether it is meant for every row: a literal, or outside the outcome an aggregate such as a mean."""
+    names = expression.meta.root_names()
+    if names and (key in ("time", "status", "observed") or expression.meta.is_column()):
+        return False
+    # The table may not be at hand, and any type that fits will do.
+    for dtype in (pl.Float64, pl.String, pl.Boolean, pl.Date):
+        empty = pl.LazyFrame(schema=dict.fromkeys([*names, "\0key"], dtype))
+        try:
+            return empty.group_by("\0key").agg(expression.alias("value")).collect_schema()["value"] != pl.List
+        except pl.exceptions.PolarsError:
+            continue
+    return False
+
+
+def keeps_length(expression: pl.Expr) -> bool:
+    """Whether polars can promise one value for each row. Its older releases cannot."""
+    try:
+        return expression.meta.is_length_preserving()
+    except (AttributeError, pl.exceptions.PolarsError):
+        return False
+
+
+def common_length(lengths: Mapping[str, int], columns: Mapping[str, Column]) -> int:
+    first, n = next(iter(lengths.items()), ("", 1))
+    for key, length in lengths.items():
+        if length != n:
+            raise DataError(
+                f"The lengths differ: {columns[first].name!r} has {plural(n, 'row')}, and {columns[key].name!r} has "
+                f"{length:,}. Filter the table, and not one of its columns, so that the rows stay together."
+            )
+    return n

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..core.arrays import Array, tally, weighted
-from ..core.ordering import compact, mean_and_spread, rank_bins, systematic_sample
+from ..core.ordering import compact, rank_bins, standardised, systematic_sample
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 
@@ -49,9 +49,8 @@ class Axis:
     def smooth(self) -> Array:
         """The variable itself, standardised, and then the Legendre polynomials in its rank."""
         assert self.values is not None
-        mean, deviation = mean_and_spread(self.values, self.sizes)
         table = legvander(2 * self.ranks - 1, HIGHEST_DEGREE).T.copy()
-        table[0] = (self.values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)
+        table[0] = standardised(self.values, self.sizes)
         return table
 
     @cached_property

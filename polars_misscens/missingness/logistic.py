@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ..core.arrays import Array, blocks, tally
-from ..core.ordering import compact, mean_and_spread, mid_ranks
+from ..core.ordering import compact, mid_ranks, standardised
 from ..core.sample import MAX_COLUMNS
 from ..errors import DataError
 from .conditions import Adjustments, Conditions
@@ -45,7 +46,7 @@ def with_absent_classes(fitted: Array, present: Array, n_classes: int) -> Array:
 
 
 def formula_smoother(design: Array, frequency: Array | None) -> LogisticShares:
-    columns = [np.ones(design.shape[1])] + [_standardised(column, frequency) for column in design]
+    columns = [np.ones(design.shape[1])] + [standardised(column, frequency) for column in design]
     return LogisticShares(Features(np.array(columns)), np.zeros(len(columns)))
 
 
@@ -74,24 +75,13 @@ def additive_smoother(conditions: Conditions, degrees: tuple[int, int]) -> Logis
     ridge = [0.0]
     for values, order in zip(conditions.continuous.values(), orders, strict=True):
         first = len(ridge)
-        dense[first] = _standardised(values, frequency)
+        dense[first] = standardised(values, frequency)
         ranks = mid_ranks(values, frequency)
         for rows in blocks(n):
-            _legendre(ranks[rows] * (2 / size) - 1, dense[first + 1 : first + 1 + order, rows])
+            dense[first + 1 : first + 1 + order, rows] = legvander(ranks[rows] * (2 / size) - 1, order).T[1:]
         ridge += [1.0] + [0.5 * degree for degree in range(1, order + 1)]
     for codes, levels in few:
         dense[len(ridge) : len(ridge) + levels] = codes == np.arange(levels)[:, None]
         ridge += [_RIDGE] * levels
     ridge += [_RIDGE] * sum(levels for _, levels in many)
     return LogisticShares(Features(dense, many), np.array(ridge))
-
-
-def _legendre(x: Array, out: Array) -> None:
-    out[0] = x
-    for k in range(1, len(out)):
-        out[k] = ((2 * k + 1) / (k + 1)) * x * out[k - 1] - (k / (k + 1)) * (out[k - 2] if k > 1 else 1.0)
-
-
-def _standardised(values: Array, frequency: Array | None) -> Array:
-    mean, deviation = mean_and_spread(values, frequency)
-    return (values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)

@@ -12,9 +12,9 @@ from .axes import KeptBins, axes_of, keep_bins
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
 from .kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
 from .learner import LearnerShares
+from .local import left_ends, partition_smoother
 from .logistic import additive_smoother, degrees_for, formula_smoother
 from .models import Kernel, Learner, Logistic, Model, Partition
-from .partition import left_ends, partition_smoother
 from .selection import Adaptive, choose
 
 Chosen = Model | Narrow | Adaptive

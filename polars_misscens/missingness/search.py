@@ -42,11 +42,7 @@ def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int
 
     `leniency` multiplies the level, except for a step near an end: a needless one can give a few rows ρ ≈ 0.
     """
-    candidates = [
-        *_steps(basis, residuals),
-        *_curves(basis, residuals, degree),
-        *_products(basis, residuals, degree),
-    ]
+    candidates = [*_steps(basis, residuals), *_curves(basis, residuals, degree), *_products(basis, residuals, degree)]
     candidates = [replace(each, terms=tuple(t for t in each.terms if t not in basis.terms)) for each in candidates]
     candidates = [each for each in dict.fromkeys(candidates) if each.terms]
     if not candidates:

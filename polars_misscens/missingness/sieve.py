@@ -12,8 +12,8 @@ from ..core.arrays import Array, bounds_from, ratio, segment_index, segments, we
 from ..core.ordering import compact, snap
 from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
 from .conditions import conditions_of
+from .local import interval_of
 from .models import Partition
-from .partition import interval_of
 from .plan import Plan, Plans, Recipe, make_plan
 from .probabilities import uninformed
 

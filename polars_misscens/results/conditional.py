@@ -1,7 +1,7 @@
 """Survival given covariates, with no model for their effect."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,8 +19,9 @@ from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from ..inputs.values import query_time
 from .plots import canvas
+from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report, limit_headers, number
+from .summaries import MOST_GROUPS, Report, Summary, limit_headers, number
 from .survival import SurvivalResults
 from .tables import (
     IntoTimes,
@@ -32,11 +33,6 @@ from .tables import (
     survival_columns,
     table,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
 
 
 class ConditionalSurvivalResults(_Shiftable):

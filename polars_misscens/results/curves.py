@@ -1,7 +1,7 @@
 """What the results for survival and for incidence share: tables of values, bands, contrasts and their sensitivity."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -15,13 +15,11 @@ from ..inference.record import Record
 from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
 from .plots import canvas
+from .plots.canvas import Axes
 from .plots.curves import Line
 from .plots.estimates import draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
 from .tables import check_cells, crossed, query_range, table, time_or_tau
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class _CurveResults(_Shiftable):

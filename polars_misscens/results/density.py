@@ -1,7 +1,7 @@
 """The density of the lifetime."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,18 +13,14 @@ from ..estimators.density.estimator import Density, fit_densities
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical, wald_columns
 from ..inference.record import Record
-from ..inference.robust import clusters_by_segment
+from ..inference.sandwich import clusters_by_segment
 from ..inputs.values import label_of, query_time
 from .plots import canvas
+from .plots.canvas import Axes
 from .plots.curves import Line, draw_densities
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report
+from .summaries import MOST_GROUPS, Report, Summary
 from .tables import IntoTimes, check_cells, sorted_times, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
 
 
 class DensityResults(_Shiftable):

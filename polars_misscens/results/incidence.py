@@ -1,7 +1,5 @@
 """Cumulative incidences of competing causes."""
 
-from typing import TYPE_CHECKING
-
 import polars as pl
 
 from ..core.arrays import segment_index
@@ -9,15 +7,11 @@ from ..errors import check_choice
 from ..inference.intervals import normal_critical
 from .curves import _CurveResults
 from .plots import canvas
+from .plots.canvas import Axes
 from .plots.curves import draw_incidences
 from .sensitivity import IntoOdds
-from .summaries import Report, limit_headers
+from .summaries import Report, Summary, limit_headers
 from .tables import IntoTimes, round_times, sorted_times
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
 
 
 class IncidenceResults(_CurveResults):

@@ -1,6 +1,6 @@
 """The log-rank test."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,14 +11,10 @@ from ..inference.analysis import Analysis
 from ..inference.intervals import ChiSquare
 from ..inference.record import Record
 from .plots import canvas
+from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, p_text, strata_notes
+from .summaries import Report, Summary, p_text, strata_notes
 from .tables import counted, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
 
 
 class LogrankResults(_Shiftable):

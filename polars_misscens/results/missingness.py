@@ -1,6 +1,6 @@
 """Where outcomes are unknown, and what ignoring that would do."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,15 +12,11 @@ from ..estimators.product_limit.curves import KaplanMeier
 from ..inference.analysis import Analysis
 from ..inference.record import Record
 from .plots import canvas
+from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, number, p_text
+from .summaries import Report, Summary, number, p_text
 from .survival import SurvivalResults
 from .tables import IntoTimes, counted, crossed, round_times, sorted_times, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
 
 
 class MissingnessResults(_Shiftable):

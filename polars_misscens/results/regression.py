@@ -1,6 +1,6 @@
 """Additive hazards and Cox regression."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -10,24 +10,19 @@ from ..core.ordering import rows_by_code
 from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards
 from ..estimators.regression.curves import PredictedCurves, survival_of
-from ..estimators.regression.model import HazardModel
-from ..estimators.regression.prediction import Predictor
+from ..estimators.regression.model import HazardModel, Predictor
 from ..inference.analysis import Analysis
 from ..inference.intervals import ChiSquare, checked_critical
 from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from .coefficients import _Coefficients
+from .plots.canvas import Axes
 from .plots.estimates import draw_forest, draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
-from .summaries import Report, facts_of, limit_headers, notes_of, strata_notes
+from .summaries import Report, Summary, facts_of, limit_headers, notes_of, strata_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary, Summary2
 
 
 class _Regression(_Coefficients, _Shiftable):
@@ -152,7 +147,7 @@ class _Regression(_Coefficients, _Shiftable):
         """The table of coefficients, with the counts and the method."""
         return self._report(alpha).finish()
 
-    def summary2(self, alpha: float = 0.05, float_format: str = "%.4g") -> "Summary2":
+    def summary2(self, alpha: float = 0.05, float_format: str = "%.4g") -> "Summary":
         """statsmodels' second kind of summary, whose `tables[1]` is a pandas frame of the coefficients."""
         import pandas as pd
 
@@ -230,12 +225,7 @@ class CoxResults(_Regression):
         the robust score test, whose variance is the sandwich: `cox.zph` keeps the model's variance, and so differs.
         """
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
-        tests = proportional_hazards(
-            self._record.rows(),
-            self._model,
-            self._estimate.value,
-            [own for _, own in terms],
-        )
+        tests = proportional_hazards(self._record.rows(), self._model, self._estimate.value, [own for _, own in terms])
         rows = [(name, test.statistic, test.df, test.pvalue) for (name, _), test in zip(terms, tests, strict=True)]
         return pl.DataFrame(rows, schema=["term", "statistic", "df", "p_value"], orient="row")
 

@@ -10,7 +10,9 @@ from ..errors import listing, plural
 from ..inference.record import Record
 
 if TYPE_CHECKING:
-    from .rendering import Summary
+    from .rendering import Summary as Summary
+else:
+    Summary = Any
 
 MOST_GROUPS = 50  # that a summary shows
 _MOST_LABELS = 30

@@ -1,7 +1,7 @@
 """Survival curves, whichever model made them."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -17,24 +17,11 @@ from ..inference.steps import SurvivalSteps
 from .curves import _CurveResults
 from .logrank import logrank_note
 from .plots import canvas
+from .plots.canvas import Axes
 from .plots.curves import draw_numbers_at_risk, draw_survival
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Report, limit_headers
-from .tables import (
-    IntoTimes,
-    counted,
-    crossed,
-    query_shares,
-    query_tau,
-    round_times,
-    sorted_times,
-    table,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from .rendering import Summary
+from .summaries import MOST_GROUPS, Report, Summary, limit_headers
+from .tables import IntoTimes, counted, crossed, query_shares, query_tau, round_times, sorted_times, table
 
 
 class SurvivalResults(_CurveResults):
@@ -190,8 +177,8 @@ class SurvivalResults(_CurveResults):
         labels = canvas.group_labels(groups.drop("row") if of_profiles else groups)
         lines, counts, marked = self._lines(dict(enumerate(labels)), limits, band, interval, alpha), steps.counts, []
         kinds = {"censored": counts.n_leaving - 1.0 * counts.events - counts.unknown > 0, "unknown": counts.unknown > 0}
-        for own in segments(steps.bounds) if marks and len(labels) <= canvas.MOST_NAMED else ():
-            marked.append({kind: (steps.time[own][at[own]], steps.value[own][at[own]]) for kind, at in kinds.items()})
+        for index, own in enumerate(segments(steps.bounds)) if marks and len(labels) <= canvas.MOST_NAMED else ():
+            marked += [(index, kind, steps.time[own][at[own]], steps.value[own][at[own]]) for kind, at in kinds.items()]
         ax = canvas.axes(ax, height=4.2 + (0.2 * (len(labels) + 1) if at_risk and len(labels) <= 10 else 0))
         draw_survival(ax, lines, marked, self._record.description.time_name)
         if at_risk:

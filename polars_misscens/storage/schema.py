@@ -22,8 +22,7 @@ from ..estimators.logrank import Logrank
 from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.curves import PredictedCurves
-from ..estimators.regression.model import Hazard
-from ..estimators.regression.prediction import Predictor
+from ..estimators.regression.model import Hazard, Predictor
 from ..inference.analysis import Analysis, Notes
 from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors

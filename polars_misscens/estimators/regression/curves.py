@@ -20,8 +20,7 @@ from ...inference.paths import Sum
 from ...inference.record import Record
 from ...inference.sandwich import Sandwich, once
 from ...inference.steps import Steps, SurvivalSteps, join, of_increments
-from .model import HazardModel
-from .prediction import Predictor
+from .model import HazardModel, Predictor
 
 
 def survival_of(hazard: Array, variance: Array, critical: float, interval: str, fractional: bool) -> tuple[Array, ...]:

@@ -10,7 +10,9 @@ from ...core.arrays import Array
 from ...inputs.values import label_of
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 _COLOURS = (

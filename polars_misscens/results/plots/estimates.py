@@ -1,16 +1,13 @@
 """Plots of single estimates: a forest of coefficients, and an estimate against the unknown odds."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from ...core.arrays import Array
 from . import canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .canvas import Axes
 
 
 def draw_forest(ax: "Axes | None", names: Sequence[str], values: Array, label: str, *, ratios: bool) -> "Axes":
