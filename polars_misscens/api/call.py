@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import running, segment_index, total
-from ..core.sample import UNKNOWN, Sample
+from ..core import UNKNOWN, Sample, running, segment_index, total
 from ..errors import plural, warn
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors
-from ..inference.record import Record
 from ..inputs.dataset import Dataset, Description, load
 from ..inputs.information import unlearnt
 from ..inputs.request import Layout, Request
@@ -28,11 +26,8 @@ _LOW_RHO = 0.05
 def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> Request:
     """The columns to read, with those that the models for ρ and m need."""
     models = {name: arguments.get(f"{name}_model") for name in ("event", "observed")}
-    formulas = {
-        name: model.formula
-        for name, model in models.items()
-        if isinstance(model, Logistic) and model.formula is not None
-    }
+    formulas = {name: each.formula for name, each in models.items() if isinstance(each, Logistic)}
+    formulas = {name: formula for name, formula in formulas.items() if formula is not None}
     known_rho = models["observed"] if is_column(models["observed"]) else None
     shares_strata = all(model is None or name in formulas or is_column(model) for name, model in models.items())
     derived = {"model_formulas": formulas, "known_rho": known_rho, "shares_strata": shares_strata}
@@ -63,11 +58,8 @@ class Call:
         """Fit ρ and m, and warn where the data say too little."""
         analysis, description = Analysis.fit(dataset.sample, self.recipe, self.errors), dataset.description
         sample = dataset.sample.timed()
-        problems = [
-            *_lost_groups(sample, description),
-            *_scarce_outcomes(sample, analysis.fitted, description),
-            *_empty_risk_set(sample, description),
-        ]
+        problems = _lost_groups(sample, description) + _scarce_outcomes(sample, analysis.fitted, description)
+        problems += _empty_risk_set(sample, description)
         for each in problems:
             warn(each)
         remarks = (*_remarks(self.request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
@@ -75,19 +67,14 @@ class Call:
 
 
 def _remarks(request: Request) -> list[str]:
-    roles = {
-        "entry": "Delayed entry",
-        "weights": "Frequency weights",
-        "sampling_weights": "Sampling weights",
-        "unknown_odds": "Unknown odds",
-    }
+    roles = {"entry": "Delayed entry", "weights": "Frequency weights", "sampling_weights": "Sampling weights"}
+    roles |= {"unknown_odds": "Unknown odds"}
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
     if request.auxiliary:
         remarks.append(f"Auxiliary: {', '.join(each.name for each in request.auxiliary)}.")
     if request.odds != 1:
-        remarks.append(
-            f"Not missing at random: unknown outcomes are given {request.odds:g} times the odds of the event."
-        )
+        times = f"{request.odds:g} times"
+        remarks.append(f"Not missing at random: unknown outcomes are given {times} the odds of the event.")
     return remarks
 
 
@@ -104,9 +91,8 @@ def _small_strata(analysis: Analysis) -> list[str]:
 
 
 def name_groups(description: Description, chosen: list[int]) -> str:
-    labels = (
-        [label_of(description.groups, each) for each in chosen[:10]] if description.groups.width else ["this group"]
-    )
+    groups = description.groups
+    labels = [label_of(groups, each) for each in chosen[:10]] if groups.width else ["this group"]
     return "; ".join(labels) + (f" and {len(chosen) - 10:,} more groups" if len(chosen) > 10 else "")
 
 

@@ -5,9 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.ordering import few_values
-from ..core.sample import MAX_DISCRETE
+from ..core import MAX_DISCRETE, Array, few_values
 from ..errors import DataError, check_choice, listing
 from ..estimators.beran.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
 from ..estimators.beran.curves import Beran
@@ -96,7 +94,5 @@ def _given(bandwidth: Any, names: list[str]) -> list[float]:
         bandwidth = dict(zip(names, values, strict=True)) if len(values) == len(names) else dict(enumerate(values))
     check_bandwidth(bandwidth)
     if bandwidth.keys() != set(names):
-        raise ValueError(
-            f"`bandwidth` needs one number for each continuous covariate, and those are: {listing(names) or 'none'}."
-        )
+        raise ValueError(f"`bandwidth` needs one number for each continuous covariate: {listing(names) or 'none'}.")
     return [float(bandwidth[name]) for name in names]

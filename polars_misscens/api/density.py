@@ -82,16 +82,10 @@ def density(
     check_choice("monotone", monotone, (None, "decreasing", "increasing"))
     check_choice("discrete", discrete, (False, True))
     constants = {"threshold": threshold, "base_terms": base_terms, "terms_per_log": terms_per_log}
-    tuning = Tuning(
-        **{name: real_number(name, value, 0) for name, value in constants.items()}, monotone=monotone, discrete=discrete
-    )
-    estimator = CosineSeries(
-        tuning,
-        mechanism,
-        np.nan if upper is None else query_time(upper, "upper"),
-        impute,
-        whole_number("n_imputations", n_imputations, 1),
-    )
+    checked = {name: real_number(name, value, 0) for name, value in constants.items()}
+    tuning = Tuning(**checked, monotone=monotone, discrete=discrete)
+    end = np.nan if upper is None else query_time(upper, "upper")
+    estimator = CosineSeries(tuning, mechanism, end, impute, whole_number("n_imputations", n_imputations, 1))
     _check_estimator(estimator)
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments, "other")

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, segments
+from ..core import Array, segments
 from ..errors import DataError, check_choice, warn
 from ..inputs.conversion import from_days
 from ..inputs.dataset import Dataset, load
@@ -89,9 +89,7 @@ def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Ar
 
 def _filled(frame: pl.DataFrame, column: Column, rows: Array) -> pl.Series:
     if not column.is_plain and column.name in frame.columns:
-        raise ValueError(
-            f"The filled values would overwrite {column.name!r}. Give the expression a new name with `.alias()`."
-        )
+        raise ValueError(f"The filled values would overwrite {column.name!r}. Rename the expression with `.alias()`.")
     if (term := column.pending) is not None:
         return term.column(term.learn(frame.to_dict(), frame.height)[0], column.name).series.gather(rows)
     return frame.select(column.expr).to_series().gather(rows).alias(column.name)
@@ -109,8 +107,6 @@ def _with_means(time: pl.Series, means: Array) -> pl.Series:
     given = pl.Series(time.name, means, nan_to_null=True)
     if isinstance(time.dtype, pl.Duration):
         return from_days(given).cast(time.dtype).fill_null(time)
-    return (
-        given.cast(time.dtype).fill_null(time)
-        if time.dtype.is_float()
-        else given.fill_null(pl.Series(times(time, Origin()), nan_to_null=True))
-    )
+    if time.dtype.is_float():
+        return given.cast(time.dtype).fill_null(time)
+    return given.fill_null(pl.Series(times(time, Origin()), nan_to_null=True))

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from ..core.arrays import run_starts
+from ..core import run_starts
 from ..errors import check_choice, warn
 from ..estimators.product_limit.curves import FORMS, KaplanMeier
 from ..inputs.dataset import Dataset

@@ -2,7 +2,7 @@
 
 from typing import Any, Unpack
 
-from ..core.sample import MAX_COLUMNS
+from ..core import MAX_COLUMNS
 from ..errors import DataError
 from ..estimators.logrank import Logrank
 from ..inputs.request import IntoColumns

@@ -69,6 +69,7 @@ progress
 
 from typing import Any, TypedDict
 
+from ..inference.cov_types import Errors
 from ..inputs.formula.terms import Context
 from ..inputs.labels import IntoLabels
 from ..inputs.request import IntoColumns
@@ -121,11 +122,5 @@ class OutcomeAndOptions(Outcome, Options, total=False):
     pass
 
 
-DEFAULTS: dict[str, Any] = {
-    "missing": "drop",
-    "seed": 0,
-    "unknown_odds": 1,
-    "cov_type": "plugin",
-    "n_resamples": 999,
-    "n_jobs": 1,
-}
+DEFAULTS: dict[str, Any] = {"missing": "drop", "seed": 0, "unknown_odds": 1}
+DEFAULTS |= {name: getattr(Errors, name) for name in ("cov_type", "n_resamples", "n_jobs")}

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import DataError, check_choice, warn
 from ..estimators.additive import AdditiveModel
 from ..estimators.cox.model import TIES, CoxModel, barren_levels
 from ..estimators.regression.model import standardise
-from ..inference.record import Record
+from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from ..inputs.table import Table

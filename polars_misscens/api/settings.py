@@ -81,10 +81,8 @@ def is_column(value: object) -> bool:
 def _model(given: Mapping[str, Any], name: str) -> Model | None:
     model = given.get(name)
     if model is not None and not isinstance(model, Model):
-        choices = (
-            "a column, " * (name == "observed_model")
-            + "`Kernel()`, `Logistic()`, `Partition()` or `Learner(classifier)`"
-        )
+        choices = "a column, " * (name == "observed_model")
+        choices += "`Kernel()`, `Logistic()`, `Partition()` or `Learner(classifier)`"
         raise ValueError(f"`{name}` must be {choices}, not {model!r}.")
     return model
 

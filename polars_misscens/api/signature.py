@@ -4,7 +4,7 @@ import difflib
 import inspect
 import re
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import ParamSpec, TypeVar, get_args
 
 from ..errors import listing
@@ -21,21 +21,16 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
     shared = get_args(rest.annotation)[0].__annotations__
-    spelt = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=options.DEFAULTS.get(name), annotation=kind)
-        for name, kind in shared.items()
-    ]
+    keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    spelt = [keyword(name, default=options.DEFAULTS.get(name), annotation=kind) for name, kind in shared.items()]
     signature = signature.replace(parameters=own + spelt)
 
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         for name in keywords.keys() - signature.parameters.keys():
             near = difflib.get_close_matches(name, signature.parameters)
-            hint = (
-                f"Did you mean {listing(near)}?"
-                if near
-                else f"It takes {listing((each for each in signature.parameters if each != 'self'), 40)}."
-            )
+            taken = [each for each in signature.parameters if each != "self"]
+            hint = f"Did you mean {listing(near)}?" if near else f"It takes {listing(taken, 40)}."
             raise TypeError(f"{function.__name__}() has no argument {name!r}. {hint}")
         return function(*arguments, **keywords)
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from .settings import real_number, whole_number
 
 
@@ -56,13 +56,8 @@ def _subjects(generator: np.random.Generator, n: int, competing: bool) -> dict[s
     event = generator.exponential(1 / (0.2 + 0.1 * male + 0.004 * (age - 60)))
     other = generator.exponential(10, n) if competing else np.full(n, np.inf)
     times = np.array([generator.uniform(0, 12, n), event, other])
-    return {
-        "X": times.min(axis=0),
-        "cause": times.argmin(axis=0).astype(np.int8),
-        "male": male,
-        "age": age,
-        "draw": generator.random(n),
-    }
+    time, cause = times.min(axis=0), times.argmin(axis=0).astype(np.int8)
+    return {"X": time, "cause": cause, "male": male, "age": age, "draw": generator.random(n)}
 
 
 def _chance_known(time: Array, intercept: float) -> Array:

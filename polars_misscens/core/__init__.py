@@ -1,1 +1,7 @@
 """What every layer shares: the sample, risk sets, influence values and array tools."""
+
+from .arrays import *
+from .influence import *
+from .ordering import *
+from .risk_sets import *
+from .sample import *

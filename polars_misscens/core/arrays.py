@@ -77,9 +77,8 @@ def segment_sums(values: Array, bounds: Array) -> Array:
         sums[0] = np.count_nonzero(values)
     elif filled.any():
         small_counts = values.dtype == bool and values.shape[-1] < 2**31
-        sums[..., filled] = np.add.reduceat(
-            values, bounds[:-1][filled], axis=-1, dtype=np.int32 if small_counts else float
-        )
+        dtype = np.int32 if small_counts else float
+        sums[..., filled] = np.add.reduceat(values, bounds[:-1][filled], axis=-1, dtype=dtype)
     return sums
 
 
@@ -145,6 +144,11 @@ def product(*factors: Array | None) -> Array | None:
         if factor is not None:
             result = factor if result is None else result * factor
     return result
+
+
+def taken(values: Array | None, rows: Array | slice) -> Array | None:
+    """Some rows of an array that may be None."""
+    return None if values is None else values[..., rows]
 
 
 def weighted(values: Array, weight: Array | None) -> Array:

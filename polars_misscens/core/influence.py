@@ -109,9 +109,8 @@ class Influence:
         slots, units = np.append(self.start, risk.slot), np.tile(unit, 2)
         order = np.argsort(units.astype(np.int64) * len(risk) + slots)
         slots = slots[order]
-        new_run = run_starts(units[order], whole(len(order))) | run_starts(
-            segment_index(risk.bounds)[slots], whole(len(order))
-        )
+        everything = whole(len(order))
+        new_run = run_starts(units[order], everything) | run_starts(segment_index(risk.bounds)[slots], everything)
         runs = run_bounds(new_run)
         a, b = (np.hstack([weighted(self.on_entry, w), weighted(self.on_exit, w)])[:, order] for w in (left, right))
         a_so_far = running(np.add, a, runs)

@@ -4,19 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .arrays import (
-    TIE_TOLERANCE,
-    Array,
-    blocks,
-    blockwise,
-    run_bounds,
-    run_starts,
-    search,
-    segment_index,
-    spread,
-    tally,
-    whole,
-)
+from . import arrays
+from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, whole
 
 NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
 
@@ -76,7 +65,7 @@ def mid_ranks(values: Array, weight: Array | None) -> Array:
         return _sorted_mid_ranks(values, weight)
     order, ordered = argsort(values)
     ranks = np.empty(len(values))
-    ranks[order] = _sorted_mid_ranks(ordered, None if weight is None else weight[order])
+    ranks[order] = _sorted_mid_ranks(ordered, taken(weight, order))
     return ranks
 
 
@@ -97,7 +86,8 @@ def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tupl
     size, low, high = len(values) if weight is None else weight.sum(), values.min(), values.max()
     if size > 50_000 and high > low:
         n_cells = int(min(24 * size * bins_per_rank, 1e6))
-        [cells] = blockwise(lambda x: (((x - low) * (n_cells / (high - low)) + NEAREST).astype(np.intp),), values)
+        per_unit = n_cells / (high - low)
+        [cells] = arrays.blockwise(lambda x: (((x - low) * per_unit + NEAREST).astype(np.intp),), values)
         in_cell = np.bincount(cells, weight)
         crowded = in_cell * bins_per_rank > 1
         if crowded.any():  # which does no harm if each such cell is one tied value
@@ -138,12 +128,13 @@ def mean_and_spread(values: Array, weight: Array | None) -> tuple[float, float]:
     return mean, float(np.sqrt(np.average(squares, weights=weight)))
 
 
-def compact(codes: Array, size: int) -> tuple[Array, Array]:
-    """Renumber codes below `size` so that none is unused. Also gives the old code of each new one."""
+def compact(codes: Array, size: int | None = None) -> tuple[Array, Array]:
+    """Renumber codes, which are below `size`, so that none is unused. Also gives the old code of each new one."""
+    size = int(codes.max()) + 1 if size is None else size
     if size > 4 * len(codes) + 1000:
         used, new = np.unique(codes, return_inverse=True)
         return new, used
-    present = tally(codes, size) > 0
+    present = arrays.tally(codes, size) > 0
     return (codes if present.all() else (np.cumsum(present) - 1)[codes]), np.flatnonzero(present)
 
 
@@ -197,7 +188,9 @@ def few_values(values: Array, most: int) -> bool:
     return all(len(np.unique(part[~np.isnan(part)])) <= most for part in (values[:200], values))
 
 
-def snap(targets: Array, segment: Array | None, time: Array, bounds: Array, tolerance: float = TIE_TOLERANCE) -> Array:
+def snap(
+    targets: Array, segment: Array | None, time: Array, bounds: Array, tolerance: float = arrays.TIE_TOLERANCE
+) -> Array:
     """Move each target to the nearest time of its segment, if that is within rounding of it."""
     segment = segment_index(bounds) if segment is None else segment
     after = search(time, bounds, segment, targets)

@@ -9,19 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import (
-    Array,
-    bounds_from,
-    previous,
-    run_bounds,
-    run_starts,
-    running,
-    search,
-    segment_index,
-    segment_sums,
-    spread,
-    weighted,
-)
+from . import arrays
+from .arrays import Array, run_bounds, run_starts, running, search, segment_index, spread, weighted
 from .sample import EVENT, UNKNOWN, Completed, Sample
 from .spans import sum_covering, sum_within
 
@@ -75,7 +64,7 @@ class RiskSets:
         if self.row_bounds is None:
             return values
         if len(self) * 8 < values.shape[-1]:
-            return segment_sums(values, self.row_bounds)
+            return arrays.segment_sums(values, self.row_bounds)
         if len(self) * 1.1 > self.row_bounds[-1]:  # few ties: take each slot's first row, and add the others
             empty, repeats, slots = self._irregular
             sums = values.take(self.row_bounds[:-1], axis=-1, mode="clip")
@@ -151,7 +140,7 @@ class RiskSets:
 
     def before(self, values: Array, first: float = 0.0) -> Array:
         """The value at the slot before."""
-        return previous(values, self.bounds, first)
+        return arrays.previous(values, self.bounds, first)
 
     def while_at_risk(self, steps: Array) -> Array:
         """For each row, the sum over the slots at which it is at risk."""
@@ -215,7 +204,7 @@ class Counts:
         entries = None
         if present := [each.entries for each in parts if each.entries is not None]:
             entry, _, waiting = zip(*present, strict=True)
-            entries = np.concatenate(entry), bounds_from([len(each) for each in entry]), np.concatenate(waiting)
+            entries = np.concatenate(entry), arrays.bounds_from([len(each) for each in entry]), np.concatenate(waiting)
         columns = [(each.at_risk, each.events, each.unknown, each.n_leaving) for each in parts]
         at_risk, events, unknown, leaving = map(np.concatenate, zip(*columns, strict=True))
         return cls(at_risk, events, unknown, leaving, entries)
@@ -230,7 +219,7 @@ class Counts:
         if self.entries is not None:
             entry, bounds, waiting = self.entries
             own = slice(bounds[segment], bounds[segment + 1])
-            entries = entry[own], bounds_from([own.stop - own.start]), waiting[own]
+            entries = entry[own], arrays.bounds_from([own.stop - own.start]), waiting[own]
         return Counts(self.at_risk[slots], self.events[slots], self.unknown[slots], self.n_leaving[slots], entries)
 
     def at(self, time: Array, bounds: Array, segment: Array, targets: Array) -> Array:

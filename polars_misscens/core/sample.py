@@ -14,10 +14,9 @@ CENSORED, EVENT, OTHER, UNKNOWN = 0, 1, 2, 3
 MAX_DISCRETE = 5  # a number with at most this many values is treated as levels
 MAX_COLUMNS = 2000  # of any design matrix
 
-_ROW_ARRAYS = (
-    "time", "state", "weight", "sampling", "entry", "cluster", "cause", "arm", "odds", "known_rho",
-    "design", "event_design", "observed_design",
-)  # fmt: skip
+_OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster")
+_DESIGNS = ("design", "event_design", "observed_design")
+_ROW_ARRAYS = (*_OF_A_CURVE, "cause", "arm", "odds", "known_rho", *_DESIGNS)
 
 
 @dataclass(frozen=True)
@@ -170,15 +169,8 @@ class Completed:
         def take(values: Array | None) -> Array | None:
             return None if values is None else values.take(rows)
 
-        few = Sample(
-            sample.time.take(rows),
-            sample.state.take(rows),
-            whole(len(rows)),
-            weight=take(sample.weight),
-            sampling=take(sample.sampling),
-            entry=take(sample.entry),
-            cluster=take(sample.cluster),
-        )
+        own: dict[str, Any] = {name: take(getattr(sample, name)) for name in _OF_A_CURVE}
+        few = Sample(**own, bounds=whole(len(rows)))
         events = self.events.take(rows)
         stable = events if self.stable_events is self.events else self.stable_events.take(rows)
         return Completed(few, events, take(self.risk), take(self.extra), stable, stable, take(self.counted))

@@ -9,10 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, gram, ratio, run_starts, weighted, whole
-from ..core.influence import Influence, by_band, size_bands
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ..core import Array, Completed, Influence, RiskSets, by_band, gram, ratio, run_starts, size_bands, weighted, whole
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.baseline import Baseline, BaselineFit
@@ -64,16 +61,9 @@ class AdditiveFit(BaselineFit):
 
     def baseline(self) -> Baseline:
         risk, drift_slope = self.risk, -self._ahead(self.mean)
-        return Baseline(
-            risk.time,
-            risk.bounds,
-            level=risk.cumulative(self._baseline_steps()),
-            drift=-risk.cumulative(self.mean * self.width),
-            slope=self.value @ drift_slope,
-            drift_slope=drift_slope,
-            exposure=risk.cumulative(self.width),
-            exposure_slope=self._ahead(np.ones(len(risk))),
-        )
+        level, drift = risk.cumulative(self._baseline_steps()), -risk.cumulative(self.mean * self.width)
+        exposure = risk.cumulative(self.width), self._ahead(np.ones(len(risk)))
+        return Baseline(risk.time, risk.bounds, level, drift, self.value @ drift_slope, drift_slope, *exposure)
 
     def noise(self) -> tuple[Array, Array]:
         risk = self.risk

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, ratio, segment_index, weighted
-from ..core.ordering import compact, few_values, quantiles
+from ..core import Array, compact, few_values, quantiles, ratio, segment_index, weighted
 from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..errors import DataError
 from ..inference.analysis import Analysis
@@ -56,11 +55,8 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
 
     censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
     naive = Recipe("complete_case"), Errors()
-    analyses = {
-        "survival": analysis,
-        "dropped": Analysis.fit(sample, *naive),
-        "censored": Analysis.fit(censored, *naive),
-    }
+    analyses = {"dropped": Analysis.fit(sample, *naive), "censored": Analysis.fit(censored, *naive)}
+    by_level = [sample.count_states(codes, len(values)) for codes, values, _ in binned.values()]
     return Diagnosis(
         test=completely_at_random(pool(sample, sampling_means)[0]),
         min_rho=np.where(lost, 0.0, np.minimum.reduceat(rho, sample.bounds[:-1])),
@@ -68,10 +64,8 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
         edges=np.array([0.0, *cuts, sample.time.max()]),
         over_time=sample.count_states(interval, sample.n_segments * (len(cuts) + 1)).reshape(sample.n_segments, -1, 4),
         auxiliary_levels={name: (values, intervals) for name, (_, values, intervals) in binned.items()},
-        by_auxiliary=np.vstack(
-            [np.empty((0, 4)), *(sample.count_states(codes, len(values)) for codes, values, _ in binned.values())]
-        ),
-        curves={name: _curve(each) for name, each in analyses.items()},
+        by_auxiliary=np.vstack([np.empty((0, 4)), *by_level]),
+        curves={name: _curve(each) for name, each in ({"survival": analysis} | analyses).items()},
     )
 
 
@@ -96,7 +90,7 @@ def completely_at_random(sample: Sample) -> ChiSquare:
     known = conditions.state != UNKNOWN
     if known.all() or not known.any():
         return ChiSquare(0.0, 0)
-    factors = [compact(codes, int(codes.max()) + 1) for codes in conditions.discrete]
+    factors = [compact(codes) for codes in conditions.discrete]
     if sum(len(used) for _, used in factors) > MAX_COLUMNS:
         raise DataError(f"The test would have more than {MAX_COLUMNS:,} columns. Use fewer groups or levels.")
     weight = weighted(np.ones(len(known)), conditions.weight)

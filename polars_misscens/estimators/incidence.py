@@ -11,10 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, bounds_from, ratio, running, segment_index
-from ..core.influence import Influence, size_bands
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ..core import Array, Completed, Influence, RiskSets, bounds_from, ratio, running, segment_index, size_bands
 from ..inference.analysis import Analysis
 from ..inference.curves import Curves
 from ..inference.intervals import at_slots, limits
@@ -55,10 +52,8 @@ class IncidenceFit:
         return cumulative(own + incidence * (both + shared)), cumulative(both), cumulative(greenwood)
 
     def paths(self) -> list[Path]:
-        return [
-            Path(self.risk.time, self.risk.bounds, each, 0.0, partial(self.influence, cause=cause), cause)
-            for cause, each in enumerate(self.incidence)
-        ]
+        path = partial(Path, self.risk.time, self.risk.bounds)
+        return [path(each, 0.0, partial(self.influence, cause=k), k) for k, each in enumerate(self.incidence)]
 
     def influence(self, rows: Completed, cause: int) -> Influence:
         risk, incidence, load = self.risk, self.stable[cause], -rows.risk_weight[None]
@@ -125,19 +120,11 @@ class AalenJohansen:
         end = np.maximum.reduceat(np.where(fit.totals.at_risk > 0, time, 0), bounds[:-1])
         end[fit.stable[:, bounds[1:] - 1].sum(axis=0) > 1 - 1e-10] = np.inf
         end[uninformed(analysis.sample)] = np.nan
-        by_slot = {"time": time, "value": fit.incidence, "variance": variance, "events": fit.totals.stable_events}
-        by_slot |= {"stable": fit.stable, "p_variance": first, "pq_covariance": both, "q_variance": second}
-        arrays = by_group_and_cause(by_slot, {"end": end, "fractional": analysis.fractional()}, bounds, len(variance))
-        return Curves.of_groups(self, IncidenceSteps(**arrays), analysis)
-
-
-def by_group_and_cause(
-    by_slot: dict[str, Array], by_group: dict[str, Array], bounds: Array, n_causes: int
-) -> dict[str, Any]:
-    """Lay arrays of shape (causes, slots) out as one curve after another, with the `bounds` of those."""
-    order = slice(None) if len(bounds) == 2 else np.argsort(np.tile(segment_index(bounds), n_causes), kind="stable")
-    arrays = {
-        name: (np.tile(each, n_causes) if each.ndim == 1 else each.ravel())[order] for name, each in by_slot.items()
-    }
-    arrays |= {name: each.repeat(n_causes) for name, each in by_group.items()}
-    return arrays | {"bounds": bounds_from(np.diff(bounds).repeat(n_causes))}
+        k = len(variance)
+        own: dict[str, Any] = {"value": fit.incidence, "variance": variance, "events": fit.totals.stable_events}
+        own |= {"stable": fit.stable, "p_variance": first, "pq_covariance": both, "q_variance": np.tile(second, k)}
+        # From an axis of causes to one curve after another, by group and then by cause.
+        order = slice(None) if len(bounds) == 2 else np.argsort(np.tile(segment_index(bounds), k), kind="stable")
+        own = {name: each.ravel()[order] for name, each in (own | {"time": np.tile(time, k)}).items()}
+        own |= {"end": end.repeat(k), "fractional": analysis.fractional().repeat(k)}
+        return Curves.of_groups(self, IncidenceSteps(bounds=bounds_from(np.diff(bounds).repeat(k)), **own), analysis)

@@ -9,17 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, ratio, segment_index, spread, weighted
-from ..core.ordering import argsort, snap
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed, Sample
+from ..core import Array, Completed, RiskSets, Sample, argsort, ratio, segment_index, snap, spread, weighted
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate
 from ..inference.intervals import ChiSquare
 from ..inputs.sorting import merge_ties
 from ..missingness.models import Logistic
-from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .product_limit.formulas import Totals, survival
 
@@ -124,11 +120,8 @@ def between_groups(analysis: Analysis, sampling_means: Array | None) -> tuple[An
     recipe, errors, lost = analysis.recipe, analysis.errors, uninformed(analysis.sample)
     sample, order = pool(analysis.sample, sampling_means, ~lost)
     method = "complete_case" if recipe.method == "complete_case" else "aipw"
-    recipe = (
-        Recipe(method, seed=recipe.seed, rules=recipe.rules)
-        if recipe.method == "sieve"
-        else replace(recipe, method=method)
-    )
+    recipe = replace(recipe, event_model=None, observed_model=None) if recipe.method == "sieve" else recipe
+    recipe = replace(recipe, method=method)
     # A formula was written for one group, and would be wrong for them all. A classifier is too costly to fit again.
     models = (recipe.event_model, recipe.observed_model)
     if not recipe.learners and not any(isinstance(each, Logistic) and each.formula for each in models):

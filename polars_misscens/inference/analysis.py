@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, bounds_from, segment_sums
-from ..core.sample import UNKNOWN, Completed, Sample
+from ..core import UNKNOWN, Array, Completed, Sample, bounds_from, segment_sums
+from ..inputs.dataset import Description
 from ..missingness.completion import complete
 from ..missingness.linearisation import Linearised, efficient_method, linearise
 from ..missingness.plan import Plans, Recipe
@@ -94,3 +94,32 @@ class Analysis:
         """The same ρ and m under another departure from missing at random, for all rows or some."""
         sample = replace(self.sample, odds=odds if where is None else np.where(where, odds, self.sample.odds))
         return replace(self, sample=sample, notes=Notes(self.notes.fits))
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a result knows of its fit. All but the analysis outlasts `remove_data()`."""
+
+    description: Description
+    recipe: Recipe
+    errors: Errors
+    notes: Notes
+    by_group: Array  # the number of subjects in each group and state
+    remarks: tuple[str, ...]  # for the summary
+    analysis: Analysis | None  # all that holds rows
+
+    @classmethod
+    def of(cls, description: Description, analysis: Analysis, remarks: tuple[str, ...]) -> "Record":
+        sample, n_groups = analysis.sample, description.groups.height
+        if n_groups <= 1:
+            by_group = description.counts[None]
+        elif sample.arm is None:
+            by_group = np.transpose([sample.count(sample.state == state) for state in range(4)])
+        else:
+            by_group = sample.count_states(sample.arm, n_groups)
+        return cls(description, analysis.recipe, analysis.errors, analysis.notes, by_group, remarks, analysis)
+
+    def rows(self) -> Analysis:
+        if self.analysis is None:
+            raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
+        return self.analysis

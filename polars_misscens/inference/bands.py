@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core import Array
 from .intervals import normal_critical
 
 _GRID = 150

@@ -4,10 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, search, segment_index
-from ..core.influence import Influence
-from ..core.risk_sets import RiskSets
-from ..core.sample import Completed
+from ..core import Array, Completed, Influence, RiskSets, search, segment_index
 from .analysis import Analysis
 from .engine import Estimate, Estimator, Fit, resampled
 from .resampling import Pair

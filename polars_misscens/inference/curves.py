@@ -12,15 +12,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.arrays import Array, ratio, segments
+from ..core import Array, segments
 from ..errors import warn
 from ..missingness.probabilities import uninformed
-from .analysis import Analysis
+from .analysis import Analysis, Record
 from .bands import band_grid, band_slots, multiplier_critical
 from .cov_types import Route
 from .engine import estimate_later
 from .paths import Sum, Sums
-from .record import Record
 from .sandwich import clusters_by_segment
 from .steps import Steps
 
@@ -88,10 +87,8 @@ class Curves:
             usable = np.flatnonzero((variance > 0).all(axis=0))
             targets = [[self._sum(curve, ends[curve], area) for curve in pair] for pair in pairs.T[usable]]
             for index, each in zip(usable, self._covariances(targets, record, correlation_only=True), strict=True):
-                deviations = np.sqrt(np.diag(each).clip(0))
-                shared[index] = (
-                    ratio(each[:1, 1], deviations[:1] * deviations[1])[0] * np.sqrt(variance[:, index]).prod()
-                )
+                if (scale := np.sqrt(np.diag(each).clip(0)).prod()) > 0:
+                    shared[index] = each[0, 1] / scale * np.sqrt(variance[:, index]).prod()
         return contrasted(value, variance, shared, log)
 
     def bands(
@@ -104,9 +101,7 @@ class Curves:
         curves, criticals = [index for index, own in enumerate(slots) if len(own)], np.ones(len(slots))
         if _asks_rows(record):
             times = (steps.time[slots[curve][band_grid(steps.variance[slots[curve]], _ROW_GRID)]] for curve in curves)
-            targets = [
-                [self._sum(curve, time, False) for time in own] for curve, own in zip(curves, times, strict=True)
-            ]
+            targets = [[self._sum(curve, t, False) for t in own] for curve, own in zip(curves, times, strict=True)]
             for curve, covariance in zip(
                 curves, self._covariances(targets, record, correlation_only=True), strict=True
             ):

@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core.arrays import Array
-from ..core.sample import Completed
+from ..core import Array, Completed
 from ..errors import DataError
 from .analysis import Analysis, Notes
 from .cov_types import Route
@@ -49,33 +48,30 @@ class Estimate:
     plug_in: bool
 
 
-def itself(fit: Fit) -> Fit:
+def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -> Estimate:
+    """An estimator's own numbers, with the errors that were asked for. Pass its `fit` if that is at hand."""
+    fit, route = fit or estimator(analysis), analysis.errors.route()
+    if route is not Route.RESAMPLES:
+        return _by_formula(fit, analysis, route)
+    return _by_resampling(_Deviations(estimator, [_itself], [fit.value]), analysis)[0]
+
+
+def estimate_later(estimator: Estimator, analysis: Analysis, targets: Sequence[Target]) -> list[Estimate]:
+    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
+    made, route = estimator(analysis), analysis.errors.route(later=True)
+    if route is not Route.RESAMPLES:
+        return [_by_formula(target(made), analysis, route) for target in targets]
+    deviations = _Deviations(estimator, targets, [target(made).value for target in targets])
+    return _by_resampling(deviations, replace(analysis, notes=Notes()))  # the fit has counted these draws already
+
+
+def _itself(fit: Fit) -> Fit:
     return fit
 
 
-def estimate(estimator: Estimator, analysis: Analysis, made: Any = None) -> Estimate:
-    """An estimator's own numbers, with the errors that were asked for. Pass what it `made` if that is at hand."""
-    return _estimates(estimator, analysis, [itself], made, analysis.errors.route())[0]
-
-
-def estimate_later(
-    estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any = None
-) -> list[Estimate]:
-    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
-    if (route := analysis.errors.route(later=True)) is Route.RESAMPLES:
-        made, analysis = made or estimator(analysis), replace(analysis, notes=Notes())  # which it has counted
-    return _estimates(estimator, analysis, targets, made, route)
-
-
-def _estimates(
-    estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any, route: Route
-) -> list[Estimate]:
-    made = made or estimator(analysis)
-    if route is not Route.RESAMPLES:
-        return [_by_formula(target(made), analysis, route) for target in targets]
-    values = [target(made).value for target in targets]
-    moments = resampled(_Deviations(estimator, targets, values), analysis)
-    return [Estimate(value, moments.covariance(index), False) for index, value in enumerate(values)]
+def _by_resampling(deviations: "_Deviations", analysis: Analysis) -> list[Estimate]:
+    moments = resampled(deviations, analysis)
+    return [Estimate(value, moments.covariance(index), False) for index, value in enumerate(deviations.values)]
 
 
 def _by_formula(fit: Fit, analysis: Analysis, route: Route) -> Estimate:

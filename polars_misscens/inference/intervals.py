@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..core.arrays import Array, blockwise, segment_of, spread
+from ..core import Array, blockwise, segment_of, spread
 from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")
@@ -31,14 +31,8 @@ def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float) -> di
     z = estimate / np.where(std_err > 0, std_err, np.nan)
     p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
     reach = normal_critical(alpha) * std_err
-    return {
-        name: estimate,
-        "std_err": std_err,
-        "z": z,
-        "p_value": p_value,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-    }
+    lower, upper = estimate - reach, estimate + reach
+    return {name: estimate, "std_err": std_err, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
 
 
 def standard_error(estimate: Array, log_variance: Array) -> Array:
@@ -82,10 +76,8 @@ def _limits(
             power = np.exp(reach / logarithm)
             lower, upper = np.exp(logarithm / power), np.exp(logarithm * power)
             if (top := estimate > 1 - 1e-12).any():  # log(−log S) does not exist there
-                lower[top], upper[top] = (
-                    estimate[top] * np.exp(-reach[top]),
-                    np.where(np.isnan(reach[top]), np.nan, 1.0),
-                )
+                lower[top] = estimate[top] * np.exp(-reach[top])
+                upper[top] = np.where(np.isnan(reach[top]), np.nan, 1.0)
             if np.any(fractional) and (early := (reach > -critical * logarithm) & fractional).any():
                 lower[early] = estimate[early] * np.exp(-np.expm1(critical) * np.sqrt(log_variance[early]))
     if not estimate.all():
@@ -110,6 +102,9 @@ class ChiSquare:
         from scipy.special import chdtrc
 
         return float(chdtrc(self.df, self.statistic)) if self.df else 1.0
+
+    def row(self) -> dict[str, float]:
+        return {"statistic": self.statistic, "df": self.df, "p_value": self.pvalue}
 
     def z(self, score: Array) -> Array:
         """The normal deviate with its p-value. On one degree of freedom it has the sign of the score."""

@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, previous, search, segments, whole
-from ..core.influence import Influence
-from ..core.sample import Completed
+from ..core import Array, Completed, Influence, previous, search, segments, whole
 from ..missingness.probabilities import uninformed
 from .analysis import Analysis
 from .cov_types import Route
-from .engine import Fit
+from .engine import Estimator, Fit
 from .resampling import Pair, resample
 from .sandwich import OfCurve, Products, Sandwich
 
@@ -78,9 +76,7 @@ class Pointwise:
         return self.area_variance[slots] + gaps * (2 * self.area_covariance[slots] + gaps * self.variance[slots])
 
 
-def pointwise(
-    estimator: Callable[[Analysis], Sequence[Path]], analysis: Analysis, made: Callable[[], Sequence[Path]]
-) -> list[Pointwise] | None:
+def pointwise(estimator: Estimator, analysis: Analysis, made: Callable[[], Sequence[Path]]) -> list[Pointwise] | None:
     """The errors of the paths that an estimator `made`. None stands for its own formula, and costs no path."""
     route = analysis.errors.route()
     if route is Route.PLUGIN:
@@ -105,9 +101,7 @@ def by_influence(path: Path, analysis: Analysis) -> Pointwise:
     return Pointwise(products.variance(bases[0]), *of_area)
 
 
-def _resampled(
-    estimator: Callable[[Analysis], Sequence[Path]], analysis: Analysis, paths: Sequence[Path]
-) -> list[Pointwise]:
+def _resampled(estimator: Estimator, analysis: Analysis, paths: Sequence[Path]) -> list[Pointwise]:
     """Each group is resampled on its own. One that cannot be gets NaN."""
     fits = analysis.sample.fits()
     slots = zip(*(segments(path.bounds) for path in paths), strict=True)
@@ -127,7 +121,7 @@ def _segment(path: Path, slots: slice) -> Path:
 
 @dataclass(frozen=True)
 class _Deviations:
-    estimator: Callable[[Analysis], Sequence[Path]]
+    estimator: Estimator
     references: list[Path]
 
     def __call__(self, analysis: Analysis) -> list[Pair]:

@@ -14,9 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, blocks, bounds_from, run_starts, segment_index
-from ..core.ordering import distinct_rows
-from ..core.sample import Sample
+from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
 from ..errors import DataError, warn
 from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
@@ -120,9 +118,7 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
     arrays = sample.row_arrays()
     segment = segment_index(sample.bounds)
     keys = [segment, arrays.pop("time"), *(each.values for each in sample.variables)]
-    keys += [
-        row for name, values in arrays.items() if name not in ("weight", "design") for row in np.atleast_2d(values)
-    ]
+    keys += [row for name in arrays if name not in ("weight", "design") for row in np.atleast_2d(arrays[name])]
     if recipe.learners:
         return sample.take(np.lexsort([sample.frequency, *keys[::-1]]), sample.bounds)  # equal rows may differ in fold
     codes, rows = distinct_rows(keys)

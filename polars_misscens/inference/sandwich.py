@@ -10,10 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..core import Completed, Influence, Sample, bilinear, cross, example_rows
 from ..core.arrays import Array, gram, segment_index, segments, spread, weighted
-from ..core.influence import Influence, bilinear
-from ..core.ordering import cross, example_rows
-from ..core.sample import Completed, Sample
 from ..missingness.linearisation import Linearised
 
 OfRows = Callable[[Completed], Array]  # each row's influence on some numbers

@@ -7,8 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, bounds_from, previous, running, search, segment_sums, spread
-from ..core.risk_sets import Counts
+from ..core import Array, Counts, bounds_from, previous, running, search, segment_sums, spread
 from .bands import band_grid, multiplier_critical
 from .paths import Pointwise
 
@@ -133,10 +132,8 @@ class SurvivalSteps(Steps):
     def crossing(self, values: Array, level: float) -> Array:
         """When each curve first reaches a level: the midpoint where it sits on it, and NaN if it never does."""
         slots = np.arange(len(values))
-        reached, passed = (
-            np.minimum.reduceat(np.where(mask, slots, len(values)), self.bounds[:-1])
-            for mask in (values <= level + _EXACTLY, values < level - _EXACTLY)
-        )
+        masks = np.array([values <= level + _EXACTLY, values < level - _EXACTLY])
+        reached, passed = (np.minimum.reduceat(np.where(mask, slots, len(values)), self.bounds[:-1]) for mask in masks)
         last = np.maximum.reduceat(np.where(self.counts.at_risk > 0, slots, 0), self.bounds[:-1])
         passed = np.where(passed < len(values), passed, np.maximum(last, reached) if level > _EXACTLY else reached)
         time = np.append(self.time, np.nan)

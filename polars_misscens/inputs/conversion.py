@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import DataError
 
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
-from ..core.ordering import cross, example_rows, quantiles, rows_by_code
-from ..core.sample import Variable
+from ..core import Array, Variable, cross, example_rows, quantiles, rows_by_code, taken
 from ..errors import DataError, listing
 from .formula.design import Design
 from .formula.factors import Factor, apply_factor, fit_factor
@@ -18,7 +16,7 @@ from .formula.sides import GROUPS, column_of
 from .formula.terms import Columns, Context, Memory
 from .formula.transforms import recode
 from .readers import Profiles
-from .request import Request, Terms
+from .request import Layout, Request, Terms
 from .rows import Rows
 from .table import Column, Table
 from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text, warn_of_lookalikes
@@ -41,9 +39,7 @@ class Covariates:
         if self.design is not None:
             return self.design.matrix(values, n)
         if wide := [code for code, value in values.items() if value.size != n]:
-            raise ValueError(
-                f"{listing(wide)} gives several columns. Name the covariate itself: the kernel smooths it."
-            )
+            raise ValueError(f"{listing(wide)} gives several columns. Name the covariate itself, to be smoothed.")
         return np.array([value.reshape(n) for value in values.values()], dtype=float).reshape(len(values), n)
 
     @property
@@ -89,10 +85,8 @@ def _strata_of(columns: Columns, strata: pl.DataFrame, n: int) -> Array:
         return list(zip(*([part.levels[code] for code in part.codes[rows]] for part in parts), strict=True))
 
     codes, size = cross([part.codes for part in new], n)
-    given_rows, fitted_rows = (
-        combinations(new, example_rows(codes, size)),
-        combinations(fitted, np.arange(strata.height)),
-    )
+    given_rows = combinations(new, example_rows(codes, size))
+    fitted_rows = combinations(fitted, np.arange(strata.height))
     return recode(", ".join(strata.columns), codes, given_rows, fitted_rows)
 
 
@@ -139,31 +133,24 @@ def read_covariates(
     for each in variables:  # text has been hashed once, which is enough
         if each.name in columns and each.name not in inside and columns[each.name].dtype == pl.String:
             columns[each.name] = seen[each.name].cast(pl.Enum(seen[each.name])).gather(each.values)
-    declared, coded = rows.declared_for("covariate"), request.layout == "design"
-    covariates, matrix = _fit(request.covariates, columns, declared, rows.weight, rows.origin, coded, True)
-    terms = {
-        each.name: Factor(each.name, tuple(each.roots), memory=rows.memories.get(f"strata:{each.name}", Memory()))
-        for each in request.strata
-        if not each.is_plain
-    }
+    declared = rows.declared_for("covariate")
+    covariates, matrix = _fit(request.covariates, columns, declared, rows.weight, rows.origin, request.layout)
+    computed = [each for each in request.strata if not each.is_plain]
+    memories = {each: rows.memories.get(f"strata:{each.name}", Memory()) for each in computed}
+    terms = {each.name: Factor(each.name, tuple(each.roots), memory=memory) for each, memory in memories.items()}
     return replace(covariates, stratum_terms=terms), matrix
 
 
 def _fit(
-    terms: Terms,
-    columns: Columns,
-    declared: Columns,
-    weight: Array | None,
-    origin: Origin,
-    coded: bool,
-    must_vary: bool,
+    terms: Terms, columns: Columns, declared: Columns, weight: Array | None, origin: Origin, layout: Layout | None
 ) -> tuple[Covariates, Array]:
+    """With no `layout` it is the design of a model for ρ or m, in which a factor may be constant."""
     fitted = [fit_factor(term, columns, declared, weight, origin) for term in terms.factors]
     values = {factor.code: value for factor, value in fitted}
     for factor, _ in fitted:
-        if coded and must_vary and factor.levels is not None and len(factor.levels) == 1:
+        if layout == "design" and factor.levels is not None and len(factor.levels) == 1:
             raise DataError(f"{factor.code!r} is constant: its one level is {factor.levels[0]!r}. Leave it out.")
-    design = Design.of(terms.side.terms, values) if coded else None
+    design = None if layout == "profiles" else Design.of(terms.side.terms, values)
     covariates = Covariates(tuple(factor for factor, _ in fitted), design, terms.side.strata)
     plain = {code: value.codes if isinstance(value, Categories) else value for code, value in values.items()}
     return covariates, covariates.matrix(plain, len(next(iter(columns.values()))))
@@ -190,7 +177,7 @@ def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None
     for _, members in rows_by_code(group):
         origin = Origin(rows=members if rows.origin.rows is None else rows.origin.rows[members])
         own = {name: series.gather(members) for name, series in columns.items()}
-        weight = None if rows.weight is None else rows.weight[members]
+        weight = taken(rows.weight, members)
         parts.append((members, _filled_matrix(terms, own, declared, weight, origin)))
     out = np.zeros((max(len(part) for _, part in parts), n))
     for members, part in parts:
@@ -208,7 +195,7 @@ def _filled_matrix(terms: Terms, columns: Columns, declared: Columns, weight: Ar
             continue
         present = np.flatnonzero(~mask)
         values = (numbers(series, origin) if is_number(series.dtype) else levels(series)[0].astype(float))[present]
-        median = quantiles(values, None if weight is None else weight[present], [0.5])[0]
+        median = quantiles(values, taken(weight, present), [0.5])[0]
         filled[name] = series.gather(np.where(mask, present[np.argmax(values == median)], np.arange(len(series))))
         indicators.append(mask)
-    return np.vstack([_fit(terms, filled, declared, weight, origin, True, False)[1], *indicators])
+    return np.vstack([_fit(terms, filled, declared, weight, origin, None)[1], *indicators])

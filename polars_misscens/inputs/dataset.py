@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import TIE_TOLERANCE, Array, segment_sums, tally, weighted
-from ..core.ordering import snap
-from ..core.sample import CENSORED, UNKNOWN, Sample, Variable
+from ..core import CENSORED, TIE_TOLERANCE, UNKNOWN, Array, Sample, Variable, segment_sums, snap, tally, weighted
 from ..errors import DataError
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
@@ -78,11 +76,9 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
         "design": design,
-        **{
-            f"{name}_design": model_matrix(terms, request, rows, None if pooled else group)
-            for name, terms in request.model_terms.items()
-        },
     }
+    for name, terms in request.model_terms.items():
+        following[f"{name}_design"] = model_matrix(terms, request, rows, None if pooled else group)
     following = {name: values for name, values in following.items() if values is not None}
 
     origin = None
@@ -97,17 +93,9 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         time, state, bounds = sort_outcomes(time, outcome.state, segment, n_segments)
     if "entry" in following:
         following["entry"] = snap(following["entry"], None, time, bounds)
-    sample = Sample(
-        time,
-        state,
-        bounds,
-        time_name=series["time"].name,
-        pooled=pooled,
-        n_causes=len(outcome.causes),
-        variables=tuple(variables),
-        design_names=covariates.names if covariates else (),
-        **{"odds": request.odds, **following},
-    )
+    own: dict[str, Any] = {"odds": request.odds, "n_causes": len(outcome.causes), "variables": tuple(variables)}
+    own["design_names"] = covariates.names if covariates else ()
+    sample = Sample(time, state, bounds, series["time"].name, pooled, **(own | following))
     sampling_means = None
     if sample.sampling is not None:
         sampling_means = sample.count(sample.sampling) / segment_sums(sample.frequency, bounds)
@@ -135,14 +123,13 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         dropped_for=rows.dropped_for,
     )
     if timed[UNKNOWN]:
-        check_levels(sample, groups, strata, variable_levels, set(rows.named("covariate")), request.shares_strata)
+        check_levels(sample, description, set(rows.named("covariate")), request.shares_strata)
     return Dataset(sample, description, covariates, origin)
 
 
 def _combinations(rows: Rows, role: str, columns: Sequence[Column]) -> tuple[Array | None, pl.DataFrame]:
-    return combine(
-        {each.name: rows.series[f"{role}:{each.name}"] for each in columns}, rows.declared_for(role), len(rows)
-    )
+    series = {each.name: rows.series[f"{role}:{each.name}"] for each in columns}
+    return combine(series, rows.declared_for(role), len(rows))
 
 
 def _types(rows: Rows, variables: Sequence[Variable]) -> pl.DataFrame:

@@ -1,36 +1,27 @@
 """Check that the known outcomes say enough about the unknown ones: overall, and level by level."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import polars as pl
 
-from ..core.arrays import Array, segment_index, total
-from ..core.ordering import few_values
-from ..core.sample import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Sample
+from ..core import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Array, Sample, few_values, segment_index, total
 from ..errors import DataError, plural, warn
 from .outcome import Outcome
 from .request import Request
 from .values import label_of
 
+if TYPE_CHECKING:
+    from .dataset import Description
+
 _LARGE_STRATUM = 30  # unknown outcomes; or a tenth of all failures, if that is at least five
 
 
-def check_levels(
-    sample: Sample,
-    groups: pl.DataFrame,
-    strata: pl.DataFrame,
-    levels: Mapping[str, pl.Series],
-    covariates: set[str],
-    shares_strata: bool,
-) -> None:
+def check_levels(sample: Sample, description: "Description", covariates: set[str], shares_strata: bool) -> None:
     """Raise for a level of the model, since a fit would only invent its outcomes. Warn for an auxiliary's.
 
     A small stratum lacks a known outcome by chance, and passes if the models share what they learn between strata.
     """
-    if not sample.pooled and not sample.variables:
-        return
+    groups, strata, levels = description.groups, description.strata, description.levels
     if sample.pooled and sample.arm is not None and (lost := unlearnt(sample, sample.arm)).any():
         _refuse(label_of(groups, int(lost.argmax())), lost)
     if sample.pooled and strata.width and (lost := unlearnt(sample, segment_index(sample.bounds))).any():
@@ -71,9 +62,8 @@ def _lacking(label: str, lost: Array) -> str:
 
 
 def _others(lost: Array) -> str:
-    return (
-        f" There are {count:,} such levels." if (count := np.count_nonzero(lost)) > 1 else " It is the only such level."
-    )
+    count = np.count_nonzero(lost)
+    return f" There are {count:,} such levels." if count > 1 else " It is the only such level."
 
 
 def _refuse(label: str, lost: Array, fix: str = "") -> None:

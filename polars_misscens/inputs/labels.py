@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from .values import NULL_TEXTS, Origin, is_text, levels
 
 Label = str | int | float | bool
@@ -77,9 +77,8 @@ class Labels:
     def read(cls, series: pl.Series) -> "Labels":
         codes = _binary_codes(series)
         if codes is not None:
-            return cls(
-                codes, [False, True, None] if series.dtype == pl.Boolean else [0, 1, None], ["0", "1", None], False
-            )
+            flags: list[Any] = [False, True, None] if series.dtype == pl.Boolean else [0, 1, None]
+            return cls(codes, flags, ["0", "1", None], False)
         codes, seen = levels(series)
         values = seen.to_list()
         return cls(codes, values, [key_of(value) for value in values], is_text(series.dtype))

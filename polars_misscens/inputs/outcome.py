@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, tally
-from ..core.sample import CENSORED, EVENT, OTHER, UNKNOWN
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, tally
 from ..errors import DataError, listing, warn
 from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
 from .values import Origin
@@ -64,9 +63,8 @@ def read_outcome(
     if hidden is not None:
         unknown, says_censored = blank | hidden, says_censored & ~hidden
     counts = tally(labels.codes, len(labels.keys)) if hidden is None else _tally(labels, ~hidden)
-    in_use = [
-        code for code, key in enumerate(labels.keys) if counts[code] and key not in {None} | coding.keys("unknown")
-    ]
+    unknown_keys = {None} | coding.keys("unknown")
+    in_use = [code for code, key in enumerate(labels.keys) if counts[code] and key not in unknown_keys]
     _check_labels(status.name, labels, in_use, coding, has_observed=observed is not None)
 
     every_cause = coding.causes and coding.event is None
@@ -75,9 +73,8 @@ def read_outcome(
     if failed is not None:
         origin.refuse(says_censored & failed, status, "says censored, but `failed` is 1,", "Correct one of them.")
         wrong = _causes_among_living(labels, event, failed) if every_cause else event & ~failed
-        origin.refuse(
-            wrong, status, "is an event, but `failed` is 0,", "`failed` must be 1 for a failure of any cause."
-        )
+        fix = "`failed` must be 1 for a failure of any cause."
+        origin.refuse(wrong, status, "is an event, but `failed` is 0,", fix)
     elif coding.censored is not None:
         failed = ~says_censored
     state = np.int8(OTHER) - event.view(np.int8) + unknown.view(np.int8)
@@ -129,9 +126,7 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
     if coding.event is None and not coding.causes and keys - {"0", "1"} - coding.keys("censored"):
         if has_observed:
             _refuse_start_stop(name, labels)
-        hint = (
-            " If this is R's `Surv(start, stop, status)`, use `entry=`." if has_observed and not labels.is_text else ""
-        )
+        hint = " If this is R's `Surv(start, stop, status)`, use `entry=`." * (has_observed and not labels.is_text)
         raise DataError(
             f"The status {name!r} holds {listing(seen)}, not only 0 and 1. Name the event of interest with "
             f"`event=`, and if they apply, the labels for `censored=` and `unknown=`.{hint}"
@@ -144,9 +139,8 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
         for label in getattr(coding, argument) or ():
             could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
             if key_of(label) not in labels.keys and not could_occur and not coding.partial:
-                raise DataError(
-                    f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {listing(seen) or 'all null'}."
-                )
+                found = listing(seen) or "all null"
+                raise DataError(f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {found}.")
     _question_labels(name, [each for each in seen if isinstance(each, str)], coding)
 
 
@@ -187,9 +181,8 @@ def _causes(status: pl.Series, labels: Labels, state: Array, coding: Coding) -> 
     for code in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:  # the commonest spelling wins
         names[labels.keys[code]] = _spelling(labels.values[code]).strip()
     if len(names) > MAX_CAUSES:
-        raise DataError(
-            f"{name!r} has {len(names):,} causes, and the limit is {MAX_CAUSES}. Group them, or use `event=`."
-        )
+        fix = "Group them, or use `event=`."
+        raise DataError(f"{name!r} has {len(names):,} causes, and the limit is {MAX_CAUSES}. {fix}")
     if not names:
         raise DataError(f"{name!r} shows no failure of a known cause, so there is no incidence to estimate.")
     if status.dtype in (pl.String, pl.Categorical):
@@ -206,12 +199,8 @@ def _spelling(value: Any) -> str:
 def _readings(
     labels: Labels, state: Array, hidden: Array | None, weight: Array | None, knows_failures: bool, every_cause: bool
 ) -> tuple[tuple[str, str, float], ...]:
-    meanings = {
-        EVENT: "a cause" if every_cause else "event",
-        OTHER: "other cause" if knows_failures else "non-event",
-        CENSORED: "censored",
-        UNKNOWN: "unknown",
-    }
+    event, other = "a cause" if every_cause else "event", "other cause" if knows_failures else "non-event"
+    meanings = {EVENT: event, OTHER: other, CENSORED: "censored", UNKNOWN: "unknown"}
     n_labels = len(labels.keys)
     joint = labels.codes.astype(np.min_scalar_type(-4 * n_labels - 4))
     if hidden is not None:  # such rows count under one more label

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ..core.arrays import TIE_TOLERANCE, Array, product, total
+from ..core import TIE_TOLERANCE, Array, product, taken, total
 from ..errors import DataError, listing, plural, warn
 from .formula.terms import Memory
 from .labels import Labels, yes_or_no
@@ -172,7 +172,7 @@ def _differs_by_status(rows: Rows, no_time: Array, weight: Array | None) -> bool
     known = ~labels.among([None])
     merged = np.unique([str(key) for key in labels.keys], return_inverse=True)[1][labels.codes]
     size = 2 * len(labels.keys)
-    counts = np.bincount((2 * merged + no_time)[known], None if weight is None else weight[known], size).reshape(-1, 2)
+    counts = np.bincount((2 * merged + no_time)[known], taken(weight, known), size).reshape(-1, 2)
     counts = counts[counts.any(axis=1)]
     if len(counts) < 2 or not counts.any(axis=0).all():
         return False

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import TIE_TOLERANCE, Array, blocks, segments, whole
-from ..core.ordering import argsort, group_rows
+from ..core import TIE_TOLERANCE, Array, argsort, blocks, group_rows, segments, whole
 
 _SHRINK = 2.0**-512  # exact, and frees the two top bits of any time below 1e100
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import DataError, listing, plural
 from .conversion import in_declared_order, without_halves
 from .readers import reader_of
@@ -141,11 +141,8 @@ class Table:
         else:
             taken, copies = _evaluated(frame, columns, reduce=reduce and isinstance(frame, pl.LazyFrame))
             series = {key: taken[key].alias(column.name) for key, column in columns.items()}
-        declared = {
-            key: levels[each.roots[0]]
-            for key, each in columns.items()
-            if levels and each.expr.meta.undo_aliases().meta.is_column() and each.roots[0] in levels
-        }
+        plain = [key for key, each in columns.items() if levels and each.expr.meta.undo_aliases().meta.is_column()]
+        declared = {key: levels[root] for key in plain if (root := columns[key].roots[0]) in levels}
         return Fetched({key: without_halves(each) for key, each in series.items()}, copies, declared)
 
 
@@ -154,9 +151,7 @@ class Batch(Table):
 
     def __init__(self, given: Mapping[str, pl.Series], columns: Mapping[str, Column], constants: set[str]) -> None:
         self.n = common_length({key: len(each) for key, each in given.items() if key not in constants}, columns)
-        self._series = {
-            key: each if len(each) == self.n else each.new_from_index(0, self.n) for key, each in given.items()
-        }
+        self._series = {key: s if len(s) == self.n else s.new_from_index(0, self.n) for key, s in given.items()}
 
     def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> Fetched:
         return Fetched({key: without_halves(self._series[key]).alias(each.name) for key, each in columns.items()})

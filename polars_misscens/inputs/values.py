@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, total
-from ..core.ordering import compact, cross, example_rows
+from ..core import Array, compact, cross, example_rows, taken, total
 from ..errors import DataError, listing, plural, warn
 from .conversion import as_decimals, from_values
 
@@ -27,7 +26,7 @@ class Origin:
 
     def keep(self, mask: Array) -> "Origin":
         rows = np.flatnonzero(mask) if self.rows is None else self.rows[mask]
-        return Origin(None if self.copies is None else self.copies[mask], rows)
+        return Origin(taken(self.copies, mask), rows)
 
     def describe(self, mask: Array, values: pl.Series | None = None) -> str:
         """Such as "3 rows (the first is row 17, with -2.0)"."""
@@ -138,9 +137,8 @@ def levels(series: pl.Series, declared: pl.Series | None = None) -> tuple[Array,
         low, high = series.min(), series.max()
         assert isinstance(low, int) and isinstance(high, int)
         if low >= 0 and high < 1 << 20:
-            filled = (
-                series.cast(pl.Int64).fill_null(high + 1) if series.null_count() else series.cast(pl.Int64)
-            ).to_numpy()
+            whole = series.cast(pl.Int64)
+            filled = (whole.fill_null(high + 1) if series.null_count() else whole).to_numpy()
             codes, used = compact(filled, high + 1 + bool(series.null_count()))
             return codes, pl.Series(series.name, used).replace(high + 1, None).cast(dtype)
     if dtype.is_float():

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, segment_index
-from ..core.sample import Sample
+from ..core import Array, Sample, segment_index
 from ..errors import DataError, warn
 from .conversion import from_days
 from .dataset import Description
@@ -76,9 +75,8 @@ def _typed(columns: Columns, types: pl.DataFrame | None, *, in_days: bool) -> It
     floats = pl.DataFrame(columns)
     if types is None:  # release 0.1 did not save them
         yield floats
-        yield floats.with_columns(
-            each.cast(pl.Int64) for each in floats if each.dtype == pl.Float64 and (each % 1 == 0).all()
-        )
+        whole = [each for each in floats if each.dtype == pl.Float64 and (each % 1 == 0).all()]
+        yield floats.with_columns(each.cast(pl.Int64) for each in whole)
         return
     restored = [_restored(floats[name], dtype) for name, dtype in types.schema.items() if name in floats]
     if in_days:

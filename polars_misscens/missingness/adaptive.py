@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, gram, product, ratio, tally, weighted
+from ..core import Array, gram, product, ratio, tally, weighted
 from .axes import axes_of, subsample_of
 from .basis import Basis
 from .conditions import Adjustments, Conditions

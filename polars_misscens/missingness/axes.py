@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core.arrays import Array, tally, weighted
-from ..core.ordering import compact, rank_bins, standardised, systematic_sample
+from ..core import Array, compact, rank_bins, standardised, systematic_sample, tally, weighted
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 

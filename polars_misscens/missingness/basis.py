@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..core.arrays import Array, blocks, gram
+from ..core import Array, blocks, gram
 from .axes import Axis
 from .multinomial import Features
 
@@ -123,9 +123,8 @@ class Basis:
         sums = np.empty((len(values), self.width))
         sums[:, 0] = values.sum(axis=1)
         for leading, table, codes, own in self._placed:
-            products = (
-                (values[:, None] * self.columns(leading, rows)).reshape(-1, values.shape[1]) if leading else values
-            )
+            products = values[:, None] * self.columns(leading, rows) if leading else values
+            products = products.reshape(-1, values.shape[1])
             by_bin = np.array([np.bincount(codes[rows], each, table.shape[1]) for each in products])
             sums[:, own] = (by_bin @ table.T).reshape(len(values), -1)
         return sums

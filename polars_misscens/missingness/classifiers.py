@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core import Array
 
 _MOST_COPIES = 10_000_000
 

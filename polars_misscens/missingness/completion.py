@@ -14,12 +14,12 @@ v = m(1 − m)(1/ρ − 1). The default model for m raises it a little, for its 
 With nothing missing, e = δ, w = 1 and v = 0.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array, blockwise, product, ratio, weighted
-from ..core.sample import EVENT, OTHER, UNKNOWN, Completed, Sample
+from ..core import EVENT, OTHER, UNKNOWN, Array, Completed, Sample, blockwise, product, ratio, weighted
 from .probabilities import Probabilities
 
 METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")
@@ -38,7 +38,8 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
     if fitted is None:
         counted = ~unknown if unknown.any() else None  # only the complete case has unknowns and no fit
         events = delta.astype(float)
-        return _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events, counted)
+        rows = _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events)
+        return replace(rows, counted=counted)
 
     odds = _cause_odds(sample)
     if odds is None:
@@ -102,25 +103,14 @@ def _cause_odds(sample: Sample) -> Array | None:
 
 
 def _with_weights(
-    sample: Sample,
-    events: Array,
-    risk: Array | None,
-    extra: Array | None,
-    stable: Array,
-    imputed: Array,
-    counted: Array | None = None,
+    sample: Sample, events: Array, risk: Array | None, extra: Array | None, stable: Array, imputed: Array
 ) -> Completed:
     weight = sample.case_weight
     scaled = weighted(events, weight)
-    return Completed(
-        sample,
-        events=scaled,
-        risk=product(risk, weight),
-        extra=None if extra is None else weighted(extra, weight),
-        stable_events=scaled if stable is events else weighted(stable, weight),
-        event_counts=scaled if imputed is events and sample.sampling is None else weighted(imputed, sample.weight),
-        counted=counted,
-    )
+    counts = scaled if imputed is events and sample.sampling is None else weighted(imputed, sample.weight)
+    stable = scaled if stable is events else weighted(stable, weight)
+    extra = None if extra is None else weighted(extra, weight)
+    return Completed(sample, scaled, product(risk, weight), extra, stable, counts)
 
 
 def check_shiftable(method: str, names_event: bool = True) -> None:

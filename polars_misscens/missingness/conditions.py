@@ -6,8 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.arrays import Array, product, segment_index, whole
-from ..core.ordering import cross, few_values, group_rows, quantiles
+from ..core import Array, cross, few_values, group_rows, product, quantiles, segment_index, taken, whole
 from ..core.sample import CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
 
@@ -85,7 +84,7 @@ def discrete_names(variables: tuple[Variable, ...], state: Array | None = None) 
 def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:
     """Rows that did not fail have m = 0 and ρ = 1, so they take no part."""
     rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state)
-    frequency = None if sample.weight is None else sample.weight[rows]
+    frequency = taken(sample.weight, rows)
     continuous, factors = {sample.time_name: sample.time[rows]}, []
     if sample.pooled and sample.n_segments > 1:
         factors.append(("strata", segment_index(sample.bounds)[rows]))
@@ -106,16 +105,7 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     separate = None
     if not sample.pooled and sample.n_segments > 1:
         separate = np.unique(sample.bounds if isinstance(rows, slice) else np.searchsorted(rows, sample.bounds))
-    weight = product(frequency, None if sample.sampling is None else sample.sampling[rows])
-    return Conditions(
-        rows,
-        sample.state[rows],
-        continuous,
-        discrete=[codes for _, codes in factors],
-        discrete_names=[name for name, _ in factors],
-        cause=None if sample.cause is None else sample.cause[rows],
-        n_classes=sample.n_causes or 2,
-        frequency=frequency,
-        weight=weight,
-        separate=separate,
-    )
+    weight = product(frequency, taken(sample.sampling, rows))
+    names, codes = [name for name, _ in factors], [each for _, each in factors]
+    causes = taken(sample.cause, rows), sample.n_causes or 2
+    return Conditions(rows, sample.state[rows], continuous, codes, names, *causes, frequency, weight, separate)

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..core.arrays import Array, bounds_from, segment_index, segment_sums, segments, spread
+from ..core import Array, bounds_from, segment_index, segment_sums, segments, spread, taken
 from ..core.ordering import NEAREST, compact, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from ..errors import listing
 from .conditions import Conditions
@@ -62,9 +62,8 @@ def narrow_smoother(conditions: Conditions) -> LocalShares:
     assert local.runs is not None
     in_bin = np.zeros(len(local.cell_of_bin))
     in_bin[local.bins] = np.diff(local.runs) if frequency is None else segment_sums(frequency, local.runs)
-    return replace(
-        local, frequency=frequency, smooth=narrow_sums(in_bin, reach[local.cell_of_bin]), prior=_NARROW_PRIOR
-    )
+    smooth = narrow_sums(in_bin, reach[local.cell_of_bin])
+    return replace(local, frequency=frequency, smooth=smooth, prior=_NARROW_PRIOR)
 
 
 def narrow_on_bins(bins: Array, in_bin: Array, frequency: Array | None) -> LocalShares:
@@ -151,9 +150,9 @@ def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, si
     bins_per_rank = fineness / (default_width(sizes, 2) * sizes)
     bins, lines, edges = np.empty(len(columns[0]), dtype=np.intp), [], [0]
     for cell, rows in enumerate(segments(bounds)):
-        ranks = (mid_ranks(each[rows], None if frequency is None else frequency[rows]) for each in columns)
+        ranks = (mid_ranks(each[rows], taken(frequency, rows)) for each in columns)
         nodes = ((each * bins_per_rank[cell] + NEAREST).astype(np.intp) for each in ranks)
-        (down, first), (across, second) = (compact(each, int(each.max()) + 1) for each in nodes)
+        (down, first), (across, second) = (compact(each) for each in nodes)
         if max(len(first), len(second)) ** 2 > _MOST_NODES:
             return None
         bins[rows] = edges[-1] + down * len(second) + across
@@ -163,9 +162,8 @@ def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, si
     def smooth(counts: Array) -> Array:
         for own, half, grid in zip(lines, fineness, segments(np.array(edges)), strict=True):
             left, right = (KERNELS["biweight"]((each[:, None] - each) / half) for each in own)
-            counts[:, grid] = (left @ counts[:, grid].reshape(-1, len(left), len(right)) @ right).reshape(
-                len(counts), -1
-            )
+            squares = counts[:, grid].reshape(-1, len(left), len(right))
+            counts[:, grid] = (left @ squares @ right).reshape(len(counts), -1)
         return counts
 
     return LocalShares(bins, segment_index(np.array(edges)), None, smooth)
@@ -179,19 +177,16 @@ def _on_points(
     bins = np.empty(bounds[-1], dtype=np.intp)
     cells, n_bins = [], 0
     for size, rows in zip(sizes, segments(bounds), strict=True):
-        weight = None if frequency is None else frequency[rows]
+        weight = taken(frequency, rows)
         values = [each[rows] for each in columns.values()]
         if model.scale == "rank":
             values = [mid_ranks(each, weight) / size for each in values]
         codes, examples = distinct_rows(values)
         bins[rows], n_bins = n_bins + codes, n_bins + len(examples)
         if model.bandwidth is None:  # as wide as the default's biweight, on a variable as spread as a rank
-            spans = [
-                1.0 if model.scale == "rank" else 12**0.5 * mean_and_spread(each, weight)[1] or 1.0 for each in values
-            ]
-            widths = (
-                np.array(spans) * default_width(size, len(values)) * KERNELS["biweight"].deviation / shape.deviation
-            )
+            spans = [1.0 if model.scale == "rank" else 12**0.5 * mean_and_spread(x, weight)[1] or 1.0 for x in values]
+            widths = np.array(spans) * default_width(size, len(values))
+            widths = widths * KERNELS["biweight"].deviation / shape.deviation
         else:
             widths = _given_widths(model.bandwidth, list(columns))
         cells.append((np.array([each[examples] for each in values]), widths))

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.ordering import compact
-from ..core.sample import MAX_COLUMNS
+from ..core import MAX_COLUMNS, Array, compact, taken
 from ..errors import DataError
 from .classifiers import fit_weighted, fresh_copy
 from .conditions import Adjustments, Conditions
@@ -26,9 +24,7 @@ class LearnerShares:
         features = self._features()
         # A canonical order of the rows makes the folds, and the classifier's own draws, independent of the table's.
         order = np.lexsort([*([] if weight is None else [weight]), labels, *features.T])
-        units = (
-            np.arange(len(order)) if self.cluster is None else np.unique(self.cluster[order], return_inverse=True)[1]
-        )
+        units = np.arange(len(order)) if self.cluster is None else compact(self.cluster[order])[0]
         generator = np.random.default_rng(self.seed)
         fold = (generator.permutation(units.max() + 1) % self.model.folds)[units]
         shares = np.zeros((n_classes, len(labels)))
@@ -36,17 +32,13 @@ class LearnerShares:
             train, test = order[(fold != held) & (labels[order] < n_classes)], order[fold == held]
             classes = np.unique(labels[train])
             if len(classes) == 0:
-                raise DataError(
-                    "There are too few known outcomes to cross-fit a `Learner`. Use `Kernel` or `Logistic`."
-                )
+                raise DataError("There are too few known outcomes to cross-fit a `Learner`. Use another model.")
             if len(classes) == 1:
                 shares[classes[0], test] = 1.0
                 continue
             train = generator.permutation(train)  # an inner cross-validation cuts the rows in their order
             classifier = fresh_copy(self.model.classifier, self.seed % 2**32)
-            fit_weighted(
-                classifier, features[train], labels[train].astype(int), None if weight is None else weight[train]
-            )
+            fit_weighted(classifier, features[train], labels[train].astype(int), taken(weight, train))
             predicted = np.asarray(classifier.predict_proba(features[test]), dtype=float)
             if predicted.shape != (len(test), len(classes)) or not ((predicted >= 0) & (predicted <= 1 + 1e-6)).all():
                 raise ValueError("The classifier's `predict_proba` must give a probability for each row and class.")
@@ -54,7 +46,7 @@ class LearnerShares:
         return shares[1:]
 
     def _features(self) -> Array:
-        factors = [compact(codes, int(codes.max()) + 1) for codes in self.conditions.discrete]
+        factors = [compact(codes) for codes in self.conditions.discrete]
         if sum(len(used) for _, used in factors) > MAX_COLUMNS:
             raise DataError(f"The `Learner` would have more than {MAX_COLUMNS:,} features. Merge or drop some levels.")
         indicators = [codes == level for codes, used in factors for level in range(len(used) == 2, len(used))]

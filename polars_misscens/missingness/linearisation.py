@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, gram, ratio, segments, weighted
-from ..core.sample import CENSORED, UNKNOWN, Completed, Sample
+from ..core import CENSORED, UNKNOWN, Array, Completed, Sample, gram, ratio, segments, weighted
 from .adaptive import AdaptiveShares
 from .completion import known_events, variance_ratio
 from .logistic import LogisticShares, formula_smoother
@@ -74,9 +73,8 @@ def _of_rho(sample: Sample, fitted: Probabilities, recipe: Recipe) -> Parameters
         fits = [rows for rows, lost in zip(segments(sample.bounds), uninformed(sample), strict=True) if not lost]
     else:
         fits = []
-    found = [
-        (rows, _scores(sample if sample.pooled else sample.take(rows), fitted.observed[rows], recipe)) for rows in fits
-    ]
+    parts = [sample] * len(fits) if sample.pooled else map(sample.take, fits)
+    found = [(rows, _scores(part, fitted.observed[rows], recipe)) for rows, part in zip(fits, parts, strict=True)]
     if not (width := max((len(own) for _, own in found), default=0)):
         return None
     scores, moves = np.zeros((2, width, len(sample)))
@@ -115,11 +113,9 @@ def _of_m(completed: Completed, fitted: Probabilities) -> Parameters:
     for rows in segments(sample.fit_bounds) if len(m) else ():
         x[:, rows] = own = formula_smoother(sample.event_design[:, rows], sample.frequency[rows]).features.dense
         weight, chance = learnt[rows], m[:, rows]
-        information = np.block(
-            [[gram(own, weight * a * ((i == j) - b)) for j, b in enumerate(chance)] for i, a in enumerate(chance)]
-        )
+        parts = [[gram(own, weight * a * ((i == j) - b)) for j, b in enumerate(chance)] for i, a in enumerate(chance)]
         residuals = ((delta[:, rows] - chance) * weight)[:, None] * own
-        scores[:, rows] = np.linalg.pinv(information, 1e-11, hermitian=True) @ residuals.reshape(len(scores), -1)
+        scores[:, rows] = np.linalg.pinv(np.block(parts), 1e-11, hermitian=True) @ residuals.reshape(len(scores), -1)
 
     def moves(cause: int) -> Array:
         slopes = e[cause] * ((np.arange(first, len(e)) == cause)[:, None] - e[first:])

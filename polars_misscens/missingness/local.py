@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import TIE_TOLERANCE, Array, ratio, segment_sums, spread, tally, total, weighted
-from ..core.ordering import compact, quantiles
+from ..core import TIE_TOLERANCE, Array, compact, quantiles, ratio, segment_sums, spread, tally, total, weighted
 from .conditions import Adjustments, Conditions
 from .models import Partition
 
@@ -76,5 +75,5 @@ def interval_of(time: Array, ends: Array) -> Array:
 
 def partition_smoother(ends: Array, conditions: Conditions) -> LocalShares:
     codes = conditions.cell * len(ends) + interval_of(conditions.time, ends)
-    bins, used = compact(codes, int(codes.max()) + 1)
+    bins, used = compact(codes)
     return LocalShares(bins, used // len(ends), conditions.frequency)

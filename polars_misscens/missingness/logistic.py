@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core.arrays import Array, blocks, tally
-from ..core.ordering import compact, mid_ranks, standardised
-from ..core.sample import MAX_COLUMNS
+from ..core import MAX_COLUMNS, Array, blocks, compact, mid_ranks, standardised, tally
 from ..errors import DataError
 from .conditions import Adjustments, Conditions
 from .multinomial import Features, Likelihood, probabilities
@@ -59,9 +57,7 @@ def additive_smoother(conditions: Conditions, degrees: tuple[int, int]) -> Logis
     """Each continuous variable enters as itself and as Legendre polynomials in its rank, the wavier held tighter."""
     n, frequency = len(conditions), conditions.frequency
     size = n if frequency is None else frequency.sum()
-    factors = [
-        (codes, len(used)) for codes, used in (compact(each, int(each.max()) + 1) for each in conditions.discrete)
-    ]
+    factors = [(codes, len(used)) for codes, used in map(compact, conditions.discrete)]
     if (n_levels := sum(levels for _, levels in factors)) > MAX_COLUMNS:
         raise DataError(
             f"The models for unknown outcomes would have {n_levels:,} columns, and the limit is {MAX_COLUMNS:,}. "

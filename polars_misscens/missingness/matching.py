@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, blocks, product, ratio, weighted
+from ..core import Array, blocks, product, ratio, weighted
 
 _FEWEST_PRIOR_ROWS = 2.0
 

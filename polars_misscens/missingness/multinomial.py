@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.arrays import Array, blocks, gram
+from ..core import Array, blocks, gram
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
@@ -174,9 +174,8 @@ class Likelihood:
         coefficients = np.zeros((len(self.targets), self.features.width)) if start is None else start
         if len(self.weight) > _LARGE and start is None and isinstance(self.features, Features):
             every = slice(None, None, _THINNING)
-            thin = Likelihood(
-                self.features.thinned(_THINNING), self.targets[:, every], self.weight[every] * _THINNING, self.ridge
-            )
+            features, weight = self.features.thinned(_THINNING), self.weight[every] * _THINNING
+            thin = Likelihood(features, self.targets[:, every], weight, self.ridge)
             near, inverse = thin.maximise()
             if (polished := self.polish(near, inverse, 1e-20 * self.weight.sum())) is not None:
                 return polished, self.inverse_curvature(polished) if len(self.weight) < 8 * _LARGE else inverse
@@ -216,10 +215,7 @@ class Likelihood:
             change = gradient - new
             if not change @ step > 0:
                 return None
-            scaled, bent = (
-                step / (change @ step),
-                inverse @ change,
-            )  # the update of Broyden, Fletcher, Goldfarb and Shanno
+            scaled, bent = step / (change @ step), inverse @ change  # for the BFGS update
             inverse = inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)
             gradient, last = new, gain
         return None

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, total
-from ..core.sample import UNKNOWN, Sample, Variable
+from ..core import UNKNOWN, Array, Sample, Variable, taken, total
 from .adaptive import AdaptiveShares
 from .axes import KeptBins, axes_of, keep_bins
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
@@ -106,9 +105,8 @@ def _first_default(conditions: Conditions) -> Model:
 
 def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: int) -> Smoother:
     """The model for the role "event" or "observed", on these rows."""
-    model, design = (
-        (plan.event_model, sample.event_design) if role == "event" else (plan.observed_model, sample.observed_design)
-    )
+    model = plan.event_model if role == "event" else plan.observed_model
+    design = sample.event_design if role == "event" else sample.observed_design
     if isinstance(model, Narrow) and plan.bins is None:
         return narrow_smoother(conditions)
     if isinstance(model, Narrow | Adaptive):
@@ -121,9 +119,7 @@ def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: 
     if isinstance(model, Partition):
         return partition_smoother(plan.ends[model], conditions)
     if isinstance(model, Learner):
-        return LearnerShares(
-            model, conditions, None if sample.cluster is None else sample.cluster[conditions.rows], seed
-        )
+        return LearnerShares(model, conditions, taken(sample.cluster, conditions.rows), seed)
     if design is None:
         return additive_smoother(conditions, plan.degrees)
     return formula_smoother(design[:, conditions.rows], conditions.frequency)

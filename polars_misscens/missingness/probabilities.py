@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, segments, spread, total, weighted
-from ..core.sample import EVENT, UNKNOWN, Sample
+from ..core import EVENT, UNKNOWN, Array, Sample, segments, spread, taken, total, weighted
 from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel
@@ -44,9 +43,7 @@ class Probabilities:
     inflation: Array | None = None  # the share by which v is raised for the noise in a default m
 
     def take(self, rows: Array | slice) -> "Probabilities":
-        starred, inflation = (
-            None if each is None else each[..., rows] for each in (self.reweighted_event, self.inflation)
-        )
+        starred, inflation = taken(self.reweighted_event, rows), taken(self.inflation, rows)
         return Probabilities(self.event[..., rows], self.observed[rows], starred, inflation)
 
 
@@ -70,12 +67,9 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
         return None
     if len(sample.fit_bounds) == 2:
         return _fit(sample, recipe, notes, plans[0] if plans else None)
-    side_by_side = (
-        not (plans or sample.variables)
-        and sample.known_rho is None
-        and recipe.method not in ("sieve", "lo")
-        and all(model is None or isinstance(model, Kernel) for model in (recipe.event_model, recipe.observed_model))
-    )
+    local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
+    on_time_alone = not sample.variables and sample.known_rho is None
+    side_by_side = local and on_time_alone and not plans and recipe.method not in ("sieve", "lo")
     lost = uninformed(sample)
     if side_by_side and not lost.any():
         return _fit(sample, recipe, notes, None)
@@ -128,9 +122,9 @@ def _fit_failed(sample: Sample, conditions: Conditions, recipe: Recipe, notes: F
         shared = plan.observed_model == plan.event_model and not isinstance(smoother, AdaptiveShares)
         other = smoother if shared else set_up("observed", sample, conditions, plan, recipe.seed)
         shares = other.shares(known.view(np.int8), 2, weight, adjustments)
-        [observed] = (
-            other.corrected(shares, known.view(np.int8), weight) if isinstance(other, AdaptiveShares) else shares
-        )
+        if isinstance(other, AdaptiveShares):
+            shares = other.corrected(shares, known.view(np.int8), weight)
+        [observed] = shares
         if recipe.method != "sieve" and observed.min() < RHO_FLOOR:  # the sieve must keep each interval's mass
             adjustments.floors += total(observed < RHO_FLOOR, conditions.frequency)
             observed = np.maximum(observed, RHO_FLOOR)

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ..core.arrays import Array, bounds_from, gram, ratio, segments
+from ..core import Array, bounds_from, gram, ratio, segments
 from .axes import HIGHEST_DEGREE, Axis
 from .basis import RIDGE, Basis, Part, Term
 
@@ -162,11 +162,8 @@ def _products(basis: Basis, residuals: Residuals, degree: int) -> Iterator[_Cand
     atoms += steps
     parents: list[Term] = [(atom,) for atom in atoms]
     parents += dict.fromkeys(_of_degree(basis, term, 1) for term in basis.terms if len(term) == 2)
-    pairs = [
-        (i, j)
-        for (i, parent), (j, atom) in product(enumerate(parents), enumerate(atoms))
-        if i > j and all(part.name != atom.name for part in parent)
-    ]
+    places = [(i, j) for i, j in product(range(len(parents)), range(len(atoms))) if i > j]
+    pairs = [(i, j) for i, j in places if all(part.name != atoms[j].name for part in parents[i])]
     if not pairs:
         return
     scores = _screened([basis.columns(parent) for parent in parents], len(atoms), residuals)
@@ -193,12 +190,10 @@ def _of_degree(basis: Basis, term: Term, degree: int) -> Term:
     """
     smooth = [part for part in term if part.cut is None and basis.axes[part.name].values is not None]
     degree = max(degree + 1 - len(smooth), 1)
-    parts = (
-        Part(part.name, int(degree < 4), degree) if part in smooth else Part(part.name, cut=part.cut) for part in term
-    )
-    return tuple(
-        sorted(parts, key=lambda part: (part.cut is None and part.high > 1, list(basis.axes).index(part.name)))
-    )
+    low = int(degree < 4)
+    parts = [Part(part.name, low, degree) if part in smooth else Part(part.name, cut=part.cut) for part in term]
+    parts.sort(key=lambda part: (part.cut is None and part.high > 1, list(basis.axes).index(part.name)))
+    return tuple(parts)
 
 
 def _screened(parents: Sequence[Array], n_atoms: int, residuals: Residuals) -> Array:

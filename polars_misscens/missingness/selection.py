@@ -7,8 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ..core.arrays import Array, total, weighted
-from ..core.sample import UNKNOWN
+from ..core import UNKNOWN, Array, taken, total, weighted
 from .axes import Axis, axes_of, subsample_of
 from .basis import Basis, Part, Term
 from .conditions import Conditions
@@ -16,6 +15,8 @@ from .logistic import among_present
 from .matching import Windows
 from .multinomial import Features, Likelihood, probabilities
 from .search import Residuals, best_addition
+
+Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number of classes
 
 _MOST_ADDITIONS = 12
 _KNOWN_PER_COLUMN = 8  # with fewer, the covariates start with lower degrees
@@ -42,11 +43,8 @@ class Adaptive:
 
     def findings(self) -> list[tuple[str, str]]:
         """For the summary: what was "added", "shrunk" or "left out", by name."""
-        added = [
-            ":".join(part.name if part.cut is None else f"({part.name} > {part.cut:.4g})" for part in term)
-            for term in self.added
-            if len(term) > 1 or term[0].cut is not None
-        ]
+        shown = [term for term in self.added if len(term) > 1 or term[0].cut is not None]
+        added = [":".join(x.name if x.cut is None else f"({x.name} > {x.cut:.4g})" for x in term) for term in shown]
         named = {"added": dict.fromkeys(added), "shrunk": self.shrunk, "left out": self.left_out}
         return [(kind, name) for kind, names in named.items() for name in names]
 
@@ -100,10 +98,8 @@ def _additive(axes: Mapping[str, Axis], time: str, n_known: float) -> tuple[list
     widths = [len(axis.sizes) - 1 for axis in axes.values() if axis.values is None]
     spare = min(n_known / _KNOWN_PER_COLUMN - of_time - sum(widths), _MOST_COLUMNS)
     high = int(np.clip(spare / max(len(axes) - len(widths) - 1, 1) - 1, 0, degree))
-    return [
-        (Part(name) if axis.values is None else Part(name, 0, of_time if name == time else high),)
-        for name, axis in axes.items()
-    ], degree
+    highest = {name: of_time if name == time else high for name in axes}
+    return [(Part(name) if axes[name].values is None else Part(name, 0, highest[name]),) for name in axes], degree
 
 
 def _leniency(basis: Basis, n_known: float) -> float:
@@ -116,7 +112,7 @@ def _leniency(basis: Basis, n_known: float) -> float:
 
 
 def _grown(
-    basis: Basis, targets: Mapping[str, tuple[Array, int]], weight: Array | None, degree: int, n_known: float
+    basis: Basis, targets: Targets, weight: Array | None, degree: int, n_known: float
 ) -> tuple[list[Term], dict[str, Array]]:
     """Add terms while the data ask for them. Also gives each model's coefficients, roughly."""
     matrix = basis.matrix()
@@ -135,11 +131,7 @@ def _grown(
 
 
 def _placed(
-    basis: Basis,
-    step: Part,
-    targets: Mapping[str, tuple[Array, int]],
-    starts: Mapping[str, Array],
-    weight: Array | None,
+    basis: Basis, step: Part, targets: Targets, starts: Mapping[str, Array], weight: Array | None
 ) -> list[Term]:
     """The terms with a step moved to where all the rows want it. A subsample finds its place only roughly."""
 
@@ -158,7 +150,7 @@ def _placed(
         shares = probabilities(replace(few, terms=moved(cut)), starts[role])
         chances = np.vstack([1 - shares.sum(axis=0), shares, np.ones(len(rows))]).clip(1e-12)
         gain += sign * np.log(chances[np.minimum(labels[rows], n_classes), np.arange(len(rows))])
-    gain = weighted(gain, None if weight is None else weight[rows])
+    gain = weighted(gain, taken(weight, rows))
     best = int(np.cumsum(np.bincount(axis.codes[rows], gain, len(near))[near])[:-1].argmax())
     return moved(float(axis.values[near][best : best + 2].mean()))
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..core import CENSORED, EVENT, UNKNOWN, Completed, Sample, compact, snap
 from ..core.arrays import Array, bounds_from, ratio, segment_index, segments, weighted
-from ..core.ordering import compact, snap
-from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
 from .conditions import conditions_of
 from .local import interval_of
 from .models import Partition
@@ -66,7 +65,7 @@ def _terms(sample: Sample, plan: Plan) -> list[Array]:
     step = interval_of(sample.time, ends)
     codes = np.zeros(len(sample), dtype=np.intp)
     codes[conditions.rows] = 1 + conditions.cell * len(ends) + step[conditions.rows]
-    interval, _ = compact(codes, int(codes.max()) + 1)
+    interval, _ = compact(codes)
 
     failed, event = sample.state != CENSORED, sample.state == EVENT
     known = failed & (sample.state != UNKNOWN)

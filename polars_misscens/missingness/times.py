@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Array, total, weighted, whole
-from ..core.sample import CENSORED, EVENT, UNKNOWN, Completed, Sample
+from ..core import CENSORED, EVENT, UNKNOWN, Array, Completed, Sample, taken, total, weighted, whole
 from ..errors import DataError, plural
 
 IMPUTATIONS = ("mean", "resample", "hot_deck")
@@ -32,17 +31,15 @@ def availability(sample: Sample, timed: Completed, mechanism: str, floor: float)
     if mechanism == "mcar":
         share = total(~timeless, weight) / total(np.ones(len(sample), dtype=bool), weight)
         return share, share
-    _, event, other, unknown = np.bincount(sample.state[timeless], None if weight is None else weight[timeless], 4)
+    _, event, other, unknown = np.bincount(sample.state[timeless], taken(weight, timeless), 4)
     events, everyone = float(timed.events.sum()), float(timed.risk_weight.sum())
     if event + other:
         event += unknown * event / (event + other)
     elif unknown:
         event += unknown * np.clip(events / max(total(timed.sample.state > CENSORED, timed.risk), 1e-300), 0, 1)
     lacking = (total(timeless, weight) - event, event)
-    shares = [
-        max(floor, known / (1 + known + lost)) if lost > 1e-9 else 1.0
-        for known, lost in zip((everyone - events, events), lacking, strict=True)
-    ]
+    pairs = zip((everyone - events, events), lacking, strict=True)
+    shares = [max(floor, known / (1 + known + lost)) if lost > 1e-9 else 1.0 for known, lost in pairs]
     return shares[0], shares[1]
 
 
@@ -50,11 +47,8 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
     """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and that for its status."""
     # Equal times are put in order of state, so that the draws do not depend on the order of the table.
     timed = np.flatnonzero(sample.time < np.inf)
-    timed = (
-        timed[np.lexsort([sample.state[timed], sample.time[timed]])]
-        if (np.diff(sample.time[timed]) == 0).any()
-        else timed
-    )
+    if (np.diff(sample.time[timed]) == 0).any():
+        timed = timed[np.lexsort([sample.state[timed], sample.time[timed]])]
     weight, states = weighted(np.ones(len(sample)), sample.case_weight), sample.state[timed]
     time_from, status_from = np.full(len(needy), -1), needy.copy()
     for state in np.unique(sample.state[needy]):
@@ -74,9 +68,8 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
         else:
             continue
         if len(pool) == 0:
-            raise DataError(
-                f"No row with a known time can serve as donor for {plural(len(takers), 'row')} with that status."
-            )
+            rows = plural(len(takers), "row")
+            raise DataError(f"No row with a known time can serve as donor for {rows} with that status.")
         cumulative = np.cumsum(weight[pool])
         donors = pool[np.searchsorted(cumulative, generator.random(len(takers)) * cumulative[-1])]
         time_from[takers] = -1 if how == "mean" else donors
@@ -86,9 +79,7 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
 
 def mean_time(sample: Sample) -> float:
     timed = sample.time < np.inf
-    return float(
-        np.average(sample.time[timed], weights=None if sample.case_weight is None else sample.case_weight[timed])
-    )
+    return float(np.average(sample.time[timed], weights=taken(sample.case_weight, timed)))
 
 
 def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numbers: bool) -> Sample:
@@ -99,11 +90,10 @@ def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numb
     needy = np.repeat(needy, sample.frequency[needy].astype(np.intp))
     time_from, status_from = draw_donors(sample, needy, how, generator)
     n_timed, mean = int((sample.time < np.inf).sum()), mean_time(sample)
-    time = np.append(
-        sample.time[:n_timed], np.where(time_from < 0, round(mean) if whole_numbers else mean, sample.time[time_from])
-    )
+    drawn = np.where(time_from < 0, round(mean) if whole_numbers else mean, sample.time[time_from])
+    time = np.append(sample.time[:n_timed], drawn)
     state = np.append(sample.state[:n_timed], sample.state[status_from])
     weight = None if sample.weight is None else np.append(sample.weight[:n_timed], np.ones(len(needy)))
     order = np.argsort(time, kind="stable")
     rows = sample.take(np.append(np.arange(n_timed), needy)[order], whole(len(order)))
-    return replace(rows, time=time[order], state=state[order], weight=None if weight is None else weight[order])
+    return replace(rows, time=time[order], state=state[order], weight=taken(weight, order))

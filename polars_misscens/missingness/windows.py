@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..core.arrays import BLOCK, Array, blocks
+from ..core import BLOCK, Array, blocks
 
 _EDGE = 1e-12  # a point this close to the end of a window is at its end, whatever the units
 _EXACT_POINTS = 2000
@@ -103,9 +103,8 @@ def _grid_sums(points: Array, values: Array, widths: Array, shape: Shape) -> Arr
         return None
 
     def corner(offsets: tuple[int, ...]) -> tuple[Array, Array]:
-        index = np.ravel_multi_index(
-            [below + up for (_, below, _), up in zip(axes, offsets, strict=True)], sizes, "clip"
-        )
+        nodes = [below + up for (_, below, _), up in zip(axes, offsets, strict=True)]
+        index = np.ravel_multi_index(nodes, sizes, "clip")
         return index, np.prod([far if up else 1 - far for (_, _, far), up in zip(axes, offsets, strict=True)], axis=0)
 
     corners = list(product(*((0, 1) if far.any() else (0,) for _, _, far in axes)))

@@ -6,11 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from ..core.arrays import Array
-from ..core.ordering import snap
-from ..core.sample import EVENT, UNKNOWN
+from ..core import EVENT, UNKNOWN, Array, snap
 from ..errors import DataError
-from ..inference.record import Record
+from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from ..inputs.where import fitted_columns

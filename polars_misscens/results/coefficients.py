@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import listing
 from ..estimators.regression.model import HazardModel
 from ..inference.engine import Estimate
@@ -31,10 +31,8 @@ class _Coefficients(Results):
     def _columns(self, alpha: float) -> dict[str, Any]:
         scale, estimate = self._model.scale, self._estimate
         std_err = np.sqrt(np.diag(estimate.covariance).clip(0)) / scale
-        return {
-            "term": pl.Series(self._covariates.names),
-            **wald_columns("estimate", estimate.value / scale, std_err, alpha),
-        }
+        columns = wald_columns("estimate", estimate.value / scale, std_err, alpha)
+        return {"term": pl.Series(self._covariates.names), **columns}
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each coefficient: `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`."""
@@ -74,9 +72,8 @@ class _Coefficients(Results):
     def model(self) -> Any:
         """The names that `statsmodels.iolib.summary2.summary_col` asks for."""
         description = self._record.description
-        return SimpleNamespace(
-            exog_names=list(self._covariates.names), endog_names=description.time_name, formula=description.formula
-        )
+        names = list(self._covariates.names)
+        return SimpleNamespace(exog_names=names, endog_names=description.time_name, formula=description.formula)
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
         """The lower and upper limits, in columns 0 and 1."""
@@ -96,9 +93,8 @@ class _Coefficients(Results):
         from statsmodels.base.model import LikelihoodModelResults
 
         names = list(self._covariates.names)
-        model = SimpleNamespace(
-            exog_names=names, _data_attr=[], data=SimpleNamespace(cov_names=names, param_names=names)
-        )
+        data = SimpleNamespace(cov_names=names, param_names=names)
+        model = SimpleNamespace(exog_names=names, _data_attr=[], data=data)
         results = LikelihoodModelResults(model, self._estimate.value, self._estimate.covariance)
         results.df_resid = max(self.nobs - len(names), 1)
         return results
@@ -120,9 +116,7 @@ class _Coefficients(Results):
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term of the formula as a whole: all the levels of a factor, or all the columns of a spline."""
         identity = np.eye(len(self._covariates.names))
-        terms = [
-            (name, identity[own]) for name, own in self._terms().items() if not skip_single or len(identity[own]) > 1
-        ]
+        terms = [(name, identity[own]) for name, own in self._terms().items() if len(identity[own]) > skip_single]
         if not terms:
             raise ValueError("Every term has a single column, so `skip_single` leaves nothing to test.")
         return self._statsmodels().wald_test_terms(skip_single=True, extra_constraints=terms, scalar=scalar)
@@ -137,7 +131,6 @@ class _Coefficients(Results):
         if term in names:
             return [names.index(term)]
         if term not in self._terms():
-            raise ValueError(
-                f"There is no term {term!r}. The names are {listing(dict.fromkeys([*names, *self._terms()]))}."
-            )
+            known = dict.fromkeys([*names, *self._terms()])
+            raise ValueError(f"There is no term {term!r}. The names are {listing(known)}.")
         return range(len(names))[self._terms()[term]]

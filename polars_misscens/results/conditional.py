@@ -6,33 +6,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
-from ..core.ordering import quantiles
+from ..core import Array, quantiles
 from ..errors import listing, plural, warn
 from ..estimators.beran.curves import Beran, ConditionalCurves
 from ..estimators.beran.prediction import estimates, predict
 from ..estimators.beran.smoothing import Smoothing
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Record
 from ..inference.intervals import checked_critical, normal_critical
-from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from ..inputs.values import query_time
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report, Summary, limit_headers, number
+from .summaries import MOST_GROUPS, Report, Summary, limit_headers, number, round_times
 from .survival import SurvivalResults
-from .tables import (
-    IntoTimes,
-    check_cells,
-    prediction_table,
-    profile_keys,
-    round_times,
-    sorted_times,
-    survival_columns,
-    table,
-)
+from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, survival_columns, table
 
 
 class ConditionalSurvivalResults(_Shiftable):
@@ -48,13 +37,8 @@ class ConditionalSurvivalResults(_Shiftable):
     """
 
     def __init__(self, record: Record, beran: Beran, covariates: Covariates, rule: str, context: Context) -> None:
-        self._record, self._beran, self._covariates, self._rule, self._context = (
-            record,
-            beran,
-            covariates,
-            rule,
-            context,
-        )
+        self._record, self._beran, self._rule = record, beran, rule
+        self._covariates, self._context = covariates, context
         self._overview: pl.DataFrame | None = None  # the default table, which outlasts the rows
 
     @property
@@ -131,9 +115,7 @@ class ConditionalSurvivalResults(_Shiftable):
         self, profile_a: Any, profile_b: Any, where: pl.Expr, at: float, alpha: float = 0.05
     ) -> float | None:
         """The `unknown_odds` nearest 1, for the rows of `where`, at which `compare` has p = `alpha`; or None."""
-        return self._tipping_point(
-            where, alpha, lambda result: result.compare(profile_a, profile_b, at)["z"].to_numpy()
-        )
+        return self._tipping_point(where, alpha, lambda fit: fit.compare(profile_a, profile_b, at)["z"].to_numpy())
 
     def _typical(self, index: int) -> tuple[float, Array, list[str]]:
         """A covariate's median or commonest level, and its quartiles or levels with their names."""
@@ -153,9 +135,8 @@ class ConditionalSurvivalResults(_Shiftable):
 
     def _varied(self, index: int, values: Array) -> Array:
         """Profiles in which one covariate takes the values, and the others are typical."""
-        profiles = np.array(
-            [np.full(len(values), self._typical(each)[0]) for each in range(len(self._covariates.names))]
-        )
+        typical = [self._typical(each)[0] for each in range(len(self._covariates.names))]
+        profiles = np.outer(typical, np.ones(len(values)))
         profiles[index] = values
         return profiles
 
@@ -172,14 +153,8 @@ class ConditionalSurvivalResults(_Shiftable):
             _, values, names = self._typical(index)
             curves = self._for(self._varied(index, values)).curves(analysis)
             survival = curves.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
-            columns: dict[str, Any] = {
-                "value": pl.Series(names),
-                "effective_size": curves.sizes,
-                "time": np.full(len(values), time),
-            }
-            own = table(
-                {"covariate": pl.Series([name] * len(names)), **columns, **survival_columns(np.array(survival))}
-            )
+            own = pl.DataFrame({"covariate": name, "value": names, "effective_size": curves.sizes, "time": time})
+            own = own.hstack(table(survival_columns(np.array(survival))))
             contrasts = pl.DataFrame(schema=dict.fromkeys(("difference", "std_err", "p_value"), pl.Float64)).clear(1)
             if len(values) > 1:
                 contrasts = pl.concat([contrasts, self._against_first(curves, time, alpha).select(contrasts.columns)])
@@ -228,9 +203,8 @@ class ConditionalSurvivalResults(_Shiftable):
         values = np.linspace(low, high, 60)
         times = np.linspace(0, quantiles(sample.time, sample.weight, [0.95])[0], 150)
         survival = estimates(self._for(self._varied(index, values)), analysis, times)
-        mesh = ax.pcolormesh(
-            times, values, survival, vmin=0, vmax=1, cmap="viridis", shading="nearest", rasterized=True
-        )
+        look: dict[str, Any] = {"vmin": 0, "vmax": 1, "cmap": "viridis", "shading": "nearest", "rasterized": True}
+        mesh = ax.pcolormesh(times, values, survival, **look)
         if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:
             ax.clabel(ax.contour(times, values, survival, crossed, colors="white", linewidths=0.8), fontsize="small")
         ax.figure.colorbar(mesh, ax=ax, label="Survival")

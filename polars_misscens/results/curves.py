@@ -6,12 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, segment_of, segments
+from ..core import Array, segment_of, segments
 from ..errors import DataError, check_choice, listing
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, wald_columns
-from ..inference.record import Record
 from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
 from .plots import canvas
@@ -19,7 +18,7 @@ from .plots.canvas import Axes
 from .plots.curves import Line
 from .plots.estimates import draw_sensitivity
 from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
-from .tables import check_cells, crossed, query_range, table, time_or_tau
+from .tables import check_cells, crossed, query_range, sorted_times, table, time_or_tau
 
 
 class _CurveResults(_Shiftable):
@@ -96,9 +95,8 @@ class _CurveResults(_Shiftable):
         check_choice("scale", scale, ("difference", "ratio"))
         (end, area), per_group = time_or_tau(at, tau), len(self._causes) or 1
         if self._groups.height < 2:
-            raise DataError(
-                f"There is one {'group' if self._causes else 'curve'}, and so nothing to compare. Fit with `by`."
-            )
+            noun = "group" if self._causes else "curve"
+            raise DataError(f"There is one {noun}, and so nothing to compare. Fit with `by`.")
         curves, _, ends = self._own_times(np.array([end]))
         first = _position(reference, self._groups)
         curves = curves[curves // per_group != first]
@@ -147,13 +145,12 @@ class _CurveResults(_Shiftable):
     ) -> "Axes":
         """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
         time = query_time(at, "at")
-        frame = self._of_event(self._shifted_at(odds, np.array([time]), where, "log-log", alpha))
+        frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha))
         label = f"{self._value.capitalize()} at {self._record.description.time_name} = {time:g}"
         return draw_sensitivity(ax, frame, self._value, frame[:, : self._groups.width], label)
 
-    def _shifted_at(
-        self, odds: IntoOdds, times: Array, where: pl.Expr | None, interval: str, alpha: float
-    ) -> pl.DataFrame:
+    def _shifted_at(self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float) -> pl.DataFrame:
+        times = sorted_times(at, "at")
         return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups)
 
     def _lines(

@@ -1,18 +1,17 @@
 """The density of the lifetime."""
 
 from collections.abc import Sequence
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, segments
-from ..core.sample import EVENT, UNKNOWN
+from ..core import EVENT, UNKNOWN, Array, segments
 from ..errors import DataError, plural
 from ..estimators.density.estimator import Density, fit_densities
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Record
 from ..inference.intervals import normal_critical, wald_columns
-from ..inference.record import Record
 from ..inference.sandwich import clusters_by_segment
 from ..inputs.values import label_of, query_time
 from .plots import canvas
@@ -41,21 +40,15 @@ class DensityResults(_Shiftable):
     def _stacked(self, parts: list[dict[str, Array]]) -> pl.DataFrame:
         """One table from the columns of each group."""
         rows = np.repeat(np.arange(len(parts)), [len(next(iter(each.values()))) for each in parts])
-        return table(
-            {name: np.concatenate([each[name] for each in parts]) for name in parts[0]},
-            self._record.description.groups,
-            rows,
-        )
+        columns = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+        return table(columns, self._record.description.groups, rows)
 
     def _columns(self, density: Density, times: Array, alpha: float) -> dict[str, Array]:
         columns, critical = {"time": times, "density": density.at(times)}, normal_critical(alpha)
         if self._record.errors.resamples:
             std_err = np.where(np.isnan(columns["density"]), np.nan, density.std_err(times))
-            columns |= {
-                "std_err": std_err,
-                "lower": np.maximum(columns["density"] - critical * std_err, 0),
-                "upper": columns["density"] + critical * std_err,
-            }
+            value, reach = columns["density"], critical * std_err
+            columns |= {"std_err": std_err, "lower": np.maximum(value - reach, 0), "upper": value + reach}
         return columns
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
@@ -97,9 +90,8 @@ class DensityResults(_Shiftable):
     ) -> pl.DataFrame:
         """The table of `at`, or else of `to_polars`, for each `unknown_odds`. Missing times stay missing at random."""
         times, groups = None if at is None else sorted_times(at, "at"), self._record.description.groups
-        return self._sensitivity(
-            odds, where, lambda result: result.to_polars(alpha) if times is None else result.at(times, alpha), groups
-        )
+        read = methodcaller("to_polars", alpha) if times is None else methodcaller("at", times, alpha)
+        return self._sensitivity(odds, where, read, groups)
 
     def tipping_point(self, where: pl.Expr, at: float, alpha: float = 0.05) -> float | None:
         """The `unknown_odds` nearest 1 at which the p-value of a group's density less the first's crosses `alpha`.
@@ -109,9 +101,7 @@ class DensityResults(_Shiftable):
         time, sample = query_time(at, "at"), self._record.rows().sample
         dependent = sample.cluster is not None and clusters_by_segment(sample)[1]
         if len(self._densities) < 2 or dependent or not self._record.errors.resamples:
-            raise DataError(
-                'To compare densities, fit with `by` and `cov_type="bootstrap"`. No cluster may span groups.'
-            )
+            raise DataError('To compare densities, use `by` and `cov_type="bootstrap"`, with no cluster in two groups.')
 
         def read(result: "DensityResults") -> Array:
             value, std_err = result.at(time).select("density", "std_err").to_numpy().T
@@ -121,44 +111,29 @@ class DensityResults(_Shiftable):
 
     def summary(self) -> "Summary":
         """The availabilities, the mechanism and why it was used, and the coefficients that were kept."""
-        groups, estimator, tuning = (
-            self._record.description.groups,
-            self._densities[0].estimator,
-            self._densities[0].estimator.tuning,
-        )
+        groups, estimator = self._record.description.groups, self._densities[0].estimator
+        tuning = estimator.tuning
         report = Report("Probability mass function" if tuning.discrete else "Lifetime density", self._record)
         uppers = np.array([each.estimator.upper for each in self._densities])
-        columns = {
-            "n": self._record.by_group.sum(axis=1),
-            "no_time": self._n_timeless,
-            **self.availability[:, groups.width :].to_dict(),
-            "upper": uppers,
-        }
-        report.add_by_group(
-            table(columns, groups), groups, headers={"event": "avail. event", "non_event": "avail. non-event"}
-        )
-        kept = [
-            {name: values[own["kept"]] for name, values in own.items() if name != "kept"}
-            for own in (each.coefficients() for each in self._densities[:MOST_GROUPS])
-        ]
+        columns = {"n": self._record.by_group.sum(axis=1), "no_time": self._n_timeless}
+        columns |= {**self.availability[:, groups.width :].to_dict(), "upper": uppers}
+        headers = {"event": "avail. event", "non_event": "avail. non-event"}
+        report.add_by_group(table(columns, groups), groups, headers=headers)
+        shown = [each.coefficients() for each in self._densities[:MOST_GROUPS]]
+        kept = [{name: values[own["kept"]] for name, values in own.items() if name != "kept"} for own in shown]
         report.add(self._stacked(kept), groups.width, "Coefficients kept")
         report.notes += self._reasons()
         if estimator.impute is not None:
-            report.notes.append(
-                f"Missing times were imputed by {estimator.impute}, {plural(estimator.n_imputations, 'time')}."
-            )
+            how_often = plural(estimator.n_imputations, "time")
+            report.notes.append(f"Missing times were imputed by {estimator.impute}, {how_often}.")
         if tuning.monotone is not None:
             report.notes.append(f"The estimate is projected to be {tuning.monotone}.")
-        report.notes.append(
-            f"Tuning: threshold {tuning.threshold:g}, base_terms {tuning.base_terms:g}, "
-            f"terms_per_log {tuning.terms_per_log:g}."
-        )
+        constants = (f"{name} {getattr(tuning, name):g}" for name in ("threshold", "base_terms", "terms_per_log"))
+        report.notes.append(f"Tuning: {', '.join(constants)}.")
         if full := [index for index, each in enumerate(self._densities[:MOST_GROUPS]) if each.at_largest_cutoff]:
             which = f" for {'; '.join(label_of(groups, index) for index in full)}" if groups.width else ""
-            report.notes.append(
-                f"The cutoff is the largest allowed{which}, so detail may be lost. "
-                "Raise `base_terms`, or lower `upper`."
-            )
+            fix = "Raise `base_terms`, or lower `upper`."
+            report.notes.append(f"The cutoff is the largest allowed{which}, so detail may be lost. {fix}")
         return report.finish()
 
     def _reasons(self) -> list[str]:
@@ -169,11 +144,8 @@ class DensityResults(_Shiftable):
             "mcar": "mcar (completely at random), because no row has a known status and no time",
         }
         used = {each.estimator.mechanism for each in self._densities}
-        return [
-            f"Mechanism: {reason.replace('because', 'where') if len(used) > 1 else reason}."
-            for name, reason in reasons.items()
-            if name in used
-        ]
+        word = "where" if len(used) > 1 else "because"
+        return [f"Mechanism: {reason.replace('because', word)}." for name, reason in reasons.items() if name in used]
 
     def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
         """Plot the density, with the known times beneath it for up to four groups, and return the axes."""
@@ -186,13 +158,9 @@ class DensityResults(_Shiftable):
             sample = self._record.analysis.sample
             for own, density in zip(segments(sample.bounds), self._densities, strict=True):
                 time, state = sample.time[own], sample.state[own]
-                kinds = {
-                    "event": state == EVENT,
-                    "non-event": (state != EVENT) & (state != UNKNOWN),
-                    "unknown": state == UNKNOWN,
-                }
+                event, unknown = state == EVENT, state == UNKNOWN
+                kinds = {"event": event, "non-event": ~event & ~unknown, "unknown": unknown}
                 rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})
-        draw_densities(
-            ax, lines, rugs, self._record.description.time_name, discrete=self._densities[0].estimator.tuning.discrete
-        )
+        discrete = self._densities[0].estimator.tuning.discrete
+        draw_densities(ax, lines, rugs, self._record.description.time_name, discrete=discrete)
         return ax

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ..core.arrays import segment_index
+from ..core import segment_index
 from ..errors import check_choice
 from ..inference.intervals import normal_critical
 from .curves import _CurveResults
@@ -10,8 +10,8 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import draw_incidences
 from .sensitivity import IntoOdds
-from .summaries import Report, Summary, limit_headers
-from .tables import IntoTimes, round_times, sorted_times
+from .summaries import Report, Summary, limit_headers, round_times
+from .tables import IntoTimes, sorted_times
 
 
 class IncidenceResults(_CurveResults):
@@ -49,7 +49,7 @@ class IncidenceResults(_CurveResults):
 
         `where` is an expression on the fit's time, groups and auxiliaries. Only its rows get the odds.
         """
-        return self._shifted_at(odds, sorted_times(at, "at"), where, "log-log", alpha)
+        return self._shifted_at(odds, at, where, "log-log", alpha)
 
     def summary(self, at: IntoTimes | None = None, alpha: float = 0.05) -> "Summary":
         """The incidences at some times, by default near the quartiles of the failures, with the counts."""
@@ -77,11 +77,9 @@ class IncidenceResults(_CurveResults):
         wanted = names if causes is None else list(dict.fromkeys([causes] if isinstance(causes, str) else causes))
         for name in wanted:
             check_choice("causes", name, names)
-        labels = {
-            index * len(names) + names.index(name): ", ".join(filter(None, (canvas.plain(name), group)))
-            for index, group in enumerate(groups)
-            for name in wanted
-        }
+        texts = [", ".join(filter(None, (canvas.plain(name), group))) for group in groups for name in names]
+        curves = [first + names.index(name) for first in range(0, len(texts), len(names)) for name in wanted]
+        labels = {curve: texts[curve] for curve in curves}
         lines, ax = self._lines(labels, limits, band, "log-log", alpha), canvas.axes(ax)
         draw_incidences(ax, lines, len(wanted), self._record.description.time_name)
         return ax

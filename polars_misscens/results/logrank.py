@@ -7,13 +7,11 @@ import polars as pl
 
 from ..errors import DataError
 from ..estimators.logrank import Logrank, between_groups
-from ..inference.analysis import Analysis
-from ..inference.intervals import ChiSquare
-from ..inference.record import Record
+from ..inference.analysis import Analysis, Record
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, Summary, p_text, strata_notes
+from .summaries import Report, Summary, strata_notes, test_text
 from .tables import counted, table
 
 
@@ -59,9 +57,7 @@ class LogrankResults(_Shiftable):
 
         `where` is an expression on the fit's time, groups, strata and auxiliaries. Only its rows get the odds.
         """
-        return self._sensitivity(
-            odds, where, lambda test: pl.DataFrame({"statistic": test.statistic, "df": test.df, "p_value": test.pvalue})
-        )
+        return self._sensitivity(odds, where, lambda result: pl.DataFrame([result._logrank.test.row()]))
 
     def tipping_point(self, where: pl.Expr, alpha: float = 0.05) -> float | None:
         """The `unknown_odds` nearest 1, for the rows of `where`, at which p crosses `alpha`; None if it never does."""
@@ -71,7 +67,7 @@ class LogrankResults(_Shiftable):
         """The groups' events and the test."""
         report, description = Report("Log-rank test", self._record), self._record.description
         report.add_by_group(self.to_polars(), description.groups)
-        report.notes.append(_sentence(self._logrank.test) + ".")
+        report.notes.append(f"Log-rank test: {test_text(self._logrank.test)}.")
         if self._logrank.rho:
             report.notes.append(f"Each time is weighted by S(t-) to the power {self._logrank.rho:g}.")
         report.notes += strata_notes(description.strata)
@@ -84,17 +80,10 @@ class LogrankResults(_Shiftable):
         ax.barh(rows - 0.2, self._logrank.observed, 0.38, color=canvas.colour(0), label="observed")
         ax.barh(rows + 0.2, self._logrank.expected, 0.38, color="0.7", label="expected")
         ax.set_yticks(rows, labels)
-        ax.set(
-            xlabel="Events, with the unknown outcomes completed",
-            title=_sentence(self._logrank.test),
-            ylim=(len(rows) - 0.4, -0.6),
-        )
+        ax.set_title(f"Log-rank test: {test_text(self._logrank.test)}")
+        ax.set(xlabel="Events, with the unknown outcomes completed", ylim=(len(rows) - 0.4, -0.6))
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         return ax
-
-
-def _sentence(test: ChiSquare) -> str:
-    return f"Log-rank test: chi2 = {test.statistic:.2f} on {test.df} df, {p_text(test.pvalue)}"
 
 
 def logrank_note(record: Record) -> str:
@@ -106,4 +95,4 @@ def logrank_note(record: Record) -> str:
     except DataError as error:
         return f"No log-rank test. {error}"
     left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""
-    return f"{_sentence(test)} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."
+    return f"Log-rank test: {test_text(test)} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."

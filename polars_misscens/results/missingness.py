@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
-from ..core.sample import CENSORED, UNKNOWN
+from ..core import CENSORED, UNKNOWN, Array
 from ..estimators.diagnosis import Diagnosis
 from ..estimators.product_limit.curves import KaplanMeier
-from ..inference.analysis import Analysis
-from ..inference.record import Record
+from ..inference.analysis import Analysis, Record
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, Summary, number, p_text
+from .summaries import Report, Summary, number, round_times, test_text
 from .survival import SurvivalResults
-from .tables import IntoTimes, counted, crossed, round_times, sorted_times, table
+from .tables import IntoTimes, counted, crossed, sorted_times, table
 
 
 class MissingnessResults(_Shiftable):
@@ -52,11 +50,8 @@ class MissingnessResults(_Shiftable):
 
     def to_polars(self) -> pl.DataFrame:
         """For each group: the counts, `share_unknown`, `min_rho` and `effective_size`."""
-        columns = {
-            **_shares(self._record.by_group),
-            "min_rho": self._diagnosis.min_rho,
-            "effective_size": self._diagnosis.effective_size,
-        }
+        own = {"min_rho": self._diagnosis.min_rho, "effective_size": self._diagnosis.effective_size}
+        columns = _shares(self._record.by_group) | own
         return table(columns, self._record.description.groups)
 
     def over_time(self) -> pl.DataFrame:
@@ -74,17 +69,11 @@ class MissingnessResults(_Shiftable):
             if name in self._record.description.levels:
                 levels += self._record.description.levels[name].gather(values).to_list()
             else:
-                levels += [
-                    None if each != each else ("up to " if intervals else "") + number(each) for each in values.tolist()
-                ]
+                prefix = "up to " if intervals else ""
+                levels += [None if each != each else prefix + number(each) for each in values.tolist()]
         texts = [None if each is None else str(each) for each in levels]
-        return table(
-            {
-                "auxiliary": pl.Series(names, dtype=pl.String),
-                "level": pl.Series(texts, dtype=pl.String),
-                **_shares(self._diagnosis.by_auxiliary),
-            }
-        )
+        keys = pl.DataFrame({"auxiliary": names, "level": texts}, {"auxiliary": pl.String, "level": pl.String})
+        return table(_shares(self._diagnosis.by_auxiliary), keys)
 
     def _times(self, times: IntoTimes | None) -> Array:
         ours = self._diagnosis.curves["survival"]
@@ -119,28 +108,16 @@ class MissingnessResults(_Shiftable):
 
     def summary(self) -> "Summary":
         """All the tables, and the test."""
-        report, groups, test = (
-            Report("Unknown outcomes", self._record),
-            self._record.description.groups,
-            self._diagnosis.test,
-        )
-        headers = {
-            "n_eligible": "eligible",
-            "n_unknown": "unknown",
-            "share_unknown": "share",
-            "effective_size": "effective n",
-        }
+        report = Report("Unknown outcomes", self._record)
+        groups, test = self._record.description.groups, self._diagnosis.test
+        headers = {"n_eligible": "eligible", "n_unknown": "unknown", "share_unknown": "share"}
+        headers |= {"effective_size": "effective n"}
         report.add_by_group(self.to_polars(), groups, headers=headers)
         report.add_by_group(self.over_time(), groups, "Over time", headers)
         report.add(self.by_auxiliary().head(100), 2, "By auxiliary", headers)
-        report.add_by_group(
-            self.comparison(), groups, "Survival, beside that with the unknown rows dropped or censored"
-        )
-        outcome = (
-            f"chi2 = {test.statistic:.2f} on {test.df} df, {p_text(test.pvalue)}"
-            if test.df
-            else "there is nothing to test"
-        )
+        title = "Survival, beside that with the unknown rows dropped or censored"
+        report.add_by_group(self.comparison(), groups, title)
+        outcome = test_text(test) if test.df else "there is nothing to test"
         report.notes += [
             f"Test of missing completely at random: {outcome}. A small p says that being unknown depends "
             "on the time, the groups or the auxiliaries, which our estimators allow for.",
@@ -157,11 +134,8 @@ class MissingnessResults(_Shiftable):
             shares = _shares(self._diagnosis.over_time[index])["share_unknown"]
             ax.step(edges, np.append(shares, shares[-1]), where="post", label=label, **canvas.style(index))
         among = "" if self._record.description.may_be_alive else " of failures"
-        ax.set(
-            xlabel=canvas.plain(self._record.description.time_name),
-            ylabel=f"Share{among} with an unknown outcome",
-            ylim=(0, 1.02),
-        )
+        time_name = canvas.plain(self._record.description.time_name)
+        ax.set(xlabel=time_name, ylabel=f"Share{among} with an unknown outcome", ylim=(0, 1.02))
         canvas.legend(ax)
         return ax
 
@@ -170,9 +144,5 @@ def _shares(counts: Array) -> dict[str, Array]:
     """From counts by state."""
     eligible = counts.sum(axis=1) - counts[:, CENSORED]
     share = counts[:, UNKNOWN] / np.where(eligible > 0, eligible, np.nan)
-    return {
-        "n": counted(counts.sum(axis=1)),
-        "n_eligible": counted(eligible),
-        "n_unknown": counted(counts[:, UNKNOWN]),
-        "share_unknown": share,
-    }
+    sizes = {"n": counts.sum(axis=1), "n_eligible": eligible, "n_unknown": counts[:, UNKNOWN]}
+    return {name: counted(each) for name, each in sizes.items()} | {"share_unknown": share}

@@ -5,15 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
-from ..core.ordering import rows_by_code
+from ..core import Array, rows_by_code
 from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards
 from ..estimators.regression.curves import PredictedCurves, survival_of
 from ..estimators.regression.model import HazardModel, Predictor
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Record
 from ..inference.intervals import ChiSquare, checked_critical
-from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
 from .coefficients import _Coefficients
@@ -158,9 +156,8 @@ class _Regression(_Coefficients, _Shiftable):
         summary.add_title(self._name)
         summary.add_dict(dict(facts_of(self._record)))
         summary.settings[0]["float_format"] = float_format  # statsmodels formats every table as it does the first
-        summary.add_df(
-            pd.DataFrame({shown: self._series(name, alpha) for name, shown in names.items()}), float_format=float_format
-        )
+        columns = {shown: self._series(name, alpha) for name, shown in names.items()}
+        summary.add_df(pd.DataFrame(columns), float_format=float_format)
         for line in (*self._remarks(), *notes_of(self._record)):
             summary.add_text(line)
         return summary
@@ -188,13 +185,7 @@ class AdditiveHazardsResults(_Regression):
     def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
         """A forest plot of the coefficients."""
         values = self.to_polars(alpha).select("estimate", "lower", "upper").to_numpy().T
-        return draw_forest(
-            ax,
-            self._covariates.names,
-            values,
-            f"Difference in hazard, with {100 * (1 - alpha):g}% limits",
-            ratios=False,
-        )
+        return draw_forest(ax, self._covariates.names, values, "Difference in hazard", alpha, ratios=False)
 
 
 class CoxResults(_Regression):
@@ -226,8 +217,7 @@ class CoxResults(_Regression):
         """
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
         tests = proportional_hazards(self._record.rows(), self._model, self._estimate.value, [own for _, own in terms])
-        rows = [(name, test.statistic, test.df, test.pvalue) for (name, _), test in zip(terms, tests, strict=True)]
-        return pl.DataFrame(rows, schema=["term", "statistic", "df", "p_value"], orient="row")
+        return pl.DataFrame([{"term": name, **test.row()} for (name, _), test in zip(terms, tests, strict=True)])
 
     def _remarks(self) -> list[str]:
         return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]
@@ -240,6 +230,4 @@ class CoxResults(_Regression):
     def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
         """A forest plot of the hazard ratios."""
         values = self.hazard_ratios(alpha).drop("term").to_numpy().T.clip(1e-100, 1e100)
-        return draw_forest(
-            ax, self._covariates.names, values, f"Hazard ratio, with {100 * (1 - alpha):g}% limits", ratios=True
-        )
+        return draw_forest(ax, self._covariates.names, values, "Hazard ratio", alpha, ratios=True)

@@ -109,15 +109,12 @@ class Summary(summary.Summary):  # type: ignore[misc]
         return "\n".join([*parts, "", *map(wrap.fill, self._notes())])
 
     def as_html(self) -> str:
-        return "\n".join(
-            [*(each.as_html() for each in self.tables), "<p>" + "<br/>\n".join(map(_html, self._notes())) + "</p>"]
-        )
+        notes = "<br/>\n".join(map(_html, self._notes()))
+        return "\n".join([*(each.as_html() for each in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
-        parts = [
-            (f"\\centerline{{{_latex(each.title)}}}\n" if each.title else "") + each.as_latex_tabular()
-            for each in self.tables
-        ]
+        titles = [f"\\centerline{{{_latex(each.title)}}}\n" if each.title else "" for each in self.tables]
+        parts = [title + each.as_latex_tabular() for title, each in zip(titles, self.tables, strict=True)]
         return "\n\n".join([*parts, "\\noindent " + " \\newline\n".join(map(_latex, self._notes()))])
 
     def as_csv(self) -> str:
@@ -142,10 +139,8 @@ class Summary2(summary2.Summary):  # type: ignore[misc]
     def as_latex(self, label: str = "") -> str:
         tables: list[Table] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
-            rows = [
-                [each if isinstance(each, str) else settings["float_format"] % each for each in row]
-                for row in frame.itertuples(index=settings["index"])
-            ]
+            cells, style = frame.itertuples(index=settings["index"]), settings["float_format"]
+            rows = [[each if isinstance(each, str) else style % each for each in row] for row in cells]
             headers = ["", *frame.columns] if settings["header"] else None
             tables.append(Table(rows, headers, "l" + "r" * (len(rows[0]) - 1), "" if tables else self.title))
         return Summary(tables, self.extra_txt).as_latex() + (f"\n\\label{{{label}}}" if label else "")

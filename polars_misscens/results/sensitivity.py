@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical
@@ -57,10 +57,8 @@ class _Shiftable(Results):
             raise ValueError("`odds` is empty. Give at least one number.")
         shifted = self._shifter(where)
         stacked = pl.concat(read(shifted(each)) for each in values)
-        own: dict[str, Any] = {
-            "unknown_odds": np.repeat(values, stacked.height // len(values)),
-            **stacked[:, keys.width :].to_dict(),
-        }
+        own: dict[str, Any] = {"unknown_odds": np.repeat(values, stacked.height // len(values))}
+        own |= stacked[:, keys.width :].to_dict()
         if not keys.width:
             return table(own)
         first = stacked[: stacked.height // len(values), : keys.width]

@@ -3,16 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import polars as pl
 
-from ..core.sample import CENSORED, EVENT, OTHER, UNKNOWN
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array
 from ..errors import listing, plural
-from ..inference.record import Record
+from ..inference.analysis import Record
+from ..inference.intervals import ChiSquare
 
 if TYPE_CHECKING:
     from .rendering import Summary as Summary
 else:
     Summary = Any
+
+Headers = Mapping[str, str] | None  # in place of some columns' own names
 
 MOST_GROUPS = 50  # that a summary shows
 _MOST_LABELS = 30
@@ -30,8 +34,9 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
 
 
-def p_text(p: float) -> str:
-    return "p < 1e-15" if p < 1e-15 else f"p = {p:.3g}"
+def test_text(test: ChiSquare) -> str:
+    p = "p < 1e-15" if test.pvalue < 1e-15 else f"p = {test.pvalue:.3g}"
+    return f"chi2 = {test.statistic:.2f} on {test.df} df, {p}"
 
 
 def limit_headers(alpha: float) -> dict[str, str]:
@@ -70,15 +75,13 @@ def notes_of(record: Record) -> list[str]:
     lines.append(f"Labels read: {_first_few(readings)}.")
     if description.n_dropped:
         columns = f" in {listing(description.dropped_for)}" if description.dropped_for else ""
-        lines.append(
-            f"Dropped: {plural(description.n_dropped, 'row')} with a null{columns}. No count here includes them."
-        )
+        dropped = plural(description.n_dropped, "row")
+        lines.append(f"Dropped: {dropped} with a null{columns}. No count here includes them.")
         if description.time_name in description.dropped_for:
             lines[-1] += " A missing time is a missing outcome too, which only `density` and `impute_times` allow for."
     if not description.counts[UNKNOWN]:
-        lines.append(
-            "Every row that is left has a known status." if description.n_dropped else "No outcome is unknown."
-        )
+        some_dropped = description.n_dropped > 0
+        lines.append("Every row that is left has a known status." if some_dropped else "No outcome is unknown.")
     elif description.may_be_alive:
         lines.append("Unknown rows may be alive: nothing says that they failed.")
     else:
@@ -118,11 +121,8 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
     }
     lines = []
     for kind, opening in openings.items():
-        names = [
-            name + (f" in {plural(count, 'group')}" if n_fits > 1 else "")
-            for (own, name), count in findings.items()
-            if own == kind
-        ]
+        counts = {name: count for (own, name), count in findings.items() if own == kind}
+        names = [name + (f" in {plural(count, 'group')}" if n_fits > 1 else "") for name, count in counts.items()]
         lines += [f"{opening}: {_first_few(names)}."] if names else []
     return lines
 
@@ -138,7 +138,7 @@ class Report:
         rows = [[*left, "  " + right[0], right[1]] for left, right in zip(facts[:half], facts[half:], strict=True)]
         self.tables, self.notes, self.record = [Table(rows, None, "lrlr", title)], list[str](), record
 
-    def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Mapping[str, str] | None = None) -> None:
+    def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
         """Add a table whose first `n_keys` columns are labels."""
         from .rendering import Table
 
@@ -153,12 +153,7 @@ class Report:
             self.tables.append(Table(rows, shown, "l" * n_keys + "r" * len(values), title))
 
     def add_by_group(
-        self,
-        frame: pl.DataFrame,
-        groups: pl.DataFrame,
-        title: str = "",
-        headers: Mapping[str, str] | None = None,
-        n_keys: int = 0,
+        self, frame: pl.DataFrame, groups: pl.DataFrame, title: str = "", headers: Headers = None, n_keys: int = 0
     ) -> None:
         """Add a table with equally many rows for each group, as far as `MOST_GROUPS`."""
         note = f"The first {MOST_GROUPS} of {groups.height:,} groups are shown. The result's tables hold them all."
@@ -171,3 +166,17 @@ class Report:
         from .rendering import Summary
 
         return Summary(self.tables, [*self.notes, *notes_of(self.record)])
+
+
+def round_times(time: Array, mass: Array) -> Array:
+    """A few round times among the events, for a summary to report at."""
+    mass = mass.clip(0) if (mass > 0).any() else np.ones(len(time))
+    if len(time) > 100_000:
+        kept = np.flatnonzero(mass)
+        kept = kept[:: len(kept) // 50_000 + 1]
+        time, mass = time[kept], mass[kept]
+    order = np.argsort(time, kind="stable")
+    shares = np.cumsum(mass[order])
+    quartiles = time[order][np.searchsorted(shares, np.array([0.25, 0.5, 0.75]) * shares[-1] * (1 - 1e-9))]
+    rounded = np.array([float(f"{each:.2g}") for each in quartiles])
+    return np.unique(np.where(rounded <= time.max(), rounded, quartiles))

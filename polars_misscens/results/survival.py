@@ -6,13 +6,12 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array, segment_index, segments
-from ..core.sample import EVENT, UNKNOWN
+from ..core import EVENT, UNKNOWN, Array, segment_index, segments
 from ..estimators.product_limit.curves import KaplanMeier, ProductLimitSteps
+from ..inference.analysis import Record
 from ..inference.cov_types import Route
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, standard_error, wald_columns
-from ..inference.record import Record
 from ..inference.steps import SurvivalSteps
 from .curves import _CurveResults
 from .logrank import logrank_note
@@ -20,8 +19,8 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import draw_numbers_at_risk, draw_survival
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Report, Summary, limit_headers
-from .tables import IntoTimes, counted, crossed, query_shares, query_tau, round_times, sorted_times, table
+from .summaries import MOST_GROUPS, Report, Summary, limit_headers, round_times
+from .tables import IntoTimes, counted, crossed, query_shares, query_tau, sorted_times, table
 
 
 class SurvivalResults(_CurveResults):
@@ -53,15 +52,10 @@ class SurvivalResults(_CurveResults):
         steps = cast(SurvivalSteps, self._curves.steps)
         limits = steps.limits(None, checked_critical(interval, alpha), interval)
         hazard, hazard_variance = steps.cumulative_hazard()
-        columns = {
-            "time": steps.time,
-            "n_risk": counted(steps.counts.at_risk),
-            "n_event": counted(steps.counts.events),
-            "n_unknown": counted(steps.counts.unknown),
-            **self._estimates(steps.value, steps.variance, *limits),
-            "cumhaz": hazard,
-            "cumhaz_std_err": np.sqrt(hazard_variance),
-        }
+        counts = {"n_risk": steps.counts.at_risk, "n_event": steps.counts.events, "n_unknown": steps.counts.unknown}
+        columns = {"time": steps.time} | {name: counted(each) for name, each in counts.items()}
+        columns |= self._estimates(steps.value, steps.variance, *limits)
+        columns |= {"cumhaz": hazard, "cumhaz_std_err": np.sqrt(hazard_variance)}
         return self._table(segment_index(steps.bounds), columns) if self._groups.width else table(columns)
 
     def _std_err(self, value: Array, variance: Array) -> Array:
@@ -123,7 +117,7 @@ class SurvivalResults(_CurveResults):
 
         `where` is an expression on the fit's time, groups, covariates and auxiliaries. Only its rows get the odds.
         """
-        return self._shifted_at(odds, sorted_times(at, "at"), where, interval, alpha)
+        return self._shifted_at(odds, at, where, interval, alpha)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""

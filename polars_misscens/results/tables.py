@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import polars as pl
 
-from ..core.arrays import CELLS_AT_ONCE, Array, blocks
+from ..core import CELLS_AT_ONCE, Array, blocks
 from ..errors import DataError
 from ..inference.intervals import standard_error
 from ..inputs.values import label_of, query_time, query_times
@@ -109,17 +109,3 @@ def query_shares(q: object) -> Array:
     if not shares or not all(isinstance(each, Real) and 0 < float(each) <= 1 for each in shares):
         raise ValueError(f"`q` must be above 0 and at most 1, as 0.5 is for the median, not {q!r}.")
     return np.sort(np.array(shares, dtype=float))
-
-
-def round_times(time: Array, mass: Array) -> Array:
-    """A few round times among the events, for a summary to report at."""
-    mass = mass.clip(0) if (mass > 0).any() else np.ones(len(time))
-    if len(time) > 100_000:
-        kept = np.flatnonzero(mass)
-        kept = kept[:: len(kept) // 50_000 + 1]
-        time, mass = time[kept], mass[kept]
-    order = np.argsort(time, kind="stable")
-    shares = np.cumsum(mass[order])
-    quartiles = time[order][np.searchsorted(shares, np.array([0.25, 0.5, 0.75]) * shares[-1] * (1 - 1e-9))]
-    rounded = np.array([float(f"{each:.2g}") for each in quartiles])
-    return np.unique(np.where(rounded <= time.max(), rounded, quartiles))

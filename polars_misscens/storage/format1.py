@@ -87,12 +87,8 @@ def _fractional(old: Values) -> Any:
 
 def _survival(old: Values) -> Values:
     new = {key: old[key] for key in ("time", "bounds", "counts", "totals", "hazard_variance", "area")}
-    new |= {
-        "kind": "survival",
-        "value": old["survival"],
-        "variance": old["log_variance"],
-        "fractional": _fractional(old),
-    }
+    new |= {"kind": "survival", "value": old["survival"], "variance": old["log_variance"]}
+    new["fractional"] = _fractional(old)
     if old["area"] is not None:
         new["area"] = dict(zip(("area_variance", "area_covariance", "variance"), old["area"], strict=True))
     return new if old["companion"] is None else new | {"kind": "undersmoothed", "narrow": old["companion"]}

@@ -30,9 +30,8 @@ def restore(result: object, state: dict[str, Any], source: str = "pickle") -> No
 
     try:
         if state["format"] > FORMAT:
-            raise DataError(
-                f"The result was saved in format {state['format']}, and this release reads up to {FORMAT}. Upgrade it."
-            )
+            saved = f"The result was saved in format {state['format']}"
+            raise DataError(f"{saved}, and this release reads up to {FORMAT}. Upgrade it.")
         values = tree.decode(state["tree"], state["arrays"], upgraded)
         values = upgraded_result(values) if state["format"] == 1 else values
         parts = RESULTS[_name(result)].read(values, {}, "result")

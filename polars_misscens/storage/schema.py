@@ -8,8 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from ..core.risk_sets import Counts
-from ..core.sample import Sample, Variable
+from ..core import Counts, Sample, Variable
 from ..estimators.additive import AdditiveModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
@@ -23,14 +22,13 @@ from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSt
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import Hazard, Predictor
-from ..inference.analysis import Analysis, Notes
+from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors
 from ..inference.curves import Curves
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare
 from ..inference.paths import Pointwise
-from ..inference.record import Record
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
 from ..inputs.formula.design import Design

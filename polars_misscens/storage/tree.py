@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core.arrays import Array
+from ..core import Array
 from ..errors import DataError
 from ..inputs.conversion import plain_value
 
@@ -37,9 +37,8 @@ def encode(value: Any) -> tuple[Any, list[Array]]:
                 return {"column": _encode_series(node)}
             case pl.DataFrame():
                 return {"frame": [_encode_series(each) for each in node]}
-        raise TypeError(
-            f"The result holds a {type(node).__name__}, from a function of the formula, and cannot be saved."
-        )
+        name = type(node).__name__
+        raise TypeError(f"The result holds a {name}, from a function of the formula, and cannot be saved.")
 
     return walk(value), [array for _, array in arrays.values()]
 
@@ -74,9 +73,8 @@ def decode(tree: Any, arrays: Sequence[Array], upgraded: Callable[[str, dict[str
 
 def _encode_series(series: pl.Series) -> dict[str, Any]:
     dtype: Any = series.dtype
-    arguments = [
-        getattr(dtype, name) for name in ("time_unit", "time_zone", "precision", "scale") if hasattr(dtype, name)
-    ]
+    names = ("time_unit", "time_zone", "precision", "scale")
+    arguments = [getattr(dtype, name) for name in names if hasattr(dtype, name)]
     if isinstance(dtype, pl.Enum):
         arguments = [dtype.categories.to_list()]
     if isinstance(dtype, pl.Enum | pl.Categorical | pl.Decimal):

@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array, ratio, segments, weighted
-from ...core.ordering import distinct_rows, group_rows, mean_and_spread, quantiles
-from ...core.risk_sets import RiskSets
-from ...core.sample import Sample
+from ...core import Array, RiskSets, Sample, ratio, segments, weighted
+from ...core.ordering import compact, distinct_rows, group_rows, mean_and_spread, quantiles
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.intervals import limits, normal_critical
@@ -91,12 +89,8 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
 
     axes, shape = sample.z[smoothing.continuous], KERNELS[smoothing.kernel]
     n_bins = min(int(6 * sample.frequency.sum() ** 0.4), _MOST_BINS[len(axes) - 1])
-    bins = [
-        np.unique(np.searchsorted(quantiles(a, sample.weight, np.arange(1, n_bins) / n_bins), a), return_inverse=True)[
-            1
-        ]
-        for a in axes
-    ]
+    shares = np.arange(1, n_bins) / n_bins
+    bins = [compact(np.searchsorted(quantiles(a, sample.weight, shares), a))[0] for a in axes]
     nodes = [np.bincount(b, weight * a) / np.bincount(b, weight) for a, b in zip(axes, bins, strict=True)]
     sizes = [len(each) for each in nodes]
     index, tables = np.ravel_multi_index(bins, sizes), []
@@ -110,9 +104,8 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     def error(widths: Array) -> float:
         smooth = table[:4]
         for axis, (node, width) in enumerate(zip(nodes, widths, strict=True)):
-            smooth = np.moveaxis(
-                np.moveaxis(smooth, axis + 2, -1) @ shape((node[:, None] - node) / width), -1, axis + 2
-            )
+            weights = shape((node[:, None] - node) / width)
+            smooth = np.moveaxis(np.moveaxis(smooth, axis + 2, -1) @ weights, -1, axis + 2)
         mass = smooth[0] + 1  # one row at the cell's mean, so that a lone row has a prediction
         fit = smooth[1:] / mass
         squares = table[4] + (fit * (table[0] * fit - 2 * table[1:4])).sum(axis=0)
@@ -153,9 +146,8 @@ class _Probe:
         profiles = []
         for each in np.argsort(-np.bincount(cell, sample.frequency, n_cells), kind="stable")[:4]:
             members = cell == each
-            deciles = np.array(
-                [quantiles(row[members], sample.frequency[members], np.arange(1, 10) / 10) for row in design]
-            )
+            weight = sample.frequency[members]
+            deciles = np.array([quantiles(row[members], weight, np.arange(1, 10) / 10) for row in design])
             for turn, axis in enumerate(smoothing.continuous):  # a Latin square, so as not to probe only the diagonal
                 deciles[axis] = deciles[axis][(np.arange(9) * (1, 4, 7)[turn] + 2 * turn) % 9]
             profiles.append(deciles)
@@ -206,9 +198,8 @@ def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str
     """
     factors = np.geomspace(0.85, 0.25, 9) if rule == "coverage" else np.geomspace(1, 0.3, 9)
     truth = probe.curves(analysis, [pilot], variances=False)[0, 0]
-    errors = replace(
-        analysis.errors, cov_type="bootstrap", n_resamples=min(analysis.errors.n_resamples, _MOST_RESAMPLES)
-    )
+    n_resamples = min(analysis.errors.n_resamples, _MOST_RESAMPLES)
+    errors = replace(analysis.errors, cov_type="bootstrap", n_resamples=n_resamples)
     loss = _Loss(probe, [pilot.times(factor) for factor in factors], truth, rule == "coverage")
     [moments] = resample([(analysis.sample, loss)], replace(analysis, errors=errors))
     if not moments.count:

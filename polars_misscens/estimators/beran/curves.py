@@ -11,14 +11,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...core.arrays import Array, ratio, weighted
-from ...core.risk_sets import Counts, RiskSets
-from ...core.sample import UNKNOWN, Completed
-from ...inference.analysis import Analysis
+from ...core import UNKNOWN, Array, Completed, Counts, RiskSets, ratio, weighted
+from ...inference.analysis import Analysis, Record
 from ...inference.bands import equal_precision_critical
 from ...inference.curves import Curves, contrasted
 from ...inference.paths import Path, Pointwise, Sum, pointwise
-from ...inference.record import Record
 from ...inference.sandwich import OfCurve, Products, Sandwich
 from ...inference.steps import join
 from ..product_limit.curves import ProductLimit, ProductLimitSteps
@@ -98,10 +95,8 @@ class UndersmoothedSteps(ProductLimitSteps):
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
         """The narrow window's, widened to hold the estimate. Where it has too few rows to speak, both count."""
         value, narrow = self.values(slots)[0], self.narrow
-        (lower, upper), (low, high) = (
-            super().limits(slots, critical, interval),
-            narrow.limits(slots, critical, interval),
-        )
+        lower, upper = super().limits(slots, critical, interval)
+        low, high = narrow.limits(slots, critical, interval)
         at_risk = narrow.counts.at_risk if slots is None else narrow.counts.at_risk[slots]
         mute = ~(narrow.values(slots)[1] > 0) | np.isnan(low) | (at_risk == 0)
         low, high = np.fmin(low, np.where(mute, lower, value)), np.fmax(high, np.where(mute, upper, value))
@@ -149,9 +144,8 @@ class Beran:
                     shrunk = shrunk_at_edges(narrow, rows.sample, near - profile[:, None], weights)
                     weights = shrunk.weights(near, profile) * (kernel > 0)
                 rows = analysis.efficient.restricted(places) if borrows else rows
-                windows.append(
-                    Window(places, rows, windows[0].risk, ratio(weights, weights.max(keepdims=True)), shared)
-                )
+                weights = ratio(weights, weights.max(keepdims=True))
+                windows.append(Window(places, rows, windows[0].risk, weights, shared))
             yield windows
 
     def paths(self, analysis: Analysis) -> list[Path]:

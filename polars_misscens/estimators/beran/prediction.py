@@ -6,8 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core.arrays import Array, ratio
-from ...core.ordering import distinct_rows
+from ...core import Array, distinct_rows, ratio
 from ...inference.analysis import Analysis
 from ...inference.cov_types import Errors
 from .curves import Beran
@@ -33,11 +32,8 @@ def predict(
 
     which, examples = distinct_rows(list(beran.profiles))
     points = beran.profiles[:, examples]
-    grid = (
-        _grid(beran.smoothing, analysis, points)
-        if len(examples) > _EXACT_PROFILES and len(beran.smoothing.continuous)
-        else None
-    )
+    many = len(examples) > _EXACT_PROFILES and len(beran.smoothing.continuous)
+    grid = _grid(beran.smoothing, analysis, points) if many else None
     if grid is None:
         values, sizes = exactly(points)
         return lambda rows: values[:, which[rows]], sizes[which]

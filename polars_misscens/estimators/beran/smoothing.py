@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.ordering import argsort
-from ...core.sample import Sample
+from ...core import Array, Sample, argsort
 from ...missingness.windows import KERNELS
 
 
@@ -36,9 +34,8 @@ class Neighbours:
         self.smoothing = smoothing
         spans = np.ptp(design[smoothing.continuous], axis=1) / smoothing.bandwidth[smoothing.continuous]
         self.axis = smoothing.continuous[spans.argmax()] if len(spans) else 0
-        self.reach = (
-            KERNELS[smoothing.kernel].reach * smoothing.bandwidth[self.axis] * (1 + 1e-9) if len(spans) else 0.0
-        )
+        width = smoothing.bandwidth[self.axis] if len(spans) else 0.0
+        self.reach = KERNELS[smoothing.kernel].reach * width * (1 + 1e-9)
         self.order, _ = argsort(design[self.axis])
         self.design = design.take(self.order, axis=1)
 

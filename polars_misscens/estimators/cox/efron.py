@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core import Array
 
 
 def efron_means(share: Array, k: Array) -> tuple[Array, Array, Array]:

@@ -10,10 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array, gram, ratio, weighted
-from ...core.influence import Influence, size_bands
-from ...core.risk_sets import RiskSets
-from ...core.sample import Completed
+from ...core import Array, Completed, Influence, RiskSets, gram, ratio, size_bands, taken, weighted
 from ...errors import DataError, listing
 from ...inference.baseline import Baseline, BaselineFit
 from ..regression.model import checked_inverse
@@ -108,9 +105,8 @@ class CoxFit(BaselineFit):
         residuals = self.residual * observed - weighted(expected, rows.risk)
         if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
             residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
-            residuals -= self._on_tied_rows(
-                events[tied] * ((self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart)
-            )
+            of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
+            residuals -= self._on_tied_rows(events[tied] * of_mean)
         return residuals
 
     def influence(self, rows: Completed) -> Array:
@@ -129,9 +125,8 @@ class CoxFit(BaselineFit):
 
     def baseline(self) -> Baseline:
         risk, events = self.risk, self.ties.events * self._unit
-        return Baseline(
-            risk.time, risk.bounds, risk.cumulative(events * self.first), -risk.cumulative(events * self._mean_steps())
-        )
+        level, drift = risk.cumulative(events * self.first), -risk.cumulative(events * self._mean_steps())
+        return Baseline(risk.time, risk.bounds, level, drift)
 
     def noise(self) -> tuple[Array, Array]:
         risk, extra, first = self.risk, self.completed.extra, self.first * self._unit
@@ -228,7 +223,7 @@ def _start(completed: Completed, rule: str) -> Array:
     if len(sample) > _LARGE:
         rows = np.arange(0, len(sample), 16)
         events, counts = completed.events[rows], completed.event_counts[rows]
-        risk = None if completed.risk is None else completed.risk[rows]
+        risk = taken(completed.risk, rows)
         thin = replace(sample, variables=()).take(rows, np.searchsorted(rows, sample.bounds))
         try:
             return fit_cox(Completed(thin, events, risk, None, completed.stable_events[rows], counts), rule).value

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.ordering import few_values
-from ...core.sample import EVENT
+from ...core import EVENT, Array, few_values
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline
@@ -53,11 +51,8 @@ def _check_range(relative: Array, level: Array) -> None:
 def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str]) -> str:
     """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
     labels = []
-    factors = [
-        each
-        for each in analysis.sample.variables
-        if each.name in columns and (each.is_factor or few_values(each.values, 2))
-    ]
+    covariates = [each for each in analysis.sample.variables if each.name in columns]
+    factors = [each for each in covariates if each.is_factor or few_values(each.values, 2)]
     events = analysis.completed.events if factors else None
     for factor in factors:
         levels: Any = names.get(factor.name, (factor.values.min(), factor.values.max()))

@@ -9,9 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...core.arrays import Array, gram
-from ...core.risk_sets import RiskSets
-from ...core.sample import Completed
+from ...core import Array, Completed, RiskSets, gram
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit, estimate_later
 from ...inference.intervals import ChiSquare

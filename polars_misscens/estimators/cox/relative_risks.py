@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, running, spread, weighted
-from ...core.risk_sets import RiskSets
-from ...core.sample import Completed
+from ...core import Array, Completed, RiskSets, running, spread, weighted
 from ...errors import DataError
 
 MODERATE = 100.0  # a βᵀz whose exponential can be raised to the sixth power

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core.arrays import Array, segments, weighted, whole
+from ...core import Array, segments, weighted, whole
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.paths import Path, pointwise
@@ -54,24 +54,16 @@ class Density:
     def coefficients(self) -> dict[str, Array]:
         """In the units of the time, and pooled over the imputations."""
         if not self.series:
-            return {
-                "j": np.empty(0, dtype=np.int64),
-                "estimate": np.empty(0),
-                "std_err": np.empty(0),
-                "kept": np.empty(0, dtype=bool),
-            }
+            return {"j": np.arange(0), "estimate": np.empty(0), "std_err": np.empty(0), "kept": np.empty(0, dtype=bool)}
         estimates, m = np.array([each.coefficients for each in self.series]), len(self.series)
         variance = np.mean([each.variances for each in self.series], axis=0)
         if self.coefficient_variance is not None:
             variance = self.coefficient_variance
         elif m > 1:
             variance += (1 + 1 / m) * estimates.var(axis=0, ddof=1)
-        return {
-            "j": np.arange(estimates.shape[1]),
-            "estimate": estimates.mean(axis=0) / self.series[0].length ** 0.5,
-            "std_err": np.sqrt(variance / self.series[0].length),
-            "kept": np.any([each.kept for each in self.series], axis=0),
-        }
+        length, kept = self.series[0].length, np.any([each.kept for each in self.series], axis=0)
+        estimate, std_err = estimates.mean(axis=0) / length**0.5, np.sqrt(variance / length)
+        return {"j": np.arange(len(kept)), "estimate": estimate, "std_err": std_err, "kept": kept}
 
     def paths(self) -> list[Path]:
         """The density on its grid, and the coefficients."""
@@ -116,11 +108,9 @@ def _with_errors(density: Density, analysis: Analysis) -> Density:
     """A resample keeps the number of coefficients that the whole sample allows."""
     tuning = replace(density.estimator.tuning, base_terms=len(density.series[0].coefficients) - 1, terms_per_log=0)
     errors = pointwise(partial(_resampled_paths, replace(density.estimator, tuning=tuning)), analysis, density.paths)
-    return (
-        density
-        if errors is None
-        else replace(density, variance=errors[0].variance, coefficient_variance=errors[1].variance)
-    )
+    if errors is None:
+        return density
+    return replace(density, variance=errors[0].variance, coefficient_variance=errors[1].variance)
 
 
 def fit_densities(analysis: Analysis, estimators: Sequence[CosineSeries]) -> list[Density]:

@@ -12,9 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ...core.arrays import Array, blocks, ratio, weighted
-from ...core.risk_sets import RiskSets
-from ...core.sample import Completed
+from ...core import Array, Completed, RiskSets, blocks, ratio, weighted
 
 GRID = 2001  # points on which a density is tabulated and projected
 

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, ratio, segments, spread
-from ...core.influence import Influence
-from ...core.risk_sets import Counts, RiskSets
-from ...core.sample import UNKNOWN, Completed
+from ...core import UNKNOWN, Array, Completed, Counts, Influence, RiskSets, ratio, segments, spread
 from ...inference.analysis import Analysis
 from ...inference.bands import equal_precision_critical
 from ...inference.curves import Curves
@@ -79,10 +77,8 @@ class ProductLimit:
         def on_hazard(rows: Completed) -> Influence:
             return hazard_influence(risk, totals, rows, log_survival=False)
 
-        return [
-            kind(risk.time, risk.bounds, self.survival, 1.0, on_survival, with_area=True),
-            kind(risk.time, risk.bounds, cumulative_hazard(totals, risk.bounds), 0.0, on_hazard),
-        ]
+        path, hazard = partial(kind, risk.time, risk.bounds), cumulative_hazard(totals, risk.bounds)
+        return [path(self.survival, 1.0, on_survival, with_area=True), path(hazard, 0.0, on_hazard)]
 
     def steps(self, counts: Counts, fractional: Array, errors: list[Pointwise] | None) -> ProductLimitSteps:
         """`errors` are those of the two paths."""
@@ -109,25 +105,21 @@ class KaplanMeier:
         fit, sieved = self._fit(analysis), analysis.sieve is not None and analysis.sample.cluster is None
         errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))
         steps = fit.steps(Counts.of(analysis.completed, fit.risk), analysis.fractional(), errors)
-        if sieved and errors is None:  # its formula is its influence curve
-            errors = [by_influence(path, analysis) for path in fit.paths(SievePath)]
-            steps = _classical_where_complete(
-                fit.steps(steps.counts, steps.fractional, errors), steps, fit.risk, analysis
-            )
-        return Curves.of_groups(self, steps, analysis)
+        return Curves.of_groups(self, _by_sieve(fit, steps, analysis) if sieved and errors is None else steps, analysis)
 
 
-def _classical_where_complete(
-    sieved: ProductLimitSteps, plain: ProductLimitSteps, risk: RiskSets, analysis: Analysis
-) -> ProductLimitSteps:
-    """A group with nothing missing keeps the errors that it would have alone."""
-    complete = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds)
+def _by_sieve(fit: ProductLimit, plain: ProductLimitSteps, analysis: Analysis) -> ProductLimitSteps:
+    """The sieve's formula is its influence curve. A group with nothing missing keeps the errors it would have alone."""
+    complete, risk = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds), fit.risk
+    own, of_hazard = (by_influence(path, analysis) for path in fit.paths(SievePath))
     pieces = risk.before(plain.value) * (risk.time - risk.before(risk.time))
     shared = risk.cumulative(pieces * risk.before(plain.variance))  # Cov(∫S, log S)
-    area = plain.value_variance(None), risk.cumulative(pieces * (shared + risk.before(shared))), shared * plain.value
-    return replace(
-        sieved,
-        variance=np.where(complete, plain.variance, sieved.variance),
-        hazard_variance=np.where(complete, plain.cumulative_hazard()[1], sieved.cumulative_hazard()[1]),
-        area=Pointwise(*np.where(complete, area, list(vars(sieved.area).values()))),
+    classical = (
+        plain.value_variance(None),
+        risk.cumulative(pieces * (shared + risk.before(shared))),
+        shared * plain.value,
     )
+    own = Pointwise(*np.where(complete, classical, list(vars(own).values())))
+    variance = np.where(complete, plain.variance, ratio(own.variance, plain.value**2))
+    hazard_variance = np.where(complete, plain.cumulative_hazard()[1], of_hazard.variance)
+    return replace(plain, variance=variance, hazard_variance=hazard_variance, area=own)

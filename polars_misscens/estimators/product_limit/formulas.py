@@ -8,10 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, blockwise, ratio, running, weighted
-from ...core.influence import Influence, size_bands
-from ...core.risk_sets import RiskSets
-from ...core.sample import Completed
+from ...core import Array, Completed, Influence, RiskSets, blockwise, product, ratio, running, size_bands
 
 
 @dataclass(frozen=True)
@@ -31,13 +28,9 @@ class Totals:
 
         events = total(completed.events)
         stable = events if completed.stable_events is completed.events else total(completed.stable_events)
-        return cls(
-            at_risk=risk.at_risk(completed.risk if kernel is None else weighted(kernel, completed.risk)),
-            events=events,
-            stable_events=stable,
-            squared_events=stable if kernel is None else total(completed.stable_events, 2),
-            extra=None if completed.extra is None else total(completed.extra, 2),
-        )
+        squared = stable if kernel is None else total(completed.stable_events, 2)
+        extra = None if completed.extra is None else total(completed.extra, 2)
+        return cls(risk.at_risk(product(kernel, completed.risk)), events, stable, squared, extra)
 
 
 def survivors_of(at_risk: Array, events: Array) -> Array:
@@ -89,9 +82,8 @@ def hazard_variance(totals: Totals, bounds: Array) -> Array:
     def steps(at_risk: Array, squared: Array, extra: Array | None) -> tuple[Array]:
         return (ratio(squared if extra is None else squared + extra, at_risk * at_risk),)
 
-    return running(
-        np.add, blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)[0], bounds, in_place=True
-    )
+    [terms] = blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)
+    return running(np.add, terms, bounds, in_place=True)
 
 
 def hazard_influence(risk: RiskSets, totals: Totals, rows: Completed, *, log_survival: bool) -> Influence:

@@ -11,7 +11,7 @@ risk sets, the few smallest are summed exactly, and "few" grows for the times at
 
 import numpy as np
 
-from ...core.arrays import Array, blocks
+from ...core import Array, blocks
 from .formulas import survivors_of
 
 _TERMS = 22

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, segment_index, segment_sums, spread
+from ...core import Array, segment_index, segment_sums, spread
 from ...inference.analysis import Analysis
 from ...inference.paths import Path
 from ...inference.sandwich import OfCurve, Products

@@ -3,21 +3,18 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ...core.arrays import CELLS_AT_ONCE, Array, blocks, whole
-from ...core.influence import Influence
-from ...core.ordering import rows_by_code
-from ...core.sample import Completed
-from ...inference.analysis import Analysis
+from ...core import CELLS_AT_ONCE, Array, Completed, Influence, blocks, rows_by_code, whole
+from ...inference.analysis import Analysis, Record
 from ...inference.bands import band_grid, multiplier_critical
 from ...inference.baseline import Baseline
 from ...inference.curves import Curves, contrasted
 from ...inference.intervals import limits
 from ...inference.paths import Sum
-from ...inference.record import Record
 from ...inference.sandwich import Sandwich, once
 from ...inference.steps import Steps, SurvivalSteps, join, of_increments
 from .model import HazardModel, Predictor
@@ -83,10 +80,8 @@ class _Profile:
 
     def influence_on(self, part: Sum, rows: Completed) -> Array:
         assert self.influences is not None
-        (slots, gaps, weights, gradient), (on_value, on_noise, slope_basis) = (
-            self.linearised(part),
-            self.influences(rows),
-        )
+        slots, gaps, weights, gradient = self.linearised(part)
+        on_value, on_noise, slope_basis = self.influences(rows)
         by_slot, by_slope = (np.bincount(slots, each, len(self.baseline.time)) for each in (weights, weights * gaps))
         weights = on_noise.basis * by_slot + (0.0 if slope_basis is None else slope_basis * by_slope)
         return -on_noise.of_rows(weights) - gradient @ on_value
@@ -184,9 +179,8 @@ class PredictedCurves(Curves):
         """The covariance by the errors that the fit holds. None if it needs the noise at two places, and those go
         together in a way that only the rows can tell."""
         estimate, baseline, noise = self.predictor.estimate, self.predictor.hazard.baseline, self.predictor.hazard.noise
-        slots, gaps, weights, gradients = zip(
-            *(self._profile(part.path).linearised(part) for part in sums), strict=True
-        )
+        linearised = [self._profile(part.path).linearised(part) for part in sums]
+        slots, gaps, weights, gradients = zip(*linearised, strict=True)
         if all(len(np.unique(np.concatenate(each))) <= 1 for each in (slots, gaps)):
             totals = np.array([each.sum() for each in weights])
             own = noise.at(slots[0], gaps[0])[0][:1].sum() * np.outer(totals, totals)
@@ -220,16 +214,10 @@ class PredictedCurves(Curves):
 
 def _steps(predictor: Predictor, own: Prediction, curves: Iterable[int]) -> PredictedSteps:
     def of(curve: int) -> PredictedSteps:
-        slots = predictor.observed_slots(stratum := int(own.strata[curve]))
+        fitted, slots = predictor.hazard, predictor.observed_slots(stratum := int(own.strata[curve]))
         [hazard], [variance] = predictor.at_knots(own.profiles[:, [curve]], stratum, slots, 0.0 * slots, own.monotone)
-        return PredictedSteps(
-            time=predictor.hazard.baseline.time[slots],
-            bounds=whole(len(slots)),
-            value=np.exp(-hazard.clip(-700)),
-            variance=variance,
-            fractional=np.array([predictor.hazard.fractional]),
-            counts=predictor.hazard.counts.take(stratum, slots),
-            hazard=hazard,
-        )
+        own_steps: dict[str, Any] = {"value": np.exp(-hazard.clip(-700)), "variance": variance, "hazard": hazard}
+        own_steps |= {"counts": fitted.counts.take(stratum, slots), "fractional": np.array([fitted.fractional])}
+        return PredictedSteps(time=fitted.baseline.time[slots], bounds=whole(len(slots)), **own_steps)
 
     return join([of(curve) for curve in curves])

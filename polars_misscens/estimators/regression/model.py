@@ -7,10 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.ordering import mean_and_spread
-from ...core.risk_sets import Counts
-from ...core.sample import EVENT, UNKNOWN, Sample
+from ...core import EVENT, UNKNOWN, Array, Counts, Sample, mean_and_spread
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together

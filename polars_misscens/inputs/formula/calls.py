@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
+from ...core import Array
 from ...errors import DataError
 from ..conversion import from_values, gather_or_null, plain_value
 from ..values import Origin, is_text, levels, numbers

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.sample import MAX_COLUMNS
+from ...core import MAX_COLUMNS, Array
 from ...errors import DataError, listing
 from .operands import Categories
 
@@ -43,15 +42,10 @@ class Design:
             [info] = patsy.design_matrix_builders([described], lambda: iter([example]), patsy.EvalEnvironment([]))
         except (patsy.PatsyError, ValueError, TypeError) as error:
             raise DataError(f"The formula's factors could not be coded: {getattr(error, 'message', error)}") from None
-        products = [
-            tuple(
-                (factor.name(), part.contrast_matrices[factor].matrix if factor in part.contrast_matrices else None)
-                for factor in part.factors
-            )
-            for term, parts in info.term_codings.items()
-            for part in parts
-            if term.factors
-        ]
+        products = []
+        for part in (part for term, parts in info.term_codings.items() if term.factors for part in parts):
+            contrasts = {factor: each.matrix for factor, each in part.contrast_matrices.items()}
+            products.append(tuple((factor.name(), contrasts.get(factor)) for factor in part.factors))
         spans = [(name, span.start - 1, span.stop - 1) for name, span in info.term_name_slices.items()][1:]
         return cls(tuple(info.column_names[1:]), tuple(spans), tuple(products))
 
@@ -60,10 +54,7 @@ class Design:
         out = np.empty((len(self.names), n))
         start = 0
         for factors in self.products:
-            parts = [
-                values[code] if contrast is None else contrast.T.take(values[code], axis=1)
-                for code, contrast in factors
-            ]
+            parts = [values[code] if each is None else each.T.take(values[code], axis=1) for code, each in factors]
             block = parts[0]
             for part in parts[1:]:  # as in patsy, the leftmost factor varies fastest
                 block = (part[:, None] * block).reshape(-1, n)

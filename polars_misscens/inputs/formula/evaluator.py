@@ -8,37 +8,18 @@ import ast
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array, segments
-from ...core.ordering import cross, group_rows
+from ...core import Array, cross, group_rows, segments
 from ...errors import plural, warn
 from ..values import is_text, levels
-from . import transforms
+from . import operands, transforms
 from .calls import ABOUT_NULLS, View, as_constant, call, complete_rows, member, nulls_of
-from .operands import (
-    Categories,
-    Matrix,
-    Rowed,
-    among,
-    arithmetic,
-    as_series,
-    choose,
-    compare,
-    folded,
-    has_rows,
-    in_days,
-    is_scalar,
-    logic,
-    parsed,
-    tidy,
-    truth,
-    without_blanks,
-)
+from .operands import Categories, Matrix, Rowed, as_series, has_rows, in_days, is_scalar, tidy
 from .syntax import FETCH, Code, called, columns_in, fetched, run
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -106,7 +87,7 @@ class Evaluation:
     def _column(self, name: str) -> pl.Series:
         series = self.columns[name]
         if is_text(series.dtype):
-            return without_blanks(series, labels=self.reading.labels)
+            return operands.without_blanks(series, labels=self.reading.labels)
         if self.reading.released and self.reading.floats and series.dtype == pl.Float32:
             series = series.cast(pl.Float64)
         series = tidy(series)
@@ -116,7 +97,7 @@ class Evaluation:
 
     def _levels(self, name: str) -> Categories:
         series = self.columns[name]
-        series = without_blanks(series, labels=self.reading.labels) if is_text(series.dtype) else series
+        series = operands.without_blanks(series, labels=self.reading.labels) if is_text(series.dtype) else series
         return Categories.of(series, self.declared.get(name))
 
     def _binop(self, node: ast.BinOp) -> Any:
@@ -124,38 +105,37 @@ class Evaluation:
         if not has_rows([left, right]):
             return operation(left, right)
         if self.reading.labels:  # in groups, `+` joins codes
-            left, right = parsed(left), parsed(right)
+            left, right = operands.parsed(left), operands.parsed(right)
         if not _are_columns(left, right) or isinstance(node.op, ast.MatMult | ast.LShift | ast.RShift):
             return call(operation, [left, right], {})
         left, right = as_series(left), as_series(right)
         if isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
-            return logic(operation, left, right)
+            return operands.logic(operation, left, right)
         adds_booleans = operation is operator.add and left.dtype == right.dtype == pl.Boolean
         if adds_booleans and self.reading.released and self.reading.floats:
-            return logic(operator.or_, left, right)
-        return arithmetic(operation, left, right)
+            return operands.logic(operator.or_, left, right)
+        return operands.arithmetic(operation, left, right)
 
     def _boolop(self, node: ast.BoolOp) -> Any:
         values = [self.visit(each) for each in node.values]
         if not has_rows(values):
             return all(values) if isinstance(node.op, ast.And) else any(values)
-        return reduce(lambda a, b: logic(_OPERATORS[type(node.op)], a, b), (truth(as_series(v)) for v in values))
+        truths = (operands.truth(as_series(each)) for each in values)
+        return reduce(partial(operands.logic, _OPERATORS[type(node.op)]), truths)
 
     def _unaryop(self, node: ast.UnaryOp) -> Any:
         value = self.visit(node.operand)
         if isinstance(node.op, ast.Not | ast.Invert):  # `~` on 0 and 1 must not flip bits
-            return ~truth(as_series(value)) if has_rows(value) else np.logical_not(value)
+            return ~operands.truth(as_series(value)) if has_rows(value) else np.logical_not(value)
         sign = -1 if isinstance(node.op, ast.USub) else 1
         if isinstance(value, Matrix):
             return Matrix(sign * value.values)
-        return arithmetic(operator.mul, as_series(value), as_series(sign)) if has_rows(value) else sign * value
+        return operands.arithmetic(operator.mul, as_series(value), as_series(sign)) if has_rows(value) else sign * value
 
     def _compare(self, node: ast.Compare) -> Any:
         sides = [self.visit(side) for side in (node.left, *node.comparators)]
-        parts = [
-            self._test(test, left, right, f"{_place(node)}:{index}")
-            for index, (left, test, right) in enumerate(zip(sides, node.ops, sides[1:], strict=False))
-        ]
+        tests = enumerate(zip(node.ops, sides, sides[1:], strict=False))
+        parts = [self._test(test, left, right, f"{_place(node)}:{index}") for index, (test, left, right) in tests]
         return reduce(operator.and_, parts)
 
     def _test(self, test: ast.cmpop, left: Any, right: Any, place: str) -> Any:
@@ -174,20 +154,20 @@ class Evaluation:
         if not _are_columns(left, right):
             return call(_OPERATORS[type(test)], [left, right], {})
         if not isinstance(test, ast.Eq | ast.NotEq) and has_rows(left) and has_rows(right):
-            left, right = parsed(left), parsed(right)
-        return compare(_OPERATORS[type(test)], as_series(left), as_series(right))
+            left, right = operands.parsed(left), operands.parsed(right)
+        return operands.compare(_OPERATORS[type(test)], as_series(left), as_series(right))
 
     def _among(self, value: Any, given: Any, place: str) -> pl.Series:
         """Text is matched as it is spelt, or in any case where it is a label or that spelling occurs nowhere."""
         series = as_series(value)
         if has_rows(given):
             several = [given] if isinstance(given, Rowed) else given
-            return reduce(operator.or_, (compare(operator.eq, series, as_series(each)) for each in several))
+            return reduce(operator.or_, (operands.compare(operator.eq, series, as_series(each)) for each in several))
         values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if not all(isinstance(each, str) for each in values) or not (
             is_text(series.dtype) or series.dtype == pl.Boolean
         ):
-            return among(series, values)
+            return operands.among(series, values)
         distinct = series.unique().drop_nulls().cast(pl.String)
         if self.reading.labels or series.dtype == pl.Boolean:
             loose = values
@@ -195,14 +175,14 @@ class Evaluation:
             loose = self.states[place] = sorted(set(values) - set(distinct))
         else:
             loose = self.states.get(place, [])
-        matches = distinct.is_in(values) | folded(distinct).is_in([each.strip().lower() for each in loose])
+        matches = distinct.is_in(values) | operands.folded(distinct).is_in([each.strip().lower() for each in loose])
         return series.cast(pl.String).is_in(distinct.filter(matches).to_list())
 
     def _ifexp(self, node: ast.IfExp) -> Any:
         test = self.visit(node.test)
         if not has_rows(test):
             return self.visit(node.body if test else node.orelse)
-        return choose(as_series(test), as_series(self.visit(node.body)), as_series(self.visit(node.orelse)))
+        return operands.choose(as_series(test), as_series(self.visit(node.body)), as_series(self.visit(node.orelse)))
 
     def _list(self, node: ast.List | ast.Tuple) -> Any:
         values = self._arguments(node.elts)
@@ -230,11 +210,8 @@ class Evaluation:
         return call(function, [self._column(name) for name in names], {})
 
     def _arguments(self, nodes: Sequence[ast.expr]) -> list[Any]:
-        return [
-            value
-            for node in nodes
-            for value in (self.visit(node.value) if isinstance(node, ast.Starred) else [self.visit(node)])
-        ]
+        parts = (self.visit(node.value) if isinstance(node, ast.Starred) else [self.visit(node)] for node in nodes)
+        return [value for part in parts for value in part]
 
     def _call(self, node: ast.Call) -> Any:
         is_method = isinstance(node.func, ast.Attribute) and bool(columns_in(node.func))
@@ -265,7 +242,7 @@ class Evaluation:
         if function in (identity, transforms.categorical) or not has_rows([arguments, keywords]):
             return function(*arguments, **keywords)
         if function is np.where and len(arguments) == 3 and _are_columns(*arguments):
-            return choose(*map(as_series, arguments))
+            return operands.choose(*map(as_series, arguments))
         if function is np.isin and len(arguments) == 2 and not keywords and not has_rows(arguments[1]):
             return self._among(arguments[0], arguments[1], place)
         if (kind := transforms.kind_of(function)) is not None:
@@ -281,7 +258,7 @@ class Evaluation:
             return result
         if package in ("numpy", "pandas", "scipy", "builtins", "math"):
             if isinstance(function, np.ufunc) or (self.reading.labels and package == "numpy"):
-                arguments = [parsed(each) for each in arguments]
+                arguments = [operands.parsed(each) for each in arguments]
             return call(function, arguments, keywords, sees_nulls=name in ABOUT_NULLS or name.startswith("nan"))
         if not self.reading.labels:
             return call(function, arguments, keywords)

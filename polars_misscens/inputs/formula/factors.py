@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
-from ...core.ordering import compact
+from ...core import Array, compact
 from ...errors import DataError, listing
 from ..values import LARGEST, Origin, is_text, numbers
 from .evaluator import Reading
@@ -74,9 +73,8 @@ def apply_factor(factor: Factor, columns: Columns, context: Context, fitted: Col
     """Evaluate a factor on new rows: numbers as above, or codes into the fitted levels."""
     for name in set(factor.columns) - set(factor.text_columns):
         if is_text(columns[name].dtype) and factor.levels is None:
-            raise DataError(
-                f"{name!r} was fitted as a number, but the new data hold text, such as {columns[name][0]!r}."
-            )
+            example = columns[name][0]
+            raise DataError(f"{name!r} was fitted as a number, but the new data hold text, such as {example!r}.")
     source = columns[factor.columns[0]]
     given = factor.recall(columns, len(source), context, DESIGN, fitted)
     if isinstance(given, pl.Series) and factor.levels and isinstance(factor.levels[0], str):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
+from ...core import Array
 from ..conversion import Converted, as_decimals, from_array, from_values, gather_or_null, plain_value
 from ..values import NULL_TEXTS, Origin, absent, is_text, levels, numbers
 

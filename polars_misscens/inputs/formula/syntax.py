@@ -58,10 +58,8 @@ def columns_in(node: ast.AST) -> tuple[str, ...]:
 def run(node: ast.expr, namespace: Mapping[str, Any]) -> Any:
     """Leave a node to Python."""
     if isinstance(node, ast.Slice) or (isinstance(node, ast.Tuple) and ast.Slice in map(type, node.elts)):
-        node, namespace = (
-            ast.Subscript(ast.Name("__index__", ast.Load()), node, ast.Load()),
-            {**namespace, "__index__": np.s_},
-        )
+        node = ast.Subscript(ast.Name("__index__", ast.Load()), node, ast.Load())
+        namespace = {**namespace, "__index__": np.s_}
     return eval(compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval"), dict(namespace))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
+from ...core import Array
 from ...errors import DataError, warn
 from ..conversion import Converted, as_decimals
 from ..values import is_text
@@ -73,9 +73,8 @@ class Term:
         return is_rowwise(self.code.tree, self.namespace, centring=True)
 
     def _on(self, columns: Columns, rows: Array | int, **fields: Any) -> Evaluation:
-        own = {
-            name: columns[name] if isinstance(rows, int) else columns[name].gather(rows) for name in self.code.columns
-        }
+        own = {name: columns[name] for name in self.code.columns}
+        own = own if isinstance(rows, int) else {name: each.gather(rows) for name, each in own.items()}
         n = rows if isinstance(rows, int) else len(rows)
         return Evaluation(self.code, self.namespace, self.reading, own, n, **fields)
 
@@ -111,12 +110,9 @@ class Term:
 
     def _memory(self, run: Evaluation, columns: Columns, value: Rowed) -> Memory:
         types = {} if self.code.is_bare else {name: columns[name].dtype for name in self.code.columns}
-        memory = Memory(
-            run.constants,
-            run.states,
-            orders={name: tuple(each.categories) for name, each in types.items() if isinstance(each, pl.Enum)},
-            narrow=tuple(name for name, each in types.items() if each == pl.Float32 and not self.reading.released),
-        )
+        orders = {name: tuple(each.categories) for name, each in types.items() if isinstance(each, pl.Enum)}
+        narrow = tuple(name for name, each in types.items() if each == pl.Float32 and not self.reading.released)
+        memory = Memory(run.constants, run.states, orders=orders, narrow=narrow)
         return memory if self.is_reducible else replace(memory, portable=self._carries_over(memory, columns, value))
 
     def _carries_over(self, memory: Memory, columns: Columns, value: Rowed) -> bool:
@@ -177,12 +173,8 @@ class Term:
         if not isinstance(example, pl.Series) or example.dtype == pl.Null:
             return None
         dtype = example.dtype
-        return pl.map_batches(
-            [pl.col(name) for name in names],
-            lambda series: as_series(batch(series)).cast(dtype),
-            return_dtype=dtype,
-            is_elementwise=True,
-        )
+        columns = [pl.col(name) for name in names]
+        return pl.map_batches(columns, lambda series: as_series(batch(series)).cast(dtype), dtype, is_elementwise=True)
 
 
 def copies_of(weight: Array) -> tuple[Array, bool]:

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
-from ...core.ordering import mean_and_spread
+from ...core import Array, mean_and_spread
 from ...errors import DataError, listing
 from ..conversion import gather_or_null, plain_value
 from ..values import Origin, numbers

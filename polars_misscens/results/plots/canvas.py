@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
+from ...core import Array
 from ...inputs.values import label_of
 
 if TYPE_CHECKING:
@@ -15,18 +15,8 @@ else:
     Axes = Any
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
-_COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#999999",
-    "#882255",
-    "#999933",
-)
+_COLOURS: tuple[str, ...] = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS += ("#999999", "#882255", "#999933")  # and three more
 _DASHES = ("-", "--", "-.", ":")
 MOST_NAMED = 20  # entries in a legend
 MOST_SHADED = 6  # curves whose limits are drawn unless the user says otherwise

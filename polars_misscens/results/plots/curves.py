@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core import Array
 from . import canvas
 from .canvas import Axes
 

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ...core.arrays import Array
+from ...core import Array
 from . import canvas
 from .canvas import Axes
 
 
-def draw_forest(ax: "Axes | None", names: Sequence[str], values: Array, label: str, *, ratios: bool) -> "Axes":
+def draw_forest(
+    ax: "Axes | None", names: Sequence[str], values: Array, label: str, alpha: float, *, ratios: bool
+) -> "Axes":
     """`values` holds the estimates, the lower limits and the upper limits."""
     ax = canvas.axes(ax, height=min(1.2 + 0.35 * len(names), 40))
     rows = np.arange(len(names))
@@ -18,15 +20,14 @@ def draw_forest(ax: "Axes | None", names: Sequence[str], values: Array, label: s
     ax.hlines(rows, values[1], values[2], color=canvas.colour(0), linewidth=1.5)
     ax.plot(values[0], rows, "s", color=canvas.colour(0), markersize=5)
     ax.set_yticks(rows, [canvas.plain(name) for name in names])
-    ax.set(xlabel=label, ylim=(len(names) - 0.4, -0.6))
+    ax.set(xlabel=f"{label}, with {100 * (1 - alpha):g}% limits", ylim=(len(names) - 0.4, -0.6))
     if ratios:
         from matplotlib import ticker
 
         ax.set_xscale("log")
         span = np.divide(*ax.get_xlim()[::-1])
-        ax.xaxis.set_major_locator(
-            ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,))
-        )
+        marks = (1, 2, 5) if span < 300 else (1,)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=marks))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     return ax
@@ -52,8 +53,7 @@ def draw_sensitivity(
         ax.axhline(null, color="0.6", linewidth=0.8, linestyle="--")
     every = -(-len(odds) // 11)
     ax.set_xticks(places[::every], ["∞" if each == np.inf else f"{each:.3g}" for each in odds[::every]])
-    ax.set(
-        xlabel="Odds of the event, unknown against known outcomes (1 is missing at random)", ylabel=canvas.plain(label)
-    )
+    ax.set_xlabel("Odds of the event, unknown against known outcomes (1 is missing at random)")
+    ax.set_ylabel(canvas.plain(label))
     canvas.legend(ax)
     return ax
