@@ -12,6 +12,7 @@ from .api.regressions import AdditiveHazards as AdditiveHazards
 from .api.regressions import Cox as Cox
 from .api.regressions import additive_hazards as additive_hazards
 from .api.regressions import cox as cox
+from .api.saved import load as load
 from .api.simulation import simulate as simulate
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
@@ -19,7 +20,6 @@ from .missingness.models import Kernel as Kernel
 from .missingness.models import Learner as Learner
 from .missingness.models import Logistic as Logistic
 from .missingness.models import Partition as Partition
-from .results.base import load as load
 from .results.conditional import ConditionalSurvivalResults as ConditionalSurvivalResults
 from .results.density import DensityResults as DensityResults
 from .results.incidence import IncidenceResults as IncidenceResults

@@ -148,7 +148,7 @@ def product(*factors: Array | None) -> Array | None:
 
 def taken(values: Array | None, rows: Array | slice) -> Array | None:
     """Some rows of an array that may be None."""
-    return None if values is None else values[..., rows]
+    return None if values is None else values[rows] if values.ndim == 1 else values[..., rows]
 
 
 def weighted(values: Array, weight: Array | None) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, product, ratio, segment_sums, segments, spread, tally, weighted, whole
+from .arrays import Array, product, ratio, segment_sums, segments, spread, taken, tally, weighted, whole
 
 # A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
 # data do not say who failed, every known non-event is OTHER.
@@ -112,7 +112,10 @@ class Sample:
 
     def timed(self) -> "Sample":
         """The rows that have a time."""
-        return self if not len(self) or self.time[self.bounds[1:] - 1].max() < np.inf else self.keep(self.time < np.inf)
+        if not len(self) or self.time[self.bounds[1:] - 1].max() < np.inf:
+            return self
+        known = self.time < np.inf
+        return self.keep(known) if self.n_segments > 1 else self.take(slice(np.count_nonzero(known)))
 
     def fits(self) -> list["Sample"]:
         """The parts that are fitted apart."""
@@ -164,13 +167,9 @@ class Completed:
 
     def restricted(self, rows: Array) -> "Completed":
         """Some of the rows as one segment, with just the columns that a curve needs."""
-        sample = self.sample
-
-        def take(values: Array | None) -> Array | None:
-            return None if values is None else values.take(rows)
-
-        own: dict[str, Any] = {name: take(getattr(sample, name)) for name in _OF_A_CURVE}
+        own: dict[str, Any] = {name: taken(getattr(self.sample, name), rows) for name in _OF_A_CURVE}
         few = Sample(**own, bounds=whole(len(rows)))
         events = self.events.take(rows)
         stable = events if self.stable_events is self.events else self.stable_events.take(rows)
-        return Completed(few, events, take(self.risk), take(self.extra), stable, stable, take(self.counted))
+        risk, extra, counted = (taken(each, rows) for each in (self.risk, self.extra, self.counted))
+        return Completed(few, events, risk, extra, stable, stable, counted)

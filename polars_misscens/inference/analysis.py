@@ -13,7 +13,7 @@ from ..missingness.linearisation import Linearised, efficient_method, linearise
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.sieve import Sieve, sieve
-from .cov_types import Errors
+from .cov_types import Errors, Route
 
 
 @dataclass
@@ -45,6 +45,11 @@ class Analysis:
         if key not in self._completions:
             self._completions[key] = complete(self.sample, self.fitted, method)
         return self._completions[key]
+
+    def release(self) -> None:
+        """Free the completed rows for what follows, unless errors are still to be made from them."""
+        if self.errors.route() is Route.PLUGIN:
+            self._completions.clear()
 
     @cached_property
     def sieve(self) -> Sieve | None:

@@ -99,15 +99,12 @@ class Curves:
         mass, varies = steps.event_mass, (steps.value_variance(None) > 0)
         slots = [o.start + band_slots(steps.time[o], mass[o], varies[o], start, stop) for o in segments(steps.bounds)]
         curves, criticals = [index for index, own in enumerate(slots) if len(own)], np.ones(len(slots))
-        if _asks_rows(record):
-            times = (steps.time[slots[curve][band_grid(steps.variance[slots[curve]], _ROW_GRID)]] for curve in curves)
-            targets = [[self._sum(curve, t, False) for t in own] for curve, own in zip(curves, times, strict=True)]
-            for curve, covariance in zip(
-                curves, self._covariances(targets, record, correlation_only=True), strict=True
-            ):
-                criticals[curve] = multiplier_critical(covariance, len(slots[curve]), alpha, seed)
-        else:
-            criticals[curves] = [self._band_critical(curve, slots[curve], alpha, seed) for curve in curves]
+        criticals[curves] = [self._band_critical(curve, slots[curve], alpha, seed) for curve in curves]
+        if _asks_rows(record):  # which can only widen a band: few clusters overstate how a curve moves as a whole
+            grids = ((curve, slots[curve][band_grid(steps.variance[slots[curve]], _ROW_GRID)]) for curve in curves)
+            targets = [[self._sum(curve, time, False) for time in steps.time[grid]] for curve, grid in grids]
+            for curve, each in zip(curves, self._covariances(targets, record, correlation_only=True), strict=True):
+                criticals[curve] = max(criticals[curve], multiplier_critical(each, len(slots[curve]), alpha, seed))
         return [(own, *steps.limits(own, each, interval)) for own, each in zip(slots, criticals.tolist(), strict=True)]
 
     def _band_critical(self, curve: int, slots: Array, alpha: float, seed: int) -> float:
@@ -142,7 +139,7 @@ def contrasted(value: Array, variance: Array, shared: Array | float, log: bool) 
 
 
 def _asks_rows(record: Record) -> bool:
-    """Whether a band takes its correlation over time from the rows, as it does its errors."""
+    """Whether a band asks the rows for its correlation over time, as it does for its errors."""
     errors = record.errors
     if errors.route() is Route.PLUGIN or not errors.replays:
         return False
@@ -150,6 +147,6 @@ def _asks_rows(record: Record) -> bool:
     if record.analysis is None or unsaved:
         warn(
             f"The result no longer holds its {'classifier' if unsaved else 'rows'}. The band has the fit's own "
-            "standard errors, but takes their correlation over time from the plug-in formula. Fit again to mend that."
+            "standard errors, but takes their correlation over time from the formula alone. Fit again to mend that."
         )
     return record.analysis is not None and not unsaved

@@ -78,13 +78,12 @@ class Pointwise:
 
 def pointwise(estimator: Estimator, analysis: Analysis, made: Callable[[], Sequence[Path]]) -> list[Pointwise] | None:
     """The errors of the paths that an estimator `made`. None stands for its own formula, and costs no path."""
-    route = analysis.errors.route()
-    if route is Route.PLUGIN:
-        return None
-    paths = made()
-    if route is Route.RESAMPLES:
-        return _resampled(estimator, analysis, paths)
-    return [by_influence(path, analysis) for path in paths] if all(path.influence for path in paths) else None
+    match analysis.errors.route():
+        case Route.INFLUENCE:
+            return [by_influence(path, analysis) for path in made()]
+        case Route.RESAMPLES:
+            return resampled_paths(estimator, analysis, made())
+    return None
 
 
 def by_influence(path: Path, analysis: Analysis) -> Pointwise:
@@ -101,7 +100,7 @@ def by_influence(path: Path, analysis: Analysis) -> Pointwise:
     return Pointwise(products.variance(bases[0]), *of_area)
 
 
-def _resampled(estimator: Estimator, analysis: Analysis, paths: Sequence[Path]) -> list[Pointwise]:
+def resampled_paths(estimator: Estimator, analysis: Analysis, paths: Sequence[Path]) -> list[Pointwise]:
     """Each group is resampled on its own. One that cannot be gets NaN."""
     fits = analysis.sample.fits()
     slots = zip(*(segments(path.bounds) for path in paths), strict=True)
@@ -141,7 +140,7 @@ class _Deviations:
 class Sums(Fit):
     """Some sums of one cause's paths. With the first two bound, it is a target.
 
-    A path needs only `at`, `influence_on` and `sandwich`, and for plug-in errors `loadings`.
+    A path needs only `at` and `influence_on`. It may have a `sandwich` of its own, and `loadings` for plug-in errors.
     """
 
     parts: Sequence[Sum]
@@ -166,5 +165,5 @@ class Sums(Fit):
         return loadings @ loadings.T
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
-        sandwich = self._paths[0][0].sandwich(analysis)
+        sandwich = getattr(self._paths[0][0], "sandwich", super().sandwich)(analysis)
         return replace(sandwich, noise=None) if self.correlation_only else sandwich

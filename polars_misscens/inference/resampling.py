@@ -9,7 +9,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -42,7 +41,9 @@ class Moments:
 
     def add(self, terms: list[Array], count: float) -> None:
         self.count += count
-        self.sums = [old + new for old, new in zip_longest(self.sums, terms, fillvalue=0.0)]  # type: ignore[misc]
+        for index, term in enumerate(terms if self.sums else ()):
+            self.sums[index] += term
+        self.sums = self.sums or [each.copy() for each in terms]
 
     def mean(self, pair: int) -> Array:
         return self.sums[3 * pair] / self.count
@@ -80,7 +81,8 @@ class _Work:
             if (pairs := self._evaluate(kept[self.unit_of_row])) is None:
                 moments.n_failed += 1
             else:
-                moments.add([times * each for a, b in pairs for each in (a, b, a[:, None] * b)], times)
+                terms = [each for left, right in pairs for each in (left, right, left[:, None] * right)]
+                moments.add(terms if times == 1 else [times * each for each in terms], times)
         return moments
 
     def _evaluate(self, kept: Array) -> list[Pair] | None:
@@ -91,7 +93,7 @@ class _Work:
             pairs = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
         except (DataError, np.linalg.LinAlgError):
             return None
-        return pairs if all(np.isfinite(left).all() and np.isfinite(right).all() for left, right in pairs) else None
+        return pairs if all(np.isfinite(each.sum()) for pair in pairs for each in pair) else None
 
     def replicates(self) -> list[Any]:
         if not self.errors.leaves_out:

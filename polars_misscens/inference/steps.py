@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from .bands import band_grid, multiplier_critical
 from .paths import Pointwise
 
 _EXACTLY = 1.5e-8  # how near a curve must be to a level to sit on it
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,13 +146,13 @@ def of_increments(weights: Array, covariance: Array, bounds: Array, other: Array
     return np.einsum("as,abs,bs->s", left, covariance - previous(covariance, bounds, 0.0), right)
 
 
-def join(parts: Sequence[_T]) -> _T:
+def join(parts: Sequence[Any]) -> Any:
     """Several single curves of one kind as one set, and so for each of their parts."""
-    first: Any = parts[0]
+    first = parts[0]
     if first is None or len(parts) == 1:
         return first
     if isinstance(first, np.ndarray | Counts):
-        return Counts.join(parts) if isinstance(first, Counts) else np.concatenate(parts)  # type: ignore[arg-type, return-value]
+        return Counts.join(parts) if isinstance(first, Counts) else np.concatenate(parts)
     joined = {each.name: join([getattr(part, each.name) for part in parts]) for each in fields(first)}
     if "bounds" in joined:
         joined["bounds"] = bounds_from(joined["bounds"][1::2])

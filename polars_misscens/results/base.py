@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from ..core import EVENT, UNKNOWN, Array, snap
-from ..errors import DataError
 from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
@@ -68,31 +67,3 @@ class Results:
     def _snapped(self, times: Array, segment: Array, time: Array, bounds: Array) -> Array:
         """The asked times, each moved to one of its segment's if it differs from that only by rounding."""
         return snap(times, segment, time, bounds, self._record.description.tolerance)
-
-
-def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
-    """Open a result that `save` wrote. No code is run from the file, except a formula's when it predicts.
-
-    Parameters
-    ----------
-    path
-        The file.
-    context
-        The user's own functions and constants that the formula needs. They are not saved.
-
-    Examples
-    --------
-    >>> mc.simulate(200, seed=1).misscens.km_mar("X", "delta", "xi").save("curve.misscens")
-    >>> mc.load("curve.misscens").nobs
-    200
-    """
-    import polars_misscens
-
-    state = archive.read(path)
-    kind = getattr(polars_misscens, str(state.get("result")), None)
-    if not (isinstance(kind, type) and issubclass(kind, Results)):
-        raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
-    results = kind.__new__(kind)
-    saving.restore(results, state, os.fspath(path))
-    results._context = dict(context or {})
-    return results

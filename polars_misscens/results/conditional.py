@@ -9,9 +9,10 @@ import polars as pl
 from ..core import Array, quantiles
 from ..errors import listing, plural, warn
 from ..estimators.beran.curves import Beran, ConditionalCurves
-from ..estimators.beran.prediction import estimates, predict
+from ..estimators.beran.prediction import predict
 from ..estimators.beran.smoothing import Smoothing
 from ..inference.analysis import Analysis, Record
+from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical, normal_critical
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
@@ -202,7 +203,8 @@ class ConditionalSurvivalResults(_Shiftable):
         low, high = quantiles(sample.z[index], sample.weight, [0.01, 0.99])
         values = np.linspace(low, high, 60)
         times = np.linspace(0, quantiles(sample.time, sample.weight, [0.95])[0], 150)
-        survival = estimates(self._for(self._varied(index, values)), analysis, times)
+        beran = replace(self._for(self._varied(index, values)), undersmooth=False)  # no limits are drawn
+        survival = predict(beran, replace(analysis, errors=Errors()), times, 1.0, "plain")[0](slice(None))[0]
         look: dict[str, Any] = {"vmin": 0, "vmax": 1, "cmap": "viridis", "shading": "nearest", "rasterized": True}
         mesh = ax.pcolormesh(times, values, survival, **look)
         if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:

@@ -59,10 +59,8 @@ class _Shiftable(Results):
         stacked = pl.concat(read(shifted(each)) for each in values)
         own: dict[str, Any] = {"unknown_odds": np.repeat(values, stacked.height // len(values))}
         own |= stacked[:, keys.width :].to_dict()
-        if not keys.width:
-            return table(own)
         first = stacked[: stacked.height // len(values), : keys.width]
-        key = np.tile(first.select(pl.struct(pl.all()).rle_id()).to_series().to_numpy(), len(values))
+        key = np.tile(first.to_struct().rle_id(), len(values)) if keys.width else np.zeros(stacked.height, dtype=int)
         order = np.argsort(key, kind="stable")
         return table({name: each[order] for name, each in own.items()}, keys, key[order])
 

@@ -131,16 +131,15 @@ class Report:
     """A summary in the making."""
 
     def __init__(self, title: str, record: Record) -> None:
-        from .rendering import Table
+        from . import rendering
 
-        facts = facts_of(record)
+        facts, self._rendering = facts_of(record), rendering
         half = len(facts) // 2
         rows = [[*left, "  " + right[0], right[1]] for left, right in zip(facts[:half], facts[half:], strict=True)]
-        self.tables, self.notes, self.record = [Table(rows, None, "lrlr", title)], list[str](), record
+        self.tables, self.notes, self.record = [rendering.Table(rows, None, "lrlr", title)], list[str](), record
 
     def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
         """Add a table whose first `n_keys` columns are labels."""
-        from .rendering import Table
 
         def cell(name: str, value: Any) -> str:
             return f"{value:.3f}" if name in ("z", "p_value") and value is not None else number(value)
@@ -150,7 +149,7 @@ class Report:
         rows = [[*map(str, row[:n_keys]), *map(cell, values, row[n_keys:])] for row in frame.iter_rows()]
         if rows:
             shown: Sequence[str] = [*keys, *(names.get(name, name.replace("_", " ")) for name in values)]
-            self.tables.append(Table(rows, shown, "l" * n_keys + "r" * len(values), title))
+            self.tables.append(self._rendering.Table(rows, shown, "l" * n_keys + "r" * len(values), title))
 
     def add_by_group(
         self, frame: pl.DataFrame, groups: pl.DataFrame, title: str = "", headers: Headers = None, n_keys: int = 0
@@ -163,9 +162,7 @@ class Report:
         self.add(frame, groups.width + n_keys, title, headers)
 
     def finish(self) -> "Summary":
-        from .rendering import Summary
-
-        return Summary(self.tables, [*self.notes, *notes_of(self.record)])
+        return self._rendering.Summary(self.tables, [*self.notes, *notes_of(self.record)])
 
 
 def round_times(time: Array, mass: Array) -> Array:

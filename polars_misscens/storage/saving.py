@@ -32,6 +32,8 @@ def restore(result: object, state: dict[str, Any], source: str = "pickle") -> No
         if state["format"] > FORMAT:
             saved = f"The result was saved in format {state['format']}"
             raise DataError(f"{saved}, and this release reads up to {FORMAT}. Upgrade it.")
+        if any(each.dtype.kind not in "biuf" for each in state["arrays"]):
+            raise ValueError("an array does not hold numbers")
         values = tree.decode(state["tree"], state["arrays"], upgraded)
         values = upgraded_result(values) if state["format"] == 1 else values
         parts = RESULTS[_name(result)].read(values, {}, "result")

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
+from tests.support import saved_terms
 from tests.support.checks import close, same
 from tests.support.saved_readings import CASES, FOLDER, readings
 
@@ -25,3 +26,9 @@ def test_it_predicts_as_it_did(name, tmp_path):
 def test_where_finds_its_integers():
     result = mc.load(FOLDER / "integer_category.misscens")
     same(result.sensitivity(3, pl.col("k").is_in([1, 2])), result.sensitivity(3, pl.col("k").is_between(1, 2)))
+
+
+def test_what_a_term_remembered_is_upgraded(tmp_path):
+    mc.load(saved_terms.FOLDER / "cox.misscens").save(tmp_path / "again")
+    for path in (saved_terms.FOLDER / "cox.misscens", tmp_path / "again"):
+        close(saved_terms.readings(mc.load(path)), json.loads((saved_terms.FOLDER / "expected.json").read_text()), 1e-7)

@@ -3,6 +3,7 @@
 import json
 import pickle
 import pickletools
+import re
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -50,7 +51,6 @@ def test_files_of_every_format_still_open(path):
     assert result.plot().figure
 
 
-@pytest.mark.skip(reason="format 2 is not settled yet")
 def test_the_current_format_has_its_files():
     assert {path.stem for path in (FOLDER / f"format{saving.FORMAT}").glob("*.misscens")} == set(results())
 
@@ -155,3 +155,57 @@ def test_a_model_that_release_0_1_pickled_before_it_was_fitted():
     model = mc.Cox(f"{OUTCOME} ~ age", DF)
     released = pickle.dumps(model, protocol=0).replace(mc.Cox.__module__.encode(), b"polars_misscens.models.cox")
     same(pickle.loads(released).fit().to_polars(), model.fit().to_polars())
+
+
+def paths(tree, path=()):
+    """Of every value that the schema names. A term's own notes, and tables, are one value each."""
+    for key, each in tree["keys"].items() if isinstance(tree, dict) and "keys" in tree else ():
+        yield (*path, key), tree["keys"]
+        if key not in ("levels", "event_models", "observed_models", "findings", "constants", "states", "bandwidth"):
+            yield from paths(each, (*path, key))
+    for each in tree if isinstance(tree, list) else ():
+        yield from paths(each, path)
+
+
+def opened(result, state):
+    copy = object.__new__(type(result))
+    copy.__setstate__(state)
+    return copy
+
+
+FREE = {"curves", "auxiliary_levels", "stratum_terms", "orders"}  # these hold names from the data
+
+
+@pytest.mark.parametrize("name", results())
+def test_a_missing_key_or_a_stray_one_is_an_error(name):
+    state = results()[name].__getstate__()
+    for (*_, parent, key), values in [(("", *path), values) for path, values in paths(state["tree"])]:
+        if parent in FREE and name == "missingness":
+            continue
+        values[f"{key}?"] = values.pop(key)
+        with pytest.raises(mc.DataError, match="damaged"):
+            opened(results()[name], state)
+        values[key] = values.pop(f"{key}?")
+    assert readings(opened(results()[name], state)) == readings(results()[name])
+
+
+@pytest.mark.parametrize("name", ["survival", "additive", "incidence", "conditional_curve", "logrank"])
+def test_so_is_an_array_of_the_wrong_length_or_type(name):
+    state, n_refused = results()[name].__getstate__(), 0
+    for index, array in enumerate(arrays := state["arrays"]):
+        with pytest.raises(mc.DataError, match="damaged"):
+            opened(results()[name], state | {"arrays": [*arrays[:index], array.astype(str), *arrays[index + 1 :]]})
+        try:
+            opened(results()[name], state | {"arrays": [*arrays[:index], array[..., 1:], *arrays[index + 1 :]]})
+        except mc.DataError:
+            n_refused += 1
+    assert n_refused >= len(arrays) - 2  # the size of a model's own design, or of a term's notes, is held nowhere else
+
+
+SPLINES = "bs(age, df=4) + te(cr(survey, df=3), cc(w + entry, df=2), constraints='center') + standardize(site)"
+
+
+def test_a_file_holds_no_private_name():
+    for result in (*results().values(), fit("cox", study(300), right=SPLINES)):
+        tree = json.dumps(result.__getstate__()["tree"])
+        assert not re.findall(r'"_\w+"|patsy|polars_misscens', tree)

@@ -60,3 +60,62 @@ def test_where_may_use_only_what_was_conditioned_on():
         mc.km_mar(DF, OUTCOME).sensitivity(2, 1, pl.col("site") > 3)
     with pytest.raises(ValueError, match="imputed"):
         mc.km_mar(DF, OUTCOME, method="ipw").sensitivity(2, 1)
+
+
+@pytest.mark.parametrize("name", ["km_mar", "cumulative_incidence"])
+@pytest.mark.parametrize("target", [{"at": 0.8}, {"tau": 1.5}, {"at": 0.8, "scale": "ratio"}])
+def test_the_tipping_point_of_curves_is_the_nearest_crossing(name, target):
+    def pvalue(odds):
+        return fit(name, DF, NAMED, unknown_odds=pl.when(MEN).then(odds).otherwise(1)).compare(**target)["p_value"][0]
+
+    odds = fit(name, DF, NAMED).tipping_point(MEN, **target)
+    close(pvalue(odds), 0.05, 1e-6)
+    assert len({pvalue(each) < 0.05 for each in odds ** np.linspace(-0.98, 0.98, 9)}) == 1
+
+
+def test_a_tipping_point_needs_a_test():
+    with pytest.raises(mc.DataError, match="no test to tip"):
+        fit("km_mar", DF).tipping_point(MEN, at=99)
+    with pytest.raises(mc.DataError, match="nothing to compare"):
+        mc.km_mar(DF, OUTCOME).tipping_point(pl.col("X") > 1, at=1)
+    with pytest.raises(ValueError, match="either `at`"):
+        fit("km_mar", DF).tipping_point(MEN)
+    with pytest.raises(mc.DataError, match="bootstrap"):
+        fit("density", DF).tipping_point(MEN, at=0.5)
+    assert fit("km_mar", DF, "Surv(X, full)").tipping_point(MEN, tau=1) is None
+
+
+def test_sensitivity_of_the_logrank_test():
+    table = fit("logrank", DF).sensitivity([3, 0.5], MEN)
+    assert table.columns == ["unknown_odds", "statistic", "df", "p_value"]
+    for odds, *row in table.rows():
+        test = fit("logrank", DF, unknown_odds=pl.when(MEN).then(odds).otherwise(1))
+        close(row, [test.statistic, test.df, test.pvalue])
+
+
+SHIFTED = {"unknown_odds": pl.when(MEN).then(3).otherwise(1)}
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "options"),
+    [("conditional_survival", "to_polars", {"bandwidth": 15}), ("density", "at", {}), ("diagnose", "comparison", {})],
+)
+def test_the_other_results_have_a_sensitivity_too(name, method, options):
+    table = fit(name, DF, **options).sensitivity([1, 3], MEN, at=0.7)
+    same(table.filter(unknown_odds=3).drop("unknown_odds"), getattr(fit(name, DF, **options, **SHIFTED), method)(0.7))
+    same(table.filter(unknown_odds=1).drop("unknown_odds"), getattr(fit(name, DF, **options), method)(0.7))
+
+
+def test_and_a_tipping_point():
+    assert fit("diagnose", DF).tipping_point(MEN, at=0.8) == fit("km_mar", DF).tipping_point(MEN, at=0.8)
+
+    profiles = [{"sex": sex, "age": 60} for sex in "FM"]
+    odds = fit("conditional_survival", DF, bandwidth=15).tipping_point(*profiles, MEN, at=0.8)
+    shifted = fit("conditional_survival", DF, bandwidth=15, unknown_odds=pl.when(MEN).then(odds).otherwise(1))
+    close(shifted.compare(*profiles, at=0.8)["p_value"], [0.05], 1e-6)
+
+    # With no coefficient to drop or keep, a density moves smoothly with the odds.
+    options = {"cov_type": "bootstrap", "n_resamples": 10, "base_terms": 0, "terms_per_log": 0, "upper": 1}
+    odds = fit("density", DF, **options).tipping_point(MEN, at=0.5)
+    table = fit("density", DF, **options).sensitivity(odds, MEN, at=0.5)
+    close(abs(table["density"].diff()[1]) / np.hypot(*table["std_err"]), 1.959964, 1e-5)

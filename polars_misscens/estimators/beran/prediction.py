@@ -8,7 +8,6 @@ import numpy as np
 
 from ...core import Array, distinct_rows, ratio
 from ...inference.analysis import Analysis
-from ...inference.cov_types import Errors
 from .curves import Beran
 from .smoothing import Smoothing
 
@@ -51,12 +50,6 @@ def predict(
         return out
 
     return interpolated, (sizes[corners] * shares).sum(axis=0)[which]
-
-
-def estimates(beran: Beran, analysis: Analysis, times: Array) -> Array:
-    """S alone, of shape (profiles, times), at no cost for errors."""
-    values, _ = predict(replace(beran, undersmooth=False), replace(analysis, errors=Errors()), times, 1.0, "plain")
-    return values(slice(None))[0]
 
 
 def _grid(smoothing: Smoothing, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:

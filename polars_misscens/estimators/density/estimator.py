@@ -9,7 +9,7 @@ import numpy as np
 from ...core import Array, segments, weighted, whole
 from ...errors import DataError
 from ...inference.analysis import Analysis
-from ...inference.paths import Path, pointwise
+from ...inference.paths import Path, resampled_paths
 from ...missingness.probabilities import uninformed
 from ...missingness.times import availability, imputed, mechanism_of
 from .series import Series, Tuning, fit_series, grid, q_of
@@ -98,18 +98,18 @@ def _fit(analysis: Analysis, estimator: CosineSeries, seed: int | list[int]) -> 
     return Density(estimator, tuple(several), shares)
 
 
-def _resampled_paths(estimator: CosineSeries, analysis: Analysis) -> list[Path]:
+def _paths(estimator: CosineSeries, analysis: Analysis) -> list[Path]:
     # Each resample must impute afresh, so its seed takes in the weights that set it apart.
     mark = int(weighted(np.arange(len(analysis.sample)) % 9973, analysis.sample.weight).sum())
     return _fit(analysis, estimator, [analysis.recipe.seed, mark]).paths()
 
 
 def _with_errors(density: Density, analysis: Analysis) -> Density:
-    """A resample keeps the number of coefficients that the whole sample allows."""
-    tuning = replace(density.estimator.tuning, base_terms=len(density.series[0].coefficients) - 1, terms_per_log=0)
-    errors = pointwise(partial(_resampled_paths, replace(density.estimator, tuning=tuning)), analysis, density.paths)
-    if errors is None:
+    """Only resampling gives any. A resample keeps the number of coefficients that the whole sample allows."""
+    if not analysis.errors.resamples:
         return density
+    tuning = replace(density.estimator.tuning, base_terms=len(density.series[0].coefficients) - 1, terms_per_log=0)
+    errors = resampled_paths(partial(_paths, replace(density.estimator, tuning=tuning)), analysis, density.paths())
     return replace(density, variance=errors[0].variance, coefficient_variance=errors[1].variance)
 
 

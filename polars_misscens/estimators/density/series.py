@@ -10,7 +10,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ...core import Array, Completed, RiskSets, blocks, ratio, weighted
 
@@ -60,9 +59,12 @@ def q_of(size: float) -> int:
 
 
 def _basis(times: Array, upper: float, discrete: bool, count: int) -> Array:
-    """φ₀, φ₁, ... at the times. cos(jx) is Chebyshev's polynomial in cos(x)."""
+    """φ₀, φ₁, ... at the times, by Chebyshev's recurrence. NumPy's own is slower for a small group."""
     first = np.cos(np.pi * ((times + 0.5) / (upper + 1) if discrete else times / upper))
-    basis = chebvander(first, count - 1).T
+    basis = np.ones((count, len(times)))
+    basis[1:2] = first
+    for j in range(2, count):
+        basis[j] = 2 * first * basis[j - 1] - basis[j - 2]
     basis[1:] *= math.sqrt(2)
     return basis / math.sqrt(upper + 1) if discrete else basis
 

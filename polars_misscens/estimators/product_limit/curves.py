@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -64,8 +64,11 @@ class ProductLimit:
     """The curves of some rows, each of which may be weighted by a kernel."""
 
     def __init__(self, rows: Completed, risk: RiskSets, form: str = "hazard", kernel: Array | None = None) -> None:
-        self.risk, self.totals = risk, Totals.of(rows, risk, kernel)
-        self.survival = survival(self.totals, risk.bounds, form)
+        self.risk, self.totals, self.form = risk, Totals.of(rows, risk, kernel), form
+
+    @cached_property
+    def survival(self) -> Array:
+        return survival(self.totals, self.risk.bounds, self.form)
 
     def paths(self, kind: Callable[..., Path]) -> list[Path]:
         """S, and the cumulative hazard."""
@@ -103,8 +106,10 @@ class KaplanMeier:
 
     def curves(self, analysis: Analysis) -> Curves:
         fit, sieved = self._fit(analysis), analysis.sieve is not None and analysis.sample.cluster is None
+        counts = Counts.of(analysis.completed, fit.risk)
+        analysis.release()
         errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))
-        steps = fit.steps(Counts.of(analysis.completed, fit.risk), analysis.fractional(), errors)
+        steps = fit.steps(counts, analysis.fractional(), errors)
         return Curves.of_groups(self, _by_sieve(fit, steps, analysis) if sieved and errors is None else steps, analysis)
 
 

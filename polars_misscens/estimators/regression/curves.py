@@ -15,7 +15,7 @@ from ...inference.baseline import Baseline
 from ...inference.curves import Curves, contrasted
 from ...inference.intervals import limits
 from ...inference.paths import Sum
-from ...inference.sandwich import Sandwich, once
+from ...inference.sandwich import once
 from ...inference.steps import Steps, SurvivalSteps, join, of_increments
 from .model import HazardModel, Predictor
 
@@ -74,9 +74,6 @@ class _Profile:
         _, drift, reach = self.baseline.pieces(slots, gaps)
         weights = part.weights * self.at(0, part.times) * self.model.relative(self.coefficients @ self.z)
         return slots, gaps, weights, (drift + self.z * reach) @ weights
-
-    def sandwich(self, analysis: Analysis) -> Sandwich:
-        return Sandwich.of(analysis.linearised)
 
     def influence_on(self, part: Sum, rows: Completed) -> Array:
         assert self.influences is not None
