@@ -152,6 +152,28 @@ def bands(run: Run) -> Iterator[str]:
     )
 
 
+def clustered_band_run(rng: Rng, n_clusters: int, cov_type: str) -> list[bool]:
+    """The members of a cluster share a gamma frailty of variance 1/2. A third of the causes are unknown."""
+    n = 600
+    cluster, censoring = np.arange(n) % n_clusters, rng.uniform(0, 3, n)
+    life = rng.exponential(1 / rng.gamma(2, 0.5, n_clusters)[cluster])
+    cause = np.where(life > censoring, 0, np.where(rng.random(n) < 1 / 3, np.nan, 1 + (rng.random(n) < 0.4)))
+    df = pl.DataFrame({"X": np.minimum(life, censoring), "cause": cause, "g": cluster, "z": rng.normal(size=n)})
+    outcome = "Surv(X, cause, censored=0, event=1)"
+    options: dict[str, Any] = {"cluster": "g", "cov_type": cov_type}
+    curves = mc.km_mar(df, outcome, **options), mc.cox(df, f"{outcome} ~ z", **options).curve({"z": 0.5})
+    incidence = mc.cumulative_incidence(df, outcome, **options).band().filter(cause="event")
+    held = [holds(each.band(), lambda t: (1 + t / 2) ** -1.2) for each in curves]
+    return [*held, holds(incidence, lambda t: 0.6 * (1 - (1 + t / 2) ** -2))]
+
+
+def clustered_bands(run: Run) -> Iterator[str]:
+    settings = ((30, "robust"), (100, "robust"), (30, "jackknife"))
+    rows = [[*each, percents(run.repeat(1000, clustered_band_run, *each))] for each in settings]
+    headers = ["clusters", "errors", "whole curve held, % (marginal, Cox, incidence)"]
+    yield markdown(f"95% bands with clusters, n = 600, {run.count(1000):,} runs", headers, rows)
+
+
 def errors_run(rng: Rng, kind: str) -> list[float]:
     """The plug-in, jackknife and bootstrap standard errors of one estimate."""
 
@@ -271,5 +293,16 @@ def discrete(run: Run) -> Iterator[str]:
 if __name__ == "__main__":
     main(
         __doc__,
-        [curves, regressions, conditionals, bandwidth_rules, bands, resampling, competing, not_at_random, discrete],
+        [
+            curves,
+            regressions,
+            conditionals,
+            bandwidth_rules,
+            bands,
+            clustered_bands,
+            resampling,
+            competing,
+            not_at_random,
+            discrete,
+        ],
     )

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .arrays import Array, blocks, run_bounds, run_starts, running, segment_index, weighted, whole
+from .arrays import Array, blocks, product, run_bounds, run_starts, running, segment_index, weighted, whole
 from .risk_sets import RiskSets
 
 _BAND = 1e4  # the ratio of sizes within which squares can be added and taken away again
@@ -98,13 +98,17 @@ class Influence:
     def products(self, unit: Array | None, left: Array | None = None, right: Array | None = None) -> Array:
         """Σ over units of (Σ left·x)(Σ right·x)ᵀ, of shape (k, k, slots). With `unit` None each row is one."""
         risk, k = self.risk, len(self.basis)
-        out = np.empty((k, k, len(risk)))
+        out = np.zeros((k, k, len(risk)))
         if unit is None:
-            final, weight = self.on_entry + self.on_exit, weighted(weighted(np.ones(len(self.start)), left), right)
+            final, weight = self.on_entry + self.on_exit, product(left, right)
+            enters, stays = (list(map(np.any, each)) for each in (self.on_entry, final))  # most do only one
             for i, j in zip(*np.triu_indices(k), strict=True):
-                first = self.on_entry[i] * self.on_entry[j] * weight
-                changes = risk.scatter(self.start, first) + risk.total(final[i] * final[j] * weight - first)
-                out[i, j] = out[j, i] = risk.cumulative(changes)
+                changes = risk.total(weighted(final[i] * final[j], weight)) if stays[i] and stays[j] else None
+                if enters[i] and enters[j]:
+                    first = weighted(self.on_entry[i] * self.on_entry[j], weight)
+                    changes = risk.scatter(self.start, first) - risk.total(first) + (0 if changes is None else changes)
+                if changes is not None:
+                    out[i, j] = out[j, i] = risk.cumulative(changes)
             return out
         slots, units = np.append(self.start, risk.slot), np.tile(unit, 2)
         order = np.argsort(units.astype(np.int64) * len(risk) + slots)
