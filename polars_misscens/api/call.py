@@ -1,13 +1,13 @@
 """The steps that every entry point takes before its own estimator, and the warnings that they share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core import UNKNOWN, Sample, running, segment_index, total
-from ..errors import plural, warn
+from ..errors import DataError, plural, warn
 from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors
 from ..inputs.dataset import Dataset, Description, load
@@ -15,6 +15,7 @@ from ..inputs.information import unlearnt
 from ..inputs.request import Layout, Request
 from ..inputs.table import Table
 from ..inputs.values import label_of
+from ..missingness.completion import check_shiftable
 from ..missingness.models import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import Probabilities, uninformed
@@ -49,6 +50,19 @@ class Call:
     ) -> "Call":
         recipe, errors = read_settings(arguments, estimator)
         return cls(table, read_request(table, arguments, layout), recipe, errors)
+
+    def check_failures(self) -> None:
+        if self.request.coding.censored is None and "failed" not in self.request.roles:
+            raise DataError(
+                "Competing causes need to know who did not fail at all. Name their label with `censored=`, or pass "
+                "`failed=`."
+            )
+
+    def of_every_cause(self) -> "Call":
+        self.check_failures()
+        if self.request.odds != 1 or "unknown_odds" in self.request.roles:
+            check_shiftable(self.recipe.method, self.request.coding.event is not None)
+        return replace(self, request=self.request.with_coding(causes=True))
 
     def load(self, *, reduce: bool = True) -> Dataset:
         assert self.table is not None

@@ -1,13 +1,11 @@
 """The crude risks of competing causes."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
-from ..errors import DataError
 from ..estimators.incidence import AalenJohansen
+from ..inputs.coding import IntoCauses
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
-from ..missingness.completion import check_shiftable
 from ..results.incidence import IncidenceResults
 from .call import Call
 from .options import OutcomeAndOptions
@@ -22,6 +20,7 @@ def cumulative_incidence(
     observed: IntoColumn | None = None,
     *,
     by: IntoColumns | None = None,
+    causes: IntoCauses | None = None,
     method: str = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> IncidenceResults:
@@ -37,13 +36,6 @@ def cumulative_incidence(
     ['1', '2']
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    call = Call.read(Table(data), arguments, "other")
-    call = replace(call, request=(request := call.request.with_coding(causes=True)))
-    if request.coding.censored is None and "failed" not in request.roles:
-        raise DataError(
-            "An incidence must know who did not fail at all. Name their label with `censored=`, or pass `failed=`."
-        )
-    if request.odds != 1 or "unknown_odds" in request.roles:
-        check_shiftable(method, request.coding.event is not None)
+    call = Call.read(Table(data), arguments | {"causes": causes}, "other").of_every_cause()
     record = call.fit_unknowns(call.load())
     return IncidenceResults(record, AalenJohansen().curves(record.rows()), record.description.groups)

@@ -23,7 +23,11 @@ censored
     Which values of the status say that the subject did not fail. Rows with any other value, or with none, are taken
     to have failed.
 unknown
-    Which values of the status stand for an unknown cause.
+    Which values of the status stand for an unknown cause. A dict gives each the causes that it may be, as in
+    `{"cancer, site unknown": ["lung", "breast"], "?": None}`, where None is any cause. The sets must not overlap.
+causes
+    Labels to merge into one cause, as in `{"vascular": ["heart", "stroke"]}`. These causes come first, in this order,
+    and any other label stays a cause of its own.
 entry
     The time of delayed entry (left truncation).
 by
@@ -70,6 +74,7 @@ progress
 from typing import Any, TypedDict
 
 from ..inference.cov_types import Errors
+from ..inputs.coding import IntoUnknown
 from ..inputs.formula.terms import Context
 from ..inputs.labels import IntoLabels
 from ..inputs.request import IntoColumns
@@ -83,7 +88,7 @@ class Outcome(TypedDict, total=False):
     failed: IntoColumn | None
     event: IntoLabels | None
     censored: IntoLabels | None
-    unknown: IntoLabels | None
+    unknown: IntoUnknown | None
     entry: IntoColumn | None
 
 

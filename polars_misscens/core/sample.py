@@ -10,13 +10,14 @@ from .arrays import Array, product, ratio, segment_sums, segments, spread, taken
 # A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
 # data do not say who failed, every known non-event is OTHER.
 CENSORED, EVENT, OTHER, UNKNOWN = 0, 1, 2, 3
+ASIDE = 4  # only within the models for a set of causes: a failure that they predict, but that is not of their set
 
 MAX_DISCRETE = 5  # a number with at most this many values is treated as levels
 MAX_COLUMNS = 2000  # of any design matrix
 
 _OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster")
 _DESIGNS = ("design", "event_design", "observed_design")
-_ROW_ARRAYS = (*_OF_A_CURVE, "cause", "arm", "odds", "known_rho", *_DESIGNS)
+_ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "odds", "known_rho", *_DESIGNS)
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,15 @@ class Sample:
     cluster: Array | None = None
     cause: Array | None = None  # for incidences: the cause of each known failure
     n_causes: int = 0
+    # Where a label stands for a set of causes. A *class* is such a set, or a cause outside them all. A *part* is what
+    # a cause and a class have in common. With one event, the causes are 0 for it and 1 for the others.
+    parts: tuple[tuple[int, int], ...] = ()  # the cause and the class of each
+    part: Array | None = None  # a row's part; or the number of parts plus its class, if only that is known; or −1
     arm: Array | None = None  # for tests: the groups that are compared
+    censoring: Array | None = None  # for Fine and Gray: the groups that are censored alike
+    profile: Array | None = None  # for standardising: each row's place in the population, which a resample keeps
     odds: Array | float = 1.0
+    odds_cause: int = 0  # the cause whose odds those are
     known_rho: Array | None = None
     variables: tuple[Variable, ...] = ()
     design: Array | None = None
@@ -85,6 +93,17 @@ class Sample:
         """The design, in a fit that has one."""
         assert self.design is not None
         return self.design
+
+    @property
+    def classes(self) -> list[Array]:
+        """The parts of each class."""
+        of_part = np.array([each for _, each in self.parts])
+        return [np.flatnonzero(of_part == each) for each in np.unique(of_part)]
+
+    def of_class(self, index: int) -> tuple[Array, Array]:
+        """The rows of a class whose cause is known, and those of which only the class is."""
+        assert self.part is not None
+        return np.isin(self.part, self.classes[index]), self.part == len(self.parts) + index
 
     def count(self, mask: Array) -> Array:
         """The number of subjects in a mask, by segment."""
@@ -164,6 +183,12 @@ class Completed:
     def event_variances(self) -> Array:
         """About what each row's event adds to the variance of a score."""
         return weighted(self.stable_events, self.sample.sampling)
+
+    def of_cause(self, cause: int) -> "Completed":
+        """With one of several causes as the event."""
+        events, extra = self.events[cause], None if self.extra is None else self.extra[cause]
+        stable, counts = self.stable_events[cause], self.event_counts[cause]
+        return replace(self, events=events, extra=extra, stable_events=stable, event_counts=counts)
 
     def restricted(self, rows: Array) -> "Completed":
         """Some of the rows as one segment, with just the columns that a curve needs."""

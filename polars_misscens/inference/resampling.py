@@ -28,6 +28,7 @@ Statistic = Callable[[Analysis], list[Pair]]
 _LEAVE_ONE_OUT = 2000
 _BLOCKS = 200
 _CHUNK = 25
+_FOLLOWING = ("weight", "design", "profile")  # arrays that do not make two rows differ
 
 
 @dataclass
@@ -120,7 +121,7 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
     arrays = sample.row_arrays()
     segment = segment_index(sample.bounds)
     keys = [segment, arrays.pop("time"), *(each.values for each in sample.variables)]
-    keys += [row for name in arrays if name not in ("weight", "design") for row in np.atleast_2d(arrays[name])]
+    keys += [row for name in arrays if name not in _FOLLOWING for row in np.atleast_2d(arrays[name])]
     if recipe.learners:
         return sample.take(np.lexsort([sample.frequency, *keys[::-1]]), sample.bounds)  # equal rows may differ in fold
     codes, rows = distinct_rows(keys)

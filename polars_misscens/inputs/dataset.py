@@ -60,6 +60,11 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
     check_outcomes(status.name, counts, timed, outcome, request)
 
+    if outcome.part is not None and request.keep_null_times:
+        fix = "Fill in their times, or give their label None in `unknown`, which is any cause."
+        timeless = (outcome.part >= len(outcome.parts)) & (time == np.inf)
+        rows.origin.refuse(timeless, status, "stands for a set of causes, and the time is missing too,", fix)
+
     group, groups = _combinations(rows, "by", request.by)
     stratum, strata = _combinations(rows, "strata", request.strata)
     pooled = request.layout != "groups"
@@ -72,6 +77,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "entry": rows.arrays.get("entry"),
         "cluster": levels(series["cluster"])[0] if "cluster" in series else None,
         "cause": outcome.cause,
+        "part": outcome.part,
         "arm": group if pooled else None,
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
@@ -94,7 +100,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     if "entry" in following:
         following["entry"] = snap(following["entry"], None, time, bounds)
     own: dict[str, Any] = {"odds": request.odds, "n_causes": len(outcome.causes), "variables": tuple(variables)}
-    own["design_names"] = covariates.names if covariates else ()
+    own |= {"design_names": covariates.names if covariates else (), "parts": outcome.parts}
     sample = Sample(time, state, bounds, series["time"].name, pooled, **(own | following))
     sampling_means = None
     if sample.sampling is not None:

@@ -8,34 +8,10 @@ import polars as pl
 
 from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, tally
 from ..errors import DataError, listing, warn
+from .causes import read_causes, read_parts, spelling
+from .coding import Coding, keys_of
 from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
 from .values import Origin
-
-MAX_CAUSES = 100
-
-
-@dataclass(frozen=True)
-class Coding:
-    """What the user said about the labels of the status."""
-
-    event: tuple[Any, ...] | None = None
-    censored: tuple[Any, ...] | None = None
-    unknown: tuple[Any, ...] | None = None
-    causes: bool = False  # every cause is wanted, so no event need be named
-    partial: bool = False  # the rows are one group of an expression, and may lack a label
-
-    def __post_init__(self) -> None:
-        if self.event == ():
-            raise ValueError("`event` is empty. Name at least one label.")
-        named = {name: self.keys(name) for name in ("event", "censored", "unknown")}
-        for first, second in (("event", "censored"), ("event", "unknown"), ("censored", "unknown")):
-            if shared := named[first] & named[second]:
-                raise ValueError(f"{listing(shared)} is in both `{first}` and `{second}`. A label has one meaning.")
-        if None in named["event"] | named["censored"]:
-            raise ValueError("A null or blank status means unknown, so it cannot be an `event` or `censored` label.")
-
-    def keys(self, argument: str) -> set[str | None]:
-        return {key_of(label) for label in getattr(self, argument) or ()}
 
 
 @dataclass(frozen=True)
@@ -45,6 +21,8 @@ class Outcome:
     causes: tuple[str, ...]
     readings: tuple[tuple[str, str, float], ...]  # each label as spelt, what it was read as, and its count
     may_be_alive: bool
+    part: Array | None
+    parts: tuple[tuple[int, int], ...]
 
 
 def read_outcome(
@@ -55,7 +33,7 @@ def read_outcome(
     weight: Array | None,
     origin: Origin,
 ) -> Outcome:
-    labels = Labels.read(status)
+    labels, as_given, coding = Labels.read(status), coding, coding.settled()
     blank = labels.among({None} | coding.keys("unknown"))
     hidden = _hidden(observed, status, labels, blank, failed, origin)
     says_censored = labels.among(coding.keys("censored"))
@@ -63,9 +41,9 @@ def read_outcome(
     if hidden is not None:
         unknown, says_censored = blank | hidden, says_censored & ~hidden
     counts = tally(labels.codes, len(labels.keys)) if hidden is None else _tally(labels, ~hidden)
-    unknown_keys = {None} | coding.keys("unknown")
+    unknown_keys = {None} | as_given.keys("unknown")
     in_use = [code for code, key in enumerate(labels.keys) if counts[code] and key not in unknown_keys]
-    _check_labels(status.name, labels, in_use, coding, has_observed=observed is not None)
+    _check_labels(status.name, labels, in_use, as_given, has_observed=observed is not None)
 
     every_cause = coding.causes and coding.event is None
     event = ~says_censored if every_cause else labels.among(coding.keys("event") or {"1"})
@@ -81,9 +59,10 @@ def read_outcome(
     if failed is not None:
         state *= failed
 
-    cause, causes = _causes(status, labels, state, coding) if coding.causes else (None, ())
-    readings = _readings(labels, state, hidden, weight, failed is not None, every_cause)
-    return Outcome(state, cause, causes, readings, may_be_alive=failed is None)
+    cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
+    readings = _readings(labels, state, hidden, weight, failed is not None, coding)
+    parts = read_parts(status.name, labels, state, cause, hidden, coding)
+    return Outcome(state, cause, causes, readings, failed is None, *parts)
 
 
 def _tally(labels: Labels, mask: Array) -> Array:
@@ -135,24 +114,27 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
         _refuse_start_stop(name, labels)
     if coding.event is None and not coding.causes and "1" in coding.keys("censored"):
         raise DataError(f"In the status {name!r}, 1 is `censored`, so name the event of interest with `event=`.")
-    for argument in ("event", "censored"):
-        for label in getattr(coding, argument) or ():
-            could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
-            if key_of(label) not in labels.keys and not could_occur and not coding.partial:
-                found = listing(seen) or "all null"
-                raise DataError(f"`{argument}={label!r}` occurs nowhere in {name!r}. Its labels are {found}.")
+    named = [(f"`{name}={each!r}`", each) for name in ("event", "censored") for each in getattr(coding, name) or ()]
+    for argument, groups in (("unknown", coding.sets), ("causes", coding.merged)):
+        named += [(f"{each!r}, in `{argument}`,", each) for _, members in groups for each in members]
+    for where, label in named:
+        could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
+        if key_of(label) not in labels.keys and not could_occur and not coding.partial:
+            found = listing(seen) or "all null"
+            raise DataError(f"{where} occurs nowhere in {name!r}. Its labels are {found}.")
     _question_labels(name, [each for each in seen if isinstance(each, str)], coding)
 
 
 def _question_labels(name: str, seen: list[str], coding: Coding) -> None:
     """Warn of labels that count as another cause, but may not have been meant so."""
     named = coding.keys("event") | coding.keys("censored") | coding.keys("unknown")
+    named |= keys_of(each for _, members in (*coding.sets, *coding.merged) for each in members)
     others = {value: key for value in seen if (key := key_of(value)) and key not in named}
     if coding.unknown != () and (suspects := [value for value, key in others.items() if reads_as_unknown(key)]):
         warn(
             f"In {name!r}, {listing(suspects)} reads like an unknown outcome, but is being counted as a known one. "
-            f"Pass `unknown={[*(coding.unknown or ()), *suspects[:12]]!r}` to treat it as unknown, or `unknown=[]` "
-            "if it is known."
+            f"Pass `unknown={_with_more(coding, suspects[:12])!r}` to treat it as unknown, or `unknown=[]` if it is "
+            "known."
         )
     plain = set(map(without_punctuation, named))
     if slips := [value for value, key in others.items() if without_punctuation(key) in plain and key.islower()]:
@@ -160,6 +142,12 @@ def _question_labels(name: str, seen: list[str], coding: Coding) -> None:
             f"In {name!r}, {listing(slips)} differs from a label that you named only in punctuation, and is being "
             "counted as a different outcome. If it is the same, add it to `event`, `censored` or `unknown`."
         )
+
+
+def _with_more(coding: Coding, labels: list[str]) -> list[Any] | dict[Any, Any]:
+    """The user's `unknown`, with more labels."""
+    unknown = [*(coding.unknown or ()), *labels]
+    return dict.fromkeys(unknown) | {label: list(each) for label, each in coding.sets} if coding.sets else unknown
 
 
 def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Array:
@@ -171,35 +159,13 @@ def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Arra
     return labels.among(causes - {labels.keys[int(living.argmax())]}) & labelled & ~failed
 
 
-def _causes(status: pl.Series, labels: Labels, state: Array, coding: Coding) -> tuple[Array, tuple[str, ...]]:
-    if coding.event is not None:
-        return (state == OTHER).view(np.int8), ("event", "other")
-    name, counts = status.name, _tally(labels, state == EVENT)
-    names: dict[str | None, str] = {}
-    for code in np.flatnonzero(counts):
-        names.setdefault(labels.keys[code], "")
-    for code in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:  # the commonest spelling wins
-        names[labels.keys[code]] = _spelling(labels.values[code]).strip()
-    if len(names) > MAX_CAUSES:
-        fix = "Group them, or use `event=`."
-        raise DataError(f"{name!r} has {len(names):,} causes, and the limit is {MAX_CAUSES}. {fix}")
-    if not names:
-        raise DataError(f"{name!r} shows no failure of a known cause, so there is no incidence to estimate.")
-    if status.dtype in (pl.String, pl.Categorical):
-        names = dict(sorted(names.items(), key=lambda item: item[1]))
-    position = {key: index for index, key in enumerate(names)}
-    lookup = np.array([position.get(key, 0) for key in labels.keys], dtype=np.int8)
-    return lookup[labels.codes] * (state == EVENT), tuple(names.values())
-
-
-def _spelling(value: Any) -> str:
-    return str(key_of(value)) if isinstance(value, float) else "null" if value is None else str(value)
-
-
 def _readings(
-    labels: Labels, state: Array, hidden: Array | None, weight: Array | None, knows_failures: bool, every_cause: bool
+    labels: Labels, state: Array, hidden: Array | None, weight: Array | None, knows_failures: bool, coding: Coding
 ) -> tuple[tuple[str, str, float], ...]:
-    event, other = "a cause" if every_cause else "event", "other cause" if knows_failures else "non-event"
+    event = "a cause" if coding.causes and coding.event is None else "event"
+    other = "other cause" if knows_failures else "non-event"
+    special = {(key_of(each), EVENT): f"the cause {name!r}" for name, members in coding.merged for each in members}
+    special |= {(key_of(label), UNKNOWN): f"one of [{listing(members)}]" for label, members in coding.sets}
     meanings = {EVENT: event, OTHER: other, CENSORED: "censored", UNKNOWN: "unknown"}
     n_labels = len(labels.keys)
     joint = labels.codes.astype(np.min_scalar_type(-4 * n_labels - 4))
@@ -209,10 +175,11 @@ def _readings(
     merged: dict[tuple[str | None, str], tuple[list[str], float]] = {}
     for code, meaning in meanings.items():
         for index in np.flatnonzero(counts[:-1, code]).tolist():
-            value = labels.values[index]
-            spellings, so_far = merged.get((labels.keys[index], meaning), ([], 0.0))
-            spelt = repr(value) if isinstance(value, str) else _spelling(value)
-            merged[labels.keys[index], meaning] = [*spellings, spelt], so_far + float(counts[index, code])
+            value, key = labels.values[index], labels.keys[index]
+            reading = key, special.get((key, code), meaning)
+            spellings, so_far = merged.get(reading, ([], 0.0))
+            spelt = repr(value) if isinstance(value, str) else spelling(value)
+            merged[reading] = [*spellings, spelt], so_far + float(counts[index, code])
         if counts[-1, code]:
             merged["", meaning] = ["(observed is 0)"], float(counts[-1, code])
     return tuple((" = ".join(spellings), meaning, count) for (_, meaning), (spellings, count) in merged.items())

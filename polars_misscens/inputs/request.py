@@ -7,12 +7,11 @@ from numbers import Real
 from typing import Any, Literal
 
 from ..errors import check_choice, warn
+from .coding import Coding
 from .formula.factors import DESIGN
 from .formula.sides import RightSide, column_of, is_formula, read_surv, split
 from .formula.syntax import columns_in
 from .formula.terms import Context, Term
-from .labels import as_labels
-from .outcome import Coding
 from .table import Column, IntoColumn, Table
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
@@ -21,8 +20,8 @@ IntoColumns = IntoColumn | Sequence[IntoColumn]
 # are coded with contrasts, or as covariates that are kept as they are.
 Layout = Literal["groups", "arms", "design", "profiles"]
 
-_SURV = ("time", "status", "observed", "failed", "entry", "event", "censored", "unknown")
-_ROLES = (*_SURV[:5], "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
+_OUTCOME = ("time", "status", "observed", "failed", "entry")
+_ROLES = (*_OUTCOME, "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class Request:
             given["unknown_odds"] = None
         return cls(
             roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
-            coding=Coding(*(as_labels(given.get(name), name) for name in _SURV[5:])),  # type: ignore[arg-type]
+            coding=Coding.read(given),
             layout=layout,
             by=_columns(given.get("by"), "by", table),
             strata=_columns(given.get("strata"), "strata", table),

@@ -11,7 +11,7 @@
 | complete_case | ξδ | ξ |
 
 v = m(1 − m)(1/ρ − 1). The default model for m raises it a little, for its own noise.
-With nothing missing, e = δ, w = 1 and v = 0.
+With nothing missing, e = δ, w = 1 and v = 0. Sets of causes, and odds among more than two, are in `outcomes`.
 """
 
 from dataclasses import replace
@@ -20,6 +20,7 @@ from functools import partial
 import numpy as np
 
 from ..core import EVENT, OTHER, UNKNOWN, Array, Completed, Sample, blockwise, product, ratio, weighted
+from .outcomes import Outcomes, diagonal, is_shifted, needs_outcomes
 from .probabilities import Probabilities
 
 METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")
@@ -41,6 +42,10 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
         rows = _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events)
         return replace(rows, counted=counted)
 
+    if needs_outcomes(sample):
+        outcomes, own = Outcomes(sample, fitted), slice(None) if sample.n_causes else 0
+        (imputed, augmented, _), extra = (each[own] for each in outcomes.events), diagonal(outcomes.cost())[own]
+        return _with_weights(sample, augmented if method == "aipw" else imputed, None, extra.clip(0), imputed, imputed)
     odds = _cause_odds(sample)
     if odds is None:
         terms = blockwise(partial(_at_random, method == "aipw"), delta, unknown, fitted.event, fitted.observed)
@@ -93,7 +98,7 @@ def variance_ratio(sample: Sample, fitted: Probabilities) -> Array:
 
 
 def _cause_odds(sample: Sample) -> Array | None:
-    if not np.ndim(sample.odds) and sample.odds == 1:
+    if not is_shifted(sample):
         return None
     odds = np.broadcast_to(np.asarray(sample.odds, dtype=float), len(sample))
     if not sample.n_causes:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..core import Array, cross, few_values, group_rows, product, quantiles, segment_index, taken, whole
-from ..core.sample import CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
+from ..core.sample import ASIDE, CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
 
 @dataclass
@@ -52,7 +52,17 @@ class Conditions:
     def labels(self) -> Array:
         """The class of each known outcome, and `n_classes` for an unknown one."""
         labels = (self.state == EVENT).view(np.int8) if self.cause is None else self.cause
-        return labels + np.int8(self.n_classes) * (self.state == UNKNOWN).view(np.int8)
+        return labels + np.int8(self.n_classes) * (~self.known).view(np.int8)
+
+    @cached_property
+    def known(self) -> Array:
+        return self.state < UNKNOWN
+
+    @cached_property
+    def known_labels(self) -> Array:
+        """What ρ is learnt from: 1 for a known outcome, 0 for an unknown one, and 2 for a row that is set aside."""
+        labels = self.known.view(np.int8)
+        return labels + 2 * (self.state == ASIDE).view(np.int8) if self.state.max() == ASIDE else labels
 
     @property
     def time(self) -> Array:

@@ -10,6 +10,7 @@ from .adaptive import AdaptiveShares
 from .completion import known_events, variance_ratio
 from .logistic import LogisticShares, formula_smoother
 from .models import Logistic
+from .outcomes import Outcomes, diagonal, needs_outcomes
 from .plan import Recipe, make_plan, set_up
 from .probabilities import Probabilities, needs_fit, uninformed
 from .selection import Adaptive
@@ -43,12 +44,18 @@ def efficient_method(sample: Sample, recipe: Recipe) -> str:
 def linearise(
     sample: Sample, fitted: Probabilities | None, recipe: Recipe, complete: Callable[[str], Completed]
 ) -> Linearised:
-    if fitted is None or recipe.method == "sieve" or efficient_method(sample, recipe) != "aipw":
-        return Linearised(complete(efficient_method(sample, recipe)))
+    efficient = efficient_method(sample, recipe)
+    if fitted is None or recipe.method == "sieve" or efficient != "aipw":
+        return Linearised(complete(efficient))
     if recipe.method == "ipw" and (parameters := _of_rho(sample, fitted, recipe)) is not None:
         return Linearised(complete("ipw"), parameters=parameters)
     if recipe.rules > 1 and recipe.method == "imputed" and sample.event_design is not None:
-        return Linearised(complete("imputed"), parameters=_of_m(complete("imputed"), fitted))
+        if sample.parts:
+            raise ValueError(
+                'With causes known in part, `method="imputed"` and `Logistic(formula)` have no robust errors. Use '
+                '`method="aipw"`, or `cov_type="bootstrap"`.'
+            )
+        return Linearised(rows := complete("imputed"), parameters=_of_m(rows, fitted))
     return Linearised(complete("aipw"), _noise(sample, fitted) if recipe.by_default else None)
 
 
@@ -58,6 +65,9 @@ def _noise(sample: Sample, fitted: Probabilities) -> Array:
     Where few outcomes are known, the rare known row with a large 1/ρ is usually absent, and the sum of squared
     influences is then too small. This puts the expectation in its place.
     """
+    if needs_outcomes(sample):
+        noise = diagonal(Outcomes(sample, fitted).noise())[slice(None) if sample.n_causes else 0]
+        return weighted(weighted(noise, sample.case_weight), sample.sampling)
     m = fitted.event
     expected = m * (1 - m) * (1 if fitted.inflation is None else 1 + fitted.inflation)
     noise = expected - ratio((sample.state != UNKNOWN) * (known_events(sample) - m) ** 2, fitted.observed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import UNKNOWN, Array, Sample, Variable, taken, total
+from ..core import ASIDE, UNKNOWN, Array, Sample, Variable, taken, total
 from .adaptive import AdaptiveShares
 from .axes import KeptBins, axes_of, keep_bins
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
@@ -15,6 +15,7 @@ from .local import left_ends, partition_smoother
 from .logistic import additive_smoother, degrees_for, formula_smoother
 from .models import Kernel, Learner, Logistic, Model, Partition
 from .selection import Adaptive, choose
+from .sets import is_nested, levels_of
 
 Chosen = Model | Narrow | Adaptive
 
@@ -51,7 +52,14 @@ class Plan:
     bins: dict[str, KeptBins] | None = None  # of the default models, in a resample
 
 
-Plans = Sequence[Plan | None]  # for each part that is fitted apart; None where it needs no model
+@dataclass(frozen=True)
+class NestedPlan:
+    """Where causes are known in part: for the classes, and then within each. None where no model is needed."""
+
+    levels: tuple[Plan | None, ...]
+
+
+Plans = Sequence[Plan | NestedPlan | None]  # for each part that is fitted apart; None where it needs no model
 
 
 def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
@@ -76,20 +84,26 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
         default = Narrow() if unused else _first_default(conditions) if recipe.rules == 1 else _default(conditions)
         event_model, observed_model = event_model or default, observed_model or default
     ends = {each: left_ends(each, conditions) for each in (event_model, observed_model) if isinstance(each, Partition)}
-    degrees = degrees_for(total(conditions.state != UNKNOWN, conditions.frequency))
+    degrees = degrees_for(total(conditions.known, conditions.frequency))
     return Plan(event_model, observed_model, discrete, degrees, ends), conditions
 
 
-def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan:
+def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan | NestedPlan:
+    if not is_nested(sample):
+        return _kept_plan(sample, recipe)
+    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe) for each in levels_of(sample)))
+
+
+def _kept_plan(sample: Sample, recipe: Recipe) -> Plan:
     plan, conditions = make_plan(sample, recipe)
     binned = any(isinstance(each, Narrow | Adaptive) for each in (plan.event_model, plan.observed_model))
     return replace(plan, bins=keep_bins(conditions)) if binned else plan
 
 
 def _default(conditions: Conditions) -> Chosen:
-    if len(conditions.continuous) == 1 and all(codes.min() == codes.max() for codes in conditions.discrete):
-        return Narrow()
-    return choose(conditions)
+    """The narrow windows are sized for all the failures, and would be nearly empty within a rare set of causes."""
+    on_time = len(conditions.continuous) == 1 and all(codes.min() == codes.max() for codes in conditions.discrete)
+    return Narrow() if on_time and conditions.state.max() < ASIDE else choose(conditions)
 
 
 def _first_default(conditions: Conditions) -> Model:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import EVENT, UNKNOWN, Array, Sample, segments, spread, taken, total, weighted
+from ..core import CENSORED, EVENT, UNKNOWN, Array, Sample, ratio, segments, spread, taken, total, weighted
 from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, conditions_of
 from .models import Kernel
-from .plan import Plan, Plans, Recipe, make_plan, set_up, variables_of
+from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .selection import Adaptive
+from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
 
 RHO_FLOOR = 0.01
 
@@ -41,18 +42,24 @@ class Probabilities:
     observed: Array  # ρ
     reweighted_event: Array | None = None  # m*, for the methods that use it
     inflation: Array | None = None  # the share by which v is raised for the noise in a default m
+    nested: Nested | None = None  # with sets of causes. `observed` is then ρ₁, times the ρ₂ of a row's class
+
+    def of_causes(self, sample: Sample) -> Array:
+        """m with an axis of causes, even for one event."""
+        return self.event if sample.n_causes else np.array([self.event, (sample.state != CENSORED) - self.event])
 
     def take(self, rows: Array | slice) -> "Probabilities":
         starred, inflation = taken(self.reweighted_event, rows), taken(self.inflation, rows)
-        return Probabilities(self.event[..., rows], self.observed[rows], starred, inflation)
+        nested = self.nested and Nested(*(each[..., rows] for each in vars(self.nested).values()))
+        return Probabilities(self.event[..., rows], self.observed[rows], starred, inflation, nested)
 
 
 def uninformed(sample: Sample) -> Array:
-    """The segments that have unknown outcomes and no known one."""
-    unknown = sample.count(sample.state == UNKNOWN)
+    """The segments that have unknown outcomes and no known one, in all or within a set of causes."""
+    unknown, in_set = sample.count(sample.state == UNKNOWN), unlearnt_sets(sample) if sample.parts else False
     if sample.pooled:
-        return np.full(sample.n_segments, 0 < unknown.sum() == sample.count(sample.state > 0).sum())
-    return (unknown > 0) & (unknown == sample.count(sample.state > 0))
+        return np.full(sample.n_segments, 0 < unknown.sum() == sample.count(sample.state > 0).sum()) | in_set
+    return (unknown > 0) & (unknown == sample.count(sample.state > 0)) | in_set
 
 
 def needs_fit(sample: Sample, recipe: Recipe) -> bool:
@@ -65,10 +72,12 @@ def needs_fit(sample: Sample, recipe: Recipe) -> bool:
 def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Plans | None) -> Probabilities | None:
     if not needs_fit(sample, recipe):
         return None
+    if sample.parts:
+        _check_serves_sets(sample, recipe)
     if len(sample.fit_bounds) == 2:
         return _fit(sample, recipe, notes, plans[0] if plans else None)
     local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
-    on_time_alone = not sample.variables and sample.known_rho is None
+    on_time_alone = not sample.variables and sample.known_rho is None and not sample.parts
     side_by_side = local and on_time_alone and not plans and recipe.method not in ("sieve", "lo")
     lost = uninformed(sample)
     if side_by_side and not lost.any():
@@ -85,16 +94,29 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
     return fitted
 
 
+def _check_serves_sets(sample: Sample, recipe: Recipe) -> None:
+    sets = "causes that are known in part, as a set in `unknown` says"
+    if recipe.method not in ("imputed", "aipw"):
+        raise ValueError(f'`method={recipe.method!r}` is not defined for {sets}. Use "imputed" or "aipw".')
+    if sample.known_rho is not None:
+        raise ValueError(f"A column as `observed_model` gives one chance, and there are two for {sets}. Use a model.")
+
+
 def _blank(sample: Sample, recipe: Recipe) -> Probabilities:
     shape = (sample.n_causes, len(sample)) if sample.n_causes else len(sample)
     starred = np.zeros(shape) if recipe.method in ("smoothed", "imputed_ipw") else None
-    return Probabilities(np.zeros(shape), np.ones(len(sample)), starred)
+    return Probabilities(
+        np.zeros(shape), np.ones(len(sample)), starred, None, Nested.blank(sample) if sample.parts else None
+    )
 
 
 def _filled(target: Probabilities, rows: Array | slice, source: Probabilities) -> Probabilities:
     target.event[..., rows], target.observed[rows] = source.event, source.observed
     if target.reweighted_event is not None:
         target.reweighted_event[..., rows] = source.reweighted_event
+    if target.nested is not None:
+        for name, values in vars(source.nested).items():
+            getattr(target.nested, name)[..., rows] = values
     if source.inflation is None:
         return target
     inflation = np.zeros(target.event.shape) if target.inflation is None else target.inflation
@@ -102,17 +124,63 @@ def _filled(target: Probabilities, rows: Array | slice, source: Probabilities) -
     return replace(target, inflation=inflation)
 
 
-def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None) -> Probabilities:
+def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | NestedPlan | None) -> Probabilities:
+    if isinstance(plan, NestedPlan) or is_nested(sample):
+        return _fit_nested(sample, recipe, notes, plan if isinstance(plan, NestedPlan) else None)
+    if not sample.parts:
+        return _fit_level(sample, recipe, notes, plan)
+    fitted = _fit_level(replace(sample, parts=(), part=None), recipe, notes, plan)
+    return replace(fitted, nested=Nested.of_causes(sample, fitted.of_causes(sample), fitted.observed))
+
+
+def _fit_nested(sample: Sample, recipe: Recipe, notes: FitNotes, plan: NestedPlan | None) -> Probabilities:
+    """Where every row's class is known, that stands for its chance."""
+    nested, own, fits = Nested.blank(sample), class_of_rows(sample), list[Probabilities | None]()
+    nested.of_class[:] = own == np.arange(len(sample.classes))[:, None]
+    for index, level in enumerate(levels_of(sample)):
+        named = FitNotes(adjustments=notes.adjustments, findings=notes.findings) if any(fits) else notes
+        kept = None if plan is None else plan.levels[index]
+        fits.append(fitted := None if level is None else _fit_level(level, recipe, named, kept, nested.class_known))
+        if fitted and index == 0:
+            nested.of_class[:], nested.class_known[:] = fitted.event, fitted.observed
+        elif fitted:
+            nested.within[sample.classes[index - 1]], nested.part_known[index - 1] = fitted.event, fitted.observed
+    observed = nested.class_known * np.where(own < 0, 1.0, nested.part_known[own, np.arange(len(own))])
+    event, inflation = nested.by_cause(sample), _nested_inflation(sample, nested, fits)
+    first = slice(None) if sample.n_causes else 0
+    return Probabilities(event[first], observed, None, inflation[first], nested)
+
+
+def _nested_inflation(sample: Sample, nested: Nested, fits: list[Probabilities | None]) -> Array:
+    """For each cause, that of its two models, weighted by what each adds to v."""
+    classes = [each for _, each in sample.parts]
+    of_class, within = np.zeros(nested.of_class.shape), np.zeros(nested.within.shape)
+    of_levels = [0.0 if each is None or each.inflation is None else each.inflation for each in fits]
+    of_class[:] = of_levels[0]
+    for parts, inflation in zip(sample.classes, of_levels[1:], strict=True):
+        within[parts] = inflation
+    first = nested.within * (1 - nested.of_class[classes]) * (1 / nested.class_known - 1)
+    second = (1 - nested.within) * (1 / (nested.class_known * nested.part_known[classes]) - 1)
+    raised = nested.by_cause(sample, first * of_class[classes] + second * within)
+    return ratio(raised, nested.by_cause(sample, first + second))
+
+
+def _fit_level(
+    sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None, reached: Array | None = None
+) -> Probabilities:
+    """`reached` is the chance that a row got this far, as its class was known."""
     if plan is None:
         plan, conditions = make_plan(sample, recipe)
     else:
         conditions = conditions_of(sample, variables_of(sample, recipe), plan.discrete)
-    fitted = _fit_failed(sample, conditions, recipe, notes, plan)
+    fitted = _fit_failed(sample, conditions, recipe, notes, plan, taken(reached, conditions.rows))
     return fitted if isinstance(conditions.rows, slice) else _filled(_blank(sample, recipe), conditions.rows, fitted)
 
 
-def _fit_failed(sample: Sample, conditions: Conditions, recipe: Recipe, notes: FitNotes, plan: Plan) -> Probabilities:
-    known, weight, adjustments = conditions.state != UNKNOWN, conditions.weight, notes.adjustments
+def _fit_failed(
+    sample: Sample, conditions: Conditions, recipe: Recipe, notes: FitNotes, plan: Plan, reached: Array | None
+) -> Probabilities:
+    known, weight, adjustments = conditions.known, conditions.weight, notes.adjustments
     if recipe.method == "lo":
         return Probabilities(np.zeros(len(known)), np.full(len(known), np.average(known, weights=weight)))
     smoother = set_up("event", sample, conditions, plan, recipe.seed)
@@ -121,9 +189,9 @@ def _fit_failed(sample: Sample, conditions: Conditions, recipe: Recipe, notes: F
     else:
         shared = plan.observed_model == plan.event_model and not isinstance(smoother, AdaptiveShares)
         other = smoother if shared else set_up("observed", sample, conditions, plan, recipe.seed)
-        shares = other.shares(known.view(np.int8), 2, weight, adjustments)
+        shares = other.shares(conditions.known_labels, 2, weight, adjustments)
         if isinstance(other, AdaptiveShares):
-            shares = other.corrected(shares, known.view(np.int8), weight)
+            shares = other.corrected(shares, conditions.known_labels, weight)
         [observed] = shares
         if recipe.method != "sieve" and observed.min() < RHO_FLOOR:  # the sieve must keep each interval's mass
             adjustments.floors += total(observed < RHO_FLOOR, conditions.frequency)
@@ -134,7 +202,7 @@ def _fit_failed(sample: Sample, conditions: Conditions, recipe: Recipe, notes: F
         """A known row stands for 1/ρ rows, and so for 1/ρ − 1 unknown ones. Matching those is doubly robust."""
         shares = smoother.shares(conditions.labels, conditions.n_classes, case_weight, adjustments)
         if isinstance(smoother, AdaptiveShares) and len(shares):
-            stands_for = 1 / observed
+            stands_for = 1 / weighted(observed, reached)
             stands_for -= itself
             shares = smoother.corrected(shares, conditions.labels, weighted(stands_for, weight))
         return np.vstack([(1 - shares.sum(axis=0)).clip(0), shares]) if sample.n_causes else shares[0]

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ..core import UNKNOWN, Array, taken, total, weighted
+from ..core import Array, taken, total, weighted
 from .axes import Axis, axes_of, subsample_of
 from .basis import Basis, Part, Term
 from .conditions import Conditions
@@ -50,15 +50,14 @@ class Adaptive:
 
 
 def choose(conditions: Conditions) -> Adaptive:
-    axes, known = axes_of(conditions), conditions.state != UNKNOWN
-    n_known = total(known, conditions.frequency)
+    axes, n_known = axes_of(conditions), total(conditions.known, conditions.frequency)
     levels = {name: len(axis.sizes) for name, axis in axes.items() if axis.values is None}
     many = [name for name in levels if levels[name] > np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)]
     shrunk = [name for name in many if _typical_size(axes[name]) * n_known / conditions.size >= _KNOWN_TO_SHRINK]
     varying = {name: axis for name, axis in axes.items() if name not in many and axis.varies}
     additive, degree = _additive(varying, next(iter(axes)), n_known)
 
-    targets = {"observed": (known.view(np.int8), 2), "event": (conditions.labels, conditions.n_classes)}
+    targets = {"observed": (conditions.known_labels, 2), "event": (conditions.labels, conditions.n_classes)}
     targets = {role: among_present(*target)[:2] for role, target in targets.items()}
     targets = {role: target for role, target in targets.items() if target[1] > 1}
     basis, weight = Basis(varying, additive, len(conditions)), conditions.weight

@@ -41,7 +41,8 @@ def sieve(plain: Completed, recipe: Recipe, plans: Plans | None) -> Sieve:
     for index, (rows, lost) in enumerate(zip(segments(sample.bounds), uninformed(sample), strict=True)):
         if not lost and (sample.state[rows] == UNKNOWN).any():
             group = sample.take(rows)
-            terms[:, rows] = _terms(group, (plans[index] if plans else None) or make_plan(group, recipe)[0])
+            plan = plans[index] if plans else None
+            terms[:, rows] = _terms(group, plan if isinstance(plan, Plan) else make_plan(group, recipe)[0])
     interval, midpoint, share, on_interval, on_share = terms
 
     source = np.append(np.arange(len(sample)), np.flatnonzero(~np.isnan(midpoint)))

@@ -16,8 +16,9 @@ _ABSENT: dict[str, Values] = {
     "fit_notes": {"findings": {}},
     "hazard": {"fractional": False},
     "incidences": {"fractional": None},
-    "probabilities": {"inflation": None},
+    "probabilities": {"inflation": None, "nested": None},
     "recipe": {"rules": 1},
+    "sample": {"parts": (), "part": None, "censoring": None, "odds_cause": 0},
 }
 
 

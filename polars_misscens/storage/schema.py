@@ -34,7 +34,7 @@ from ..inputs.dataset import Description
 from ..inputs.formula.design import Design
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
-from ..missingness import completion, conditions, models, plan, probabilities
+from ..missingness import completion, conditions, models, plan, probabilities, sets
 from .kinds import Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
 
 # fmt: off
@@ -47,7 +47,8 @@ COUNTED, BY_TERM, BY_TERM_AND_SLOT = Numbers("slots", "biuf"), Numbers("terms"),
 SAMPLE = Keys(
     Sample, time=Numbers("rows"), state=Numbers("rows", "i"), bounds=Bounds("rows", "segments"), time_name=TEXT,
     pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
-    odds=Maybe(Numbers("rows"), float), known_rho=BY_ROW,
+    parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
+    odds_cause=WHOLE, known_rho=BY_ROW,
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
@@ -55,6 +56,10 @@ SAMPLE = Keys(
 CHANCES = Keys(
     probabilities.Probabilities, event=Numbers("* timed"), observed=Numbers("timed"),
     reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")),
+    nested=Maybe(Keys(
+        sets.Nested, of_class=Numbers("classes timed"), within=Numbers("parts timed"), class_known=Numbers("timed"),
+        part_known=Numbers("classes timed"),
+    )),
 )
 MODEL = Maybe(OneOf(
     kernel=Keys(models.Kernel, kernel=TEXT, bandwidth=ANY, scale=TEXT),
