@@ -1,4 +1,6 @@
 from . import datasets as datasets
+from .api.competing import cause_specific_cox as cause_specific_cox
+from .api.competing import fine_gray as fine_gray
 from .api.conditional_survival import conditional_survival as conditional_survival
 from .api.cumulative_incidence import cumulative_incidence as cumulative_incidence
 from .api.density import density as density
@@ -20,13 +22,15 @@ from .missingness.models import Kernel as Kernel
 from .missingness.models import Learner as Learner
 from .missingness.models import Logistic as Logistic
 from .missingness.models import Partition as Partition
+from .results.competing import CauseSpecificResults as CauseSpecificResults
+from .results.competing import FineGrayResults as FineGrayResults
 from .results.conditional import ConditionalSurvivalResults as ConditionalSurvivalResults
 from .results.density import DensityResults as DensityResults
+from .results.hazards import AdditiveHazardsResults as AdditiveHazardsResults
+from .results.hazards import CoxResults as CoxResults
 from .results.incidence import IncidenceResults as IncidenceResults
 from .results.logrank import LogrankResults as LogrankResults
 from .results.missingness import MissingnessResults as MissingnessResults
-from .results.regression import AdditiveHazardsResults as AdditiveHazardsResults
-from .results.regression import CoxResults as CoxResults
 from .results.survival import SurvivalResults as SurvivalResults
 
 __version__: str

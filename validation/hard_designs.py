@@ -7,6 +7,7 @@ standard normal, and `noise` is uniform and affects nothing.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -19,9 +20,11 @@ DEAD = "Surv(X, delta, failed=failed)"
 EFFECTS = np.array([0.4, 0.3, 0.0])
 
 
-def race(rng: Rng, lives: list[Array], log_odds: Callable[[Array], Array], **columns: Array) -> pl.DataFrame:
-    """The first of some causes, or censoring that is uniform on (0, 4). Only the dead can be unknown."""
-    times = np.array([rng.uniform(0, 4, len(lives[0])), *lives])
+def race(
+    rng: Rng, lives: list[Array], log_odds: Callable[[Array], Array], end: Array | float = 4, **columns: Array
+) -> pl.DataFrame:
+    """The first of some causes, or censoring that is uniform on (0, `end`). Only the dead can be unknown."""
+    times = np.array([rng.uniform(0, end, len(lives[0])), *lives])
     time, cause = times.min(axis=0), times.argmin(axis=0)
     known = (cause == 0) | (rng.random(len(time)) < expit(log_odds(time)))
     first = np.array(lives)
@@ -57,7 +60,7 @@ class Trial:
 
 
 @cache
-def incidences(design: Curve | Trial, times: tuple[float, ...]) -> Array:
+def incidences(design: Any, times: tuple[float, ...]) -> Array:
     """The true incidence of each cause at each time, from four million subjects who are never censored."""
     shares = []
     for seed in range(4):

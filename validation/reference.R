@@ -2,9 +2,9 @@
 #
 #     Rscript validation/reference.R
 #
-# It needs the packages survival, timereg, mets, km.ci and jsonlite. The data are survival's veteran and pbc, with the
-# added columns below, which tests/support/reference.py adds in the same way.
-suppressMessages({library(survival); library(timereg); library(mets); library(km.ci)})
+# It needs the packages survival, timereg, mets, km.ci, cmprsk, riskRegression and jsonlite. The data are survival's
+# veteran and pbc, with the added columns below, which tests/support/reference.py adds in the same way.
+suppressMessages({library(survival); library(timereg); library(mets); library(km.ci); library(cmprsk); library(riskRegression)})
 
 i <- seq_len(nrow(veteran))
 d <- transform(veteran, w = 1 + i %% 3, entry = floor(time * ((i %% 5) / 10)),
@@ -98,6 +98,63 @@ incidence <- list(
   entry = incidence_of(survfit(Surv(entry, time, factor(status, 0:2)) ~ 1, p, id = id))
 )
 
-versions <- sapply(c("base", "survival", "timereg", "mets", "km.ci"), function(name) format(packageVersion(name)))
-values <- list(versions = as.list(versions), km = km, logrank = logrank, cox = cox, additive = additive, incidence = incidence)
+# Competing causes, on pbc's days and on its half-years, which are heavily tied. Tables are by profile, cause and time.
+p <- transform(p, half_years = 180 * ceiling(time / 180), time_unique = round(time + seq_along(time) / 1e4, 4),
+               site = seq_along(time) %% 20, swollen = factor(1 * (edema > 0)), state = factor(status, 0:2))
+patients <- data.frame(age = c(45, 65), bili = c(1, 2.5), albumin = c(3.8, 3), swollen = factor(0:1))
+# riskRegression's risks can exceed 1. Near there, they and their errors are no longer those of survfit's estimator.
+days <- c(500, 1500, 3000)
+# In survival 3.5-3 a multi-state fit takes Efron's rule only if `ties` is left out. At tied times its survfit then has
+# other hazards than survfit gives for each cause alone, by a fifth on the half-years. So under that rule the
+# incidences come from those of each cause alone, by the matrix exponential as in the multi-state survfit.
+multi_state <- function(formula, ...) {
+  fit <- do.call(coxph, list(formula, p, id = p$id, control = control, model = TRUE, ...))
+  risks <- summary(survfit(fit, patients[1:3]), times = days)$pstate[, , 2:3]
+  if (fit$method == "efron" && anyDuplicated(fit$y[, ncol(fit$y) - 1])) {
+    alone <- lapply(1:2, function(cause) {
+      own <- as.formula(sub("state", paste("status ==", cause), paste(deparse(formula), collapse = "")))
+      survfit(do.call(coxph, list(own, p, control = control)), patients)
+    })
+    for (profile in 1:2) {
+      steps <- sapply(alone, function(each) diff(c(0, each$cumhaz[, profile])))
+      moves <- lapply(seq_len(nrow(steps)), function(j) as.matrix(Matrix::expm(rbind(c(-sum(steps[j, ]), steps[j, ]), 0, 0))))
+      states <- do.call(rbind, Reduce(`%*%`, moves, t(c(1, 0, 0)), accumulate = TRUE))
+      risks[, profile, ] <- states[1 + findInterval(days, alone[[1]]$time), 2:3]
+    }
+  }
+  list(estimate = unname(coef(fit)), robust = fit$var, incidence = c(aperm(risks, c(1, 3, 2))))
+}
+cause_specific <- list(
+  plain = multi_state(Surv(time_unique, state) ~ age + log(bili) + albumin),
+  efron = multi_state(Surv(half_years, state) ~ age + log(bili) + albumin),
+  breslow = multi_state(Surv(half_years, state) ~ age + log(bili) + albumin, ties = "breslow"),
+  entry = multi_state(Surv(entry, time, state) ~ age + log(bili) + albumin)
+)
+p$log_bili <- log(p$bili)
+patients$log_bili <- log(patients$bili)
+both <- CSC(Hist(time_unique, status) ~ age + log_bili + swollen, p)
+of_cause <- function(cause) {
+  risk <- predict(both, patients, times = days, cause = cause, se = TRUE, product.limit = FALSE)
+  average <- ate(both, treatment = "swollen", data = p, times = days, cause = cause, verbose = FALSE, product.limit = FALSE)
+  list(std_err = c(t(risk$absRisk.se)), mean = average$meanRisk$estimate, mean_std_err = average$meanRisk$se,
+       difference_std_err = average$diffRisk$se, ratio_std_err = average$ratioRisk$se)
+}
+one <- coxph(Surv(time_unique, status == 2) ~ age + log_bili + swollen, p, x = TRUE, y = TRUE)
+net <- ate(one, treatment = "swollen", data = p, times = days, verbose = FALSE)
+absolute <- list(causes = lapply(1:2, of_cause),
+                 net = list(mean = net$meanRisk$estimate, mean_std_err = net$meanRisk$se, difference_std_err = net$diffRisk$se))
+
+subdistribution <- function(time, ...) {
+  fit <- crr(time, p$status, with(p, cbind(age, log_bili, albumin)), failcode = 2, gtol = 1e-12, maxiter = 50, ...)
+  risks <- predict(fit, with(patients, cbind(age, log_bili, albumin)))
+  list(estimate = unname(fit$coef), std_err = sqrt(diag(fit$var)), incidence = c(risks[findInterval(days, risks[, 1]), -1]))
+}
+fine_gray <- list(plain = subdistribution(p$time), tied = subdistribution(p$half_years),
+                  by = subdistribution(p$time, cengroup = p$edema))
+gray_of <- function(time, group) unname(cuminc(time, p$status, group)$Tests[, "stat"])
+gray <- list(sex = gray_of(p$time, p$sex), edema = gray_of(p$time, p$edema), tied = gray_of(p$half_years, p$edema))
+
+versions <- sapply(c("base", "survival", "timereg", "mets", "km.ci", "cmprsk", "riskRegression"), function(name) format(packageVersion(name)))
+values <- list(versions = as.list(versions), km = km, logrank = logrank, cox = cox, additive = additive, incidence = incidence,
+               cause_specific = cause_specific, absolute = absolute, fine_gray = fine_gray, gray = gray)
 jsonlite::write_json(values, "tests/support/reference.json", digits = I(15), na = "null", auto_unbox = TRUE, pretty = TRUE)

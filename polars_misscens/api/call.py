@@ -84,6 +84,8 @@ def _remarks(request: Request) -> list[str]:
     roles = {"entry": "Delayed entry", "weights": "Frequency weights", "sampling_weights": "Sampling weights"}
     roles |= {"unknown_odds": "Unknown odds"}
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
+    if request.censoring:
+        remarks.append(f"The censoring is estimated by {', '.join(each.name for each in request.censoring)}.")
     if request.auxiliary:
         remarks.append(f"Auxiliary: {', '.join(each.name for each in request.auxiliary)}.")
     if request.odds != 1:

@@ -6,6 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import polars as pl
 
+from .competing import cause_specific_cox, fine_gray
 from .conditional_survival import conditional_survival
 from .cumulative_incidence import cumulative_incidence
 from .density import density
@@ -36,6 +37,8 @@ class FrameNamespace:
     km_mar = _forward(km_mar)
     additive_hazards = _forward(additive_hazards)
     cox = _forward(cox)
+    cause_specific_cox = _forward(cause_specific_cox)
+    fine_gray = _forward(fine_gray)
     conditional_survival = _forward(conditional_survival)
     cumulative_incidence = _forward(cumulative_incidence)
     logrank = _forward(logrank)

@@ -12,10 +12,11 @@ from ..estimators.cox.model import TIES, CoxModel, barren_levels
 from ..estimators.regression.model import standardise
 from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
+from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.table import Table
 from ..inputs.values import query_time
-from ..results.regression import AdditiveHazardsResults, CoxResults
+from ..results.hazards import AdditiveHazardsResults, CoxResults
 from .call import Call
 from .options import Options
 from .signature import entry_point
@@ -23,13 +24,31 @@ from .signature import entry_point
 R = TypeVar("R")
 
 
-def _prepare(data: Any, arguments: Mapping[str, Any]) -> tuple[Record, Covariates, Context, Array, Array]:
+def read_call(data: Any, arguments: Mapping[str, Any]) -> Call:
+    return Call.read(Table(data), arguments, "regression", "design")
+
+
+def prepare(call: Call, dataset: Dataset) -> tuple[Record, Covariates, Context, Array, Array]:
     """Also gives the centre and the scale of each column."""
-    call = Call.read(Table(data), arguments, "regression", "design")
-    dataset = call.load()
     assert dataset.covariates is not None
     centre, scale = standardise(dataset.sample)
     return call.fit_unknowns(dataset), dataset.covariates, call.request.context, centre, scale
+
+
+def with_ratios(make: Callable[[], R], record: Record, covariates: Covariates) -> R:
+    """Fit a model of hazard ratios, and name the levels that have no event in its error or in a warning."""
+    analysis, description, columns = record.rows(), record.description, set(covariates.columns)
+    barren = "" if description.causes else barren_levels(analysis, description.levels, columns)
+    for index, cause in enumerate(description.causes):
+        if own := barren_levels(analysis, description.levels, columns, index):
+            barren = f"{barren} For the cause {cause!r}: {own}".strip()
+    try:
+        results = make()
+    except DataError as error:
+        raise DataError(f"{error} {barren}".strip()) from None
+    if barren:
+        warn(f"{barren} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
+    return results
 
 
 class FormulaModel(Generic[R]):
@@ -73,7 +92,8 @@ def additive_hazards(
     end = np.inf if tau is None else query_time(tau, "tau")
     if end == 0:
         raise ValueError("`tau` must be above 0.")
-    record, covariates, context, centre, scale = _prepare(data, {"formula": formula, "method": method, **options})
+    call = read_call(data, {"formula": formula, "method": method, **options})
+    record, covariates, context, centre, scale = prepare(call, call.load())
     if tau is not None:  # a time that differs from it only by rounding is within it
         time = record.rows().sample.time
         end = float(time.max(where=time <= end * (1 + record.description.tolerance), initial=end))
@@ -114,16 +134,11 @@ def cox(
     ['age']
     """
     check_choice("ties", ties, TIES)
-    record, covariates, context, centre, scale = _prepare(data, {"formula": formula, "method": method, **options})
-    model, columns = CoxModel(centre, scale, ties), {name for factor in covariates.factors for name in factor.columns}
-    barren = barren_levels(record.rows(), record.description.levels, columns)
-    try:
-        results = CoxResults(record, model, covariates, context)
-    except DataError as error:
-        raise DataError(f"{error} {barren}".strip()) from None
-    if barren:
-        warn(f"{barren} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
-    return results
+    call = read_call(data, {"formula": formula, "method": method, **options})
+    record, covariates, context, centre, scale = prepare(call, call.load())
+    return with_ratios(
+        lambda: CoxResults(record, CoxModel(centre, scale, ties), covariates, context), record, covariates
+    )
 
 
 class Cox(FormulaModel[CoxResults]):

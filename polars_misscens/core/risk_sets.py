@@ -222,6 +222,15 @@ class Counts:
             entries = entry[own], arrays.bounds_from([own.stop - own.start]), waiting[own]
         return Counts(self.at_risk[slots], self.events[slots], self.unknown[slots], self.n_leaving[slots], entries)
 
+    def pooled(self, time: Array, bounds: Array, slots: Array) -> tuple[Array, "Counts"]:
+        """The distinct times of some whole segments, and their counts together. Entry times must be slots."""
+        following = np.append(self.at_risk[1:], 0)
+        following[bounds[1:] - 1] = 0
+        times, place = np.unique(time[slots], return_inverse=True)
+        columns = (self.at_risk - following, self.events, self.unknown, self.n_leaving)
+        falls, events, unknown, leaving = (np.bincount(place, each[slots]) for each in columns)
+        return times, Counts(np.cumsum(falls[::-1])[::-1], events, unknown, leaving)
+
     def at(self, time: Array, bounds: Array, segment: Array, targets: Array) -> Array:
         """The number at risk at any times."""
         just_before = np.nextafter(targets, -np.inf)

@@ -92,7 +92,7 @@ class AdditiveModel(HazardModel):
         return AdditiveFit(analysis.completed, self.tau, knots=knots)
 
     def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
-        level, _, exposure = baseline.pieces(slots, gaps)
+        level, exposure = baseline.levels(slots, gaps)
         hazard = level + linear[:, None] * exposure
         if first is None or not len(slots):
             return hazard

@@ -14,9 +14,8 @@ import numpy as np
 from ..core import Array, Completed, Influence, RiskSets, bounds_from, ratio, running, segment_index, size_bands
 from ..inference.analysis import Analysis
 from ..inference.curves import Curves
-from ..inference.intervals import at_slots, limits
 from ..inference.paths import Path, pointwise
-from ..inference.steps import Steps
+from ..inference.steps import RiskSteps
 from ..missingness.probabilities import uninformed
 from .product_limit.formulas import Totals, survivors_of
 
@@ -67,42 +66,17 @@ class IncidenceFit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class IncidenceSteps(Steps):
+class IncidenceSteps(RiskSteps):
     """A curve for each cause of each group."""
 
-    events: Array
-    end: Array  # of each curve's follow-up; infinite once everyone has failed
     stable: Array  # F on the stable events, and the three of `IncidenceFit.moments`
     p_variance: Array
     pq_covariance: Array
     q_variance: Array
 
-    @property
-    def event_mass(self) -> Array:
-        return self.events
-
-    def known(self, curve: Array, times: Array, slots: Array) -> Array:
-        return times <= self.end[curve]
-
     def increments(self, slots: Array | slice) -> tuple[Array, Array]:
         first, both, second = self.p_variance[slots], self.pq_covariance[slots], self.q_variance[slots]
         return np.array([np.ones(len(first)), -self.stable[slots]]), np.array([[first, both], [both, second]])
-
-    def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
-        """Log-log limits. At an incidence of 0 they are 0 and the plain upper limit.
-
-        Where a fraction of an event leaves se > F, both go on from those at se = F in proportion to se.
-        """
-        (incidence, variance), fractional = self.values(slots), at_slots(self.fractional, self.bounds, slots)
-        lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log", fractional)
-        none, std_err = incidence == 0, np.sqrt(variance)
-        lower, upper = np.where(none, 0 * variance, lower), np.where(none, critical * std_err, upper)
-        if (early := fractional & (std_err > incidence)).any():
-            depth = -np.log(incidence[early].clip(1e-300, 1 - 1e-12))
-            upper[early] = incidence[early] + np.expm1(-depth * np.expm1(-critical / depth)) * std_err[early]
-            below = np.expm1(-depth * np.expm1(np.minimum(critical / depth, 700))) * std_err[early]
-            lower[early] = (incidence[early] + below).clip(0)
-        return lower, np.minimum(upper, 1)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.sieve import Sieve, sieve
 from .cov_types import Errors, Route
+
+_T = TypeVar("_T")
 
 
 @dataclass
@@ -95,10 +98,14 @@ class Analysis:
         rows, bounds = np.concatenate(parts), bounds_from([len(each) for each in parts])
         return replace(self, sample=self.sample.take(rows, bounds), fitted=self.fitted and self.fitted.take(rows))
 
-    def with_odds(self, odds: float, where: Array | None) -> "Analysis":
+    def with_odds(self, odds: float, where: Array | None, cause: int = 0) -> "Analysis":
         """The same ρ and m under another departure from missing at random, for all rows or some."""
-        sample = replace(self.sample, odds=odds if where is None else np.where(where, odds, self.sample.odds))
-        return replace(self, sample=sample, notes=Notes(self.notes.fits))
+        shifted = odds if where is None else np.where(where, odds, self.sample.odds)
+        return replace(self, sample=replace(self.sample, odds=shifted, odds_cause=cause), notes=Notes(self.notes.fits))
+
+    def replaying(self) -> "Analysis":
+        """For a number that format 1 never gave, and that is therefore resampled whenever the fit was."""
+        return self if self.errors.replays else replace(self, errors=replace(self.errors, replays=True))
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,11 @@ class Record:
         return cls(description, analysis.recipe, analysis.errors, analysis.notes, by_group, remarks, analysis)
 
     def rows(self) -> Analysis:
-        if self.analysis is None:
-            raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
-        return self.analysis
+        return rows_of(self.analysis)
+
+
+def rows_of(held: _T | None) -> _T:
+    """Something that `remove_data()` takes away."""
+    if held is None:
+        raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
+    return held

@@ -1,5 +1,6 @@
 """The errors of a curve that is estimated beside coefficients, as a regression's baseline hazard is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,16 @@ from .engine import Estimate, Estimator, Fit, resampled
 from .resampling import Pair
 from .sandwich import MOST_REMOVED, Sandwich, once
 
+# From some slots, the times since them, and weights of shape (sums, baselines, places), to an array (sums, rows).
+NoiseReader = Callable[[Array, Array, Array], Array]
+
 
 @dataclass(frozen=True)
 class Baseline:
     """H₀ at each knot, and its slope from there to the next.
 
-    Its error is a noise N(t) plus drift(t)ᵀ times the error of β.
+    Its error is a noise N(t) plus drift(t)ᵀ times the error of β. With a baseline for each cause, `level`
+    and `drift` have a leading axis of causes.
     """
 
     time: Array
@@ -32,10 +37,14 @@ class Baseline:
         slots = search(self.time, self.bounds, stratum, times) - 1
         return slots, times - self.time[slots]
 
-    def pieces(self, slots: Array, gaps: Array) -> tuple[Array, Array, Array]:
-        """H₀, its derivative in β, and what multiplies a profile in that of its own hazard."""
+    def levels(self, slots: Array, gaps: Array) -> tuple[Array, Array]:
+        """H₀, and what multiplies a profile in the derivative of its own hazard in β."""
         level = along(self.level, self.slope, slots, gaps)
-        reach = level if self.exposure is None else along(self.exposure, self.exposure_slope, slots, gaps)
+        return level, level if self.exposure is None else along(self.exposure, self.exposure_slope, slots, gaps)
+
+    def pieces(self, slots: Array, gaps: Array) -> tuple[Array, Array, Array]:
+        """The two `levels`, and between them the derivative of H₀ in β."""
+        level, reach = self.levels(slots, gaps)
         return level, along(self.drift, self.drift_slope, slots, gaps), reach
 
 
@@ -55,7 +64,7 @@ class Noise:
     slope_cross: Array | None = None  # and the slope's covariance with the coefficients
 
     def at(self, slots: Array, gaps: Array) -> tuple[Array, Array]:
-        variance = self.variance[slots]
+        variance = self.variance[..., slots]
         if self.with_slope is not None and self.slope_variance is not None:
             variance = variance + gaps * (2 * self.with_slope[slots] + gaps * self.slope_variance[slots])
         return variance, along(self.cross, self.slope_cross, slots, gaps)
@@ -77,6 +86,18 @@ class BaselineFit(Fit):
         """Each row's influence on N, and the basis of that on its slope."""
         raise NotImplementedError
 
+    def noise_reader(self, rows: Completed) -> NoiseReader:
+        """What gives each row's influence on weighted sums of N."""
+        influence, slope_basis = self.noise_influence(rows)
+
+        def of_sum(slots: Array, gaps: Array, weights: Array) -> Array:
+            by_slot = influence.basis * self.risk.scatter(slots, weights)
+            if slope_basis is not None:
+                by_slot += slope_basis * self.risk.scatter(slots, weights * gaps)
+            return influence.of_rows(by_slot)
+
+        return lambda slots, gaps, weights: np.array([of_sum(slots, gaps, each) for [each] in weights])
+
 
 def noise_by_formula(fit: BaselineFit, estimate: Estimate, analysis: Analysis) -> Noise:
     """By the same way as gave the covariance of the coefficients."""
@@ -93,13 +114,18 @@ def _robust_noise(fit: BaselineFit, sandwich: Sandwich, covariance: Array) -> No
     bases = np.array([own.basis] if slope_basis is None else [own.basis, slope_basis])
     cross, products = sandwich.against(of_curve, fit.influence, bases), sandwich.products(of_curve)
     variance = products.variance(own.basis)
-    if sandwich.noise is not None:  # the three parts were corrected apart, and no profile's variance may vanish
-        explained = (cross[0] * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ cross[0])).sum(axis=0)
-        variance = np.where(explained > variance, explained + (1 - MOST_REMOVED) * variance, variance)
+    if sandwich.noise is not None:
+        variance = reconciled(variance, cross[0], covariance)
     if slope_basis is None:
         return Noise(variance, cross[0])
     with_slope, of_slope = (products.covariance(each, slope_basis) for each in bases)
     return Noise(variance, cross[0], with_slope, of_slope, cross[1])
+
+
+def reconciled(variance: Array, cross: Array, covariance: Array) -> Array:
+    """The variance of N. The expected noise corrects the three apart, and no profile's variance may vanish."""
+    explained = (cross * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ cross)).sum(axis=0)
+    return np.where(explained > variance, explained + (1 - MOST_REMOVED) * variance, variance)
 
 
 def resampled_together(

@@ -4,7 +4,7 @@ Survival and incidence differ only in their `Steps`. What the fit did not work o
 honours the fit's `cov_type`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -27,8 +27,8 @@ _ROW_GRID = 40  # the times of a band at which the rows are asked for a covarian
 
 
 class CurveEstimator(Protocol):
-    def paths(self, analysis: Analysis) -> Sequence[Any]:
-        """The first of them are a group's curves, in their order."""
+    def paths(self, analysis: Analysis) -> Any:
+        """What targets are read from. Usually paths, of which the first are a group's curves in their order."""
 
     def curves(self, analysis: Analysis) -> "Curves": ...
 
@@ -66,6 +66,10 @@ class Curves:
     def parts(self) -> Iterator[Steps]:
         """`steps`, as many curves at once as memory allows."""
         yield self.steps
+
+    def with_rows(self, analysis: Analysis | None) -> "Curves":
+        """Curves that are worked out when they are asked for take their rows back here, or prepare to lose them."""
+        return self
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         return self.steps.at(curve, times, critical, interval)

@@ -20,6 +20,7 @@ class Fit:
     """Some numbers, and what their errors are made from. Resampling needs only the `value`."""
 
     value: Array
+    variances_only = False  # they then stand for the covariance
 
     def influence(self, rows: Completed) -> Array:
         """Each row's influence on the value, of shape (p, n), had it the e and w of `rows`. It is linear in those."""
@@ -35,6 +36,9 @@ class Fit:
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
         return Sandwich.of(analysis.linearised)
+
+    def robust(self, analysis: Analysis) -> Array:
+        return self.sandwich(analysis).covariance(self.influence)
 
 
 Estimator = Callable[[Analysis], Any]
@@ -71,12 +75,15 @@ def _itself(fit: Fit) -> Fit:
 
 def _by_resampling(deviations: "_Deviations", analysis: Analysis) -> list[Estimate]:
     moments = resampled(deviations, analysis)
-    return [Estimate(value, moments.covariance(index), False) for index, value in enumerate(deviations.values)]
+    covariances = (
+        each if each.ndim == 2 else each[0, 0] for each in map(moments.covariance, range(len(deviations.values)))
+    )
+    return [Estimate(value, each, False) for value, each in zip(deviations.values, covariances, strict=True)]
 
 
 def _by_formula(fit: Fit, analysis: Analysis, route: Route) -> Estimate:
     plug_in = route is Route.PLUGIN and fit.plugin_holds(analysis)
-    covariance = fit.plugin() if plug_in else fit.sandwich(analysis).covariance(fit.influence)
+    covariance = fit.plugin() if plug_in else fit.robust(analysis)
     return Estimate(fit.value, (covariance + covariance.T) / 2, plug_in)
 
 
@@ -95,5 +102,6 @@ class _Deviations:
 
     def __call__(self, analysis: Analysis) -> list[Pair]:
         made = self.estimator(analysis)
-        deviations = (target(made).value - value for target, value in zip(self.targets, self.values, strict=True))
+        fits = zip((target(made) for target in self.targets), self.values, strict=True)
+        deviations = ((fit.value - value)[None] if fit.variances_only else fit.value - value for fit, value in fits)
         return [(each, each) for each in deviations]

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..core import Array, blockwise, segment_of, spread
+from ..core import Array, blockwise, ratio, segment_of, spread
 from ..errors import check_choice
 
 INTERVALS = ("log-log", "log", "plain", "likelihood")
@@ -83,6 +83,22 @@ def _limits(
     if not estimate.all():
         lower[estimate == 0] = upper[estimate == 0] = np.nan
     return lower, upper
+
+
+def incidence_limits(incidence: Array, variance: Array, critical: float, fractional: Array | bool) -> tuple[Array, ...]:
+    """Log-log limits. At an incidence of 0 they are 0 and the plain upper limit.
+
+    Where a `fractional` event leaves se > F, both go on from those at se = F in proportion to se.
+    """
+    lower, upper = limits(incidence, ratio(variance, incidence**2), critical, "log-log", fractional)
+    none, std_err = incidence == 0, np.sqrt(variance)
+    lower, upper = np.where(none, 0 * variance, lower), np.where(none, critical * std_err, upper)
+    if (early := fractional & (std_err > incidence)).any():
+        depth = -np.log(incidence[early].clip(1e-300, 1 - 1e-12))
+        upper[early] = incidence[early] + np.expm1(-depth * np.expm1(-critical / depth)) * std_err[early]
+        below = np.expm1(-depth * np.expm1(np.minimum(critical / depth, 700))) * std_err[early]
+        lower[early] = (incidence[early] + below).clip(0)
+    return lower, np.minimum(upper, 1)
 
 
 @dataclass(frozen=True)

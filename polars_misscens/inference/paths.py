@@ -165,5 +165,6 @@ class Sums(Fit):
         return loadings @ loadings.T
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
-        sandwich = getattr(self._paths[0][0], "sandwich", super().sandwich)(analysis)
+        first = self._paths[0][0]
+        sandwich = first.sandwich(analysis) if hasattr(first, "sandwich") else super().sandwich(analysis)
         return replace(sandwich, noise=None) if self.correlation_only else sandwich

@@ -23,6 +23,11 @@ _T = TypeVar("_T")
 MOST_REMOVED = 0.5
 
 
+def with_noise(plain: Array, noise: Array) -> Array:
+    """Of variances."""
+    return plain + np.maximum(noise, -MOST_REMOVED * plain)
+
+
 class Units:
     """The clusters, or else the subjects, of whom a row with a frequency weight holds several."""
 
@@ -72,7 +77,7 @@ class Products:
         plain = bilinear(self.plain, basis, basis).clip(0)
         if self.noise is None:
             return plain
-        return plain + np.maximum(bilinear(self.noise, basis, basis), -MOST_REMOVED * plain)
+        return with_noise(plain, bilinear(self.noise, basis, basis))
 
     def covariance(self, left: Array, right: Array) -> Array:
         plain = bilinear(self.plain, left, right)
@@ -128,6 +133,10 @@ class Sandwich:
         events: Array = np.ones(len(self.rows.sample))
         if n_causes := self.rows.sample.n_causes:
             events = np.outer(np.eye(n_causes)[self.cause] - np.eye(n_causes)[self.cause - 1], events)
+        return self.only(events)
+
+    def only(self, events: Array) -> Completed:
+        """Rows with these events, and no weight in any risk set."""
         return replace(self.rows, events=events, risk=np.zeros(len(self.rows.sample)))
 
     def influence(self, of_rows: OfRows) -> Array:
@@ -139,11 +148,25 @@ class Sandwich:
                 values[..., own] += (moved[..., own] @ channel.moves[:, own].T) @ channel.scores[:, own]
         return values
 
-    def covariance(self, of_rows: OfRows) -> Array:
-        plain = self.units.covariance(np.atleast_2d(self.influence(of_rows)))
+    @cached_property
+    def _noise_terms(self) -> list[tuple[Completed, Array]]:
+        return [] if self.noise is None else [(self.one_event, self.noise)]
+
+    def parts(self, of_rows: OfRows, direct: Array | None = None) -> tuple[Array, Array]:
+        """The covariance of the influences, and what the expected noise would add to it.
+
+        `direct` is influence that does not pass through a row's outcome, as that on an average over the rows.
+        """
+        values = np.atleast_2d(self.influence(of_rows))
+        plain = self.units.covariance(values if direct is None else values + direct)
+        terms = (gram(np.atleast_2d(of_rows(rows)), weight) for rows, weight in self._noise_terms)
+        return plain, sum(terms, np.zeros(plain.shape))
+
+    def covariance(self, of_rows: OfRows, direct: Array | None = None) -> Array:
+        plain, noise = self.parts(of_rows, direct)
         if self.noise is None:
             return plain
-        covariance = plain + gram(np.atleast_2d(of_rows(self.one_event)), self.noise)
+        covariance = plain + noise
         if not np.isfinite(covariance).all():
             return covariance
         scale = np.sqrt(np.where(np.diag(plain) > 0, np.diag(plain), 1.0))
@@ -182,3 +205,31 @@ class Sandwich:
             unit = of_curve(self.one_event)
             out += [read(unit.summed(each * self.noise)) for each in of_rows(self.one_event)]
         return out.swapaxes(0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointSandwich(Sandwich):
+    """For numbers that depend on several causes. An unknown row is one or another, so their noises are opposed."""
+
+    linearised: Linearised
+
+    @classmethod
+    def of(cls, linearised: Linearised, cause: int = 0) -> "JointSandwich":
+        return cls(**vars(Sandwich.of(linearised)), linearised=linearised)
+
+    @cached_property
+    def _noise_terms(self) -> list[tuple[Completed, Array]]:
+        terms = () if self.noise is None else self.linearised.joint_noise()
+        return [(self.only(direction), weight) for direction, weight in terms]
+
+    @cached_property
+    def _each_cause(self) -> list[Completed]:
+        sample = self.rows.sample
+        return [self.only(np.outer(unit, np.ones(len(sample)))) for unit in np.eye(sample.n_causes)]
+
+    def influence(self, of_rows: OfRows) -> Array:
+        parameters = self.linearised.parameters
+        if parameters is None or not parameters.through_events:
+            return super().influence(of_rows)
+        slopes = sum(of_rows(rows) @ parameters.moves(cause).T for cause, rows in enumerate(self._each_cause))
+        return of_rows(self.rows) + slopes @ parameters.scores

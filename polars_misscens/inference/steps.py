@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import Array, Counts, bounds_from, previous, running, search, segment_sums, spread
 from .bands import band_grid, multiplier_critical
+from .intervals import at_slots, incidence_limits
 from .paths import Pointwise
 
 _EXACTLY = 1.5e-8  # how near a curve must be to a level to sit on it
@@ -137,6 +138,29 @@ class SurvivalSteps(Steps):
         passed = np.where(passed < len(values), passed, np.maximum(last, reached) if level > _EXACTLY else reached)
         time = np.append(self.time, np.nan)
         return (time[reached] + time[passed]) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class RiskSteps(Steps):
+    """Incidences. Unless more is known of their errors, those have independent increments."""
+
+    events: Array
+    end: Array  # of each curve's follow-up; infinite once everyone has failed
+
+    @property
+    def event_mass(self) -> Array:
+        return self.events
+
+    def known(self, curve: Array, times: Array, slots: Array) -> Array:
+        return times <= self.end[curve]
+
+    def increments(self, slots: Array | slice) -> tuple[Array, Array]:
+        return np.ones((1, *self.value[slots].shape)), running(np.maximum, self.variance, self.bounds)[slots][
+            None, None
+        ]
+
+    def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
+        return incidence_limits(*self.values(slots), critical, at_slots(self.fractional, self.bounds, slots))
 
 
 def of_increments(weights: Array, covariance: Array, bounds: Array, other: Array | None = None) -> Array:

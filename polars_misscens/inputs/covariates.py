@@ -46,20 +46,31 @@ class Covariates:
     def lacks_memory(self) -> bool:
         return any(factor.memory is None for factor in self.factors)
 
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
+
+    def stratum_columns(self, strata: pl.DataFrame) -> list[str]:
+        terms = self.stratum_terms or {}
+        return [root for name in strata.columns for root in (terms[name].columns if name in terms else [name])]
+
     def read(
-        self, data: Any, strata: pl.DataFrame, context: Context, fitted: Columns | None
+        self, data: Any, strata: pl.DataFrame, context: Context, fitted: Columns | None, fixed: pl.Series | None = None
     ) -> tuple[Array, Array, pl.DataFrame]:
-        """The matrix and the stratum of new rows, and the columns of theirs that were used."""
+        """The matrix and the stratum of new rows, and the columns of theirs that were used.
+
+        `fixed` is one value, which every row takes for the column of its name.
+        """
         table, terms = Table(Profiles.wrap(data)), self.stratum_terms
         if terms is None:
             given = [column_of(code, table, context) for code in self.strata]
             terms = {each.name: Factor(each.name, tuple(each.roots)) for each in given if not each.is_plain}
-        names = list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
-        roots = [root for name in strata.columns for root in (terms[name].columns if name in terms else [name])]
-        wanted = dict.fromkeys([*names, *roots])
-        fetched = table.fetch({str(index): Column(name) for index, name in enumerate(wanted)}, reduce=False)
-        columns = dict(zip(wanted, fetched.series.values(), strict=True))
-        n = len(next(iter(columns.values())))
+        names, roots = self.columns, replace(self, stratum_terms=terms).stratum_columns(strata)
+        wanted = [name for name in dict.fromkeys([*names, *roots]) if fixed is None or name != fixed.name]
+        asked = {str(index): Column(name) for index, name in enumerate(wanted)}
+        columns = dict(zip(wanted, table.fetch(asked, reduce=False).series.values() if asked else (), strict=True))
+        n = len(next(iter(columns.values()))) if asked else 1
+        columns |= {} if fixed is None else {fixed.name: fixed.new_from_index(0, n)}
         if n == 0:
             raise DataError("The new data have no rows.")
         used = {name: columns[name] for name in names}

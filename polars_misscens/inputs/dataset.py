@@ -79,6 +79,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "cause": outcome.cause,
         "part": outcome.part,
         "arm": group if pooled else None,
+        "censoring": _combinations(rows, "censoring", request.censoring)[0],
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
         "design": design,

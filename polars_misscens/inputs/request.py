@@ -58,6 +58,7 @@ class Request:
     layout: Layout = "groups"
     by: tuple[Column, ...] = ()
     strata: tuple[Column, ...] = ()
+    censoring: tuple[Column, ...] = ()
     auxiliary: tuple[Column, ...] = ()
     covariates: Terms | None = None
     model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
@@ -101,13 +102,16 @@ class Request:
         odds = given.get("unknown_odds", 1.0)
         if isinstance(odds, Real):
             given["unknown_odds"] = None
+        censoring = _columns(given.get("censoring_by"), "censoring_by", table)
+        auxiliary = _columns(given.get("auxiliary"), "auxiliary", table)
         return cls(
             roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
             coding=Coding.read(given),
             layout=layout,
             by=_columns(given.get("by"), "by", table),
             strata=_columns(given.get("strata"), "strata", table),
-            auxiliary=_columns(given.get("auxiliary"), "auxiliary", table),
+            censoring=censoring,
+            auxiliary=(*auxiliary, *(each for each in censoring if each.name not in {own.name for own in auxiliary})),
             covariates=covariates,
             model_terms={
                 name: _model_terms(text, table, context) for name, text in given.get("model_formulas", {}).items()
@@ -125,8 +129,8 @@ class Request:
     def named(self) -> dict[str, Column]:
         """The outcome, the groups and the like, under keys that cannot clash."""
         columns = dict(self.roles)
-        for role, several in (("by", self.by), ("strata", self.strata), ("auxiliary", self.auxiliary)):
-            columns |= {f"{role}:{column.name}": column for column in several}
+        for role in ("by", "strata", "censoring", "auxiliary"):
+            columns |= {f"{role}:{column.name}": column for column in getattr(self, role)}
         return columns
 
     def columns(self) -> dict[str, Column]:

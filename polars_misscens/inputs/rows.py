@@ -15,7 +15,7 @@ from .request import Request
 from .table import Column, Fetched
 from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
-_MUST_BE_PRESENT = ("cluster", "by", "strata", "covariate")
+_MUST_BE_PRESENT = ("cluster", "by", "strata", "censoring", "covariate")
 
 
 class NoRowsLeft(DataError):

@@ -38,7 +38,7 @@ def select_rows(where: pl.Expr, sample: Sample, description: Description) -> Arr
     if not where.meta.has_multiple_outputs():
         columns = {name: columns[name] for name in where.meta.root_names() or [description.time_name]}
     errors = []
-    for frame in _typed(columns, description.types, in_days=not _has_duration(where)):
+    for frame in typed(columns, description.types, in_days=not _has_duration(where)):
         try:
             chosen = _chosen(where, frame)
         except pl.exceptions.PolarsError as error:
@@ -70,7 +70,7 @@ def _has_duration(where: pl.Expr) -> bool:
         return False
 
 
-def _typed(columns: Columns, types: pl.DataFrame | None, *, in_days: bool) -> Iterator[pl.DataFrame]:
+def typed(columns: Columns, types: pl.DataFrame | None, *, in_days: bool) -> Iterator[pl.DataFrame]:
     """The ways to read the columns, best first: as the table had them, with Durations in days or not, and as floats."""
     floats = pl.DataFrame(columns)
     if types is None:  # release 0.1 did not save them

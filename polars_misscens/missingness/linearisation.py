@@ -1,6 +1,6 @@
 """How each row acts on an estimate, the fits of ρ and m included. Robust errors are built from this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from .adaptive import AdaptiveShares
 from .completion import known_events, variance_ratio
 from .logistic import LogisticShares, formula_smoother
 from .models import Logistic
-from .outcomes import Outcomes, diagonal, needs_outcomes
+from .outcomes import Outcomes, Term, diagonal, needs_outcomes
 from .plan import Recipe, make_plan, set_up
 from .probabilities import Probabilities, needs_fit, uninformed
 from .selection import Adaptive
@@ -33,6 +33,13 @@ class Linearised:
     rows: Completed  # whose classical influence values are the method's
     noise: Array | None = None  # Σ noise·g·gᵀ is added to their covariance
     parameters: Parameters | None = None
+    fitted: Probabilities | None = None  # with a noise, for its covariance between causes
+
+    def joint_noise(self) -> Iterator[Term]:
+        assert self.fitted is not None
+        sample = self.rows.sample
+        for direction, weight in Outcomes(sample, self.fitted).noise():
+            yield direction, weighted(weighted(weight, sample.case_weight), sample.sampling)
 
 
 def efficient_method(sample: Sample, recipe: Recipe) -> str:
@@ -56,7 +63,7 @@ def linearise(
                 '`method="aipw"`, or `cov_type="bootstrap"`.'
             )
         return Linearised(rows := complete("imputed"), parameters=_of_m(rows, fitted))
-    return Linearised(complete("aipw"), _noise(sample, fitted) if recipe.by_default else None)
+    return Linearised(complete("aipw"), _noise(sample, fitted) if recipe.by_default else None, fitted=fitted)
 
 
 def _noise(sample: Sample, fitted: Probabilities) -> Array:

@@ -9,7 +9,7 @@ import polars as pl
 
 from ..core import Array
 from ..errors import listing
-from ..estimators.regression.model import HazardModel
+from ..estimators.regression.model import Regression
 from ..inference.engine import Estimate
 from ..inference.intervals import wald_columns
 from ..inputs.covariates import Covariates
@@ -22,17 +22,29 @@ if TYPE_CHECKING:
 
 
 class _Coefficients(Results):
-    _model: HazardModel
+    _model: Regression
     _estimate: Estimate
     _covariates: Covariates
 
     use_t = False
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._covariates.names
+
+    @property
+    def _scale(self) -> Array:
+        return self._model.scale
+
+    def _keys(self) -> dict[str, pl.Series]:
+        """The columns that name each coefficient."""
+        return {"term": pl.Series(self._names)}
+
     def _columns(self, alpha: float) -> dict[str, Any]:
-        scale, estimate = self._model.scale, self._estimate
+        scale, estimate = self._scale, self._estimate
         std_err = np.sqrt(np.diag(estimate.covariance).clip(0)) / scale
         columns = wald_columns("estimate", estimate.value / scale, std_err, alpha)
-        return {"term": pl.Series(self._covariates.names), **columns}
+        return {**self._keys(), **columns}
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each coefficient: `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`."""
@@ -41,7 +53,7 @@ class _Coefficients(Results):
     def _series(self, name: str, alpha: float = 0.05) -> "pd.Series":
         import pandas as pd
 
-        return pd.Series(self._columns(alpha)[name], index=list(self._covariates.names))
+        return pd.Series(self._columns(alpha)[name], index=list(self._names))
 
     @property
     def params(self) -> "pd.Series":
@@ -72,7 +84,7 @@ class _Coefficients(Results):
     def model(self) -> Any:
         """The names that `statsmodels.iolib.summary2.summary_col` asks for."""
         description = self._record.description
-        names = list(self._covariates.names)
+        names = list(self._names)
         return SimpleNamespace(exog_names=names, endog_names=description.time_name, formula=description.formula)
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
@@ -85,14 +97,14 @@ class _Coefficients(Results):
         """The covariance matrix of the coefficients."""
         import pandas as pd
 
-        scale, names = self._model.scale, list(self._covariates.names)
+        scale, names = self._scale, list(self._names)
         return pd.DataFrame(self._estimate.covariance / np.outer(scale, scale), index=names, columns=names)
 
     def _statsmodels(self) -> Any:
         """statsmodels' own results, on the standardised scale, where no coefficient is lost to rounding."""
         from statsmodels.base.model import LikelihoodModelResults
 
-        names = list(self._covariates.names)
+        names = list(self._names)
         data = SimpleNamespace(cov_names=names, param_names=names)
         model = SimpleNamespace(exog_names=names, _data_attr=[], data=data)
         results = LikelihoodModelResults(model, self._estimate.value, self._estimate.covariance)
@@ -100,8 +112,8 @@ class _Coefficients(Results):
         return results
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
-        rows, constants = linear_constraints(self._covariates.names, r_matrix)
-        return rows / self._model.scale, constants
+        rows, constants = linear_constraints(self._names, r_matrix)
+        return rows / self._scale, constants
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix."""
@@ -115,7 +127,7 @@ class _Coefficients(Results):
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term of the formula as a whole: all the levels of a factor, or all the columns of a spline."""
-        identity = np.eye(len(self._covariates.names))
+        identity = np.eye(len(self._names))
         terms = [(name, identity[own]) for name, own in self._terms().items() if len(identity[own]) > skip_single]
         if not terms:
             raise ValueError("Every term has a single column, so `skip_single` leaves nothing to test.")
@@ -127,7 +139,7 @@ class _Coefficients(Results):
 
     def _positions(self, term: str) -> Sequence[int]:
         """The coefficient of that name, or all those of the term of that name."""
-        names = self._covariates.names
+        names = self._names
         if term in names:
             return [names.index(term)]
         if term not in self._terms():

@@ -23,14 +23,14 @@ from .tables import check_cells, crossed, query_range, sorted_times, table, time
 
 class _CurveResults(_Shiftable):
     _value: ClassVar[str]  # the name of the curves' own column
+    _causes: tuple[str, ...] = ()  # each group has a curve for each of these, or one if there are none
 
     def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
         self._record, self._curves, self._groups = record, curves, groups
 
-    @property
-    def _causes(self) -> tuple[str, ...]:
-        """Each group has a curve for each of these, or one if there are none."""
-        return self._record.description.causes
+    def remove_data(self) -> None:
+        self._curves = self._curves.with_rows(None)
+        super().remove_data()
 
     def _table(self, curve: Array, columns: Mapping[str, Array]) -> pl.DataFrame:
         """The columns, after the group and the cause of each row's curve."""
@@ -112,8 +112,9 @@ class _CurveResults(_Shiftable):
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return {"_curves": self._curves.estimator.curves(analysis)}
 
-    def _of_event(self, frame: pl.DataFrame) -> pl.DataFrame:
-        return frame.filter(cause="event") if self._causes else frame
+    def _of_event(self, frame: pl.DataFrame, cause: Any) -> pl.DataFrame:
+        """The rows of the cause whose odds are shifted."""
+        return frame.filter(cause=self._causes[self._shifted_cause(cause)]) if self._causes else frame
 
     def tipping_point(
         self,
@@ -124,16 +125,18 @@ class _CurveResults(_Shiftable):
         *,
         reference: Any = None,
         scale: str = "difference",
+        cause: Any = None,
     ) -> float | None:
         """The `unknown_odds` nearest 1, for the rows of `where`, at which a p-value of `compare` crosses `alpha`.
 
-        It is None if no odds from 0 to infinity do that. Of incidences, only the event's are compared.
+        It is None if no odds from 0 to infinity do that. Of incidences, only the event's are compared. In a fit of
+        every cause, name it with `cause`.
         """
 
         def read(result: "_CurveResults") -> Array:
-            return self._of_event(result.compare(at, tau, reference=reference, scale=scale))["z"].to_numpy()
+            return self._of_event(result.compare(at, tau, reference=reference, scale=scale), cause)["z"].to_numpy()
 
-        return self._tipping_point(where, alpha, read)
+        return self._tipping_point(where, alpha, read, cause)
 
     def plot_sensitivity(
         self,
@@ -142,16 +145,20 @@ class _CurveResults(_Shiftable):
         where: pl.Expr | None = None,
         ax: "Axes | None" = None,
         alpha: float = 0.05,
+        *,
+        cause: Any = None,
     ) -> "Axes":
         """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
         time = query_time(at, "at")
-        frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha))
+        frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause), cause)
         label = f"{self._value.capitalize()} at {self._record.description.time_name} = {time:g}"
         return draw_sensitivity(ax, frame, self._value, frame[:, : self._groups.width], label)
 
-    def _shifted_at(self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float) -> pl.DataFrame:
+    def _shifted_at(
+        self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any = None
+    ) -> pl.DataFrame:
         times = sorted_times(at, "at")
-        return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups)
+        return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups, cause)
 
     def _lines(
         self, labels: Mapping[int, str], limits: bool | None, band: bool, interval: str, alpha: float

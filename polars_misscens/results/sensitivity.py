@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from ..core import Array
-from ..errors import DataError
+from ..errors import DataError, listing
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical
+from ..inputs.labels import key_of
 from ..inputs.request import check_odds
 from ..inputs.where import select_rows
 from ..missingness.completion import check_shiftable
@@ -35,27 +36,48 @@ class _Shiftable(Results):
     def _analysis(self) -> Analysis:
         return self._record.rows()
 
-    def _shifter(self, where: pl.Expr | None) -> Callable[[float], Self]:
+    def _shifted_cause(self, cause: Any) -> int:
+        """Its place. A fit of one event shifts that, and a fit of every cause must be told which."""
+        description = self._record.description
+        if description.names_event:
+            if cause not in (None, "event"):
+                raise ValueError("This fit has one event, whose odds are the ones that are shifted. Leave out `cause`.")
+            return 0
+        keys = [key_of(each) for each in description.causes]
+        if cause is None or key_of(cause) not in keys:
+            raise ValueError(
+                "`unknown_odds` are the odds of one event against the other causes, so name it with `cause=`, as one "
+                f"of {listing(description.causes)}" + ("." if cause is None else f", not {cause!r}.")
+            )
+        return keys.index(key_of(cause))
+
+    def _shifter(self, where: pl.Expr | None, cause: Any = None) -> Callable[[float], Self]:
         """Gives the result with other odds in the rows that `where` selects, or in all."""
         record, analysis = self._record, self._analysis()
-        check_shiftable(record.recipe.method, record.description.names_event)
+        check_shiftable(record.recipe.method)
+        shifted_cause = self._shifted_cause(cause)
         rows = None if where is None else select_rows(where, analysis.sample, record.description)
 
         def shifted(odds: float) -> Any:
-            result, own = object.__new__(type(self)), analysis.with_odds(odds, rows)
+            result, own = object.__new__(type(self)), analysis.with_odds(odds, rows, shifted_cause)
             vars(result).update(vars(self), _record=replace(record, analysis=own), **self._refit(own))
             return result
 
         return shifted
 
     def _sensitivity(
-        self, odds: IntoOdds, where: pl.Expr | None, read: Callable[[Self], pl.DataFrame], keys: pl.DataFrame = _NO_KEYS
+        self,
+        odds: IntoOdds,
+        where: pl.Expr | None,
+        read: Callable[[Self], pl.DataFrame],
+        keys: pl.DataFrame = _NO_KEYS,
+        cause: Any = None,
     ) -> pl.DataFrame:
         """Stack a table for each of the odds. It starts with the keys, and is in their order."""
         values = sorted(map(check_odds, odds if isinstance(odds, Iterable) and not isinstance(odds, str) else [odds]))
         if not values:
             raise ValueError("`odds` is empty. Give at least one number.")
-        shifted = self._shifter(where)
+        shifted = self._shifter(where, cause)
         stacked = pl.concat(read(shifted(each)) for each in values)
         own: dict[str, Any] = {"unknown_odds": np.repeat(values, stacked.height // len(values))}
         own |= stacked[:, keys.width :].to_dict()
@@ -64,11 +86,13 @@ class _Shiftable(Results):
         order = np.argsort(key, kind="stable")
         return table({name: each[order] for name, each in own.items()}, keys, key[order])
 
-    def _tipping_point(self, where: pl.Expr, alpha: float, read: Callable[[Self], Array]) -> float | None:
+    def _tipping_point(
+        self, where: pl.Expr, alpha: float, read: Callable[[Self], Array], cause: Any = None
+    ) -> float | None:
         """The odds nearest 1, by ratio, at which one of the z statistics that are read passes a critical value."""
         if where is None:
             raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
-        critical, shifted = normal_critical(alpha), self._shifter(where)
+        critical, shifted = normal_critical(alpha), self._shifter(where, cause)
         return _nearest_root(lambda x: np.add.outer(read(shifted(math.exp(x))), [-critical, critical]).ravel())
 
 

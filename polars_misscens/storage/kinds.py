@@ -70,6 +70,19 @@ class Maybe(Value):
         return value if isinstance(value, self.otherwise) else self.kind.read(value, sizes, path)
 
 
+class Apart(Value):
+    """A kind whose axes are its own, whatever their names."""
+
+    def __init__(self, kind: Value) -> None:
+        self.kind = kind
+
+    def write(self, value: Any) -> Any:
+        return self.kind.write(value)
+
+    def read(self, value: Any, sizes: Sizes, path: str) -> Any:
+        return self.kind.read(value, {}, path)
+
+
 class Several(Value):
     """A tuple of any number of one kind, or of one each of several kinds."""
 
@@ -120,12 +133,14 @@ class Keys(Value):
 
 
 class OneOf(Value):
-    """An object of one of several classes, which the key `kind` tells apart."""
+    """An object of one of several classes, which the key `kind` tells apart. `named` does, if the class does not."""
 
-    def __init__(self, **kinds: Keys) -> None:
-        self.kinds = kinds
+    def __init__(self, named: Callable[[Any], str] | None = None, /, **kinds: Keys) -> None:
+        self.named, self.kinds = named, kinds
 
     def write(self, value: Any) -> Any:
+        if self.named is not None:
+            return {"kind": (name := self.named(value)), **self.kinds[name].write(value)}
         for kind in type(value).__mro__:
             for name, keys in self.kinds.items():
                 if getattr(keys.make, "__self__", keys.make) is kind:

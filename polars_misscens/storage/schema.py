@@ -12,16 +12,21 @@ from ..core import Counts, Sample, Variable
 from ..estimators.additive import AdditiveModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
+from ..estimators.cox.causes import CauseSpecificModel
 from ..estimators.cox.model import TIES, CoxModel
 from ..estimators.density.estimator import CosineSeries, Density
 from ..estimators.density.series import Series, Tuning
 from ..estimators.diagnosis import Diagnosis
+from ..estimators.fine_gray.model import FineGrayModel
+from ..estimators.gray import Gray
 from ..estimators.incidence import AalenJohansen, IncidenceSteps
 from ..estimators.logrank import Logrank
 from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
-from ..estimators.regression.curves import PredictedCurves
-from ..estimators.regression.model import Hazard, Predictor
+from ..estimators.regression.averages import AveragedCurves
+from ..estimators.regression.curves import PredictedCurves, PredictedSteps
+from ..estimators.regression.model import Fitted, Hazard, Predictor
+from ..estimators.regression.targets import Population
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors
@@ -29,13 +34,14 @@ from ..inference.curves import Curves
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare
 from ..inference.paths import Pointwise
+from ..inference.steps import RiskSteps
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
 from ..inputs.formula.design import Design
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
 from ..missingness import completion, conditions, models, plan, probabilities, sets
-from .kinds import Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
+from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
 
 # fmt: off
 ANY, TEXT, FLAG, WHOLE, REAL = Value(), Value(str), Value(bool), Value(int), Value(int | float)
@@ -132,9 +138,22 @@ REGRESSION: dict[str, Any] = {
     "model": OneOf(
         additive=Keys(AdditiveModel, centre=BY_TERM, scale=BY_TERM, tau=REAL),
         cox=Keys(CoxModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES)),
+        fine_gray=Keys(FineGrayModel, centre=BY_TERM, scale=BY_TERM),
     ),
     "estimate": Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG),
     "hazard": Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG),
+}
+_OF_CAUSES = Keys(
+    Hazard, counts=COUNTS, fractional=FLAG,
+    baseline=Keys(Baseline, **SLOTS, level=Numbers("causes slots"), drift=Numbers("causes terms slots")),
+    noise=Maybe(Keys(Noise, variance=Numbers("causes causes slots"), cross=Numbers("causes coefficients slots"))),
+)
+CAUSE_SPECIFIC: dict[str, Any] = {
+    "model": Keys(CauseSpecificModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES), causes=TEXTS),
+    "estimate": Keys(
+        Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG
+    ),
+    "hazard": _OF_CAUSES,
 }
 
 # Curves. The variance of a survival curve is that of its logarithm.
@@ -160,6 +179,17 @@ BERAN = Keys(
 )
 _TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
 _OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, FORMS)), aalen_johansen=Keys(AalenJohansen))
+_FITTED = OneOf(
+    lambda fitted: "cause_specific" if isinstance(fitted.model, CauseSpecificModel) else "one_baseline",
+    one_baseline=Keys(Fitted, **REGRESSION), cause_specific=Keys(Fitted, **CAUSE_SPECIFIC),
+)
+_POPULATION = Keys(
+    Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL
+)
+_WHOLE = OneOf(
+    survival=Keys(PredictedSteps, **_STEPS, counts=COUNTS, hazard=BY_SLOT),
+    incidence=Keys(RiskSteps, **_STEPS, events=BY_SLOT, end=Numbers("curves")),
+)
 CURVES = OneOf(
     marginal=Keys(Curves, estimator=_OF_GROUPS, **_TABLE),
     conditional=Keys(ConditionalCurves, estimator=BERAN, **_TABLE, sizes=Numbers("curves")),
@@ -167,6 +197,10 @@ CURVES = OneOf(
         PredictedCurves.of, regression=(Keys(Predictor, **REGRESSION), "predictor"),
         profiles=(Numbers("terms profiles"), "estimator.profiles"),
         strata=(Numbers("profiles", "iu"), "estimator.strata"), monotone=(FLAG, "estimator.monotone"),
+    ),
+    averaged=Keys(
+        AveragedCurves.of, regression=(_FITTED, "fitted"), whole=(Maybe(Apart(_WHOLE)), "kept"),
+        population=(Maybe(_POPULATION), "estimator.population"),
     ),
 )
 
@@ -189,11 +223,21 @@ DIAGNOSIS = Keys(
     auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(STEPS),
 )
 
+
+def _with_rows(**parts: Any) -> dict[str, Any]:
+    return parts | {"curves": parts["curves"].with_rows(parts["record"].analysis)}
+
+
 RESULTS = {
-    "SurvivalResults": Keys(dict, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
-    "IncidenceResults": Keys(dict, fit=FIT, curves=CURVES, groups=FRAME),
+    "SurvivalResults": Keys(_with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
+    "IncidenceResults": Keys(
+        _with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS, causes=TEXTS,
+        gray=Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE)),
+    ),
     "AdditiveHazardsResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
     "CoxResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
+    "CauseSpecificResults": Keys(dict, fit=FIT, covariates=COVARIATES, **CAUSE_SPECIFIC),
+    "FineGrayResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
     "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
     "LogrankResults": Keys(dict, fit=FIT, logrank=LOGRANK),
     "MissingnessResults": Keys(dict, fit=FIT, diagnosis=DIAGNOSIS),

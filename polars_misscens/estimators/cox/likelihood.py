@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Array, Completed, Influence, RiskSets, gram, ratio, size_bands, taken, weighted
+from ...core import Array, Completed, Influence, RiskSets, gram, product, ratio, size_bands, taken, weighted
 from ...errors import DataError, listing
 from ...inference.baseline import Baseline, BaselineFit
 from ..regression.model import checked_inverse
@@ -27,10 +27,10 @@ class CoxFit(BaselineFit):
         self.completed, self.risk, self.ties, self.value = completed, risk, ties, coefficients
         self.z = z = completed.sample.z
         self.linear = linear = coefficients @ z
-        self.relative = relative = RelativeRisks.of(linear, completed, risk)
-        denominator = relative.at_risk(completed.risk)
+        self.relative = relative = self._relative_risks()
+        denominator = self._at_risk(None)
         self.share = ratio(np.ones(1), denominator)
-        self.mean = relative.at_risk(weighted(z, completed.risk))
+        self.mean = self._at_risk(z)
         self.mean *= self.share
         self.first = self.second = self.share
         logarithm = np.log(denominator, out=np.zeros(len(risk)), where=denominator > 0)
@@ -50,6 +50,20 @@ class CoxFit(BaselineFit):
             logarithm += relative.level
         self.log_likelihood = float(completed.events @ linear - ties.events @ logarithm)
 
+    def moved(self, coefficients: Array) -> "CoxFit":
+        return CoxFit(self.completed, self.risk, self.ties, coefficients)
+
+    def _relative_risks(self) -> RelativeRisks:
+        return RelativeRisks.of(self.linear, self.completed, self.risk)
+
+    def _at_risk(self, values: Array | None) -> Array:
+        """Σ w·exp(βᵀz)·value over each slot's risk set."""
+        return self.relative.at_risk(product(values, self.completed.risk))
+
+    def _exposure(self, steps: Array, rows: Completed) -> Array:
+        """For each row, Σ w·exp(βᵀz)·step over the slots at which it is at risk."""
+        return weighted(self.relative.while_at_risk(steps), rows.risk)
+
     def score(self, by_time: Array | None = None) -> Array:
         """Σ e·g, with each time weighted by `by_time`."""
         rows = None if by_time is None else self.risk.of_rows(by_time)
@@ -63,7 +77,7 @@ class CoxFit(BaselineFit):
 
     def _moments(self, events: Array) -> tuple[Array, Array]:
         """The information is the first of these less the second."""
-        exposure = weighted(self.relative.while_at_risk(events * self.first), self.completed.risk)
+        exposure = self._exposure(events * self.first, self.completed)
         of_means = gram(self.mean, events)
         if len(tied := self.ties.slots):
             exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
@@ -99,10 +113,10 @@ class CoxFit(BaselineFit):
         return steps
 
     def score_residuals(self, rows: Completed, by_time: Array | None = None) -> Array:
-        over, events = self.relative.while_at_risk, weighted(self.ties.events, by_time)
-        expected = self.z * over(events * self.first) - over(events * self._mean_steps())
-        observed = weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
-        residuals = self.residual * observed - weighted(expected, rows.risk)
+        events = weighted(self.ties.events, by_time)
+        residuals = self.residual * weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
+        residuals -= self.z * self._exposure(events * self.first, rows)
+        residuals += self._exposure(events * self._mean_steps(), rows)
         if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
             residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
             of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
@@ -123,14 +137,22 @@ class CoxFit(BaselineFit):
         log_share = np.log(self.share, out=np.zeros(len(self.risk)), where=self.share > 0)
         return np.exp((log_share - self.relative.level).clip(-2 * MODERATE, 2 * MODERATE) - log_share)
 
+    @property
+    def per_event(self) -> Array:
+        """The step in the baseline for one event at each slot."""
+        return self.first * self._unit
+
     def baseline(self) -> Baseline:
         risk, events = self.risk, self.ties.events * self._unit
         level, drift = risk.cumulative(events * self.first), -risk.cumulative(events * self._mean_steps())
         return Baseline(risk.time, risk.bounds, level, drift)
 
+    def classical_noise(self) -> Array:
+        """The steps in the variance of the noise, were every outcome known."""
+        return self.ties.stable_events * (self.second * self._unit) * (self.share * self._unit)
+
     def noise(self) -> tuple[Array, Array]:
-        risk, extra, first = self.risk, self.completed.extra, self.first * self._unit
-        steps = self.ties.stable_events * (self.second * self._unit) * (self.share * self._unit)
+        risk, extra, first, steps = self.risk, self.completed.extra, self.per_event, self.classical_noise()
         if extra is None:
             return risk.cumulative(steps), np.zeros(self.mean.shape)
         shared = risk.cumulative(risk.total(self.residual * extra) * first)
@@ -138,7 +160,7 @@ class CoxFit(BaselineFit):
 
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
         events, share = self.ties.events, self.share * self._unit
-        own = rows.events * self.risk.of_rows(self.first * self._unit)
+        own = rows.events * self.risk.of_rows(self.per_event)
         if len(tied := self.ties.slots) and rows.risk_weight.any():
             own = own + self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
         relative = np.exp(self.linear.clip(max=2 * MODERATE))  # as far as `_unit` goes
@@ -155,6 +177,8 @@ class Ties:
     """The events at each slot, and the slots at which Efron's rule applies."""
 
     def __init__(self, completed: Completed, risk: RiskSets, rule: str) -> None:
+        if not completed.stable_events.any():
+            raise DataError("There are no events in the follow-up, so there is nothing to regress.")
         self.events, self.stable_events = risk.total(completed.events), risk.total(completed.stable_events)
         counts = risk.total(completed.event_counts) - 1e-9
         self.slots = np.flatnonzero(counts > 1) if rule == "efron" else np.empty(0, dtype=np.intp)
@@ -162,14 +186,14 @@ class Ties:
         self.exposed = risk.while_at_risk(1.0 * (self.events != 0)) > 0  # the rows that are at risk at an event
 
 
-def fit_cox(completed: Completed, rule: str, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-    """Newton's method with step halving."""
-    names = completed.sample.design_names
-    if not completed.stable_events.any():
-        raise DataError("There are no events in the follow-up, so there is nothing to regress.")
-    risk = RiskSets.of(completed.sample, knots=knots)
+def fit_cox(completed: Completed, risk: RiskSets, rule: str, start: Array | None = None) -> CoxFit:
     ties = Ties(completed, risk, rule)
-    fit = CoxFit(completed, risk, ties, _start(completed, rule) if start is None else start)
+    return maximise(CoxFit(completed, risk, ties, _start(completed, rule) if start is None else start))
+
+
+def maximise(fit: CoxFit) -> CoxFit:
+    """Newton's method with step halving."""
+    names, ties = fit.completed.sample.design_names, fit.ties
     # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
     patience = 20 + int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
     step, events = np.zeros(len(names)), min(float(ties.stable_events.sum()), 1.0)
@@ -210,7 +234,7 @@ def _uphill(fit: CoxFit, step: Array) -> CoxFit | None:
     trial = None
     for halvings in range(30):
         try:
-            trial = CoxFit(fit.completed, fit.risk, fit.ties, fit.value + step / 2**halvings)
+            trial = fit.moved(fit.value + step / 2**halvings)
         except DataError:
             return None
         if trial.log_likelihood >= fit.log_likelihood - 1e-10 * (1 + abs(fit.log_likelihood)):
@@ -226,7 +250,8 @@ def _start(completed: Completed, rule: str) -> Array:
         risk = taken(completed.risk, rows)
         thin = replace(sample, variables=()).take(rows, np.searchsorted(rows, sample.bounds))
         try:
-            return fit_cox(Completed(thin, events, risk, None, completed.stable_events[rows], counts), rule).value
+            few = Completed(thin, events, risk, None, completed.stable_events[rows], counts)
+            return fit_cox(few, RiskSets.of(thin), rule).value
         except DataError:
             pass  # a rare level may be absent from the subsample
     return np.zeros(len(sample.design_names))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core import EVENT, Array, few_values
+from ...core import Array, RiskSets, few_values
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline
+from ...missingness.completion import known_events
 from ..regression.model import HazardModel
 from .likelihood import CoxFit, fit_cox
 from .relative_risks import MODERATE
@@ -22,21 +23,21 @@ class CoxModel(HazardModel):
     ties: str
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-        return fit_cox(analysis.completed, self.ties, start, knots=knots)
+        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start)
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))
 
     def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
         relative, level = self.relative(linear)[:, None], baseline.level[slots]
-        _check_range(relative, level)
+        check_range(relative, level)
         if first is not None:
             level = np.maximum.accumulate(baseline.level[first : slots.max(initial=first) + 1])[slots - first].clip(0)
         with np.errstate(over="ignore"):
             return relative * level
 
 
-def _check_range(relative: Array, level: Array) -> None:
+def check_range(relative: Array, level: Array) -> None:
     """An extreme relative risk times a baseline that is extreme the other way is no number to trust."""
     large, level = np.exp(MODERATE), np.abs(level[level != 0])
     if ((relative > large).any() and (level < 1 / large).any()) or (
@@ -48,18 +49,21 @@ def _check_range(relative: Array, level: Array) -> None:
         )
 
 
-def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str]) -> str:
+def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str], cause: int | None = None) -> str:
     """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
     labels = []
     covariates = [each for each in analysis.sample.variables if each.name in columns]
     factors = [each for each in covariates if each.is_factor or few_values(each.values, 2)]
-    events = analysis.completed.events if factors else None
+    if not factors:
+        return ""
+    events, known = analysis.completed.events, known_events(analysis.sample)
+    events, known = (events, known) if cause is None else (events[cause], known[cause])
     for factor in factors:
         levels: Any = names.get(factor.name, (factor.values.min(), factor.values.max()))
         codes = factor.values if factor.is_factor else factor.values == levels[1]
         barren = (sums := np.bincount(codes, events)) <= 1e-9
         if (sums < 1).any():
-            barren |= (sums < 1) & (np.bincount(codes, analysis.sample.state == EVENT) == 0)
+            barren |= (sums < 1) & (np.bincount(codes, known) == 0)
         labels += [f"{factor.name}={levels[int(index)]}" for index in np.flatnonzero(barren)]
     named = ", ".join(labels[:10])
     return f"The completed events sum to 0 or less, or hold no known one, at the level {named}." if labels else ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core import Array, Completed, RiskSets, gram
 from ...inference.analysis import Analysis
-from ...inference.engine import Fit, estimate_later
+from ...inference.engine import Estimate, Fit, Target, estimate_later
 from ...inference.intervals import ChiSquare
 from ..product_limit.formulas import Totals, survival
 from .likelihood import CoxFit
@@ -35,23 +35,35 @@ class _Trend(Fit):
         return self.fit.information(self.fit.ties.stable_events * self.g**power)
 
     @cached_property
+    def _shared(self) -> Array:
+        return self._information(1)
+
+    @cached_property
     def _slopes(self) -> Array:
-        return self._information(1) @ np.linalg.inv(self._information(0))
+        return self._shared @ np.linalg.inv(self._information(0))
 
     def influence(self, rows: Completed) -> Array:
         return self.fit.score_residuals(rows, self.g) - self._slopes @ self.fit.score_residuals(rows)
 
     def plugin(self) -> Array:
-        fit, covariance = self.fit, self._information(2) - self._slopes @ self._information(1)
+        fit, covariance = self.fit, self._information(2) - self._slopes @ self._shared
         if (extra := fit.completed.extra) is not None:
             covariance += gram(fit.residual * fit.risk.of_rows(self.g) - self._slopes @ fit.residual, extra)
         return covariance
 
 
-def proportional_hazards(analysis: Analysis, model: CoxModel, start: Array, terms: Sequence[slice]) -> list[ChiSquare]:
-    pooled = analysis.completed.restricted(np.argsort(analysis.completed.sample.time, kind="stable"))
+def trend_of(rows: Completed) -> Target:
+    """The target that reads the score off a `CoxFit`, with g from these rows."""
+    pooled = rows.restricted(np.argsort(rows.sample.time, kind="stable"))
     risk = RiskSets.of(pooled.sample)
-    trend = partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
-    [score] = estimate_later(partial(model.fit, start=start), analysis, [trend])
-    size = 1e-3 * float(analysis.completed.event_variances.sum())
+    return partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
+
+
+def tests_of(score: Estimate, rows: Completed, terms: Sequence[slice]) -> list[ChiSquare]:
+    size = 1e-3 * float(rows.event_variances.sum())
     return [ChiSquare.of(score.value[term], score.covariance[term, term], size) for term in terms]
+
+
+def proportional_hazards(analysis: Analysis, model: CoxModel, start: Array, terms: Sequence[slice]) -> list[ChiSquare]:
+    [score] = estimate_later(partial(model.fit, start=start), analysis, [trend_of(analysis.completed)])
+    return tests_of(score, analysis.completed, terms)

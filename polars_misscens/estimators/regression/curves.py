@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ...core import CELLS_AT_ONCE, Array, Completed, Influence, blocks, rows_by_code, whole
+from ...core import CELLS_AT_ONCE, Array, Completed, blocks, rows_by_code, whole
 from ...inference.analysis import Analysis, Record
 from ...inference.bands import band_grid, multiplier_critical
-from ...inference.baseline import Baseline
+from ...inference.baseline import Baseline, NoiseReader
 from ...inference.curves import Curves, contrasted
 from ...inference.intervals import limits
 from ...inference.paths import Sum
@@ -33,6 +33,13 @@ def survival_of(hazard: Array, variance: Array, critical: float, interval: str, 
     return survival, variance, lower, upper
 
 
+def quadrature(knots: Array, end: float, curved: bool) -> tuple[Array, Array]:
+    """The times and weights of Gauss's, between knots that start at 0."""
+    edges, (nodes, shares) = np.append(knots[knots < end], end), leggauss(3 if curved else 1)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * shares / 2).ravel()
+
+
 @dataclass(frozen=True, kw_only=True)
 class PredictedSteps(SurvivalSteps):
     hazard: Array
@@ -45,7 +52,9 @@ class PredictedSteps(SurvivalSteps):
         return self.hazard, self.variance
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
-        hazard, variance = (each if slots is None else each[slots] for each in self.cumulative_hazard())
+        hazard, variance = (
+            each if slots is None else np.where(slots < 0, 0.0, each[slots]) for each in self.cumulative_hazard()
+        )
         return survival_of(hazard, variance, critical, interval, bool(self.fractional[0]))[2:]
 
 
@@ -59,7 +68,7 @@ class _Profile:
     z: Array
     stratum: int
     monotone: bool
-    influences: Callable[[Completed], tuple[Array, Influence, Array | None]] | None = None
+    influences: Callable[[Completed], tuple[Array, NoiseReader]] | None = None
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         return self.baseline.locate(np.full(len(times), self.stratum), times)
@@ -78,10 +87,8 @@ class _Profile:
     def influence_on(self, part: Sum, rows: Completed) -> Array:
         assert self.influences is not None
         slots, gaps, weights, gradient = self.linearised(part)
-        on_value, on_noise, slope_basis = self.influences(rows)
-        by_slot, by_slope = (np.bincount(slots, each, len(self.baseline.time)) for each in (weights, weights * gaps))
-        weights = on_noise.basis * by_slot + (0.0 if slope_basis is None else slope_basis * by_slope)
-        return -on_noise.of_rows(weights) - gradient @ on_value
+        on_value, on_noise = self.influences(rows)
+        return -on_noise(slots, gaps, weights[None, None])[0] - gradient @ on_value
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ class Prediction:
 
     def paths(self, analysis: Analysis) -> list[_Profile]:
         fit = self.model.fit(analysis, self.start, knots=True)
-        influences = once(lambda rows: (fit.influence(rows), *fit.noise_influence(rows)))
+        influences = once(lambda rows: (fit.influence(rows), fit.noise_reader(rows)))
         profiles = map(partial(self.profile, fit.value, fit.baseline()), range(len(self.strata)))
         return [replace(each, influences=influences) for each in profiles]
 
@@ -147,12 +154,9 @@ class PredictedCurves(Curves):
         return self.estimator.profile(self.predictor.estimate.value, self.predictor.hazard.baseline, curve)
 
     def _quadrature(self, curve: int, end: float) -> tuple[Array, Array]:
-        """Gauss's, between the knots."""
         baseline, stratum = self.predictor.hazard.baseline, self.estimator.strata[curve]
         knots = baseline.time[baseline.bounds[stratum] : baseline.bounds[stratum + 1]]
-        edges, (nodes, shares) = np.append(knots[knots < end], end), leggauss(1 if baseline.slope is None else 3)
-        widths = np.diff(edges)[:, None]
-        return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * shares / 2).ravel()
+        return quadrature(knots, end, baseline.slope is not None)
 
     def _jointly(self, curves: Array, ends: Array, area: bool, record: Record) -> tuple[Array, Array]:
         """For each column of `curves`, their values and their covariance; NaN for one that is past its end."""
@@ -175,7 +179,11 @@ class PredictedCurves(Curves):
     def _from_moments(self, sums: list[Sum]) -> Array | None:
         """The covariance by the errors that the fit holds. None if it needs the noise at two places, and those go
         together in a way that only the rows can tell."""
-        estimate, baseline, noise = self.predictor.estimate, self.predictor.hazard.baseline, self.predictor.hazard.noise
+        estimate, baseline, noise = (
+            self.predictor.estimate,
+            self.predictor.hazard.baseline,
+            self.predictor.hazard.moments,
+        )
         linearised = [self._profile(part.path).linearised(part) for part in sums]
         slots, gaps, weights, gradients = zip(*linearised, strict=True)
         if all(len(np.unique(np.concatenate(each))) <= 1 for each in (slots, gaps)):
@@ -204,7 +212,7 @@ class PredictedCurves(Curves):
     def _band_critical(self, curve: int, slots: Array, alpha: float, seed: int) -> float:
         profile, hazard = self._profile(curve), self.predictor.hazard
         places = profile.locate(self.steps.time[slots[band_grid(self.steps.variance[slots])]])
-        (_, drift, reach), (noise, cross) = hazard.baseline.pieces(*places), hazard.noise.at(*places)
+        (_, drift, reach), (noise, cross) = hazard.baseline.pieces(*places), hazard.moments.at(*places)
         covariance = np.minimum.outer(noise, noise) + self._through_coefficients((drift + profile.z * reach).T, cross.T)
         return multiplier_critical(covariance, len(slots), alpha, seed)
 

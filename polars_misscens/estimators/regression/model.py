@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
 from ...inference.engine import Estimate, estimate
+from .predictions import OneHazard, Predictions
+
+M = TypeVar("M", bound="Regression", covariant=True)
 
 _FEW = 2000  # rows that are enough for a rough median
 
@@ -19,13 +23,22 @@ _FEW = 2000  # rows that are enough for a rough median
 @dataclass(frozen=True)
 class Hazard:
     baseline: Baseline
-    noise: Noise
+    noise: Noise | None  # None where the errors of every prediction must come from the rows
     counts: Counts
     fractional: bool  # it may hold less than a whole event
 
+    @classmethod
+    def of(cls, analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise | None) -> "Hazard":
+        return cls(baseline, noise, Counts.of(analysis.completed, fit.risk), bool(analysis.fractional()[0]))
+
+    @property
+    def moments(self) -> Noise:
+        assert self.noise is not None
+        return self.noise
+
 
 @dataclass(frozen=True)
-class HazardModel(ABC):
+class Regression(ABC):
     centre: Array
     scale: Array
 
@@ -33,12 +46,12 @@ class HazardModel(ABC):
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> BaselineFit: ...
 
     @abstractmethod
-    def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
-        """H for each βᵀz at some places. Given the `first` slot of their stratum, its running maximum from there."""
+    def predictions(self, coefficients: Array, baseline: Baseline) -> Predictions: ...
 
-    def relative(self, linear: Array) -> Array:
-        """What multiplies a profile's whole error."""
-        return np.ones(len(linear))
+    @property
+    def n_incidences(self) -> int:
+        """The number that it predicts; 0 if it predicts survival."""
+        return 0
 
     @property
     def end(self) -> float:
@@ -50,25 +63,52 @@ class HazardModel(ABC):
 
     def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
         """The baseline comes too if it would otherwise take the resamples again. Else `hazard` gives it when wanted."""
-        if not analysis.errors.resamples:
-            return estimate(self.fit, analysis), None
-        fit = self.fit(analysis, knots=True)
-        refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
-        coefficients, noise = resampled_together(refit, analysis, fit.value, baseline)
-        return coefficients, _hazard(analysis, fit, baseline, noise)
+        fit = self.fit(analysis)
+        return estimate(partial(self.fit, start=fit.value), analysis, fit), None
 
-    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
-        fit = self.fit(analysis, coefficients.value, knots=True)
-        return _hazard(analysis, fit, fit.baseline(), noise_by_formula(fit, coefficients, analysis))
+    @abstractmethod
+    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard: ...
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """H for profiles. Its error is the baseline's noise, plus its derivative in β times the error of β."""
+class HazardModel(Regression):
+    """A regression with one baseline, in which a profile acts through βᵀz alone."""
 
-    model: HazardModel
+    @abstractmethod
+    def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
+        """H for each βᵀz at some places. Given the `first` slot of their stratum, its running maximum from there."""
+
+    def relative(self, linear: Array) -> Array:
+        """What multiplies a profile's whole error."""
+        return np.ones(len(linear))
+
+    def predictions(self, coefficients: Array, baseline: Baseline) -> Predictions:
+        return OneHazard(self, coefficients, baseline)
+
+    def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
+        if not analysis.errors.resamples:
+            return super().estimate(analysis)
+        fit = self.fit(analysis, knots=True)
+        refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
+        coefficients, noise = resampled_together(refit, analysis, fit.value, baseline)
+        return coefficients, Hazard.of(analysis, fit, baseline, noise)
+
+    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
+        fit = self.fit(analysis, coefficients.value, knots=True)
+        return Hazard.of(analysis, fit, fit.baseline(), noise_by_formula(fit, coefficients, analysis))
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[M]):
+    """All that a regression's predictions need."""
+
+    model: M
     estimate: Estimate
     hazard: Hazard
+
+    @cached_property
+    def predictions(self) -> Predictions:
+        return self.model.predictions(self.estimate.value, self.hazard.baseline)
 
     def end(self, stratum: int) -> float:
         """The last time at which a stratum's hazard is estimated."""
@@ -83,6 +123,10 @@ class Predictor:
         observed = (counts.n_leaving[slots] + counts.unknown[slots] > 0) & (baseline.time[slots] <= self.end(stratum))
         return slots[observed] if observed.any() else slots[:1]
 
+
+class Predictor(Fitted[HazardModel]):
+    """H for profiles. Its error is the baseline's noise, plus its derivative in β times the error of β."""
+
     def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
         """H and its variance, of shape (profiles, times), and NaN past the end."""
         end = self.end(stratum)
@@ -94,16 +138,12 @@ class Predictor:
     def at_knots(self, profiles: Array, stratum: int, slots: Array, gaps: Array, monotone: bool) -> tuple[Array, Array]:
         baseline, covariance, linear = self.hazard.baseline, self.estimate.covariance, self.estimate.value @ profiles
         hazard = self.model.cumulative(baseline, linear, slots, gaps, baseline.bounds[stratum] if monotone else None)
-        (_, drift, reach), (noise, cross) = baseline.pieces(slots, gaps), self.hazard.noise.at(slots, gaps)
+        (_, drift, reach), (noise, cross) = baseline.pieces(slots, gaps), self.hazard.moments.at(slots, gaps)
         shared, relative = covariance @ drift + cross, self.model.relative(linear)[:, None]
         variance = noise + (drift * (shared + cross)).sum(axis=0) + 2 * reach * (profiles.T @ shared)
         variance += reach**2 * (profiles * (covariance @ profiles)).sum(axis=0)[:, None]
         with np.errstate(over="ignore"):
             return hazard, relative * (relative * variance.clip(0))
-
-
-def _hazard(analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise) -> Hazard:
-    return Hazard(baseline, noise, Counts.of(analysis.completed, fit.risk), bool(analysis.fractional()[0]))
 
 
 def standardise(sample: Sample) -> tuple[Array, Array]:

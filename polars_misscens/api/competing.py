@@ -1,0 +1,103 @@
+"""The regressions for competing causes."""
+
+from typing import Any, Unpack
+
+from ..core import MAX_COLUMNS
+from ..errors import DataError, check_choice
+from ..estimators.cox.causes import CauseSpecificModel
+from ..estimators.cox.model import TIES
+from ..estimators.fine_gray.model import FineGrayModel
+from ..inputs.coding import IntoCauses
+from ..inputs.request import IntoColumns
+from ..results.competing import CauseSpecificResults, FineGrayResults
+from .options import Options
+from .regressions import prepare, read_call, with_ratios
+from .signature import entry_point
+
+
+@entry_point
+def cause_specific_cox(
+    data: Any,
+    formula: str,
+    *,
+    causes: IntoCauses | None = None,
+    ties: str = "efron",
+    method: str = "aipw",
+    **options: Unpack[Options],
+) -> CauseSpecificResults:
+    """Fit λₖ(t | z) = λ₀ₖ(t)·exp(βₖᵀz) for every cause k at once, with unknown causes missing at random.
+
+    The result compares effects between causes, and predicts absolute risk. The outcome needs `censored` or `failed`,
+    and no `event`. With nothing missing it equals R's multi-state `coxph` and `survfit`.
+
+    Parameters
+    ----------
+    ties
+        `"efron"` or `"breslow"`.
+    unknown_odds
+        Only 1, as there is no one event to have odds. Use the result's `sensitivity`, which takes a `cause`.
+
+    Examples
+    --------
+    >>> df = mc.simulate(500, seed=1, competing=True)
+    >>> fit = df.misscens.cause_specific_cox("Surv(X, cause, censored=0) ~ sex + age")
+    >>> fit.standardize("sex").compare(at=2)["cause"].to_list()
+    ['1', '2']
+    """
+    check_choice("ties", ties, TIES)
+    call = read_call(data, {"formula": formula, "causes": causes, "method": method, **options})
+    if call.request.coding.event is not None:
+        raise ValueError("`cause_specific_cox` fits every cause, and takes no `event`. Leave it out, or use `cox`.")
+    if call.request.odds != 1 or "unknown_odds" in call.request.roles:
+        raise ValueError(
+            "`unknown_odds` are the odds of one event, and this fit has every cause. Fit without them, and call "
+            "`sensitivity(odds, cause=...)` on the result."
+        )
+    call = call.of_every_cause()
+    dataset = call.load()
+    names, status = dataset.description.causes, dataset.description.status_name
+    if len(names) < 2:
+        raise DataError(f"{status!r} shows one cause, {names[0]!r}, so none competes with it. Use `cox`.")
+    if (size := len(names) * len(dataset.sample.z)) > MAX_COLUMNS:
+        raise DataError(
+            f"{len(names)} causes would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}. Merge some with "
+            "`causes=`."
+        )
+    record, covariates, context, centre, scale = prepare(call, dataset)
+    model = CauseSpecificModel(centre, scale, ties, names)
+    return with_ratios(lambda: CauseSpecificResults(record, model, covariates, context), record, covariates)
+
+
+@entry_point
+def fine_gray(
+    data: Any,
+    formula: str,
+    *,
+    censoring_by: IntoColumns | None = None,
+    method: str = "aipw",
+    **options: Unpack[Options],
+) -> FineGrayResults:
+    """Fit 1 − F(t | z) = exp(−H₀(t)·exp(βᵀz)) for the event's incidence F, with unknown causes missing at random.
+
+    This is Fine and Gray's (1999) model. The outcome needs `event`, and `censored` or `failed`. Ties are Breslow's, and
+    the errors allow for the estimated censoring. With nothing missing it equals R's `cmprsk::crr`.
+
+    Parameters
+    ----------
+    censoring_by
+        Columns within whose groups the censoring is estimated. Name them if some groups are followed for longer than
+        others. By default all rows share one curve, across strata too. They also join the auxiliaries.
+
+    Examples
+    --------
+    >>> df = mc.simulate(500, seed=1, competing=True)
+    >>> df.misscens.fine_gray("Surv(X, cause, event=1, censored=0) ~ sex + age").hazard_ratios()["term"].to_list()
+    ['sex[T.M]', 'age']
+    """
+    call = read_call(data, {"formula": formula, "censoring_by": censoring_by, "method": method, **options})
+    call.check_failures()
+    if "entry" in call.request.roles:
+        raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
+    record, covariates, context, centre, scale = prepare(call, call.load())
+    model = FineGrayModel(centre, scale)
+    return with_ratios(lambda: FineGrayResults(record, model, covariates, context), record, covariates)

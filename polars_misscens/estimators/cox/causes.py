@@ -1,0 +1,147 @@
+"""A Cox model for every cause, from one completion.
+
+An unknown row is one cause or another, so the estimates of two causes are dependent:
+
+    Cov(βₖ, βₗ) = [k = l]·Iₖ⁻¹ + Iₖ⁻¹ [Σ vₖₗ gₖ gₗᵀ] Iₗ⁻¹
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...core import Array, Completed, RiskSets, gram, weighted
+from ...errors import DataError
+from ...inference.analysis import Analysis
+from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
+from ...inference.engine import Estimate, Fit, Target, estimate_later
+from ...inference.intervals import ChiSquare
+from ...inference.sandwich import JointSandwich, Sandwich
+from ...missingness.outcomes import Outcomes, Term
+from ..regression.model import Hazard, Regression
+from .absolute_risk import AbsoluteRisk
+from .likelihood import CoxFit, fit_cox
+from .proportional import tests_of, trend_of
+
+
+class CauseSpecificFit(BaselineFit):
+    def __init__(self, analysis: Analysis, fits: Sequence[CoxFit]) -> None:
+        self.analysis, self.fits, self.risk = analysis, fits, fits[0].risk
+        self.value = np.concatenate([each.value for each in fits])
+
+    def influence(self, rows: Completed) -> Array:
+        out = np.empty((len(self.fits), len(rows.sample.z), len(rows.sample)))
+        for cause, each in enumerate(self.fits):
+            out[cause] = each.influence(rows.of_cause(cause))
+        return out.reshape(len(self.value), -1)
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return JointSandwich.of(analysis.linearised)
+
+    def _cost(self) -> Iterator[Term]:
+        sample, fitted = self.analysis.sample, self.analysis.fitted
+        for direction, weight in () if fitted is None else Outcomes(sample, fitted).cost():
+            yield direction, weighted(weight, sample.case_weight)
+
+    def _residuals(self, direction: Array) -> Array:
+        return np.vstack([each.residual * own for each, own in zip(self.fits, direction, strict=True)])
+
+    def _inverse(self) -> Array:
+        from scipy.linalg import block_diag
+
+        return block_diag(*(each.stable_inverse for each in self.fits))
+
+    def plugin(self) -> Array:
+        inverse = self._inverse()
+        cost = sum((gram(self._residuals(direction), weight) for direction, weight in self._cost()), 0 * inverse)
+        return inverse + inverse @ cost @ inverse
+
+    def baseline(self) -> Baseline:
+        own = [each.baseline() for each in self.fits]
+        level, drift = np.array([each.level for each in own]), np.array([each.drift for each in own])
+        return Baseline(self.risk.time, self.risk.bounds, level, drift)
+
+    def noise(self) -> tuple[Array, Array]:
+        """Of shapes (causes, causes, slots) and (causes, coefficients, slots)."""
+        risk, n_causes = self.risk, len(self.fits)
+        per_event = np.array([each.per_event for each in self.fits])
+        between = np.zeros((n_causes, n_causes, len(self.analysis.sample)))
+        for direction, weight in self._cost():
+            between += direction[:, None] * (direction * weight)
+        steps = risk.total(between) * per_event * per_event[:, None]
+        steps[np.diag_indices(n_causes)] += [each.classical_noise() for each in self.fits]
+        shared = (risk.total(self._residuals(row)) * step for row, step in zip(between, per_event, strict=True))
+        inverse = self._inverse()
+        return risk.cumulative(steps), np.array([inverse @ risk.cumulative(each) for each in shared])
+
+    def noise_reader(self, rows: Completed) -> NoiseReader:
+        readers = [each.noise_reader(rows.of_cause(cause)) for cause, each in enumerate(self.fits)]
+
+        def read(slots: Array, gaps: Array, weights: Array) -> Array:
+            out = np.zeros((len(weights), len(rows.sample)))
+            for cause, reader in enumerate(readers):
+                for used in np.flatnonzero(weights[:, cause].any(axis=1)):
+                    out[used] += reader(slots, gaps, weights[used, cause][None, None])[0]
+            return out
+
+        return read
+
+
+@dataclass(frozen=True)
+class CauseSpecificModel(Regression):
+    ties: str
+    causes: tuple[str, ...]
+
+    @property
+    def n_incidences(self) -> int:
+        return len(self.causes)
+
+    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CauseSpecificFit:
+        starts, fits = [None] * len(self.causes) if start is None else np.split(start, len(self.causes)), []
+        risk = RiskSets.of(analysis.sample, knots=knots)
+        for cause, name in enumerate(self.causes):
+            try:
+                fits.append(fit_cox(analysis.completed.of_cause(cause), risk, self.ties, starts[cause]))
+            except DataError as error:
+                raise DataError(f"For the cause {name!r}: {error} Rare causes can be merged with `causes=`.") from None
+        return CauseSpecificFit(analysis, fits)
+
+    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
+        """Absolute risk needs the noise at all times at once, which only the plug-in gives from its moments."""
+        fit = self.fit(analysis, coefficients.value, knots=True)
+        return Hazard.of(analysis, fit, fit.baseline(), Noise(*fit.noise()) if coefficients.plug_in else None)
+
+    def predictions(self, coefficients: Array, baseline: Baseline) -> AbsoluteRisk:
+        return AbsoluteRisk(coefficients.reshape(len(self.causes), -1), baseline)
+
+    def proportional_hazards(self, analysis: Analysis, start: Array, terms: Sequence[slice]) -> list[list[ChiSquare]]:
+        rows = [analysis.completed.of_cause(cause) for cause in range(len(self.causes))]
+        targets = [partial(_OfCause, trend_of(each), cause) for cause, each in enumerate(rows)]
+        scores = estimate_later(partial(self.fit, start=start), analysis, targets)
+        return [tests_of(score, each, terms) for score, each in zip(scores, rows, strict=True)]
+
+    def equal_effects(self, estimate: Estimate, terms: Sequence[slice]) -> list[ChiSquare]:
+        """Wald tests of each other cause's coefficients less the first's."""
+        against_first, tests = np.eye(len(self.causes))[1:] - np.eye(len(self.causes))[0], []
+        for term in terms:
+            contrasts = np.kron(against_first, np.eye(len(self.scale))[term])
+            tests.append(ChiSquare.of(contrasts @ estimate.value, contrasts @ estimate.covariance @ contrasts.T))
+        return tests
+
+
+class _OfCause(Fit):
+    """A target of one cause's own fit."""
+
+    def __init__(self, target: Target, cause: int, joint: CauseSpecificFit) -> None:
+        self.cause, self.fit = cause, target(joint.fits[cause])
+        self.value = self.fit.value
+
+    def influence(self, rows: Completed) -> Array:
+        return self.fit.influence(rows.of_cause(self.cause))
+
+    def plugin(self) -> Array:
+        return self.fit.plugin()
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return Sandwich.of(analysis.linearised, self.cause)

@@ -1,0 +1,116 @@
+"""G, the chance of being uncensored, and the sums over the rows that it keeps in a risk set.
+
+A row that failed of another cause at X stays at risk at t > X with the weight G(t−)/G(X−). That is a factor of the row
+times a factor of the time, so every sum over such pairs is a running sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import CENSORED, Array, Completed, RiskSets, Sample, bounds_from, ratio, running, search, segment_index
+from ...errors import DataError
+from ..product_limit.formulas import survivors_of
+
+_MOST_CELLS = 10**8
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One censoring group of each stratum."""
+
+    rows: Array | bool
+    curve: Array  # G(t−) at each slot of the fit
+    place: Array  # the first time of the group at or after each slot; past all the groups' if there is none
+
+
+class Censoring:
+    """The product-limit curve of the censoring in each group, over all strata."""
+
+    def __init__(self, completed: Completed, risk: RiskSets) -> None:
+        sample, self.risk = completed.sample, risk
+        group = np.zeros(len(sample), np.intp) if sample.censoring is None else sample.censoring.astype(np.intp)
+        group = np.unique(group, return_inverse=True)[1] if group.any() else group
+        self.order: Array | slice = slice(None)
+        if sample.n_segments > 1 or group.any():
+            self.order = np.lexsort([sample.time, group])
+        by_group = Sample(sample.time[self.order], sample.state[self.order], bounds_from(np.bincount(group)))
+        self.grid = grid = RiskSets.of(by_group)
+        self.failed, self.censored = sample.state != CENSORED, by_group.state == CENSORED
+        weight = completed.risk_weight[self.order]
+        at_risk, lost = grid.at_risk(weight), grid.total(weight * self.censored)
+        self.hazard, self.per_survivor = ratio(lost, at_risk), ratio(np.ones(1), survivors_of(at_risk, lost))
+        self.curve = running(np.multiply, (1 - self.hazard).clip(0), grid.bounds)
+        self.inverse = np.empty(len(sample))  # 1/G(X−)
+        self.inverse[self.order] = ratio(np.ones(1), grid.of_rows(grid.before(self.curve, 1.0)))
+        self.layers = self._layers(group, segment_index(sample.bounds))
+        self._leave_out_wild_slots(completed)
+
+    def _layers(self, group: Array, stratum: Array) -> list[_Layer]:
+        n_groups, n_strata = len(self.grid.bounds) - 1, len(self.risk.bounds) - 1
+        if n_groups == 1:
+            return [self._layer(True, np.zeros(n_strata, dtype=np.intp))]
+        pairs, pair_of_row = np.unique(stratum * n_groups + group, return_inverse=True)
+        strata, groups = np.divmod(pairs, n_groups)
+        rank = np.arange(len(pairs)) - np.searchsorted(strata, strata)
+        if (rank.max() + 1) * len(group) > _MOST_CELLS:
+            raise DataError(
+                f"`censoring_by` gives {rank.max() + 1:,} groups in one stratum. Those times the {len(group):,} rows "
+                f"may be {_MOST_CELLS:,} at most. Merge some groups."
+            )
+        layers = []
+        for layer in range(rank.max() + 1):
+            of_stratum = np.zeros(n_strata, dtype=np.intp)
+            of_stratum[strata[rank == layer]] = groups[rank == layer]
+            layers.append(self._layer((rank == layer)[pair_of_row], of_stratum))
+        return layers
+
+    def _layer(self, rows: Array | bool, of_stratum: Array) -> _Layer:
+        grid, group = self.grid, of_stratum[segment_index(self.risk.bounds)]
+        place = search(grid.time, grid.bounds, group, np.nextafter(self.risk.time, -np.inf))
+        curve = np.where(place > grid.bounds[group], self.curve[place - 1], 1.0)
+        return _Layer(rows, curve, np.where(place < grid.bounds[group + 1], place, len(grid)))
+
+    def _leave_out_wild_slots(self, completed: Completed) -> None:
+        """Under `aipw`, 1 − e can be negative. If those who stay would cancel half of a risk set, none stays."""
+        wild = self.staying(self.stays(completed)) < -self.risk.at_risk(completed.risk) / 2
+        for layer in self.layers:
+            layer.curve[wild] = 0.0
+
+    def stays(self, rows: Completed) -> Array:
+        """The part of each row that failed of another cause, over G(X−)."""
+        return (rows.risk_weight * self.failed - rows.events) * self.inverse
+
+    def _by_layer(self, values: Array, layer: _Layer) -> Array:
+        earlier = self.risk.cumulative(self.risk.total(values if layer.rows is True else values * layer.rows))
+        earlier = self.risk.before(earlier)
+        earlier *= layer.curve
+        return earlier
+
+    def staying(self, values: Array) -> Array:
+        """For each slot, Σ value·G(t−) over the rows that left before it."""
+        sums = self._by_layer(values, self.layers[0])
+        for layer in self.layers[1:]:
+            sums += self._by_layer(values, layer)
+        return sums
+
+    def after(self, steps: Array) -> Array:
+        """For each row, Σ step·G(t−) over the slots after its own."""
+        out = np.empty((*steps.shape[:-1], len(self.inverse)))
+        for layer in self.layers:
+            own = steps * layer.curve
+            np.copyto(out, self.risk.of_rows(self.risk.remaining(own) - own), where=layer.rows)
+        return out
+
+    def influence(self, rows: Completed, values: Array, steps: Array) -> Array:
+        """Each row's influence, through G, on Σ value·step·G(t−) over all pairs of a row and a later slot.
+
+        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t.
+        """
+        grid = self.grid
+        spanning = grid.total((values * self.after(steps))[self.order])
+        for layer in self.layers:
+            spanning = spanning - np.bincount(layer.place, steps * self._by_layer(values, layer), len(grid) + 1)[:-1]
+        load, out = grid.cumulative(spanning) * self.per_survivor, np.empty(len(values))
+        out[self.order] = grid.while_at_risk(load * self.hazard) - self.censored * grid.of_rows(load)
+        return out * rows.risk_weight

@@ -1,0 +1,123 @@
+"""A regression's predictions for many profiles at once, and their derivatives, from which all their errors follow."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from ...core import CELLS_AT_ONCE, Array, blocks
+from ...inference.baseline import Baseline
+
+if TYPE_CHECKING:
+    from .model import HazardModel
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Some profiles of one stratum."""
+
+    z: Array  # standardised, (p, n)
+    stratum: int
+    weight: Array | None  # to sum their predictions with; None to keep them apart
+    n_in_all: int  # in every stratum, which decides how finely time is cut
+
+
+@dataclass(frozen=True)
+class Question:
+    """Sums of the form Σ weight·prediction(time), each for one cause."""
+
+    times: Array
+    weights: Array  # (sums, times)
+    causes: Array
+
+    @classmethod
+    def of_values(cls, times: Array, n_causes: int) -> "Question":
+        """Each cause at each time."""
+        return cls(times, np.tile(np.eye(len(times)), (n_causes, 1)), np.arange(n_causes).repeat(len(times)))
+
+    def scaled(self, factors: Array) -> "Question":
+        return replace(self, weights=self.weights * factors[:, None])
+
+    def answer(self, values: Array) -> Array:
+        """From predictions of shape (profiles, causes, times), a profile's sums after another's."""
+        return np.einsum("nst,st->ns", values[:, self.causes], self.weights).ravel()
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The error of each sum is Σ on_noise·N(place) over the baselines, plus gradientᵀ times the error of β."""
+
+    slots: Array
+    gaps: Array
+    on_noise: Array  # (sums, baselines, places)
+    gradient: Array  # (sums, coefficients)
+    each: Array  # the sums of each profile alone, (sums, profiles)
+
+    def plus(self, other: "Slopes | None") -> "Slopes":
+        """With those of another group in the same stratum, and without `each`."""
+        if other is None:
+            return replace(self, each=np.empty(0))
+        if np.array_equal(self.slots, other.slots) and np.array_equal(self.gaps, other.gaps):
+            return replace(other, on_noise=self.on_noise + other.on_noise, gradient=self.gradient + other.gradient)
+        slots, gaps = np.append(self.slots, other.slots), np.append(self.gaps, other.gaps)
+        order, on_noise = np.lexsort([gaps, slots]), np.concatenate([self.on_noise, other.on_noise], axis=-1)
+        return Slopes(slots[order], gaps[order], on_noise[..., order], self.gradient + other.gradient, other.each)
+
+
+class Predictions(Protocol):
+    def values(self, profiles: Profiles, times: Array) -> Array:
+        """Of shape (profiles, causes, times). The first axis has one entry if they are summed."""
+
+    def slopes(self, profiles: Profiles, question: Question) -> Slopes: ...
+
+
+@dataclass(frozen=True)
+class OneHazard:
+    """exp(−H), or one less that if the model is of an incidence. The profiles are always summed."""
+
+    model: "HazardModel"
+    coefficients: Array
+    baseline: Baseline
+
+    def _survival(self, z: Array, stratum: int, places: tuple[Array, Array]) -> Array:
+        hazard = self.model.cumulative(self.baseline, self.coefficients @ z, *places, self.baseline.bounds[stratum])
+        return np.exp(np.negative(hazard, out=hazard), out=hazard)
+
+    def _blocks(self, profiles: Profiles, times: Array) -> list[slice]:
+        return list(blocks(profiles.z.shape[1], 4 * CELLS_AT_ONCE // len(times)))
+
+    def values(self, profiles: Profiles, times: Array) -> Array:
+        z, weight, stratum = profiles.z, profiles.weight, profiles.stratum
+        assert weight is not None
+        places = self.baseline.locate(np.full(len(times), stratum), times)
+        parts = (weight[own] @ self._survival(z[:, own], stratum, places) for own in self._blocks(profiles, times))
+        survival = sum(parts, np.zeros((1, 1, len(times))))
+        return weight.sum() - survival if self.model.n_incidences else survival
+
+    def slopes(self, profiles: Profiles, question: Question) -> Slopes:
+        z, weight, times, weights = profiles.z, profiles.weight, question.times, question.weights
+        assert weight is not None
+        places = self.baseline.locate(np.full(len(times), profiles.stratum), times)
+        moments, each = np.zeros((1 + len(z), len(times))), np.empty((len(weights), z.shape[1]))
+        for own in self._blocks(profiles, times):
+            survival = self._survival(z[:, own], profiles.stratum, places)
+            load = weight[own] * self.model.relative(self.coefficients @ z[:, own])
+            moments += np.vstack([load, load * z[:, own]]) @ survival
+            each[:, own] = weights @ survival.T
+        (_, drift, reach), sign = self.baseline.pieces(*places), 1 if self.model.n_incidences else -1
+        gradient = sign * weights @ (moments[0] * drift + moments[1:] * reach).T
+        each = weights.sum(axis=1)[:, None] - each if self.model.n_incidences else each
+        return Slopes(*places, sign * (weights * moments[0])[:, None], gradient, each)
+
+
+def knots(n: int, size: int, level: Array | None = None) -> Array:
+    """About `size` of n places, or all if there are no more. They crowd at both ends, and where `level` rises fast."""
+    if n <= size:
+        return np.arange(n)
+    rank = np.arange(1, n + 1)
+    travelled = 2 * rank / n + np.log(rank / rank[::-1]) / (2 * np.log(n))
+    if level is not None:
+        travelled += level / level[-1]
+    chosen = np.searchsorted(travelled, np.linspace(travelled[0], travelled[-1], size)).clip(max=n - 1)
+    jumps = chosen[1:][np.diff(chosen) == 0]  # one that is worth several knots stands alone
+    return np.union1d(chosen, (jumps - 1).clip(0))

@@ -1,0 +1,53 @@
+"""The absolute risk of each of many profiles, with its variance."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import CELLS_AT_ONCE, Array, blocks
+from ...inference.analysis import Analysis, rows_of
+from .model import Fitted, HazardModel, Predictor, Regression
+from .predictions import Profiles, Question
+from .targets import EachProfile, by_rows
+
+_TIMES_AT_ONCE = 12
+_MANY = 200  # predictions, beyond which the sandwich is taken at some places of the baselines and shared
+
+
+def risks_of(
+    fitted: Fitted[Regression], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
+) -> list[tuple[Array, Array]]:
+    """For the profiles of each stratum and its times: values and variances of shape (profiles, causes, times).
+
+    They are NaN past the end of follow-up.
+    """
+    model, k = fitted.model, fitted.model.n_incidences
+    if isinstance(model, HazardModel):
+        predictor = Predictor(model, fitted.estimate, fitted.hazard)
+        hazards = (predictor.cumulative(each.z, each.stratum, times, monotone=True) for each, times in strata)
+        return [(-np.expm1(-h)[:, None], _of_survival(h, variance)[:, None]) for h, variance in hazards]
+    out, asked, places = [], [], []
+    for profiles, times in strata:
+        value, variance = np.full((2, profiles.z.shape[1], k, len(times)), np.nan)
+        out.append((value, variance))
+        if n_times := int(np.count_nonzero(times <= fitted.end(profiles.stratum))):
+            value[..., :n_times] = fitted.predictions.values(profiles, times[:n_times])
+        if not fitted.estimate.plug_in and profiles.n_in_all * k * len(times) > _MANY:
+            profiles = replace(profiles, n_in_all=max(profiles.n_in_all, len(rows_of(analysis).sample), 20_000))
+        for some in blocks(n_times, _TIMES_AT_ONCE):
+            question = Question.of_values(times[some], k)
+            for rows in blocks(len(value), CELLS_AT_ONCE // (20 * k * len(question.causes))):
+                asked.append(EachProfile(replace(profiles, z=profiles.z[:, rows]), question))
+                places.append(variance[rows, :, some])
+    variances: Iterable[Array] = (each.error(fitted.predictions, None).by_moments(fitted, None) for each in asked)
+    if not fitted.estimate.plug_in:
+        variances = by_rows(fitted, rows_of(analysis), asked)
+    for place, each in zip(places, variances, strict=True):
+        place[:] = each.reshape(place.shape).clip(0)
+    return out
+
+
+def _of_survival(hazard: Array, variance: Array) -> Array:
+    """The variance of exp(−H)."""
+    return np.exp(-2 * hazard) * variance.clip(max=1e300)

@@ -1,0 +1,153 @@
+"""Additive hazards and Cox regression, which predict survival."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core import Array, rows_by_code
+from ..estimators.cox.model import CoxModel
+from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.regression.curves import PredictedCurves, survival_of
+from ..estimators.regression.model import HazardModel, Predictor
+from ..inference.intervals import checked_critical
+from .plots.canvas import Axes
+from .plots.estimates import draw_forest
+from .regression import _Ratios, _Regression
+from .survival import SurvivalResults
+from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
+
+
+class _OneBaseline(_Regression):
+    _model: HazardModel
+
+    def _predictor(self) -> Predictor:
+        return Predictor(self._model, self._estimate, self._fitted().hazard)
+
+    def _cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
+        return self._predictor().cumulative(profiles, stratum, self._own_times(times, stratum), monotone)
+
+    def baseline(self, times: IntoTimes | None = None) -> pl.DataFrame:
+        """The cumulative hazard with every column of the design at 0, for each stratum. It is not made monotone.
+
+        By default there is a row for each distinct time. Past the end of follow-up it is null.
+        """
+        predictor, strata = self._predictor(), self._record.description.strata
+        origin = self._model.standardise(np.zeros((len(self._covariates.names), 1)))
+        asked, parts = None if times is None else sorted_times(times), []
+        for stratum in range(max(strata.height, 1)):
+            own = predictor.hazard.baseline.time[predictor.observed_slots(stratum)] if asked is None else asked
+            hazard, variance = self._cumulative(origin, stratum, own, monotone=False)
+            parts.append((np.full(len(own), stratum), own, hazard[0], np.sqrt(variance[0])))
+        rows, time, hazard, std_err = map(np.concatenate, zip(*parts, strict=True))
+        return table({"time": time, "cumhaz": hazard, "std_err": std_err}, strata, rows)
+
+
+class _Proportional(_Ratios, _OneBaseline):
+    _model: CoxModel
+
+    def test_ph(self) -> pl.DataFrame:
+        """Test proportional hazards for each term and for all together.
+
+        It is the score test for an effect that changes with one minus the Kaplan-Meier curve. With plug-in errors and
+        nothing unknown, that is R's `cox.zph`. With robust errors, as with `cluster` or `sampling_weights`, it is
+        the robust score test, whose variance is the sandwich: `cox.zph` keeps the model's variance, and so differs.
+        """
+        terms = [*self._terms().items(), ("GLOBAL", slice(None))]
+        tests = proportional_hazards(self._record.rows(), self._model, self._estimate.value, [own for _, own in terms])
+        return pl.DataFrame([{"term": name, **test.row()} for (name, _), test in zip(terms, tests, strict=True)])
+
+    def _remarks(self) -> list[str]:
+        return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]
+
+
+class _PredictsSurvival(_OneBaseline):
+    def predict(
+        self, new_data: Any, times: IntoTimes, monotone: bool = True, interval: str = "log-log", alpha: float = 0.05
+    ) -> pl.DataFrame:
+        """Survival for each `row` of the new data at each time, with its standard error and limits.
+
+        An additive hazard can be negative, so its curve is reported as its running minimum. `monotone=False` gives
+        the raw curve. Past the end of follow-up the values are null.
+        """
+        critical, asked = checked_critical(interval, alpha), sorted_times(times)
+        profiles, strata, _ = self._read(new_data, len(asked))
+        fractional = self._predictor().hazard.fractional
+
+        def values_of(block: slice) -> Array:
+            values = np.empty((2, block.stop - block.start, len(asked)))
+            for stratum, rows in rows_by_code(strata[block]):
+                values[:, rows] = self._cumulative(profiles[:, block][:, rows], stratum, asked, monotone)
+            return np.array(survival_of(values[0].ravel(), values[1].ravel(), critical, interval, fractional))
+
+        return prediction_table(len(strata), asked, values_of)
+
+    def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
+        """The survival curve for a dict of covariate values, or one curve for each row of a table.
+
+        Its counts are those of the whole fit, or of the profile's stratum.
+        """
+        profiles, strata, used = self._read(profile)
+        predictor = self._predictor()
+        check_cells(len(strata), int(np.diff(predictor.hazard.baseline.bounds).max()))
+        keys, notes = profile_keys(profile, used)
+        curves = PredictedCurves.of(predictor, profiles, strata, monotone)
+        return SurvivalResults(self._record, curves, keys, f"Predicted survival: {self._name}", notes)
+
+    def standardize(self, variable: str, values: Any = None, data: Any = None) -> SurvivalResults:
+        """Adjusted survival curves: the mean prediction over all rows, with `variable` set to each value in turn.
+
+        Use `compare` on the result for differences and ratios, at a time or in the restricted mean.
+
+        Parameters
+        ----------
+        variable
+            A column on the right side of the formula.
+        values
+            By default its levels, or the values of a number that has five at most.
+        data
+            The population to average over, each row once, which the errors take as fixed. By default it is the rows of
+            the fit with their weights, and the errors include their sampling.
+        """
+        curves, groups, notes = self._standardized(variable, values, data)
+        return SurvivalResults(self._record, curves, groups, f"Standardised survival: {self._name}", notes)
+
+
+class AdditiveHazardsResults(_PredictsSurvival):
+    """A fitted additive hazards model. Each coefficient is a difference in events per unit of time.
+
+    Examples
+    --------
+    >>> fit = mc.simulate(500, seed=1).misscens.additive_hazards("Surv(X, delta, xi) ~ sex + age")
+    >>> list(fit.params.index)
+    ['sex[T.M]', 'age']
+    >>> fit.predict({"sex": "F", "age": 60}, times=[1, 2]).shape
+    (2, 6)
+    """
+
+    _name = "Additive hazards regression"
+
+    def _remarks(self) -> list[str]:
+        tau = self._model.end
+        unit = f"Coefficients are differences in hazard: events per unit of {self._record.description.time_name}"
+        return [unit + ("." if tau == np.inf else f", up to tau = {tau:g}."), *super()._remarks()]
+
+    def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """A forest plot of the coefficients."""
+        values = self.to_polars(alpha).select("estimate", "lower", "upper").to_numpy().T
+        return draw_forest(ax, self._covariates.names, values, "Difference in hazard", alpha, ratios=False)
+
+
+class CoxResults(_Proportional, _PredictsSurvival):
+    """A fitted Cox model. Each coefficient is the logarithm of a hazard ratio.
+
+    Examples
+    --------
+    >>> fit = mc.simulate(500, seed=1).misscens.cox("Surv(X, delta, xi) ~ sex + age")
+    >>> fit.hazard_ratios().columns
+    ['term', 'hazard_ratio', 'lower', 'upper']
+    >>> fit.test_ph()["term"].to_list()
+    ['sex', 'age', 'GLOBAL']
+    """
+
+    _name = "Cox regression"
