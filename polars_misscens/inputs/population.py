@@ -92,8 +92,10 @@ class Setting:
         ):
             design = self._design(frame, _NO_STRATA, None)[0]
             if np.allclose((design - centre[:, None]) / scale[:, None], sample.z, rtol=1e-6, atol=1e-6):
+                # With no other column than the variable, this gives one row, which stands for all.
                 designs, strata = self._read(values, frame, self.description.strata if moves else _NO_STRATA)
-                return designs, strata if moves else strata + segment_index(sample.bounds)
+                strata = strata + (0 if moves else 1) * segment_index(sample.bounds)
+                return designs if len(designs.T) == len(sample) else designs.repeat(len(sample), axis=2), strata
         raise DataError("The fit does not hold all that its formula was computed from. Pass the rows as `data=`.")
 
     def _design(self, data: Any, strata: pl.DataFrame, value: pl.Series | None) -> tuple[Array, Array]:

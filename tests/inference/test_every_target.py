@@ -36,17 +36,21 @@ CURVES = {
     "band": band_widths,
 }
 SURVIVAL = CURVES | {"area": lambda result: curves_of(result).rmst(1)["std_err"]}
-REGRESSION = SURVIVAL | {
+PREDICTED = {
     "coefficients": lambda result: result.bse,
-    "baseline": lambda result: result.baseline([0.4, 0.9])["std_err"],
     "predictions": lambda result: result.predict(PROFILES, 0.8)["std_err"],
+    "standardised": lambda result: result.standardize("sex").compare(tau=1, scale="ratio")["std_err"],
 }
+REGRESSION = SURVIVAL | PREDICTED | {"baseline": lambda result: result.baseline([0.4, 0.9])["std_err"]}
+TREND = {"test_ph": lambda result: result.test_ph()["statistic"] ** -0.5}
 TARGETS = {
     "km_mar": SURVIVAL | {"hazard": lambda result: result.to_polars()["cumhaz_std_err"][60:120:20]},
-    "cumulative_incidence": CURVES,
+    "cumulative_incidence": CURVES | {"gray": lambda result: result.test()["statistic"] ** -0.5},
     "conditional_survival": SURVIVAL,
     "additive_hazards": REGRESSION,
-    "cox": REGRESSION | {"test_ph": lambda result: result.test_ph()["statistic"] ** -0.5},
+    "cox": REGRESSION | TREND,
+    "cause_specific_cox": {name: CURVES[name] for name in ("contrast", "band")} | PREDICTED | TREND,
+    "fine_gray": {name: CURVES[name] for name in ("contrast", "contrast of areas")} | PREDICTED | TREND,
     "logrank": {"test": lambda result: [result.statistic**-0.5]},
     "density": {"coefficients": lambda result: result.coefficients.filter(pl.col("j") > 0)["std_err"]},
 }

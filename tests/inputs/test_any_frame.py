@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import polars_misscens as mc
 from tests.support.checks import quiet
-from tests.support.frames import ENTRY_POINTS, REGRESSIONS, fit, study
+from tests.support.frames import COMPETING, ENTRY_POINTS, REGRESSIONS, fit, study
 
 EXAMPLES = int(os.environ.get("EXAMPLES", "60"))
 COLUMNS = {
@@ -61,6 +61,8 @@ def calls(draw, name):
     outcome = draw(
         st.sampled_from(["cause, event=1, censored=0", "cause == 1, failed=(w > 1) | (cause == 1)", "cause, event=1"])
     )
+    if name in COMPETING:
+        outcome = "cause, censored=0" + ", event=1" * (name == "fine_gray")
     if name == "impute_times":
         return f"Surv(X, {outcome})", {"impute": draw(st.sampled_from(["mean", "resample", "hot_deck"]))}
     methods = (
@@ -69,13 +71,15 @@ def calls(draw, name):
         + ["sieve"] * (name == "km_mar")
     )
     options |= {"method": draw(st.sampled_from(methods)), "event_model": draw(st.sampled_from(MODELS))}
-    if options["method"] in methods[:2] and name != "cumulative_incidence":
+    if options["method"] in methods[:2] and name not in ("cumulative_incidence", "cause_specific_cox"):
         options["unknown_odds"] = draw(st.sampled_from([1, 1, 1, 0, 5, np.inf]))
     if name != "diagnose":
         options |= {"cov_type": draw(st.sampled_from(["plugin"] * 4 + ["robust", "bootstrap"])), "n_resamples": 4}
     if name == "density":
         options |= {"cov_type": "bootstrap"} if "cluster" in options else {}
         return f"Surv(X, {outcome})", options | {"impute": draw(st.sampled_from([None, None, "resample", "mean"]))}
+    if name == "fine_gray":
+        return f"Surv(X, {outcome})", options | {"censoring_by": draw(st.sampled_from([None, "sex"]))}
     return f"Surv(X, {outcome}{draw(st.sampled_from(['', '', ', entry=X * early']))})", options
 
 
@@ -88,11 +92,20 @@ def tables_of(result, df):
     if hasattr(result, "predict"):
         new = df.drop_nulls().filter(pl.col("w") > 0).head(2)
         yield result.predict(new, [0, 1, 5])
-        yield from tables_of(result.curve(new), df) if hasattr(result, "bandwidth") else [result.curve(new).rmst(2)]
+        curves = result.curve(new)
+        yield from tables_of(curves, df) if hasattr(result, "bandwidth") else averaged(curves)
+    if hasattr(result, "standardize"):
+        yield from averaged(result.standardize(*(("age", [2, 60]) if "age" in result.model.formula else ("sex",))))
     if hasattr(result, "test_ph"):
         yield result.test_ph()
     if isinstance(result, mc.SurvivalResults | mc.IncidenceResults):
         yield from (result.compare(at=1), result.compare(tau=1))
+    if isinstance(result, mc.IncidenceResults):
+        yield result.test()
+
+
+def averaged(curves):
+    yield from (curves.at([0, 1, 5]), curves.to_polars(), curves.compare(tau=2), curves.compare(at=1, scale="ratio"))
 
 
 def check(table):
@@ -127,7 +140,9 @@ def test_a_valid_result_or_a_data_error(name):
 
 def fits(name, df, data):
     outcome, options = data.draw(calls(name))
-    right = data.draw(st.sampled_from(["sex", "age", "age + strata(sex)"])) if name in REGRESSIONS else None
+    right = (
+        data.draw(st.sampled_from(["sex", "age", "age + strata(sex)"])) if name in (*REGRESSIONS, *COMPETING) else None
+    )
     with quiet():
         try:
             result = fit(name, df, outcome, right, **options)

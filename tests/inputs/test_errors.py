@@ -8,10 +8,10 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
-from tests.support.frames import ENTRY_POINTS, FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
+from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
 
 DF = study(120)
-WITH_COVARIATES = [*REGRESSIONS, "conditional_survival"]
+WITH_COVARIATES = [*REGRESSIONS, *COMPETING, "conditional_survival"]
 LABELS = pl.col("cause").replace_strict({0: "alive", 1: "dead", 2: "dead"}, default=None)
 
 
@@ -53,11 +53,12 @@ BAD = {
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 @pytest.mark.parametrize(("data", "outcome", "message"), BAD.values(), ids=list(BAD))
 def test_bad_outcomes(name, data, outcome, message):
-    with pytest.raises(mc.DataError, match=message):
+    refused = name == "cause_specific_cox" and "event=" in outcome
+    with pytest.raises(ValueError if refused else mc.DataError, match="takes no `event`" if refused else message):
         fit(name, data, outcome)
 
 
-@pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each != "cumulative_incidence"])
+@pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each not in ("cumulative_incidence", *COMPETING)])
 @pytest.mark.parametrize(
     ("status", "seen"), [(pl.col("full") + 1, "1, 2"), (pl.col("cause"), "0, 1, 2"), (LABELS, "'alive', 'dead'")]
 )
@@ -75,7 +76,7 @@ def test_bad_weights(name, value, message):
         fit(name, row_7("w", value), weights="w")
 
 
-@pytest.mark.parametrize("name", [each for each in FITS if each != "density"])
+@pytest.mark.parametrize("name", [each for each in FITS if each not in ("density", "fine_gray")])
 def test_entry_must_come_first(name):
     with pytest.raises(mc.DataError, match="not before 'X' in 1 row"):
         fit(name, row_7("entry", DF["X"][7]), "Surv(X, delta, failed=failed, entry=entry)")
@@ -97,13 +98,13 @@ def test_bad_covariates(name, data, right, message):
         fit(name, data, right=right)
 
 
-@pytest.mark.parametrize("name", REGRESSIONS)
+@pytest.mark.parametrize("name", [*REGRESSIONS, *COMPETING])
 @pytest.mark.parametrize(
     ("right", "message"),
     [
         ("age + one", "'one' is constant"),
         ("age + word", "'word' is constant"),
-        ("sex + age + I(age * 12)", r"^'age', 'I\(age \* 12\)' are collinear"),
+        ("sex + age + I(age * 12)", r"(^|: )'age', 'I\(age \* 12\)' are collinear"),
         ("sex + strata(sex)", "constant within strata"),
     ],
 )
@@ -131,7 +132,7 @@ def test_bad_new_data(name):
         result.predict(pl.DataFrame(PROFILE)[[0] * 20_000], np.arange(10_000))
 
 
-@pytest.mark.parametrize("name", REGRESSIONS)
+@pytest.mark.parametrize("name", [*REGRESSIONS, *COMPETING])
 def test_an_id_column_is_refused_at_once(name):
     df = study(3000).with_columns(id="p" + pl.int_range(3000).cast(pl.String))
     with pytest.raises(mc.DataError, match="limit is 2,000.*'id'"):

@@ -10,7 +10,7 @@ import pytest
 
 import polars_misscens as mc
 from tests.support.checks import close, same
-from tests.support.frames import ENTRY_POINTS, FITS, GROUPED, OUTCOME, REGRESSIONS, fit, numbers, study
+from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, GROUPED, OUTCOME, REGRESSIONS, fit, numbers, study
 
 CLEAN = study(160, tied=True).with_columns(pl.col("X") * 8)
 DELTA, X = pl.col("delta"), pl.col("X")
@@ -51,7 +51,7 @@ def test_spellings(name, columns):
     same(numbers(fit(name, CLEAN.with_columns(**columns), outcome)), numbers(fit(name, CLEAN, outcome)))
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", [each for each in FITS if each != "cause_specific_cox"])
 def test_labels_that_differ_in_case_and_spaces_are_merged_and_shown(name):
     labels = pl.col("cause").replace_strict({0: "alive", 1: "cancer", 2: "other"}, default="?")
     untidy = CLEAN.with_columns(label=pl.when(ODD).then(" " + labels.str.to_titlecase()).otherwise(labels))
@@ -80,7 +80,7 @@ def test_other_kinds_of_table(name):
 def test_awkward_column_names(name, column):
     expected, quoted = numbers(fit(name, CLEAN)), column if column.isidentifier() else f"Q({column!r})"
     same(numbers(fit(name, CLEAN.rename({"X": column}), OUTCOME.replace("X", quoted))), expected)
-    right = f"C({quoted}) + age" if name in (*REGRESSIONS, "conditional_survival") else quoted
+    right = f"C({quoted}) + age" if name in (*REGRESSIONS, *COMPETING, "conditional_survival") else quoted
     same(numbers(fit(name, CLEAN.rename({"sex": column}), right=right)), expected)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import polars_misscens as mc
 from tests.support.checks import close, same
-from tests.support.frames import ENTRY_POINTS, FITS, GROUPED, OUTCOME, REGRESSIONS, fit, numbers, study
+from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, GROUPED, OUTCOME, REGRESSIONS, fit, numbers, study
 
 DF = study(200)
 ROW = pl.int_range(pl.len())
@@ -46,8 +46,8 @@ def test_past_the_last_follow_up_is_null_unless_the_curve_has_reached_0():
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.parametrize("column", ["X", "sex", "failed", "w", "site", "entry"])
 def test_nulls_are_dropped_counted_and_warned_of(name, column):
-    if name == "density" and column in ("X", "entry"):
-        pytest.skip("the density keeps null times, and takes no entry")
+    if (name, column) in (("density", "X"), ("density", "entry"), ("fine_gray", "entry")):
+        pytest.skip("the density keeps null times, and neither it nor Fine-Gray takes an entry")
     untidy = DF.with_columns(pl.when(ROW >= 3).then(column))
     outcome = "Surv(X, delta, failed=failed, entry=entry)" if column == "entry" else OUTCOME
     options = {"w": {"weights": "w"}, "site": {"cluster": "site"}}.get(column, {})
@@ -88,7 +88,7 @@ def test_a_group_with_no_known_outcome_is_null_and_the_others_are_fitted(name, c
     assert result.plot().lines
 
 
-@pytest.mark.parametrize("name", [*REGRESSIONS, "conditional_survival", "logrank"])
+@pytest.mark.parametrize("name", [*REGRESSIONS, *COMPETING, "conditional_survival", "logrank"])
 def test_a_level_with_no_known_outcome_is_refused_where_groups_are_pooled(name):
     with pytest.raises(mc.DataError, match="level sex=M"):
         fit(name, LOST)
@@ -99,7 +99,7 @@ def test_and_for_an_auxiliary_it_is_a_warning():
         mc.km_mar(LOST, OUTCOME, auxiliary="sex")
 
 
-@pytest.mark.parametrize("name", [each for each in FITS if each != "density"])
+@pytest.mark.parametrize("name", [each for each in FITS if each not in ("density", "fine_gray")])
 def test_an_empty_risk_set_is_named(name):
     late = DF.with_columns(entry=pl.when(ROW < 100).then(0.0).otherwise(10.0), X=pl.col("X") + 10 * (ROW >= 100))
     with pytest.warns(mc.MisscensWarning, match=r"Nobody is at risk from \d\.\d+ to 10"):
@@ -110,13 +110,14 @@ def test_an_empty_risk_set_is_named(name):
 @pytest.mark.parametrize("label", ["Unknown", "missing", "[Not Available]"])
 def test_a_label_that_reads_like_unknown(name, label):
     df = DF.with_columns(label=pl.col("cause").replace_strict({0: "alive", 1: "cancer", 2: "other"}, default=label))
+    coding = "censored='alive'" + ", event='cancer'" * (name != "cause_specific_cox")
     with pytest.warns(mc.MisscensWarning, match="reads like an unknown") as caught:
-        fit(name, df, "Surv(X, label, event='cancer', censored='alive')")
+        fit(name, df, f"Surv(X, label, {coding})")
     assert label in str(caught[0].message)
-    fit(name, df, "Surv(X, label, event='cancer', censored='alive', unknown=[])")
+    fit(name, df, f"Surv(X, label, {coding}, unknown=[])")
 
 
-@pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each != "cumulative_incidence"])
+@pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each not in ("cumulative_incidence", *COMPETING)])
 def test_unknown_outcomes_that_may_be_alive_must_be_confirmed(name):
     with pytest.warns(mc.MisscensWarning, match="pass `failed=`.* too high"):
         unconfirmed = fit(name, DF, "Surv(X, delta)")

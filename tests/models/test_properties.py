@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
 from tests.support.checks import close, quiet, same
-from tests.support.frames import FITS, GROUPED, OUTCOME, PROFILE, REGRESSIONS, fit, numbers, study
+from tests.support.frames import COMPETING, FITS, GROUPED, OUTCOME, PROFILE, REGRESSIONS, fit, numbers, study
 
 MODELS = {
     "default": {},
@@ -83,7 +83,7 @@ def test_units(unit, tied):
     other = df.with_columns(pl.col("X") * unit)
     for name in ("km_mar", "cumulative_incidence"):
         same(fit(name, other).at(times * unit).drop("time"), fit(name, df).at(times).drop("time"))
-    for name in (*REGRESSIONS, "conditional_survival"):
+    for name in (*REGRESSIONS, *COMPETING, "conditional_survival"):
         same(
             fit(name, other).predict(PROFILE, times * unit).drop("time"),
             fit(name, df).predict(PROFILE, times).drop("time"),
@@ -94,7 +94,7 @@ def test_units(unit, tied):
     close(fit("density", other).at(times * unit)["density"] * unit, fit("density", df).at(times)["density"], 1e-12)
 
 
-@pytest.mark.parametrize("name", [*REGRESSIONS, "conditional_survival"])
+@pytest.mark.parametrize("name", [*REGRESSIONS, *COMPETING, "conditional_survival"])
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1, 1960), (1e-6, 0), (1, 1e7)])
 def test_covariates_of_any_size_lose_no_digits(name, scale, shift):
     df = study(200)

@@ -38,6 +38,8 @@ RIGHT_SIDES = {
     "km_mar": "sex",
     "additive_hazards": "sex + age",
     "cox": "sex + age",
+    "cause_specific_cox": "sex + age",
+    "fine_gray": "sex + age",
     "conditional_survival": "sex + age",
     "cumulative_incidence": "sex",
     "logrank": "sex",
@@ -47,6 +49,7 @@ RIGHT_SIDES = {
 FITS = list(RIGHT_SIDES)
 ENTRY_POINTS = [*FITS, "impute_times"]
 REGRESSIONS = ["additive_hazards", "cox"]
+COMPETING = ["cause_specific_cox", "fine_gray"]
 GROUPED = ["km_mar", "cumulative_incidence", "diagnose", "density"]
 
 

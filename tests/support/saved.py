@@ -26,7 +26,14 @@ def results():
         "additive_hazards", df, LATE, "center(age) + strata(sex)", cluster="site", event_model=mc.Partition(2)
     )
     conditional = fit("conditional_survival", df, observed_model=mc.Kernel(bandwidth={"X": 0.5, "age": 0.5}))
+    causes = fit("cause_specific_cox", df, "Surv(X, cause, censored=0, entry=entry)")
+    fine_gray = fit("fine_gray", df, censoring_by="sex", sampling_weights="survey")
     return {
+        "cause_specific": causes,
+        "absolute_risk": causes.curve(PROFILE),
+        "fine_gray": fine_gray,
+        "standardised_incidence": fine_gray.standardize("sex"),
+        "standardised_survival": additive.standardize("age", [50, 70], df.head(5)),
         "survival": fit("km_mar", df, LATE, weights="w", observed_model=mc.Logistic("X")),
         "additive": additive,
         "cox": fit("cox", df, right="C(sex, Sum) + bs(age, df=3)", event_model=mc.Learner(LogisticRegression())),
@@ -44,13 +51,15 @@ def results():
 
 def readings(result):
     """Numbers that between them use all that a result holds."""
-    tables = {"table": result.to_polars().gather_every(200 if isinstance(result, mc.DensityResults) else 5)}
+    whole = result.to_polars()
+    tables = {"table": whole.gather_every(200 if isinstance(result, mc.DensityResults) else 5)}
     if hasattr(result, "predict"):
         tables["predict"] = result.predict(PROFILE, [0.3, 1])
+    cause = {"cause": 2} if "cause" in whole and "2" in whole["cause"] else {}
     if isinstance(result, mc.SurvivalResults | mc.IncidenceResults):
-        tables |= {"sensitivity": result.sensitivity(2, 1), "band": result.band().head(2)}
+        tables |= {"sensitivity": result.sensitivity(2, 1, **cause), "band": result.band().head(2)}
     elif hasattr(result, "sensitivity"):
-        tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F")
+        tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F", **cause)
     if isinstance(result, mc.MissingnessResults):
         tables |= {"comparison": result.comparison(1), "auxiliary": result.by_auxiliary()}
     return {name: [list(row) for row in table.select(pl.selectors.numeric()).rows()] for name, table in tables.items()}

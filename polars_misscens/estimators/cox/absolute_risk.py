@@ -17,13 +17,13 @@ import numpy as np
 
 from ...core import BLOCK, Array, blocks, running
 from ...inference.baseline import Baseline
-from ..regression.predictions import Profiles, Question, Slopes, knots
+from ..regression.predictions import FEWEST_FOR_ERRORS, Profiles, Question, Slopes, knots
 from .model import check_range
 from .relative_risks import MODERATE
 
 _CELLS_APART = 2e8  # of profiles by times, before the predictions of single profiles merge times
-_CELLS = 4e6  # the same for a sum over profiles, and for errors
-_FEWEST_APART, _FEWEST, _FEWEST_FOR_ERRORS = 200, 48, 24  # steps
+_CELLS = 4e6  # the same for a sum over profiles, and for its errors
+_FEWEST_APART, _FEWEST = 200, 48  # steps
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,9 @@ class AbsoluteRisk:
 
     def slopes(self, profiles: Profiles, question: Question) -> Slopes:
         z, weight, causes = profiles.z, profiles.weight, question.causes
-        n_causes, n_loads = len(self.coefficients), profiles.n_in_all if weight is None else 1 + len(z)
-        most = _CELLS / (profiles.n_in_all + n_loads * n_causes * len(causes))
-        steps = self._steps(profiles.stratum, question.times, max(most, _FEWEST_FOR_ERRORS))
+        n_causes, n_loads = len(self.coefficients), 1 + len(z)
+        most = max(_CELLS / (profiles.n_in_all + n_loads * n_causes * len(causes)), FEWEST_FOR_ERRORS)
+        steps = self._steps(profiles.stratum, question.times, profiles.most_places or most)
         size = len(steps.slots)
         later = _from_here(np.array([np.bincount(steps.asked, each, size) for each in question.weights]))
         counted = steps.rises[causes] * later

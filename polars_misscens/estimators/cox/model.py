@@ -53,7 +53,7 @@ def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str
     """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
     labels = []
     covariates = [each for each in analysis.sample.variables if each.name in columns]
-    factors = [each for each in covariates if each.is_factor or few_values(each.values, 2)]
+    factors = [each for each in covariates if each.is_factor or (few_values(each.values, 2) and np.ptp(each.values))]
     if not factors:
         return ""
     events, known = analysis.completed.events, known_events(analysis.sample)

@@ -13,6 +13,7 @@ from ...core import Array, Completed, RiskSets, gram
 from ...inference.analysis import Analysis
 from ...inference.engine import Estimate, Fit, Target, estimate_later
 from ...inference.intervals import ChiSquare
+from ...inference.sandwich import Sandwich
 from ..product_limit.formulas import Totals, survival
 from .likelihood import CoxFit
 from .model import CoxModel
@@ -44,6 +45,12 @@ class _Trend(Fit):
 
     def influence(self, rows: Completed) -> Array:
         return self.fit.score_residuals(rows, self.g) - self._slopes @ self.fit.score_residuals(rows)
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        return self.fit.plugin_holds(analysis)
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return self.fit.sandwich(analysis)
 
     def plugin(self) -> Array:
         fit, covariance = self.fit, self._information(2) - self._slopes @ self._shared

@@ -157,7 +157,7 @@ class AveragedCurves(Curves):
                 outline = _one_curve(self.table, self.outlines[group * k + cause])
                 rank = np.searchsorted(times, outline.time, side="right") - 1
                 value, variance = np.interp(rank, some, values), np.interp(rank, errors[group], variances[group][cause])
-                curves.append(_filled(outline, value, variance * (value != outline.start)))
+                curves.append(_filled(outline, value, variance))
         return join(curves)
 
     def _question(self, group: int, end: float, area: bool) -> Question:

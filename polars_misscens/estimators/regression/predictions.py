@@ -11,6 +11,8 @@ from ...inference.baseline import Baseline
 if TYPE_CHECKING:
     from .model import HazardModel
 
+FEWEST_FOR_ERRORS = 24  # steps that time is cut into, however many the profiles
+
 
 @dataclass(frozen=True)
 class Profiles:
@@ -20,6 +22,7 @@ class Profiles:
     stratum: int
     weight: Array | None  # to sum their predictions with; None to keep them apart
     n_in_all: int  # in every stratum, which decides how finely time is cut
+    most_places: int | None = None  # for their errors, if the caller decides that
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 from ...core import CELLS_AT_ONCE, Array, blocks
 from ...inference.analysis import Analysis, rows_of
 from .model import Fitted, HazardModel, Predictor, Regression
-from .predictions import Profiles, Question
+from .predictions import FEWEST_FOR_ERRORS, Profiles, Question
 from .targets import EachProfile, by_rows
 
 _TIMES_AT_ONCE = 12
+_CELLS = 1e8  # of predictions by causes by steps, before their errors merge steps
 _MANY = 200  # predictions, beyond which the sandwich is taken at some places of the baselines and shared
 
 
@@ -33,11 +34,11 @@ def risks_of(
         out.append((value, variance))
         if n_times := int(np.count_nonzero(times <= fitted.end(profiles.stratum))):
             value[..., :n_times] = fitted.predictions.values(profiles, times[:n_times])
-        if not fitted.estimate.plug_in and profiles.n_in_all * k * len(times) > _MANY:
-            profiles = replace(profiles, n_in_all=max(profiles.n_in_all, len(rows_of(analysis).sample), 20_000))
+        size = _most_places(fitted, analysis, profiles, len(times))
+        profiles = replace(profiles, most_places=size)
         for some in blocks(n_times, _TIMES_AT_ONCE):
             question = Question.of_values(times[some], k)
-            for rows in blocks(len(value), CELLS_AT_ONCE // (20 * k * len(question.causes))):
+            for rows in blocks(len(value), CELLS_AT_ONCE // ((size + _TIMES_AT_ONCE) * k * len(question.causes))):
                 asked.append(EachProfile(replace(profiles, z=profiles.z[:, rows]), question))
                 places.append(variance[rows, :, some])
     variances: Iterable[Array] = (each.error(fitted.predictions, None).by_moments(fitted, None) for each in asked)
@@ -46,6 +47,15 @@ def risks_of(
     for place, each in zip(places, variances, strict=True):
         place[:] = each.reshape(place.shape).clip(0)
     return out
+
+
+def _most_places(fitted: Fitted[Regression], analysis: Analysis | None, profiles: Profiles, n_times: int) -> int:
+    k, slots = fitted.model.n_incidences, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
+    n_predictions = profiles.n_in_all * k * n_times
+    most = min(_CELLS / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots)
+    if not fitted.estimate.plug_in and n_predictions > _MANY:
+        most = min(most, 1000 / k, 4 * CELLS_AT_ONCE / len(rows_of(analysis).sample))
+    return int(max(most, FEWEST_FOR_ERRORS))
 
 
 def _of_survival(hazard: Array, variance: Array) -> Array:
