@@ -4,6 +4,7 @@ theme: readthedocs
 nav:
   - Which function: index.md
   - Describing the outcome: outcome.md
+  - Competing risks: competing-risks.md
   - Assumptions: assumptions.md
   - Methods: methods.md
   - The default models: default-models.md

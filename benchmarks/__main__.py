@@ -3,9 +3,15 @@
 import argparse
 import os
 
-from . import growth, out_of_core, peers
+from . import growth, out_of_core, peers, standardizing
 
-TABLES = {"peers": peers.rows, "rows": growth.by_rows, "groups": growth.by_groups, "parquet": out_of_core.rows}
+TABLES = {
+    "peers": peers.rows,
+    "rows": growth.by_rows,
+    "groups": growth.by_groups,
+    "standardize": standardizing.rows,
+    "parquet": out_of_core.rows,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

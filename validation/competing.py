@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.stats import norm
 
 import polars_misscens as mc
 
 from . import competing_designs as designs
 from .competing_designs import CauseSpecific, InPart, Subdistribution
 from .hard import CAUSES, SIZES
-from .hard_designs import DEAD, EFFECTS, incidences
-from .harness import Array, Rng, Run, covers, main, markdown, percents, span
+from .hard_designs import DEAD, EFFECTS, clustered, clustered_survival, incidences
+from .harness import Array, Rng, Run, covers, main, markdown, midpoints, percents, span
 
 TIMES = (0.5, 1.0)
 PROFILES = {"arm": [0, 1], "age": [0.0, 1.0], "noise": 0.5}
@@ -127,5 +129,51 @@ def in_part(run: Run) -> Iterator[str]:
     yield markdown(f"Causes known in part: coverage, %, {run.count(1000):,} runs", headers, rows)
 
 
+OPTIONS: dict[str, dict[str, Any]] = {
+    "the defaults": {},
+    "robust errors": {"cov_type": "robust"},
+    "100 clusters": {"cluster": "site"},
+    "sampling weights": {"sampling_weights": "weight"},
+    "delayed entry": {},
+}
+
+
+def options_run(rng: Rng, name: str) -> list[bool]:
+    """The groups of Gray's test are drawn by cluster, and differ only in how they are sampled or enter."""
+    df, options, outcome = clustered(rng, 1000, 10 if "clusters" in name else 1, 0.5), OPTIONS[name], CAUSES
+    df = df.with_columns(g=pl.col("site") % 2, u=rng.random(1000))
+    if "weights" in name:
+        df = df.with_columns(weight=1 + (pl.col("age") < 0) * (1 + pl.col("g"))).filter(
+            pl.col("u") < 1 / pl.col("weight")
+        )
+    if "entry" in name:
+        df = df.with_columns(entry=(pl.col("u") - 0.5).clip(0) * (1 + pl.col("g"))).filter(
+            pl.col("entry") < pl.col("X")
+        )
+        outcome = CAUSES.replace(")", ", entry=entry)")
+    fit = mc.cause_specific_cox(df, f"{outcome} ~ arm + age", **options)
+    band = fit.curve({"arm": 0, "age": 0.0}).band()
+    test = mc.cumulative_incidence(df, f"{outcome} ~ g", auxiliary=["arm", "age"], **options).test()
+    population = {"age": norm.ppf(midpoints(1))} if "entry" in name else None  # those who entered are a selection
+    lost = [clustered_survival(0.5, midpoints(1), arm)[1].mean() for arm in (0, 1)]
+    return [
+        test["p_value"][0] < 0.05,
+        covers(fit.standardize("arm", data=population).compare(tau=1), lost[1] - lost[0])[0],
+        *(covers(own, -np.expm1(-own["time"].to_numpy()) / 2).all() for own in band.partition_by("cause")),
+        *covers(fit.to_polars(), np.array([0.4, 0.3, 0, 0])),
+    ]
+
+
+def competing_options(run: Run) -> Iterator[str]:
+    rows = []
+    for name in run.some(OPTIONS):
+        out = run.repeat(1000, options_run, name)
+        rows.append([name, span(out[:, 4:]), percents(out[:, 2:4]), percents(out[:, 1]), percents(out[:, 0])])
+    headers = ["with", "coefficients", "a profile's two bands", "standardised time lost", "size of Gray's test"]
+    yield markdown(
+        f"`cause_specific_cox` under other options, from 1,000 subjects, %, {run.count(1000):,} runs", headers, rows
+    )
+
+
 if __name__ == "__main__":
-    main(__doc__, [cause_specific, fine_gray, gray, in_part])
+    main(__doc__, [cause_specific, fine_gray, gray, in_part, competing_options])
