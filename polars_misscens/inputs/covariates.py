@@ -63,7 +63,7 @@ class Covariates:
         """
         table, terms = Table(Profiles.wrap(data)), self.stratum_terms
         if terms is None:
-            given = [column_of(code, table, context) for code in self.strata]
+            given = [column_of(code, table, context) for code in self.strata if strata.width]
             terms = {each.name: Factor(each.name, tuple(each.roots)) for each in given if not each.is_plain}
         names, roots = self.columns, replace(self, stratum_terms=terms).stratum_columns(strata)
         wanted = [name for name in dict.fromkeys([*names, *roots]) if fixed is None or name != fixed.name]

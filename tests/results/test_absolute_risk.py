@@ -8,6 +8,7 @@ import pytest
 
 import polars_misscens as mc
 from polars_misscens.estimators.cox import absolute_risk
+from polars_misscens.estimators.fine_gray import noise
 from polars_misscens.estimators.regression import risks as risks_module
 from tests.support.checks import close, quiet, same
 from tests.support.frames import COMPETING, PROFILE, fit, study
@@ -80,6 +81,16 @@ def test_merging_times_changes_little(monkeypatch):
         assert not ours.equals(expected)
         assert ((ours["incidence"] - expected["incidence"]).abs() < 0.01 * expected["std_err"]).all()
         close(ours["std_err"], expected["std_err"], 0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
+def test_small_strata_share_their_passes_over_the_rows(options, monkeypatch):
+    df = study(1200).with_columns(g=pl.int_range(1200) % 60)
+    ours = fit("fine_gray", df, right="sex + age + strata(g)", **options).predict(df[:60], 0.7)
+    monkeypatch.setattr(noise, "_side_by_side", noise._one_by_one)
+    exact = fit("fine_gray", df, right="sex + age + strata(g)", **options).predict(df[:60], 0.7)
+    assert not ours.equals(exact)
+    close(ours["std_err"], exact["std_err"], 0.01)
 
 
 def test_the_names_of_cause_specific_coefficients():

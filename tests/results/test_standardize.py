@@ -11,6 +11,7 @@ import polars_misscens as mc
 from polars_misscens.estimators.regression import averages
 from tests.support.checks import close, same
 from tests.support.frames import COMPETING, REGRESSIONS, fit, study
+from tests.support.saved import FOLDER
 
 DF = study(200)
 each_model = pytest.mark.parametrize("name", [*REGRESSIONS, *COMPETING])
@@ -102,7 +103,7 @@ def test_the_restricted_mean_is_the_area_under_the_table_and_the_counts_are_thos
     curve = fit("cox", DF, late, "sex + age + strata(w)").standardize("sex", "F")
     table = curve.to_polars().filter(pl.col("time") < 1)
     close(curve.rmst(1)["rmst"], np.diff([0, *table["time"], 1]) @ [1, *table["survival"]])
-    times = [0, 0.1, 0.5, 1]
+    times = [0, 0.1, 0.5, 1, 2.5]
     close(curve.at(times)["n_risk"], mc.km_mar(DF, late).at(times)["n_risk"])
     assert curve.at(3.9)["survival"].item() is None
 
@@ -146,6 +147,12 @@ def test_removing_the_data_keeps_the_table_and_no_row(name):
 def test_sensitivity_is_a_fit_with_those_odds():
     shifted = fit("cox", DF).standardize("sex").sensitivity(3, at=1).drop("unknown_odds")
     same(shifted, fit("cox", DF, unknown_odds=3).standardize("sex").at(1))
+
+
+def test_a_result_of_format_1_can_be_standardised():
+    old = mc.load(FOLDER / "format1/options/cox_jackknife.misscens")
+    table = old.standardize("age", [50, 70]).compare(at=0.5)
+    close(table["std_err"], old.curve({"sex": "F", "age": [50, 70]}).compare(at=0.5)["std_err"], 0.5)
 
 
 def test_declared_levels_keep_their_order():

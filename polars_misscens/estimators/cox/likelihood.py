@@ -7,15 +7,18 @@ Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz).
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 
 from ...core import Array, Completed, Influence, RiskSets, gram, product, ratio, size_bands, taken, weighted
 from ...errors import DataError, listing
-from ...inference.baseline import Baseline, BaselineFit
+from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
+
+_F = TypeVar("_F", bound="CoxFit")
 
 _LARGE = 50_000  # rows above which a subsample gives the start
 
@@ -50,8 +53,8 @@ class CoxFit(BaselineFit):
             logarithm += relative.level
         self.log_likelihood = float(completed.events @ linear - ties.events @ logarithm)
 
-    def moved(self, coefficients: Array) -> "CoxFit":
-        return CoxFit(self.completed, self.risk, self.ties, coefficients)
+    def moved(self, coefficients: Array) -> Self:
+        return type(self)(self.completed, self.risk, self.ties, coefficients)
 
     def _relative_risks(self) -> RelativeRisks:
         return RelativeRisks.of(self.linear, self.completed, self.risk)
@@ -168,6 +171,13 @@ class CoxFit(BaselineFit):
         steps = events * (self.second * self._unit) * share
         return Influence.of(self.risk, own, -weighted(relative, rows.risk)[None], steps[None], bands), None
 
+    def noise_reader(self, rows: Completed) -> NoiseReader:
+        """Rows of no weight act through their own events alone, which is far less work."""
+        if rows.risk_weight.any():
+            return super().noise_reader(rows)
+        risk, own = self.risk, rows.events * self.risk.of_rows(self.per_event)
+        return lambda slots, gaps, weights: own * risk.of_rows(risk.remaining(risk.scatter(slots, weights[:, 0])))
+
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
         return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
@@ -191,7 +201,7 @@ def fit_cox(completed: Completed, risk: RiskSets, rule: str, start: Array | None
     return maximise(CoxFit(completed, risk, ties, _start(completed, rule) if start is None else start))
 
 
-def maximise(fit: CoxFit) -> CoxFit:
+def maximise(fit: _F) -> _F:
     """Newton's method with step halving."""
     names, ties = fit.completed.sample.design_names, fit.ties
     # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
@@ -229,7 +239,7 @@ def maximise(fit: CoxFit) -> CoxFit:
     )
 
 
-def _uphill(fit: CoxFit, step: Array) -> CoxFit | None:
+def _uphill(fit: _F, step: Array) -> _F | None:
     """The fit after the step, or after as much of it as does not lower the likelihood."""
     trial = None
     for halvings in range(30):

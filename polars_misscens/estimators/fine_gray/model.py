@@ -5,22 +5,23 @@ counts as e of an event, and 1 − e of it stays. The errors are the sandwich, w
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, blocks, segments, weighted
+from ...core import Array, Completed, RiskSets, weighted
 from ...errors import DataError
 from ...inference.analysis import Analysis
-from ...inference.baseline import Noise, NoiseReader, reconciled
+from ...inference.baseline import NoiseReader
 from ...inference.cov_types import Route
 from ...inference.engine import Estimate
-from ...inference.sandwich import Sandwich, once, with_noise
+from ...inference.sandwich import Sandwich
 from ..cox.likelihood import CoxFit, Ties, maximise
 from ..cox.model import CoxModel
 from ..cox.relative_risks import MODERATE, RelativeRisks
 from ..regression.model import Hazard
-from ..regression.predictions import knots
 from .censoring import Censoring
+from .noise import noise_of
 
 
 class FineGrayFit(CoxFit):
@@ -30,8 +31,8 @@ class FineGrayFit(CoxFit):
         if (self.share[ties.events != 0] < 0).any():  # rows of negative weight outweigh the rest
             self.log_likelihood = -np.inf
 
-    def moved(self, coefficients: Array) -> "FineGrayFit":
-        return FineGrayFit(self.completed, self.censoring, self.ties, coefficients)
+    def moved(self, coefficients: Array) -> Self:
+        return type(self)(self.completed, self.censoring, self.ties, coefficients)
 
     def _relative_risks(self) -> RelativeRisks:
         if self.linear.max(initial=0, where=self.ties.exposed) > 2 * MODERATE:
@@ -68,8 +69,8 @@ class FineGrayFit(CoxFit):
         rows = analysis.completed_by("imputed")
         return Sandwich(rows, rows.events * (1 - rows.unweighted_events) + rows.extra)
 
-    def noise_reader(self, rows: Completed) -> NoiseReader:
-        risk, at_risk = self.risk, rows.risk_weight.any()
+    def noise_reader(self, rows: Completed, *, censoring: bool = True) -> NoiseReader:
+        risk, at_risk = self.risk, censoring and rows.risk_weight.any()
 
         def of_sum(slots: Array, weights: Array) -> Array:
             per_event = risk.remaining(risk.scatter(slots, weights)) * self.share
@@ -88,7 +89,7 @@ class FineGrayModel(CoxModel):
     def n_incidences(self) -> int:
         return 1
 
-    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
+    def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> FineGrayFit:
         rows, risk = analysis.completed, RiskSets.of(analysis.sample, knots=knots)
         ties, censoring = Ties(rows, risk, self.ties), Censoring(rows, risk)
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
@@ -96,33 +97,4 @@ class FineGrayModel(CoxModel):
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
         fit = self.fit(analysis, coefficients.value, knots=True)
-        return Hazard.of(analysis, fit, fit.baseline(), _noise(fit, fit.sandwich(analysis), coefficients.covariance))
-
-
-def _noise(fit: CoxFit, sandwich: Sandwich, covariance: Array) -> Noise:
-    """G ties every time and stratum to the others, so each time costs a pass over the rows.
-
-    A large fit takes the sandwich at some times, and between them follows the shape of the classical variance.
-    """
-    risk, p, n = fit.risk, len(fit.value), float(fit.completed.sample.frequency.sum())
-    shape = risk.cumulative((fit.ties.stable_events + np.abs(fit.ties.events)) * fit.share**2)
-    rising = np.flatnonzero(shape > risk.before(shape))
-    strata = [rising[own] for own in segments(np.searchsorted(rising, risk.bounds))]
-    size = np.clip(5e5 / n, 48, 1000) / len(rising)
-    chosen = [own[knots(len(own), max(round(size * len(own)), 3))] for own in strata]
-    slots, of_rows = np.concatenate(chosen), once(lambda rows: (fit.influence(rows), fit.noise_reader(rows)))
-    at_knots = np.zeros((1 + p, len(risk)))
-    for some in (slots[own] for own in blocks(len(slots), int(np.clip(1e7 / len(fit.linear), 1, 64)))):
-
-        def together(rows: Completed, some: Array = some) -> Array:
-            on_value, on_noise = of_rows(rows)
-            return np.vstack([on_value, on_noise(some, 0 * some, np.eye(len(some))[:, None])])
-
-        plain, noise = sandwich.parts(together)
-        at_knots[:, some] = np.vstack([with_noise(np.diag(plain), np.diag(noise))[p:], (plain + noise)[:p, p:]])
-    moments = np.zeros(at_knots.shape)
-    for own, known in zip(segments(risk.bounds), chosen, strict=True):
-        for row, values in zip(moments, at_knots, strict=True):
-            row[own] = np.interp(shape[own], np.append(0, shape[known]), np.append(0, values[known]))
-    variance, cross = moments[0], moments[1:]
-    return Noise(variance if sandwich.noise is None else reconciled(variance, cross, covariance), cross)
+        return Hazard.of(analysis, fit, fit.baseline(), noise_of(fit, fit.sandwich(analysis), coefficients.covariance))

@@ -154,7 +154,7 @@ class AveragedCurves(Curves):
         for group, times in enumerate(moving):
             some = self._some(len(times), _VALUE_CELLS / size)
             for cause, values in enumerate(self._values(group, times[some])):
-                outline = _one_curve(self.table, self.outlines[group * k + cause])
+                outline = _one_curve(self.table, self.outlines[group * k + cause], self.ends[group * k])
                 rank = np.searchsorted(times, outline.time, side="right") - 1
                 value, variance = np.interp(rank, some, values), np.interp(rank, errors[group], variances[group][cause])
                 curves.append(_filled(outline, value, variance))
@@ -227,9 +227,10 @@ def _outline(fitted: Fitted[Regression], strata: Sequence[int], end: float) -> l
     slots = np.flatnonzero(np.isin(segment_index(baseline.bounds), strata))
     times, counts = fitted.hazard.counts.pooled(baseline.time, baseline.bounds, slots)
     enters = (times > 0) & (fitted.hazard.counts.entries is not None)
-    shown = np.flatnonzero(((counts.n_leaving + counts.unknown > 0) | enters) & (times <= end))
-    shown = shown if len(shown) else np.zeros(1, dtype=np.intp)
-    blank, counts = np.full(len(shown), np.nan), counts.take(0, shown)
+    occupied = (counts.n_leaving + counts.unknown > 0) | enters
+    occupied[0] |= not occupied[times <= end].any()
+    shown = np.flatnonzero(occupied)
+    blank, counts = np.full(len(shown), np.nan), replace(counts, events=counts.events * (times <= end)).take(0, shown)
     own: dict[str, Any] = {"time": times[shown], "bounds": whole(len(shown)), "value": blank, "variance": blank}
     own["fractional"] = np.array([fitted.hazard.fractional])
     if not k:
@@ -238,12 +239,13 @@ def _outline(fitted: Fitted[Regression], strata: Sequence[int], end: float) -> l
     if k > 1:  # about as many as each cause had
         rises = np.diff(baseline.level, prepend=0.0).clip(0) * fitted.hazard.counts.at_risk
         place = np.searchsorted(times, baseline.time[slots])
-        events = [np.bincount(place, each[slots])[shown] for each in rises]
+        events = [np.bincount(place, each[slots])[shown] * (times[shown] <= end) for each in rises]
     return [RiskSteps(**own, events=each, end=np.array([end])) for each in events]
 
 
-def _one_curve(table: Any, curve: int) -> Steps:
+def _one_curve(table: Any, curve: int, end: float) -> Steps:
     slots = np.arange(table.bounds[curve], table.bounds[curve + 1])
+    slots = slots[table.time[slots] <= end]
     own: dict[str, Any] = {
         "time": table.time[slots],
         "bounds": whole(len(slots)),
