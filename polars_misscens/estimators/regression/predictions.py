@@ -104,7 +104,7 @@ class OneHazard:
         moments, each = np.zeros((1 + len(z), len(times))), np.empty((len(weights), z.shape[1]))
         for own in self._blocks(profiles, times):
             survival = self._survival(z[:, own], profiles.stratum, places)
-            load = weight[own] * self.model.relative(self.coefficients @ z[:, own])
+            load = weight[own] * self.model.relative(self.coefficients @ z[:, own]).clip(max=1e100)  # S is 0 by then
             moments += np.vstack([load, load * z[:, own]]) @ survival
             each[:, own] = weights @ survival.T
         (_, drift, reach), sign = self.baseline.pieces(*places), 1 if self.model.n_incidences else -1
