@@ -33,7 +33,7 @@ def contrasts(curves: mc.IncidenceResults | mc.SurvivalResults, first: Array, se
 
 
 def unknown_share(df: pl.DataFrame) -> float:
-    return df["cause"].null_count() / df["failed"].sum()
+    return df["cause"].null_count() / int(df["failed"].sum())
 
 
 def cause_specific_run(rng: Rng, design: CauseSpecific, n: int, truth: tuple[float, ...]) -> list[float]:
@@ -106,7 +106,7 @@ def in_part_run(rng: Rng, design: InPart, n: int, truth: tuple[float, ...]) -> l
     effect = mc.cox(df, IN_PART.replace("censored", "event=1, censored") + " ~ arm").to_polars()
     return [
         unknown_share(df),
-        (df["cause"] == 12).sum() / df["failed"].sum(),
+        df.filter(cause=12).height / int(df["failed"].sum()),
         *covers(effect, 0.4),
         *covers(table, np.array(truth)),
     ]
@@ -159,7 +159,7 @@ def options_run(rng: Rng, name: str) -> list[bool]:
     return [
         test["p_value"][0] < 0.05,
         covers(fit.standardize("arm", data=population).compare(tau=1), lost[1] - lost[0])[0],
-        *(covers(own, -np.expm1(-own["time"].to_numpy()) / 2).all() for own in band.partition_by("cause")),
+        *(all(covers(own, -np.expm1(-own["time"].to_numpy()) / 2)) for own in band.partition_by("cause")),
         *covers(fit.to_polars(), np.array([0.4, 0.3, 0, 0])),
     ]
 
