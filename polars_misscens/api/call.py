@@ -60,7 +60,7 @@ class Call:
 
     def of_every_cause(self) -> "Call":
         self.check_failures()
-        if self.request.odds != 1 or "unknown_odds" in self.request.roles:
+        if self.request.has_odds:
             check_shiftable(self.recipe.method, self.request.coding.event is not None)
         return replace(self, request=self.request.with_coding(causes=True))
 

@@ -48,7 +48,7 @@ def cause_specific_cox(
     call = read_call(data, {"formula": formula, "causes": causes, "method": method, **options})
     if call.request.coding.event is not None:
         raise ValueError("`cause_specific_cox` fits every cause, and takes no `event`. Leave it out, or use `cox`.")
-    if call.request.odds != 1 or "unknown_odds" in call.request.roles:
+    if call.request.has_odds:
         raise ValueError(
             "`unknown_odds` are the odds of one event, and this fit has every cause. Fit without them, and call "
             "`sensitivity(odds, cause=...)` on the result."

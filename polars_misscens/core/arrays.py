@@ -104,6 +104,11 @@ def running(
     return out
 
 
+def from_here(values: Array) -> Array:
+    """The sum from each place on, within one segment."""
+    return running(np.add, values, whole(values.shape[-1]), reverse=True)
+
+
 def previous(values: Array, bounds: Array, first: float) -> Array:
     """Each row's predecessor within its segment, and `first` where there is none."""
     out = np.empty(values.shape)

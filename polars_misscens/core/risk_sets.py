@@ -229,7 +229,7 @@ class Counts:
         times, place = np.unique(time[slots], return_inverse=True)
         columns = (self.at_risk - following, self.events, self.unknown, self.n_leaving)
         falls, events, unknown, leaving = (np.bincount(place, each[slots]) for each in columns)
-        return times, Counts(np.cumsum(falls[::-1])[::-1], events, unknown, leaving)
+        return times, Counts(arrays.from_here(falls), events, unknown, leaving)
 
     def at(self, time: Array, bounds: Array, segment: Array, targets: Array) -> Array:
         """The number at risk at any times."""

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, Completed, argsort, gram, ratio, segments
+from ..core import TIE_TOLERANCE, Array, Completed, argsort, from_here, gram, ratio, segments
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
@@ -55,7 +55,7 @@ class _Tables:
         changes = np.bincount(self.left[own] + 1, weight, self.n_times + 1)
         if self.entered is not None:
             changes -= np.bincount(self.entered[own] + 1, weight, self.n_times + 1)
-        at_risk = np.cumsum(changes[::-1])[::-1][1:]
+        at_risk = from_here(changes)[1:]
         return at_risk * (at_risk > 1e-12 * at_risk.max(initial=0))
 
     def by_group(self, by_slot: Array) -> Array:
@@ -80,7 +80,7 @@ class _Score(Fit):
         shares, hazard = ratio(size, size.sum(axis=0)), ratio(self.pooled, free + self.pooled)
         for group, own in enumerate(size):
             at_once = ((np.arange(len(size)) == group)[:, None] - shares) * own
-            later = np.cumsum((at_once * hazard)[:, ::-1], axis=1)[:, ::-1] - at_once * hazard
+            later = from_here(at_once * hazard) - at_once * hazard
             other = -later * ratio(free, self.tables.alive[group])
             yield group, ratio(at_once + later + other, own), ratio(other, own)
 

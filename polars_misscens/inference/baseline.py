@@ -98,6 +98,10 @@ class BaselineFit(Fit):
 
         return lambda slots, gaps, weights: np.array([of_sum(slots, gaps, each) for [each] in weights])
 
+    def readers(self) -> Callable[[Completed], tuple[Array, NoiseReader]]:
+        """The `influence` and the `noise_reader`, worked out once for each set of rows."""
+        return once(lambda rows: (self.influence(rows), self.noise_reader(rows)))
+
 
 def noise_by_formula(fit: BaselineFit, estimate: Estimate, analysis: Analysis) -> Noise:
     """By the same way as gave the covariance of the coefficients."""

@@ -162,8 +162,8 @@ class Sandwich:
         terms = (gram(np.atleast_2d(of_rows(rows)), weight) for rows, weight in self._noise_terms)
         return plain, sum(terms, np.zeros(plain.shape))
 
-    def covariance(self, of_rows: OfRows, direct: Array | None = None) -> Array:
-        plain, noise = self.parts(of_rows, direct)
+    def covariance(self, of_rows: OfRows) -> Array:
+        plain, noise = self.parts(of_rows)
         if self.noise is None:
             return plain
         covariance = plain + noise

@@ -155,9 +155,8 @@ class RiskSteps(Steps):
         return times <= self.end[curve]
 
     def increments(self, slots: Array | slice) -> tuple[Array, Array]:
-        return np.ones((1, *self.value[slots].shape)), running(np.maximum, self.variance, self.bounds)[slots][
-            None, None
-        ]
+        variance = running(np.maximum, self.variance, self.bounds)[slots]
+        return np.ones((1, len(variance))), variance[None, None]
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
         return incidence_limits(*self.values(slots), critical, at_slots(self.fractional, self.bounds, slots))

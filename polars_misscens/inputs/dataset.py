@@ -42,6 +42,11 @@ class Description:
     types: pl.DataFrame | None = None  # no rows: the types of the integers and times that are held as floats
     dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
 
+    @property
+    def incidences(self) -> tuple[str, ...]:
+        """Their names: every cause, or else the fit's one event."""
+        return self.causes or ("event",)
+
 
 @dataclass(frozen=True)
 class Dataset:

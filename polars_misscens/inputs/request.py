@@ -123,6 +123,10 @@ class Request:
             shares_strata=given.get("shares_strata", True),
         )
 
+    @property
+    def has_odds(self) -> bool:
+        return self.odds != 1 or "unknown_odds" in self.roles
+
     def with_coding(self, **changes: bool) -> "Request":
         return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
 

@@ -39,7 +39,7 @@ class _PredictsRisk(_Regression):
             values[0, rows], values[1, rows] = own
         incidence, variance = values.reshape(2, -1)
         lower, upper = incidence_limits(incidence, variance, critical, fitted.hazard.fractional)
-        causes = pl.Series(self._record.description.causes or ("event",))
+        causes = pl.Series(self._record.description.incidences)
         columns: dict[str, Any] = {"row": np.arange(n).repeat(k * len(asked))}
         columns |= {"cause": causes.gather(np.tile(np.arange(k).repeat(len(asked)), n)), "time": np.tile(asked, n * k)}
         return table(columns | {"incidence": incidence, "std_err": np.sqrt(variance), "lower": lower, "upper": upper})

@@ -23,10 +23,14 @@ from .tables import check_cells, crossed, query_range, sorted_times, table, time
 
 class _CurveResults(_Shiftable):
     _value: ClassVar[str]  # the name of the curves' own column
-    _causes: tuple[str, ...] = ()  # each group has a curve for each of these, or one if there are none
 
     def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
         self._record, self._curves, self._groups = record, curves, groups
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        """Each group has a curve for each of these, or one if there are none."""
+        return ()
 
     def remove_data(self) -> None:
         self._curves = self._curves.with_rows(None)

@@ -45,8 +45,12 @@ class IncidenceResults(_CurveResults):
         notes: tuple[str, ...] = (),
     ) -> None:
         super().__init__(record, curves, groups)
-        self._causes, self._title, self._notes = record.description.causes or ("event",), title, notes
+        self._title, self._notes = title, notes
         self._gray: Gray | None = None
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        return self._record.description.incidences
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each cause at each distinct time."""

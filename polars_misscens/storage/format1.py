@@ -75,7 +75,7 @@ def upgraded_result(old: Values) -> Values:
         old["curves"] = old.pop("source")
     if "incidences" in old:
         old |= {"curves": old.pop("incidences"), "groups": old["fit"]["data"]["groups"]}
-        old |= {"title": "Cumulative incidence", "notes": (), "causes": old["fit"]["data"]["causes"], "gray": None}
+        old |= {"title": "Cumulative incidence", "notes": (), "gray": None}
     if "estimate" in old:
         old["model"] = old["estimate"].pop("specification")
     if "logrank" in old:

@@ -231,7 +231,7 @@ def _with_rows(**parts: Any) -> dict[str, Any]:
 RESULTS = {
     "SurvivalResults": Keys(_with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
     "IncidenceResults": Keys(
-        _with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS, causes=TEXTS,
+        _with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS,
         gray=Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE)),
     ),
     "AdditiveHazardsResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),

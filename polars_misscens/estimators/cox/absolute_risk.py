@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import BLOCK, Array, blocks, running
+from ...core import BLOCK, Array, blocks, from_here, running
 from ...inference.baseline import Baseline
 from ..regression.predictions import FEWEST_FOR_ERRORS, Profiles, Question, Slopes, knots
 from .model import check_range
@@ -106,7 +106,7 @@ class AbsoluteRisk:
         most = max(_CELLS / (profiles.n_in_all + n_loads * n_causes * len(causes)), FEWEST_FOR_ERRORS)
         steps = self._steps(profiles.stratum, question.times, profiles.most_places or most)
         size = len(steps.slots)
-        later = _from_here(np.array([np.bincount(steps.asked, each, size) for each in question.weights]))
+        later = from_here(np.array([np.bincount(steps.asked, each, size) for each in question.weights]))
         counted = steps.rises[causes] * later
 
         # E·rₗ, E·rₖrₗ and E′·rₖrₗ: for each profile, or else summed with the weights and with those times z.
@@ -127,7 +127,7 @@ class AbsoluteRisk:
 
         # A step in Hₗ adds to its own cause, bends every cause's share of that step, and thins all that follows.
         thinned = pairs[:, causes] * counted[:, None]
-        on_rises = bends[:, causes] * counted[:, None] + thinned - _from_here(thinned)
+        on_rises = bends[:, causes] * counted[:, None] + thinned - from_here(thinned)
         on_rises[:, np.arange(len(causes)), causes] += single[:, causes] * later
         scaled = (on_rises * steps.rises).sum(axis=-1)
         if weight is None:
@@ -138,10 +138,6 @@ class AbsoluteRisk:
         gradient = np.einsum("slg,lpg->slp", on_noise, self.baseline.drift[..., steps.slots], optimize=True)
         gradient += direct.reshape(gradient.shape)
         return Slopes(steps.slots, np.zeros(size), on_noise, gradient.reshape(len(gradient), -1), each)
-
-
-def _from_here(values: Array) -> Array:
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _summed(loads: Array, values: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core import Array, Completed, blocks, cross, segment_index, segment_sums, segments
 from ...inference.baseline import Noise, reconciled
-from ...inference.sandwich import Sandwich, Units, once, with_noise
+from ...inference.sandwich import Sandwich, Units, with_noise
 from ..regression.predictions import knots
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def noise_of(fit: "FineGrayFit", sandwich: Sandwich, covariance: Array) -> Noise
 
 def _one_by_one(fit: "FineGrayFit", sandwich: Sandwich, slots: Array) -> Array:
     """The variance of the noise at some slots, and beneath it the covariance with β."""
-    p, of_rows, out = len(fit.value), once(lambda rows: (fit.influence(rows), fit.noise_reader(rows))), []
+    p, of_rows, out = len(fit.value), fit.readers(), []
     for some in (slots[own] for own in blocks(len(slots), int(np.clip(1e7 / len(fit.linear), 1, 64)))):
 
         def together(rows: Completed, some: Array = some) -> Array:

@@ -15,7 +15,6 @@ from ...inference.baseline import Baseline, NoiseReader
 from ...inference.curves import Curves, contrasted
 from ...inference.intervals import limits
 from ...inference.paths import Sum
-from ...inference.sandwich import once
 from ...inference.steps import Steps, SurvivalSteps, join, of_increments
 from .model import HazardModel, Predictor
 
@@ -107,7 +106,7 @@ class Prediction:
 
     def paths(self, analysis: Analysis) -> list[_Profile]:
         fit = self.model.fit(analysis, self.start, knots=True)
-        influences = once(lambda rows: (fit.influence(rows), fit.noise_reader(rows)))
+        influences = fit.readers()
         profiles = map(partial(self.profile, fit.value, fit.baseline()), range(len(self.strata)))
         return [replace(each, influences=influences) for each in profiles]
 
@@ -179,11 +178,8 @@ class PredictedCurves(Curves):
     def _from_moments(self, sums: list[Sum]) -> Array | None:
         """The covariance by the errors that the fit holds. None if it needs the noise at two places, and those go
         together in a way that only the rows can tell."""
-        estimate, baseline, noise = (
-            self.predictor.estimate,
-            self.predictor.hazard.baseline,
-            self.predictor.hazard.moments,
-        )
+        estimate, hazard = self.predictor.estimate, self.predictor.hazard
+        baseline, noise = hazard.baseline, hazard.moments
         linearised = [self._profile(part.path).linearised(part) for part in sums]
         slots, gaps, weights, gradients = zip(*linearised, strict=True)
         if all(len(np.unique(np.concatenate(each))) <= 1 for each in (slots, gaps)):

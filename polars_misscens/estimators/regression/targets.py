@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, blocks, rows_by_code, weighted
+from ...core import UNKNOWN, Array, Completed, blocks, from_here, rows_by_code, weighted
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit, estimate_later
-from ...inference.sandwich import Sandwich, Units, once, with_noise
+from ...inference.sandwich import Sandwich, Units, with_noise
 from .model import Fitted, Regression
 from .predictions import Predictions, Profiles, Question, Slopes
 
@@ -46,7 +46,7 @@ class Error:
         out = product(self.gradient @ fitted.estimate.covariance, self.gradient)
         for each in self.strata:
             (variance, cross), (_, k, size) = fitted.hazard.moments.at(each.slots, each.gaps), each.on_noise.shape
-            later, rises = np.cumsum(each.on_noise[..., ::-1], axis=-1)[..., ::-1], np.diff(variance, prepend=0.0)
+            later, rises = from_here(each.on_noise), np.diff(variance, prepend=0.0)
             shared = np.tensordot(each.on_noise, cross.reshape(k, -1, size), ([1, 2], [0, 2]))
             out += product(np.einsum("skg,klg->slg", later, rises.reshape(k, k, size)), later)
             out += product(shared, self.gradient) + product(self.gradient, shared)
@@ -133,7 +133,7 @@ class Refit:
     def __init__(self, model: Regression, start: Array, analysis: Analysis) -> None:
         self.analysis, self.fit = analysis, model.fit(analysis, start, knots=True)
         self.predictions = model.predictions(self.fit.value, self.fit.baseline())
-        self._readers = once(lambda rows: (self.fit.influence(rows), self.fit.noise_reader(rows)))
+        self._readers = self.fit.readers()
         self._of_places: dict[bytes, tuple[Array, Array]] = {}
 
     @cached_property
@@ -195,8 +195,6 @@ def by_rows(
     """The variances of each thing that is asked, or its `full` covariance, by the sandwich or by resampling."""
     if (analysis := analysis.replaying()).errors.resamples:
         analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
-    refit, targets = (
-        partial(Refit, fitted.model, fitted.estimate.value),
-        [partial(_Target, each, not full) for each in asked],
-    )
+    refit = partial(Refit, fitted.model, fitted.estimate.value)
+    targets = [partial(_Target, each, not full) for each in asked]
     return [each.covariance for each in estimate_later(refit, analysis, targets)] if asked else []
