@@ -68,7 +68,10 @@ class Curves:
         yield self.steps
 
     def with_rows(self, analysis: Analysis | None) -> "Curves":
-        """Curves that are worked out when they are asked for take their rows back here, or prepare to lose them."""
+        """Curves that are worked out when they are asked for take their rows back here, once they are loaded."""
+        return self
+
+    def without_rows(self) -> "Curves":
         return self
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:

@@ -33,7 +33,7 @@ class _CurveResults(_Shiftable):
         return ()
 
     def remove_data(self) -> None:
-        self._curves = self._curves.with_rows(None)
+        self._curves = self._curves.without_rows()
         super().remove_data()
 
     def _table(self, curve: Array, columns: Mapping[str, Array]) -> pl.DataFrame:

@@ -144,6 +144,16 @@ def test_removing_the_data_keeps_the_table_and_no_row(name):
             call()
 
 
+def test_a_given_population_is_removed_even_if_the_fit_had_no_rows_left():
+    result = fit("cox", study(200, tied=True))
+    result.remove_data()
+    curves = result.standardize("sex", data=study(5000))
+    at, size = curves.at(1), len(pickle.dumps(curves))
+    curves.remove_data()
+    assert len(pickle.dumps(curves)) < size / 5
+    same(curves.at(1), at)
+
+
 def test_sensitivity_is_a_fit_with_those_odds():
     shifted = fit("cox", DF).standardize("sex").sensitivity(3, at=1).drop("unknown_odds")
     same(shifted, fit("cox", DF, unknown_odds=3).standardize("sex").at(1))

@@ -79,10 +79,14 @@ class AveragedCurves(Curves):
         return rows_of(self.estimator.population)
 
     def with_rows(self, analysis: Analysis | None) -> "AveragedCurves":
+        return replace(self, analysis=analysis)
+
+    def without_rows(self) -> "AveragedCurves":
         """Profiles stay, as they are no data."""
-        if analysis is not None or self.analysis is None:
-            return replace(self, analysis=analysis)
-        return self.of(self.fitted, self.population if self.population.size == 1 else None, self.steps)
+        population = self.estimator.population
+        if population is None or (population.size == 1 and self.analysis is None):
+            return self
+        return self.of(self.fitted, population if population.size == 1 else None, self.steps)
 
     def _has_moments(self, groups: Sequence[int], *, area: bool = False) -> bool:
         """Whether the errors that the fit holds are enough. Unless they are the plug-in, that is for one place only."""
