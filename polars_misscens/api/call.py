@@ -9,7 +9,7 @@ import numpy as np
 from ..core import UNKNOWN, Sample, running, segment_index, total
 from ..errors import DataError, plural, warn
 from ..inference.analysis import Analysis, Record
-from ..inference.cov_types import Errors
+from ..inference.cov_types import Errors, Route
 from ..inputs.dataset import Dataset, Description, load
 from ..inputs.information import unlearnt
 from ..inputs.request import Layout, Request
@@ -43,13 +43,14 @@ class Call:
     request: Request
     recipe: Recipe
     errors: Errors
+    names_cov_type: bool
 
     @classmethod
     def read(
         cls, table: Table | None, arguments: Mapping[str, Any], estimator: Estimator, layout: Layout = "groups"
     ) -> "Call":
         recipe, errors = read_settings(arguments, estimator)
-        return cls(table, read_request(table, arguments, layout), recipe, errors)
+        return cls(table, read_request(table, arguments, layout), recipe, errors, "cov_type" in arguments)
 
     def check_failures(self) -> None:
         if self.request.coding.censored is None and "failed" not in self.request.roles:
@@ -68,20 +69,29 @@ class Call:
         assert self.table is not None
         return load(self.table, self.request, reduce=reduce and not self.recipe.learners)
 
-    def fit_unknowns(self, dataset: Dataset) -> Record:
-        """Fit ρ and m, and warn where the data say too little."""
-        analysis, description = Analysis.fit(dataset.sample, self.recipe, self.errors), dataset.description
+    def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False) -> Record:
+        """Fit ρ and m, and warn where the data say too little. `as_risk` is for a chance of having failed."""
+        errors, description = self.errors, dataset.description
+        if dataset.n_repeating and errors.route() is Route.PLUGIN and not self.names_cov_type:
+            errors = replace(errors, cov_type="robust")
+        analysis = Analysis.fit(dataset.sample, self.recipe, errors)
         sample = dataset.sample.timed()
         problems = _lost_groups(sample, description) + _scarce_outcomes(sample, analysis.fitted, description)
-        problems += _empty_risk_set(sample, description)
+        problems += _empty_risk_set(sample, description) + _repeats(dataset, errors, as_risk)
         for each in problems:
             warn(each)
-        remarks = (*_remarks(self.request), *_small_strata(analysis), *(f"Warning: {each}" for each in problems))
-        return Record.of(description, analysis, remarks)
+        remarks = [*dataset.remarks, *_remarks(self.request), *_small_strata(analysis)]
+        if dataset.sample.subject is not None and dataset.sample.cluster is None and errors.route() is not Route.PLUGIN:
+            remarks.insert(1, "Errors are clustered by subject.")
+        return Record.of(description, analysis, (*remarks, *(f"Warning: {each}" for each in problems)), dataset.places)
 
 
 def _remarks(request: Request) -> list[str]:
-    roles = {"entry": "Delayed entry", "weights": "Frequency weights", "sampling_weights": "Sampling weights"}
+    roles = {
+        "entry": "Rows start at" if "id" in request.roles else "Delayed entry",
+        "weights": "Frequency weights",
+        "sampling_weights": "Sampling weights",
+    }
     roles |= {"unknown_odds": "Unknown odds"}
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
     if request.censoring:
@@ -92,6 +102,22 @@ def _remarks(request: Request) -> list[str]:
         times = f"{request.odds:g} times"
         remarks.append(f"Not missing at random: unknown outcomes are given {times} the odds of the event.")
     return remarks
+
+
+def _repeats(dataset: Dataset, errors: Errors, as_risk: bool) -> list[str]:
+    if not dataset.n_repeating:
+        return []
+    if dataset.description.n_subjects == 1:
+        raise DataError("`id` holds one subject, whose events repeat. A standard error needs many.")
+    problems, who = [], f"Failures repeat in {plural(dataset.n_repeating, 'subject')}"
+    if errors.route() is Route.PLUGIN:
+        problems.append(f"{who}, and plug-in errors take them as independent. Leave out `cov_type` to allow for that.")
+    if as_risk:
+        problems.append(
+            f"{who}, so these curves are no chance of having failed. The `cumhaz` of `km_mar` is the mean number of "
+            "events. For the time to the first failure, keep each subject's rows up to that one."
+        )
+    return problems
 
 
 def _small_strata(analysis: Analysis) -> list[str]:

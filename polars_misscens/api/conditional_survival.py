@@ -62,7 +62,7 @@ def conditional_survival(
     widths = np.full(len(continuous), np.nan)
     if not isinstance(bandwidth, str):
         widths[continuous] = _given(bandwidth, np.array(covariates.names)[continuous].tolist())
-    record = call.fit_unknowns(dataset)
+    record = call.fit_unknowns(dataset, as_risk=True)
     rule = bandwidth if isinstance(bandwidth, str) else "given"
     if rule != "given" and continuous.any():
         widths = choose_bandwidth(record.rows(), kernel, continuous, rule)

@@ -37,5 +37,5 @@ def cumulative_incidence(
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments | {"causes": causes}, "other").of_every_cause()
-    record = call.fit_unknowns(call.load())
+    record = call.fit_unknowns(call.load(), as_risk=True)
     return IncidenceResults(record, AalenJohansen().curves(record.rows()), record.description.groups)

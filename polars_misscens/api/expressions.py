@@ -61,8 +61,10 @@ class ExprNamespace:
         check_choice("form", form, FORMS)
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
-            frame = fit_curves(call, dataset, form).to_polars(interval, alpha)
-            return frame.select(_FIELDS).to_struct().gather(frame["time"].search_sorted(pl.Series(dataset.sample.time)))
+            curve, time = fit_curves(call, dataset, form), None if dataset.places is None else dataset.places.time
+            frame = curve.to_polars(interval, alpha) if time is None else curve.at(np.unique(time), interval, alpha)
+            rows = frame["time"].search_sorted(pl.Series(dataset.sample.time if time is None else time))
+            return frame.select(_FIELDS).to_struct().gather(rows)
 
         call = self._call(status, observed, method, options, "marginal")
         return _map(call, per_row, pl.Struct(dict.fromkeys(_FIELDS, pl.Float64)), by_row=True)
@@ -87,6 +89,8 @@ class ExprNamespace:
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
             events = call.fit_unknowns(dataset).rows().completed_by(method).unweighted_events
+            if (places := dataset.places) is not None and places.source is not None:
+                events = events[places.source] * places.is_last
             return pl.Series(events * (np.nan if uninformed(dataset.sample).any() else 1), nan_to_null=True)
 
         return _map(self._call(status, observed, method, options), per_row, pl.Float64(), by_row=True)
@@ -161,12 +165,12 @@ class ExprNamespace:
 
 def _number(call: Call, form: str, read: Callable[[SurvivalResults], pl.Series]) -> pl.Expr:
     check_choice("form", form, FORMS)
-    call = replace(call, errors=Errors())  # no error is reported, so none is resampled
+    call = replace(call, errors=Errors(), names_cov_type=False)  # no error is reported, so none is resampled
     return _map(call, lambda call, dataset: read(fit_curves(call, dataset, form)), pl.Float64(), by_row=False)
 
 
 def _map(call: Call, run: Callable[[Call, Dataset], pl.Series], dtype: pl.DataType, *, by_row: bool) -> pl.Expr:
-    """Make the call with each group as its table. `run` gives one number, or one value for each row of the sample."""
+    """Make the call with each group as its table. `run` gives one number, or one value for each of the places."""
     call = replace(call, request=replace(call.request, keep_rows=by_row).with_coding(partial=True))
     wanted = call.request.columns()
     constants = {key for key, column in wanted.items() if is_constant(key, column.expr)}
@@ -180,7 +184,8 @@ def _map(call: Call, run: Callable[[Call, Dataset], pl.Series], dtype: pl.DataTy
         if not by_row:
             return run(call, dataset)
         place = np.zeros(group.n, dtype=np.intp)
-        place[dataset.rows] = 1 + np.arange(len(dataset.sample))
+        assert dataset.places is not None
+        place[dataset.places.row] = 1 + np.arange(len(dataset.places.row))
         return _nulls(dtype, 1).append(run(call, dataset)).gather(place)
 
     inputs = [column.expr for column in wanted.values()]

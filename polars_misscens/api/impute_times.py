@@ -65,8 +65,8 @@ def impute_times(
 
 def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Array, Array]:
     """For each row of the table: the row that gives its time, the row that gives its status, and a mean or NaN."""
-    sample, place = dataset.sample, dataset.rows
-    assert place is not None
+    assert dataset.places is not None
+    sample, place = dataset.sample, dataset.places.row
     if sample.time.min() == np.inf:
         raise DataError(f"{sample.time_name!r} is null in every row, so there is nothing to impute from.")
     time_from, status_from, means, barren = np.arange(n), np.arange(n), np.full(n, np.nan), []

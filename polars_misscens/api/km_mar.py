@@ -50,7 +50,7 @@ def km_mar(
 
 
 def fit_curves(call: Call, dataset: Dataset, form: str) -> SurvivalResults:
-    sample, description, record = dataset.sample, dataset.description, call.fit_unknowns(dataset)
+    sample, description, record = dataset.sample, dataset.description, call.fit_unknowns(dataset, as_risk=True)
     form = "power" if call.recipe.method == "lo" else form
     if form == "power" and not (run_starts(sample.time, sample.bounds).all() and (sample.frequency == 1).all()):
         warn(

@@ -29,7 +29,10 @@ causes
     Labels to merge into one cause, as in `{"vascular": ["heart", "stroke"]}`. These causes come first, in this order,
     and any other label stays a cause of its own.
 entry
-    The time of delayed entry (left truncation).
+    The time of delayed entry (left truncation), or at which a subject's later row starts.
+id
+    The subject, where one has several rows, each covering (entry, time]. That serves covariates that change, and
+    repeated events. If any subject fails twice, errors are clustered by subject. `weights` then copy whole subjects.
 by
     One or more columns whose groups are each fitted alone.
 method
@@ -61,7 +64,8 @@ cluster
     Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for.
 cov_type
     `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again each time. Left out, it
-    is `"robust"` with a `Learner`, and for a curve by `"ipw"` whose default ρ depends on more than time.
+    is `"robust"` with a `Learner` or repeated events, and for a curve by `"ipw"` whose default ρ depends on more
+    than time.
 n_resamples
     The number of bootstrap samples.
 n_jobs
@@ -90,6 +94,7 @@ class Outcome(TypedDict, total=False):
     censored: IntoLabels | None
     unknown: IntoUnknown | None
     entry: IntoColumn | None
+    id: IntoColumn | None
 
 
 class RowOptions(TypedDict, total=False):

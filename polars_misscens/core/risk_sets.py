@@ -162,7 +162,7 @@ def _sizes(values: Array) -> Array:
 def _with_knots(sample: Sample, time: Array, bounds: Array, row_bounds: Array) -> tuple[Array, Array, Array]:
     segment, knots = np.arange(sample.n_segments), np.zeros(sample.n_segments)
     if sample.entry is not None:
-        segment, knots = np.append(segment, segment_index(sample.bounds)), np.append(knots, sample.entry)
+        segment, knots = np.append(segment, segment_index(sample.bounds)), np.append(knots, sample.entry.clip(0))
         order = np.lexsort([knots, segment])
         segment, knots = segment[order], knots[order]
     place = search(time, bounds, segment, knots)
@@ -188,8 +188,9 @@ class Counts:
         sample = completed.sample
         weight = sample.weight if completed.counted is None else weighted(completed.counted * 1.0, sample.weight)
         events, unknown = (risk.total(weighted(sample.state == state, sample.weight)) for state in (EVENT, UNKNOWN))
-        leaving = None if weight is None else risk.total(weight)
-        if weight is None and risk.row_bounds is not None:
+        ending = weight if sample.continues is None else weighted(1.0 * ~sample.continues, weight)
+        leaving = None if ending is None else risk.total(ending)
+        if ending is None and risk.row_bounds is not None:
             leaving = risk.sizes
         entries = None
         if sample.entry is not None:

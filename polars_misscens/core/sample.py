@@ -15,7 +15,7 @@ ASIDE = 4  # only within the models for a set of causes: a failure that they pre
 MAX_DISCRETE = 5  # a number with at most this many values is treated as levels
 MAX_COLUMNS = 2000  # of any design matrix
 
-_OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster")
+_OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster", "subject", "continues")
 _DESIGNS = ("design", "event_design", "observed_design")
 _ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "odds", "known_rho", *_DESIGNS)
 
@@ -46,8 +46,10 @@ class Sample:
     pooled: bool = False
     weight: Array | None = None  # frequencies, all positive
     sampling: Array | None = None  # mean 1 within each fit
-    entry: Array | None = None
+    entry: Array | None = None  # negative for a row that is at risk at time 0 itself
     cluster: Array | None = None
+    subject: Array | None = None  # where some have several rows. A weight is then the copies of a whole subject
+    continues: Array | None = None  # the CENSORED rows that end only because their subject's next row begins
     cause: Array | None = None  # for incidences: the cause of each known failure
     n_causes: int = 0
     # Where a label stands for a set of causes. A *class* is such a set, or a cause outside them all. A *part* is what
@@ -89,6 +91,24 @@ class Sample:
         return np.ones(len(self)) if self.weight is None else self.weight
 
     @property
+    def unit(self) -> Array | None:
+        """What the rows are independent between; None if each is."""
+        return self.subject if self.cluster is None else self.cluster
+
+    @property
+    def endings(self) -> Array | None:
+        """What each row counts for among the outcomes."""
+        return self.weight if self.continues is None else weighted(1.0 * ~self.continues, self.weight)
+
+    def first_rows(self) -> Array | None:
+        """Which rows are the earliest of their subject; None for all."""
+        if self.subject is None:
+            return None
+        earliest = np.full(self.subject.max() + 1, np.inf)
+        np.minimum.at(earliest, self.subject, self.time)
+        return self.time == earliest[self.subject]
+
+    @property
     def z(self) -> Array:
         """The design, in a fit that has one."""
         assert self.design is not None
@@ -110,8 +130,8 @@ class Sample:
         return segment_sums(weighted(mask, self.weight), self.bounds)
 
     def count_states(self, codes: Array, size: int) -> Array:
-        """The number of subjects with each code and state, of shape (size, 4)."""
-        return tally(codes * 4 + self.state, 4 * size, self.weight).reshape(size, 4)
+        """The number of outcomes with each code and state, of shape (size, 4)."""
+        return tally(codes * 4 + self.state, 4 * size, self.endings).reshape(size, 4)
 
     def row_arrays(self) -> dict[str, Array]:
         """The fields that hold a value for each row."""

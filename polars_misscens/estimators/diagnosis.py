@@ -45,6 +45,7 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
     sample, lost = analysis.sample, uninformed(analysis.sample)
     rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
     inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)
+    inverse = inverse if sample.continues is None else inverse * ~sample.continues
     effective = ratio(sample.count(inverse) ** 2, sample.count(inverse**2))
 
     failed = sample.state != CENSORED if sample.state.any() else np.ones(len(sample), dtype=bool)
@@ -84,7 +85,7 @@ def _binned(variable: Variable, sample: Sample) -> tuple[Array, Array, bool]:
 def completely_at_random(sample: Sample) -> ChiSquare:
     """Among those who failed, a logistic model of being known on time, groups and auxiliaries against a constant.
 
-    It is the likelihood-ratio test. With clusters or sampling weights that is not valid, and a robust score test runs.
+    It is the likelihood-ratio test. With clusters, sampling weights or repeated events a robust score test runs.
     """
     conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
     known = conditions.state != UNKNOWN
@@ -96,7 +97,8 @@ def completely_at_random(sample: Sample) -> ChiSquare:
     weight = weighted(np.ones(len(known)), conditions.weight)
     dense = formula_smoother(np.array(list(conditions.continuous.values())), conditions.frequency).features.dense
     features, share = Features(dense, [(codes, len(used)) for codes, used in factors]), weight @ known / weight.sum()
-    if sample.cluster is not None or sample.sampling is not None:
+    repeats = sample.subject is not None and np.bincount(sample.subject[conditions.rows]).max() > 1
+    if sample.cluster is not None or sample.sampling is not None or repeats:
         columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
         scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
         return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))

@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core import UNKNOWN, Array, Completed, Sample, bounds_from, segment_sums
+from ..core import UNKNOWN, Array, Completed, Sample, bounds_from, cross, example_rows, segment_index, segment_sums
 from ..inputs.dataset import Description
+from ..inputs.pieces import Places
 from ..missingness.completion import complete
 from ..missingness.linearisation import Linearised, efficient_method, linearise
 from ..missingness.plan import Plans, Recipe
@@ -116,20 +117,30 @@ class Record:
     recipe: Recipe
     errors: Errors
     notes: Notes
-    by_group: Array  # the number of subjects in each group and state
+    by_group: Array  # the number of outcomes in each group and state
+    sizes: Array  # the number of subjects in each group
     remarks: tuple[str, ...]  # for the summary
-    analysis: Analysis | None  # all that holds rows
+    analysis: Analysis | None  # this and the next are all that holds rows
+    places: Places | None = None
 
     @classmethod
-    def of(cls, description: Description, analysis: Analysis, remarks: tuple[str, ...]) -> "Record":
+    def of(
+        cls, description: Description, analysis: Analysis, remarks: tuple[str, ...], places: Places | None
+    ) -> "Record":
         sample, n_groups = analysis.sample, description.groups.height
         if n_groups <= 1:
-            by_group = description.counts[None]
-        elif sample.arm is None:
+            by_group, sizes = description.counts[None], np.array([description.n_subjects])
+        elif sample.arm is None and sample.subject is None and sample.continues is None:
             by_group = np.transpose([sample.count(sample.state == state) for state in range(4)])
+            sizes = by_group.sum(axis=1)
         else:
-            by_group = sample.count_states(sample.arm, n_groups)
-        return cls(description, analysis.recipe, analysis.errors, analysis.notes, by_group, remarks, analysis)
+            group = segment_index(sample.bounds) if sample.arm is None else sample.arm
+            by_group, each = sample.count_states(group, n_groups), np.s_[:]
+            rows = each if sample.subject is None else example_rows(*cross([group, sample.subject], len(sample)))
+            sizes = np.bincount(group[rows], sample.frequency[rows], n_groups)
+        return cls(
+            description, analysis.recipe, analysis.errors, analysis.notes, by_group, sizes, remarks, analysis, places
+        )
 
     def rows(self) -> Analysis:
         return rows_of(self.analysis)

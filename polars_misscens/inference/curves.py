@@ -47,7 +47,7 @@ class Curves:
         """A group with no known outcome has no curve, and a group of one cluster has no errors."""
         sample, dependent = analysis.sample, False
         per_group, alone = steps.n_curves // sample.n_segments, np.zeros(sample.n_segments, dtype=bool)
-        if sample.cluster is not None:
+        if sample.unit is not None and analysis.errors.route() is not Route.PLUGIN:
             n_clusters, dependent = clusters_by_segment(sample)
             alone = n_clusters < 2
         steps.blank(uninformed(sample).repeat(per_group), alone.repeat(per_group))

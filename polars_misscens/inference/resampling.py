@@ -133,9 +133,9 @@ def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
     plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
-    if sample.cluster is not None:
-        clusters, unit = np.unique(sample.cluster, return_inverse=True)
-        sizes = np.ones(len(clusters), dtype=np.int64)
+    if sample.unit is not None:
+        _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)
+        sizes = sizes[rows] if sample.cluster is None else np.ones(len(rows), dtype=np.int64)
     return _Work(sample, recipe, analysis.errors, plans, statistic, unit, sizes)
 
 

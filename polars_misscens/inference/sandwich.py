@@ -32,7 +32,7 @@ class Units:
     """The clusters, or else the subjects, of whom a row with a frequency weight holds several."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.cluster = sample, sample.cluster
+        self.sample, self.cluster = sample, sample.unit
         self.per_subject = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
 
     def partner(self, values: Array) -> Array:
@@ -40,18 +40,18 @@ class Units:
         if self.cluster is None:
             return weighted(values, self.per_subject)
         totals = [np.bincount(self.cluster, each)[self.cluster] for each in np.atleast_2d(values)]
-        return np.array(totals).reshape(values.shape)
+        return weighted(np.array(totals).reshape(values.shape), self.per_subject)
 
     def covariance(self, values: Array) -> Array:
         return values @ self.partner(values).T
 
 
 def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
-    """The number of clusters in each segment, and whether any cluster lies in more than one."""
-    assert sample.cluster is not None
+    """The number of clusters, or else of subjects, in each segment, and whether any lies in more than one."""
+    assert sample.unit is not None
     segment = segment_index(sample.bounds)
-    codes, size = cross([segment, sample.cluster], len(sample))
-    return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.cluster))
+    codes, size = cross([segment, sample.unit], len(sample))
+    return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.unit))
 
 
 def once(function: Callable[[Completed], _T]) -> Callable[[Completed], _T]:
@@ -107,8 +107,9 @@ class Sandwich:
         rows, noise, parameters = linearised.rows, linearised.noise, linearised.parameters
         sample, channel = rows.sample, None
         if parameters is not None and len(scores := parameters.scores):
-            if sample.cluster is not None and not sample.pooled:  # each group has coefficients of its own
-                sample = replace(sample, cluster=cross([sample.cluster, segment_index(sample.bounds)], len(sample))[0])
+            if sample.unit is not None and not sample.pooled:  # each group has coefficients of its own
+                codes = cross([sample.unit, segment_index(sample.bounds)], len(sample))[0]
+                sample = replace(sample, subject=codes) if sample.cluster is None else replace(sample, cluster=codes)
             partners = Units(sample).partner(scores)
             covariance = np.dstack([scores[:, own] @ partners[:, own].T for own in segments(sample.fit_bounds)])
             channel = _Channel(scores, parameters.moves(cause), parameters.through_events, partners, covariance)

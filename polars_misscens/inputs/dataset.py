@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import CENSORED, TIE_TOLERANCE, UNKNOWN, Array, Sample, Variable, segment_sums, snap, tally, weighted
+from ..core import CENSORED, OTHER, TIE_TOLERANCE, UNKNOWN, Array, Sample, Variable, segment_sums, snap, tally, weighted
 from ..errors import DataError
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
 from .information import check_levels, check_outcomes
-from .outcome import read_outcome
+from .outcome import Outcome, read_outcome
+from .pieces import Places, Subjects, join_pieces, places_of
 from .request import Request
 from .rows import Rows, read_rows
 from .sorting import sort_outcomes, sort_rows
+from .subjects import question_entries
 from .table import Column, Table
 from .values import combine, levels, numbers
 
@@ -27,7 +29,8 @@ class Description:
     time_name: str
     status_name: str
     formula: str | None
-    counts: Array  # of subjects, by state
+    counts: Array  # of outcomes, by state
+    n_subjects: float
     n_dropped: float
     n_clusters: int | None
     readings: tuple[tuple[str, str, float], ...]
@@ -53,15 +56,17 @@ class Dataset:
     sample: Sample
     description: Description
     covariates: Covariates | None
-    rows: Array | None  # the place of each of the sample's rows in the user's table, if it was asked for
+    places: Places | None  # if they were asked for, or come with a design; and never of a scan that was reduced
+    n_repeating: float = 0.0  # subjects that fail more than once
+    remarks: tuple[str, ...] = ()
 
 
 def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
-    rows = read_rows(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
+    rows, outcome, subjects = _read(table, request, reduce)
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
-    status, coding = in_declared_order(series["status"], rows.declared.get("status")), request.coding
-    outcome = read_outcome(status, series.get("observed"), rows.arrays.get("failed"), coding, rows.weight, rows.origin)
-    counts = tally(outcome.state, 4, rows.weight)
+    status, coding = series["status"], request.coding
+    endings = rows.weight if outcome.continues is None else weighted(1.0 * ~outcome.continues, rows.weight)
+    counts = tally(outcome.state, 4, endings)
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
     check_outcomes(status.name, counts, timed, outcome, request)
 
@@ -81,6 +86,8 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "sampling": rows.arrays.get("sampling_weights"),
         "entry": rows.arrays.get("entry"),
         "cluster": levels(series["cluster"])[0] if "cluster" in series else None,
+        "subject": subjects and subjects.subject,
+        "continues": outcome.continues,
         "cause": outcome.cause,
         "part": outcome.part,
         "arm": group if pooled else None,
@@ -93,14 +100,14 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         following[f"{name}_design"] = model_matrix(terms, request, rows, None if pooled else group)
     following = {name: values for name, values in following.items() if values is not None}
 
-    origin = None
+    places = None
     if following or variables or request.keep_rows or request.keep_null_times or n_segments * 50 > n:
         time, order, bounds = sort_rows(time, segment, n_segments)
         state = outcome.state.take(order)
         following = {name: values.take(order, axis=-1) for name, values in following.items()}
         variables = [replace(each, values=each.values.take(order)) for each in variables]
-        if request.keep_rows:
-            origin = order if rows.origin.rows is None else rows.origin.rows[order]
+        if request.keep_rows or (request.layout == "design" and rows.origin.copies is None):
+            places = (subjects.places if subjects else places_of(rows)).after_sorting(order)
     else:
         time, state, bounds = sort_outcomes(time, outcome.state, segment, n_segments)
     if "entry" in following:
@@ -120,6 +127,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         status_name=status.name,
         formula=request.formula,
         counts=counts,
+        n_subjects=subjects.n_subjects if subjects else float(counts.sum()),
         n_dropped=rows.n_dropped,
         n_clusters=n_clusters,
         readings=outcome.readings,
@@ -136,7 +144,24 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     )
     if timed[UNKNOWN]:
         check_levels(sample, description, set(rows.named("covariate")), request.shares_strata)
-    return Dataset(sample, description, covariates, origin)
+    if subjects is None:
+        return Dataset(sample, description, covariates, places)
+    return Dataset(sample, description, covariates, places, subjects.n_repeating, (subjects.remark,))
+
+
+def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, Subjects | None]:
+    rows = read_rows(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
+    series, arrays = rows.series, rows.arrays
+    status, observed = in_declared_order(series["status"], rows.declared.get("status")), series.get("observed")
+    failed, followed = arrays.get("failed"), arrays.get("followed")
+    outcome = read_outcome(status, observed, failed, request.coding, rows.weight, rows.origin, followed)
+    if "id" in series:
+        subjects = join_pieces(rows, outcome, request)
+        return subjects.rows, subjects.outcome, subjects
+    if "entry" in arrays:
+        failed = outcome.state > CENSORED if not outcome.may_be_alive else outcome.state != OTHER
+        question_entries(arrays["time"], arrays["entry"], failed, rows.weight, "cluster" in series)
+    return rows, outcome, None
 
 
 def _combinations(rows: Rows, role: str, columns: Sequence[Column]) -> tuple[Array | None, pl.DataFrame]:

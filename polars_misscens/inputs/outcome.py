@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, tally
-from ..errors import DataError, listing, warn
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, tally, weighted
+from ..errors import DataError, listing, plural, warn
 from .causes import read_causes, read_parts, spelling
 from .coding import Coding, keys_of
 from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
@@ -23,6 +23,7 @@ class Outcome:
     may_be_alive: bool
     part: Array | None
     parts: tuple[tuple[int, int], ...]
+    continues: Array | None = None  # the rows that end without a failure where their subject's next row begins
 
 
 def read_outcome(
@@ -32,6 +33,7 @@ def read_outcome(
     coding: Coding,
     weight: Array | None,
     origin: Origin,
+    followed: Array | None = None,
 ) -> Outcome:
     labels, as_given, coding = Labels.read(status), coding, coding.settled()
     blank = labels.among({None} | coding.keys("unknown"))
@@ -48,6 +50,7 @@ def read_outcome(
     every_cause = coding.causes and coding.event is None
     event = ~says_censored if every_cause else labels.among(coding.keys("event") or {"1"})
     event = event & ~unknown
+    may_be_alive, unsaid = failed is None and coding.censored is None, failed is None
     if failed is not None:
         origin.refuse(says_censored & failed, status, "says censored, but `failed` is 1,", "Correct one of them.")
         wrong = _causes_among_living(labels, event, failed) if every_cause else event & ~failed
@@ -58,11 +61,37 @@ def read_outcome(
     state = np.int8(OTHER) - event.view(np.int8) + unknown.view(np.int8)
     if failed is not None:
         state *= failed
+    continues = None
+    if followed is not None:
+        continues = followed & (state == (OTHER if may_be_alive else CENSORED))
+        if unsaid and (state == UNKNOWN).any():
+            doubtful = (state == UNKNOWN) & (may_be_alive | labels.among(coding.keys("censored")))
+            continues = _question_continuations(status.name, labels, state, followed, continues, doubtful, may_be_alive)
+        state, weight = state * ~continues, weighted(1.0 * ~continues, weight)
 
     cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, coding)
     parts = read_parts(status.name, labels, state, cause, hidden, coding)
-    return Outcome(state, cause, causes, readings, failed is None, *parts)
+    return Outcome(state, cause, causes, readings, may_be_alive, *parts, continues)
+
+
+def _question_continuations(
+    name: str, labels: Labels, state: Array, followed: Array, continues: Array, doubtful: Array, may_be_alive: bool
+) -> Array:
+    """Without `failed`, the status alone must tell a cut from a failure. This gives the continuations."""
+    if may_be_alive and len(seen := {labels.keys[code] for code in np.flatnonzero(_tally(labels, continues))}) > 1:
+        warn(
+            f"In {name!r}, rows that a subject's next row follows hold {listing(sorted(map(str, seen)))}, and are all "
+            "taken for mere cuts in follow-up. If some are failures of another type, pass `censored=` or `failed=`."
+        )
+    if (doubtful := doubtful & followed).any() and not (followed & ~continues & (state != UNKNOWN)).any():
+        warn(
+            f"{name!r} is unknown in {plural(doubtful.sum(), 'row')} that the subject's next row follows. No known "
+            "failure is ever followed, so those are taken for mere cuts in follow-up. Mark them as known and "
+            "censored, as `split` does."
+        )
+        return continues | doubtful
+    return continues
 
 
 def _tally(labels: Labels, mask: Array) -> Array:

@@ -20,7 +20,7 @@ IntoColumns = IntoColumn | Sequence[IntoColumn]
 # are coded with contrasts, or as covariates that are kept as they are.
 Layout = Literal["groups", "arms", "design", "profiles"]
 
-_OUTCOME = ("time", "status", "observed", "failed", "entry")
+_OUTCOME = ("time", "status", "observed", "failed", "entry", "id")
 _ROLES = (*_OUTCOME, "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
 
 
@@ -151,7 +151,8 @@ class Request:
         """Whether distinct rows with weights give the same result as all the rows."""
         designs = [*self.model_terms.values(), *([self.covariates] if self.covariates else [])]
         terms = [*(term for each in designs for term in each.factors), *(each.term for each in self.named().values())]
-        return not self.keep_rows and all(term.is_reducible for term in terms if term is not None)
+        by_row = self.keep_rows or "id" in self.roles
+        return not by_row and all(term.is_reducible for term in terms if term is not None)
 
 
 def _question_time(given: Mapping[str, Any], on_the_right: Sequence[str]) -> None:
@@ -167,8 +168,8 @@ def _question_time(given: Mapping[str, Any], on_the_right: Sequence[str]) -> Non
         warn(
             f"{shared[0]!r} is in the outcome's time and on the right side too. That is no time-varying effect: each "
             "row is given the time at which it ended, so even noise will seem to predict. To test whether an effect "
-            "changes with time, use `test_ph()`. To estimate one, split each row at chosen times, and fit the pieces "
-            "with `entry=`, `cluster=` and a term for the period."
+            "changes with time, use `test_ph()`. To estimate one, `split` the rows at chosen times, and fit the "
+            "pieces with `entry=`, `id=` and a term for the period."
         )
 
 

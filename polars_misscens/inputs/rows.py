@@ -12,10 +12,11 @@ from ..errors import DataError, listing, plural, warn
 from .formula.terms import Memory
 from .labels import Labels, yes_or_no
 from .request import Request
+from .subjects import link
 from .table import Column, Fetched
 from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
-_MUST_BE_PRESENT = ("cluster", "by", "strata", "censoring", "covariate")
+_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "covariate")
 
 
 class NoRowsLeft(DataError):
@@ -27,7 +28,7 @@ class Rows:
     """The rows that enter the fit, in the table's order."""
 
     series: Mapping[str, pl.Series]
-    arrays: Mapping[str, Array]  # the columns that have been read as numbers, and `failed`
+    arrays: Mapping[str, Array]  # the columns that have been read as numbers, `failed`, and what `link` gives
     origin: Origin
     declared: Mapping[str, pl.Series]  # the levels of categories that are not text
     memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
@@ -67,7 +68,7 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
     _check_weights(arrays, series, origin)
     rows = Rows(series, arrays, origin, fetched.declared)
     for name in list(arrays):  # a row of no weight is no row, so nothing else in it is read
-        rows = _keep(rows, rows.arrays[name] != 0)
+        rows = keep(rows, rows.arrays[name] != 0)
     rows = _with_terms(rows, request.named())
 
     series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
@@ -81,17 +82,28 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
     for key, column in series.items():
         if key.partition(":")[0] in _MUST_BE_PRESENT and (mask := absent(column)) is not None:
             nulls[key] = mask
+    if "id" in series:
+        arrays |= link(series, arrays, origin)
     rows = _drop(replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}, request)
-    groups = {key: column for key, column in request.named().items() if column.pending and key not in request.roles}
-    for name in dict.fromkeys(name for column in groups.values() if not column.is_plain for name in column.roots):
+    for name in dict.fromkeys(
+        name for column in _group_terms(request).values() if not column.is_plain for name in column.roots
+    ):
         if f"covariate:{name}" not in series and series[f"term:{name}"].dtype in (pl.String, pl.Categorical):
             warn_of_lookalikes(rows.series[f"term:{name}"].unique().sort())
-    if rows.n_dropped:  # a median that makes groups is that of the fitted rows, as it is in a design
-        rows = _with_terms(rows, groups)
-        for key in groups:
-            if (mask := absent(rows.series[key])) is not None:
-                fix = "Compute it as a column of the data."
-                rows.origin.refuse(mask, rows.series[key], "is null, once other rows are dropped,", fix)
+    return with_groups(rows, request) if rows.n_dropped else rows
+
+
+def _group_terms(request: Request) -> dict[str, Column]:
+    return {key: column for key, column in request.named().items() if column.pending and key not in request.roles}
+
+
+def with_groups(rows: Rows, request: Request) -> Rows:
+    """Compute the groups again: a median that makes groups is that of the fitted rows, as it is in a design."""
+    rows = _with_terms(rows, groups := _group_terms(request))
+    for key in groups:
+        if (mask := absent(rows.series[key])) is not None:
+            fix = "Compute it as a column of the data."
+            rows.origin.refuse(mask, rows.series[key], "is null, once other rows are dropped,", fix)
     return rows
 
 
@@ -125,11 +137,13 @@ def _check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], o
             origin.refuse(tiny, series[role], "is too close to 0 to compute with", "Round it, or use a smaller unit.")
     if "entry" in arrays:
         late = arrays["entry"] >= arrays["time"] * (1 - 4 * TIE_TOLERANCE)
+        if "id" in series:  # `split` leaves a time of 0 as it is
+            late &= arrays["entry"] > 0
         fix = "A subject must enter before it leaves. Correct those rows or filter them out."
         origin.refuse(late, series["entry"], f"(the `entry`) is not before {series['time'].name!r}", fix)
 
 
-def _keep(rows: Rows, mask: Array) -> Rows:
+def keep(rows: Rows, mask: Array) -> Rows:
     if mask.all():
         return rows
     if not mask.any():
@@ -161,7 +175,7 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
             "missing times, and `impute_times` fills them in."
         )
     warn(message + ' Pass `missing="raise"` to make this an error.')
-    return replace(_keep(rows, ~dropped), n_dropped=count, dropped_for=names)
+    return replace(keep(rows, ~dropped), n_dropped=count, dropped_for=names)
 
 
 def _differs_by_status(rows: Rows, no_time: Array, weight: Array | None) -> bool:

@@ -133,7 +133,7 @@ def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: 
     if isinstance(model, Partition):
         return partition_smoother(plan.ends[model], conditions)
     if isinstance(model, Learner):
-        return LearnerShares(model, conditions, taken(sample.cluster, conditions.rows), seed)
+        return LearnerShares(model, conditions, taken(sample.unit, conditions.rows), seed)
     if design is None:
         return additive_smoother(conditions, plan.degrees)
     return formula_smoother(design[:, conditions.rows], conditions.frequency)

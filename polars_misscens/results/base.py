@@ -27,7 +27,7 @@ class Results:
     @property
     def nobs(self) -> int:
         """The number of subjects in the fit, with frequency weights counted as copies."""
-        return round(self._record.description.counts.sum())
+        return round(self._record.description.n_subjects)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that `load` opens, in this release or any later one.
@@ -39,7 +39,7 @@ class Results:
     def remove_data(self) -> None:
         """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
         self._settle()
-        self._record = replace(self._record, analysis=None)
+        self._record = replace(self._record, analysis=None, places=None)
 
     def __repr__(self) -> str:
         description = self._record.description

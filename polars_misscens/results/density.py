@@ -115,7 +115,7 @@ class DensityResults(_Shiftable):
         tuning = estimator.tuning
         report = Report("Probability mass function" if tuning.discrete else "Lifetime density", self._record)
         uppers = np.array([each.estimator.upper for each in self._densities])
-        columns = {"n": self._record.by_group.sum(axis=1), "no_time": self._n_timeless}
+        columns: dict[str, Any] = {"n": self._record.sizes, "no_time": self._n_timeless}
         columns |= {**self.availability[:, groups.width :].to_dict(), "upper": uppers}
         headers = {"event": "avail. event", "non_event": "avail. non-event"}
         report.add_by_group(table(columns, groups), groups, headers=headers)

@@ -45,7 +45,7 @@ class LogrankResults(_Shiftable):
 
     def to_polars(self) -> pl.DataFrame:
         """For each group: `n`, and the `observed` and `expected` events, with the unknown outcomes completed."""
-        sizes = counted(self._record.by_group.sum(axis=1))
+        sizes = counted(self._record.sizes)
         columns = {"n": sizes, "observed": self._logrank.observed, "expected": self._logrank.expected}
         return table(columns, self._record.description.groups)
 

@@ -51,7 +51,7 @@ class MissingnessResults(_Shiftable):
     def to_polars(self) -> pl.DataFrame:
         """For each group: the counts, `share_unknown`, `min_rho` and `effective_size`."""
         own = {"min_rho": self._diagnosis.min_rho, "effective_size": self._diagnosis.effective_size}
-        columns = _shares(self._record.by_group) | own
+        columns = _shares(self._record.by_group) | {"n": counted(self._record.sizes)} | own
         return table(columns, self._record.description.groups)
 
     def over_time(self) -> pl.DataFrame:

@@ -60,6 +60,8 @@ class _Regression(_Coefficients, _Shiftable):
         over = "the subjects of the fit, whose sampling the errors include"
         over = over if own else "the given rows, which the errors take as fixed"
         notes = [f"Averaged over {over}, with {variable} set to each value."]
+        if own and sample is not None and sample.subject is not None:
+            notes.append("Each subject has the covariates of its first row, held fixed.")
         if np.ptp(strata, axis=1).any():
             notes.append(f"The curves end at {curves.ends.min():g}, where follow-up ends in one of the strata.")
         return curves, levels.to_frame(), tuple(notes)

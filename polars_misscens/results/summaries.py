@@ -59,7 +59,7 @@ def facts_of(record: Record) -> list[tuple[str, str]]:
         ("Method:", record.recipe.method),
         ("Covariance:", record.errors.cov_type),
         ("Dropped rows:", number(description.n_dropped)),
-        ("No. observations:", number(float(counts.sum()))),
+        ("No. observations:", number(description.n_subjects)),
         ("Events:", number(float(counts[EVENT]))),
         ("Non-events:", number(float(counts[CENSORED] + counts[OTHER]))),
         ("Unknown:", number(float(counts[UNKNOWN]))),

@@ -127,7 +127,7 @@ class SurvivalResults(_CurveResults):
         columns: dict[str, Any] = {"median": medians["time"], "lower": medians["lower"], "upper": medians["upper"]}
         if isinstance(self._curves.estimator, KaplanMeier):
             counts = self._record.by_group
-            columns = {"n": counts.sum(axis=1), "events": counts[:, EVENT], "unknown": counts[:, UNKNOWN], **columns}
+            columns = {"n": self._record.sizes, "events": counts[:, EVENT], "unknown": counts[:, UNKNOWN], **columns}
         report.add_by_group(table(columns, groups), groups, headers=limit_headers(alpha))
         at_times = self.at(round_times(curve.time, curve.event_mass), alpha=alpha)
         report.add_by_group(at_times, groups, headers={"n_risk": "at risk", **limit_headers(alpha)})

@@ -18,7 +18,7 @@ _ABSENT: dict[str, Values] = {
     "incidences": {"fractional": None},
     "probabilities": {"inflation": None, "nested": None},
     "recipe": {"rules": 1},
-    "sample": {"parts": (), "part": None, "censoring": None, "odds_cause": 0},
+    "sample": {"parts": (), "part": None, "censoring": None, "odds_cause": 0, "subject": None, "continues": None},
 }
 
 
@@ -32,7 +32,10 @@ def upgraded(tag: str, old: Values) -> Values:
             return {"kind": tag, "folds": old["folds"]}
         case "analysis":
             return {"sample": old["sample"], "chances": old["fitted"]}
+        case "description":
+            old["n_subjects"] = float(old["counts"].sum())
         case "record":
+            old |= {"sizes": old["by_group"].sum(axis=1), "places": None}
             errors = old.pop("settings")
             old |= {"data": old.pop("description"), "rows": old.pop("analysis"), "completion": errors.pop("recipe")}
             old["errors"] = errors | {"replays": False}

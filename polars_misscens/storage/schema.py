@@ -40,6 +40,7 @@ from ..inputs.dataset import Description
 from ..inputs.formula.design import Design
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
+from ..inputs.pieces import Places
 from ..missingness import completion, conditions, models, plan, probabilities, sets
 from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
 
@@ -54,7 +55,7 @@ SAMPLE = Keys(
     Sample, time=Numbers("rows"), state=Numbers("rows", "i"), bounds=Bounds("rows", "segments"), time_name=TEXT,
     pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
     parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
-    odds_cause=WHOLE, known_rho=BY_ROW,
+    odds_cause=WHOLE, known_rho=BY_ROW, subject=CODES, continues=Maybe(Numbers("rows", "b")),
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
@@ -91,19 +92,27 @@ DATA = Keys(
     Description, time_name=TEXT, status_name=TEXT, formula=Maybe(TEXT), counts=Numbers("4"), n_dropped=REAL,
     dropped_for=TEXTS, n_clusters=Maybe(WHOLE), readings=Several(Several(TEXT, TEXT, REAL)), may_be_alive=FLAG,
     causes=TEXTS, names_event=FLAG, groups=FRAME, strata=FRAME, levels=Named(Value(pl.Series)), types=Maybe(FRAME),
-    tolerance=REAL, sampling_means=Maybe(Numbers("segments")),
+    tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")),
 )
 
 
 def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
     shared = {name: parts[name] for name in ("recipe", "errors", "notes")}
+    if (places := parts["places"]) is not None:
+        n_rows = len(places.row) if places.source is None else places.source.max() + 1
+        if analysis is None or n_rows != len(analysis["sample"]):
+            raise ValueError("result.fit.places should be those of its rows")
     return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
 
 
 _ROWS = Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))
+_PLACES = Keys(
+    Places, row=Numbers("pieces", "iu"), source=Maybe(Numbers("pieces", "iu")), entry=Maybe(Numbers("pieces")),
+    time=Maybe(Numbers("pieces")), is_last=Maybe(Numbers("pieces", "b")),
+)
 FIT = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), errors=ERRORS, notes=NOTES, remarks=TEXTS,
-    by_group=Numbers("groups 4"), rows=(Maybe(_ROWS), "analysis"),
+    by_group=Numbers("groups 4"), sizes=Numbers("groups"), rows=(Maybe(_ROWS), "analysis"), places=Maybe(_PLACES),
 ), "record"
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.

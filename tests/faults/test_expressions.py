@@ -66,7 +66,7 @@ OUTCOMES = [
 ]
 # Each choice changes options together that only make sense together.
 CHOICES = [
-    [{"entry": "entry"}],
+    [{"entry": "entry"}, {"entry": "entry", "id": "age"}],
     [{"weights": "w"}],
     [{"sampling_weights": "survey"}],
     [{"cluster": "site"}, {"cluster": "ward", "cov_type": "jackknife"}],

@@ -67,3 +67,30 @@ def numbers(result):
     if isinstance(result, mc.MissingnessResults):
         table = table.with_columns(p=result.mcar_pvalue)
     return table.select(pl.selectors.float())
+
+
+def visits(n=150, seed=0, repeated=False, tied=False):
+    """Rows of (start, X] with a `dose` that changes, and a third of the failures unknown.
+
+    If `repeated`, follow-up goes on after a failure, and a frailty makes each subject's failures dependent.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    for subject in range(n):
+        sex, end, now, copies = rng.choice(["F", "M"]), rng.uniform(0.5, 3), 0.0, rng.integers(1, 4)
+        frailty, age = rng.gamma(2, 0.5) if repeated else 1.0, rng.uniform(40, 80)
+        while now < end:
+            dose = rng.normal()
+            rates = frailty * np.array([0.4 * np.exp(0.4 * dose + 0.3 * (sex == "M")), 0.3])
+            times = np.array([min(rng.exponential(0.7), end - now), *rng.exponential(1 / rates)])
+            stop, cause = now + times.min(), int(times.argmin())
+            stop = np.ceil(stop * 8) / 8 if tied else stop
+            known = cause == 0 or rng.random() < 0.7 - 0.1 * (dose > 0)
+            rows.append((subject, now, stop, cause if known else None, cause, sex, age, dose, copies))
+            now = end if (cause and not repeated) or stop > end - 1e-9 else stop
+    names = ["id", "start", "X", "cause", "truth", "sex", "age", "dose", "w"]
+    return pl.DataFrame(rows, names, orient="row", infer_schema_length=None).with_columns(
+        delta=(pl.col("cause") == 1).cast(int),
+        full=(pl.col("truth") == 1).cast(int),
+        failed=(pl.col("truth") > 0).cast(int),
+        xi=pl.col("cause").is_not_null().cast(int),
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from ...core import UNKNOWN, Array, Completed, Counts, Influence, RiskSets, ratio, segments, spread
 from ...inference.analysis import Analysis
 from ...inference.bands import equal_precision_critical
+from ...inference.cov_types import Route
 from ...inference.curves import Curves
 from ...inference.intervals import at_slots, limits
 from ...inference.paths import Path, Pointwise, by_influence, pointwise
@@ -105,7 +106,8 @@ class KaplanMeier:
         return self._fit(analysis).paths(Path)
 
     def curves(self, analysis: Analysis) -> Curves:
-        fit, sieved = self._fit(analysis), analysis.sieve is not None and analysis.sample.cluster is None
+        by_row = analysis.sample.unit is None or analysis.errors.route() is Route.PLUGIN
+        fit, sieved = self._fit(analysis), analysis.sieve is not None and by_row
         counts = Counts.of(analysis.completed, fit.risk)
         analysis.release()
         errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))

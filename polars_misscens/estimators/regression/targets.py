@@ -91,6 +91,7 @@ class Population:
         assert analysis is not None
         sample = analysis.sample
         weight = weighted(1.0 * ((sample.state != UNKNOWN) | (analysis.fitted is not None)), sample.case_weight)
+        weight = weighted(weight, sample.first_rows())
         return (weight if sample.profile is None else np.bincount(sample.profile, weight, n)) / weight.sum()
 
     def by_stratum(self, group: int, shares: Array) -> list[tuple[Array, Profiles]]:

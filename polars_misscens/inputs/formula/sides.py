@@ -22,7 +22,7 @@ from .terms import Context, Term
 GROUPS, OUTCOME = Reading(), Reading(labels=True)
 
 _POSITIONAL = ("time", "status", "observed")
-_COLUMNS = (*_POSITIONAL, "failed", "entry")
+_COLUMNS = (*_POSITIONAL, "failed", "entry", "id")
 _LABELS = ("event", "censored", "unknown")
 _TOKENS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()\[\]{}~])""")
 
