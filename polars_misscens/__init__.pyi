@@ -16,6 +16,7 @@ from .api.regressions import additive_hazards as additive_hazards
 from .api.regressions import cox as cox
 from .api.saved import load as load
 from .api.simulation import simulate as simulate
+from .api.split import split as split
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
 from .missingness.models import Kernel as Kernel

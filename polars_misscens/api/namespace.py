@@ -15,6 +15,7 @@ from .impute_times import impute_times
 from .km_mar import km_mar
 from .logrank import logrank
 from .regressions import additive_hazards, cox
+from .split import split
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -45,3 +46,4 @@ class FrameNamespace:
     diagnose = _forward(diagnose)
     density = _forward(density)
     impute_times = _forward(impute_times)
+    split = _forward(split)

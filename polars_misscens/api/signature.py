@@ -5,9 +5,10 @@ import inspect
 import re
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import ParamSpec, TypeVar, get_args
+from typing import Any, ParamSpec, TypeVar, get_args
 
 from ..errors import listing
+from ..inputs.formula.sides import is_formula
 from . import options
 
 P = ParamSpec("P")
@@ -37,6 +38,18 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     checked.__signature__ = signature  # type: ignore[attr-defined]
     checked.__doc__ = _with_help(inspect.cleandoc(function.__doc__ or ""), list(signature.parameters))
     return checked
+
+
+def after_formula(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
+    """A formula stands for the whole outcome, so the two places after it take these arguments instead."""
+    if not is_formula(arguments["time"]):
+        return arguments
+    moved = {name: arguments[place] for name, place in zip(names, ("status", "observed"), strict=True)}
+    moved = {name: value for name, value in moved.items() if value is not None}
+    for name in moved:
+        if arguments.get(name) is not None:
+            raise TypeError(f"After a formula come {listing(names)}, and `{name}` is given twice.")
+    return arguments | {"status": None, "observed": None} | moved
 
 
 def _with_help(doc: str, names: list[str]) -> str:

@@ -1,0 +1,201 @@
+"""Make (start, time] rows from ordinary tables."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import polars as pl
+
+from ..core import TIE_TOLERANCE, Array, tally
+from ..errors import DataError, listing
+from ..inputs.coding import Coding
+from ..inputs.conversion import from_days
+from ..inputs.labels import Labels, key_of, yes_or_no
+from ..inputs.request import Request
+from ..inputs.splitting import Cuts, Pieces, gathered, overlaid, read_changes
+from ..inputs.subjects import link
+from ..inputs.table import IntoColumn, Table, no_such_column
+from ..inputs.values import Origin, absent, is_text, query_times, times
+from ..results.tables import IntoTimes
+from .options import Outcome
+from .signature import after_formula, entry_point
+
+
+@entry_point
+def split(
+    data: Any,
+    time: IntoColumn,
+    status: IntoColumn | None = None,
+    observed: IntoColumn | None = None,
+    *,
+    at: IntoTimes | None = None,
+    changes: Any = None,
+    **options: Unpack[Outcome],
+) -> pl.DataFrame:
+    """Cut follow-up into (start, time] rows, for covariates or effects that change with time.
+
+    The table comes back in its own order, with a row for each piece. It gains `start`, and `period`: the number of
+    the times `at` that have passed by then, from 0. The time is shortened, and all pieces but the last are marked as
+    known and censored, in the outcome's own coding. Fit them with `Surv(..., entry=start, id=...)`.
+
+    Parameters
+    ----------
+    at
+        Times at which to cut everyone.
+    changes
+        A table with the `id`, a time under the outcome's name for it, and values that hold from then on. Until its
+        first change a column has the data's own value, or else is null. A null leaves a value as it was, and changes
+        from the end of follow-up on are ignored.
+    id
+        The subject. It is required.
+
+    Examples
+    --------
+    >>> df = pl.DataFrame({"who": ["a"], "t": [10], "died": [1], "dose": [0]})
+    >>> changes = pl.DataFrame({"who": ["a"], "t": [3], "dose": [20]})
+    >>> df.misscens.split("t", "died", id="who", at=5, changes=changes).drop("who").rows()
+    [(3, 0, 0, 0, 0), (5, 0, 20, 3, 0), (10, 1, 20, 5, 1)]
+    """
+    given = {"time": time, "status": status, "observed": observed, "at": at, **options}
+    given, frame = after_formula(given, "id", "at"), Table(data).collect()
+    request = Request.read(Table(frame), given)
+    columns = _outcome_columns(frame, request)
+    if given["at"] is None and changes is None:
+        raise ValueError("Say where to cut: with the times `at`, a table of `changes`, or both.")
+    start, end = _follow_up(columns)
+    periods = Cuts.for_all(np.unique(query_times([] if given["at"] is None else given["at"], "at")), len(end))
+    cuts, values = [periods], pl.DataFrame()
+    if changes is not None:
+        of_changes, values = read_changes(_changes(changes, columns), columns["id"], columns["time"].name)
+        cuts.append(of_changes)
+    again = _check_names(frame, columns, given["at"] is not None)
+    pieces = Pieces.of(start, end, cuts)
+    out, in_force = frame[pieces.row], pieces.in_force(cuts[-1])
+    for column in values:
+        new = gathered(column, in_force)
+        out = out.with_columns(overlaid(new, out[new.name]) if new.name in frame.columns else new)
+    if not pieces.is_last.all():
+        kept = np.where(pieces.is_last, pieces.row, len(end))
+        out = out.with_columns(each.gather(kept) for each in _with_censored_row(columns, request))
+    starts, ends = _like(columns["time"], pieces.start, pieces.end)
+    period = pieces.in_force(periods) + 1 - np.count_nonzero(periods.time == 0)
+    out = out.with_columns(ends, start=starts)
+    return out if again else out.with_columns(period=pl.Series(period, dtype=pl.Int64))
+
+
+def _outcome_columns(frame: pl.DataFrame, request: Request) -> dict[str, pl.Series]:
+    if request.by:
+        raise ValueError("`split` keeps every column, and takes the outcome alone. Leave out the formula's right side.")
+    if "id" not in request.roles:
+        raise ValueError(
+            '`split` needs `id`, the subject. If there is no such column, add one: `with_row_index("id")`.'
+        )
+    if computed := [role for role, each in request.roles.items() if not each.is_plain and role != "entry"]:
+        raise ValueError(
+            f"`split` writes into the outcome's columns, so `{computed[0]}` must be a column and not be computed. Add "
+            "it to the table first, or name labels with `event=` and `censored=`."
+        )
+    if (entry := request.roles.get("entry")) is not None and entry.pending is not None:
+        raise ValueError("For `split`, `entry` must be a column or an expression. Add it to the table first.")
+    if not frame.height:
+        raise DataError("The data have no rows.")
+    columns = dict(Table(frame).fetch(request.roles, reduce=False).series)
+    if (mask := absent(columns["id"])) is not None:
+        Origin().refuse(mask, columns["id"], "is null", "Every row needs its subject.")
+    return columns
+
+
+def _follow_up(columns: Mapping[str, pl.Series]) -> tuple[Array, Array]:
+    """A row with a null in either comes back uncut, for the fit to drop and count."""
+    origin = Origin()
+    arrays = {role: times(columns[role], origin) for role in ("time", "entry") if role in columns}
+    for role, values in arrays.items():
+        origin.refuse((values < 0) | np.isinf(values), columns[role], "is negative or infinite", "Correct those rows.")
+    start, end = arrays.get("entry", np.zeros(len(arrays["time"]))), arrays["time"]
+    if "entry" in columns:
+        late, fault = (start >= end * (1 - 4 * TIE_TOLERANCE)) & (start > 0), f"is not before {columns['time'].name!r}"
+        origin.refuse(late, columns["entry"], f"(the `entry`) {fault}", "Correct those rows or filter them out.")
+    link(columns, arrays, origin)
+    return start, end
+
+
+def _changes(changes: Any, columns: Mapping[str, pl.Series]) -> pl.DataFrame:
+    frame, keys = Table(changes).collect(), [columns["id"].name, columns["time"].name]
+    for name in keys:
+        if name not in frame.columns:
+            needs = f"`changes` needs {listing(keys)}, under the names that the outcome has for them."
+            raise DataError(f"{needs} {no_such_column(name, frame.columns)}")
+    taken = {each.name for each in columns.values()} | {"start", "period"}
+    if clash := [name for name in frame.columns if name in taken and name not in keys]:
+        raise DataError(f"`changes` holds {listing(clash)}, which belongs to the outcome. Drop or rename it.")
+    return frame
+
+
+def _check_names(frame: pl.DataFrame, columns: Mapping[str, pl.Series], has_periods: bool) -> bool:
+    """Whether the table has been split before, and keeps its `period`."""
+    again = "entry" in columns and columns["entry"].name == "start"
+    if "start" in frame.columns and not again:
+        raise DataError("`split` would overwrite the column 'start'. Rename it, or pass it as `entry` if it is that.")
+    if "period" not in frame.columns:
+        return False
+    if not again or (has_periods and frame["period"].unique().to_list() != [0]):
+        raise DataError("`split` would overwrite the column 'period'. Rename or drop it.")
+    return not has_periods
+
+
+def _with_censored_row(columns: Mapping[str, pl.Series], request: Request) -> list[pl.Series]:
+    """The status and its flags, each with one more row: that of a known outcome without a failure."""
+    status, coding = columns["status"], request.coding
+    label = coding.censored[0] if coding.censored else _no_failure(columns, coding)
+    flags = [_with_label(columns[role], value) for role, value in (("observed", 1), ("failed", 0)) if role in columns]
+    marked = [_with_label(status, label), *flags]
+    return list({each.name: each for each in reversed(marked)}.values())  # one column may play two parts
+
+
+def _no_failure(columns: Mapping[str, pl.Series], coding: Coding) -> Any:
+    """The label that stands for it, where `censored` does not say."""
+    flags = {role: yes_or_no(columns[role], Origin(), role) for role in ("observed", "failed") if role in columns}
+    labels = Labels.read(status := columns["status"])
+    rows = np.logical_or(*flags["observed"]) if "observed" in flags else np.ones(len(status), dtype=bool)
+    if "failed" in flags:  # the commonest among those who did not fail
+        living = tally(labels.codes[rows & ~np.logical_or(*flags["failed"])], len(labels.keys))
+        return labels.values[int(living.argmax())] if living.any() else None
+    seen = {labels.keys[code]: labels.values[code] for code in np.unique(labels.codes[rows])}
+    taken = {None} | (coding.keys("event") or {"1"}) | coding.keys("unknown")
+    others = [value for key, value in seen.items() if key not in taken]
+    if "0" not in taken and ("0" in seen or not (others or (labels.is_text and coding.event))):
+        return 0
+    if len(others) != 1 or not coding.event:
+        raise DataError(
+            f"{status.name!r} holds {listing(seen.values())}. Name the label for no failure with `censored=`."
+        )
+    return others[0]
+
+
+def _with_label(column: pl.Series, label: Any) -> pl.Series:
+    """With one more row. The label is spelt as the column has it, if it does."""
+    labels = Labels.read(column)
+    if label is None:
+        return column.extend_constant(None, 1)
+    if (rows := labels.among([key_of(label)])).any():
+        return column.gather(np.append(np.arange(len(column)), rows.argmax()))
+    if not is_text(column.dtype):
+        if not (key := key_of(label) or "").lstrip("-").replace(".", "").isdigit():
+            raise DataError(f"`censored={label!r}` occurs nowhere in {column.name!r}, which holds numbers.")
+        return pl.concat([column, pl.Series([float(key)]).cast(column.dtype)])
+    if isinstance(label, str) and key_of(label) not in ("0", "1"):
+        raise DataError(
+            f"`censored={label!r}` occurs nowhere in {column.name!r}. Its labels are {listing(labels.values)}."
+        )
+    return column.cast(pl.String).extend_constant(str(label), 1)
+
+
+def _like(time: pl.Series, *arrays: Array) -> list[pl.Series]:
+    """In the type of the time, if that can hold them."""
+    columns = [pl.Series(time.name, each, nan_to_null=True) for each in arrays]
+    if isinstance(time.dtype, pl.Duration):
+        return [
+            from_days(each).cast(time.dtype if time.dtype.time_unit == "ns" else pl.Duration("us")) for each in columns
+        ]
+    whole = time.dtype.is_integer() and not any((each % 1 > 0).any() for each in arrays)
+    return [each.cast(time.dtype) for each in columns] if whole else columns
