@@ -161,3 +161,8 @@ def test_an_additive_fit_ignores_an_outlier_that_enters_after_tau():
     more = pl.concat([df, df.head(1).with_columns(entry=1.6, X=1.9, age=1e12)])
     fits = [mc.additive_hazards(each, "Surv(X, full, entry=entry) ~ age", tau=1.5) for each in (more, df)]
     same(fits[0].to_polars(), fits[1].to_polars())
+
+
+def test_a_covariate_whose_events_differ_by_next_to_nothing_does_not_overflow():
+    df = pl.DataFrame({"t": [1, 2, 3, 4, 5, 6], "d": [1, 1, 0, 1, 0, 0], "x": [0.0, 1e-228, 1, 0, -1, 2]})
+    close(mc.cox(df, "Surv(t, d) ~ x").params, mc.cox(df.with_columns(pl.col("x").round()), "Surv(t, d) ~ x").params)

@@ -166,7 +166,7 @@ def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tup
     for values in (column[events], column[:: len(column) // _FEW + 1]):
         if len(values) and (distances := np.abs(values - (median := float(np.median(values))))).any():
             spread = float(np.median(distances[distances > 0]))
-            return (median, spread) if deviation > 30 * spread else (mean, deviation)
+            return (median, spread) if 1e100 * spread > deviation > 30 * spread else (mean, deviation)
     return mean, deviation
 
 
