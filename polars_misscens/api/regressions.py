@@ -1,19 +1,22 @@
 """The regressions on the hazard, as functions and in statsmodels' way of calling."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, TypeVar, Unpack
 
 import numpy as np
 
 from ..core import Array
-from ..errors import DataError, check_choice, warn
+from ..errors import DataError, MisscensWarning, check_choice, warn
 from ..estimators.additive import AdditiveModel
 from ..estimators.cox.model import TIES, CoxModel, barren_levels
 from ..estimators.regression.model import standardise
-from ..inference.analysis import Record
+from ..inference.analysis import Analysis, Record
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
+from ..inputs.pieces import Places
 from ..inputs.table import Table
 from ..inputs.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
@@ -22,6 +25,7 @@ from .options import Options
 from .signature import entry_point
 
 R = TypeVar("R")
+H = TypeVar("H", AdditiveHazardsResults, CoxResults)
 
 
 def read_call(data: Any, arguments: Mapping[str, Any]) -> Call:
@@ -48,6 +52,41 @@ def with_ratios(make: Callable[[], R], record: Record, covariates: Covariates) -
         raise DataError(f"{error} {barren}".strip()) from None
     if barren:
         warn(f"{barren} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
+    return results
+
+
+def read_tau(tau: float | None) -> float:
+    if (end := np.inf if tau is None else query_time(tau, "tau")) == 0:
+        raise ValueError("`tau` must be above 0.")
+    return end
+
+
+def widened(end: float, record: Record) -> float:
+    """A time that differs from the end only by rounding is within it."""
+    time, tolerance = record.rows().sample.time, record.description.tolerance
+    return end if end == np.inf else float(time.max(where=time <= end * (1 + tolerance), initial=end))
+
+
+def _with_rereading(results: H, call: Call) -> H:
+    """A scan that was reduced to its distinct rows is read again, whole, if residuals are asked for."""
+    model, value, nobs = results._model, results._estimate.value, results.nobs
+
+    def reread() -> tuple[Analysis, Places]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MisscensWarning)  # the fit gave them
+            dataset = call.load(reduce=False)
+        if (
+            dataset.places is not None
+            and dataset.description.n_subjects == nobs
+            and len(dataset.sample.z) == len(value)
+        ):
+            sample = replace(dataset.sample, design=model.standardise(dataset.sample.z))
+            analysis = Analysis.fit(sample, call.recipe, call.errors)
+            if np.allclose(model.fit(analysis, value).value, value, 1e-4, 1e-4 * np.abs(value).max()):
+                return analysis, dataset.places
+        raise DataError("The LazyFrame no longer gives the rows that were fitted. Collect it, and fit again.")
+
+    results._reread = reread if results._record.places is None else None
     return results
 
 
@@ -89,15 +128,11 @@ def additive_hazards(
     >>> fit.to_polars().columns
     ['term', 'estimate', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
-    end = np.inf if tau is None else query_time(tau, "tau")
-    if end == 0:
-        raise ValueError("`tau` must be above 0.")
+    end = read_tau(tau)
     call = read_call(data, {"formula": formula, "method": method, **options})
     record, covariates, context, centre, scale = prepare(call, call.load())
-    if tau is not None:  # a time that differs from it only by rounding is within it
-        time = record.rows().sample.time
-        end = float(time.max(where=time <= end * (1 + record.description.tolerance), initial=end))
-    return AdditiveHazardsResults(record, AdditiveModel(centre, scale, end), covariates, context)
+    end = widened(end, record)
+    return _with_rereading(AdditiveHazardsResults(record, AdditiveModel(centre, scale, end), covariates, context), call)
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
@@ -136,9 +171,9 @@ def cox(
     check_choice("ties", ties, TIES)
     call = read_call(data, {"formula": formula, "method": method, **options})
     record, covariates, context, centre, scale = prepare(call, call.load())
-    return with_ratios(
-        lambda: CoxResults(record, CoxModel(centre, scale, ties), covariates, context), record, covariates
-    )
+    model = CoxModel(centre, scale, ties)
+    results = with_ratios(lambda: CoxResults(record, model, covariates, context), record, covariates)
+    return _with_rereading(results, call)
 
 
 class Cox(FormulaModel[CoxResults]):

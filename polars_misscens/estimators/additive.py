@@ -49,9 +49,14 @@ class AdditiveFit(BaselineFit):
     def _baseline_steps(self) -> Array:
         return self.risk.total(self.events) * self.share - (self.value @ self.mean) * self.width
 
+    def expected(self) -> Array:
+        """The integral of each row's hazard while it is at risk."""
+        over = self.risk.while_at_risk
+        return over(self._baseline_steps()) + self.value @ self.z * over(self.width)
+
     def influence(self, rows: Completed) -> Array:
         over, steps, excess = self.risk.while_at_risk, self._baseline_steps(), self.value @ self.z
-        expected = self.z * (over(steps) + excess * over(self.width))
+        expected = self.z * self.expected()
         expected -= over(self.mean * steps) + excess * over(self.mean * self.width)
         return self.inverse @ (self.residual * weighted(rows.events, self.within) - weighted(expected, rows.risk))
 
@@ -90,6 +95,12 @@ class AdditiveModel(HazardModel):
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> AdditiveFit:
         return AdditiveFit(analysis.completed, self.tau, knots=knots)
+
+    def martingale(self, rows: Completed, coefficients: Array) -> Array:
+        """The residual of one subject in each row, as far as τ."""
+        fit = AdditiveFit(rows, self.tau)
+        fit.value = coefficients
+        return weighted(rows.unweighted_events, fit.within) - fit.expected()
 
     def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
         level, exposure = baseline.levels(slots, gaps)

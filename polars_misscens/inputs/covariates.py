@@ -42,6 +42,13 @@ class Covariates:
             raise ValueError(f"{listing(wide)} gives several columns. Name the covariate itself, to be smoothed.")
         return np.array([value.reshape(n) for value in values.values()], dtype=float).reshape(len(values), n)
 
+    def partners(self, column: str) -> list[str]:
+        """The other columns that share a term with this one."""
+        assert self.design is not None
+        of_code = {factor.code: factor.columns for factor in self.factors}
+        terms = ([name for code, _ in factors for name in of_code[code]] for factors in self.design.products)
+        return list(dict.fromkeys(name for term in terms if column in term for name in term if name != column))
+
     @property
     def lacks_memory(self) -> bool:
         return any(factor.memory is None for factor in self.factors)
@@ -116,7 +123,10 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
         if not (column.is_plain and taken):
             name = f"{column.name} (auxiliary)" if taken or column.name == request.roles["time"].name else column.name
             columns[name] = rows.series[key]
-            declared |= {name: rows.declared[key]} if key in rows.declared else {}
+            if f"risks:{column.name}" in rows.series:  # a prediction is a number, however it is held
+                columns[name] = pl.Series(name, numbers(columns[name], rows.origin))
+            elif key in rows.declared:
+                declared[name] = rows.declared[key]
     variables, seen = [], {}
     for name, series in columns.items():
         if name not in as_factors and name not in declared and (is_number(series.dtype) or series.dtype.is_temporal()):

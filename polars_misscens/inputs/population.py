@@ -1,13 +1,13 @@
 """The rows that predictions are standardised over, with one variable set to each of some values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import MAX_DISCRETE, Array, Sample, few_values, segment_index
+from ..core import MAX_DISCRETE, Array, Sample, Variable, few_values, quantiles, segment_index
 from ..errors import DataError, listing
 from .conversion import from_values
 from .covariates import Covariates
@@ -20,6 +20,7 @@ from .where import fitted_columns, typed
 
 _MOST_CELLS = 25 * 10**7  # of values by columns by rows
 _NO_STRATA = pl.DataFrame()
+_SHARES = np.linspace(0.01, 1, 100)
 
 
 @dataclass(frozen=True)
@@ -114,3 +115,40 @@ class Setting:
         for index in range(1, len(values)):
             designs[index], codes[index] = self._design(data, strata, values[index : index + 1])
         return designs, codes
+
+    def along_range(self, reference: Any, others: Mapping[str, Any]) -> tuple[pl.Series, Array, pl.DataFrame]:
+        """Values over the variable's range, each one's design less the reference's, and the reference profile.
+
+        That has the fit's median of each number and commonest of each level, unless it is given.
+        """
+        assert self.sample is not None
+        if strays := [name for name in others if name not in self.covariates.columns or name == self.variable]:
+            raise ValueError(f"`at` takes the formula's other covariates, not {listing(strays)}.")
+        columns = fitted_columns(self.sample, self.description)
+        if self.variable not in self.covariates.columns or not set(self.covariates.columns) <= columns.keys():
+            raise DataError(f"The formula has no coefficient for {self.variable!r} alone, so it has no effect to plot.")
+        own, levels = {each.name: each for each in self.sample.variables}, self.description.levels.get(self.variable)
+        typical = {name: columns[name].gather([_typical(own[name], self.sample)]) for name in self.covariates.columns}
+        if levels is None and few_values(own[self.variable].values, 2):
+            typical[self.variable] = columns[self.variable].sort()[:1]
+        types = self.description.types
+        profile = next(typed(typical | ({} if levels is None else {self.variable: levels[:1]}), types, in_days=False))
+        given = {**others, **({} if reference is None else {self.variable: reference})}
+        profile = profile.with_columns(from_values(name, [value]).series for name, value in given.items())
+        if levels is None:
+            numbers = own[self.variable].values
+            if not few_values(numbers, MAX_DISCRETE):
+                numbers = np.append(np.linspace(numbers.min(), numbers.max(), 150), quantiles(numbers, None, _SHARES))
+            levels = next(typed({self.variable: pl.Series(numbers)}, types, in_days=False))[:, 0].unique().sort()
+        values = levels.alias(self.variable)
+        design = self._design(profile[[0] * len(values)].with_columns(values), _NO_STRATA, None)[0]
+        return values, design - self._design(profile, _NO_STRATA, None)[0], profile
+
+
+def _typical(variable: Variable, sample: Sample) -> int:
+    """A row that has the commonest level, or the median."""
+    values = variable.values
+    usual = (
+        np.bincount(values, sample.weight).argmax() if variable.is_factor else quantiles(values, sample.weight, [0.5])
+    )
+    return int(np.argmax(values == usual))

@@ -5,20 +5,25 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import Array, rows_by_code
+from ..core import Array, Completed, rows_by_code
+from ..estimators.additive import AdditiveModel
 from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.cox.varying import over_time
 from ..estimators.regression.curves import PredictedCurves, survival_of
 from ..estimators.regression.model import HazardModel, Predictor
-from ..inference.intervals import checked_critical
+from ..estimators.regression.residuals import KINDS, of_cox
+from ..inference.intervals import checked_critical, normal_critical
+from .checks import _Effects, _Residuals
 from .plots.canvas import Axes
+from .plots.effects import draw_over_time
 from .plots.estimates import draw_forest
-from .regression import _Ratios, _Regression
+from .regression import _Ratios
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
 
 
-class _OneBaseline(_Regression):
+class _OneBaseline(_Effects):
     _model: HazardModel
 
     def _predictor(self) -> Predictor:
@@ -57,11 +62,24 @@ class _Proportional(_Ratios, _OneBaseline):
         tests = proportional_hazards(self._record.rows(), self._model, self._estimate.value, [own for _, own in terms])
         return pl.DataFrame([{"term": name, **test.row()} for (name, _), test in zip(terms, tests, strict=True)])
 
+    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+        """Plot a term's coefficients as smooth functions of time, with pointwise limits, beside the constant ones.
+
+        Under proportional hazards they are flat. A strong trend is drawn somewhat flatter than it is.
+        """
+        critical, columns, fitted = normal_critical(alpha), list(self._positions(term)), self._estimate.value
+        time, value, variance = over_time(self._record.rows(), self._model, fitted, columns)
+        reach = critical * np.sqrt(variance.clip(0))
+        values = np.stack([value, value - reach, value + reach], axis=1) / self._scale[columns, None, None]
+        curves = {self._names[column]: each for column, each in zip(columns, values, strict=True)}
+        labels = self._record.description.time_name, f"Log {self._ratio.lower()}, with {100 * (1 - alpha):g}% limits"
+        return draw_over_time(ax, time, curves, (fitted / self._scale)[columns], labels)
+
     def _remarks(self) -> list[str]:
         return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]
 
 
-class _PredictsSurvival(_OneBaseline):
+class _PredictsSurvival(_OneBaseline, _Residuals):
     def predict(
         self, new_data: Any, times: IntoTimes, monotone: bool = True, interval: str = "log-log", alpha: float = 0.05
     ) -> pl.DataFrame:
@@ -126,6 +144,11 @@ class AdditiveHazardsResults(_PredictsSurvival):
     """
 
     _name = "Additive hazards regression"
+    _kinds = ("martingale",)
+    _model: AdditiveModel
+
+    def _residuals(self, kind: str, rows: Completed) -> Array:
+        return self._model.martingale(rows, self._estimate.value)
 
     def _remarks(self) -> list[str]:
         tau = self._model.end
@@ -151,3 +174,7 @@ class CoxResults(_Proportional, _PredictsSurvival):
     """
 
     _name = "Cox regression"
+    _kinds = KINDS
+
+    def _residuals(self, kind: str, rows: Completed) -> Array:
+        return of_cox(kind, self._model, rows, self._estimate.value)

@@ -78,14 +78,20 @@ class CoxFit(BaselineFit):
         by_slot[..., self.ties.slots] = ratio(values, self.tied_weight)
         return self.failing * self.risk.of_rows(by_slot)
 
-    def _moments(self, events: Array) -> tuple[Array, Array]:
-        """The information is the first of these less the second."""
+    def expected(self, events: Array | None = None) -> Array:
+        """Each row's share of the events at each slot: by default, of the fit's own."""
+        events = self.ties.events if events is None else events
         exposure = self._exposure(events * self.first, self.completed)
-        of_means = gram(self.mean, events)
         if len(tied := self.ties.slots):
             exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
+        return exposure
+
+    def _moments(self, events: Array) -> tuple[Array, Array]:
+        """The information is the first of these less the second."""
+        of_means = gram(self.mean, events)
+        if len(tied := self.ties.slots):
             of_means += gram(self.apart, events[tied] * (self.h2 - self.h1**2))
-        return gram(self.z, exposure), of_means
+        return gram(self.z, self.expected(events)), of_means
 
     def information(self, events: Array) -> Array:
         """The information, had there been these events at each slot."""

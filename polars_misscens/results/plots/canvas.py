@@ -38,6 +38,14 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     return ax
 
 
+def panels(count: int) -> list["Axes"]:
+    """A new figure, with up to three in a row."""
+    columns = min(count, 2 if count == 4 else 3)
+    rows = -(-count // columns)
+    figure = _pyplot().figure(figsize=(max(3.4 * columns, 6), min(1 + 2.6 * rows, 60)), layout="constrained")
+    return [axes(figure.add_subplot(rows, columns, index + 1)) for index in range(count)]
+
+
 def plain(text: object) -> str:
     """Text that matplotlib will not read as mathematics, nor hide from a legend."""
     settings = _pyplot().rcParams
@@ -74,6 +82,20 @@ def legend(ax: "Axes", extra: Sequence[Any] = ()) -> None:
         ax.legend(handles=handles, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     elif handles:
         ax.legend(handles=handles, frameon=False, fontsize="small", loc="best")
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Plain numbers on a logarithmic axis, with 1 among them."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    if high / low < 4:
+        locator: Any = ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
+    else:
+        locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
+    axis.set_major_locator(locator)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def thinned(time: Array, most: int = 2000) -> Array:

@@ -1,4 +1,4 @@
-"""Plots of single estimates: a forest of coefficients, and an estimate against the unknown odds."""
+"""Plots of single estimates: a forest of coefficients, an estimate against the unknown odds, and calibration."""
 
 from collections.abc import Sequence
 
@@ -22,14 +22,8 @@ def draw_forest(
     ax.set_yticks(rows, [canvas.plain(name) for name in names])
     ax.set(xlabel=f"{label}, with {100 * (1 - alpha):g}% limits", ylim=(len(names) - 0.4, -0.6))
     if ratios:
-        from matplotlib import ticker
-
         ax.set_xscale("log")
-        span = np.divide(*ax.get_xlim()[::-1])
-        marks = (1, 2, 5) if span < 300 else (1,)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=marks))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
+        canvas.ratio_ticks(ax.xaxis)
     return ax
 
 
@@ -55,5 +49,19 @@ def draw_sensitivity(
     ax.set_xticks(places[::every], ["∞" if each == np.inf else f"{each:.3g}" for each in odds[::every]])
     ax.set_xlabel("Odds of the event, unknown against known outcomes (1 is missing at random)")
     ax.set_ylabel(canvas.plain(label))
+    canvas.legend(ax)
+    return ax
+
+
+def draw_calibration(ax: "Axes | None", points: dict[str, Array], risk: str) -> "Axes":
+    """Each entry holds the predicted risks, the observed ones, and the limits of those."""
+    ax = canvas.axes(ax, height=5.5)
+    for index, (name, (predicted, observed, lower, upper)) in enumerate(points.items()):
+        ax.plot(predicted, observed, marker="o", markersize=4, label=name, **canvas.style(index))
+        ax.vlines(predicted, lower, upper, color=canvas.colour(index), linewidth=1, alpha=0.5)
+    top = min(1.05 * max(np.nanmax(each, initial=0.01) for each in points.values()), 1.02)
+    ax.plot([0, top], [0, top], color="0.6", linewidth=0.8, linestyle="--")
+    ax.set(xlabel=canvas.plain(f"Predicted {risk}"), ylabel=canvas.plain(f"Observed {risk}"), aspect="equal")
+    ax.set(xlim=(0, top), ylim=(0, top))
     canvas.legend(ax)
     return ax

@@ -1,0 +1,72 @@
+"""Plots of an effect as a curve: over a variable's range, or over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ...core import Array
+from . import canvas
+from .canvas import Axes
+
+
+def draw_effect(
+    ax: "Axes | None", x: Array | pl.Series, values: Array, texts: Sequence[str], *, as_levels: bool, ratios: bool
+) -> "Axes":
+    """`values` holds the estimates and their limits, and `texts` the labels of the two axes and the title."""
+    ax, color = canvas.axes(ax), canvas.colour(0)
+    ax.axhline(1 if ratios else 0, color="0.6", linewidth=0.8, linestyle="--")
+    places = np.arange(len(x)) if as_levels else np.asarray(x)
+    if as_levels or len(x) <= 5:
+        ax.vlines(places, values[1], values[2], color=color, linewidth=1.5)
+        ax.plot(places, values[0], "s", color=color, markersize=5)
+        ax.set_xticks(places, [canvas.plain(f"{each:g}" if isinstance(each, float) else each) for each in x])
+        ax.margins(x=0.15)
+    else:
+        ax.plot(places, values[0], **canvas.style(0))
+        canvas.shade(ax, (places, values[1], values[2]), color, step=False)
+    if ratios:
+        ax.set_yscale("log")
+        canvas.ratio_ticks(ax.yaxis)
+    ax.set(xlabel=canvas.plain(texts[0]), ylabel=texts[1])
+    ax.set_title(canvas.plain(texts[2]), fontsize="medium")
+    return ax
+
+
+def draw_over_time(
+    ax: "Axes | None", time: Array, curves: dict[str, Array], constants: Array, labels: tuple[str, str]
+) -> "Axes":
+    """Each curve holds the estimates and their limits. Its constant is drawn dashed."""
+    from matplotlib.lines import Line2D
+
+    ax = canvas.axes(ax)
+    for index, (name, values) in enumerate(curves.items()):
+        ax.plot(time, values[0], label=canvas.plain(name), **canvas.style(index))
+        canvas.shade(ax, (time, values[1], values[2]), canvas.colour(index), step=False)
+    for index, constant in enumerate(constants):
+        ax.axhline(constant, color=canvas.colour(index), linewidth=1, linestyle="--")
+    ax.axhline(0, color="0.6", linewidth=0.8, linestyle=":")
+    ax.set(xlabel=canvas.plain(labels[0]), ylabel=labels[1])
+    ax.set_xlim(left=0)
+    color = canvas.colour(0) if len(curves) == 1 else "0.3"
+    canvas.legend(ax, [Line2D([], [], color=color, linewidth=1, linestyle="--", label="as fitted, constant")])
+    return ax
+
+
+def draw_cumulative(ax: "Axes | None", curves: dict[str, tuple[pl.DataFrame, pl.DataFrame]], time_name: str) -> "Axes":
+    """Each term's table of estimates, and that of its limits."""
+    panels = canvas.panels(len(curves)) if ax is None else [canvas.axes(ax)] * len(curves)
+    for index, (own, (name, (estimates, limits))) in enumerate(zip(panels, curves.items(), strict=True)):
+        look, label = canvas.style(0 if ax is None else index), canvas.plain(name)
+        time, value = estimates[canvas.thinned(estimates["time"].to_numpy())].select("time", "estimate").to_numpy().T
+        own.step(np.append(0, time), np.append(0, value), where="post", label=label, **look)
+        shaded = limits[canvas.thinned(limits["time"].to_numpy())].select("time", "lower", "upper")
+        canvas.shade(own, list(shaded.to_numpy().T), look["color"])
+        own.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
+        own.set(xlabel=canvas.plain(time_name), ylabel="Cumulative effect")
+        own.set_xlim(left=0)
+        if ax is None:
+            own.set_title(label, fontsize="medium")
+    if ax is not None:
+        canvas.legend(ax)
+    return panels[0]
