@@ -1,6 +1,7 @@
 """Critical values that make limits hold at all times at once."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,6 +45,37 @@ def band_grid(variance: Array, size: int = _GRID) -> Array:
     return np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], size)).clip(max=len(variance) - 1))
 
 
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+@lru_cache(maxsize=2)
+def _normals(seed: int, size: int) -> Array:
+    return np.random.default_rng(seed).standard_normal(_DRAWS * size)
+
+
+def _draws(seed: int, size: int) -> Array:
+    """Of shape (size, draws). Drawing takes longer than using the draws, so those are kept for the next curve."""
+    normals = _normals(seed, _GRID // 3 if size <= _GRID // 3 else max(size, _GRID))
+    return normals[: _DRAWS * size].reshape(_DRAWS, size).T
+
+
+def multiplier_steps(covariance: Array, lumps: Array, seed: int) -> Array:
+    """Draws of the steps of a process, as random signs on its rows' terms x would give them.
+
+    A sum of many such terms is Gaussian, and one of a few has lighter tails. So each step is part Gaussian and part a
+    sign, in the shares that give it the right kurtosis. `lumps` is √Σx⁴ / Σx² for each step.
+    """
+    share, size = lumps.clip(0, 1)[:, None], np.diag(covariance).max() or 1.0
+    signs = np.random.default_rng([seed, 1]).integers(2, size=(len(lumps), _DRAWS), dtype=np.int8) * 2 - 1
+    return (
+        np.sqrt(size)
+        * _root(covariance / size)
+        @ (np.sqrt(1 - share) * _draws(seed, len(lumps)) + np.sqrt(share) * signs)
+    )
+
+
 def multiplier_critical(covariance: Array, n_times: int, alpha: float, seed: int) -> float:
     """The 1 − α quantile of the largest standardised error, under Gaussian multipliers on the influence terms.
 
@@ -55,10 +87,9 @@ def multiplier_critical(covariance: Array, n_times: int, alpha: float, seed: int
         return pointwise
     deviation = np.sqrt(np.diag(matrix))
     correlation = matrix / np.outer(deviation, deviation)
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+    root = _root(correlation)
     root /= np.sqrt((root**2).sum(axis=0)).clip(1e-300)
-    largest = np.abs(np.random.default_rng(seed).standard_normal((_DRAWS, len(matrix))) @ root).max(axis=1)
+    largest = np.abs(root.T @ _draws(seed, len(matrix))).max(axis=0)
     step = float(np.sqrt(2 * (1 - np.diag(correlation, 1)).clip(0)).mean())
     skipped = _OVERSHOOT * step * (1 - math.sqrt(len(matrix) / n_times))
     return max(float(np.quantile(largest, 1 - alpha)) + skipped, pointwise)

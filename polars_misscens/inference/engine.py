@@ -57,19 +57,25 @@ def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -
     fit, route = fit or estimator(analysis), analysis.errors.route()
     if route is not Route.RESAMPLES:
         return _by_formula(fit, analysis, route)
-    return _by_resampling(_Deviations(estimator, [_itself], [fit.value]), analysis)[0]
+    return _by_resampling(_Deviations(estimator, [itself], [fit.value]), analysis)[0]
 
 
-def estimate_later(estimator: Estimator, analysis: Analysis, targets: Sequence[Target]) -> list[Estimate]:
-    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
-    made, route = estimator(analysis), analysis.errors.route(later=True)
+def estimate_later(
+    estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any = None
+) -> list[Estimate]:
+    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all.
+
+    Where the targets are all that the fit has, it passes what it `made`, and the draws are counted as its own.
+    """
+    notes = Notes() if made is None else analysis.notes
+    made, route = made or estimator(analysis), analysis.errors.route(later=True)
     if route is not Route.RESAMPLES:
         return [_by_formula(target(made), analysis, route) for target in targets]
     deviations = _Deviations(estimator, targets, [target(made).value for target in targets])
-    return _by_resampling(deviations, replace(analysis, notes=Notes()))  # the fit has counted these draws already
+    return _by_resampling(deviations, replace(analysis, notes=notes))
 
 
-def _itself(fit: Fit) -> Fit:
+def itself(fit: Fit) -> Fit:
     return fit
 
 

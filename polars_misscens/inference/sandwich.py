@@ -13,6 +13,8 @@ import numpy as np
 from ..core import Completed, Influence, Sample, bilinear, cross, example_rows
 from ..core.arrays import Array, gram, segment_index, segments, spread, weighted
 from ..missingness.linearisation import Linearised
+from .analysis import Analysis
+from .cov_types import Route
 
 OfRows = Callable[[Completed], Array]  # each row's influence on some numbers
 OfCurve = Callable[[Completed], Influence]
@@ -163,6 +165,12 @@ class Sandwich:
         terms = (gram(np.atleast_2d(of_rows(rows)), weight) for rows, weight in self._noise_terms)
         return plain, sum(terms, np.zeros(plain.shape))
 
+    def variances(self, of_rows: OfRows) -> Array:
+        """Of very many numbers, whose covariance is not wanted."""
+        values = self.influence(of_rows)
+        plain = np.einsum("an,an->a", values, self.units.partner(values))
+        return with_noise(plain, sum((of_rows(rows) ** 2 @ weight for rows, weight in self._noise_terms), 0 * plain))
+
     def covariance(self, of_rows: OfRows) -> Array:
         plain, noise = self.parts(of_rows)
         if self.noise is None:
@@ -234,3 +242,14 @@ class JointSandwich(Sandwich):
             return super().influence(of_rows)
         slopes = sum(of_rows(rows) @ parameters.moves(cause).T for cause, rows in enumerate(self._each_cause))
         return of_rows(self.rows) + slopes @ parameters.scores
+
+
+def expected_sandwich(analysis: Analysis) -> Sandwich:
+    """For an estimate whose classical variance is a sandwich too.
+
+    Its plug-in is then the expectation of that given the data, plus Σ v·g·gᵀ.
+    """
+    if analysis.errors.route() is not Route.PLUGIN or not analysis.is_efficient or analysis.fitted is None:
+        return Sandwich.of(analysis.linearised)
+    rows = analysis.completed_by("imputed")
+    return Sandwich(rows, rows.events * (1 - rows.unweighted_events) + rows.extra)

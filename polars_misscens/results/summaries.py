@@ -142,7 +142,11 @@ class Report:
         """Add a table whose first `n_keys` columns are labels."""
 
         def cell(name: str, value: Any) -> str:
-            return f"{value:.3f}" if name in ("z", "p_value") and value is not None else number(value)
+            return (
+                f"{value:.3f}"
+                if name in ("z", "p_value", "p_zero", "p_constant") and value is not None
+                else number(value)
+            )
 
         names = {"std_err": "std err", "p_value": "P>|z|", **(headers or {})}
         keys, values = frame.columns[:n_keys], frame.columns[n_keys:]

@@ -1,0 +1,52 @@
+"""Additive effects that vary with time."""
+
+from typing import Any, Unpack
+
+from ..errors import DataError, warn
+from ..estimators.aalen.fit import AalenModel
+from ..results.aalen import AalenResults
+from .options import Options
+from .regressions import prepare, read_call, read_tau, widened
+from .signature import entry_point
+
+_MOST_TERMS = 100
+_MOST_CELLS = 25 * 10**7  # of terms by terms by rows
+
+
+@entry_point
+def aalen(
+    data: Any, formula: str, *, tau: float | None = None, method: str = "aipw", **options: Unpack[Options]
+) -> AalenResults:
+    """Fit λ(t | z) = b₀(t) + b(t)ᵀz, with unknown outcomes missing at random.
+
+    This is Aalen's (1989) model, and the estimates are the integrals B(t) of the effects. Its `test` of a constant
+    effect is the check of `additive_hazards`. With nothing missing the estimates and errors are R's `timereg::aalen`.
+
+    Parameters
+    ----------
+    tau
+        The end of the follow-up that is used. By default, the last time at which those at risk are varied enough to
+        tell the effects apart. The summary gives it.
+
+    Examples
+    --------
+    >>> fit = mc.simulate(500, seed=1).misscens.aalen("Surv(X, delta, xi) ~ sex + age")
+    >>> fit.at([1, 2]).columns
+    ['term', 'time', 'estimate', 'std_err', 'lower', 'upper']
+    """
+    end, call = read_tau(tau), read_call(data, {"formula": formula, "method": method, **options})
+    if call.request.strata:
+        raise ValueError("`aalen` takes no `strata(x)`. Write `C(x)`, which gives each level its own baseline.")
+    dataset = call.load()
+    size, n = len(dataset.sample.z) + 1, len(dataset.sample)
+    if size > _MOST_TERMS or size**2 * n > _MOST_CELLS:
+        raise DataError(
+            f"{size:,} terms are too many for {n:,} rows: `aalen` takes {_MOST_TERMS} at most, and terms² × rows up to "
+            f"{_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
+        )
+    record, covariates, _, centre, scale = prepare(call, dataset)
+    results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates.names)
+    effects = results._effects
+    if effects.n_unused[0] or effects.n_unused[1] > max(0.05 * effects.mass.sum(), 2 * size):
+        warn(" ".join(results._range()) + " The usual cause is a rare level, or few at risk early on.")
+    return results
