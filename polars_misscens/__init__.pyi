@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from .api.aalen import aalen as aalen
 from .api.competing import cause_specific_cox as cause_specific_cox
 from .api.competing import fine_gray as fine_gray
 from .api.conditional_survival import conditional_survival as conditional_survival
@@ -15,6 +16,7 @@ from .api.regressions import Cox as Cox
 from .api.regressions import additive_hazards as additive_hazards
 from .api.regressions import cox as cox
 from .api.saved import load as load
+from .api.score import score as score
 from .api.simulation import simulate as simulate
 from .api.split import split as split
 from .errors import DataError as DataError
@@ -23,6 +25,7 @@ from .missingness.models import Kernel as Kernel
 from .missingness.models import Learner as Learner
 from .missingness.models import Logistic as Logistic
 from .missingness.models import Partition as Partition
+from .results.aalen import AalenResults as AalenResults
 from .results.competing import CauseSpecificResults as CauseSpecificResults
 from .results.competing import FineGrayResults as FineGrayResults
 from .results.conditional import ConditionalSurvivalResults as ConditionalSurvivalResults
@@ -32,6 +35,7 @@ from .results.hazards import CoxResults as CoxResults
 from .results.incidence import IncidenceResults as IncidenceResults
 from .results.logrank import LogrankResults as LogrankResults
 from .results.missingness import MissingnessResults as MissingnessResults
+from .results.scores import ScoreResults as ScoreResults
 from .results.survival import SurvivalResults as SurvivalResults
 
 __version__: str

@@ -3,7 +3,8 @@
 #     Rscript validation/reference.R
 #
 # It needs the packages survival, timereg, mets, km.ci, cmprsk, riskRegression and jsonlite. The data are survival's
-# veteran and pbc, with the added columns below, which tests/support/reference.py adds in the same way.
+# heart, bladder2, veteran and pbc, the last two with the added columns below, which tests/support/reference.py adds
+# in the same way.
 suppressMessages({library(survival); library(timereg); library(mets); library(km.ci); library(cmprsk); library(riskRegression)})
 
 i <- seq_len(nrow(veteran))
@@ -154,7 +155,53 @@ fine_gray <- list(plain = subdistribution(p$time), tied = subdistribution(p$half
 gray_of <- function(time, group) unname(cuminc(time, p$status, group)$Tests[, "stat"])
 gray <- list(sex = gray_of(p$time, p$sex), edema = gray_of(p$time, p$edema), tied = gray_of(p$half_years, p$edema))
 
+# Several rows for one subject, and the residuals. R orders Schoenfeld's by stratum and time, so they are sorted here.
+residuals_of <- function(fit) {
+  scaled <- cbind(resid(fit, "scaledsch"))
+  list(martingale = unname(resid(fit)), deviance = unname(resid(fit, "deviance")), dfbeta = c(resid(fit, "dfbeta")),
+       schoenfeld = c(apply(scaled, 2, sort)))
+}
+of_subjects <- function(fit) c(coefficients(fit), list(zph = unname(cox.zph(fit)$table[, "chisq"])))
+subjects <- sapply(c("efron", "breslow"), simplify = FALSE, function(ties) list(
+  heart = of_subjects(coxph(Surv(start, stop, event) ~ age + surgery + transplant, heart, id = id, ties = ties, control = control)),
+  heart_robust = coefficients(coxph(Surv(start, stop, event) ~ age + surgery + transplant, heart, id = id, robust = TRUE,
+                                    ties = ties, control = control)),
+  bladder = coefficients(coxph(Surv(start, stop, event) ~ rx + number + size, bladder2, id = id, ties = ties, control = control))
+))
+mean_count <- survfit(Surv(start, stop, event) ~ 1, bladder2, id = id)
+subjects$mean_count <- list(time = mean_count$time, cumhaz = mean_count$cumhaz, std_err = mean_count$std.chaz)
+residuals <- list(
+  efron = residuals_of(coxph(Surv(time, status) ~ karno + age + strata(celltype), d, control = control)),
+  breslow = residuals_of(coxph(Surv(time, status) ~ karno + age, d, ties = "breslow", control = control)),
+  heart = residuals_of(coxph(Surv(start, stop, event) ~ age + surgery, heart, id = id, control = control))
+)
+
+varying_of <- function(formula) {
+  fit <- aalen(formula, d, robust = 1, n.sim = 0)
+  rows <- findInterval(times, fit$cum[, 1])
+  list(estimate = c(fit$cum[rows, -1]), std_err = sqrt(c(fit$var.cum[rows, -1])), robust = sqrt(c(fit$robvar.cum[rows, -1])))
+}
+varying <- list(plain = varying_of(Surv(time_unique, status) ~ celltype + trt + karno),
+                entry = varying_of(Surv(entry_at_exit, time_unique, status) ~ trt + karno))
+
+# Two made-up predictions, the second with many ties.
+p <- transform(p, smooth = plogis(log(bili) + age / 20 - 4), coarse = 0.1 + edema / 2, dead = 1 * (status == 2),
+               cause = c(0, 2, 1)[status + 1])
+scores_of <- function(formula, at) {
+  fit <- Score(list(p$smooth, p$coarse), formula, p, times = at, cause = 1, null.model = FALSE, cens.model = "km")
+  list(auc = fit$AUC$score$AUC, brier = fit$Brier$score$Brier, brier_std_err = fit$Brier$score$se)
+}
+uno_of <- function(days) sapply(list(p$smooth, p$coarse), function(risk) {
+  concordance(Surv(days, p$dead) ~ risk, reverse = TRUE, timewt = "n/G2", ymax = 1800)$concordance
+})
+scores <- list(
+  net = c(scores_of(Hist(time_unique, dead) ~ 1, 1800), list(concordance = uno_of(p$time_unique))),
+  net_tied = c(scores_of(Hist(half_years, dead) ~ 1, 1800), list(concordance = uno_of(p$half_years))),
+  crude = scores_of(Hist(time_unique, cause) ~ 1, 1800), crude_tied = scores_of(Hist(half_years, cause) ~ 1, 1800)
+)
+
 versions <- sapply(c("base", "survival", "timereg", "mets", "km.ci", "cmprsk", "riskRegression"), function(name) format(packageVersion(name)))
 values <- list(versions = as.list(versions), km = km, logrank = logrank, cox = cox, additive = additive, incidence = incidence,
-               cause_specific = cause_specific, absolute = absolute, fine_gray = fine_gray, gray = gray)
+               cause_specific = cause_specific, absolute = absolute, fine_gray = fine_gray, gray = gray,
+               subjects = subjects, residuals = residuals, varying = varying, scores = scores)
 jsonlite::write_json(values, "tests/support/reference.json", digits = I(15), na = "null", auto_unbox = TRUE, pretty = TRUE)

@@ -6,6 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import polars as pl
 
+from .aalen import aalen
 from .competing import cause_specific_cox, fine_gray
 from .conditional_survival import conditional_survival
 from .cumulative_incidence import cumulative_incidence
@@ -15,6 +16,7 @@ from .impute_times import impute_times
 from .km_mar import km_mar
 from .logrank import logrank
 from .regressions import additive_hazards, cox
+from .score import score
 from .split import split
 
 P = ParamSpec("P")
@@ -37,6 +39,7 @@ class FrameNamespace:
 
     km_mar = _forward(km_mar)
     additive_hazards = _forward(additive_hazards)
+    aalen = _forward(aalen)
     cox = _forward(cox)
     cause_specific_cox = _forward(cause_specific_cox)
     fine_gray = _forward(fine_gray)
@@ -46,4 +49,5 @@ class FrameNamespace:
     diagnose = _forward(diagnose)
     density = _forward(density)
     impute_times = _forward(impute_times)
+    score = _forward(score)
     split = _forward(split)

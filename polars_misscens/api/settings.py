@@ -29,7 +29,7 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> tuple[R
     event_model, observed_model = _model(given, "event_model"), None if known_rho else _model(given, "observed_model")
     # The plug-in would trust a classifier's chances, and would take `ipw` for efficient under a logistic ρ.
     learnt = any(isinstance(each, Learner) for each in (event_model, observed_model))
-    conditioned = given.get("auxiliary") is not None or "formula" in given
+    conditioned = given.get("auxiliary") is not None or "formula" in given or "risk" in given
     inefficient = method == "ipw" and given.get("observed_model") is None and conditioned and estimator != "regression"
     if "cov_type" not in arguments and (learnt or inefficient):
         cov_type = "robust"

@@ -3,5 +3,6 @@
 from .arrays import *
 from .influence import *
 from .ordering import *
+from .pairs import *
 from .risk_sets import *
 from .sample import *

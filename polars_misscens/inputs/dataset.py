@@ -94,7 +94,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "censoring": _combinations(rows, "censoring", request.censoring)[0],
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
-        "design": design,
+        "design": _risks(rows) if request.risks else design,
     }
     for name, terms in request.model_terms.items():
         following[f"{name}_design"] = model_matrix(terms, request, rows, None if pooled else group)
@@ -174,6 +174,14 @@ def _types(rows: Rows, variables: Sequence[Variable]) -> pl.DataFrame:
     names = {rows.series["time"].name, *(each.name for each in variables if not each.is_factor)}
     types = {name: each.dtype for name, each in columns.items() if name in names}
     return pl.DataFrame(schema={name: each for name, each in types.items() if each.is_integer() or each.is_temporal()})
+
+
+def _risks(rows: Rows) -> Array:
+    risks = np.array([numbers(column, rows.origin) for column in rows.named("risks").values()])
+    for values, column in zip(risks, rows.named("risks").values(), strict=True):
+        fix = "As a `risk`, it is the chance of the event by that time, from 0 to 1."
+        rows.origin.refuse(~((values >= -1e-12) & (values <= 1 + 1e-12)), column, "is not a probability", fix)
+    return risks
 
 
 def _odds(rows: Rows, state: Array) -> Array | None:

@@ -59,6 +59,7 @@ class Request:
     by: tuple[Column, ...] = ()
     strata: tuple[Column, ...] = ()
     censoring: tuple[Column, ...] = ()
+    risks: tuple[Column, ...] = ()  # predictions that are to be scored
     auxiliary: tuple[Column, ...] = ()
     covariates: Terms | None = None
     model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
@@ -104,6 +105,10 @@ class Request:
             given["unknown_odds"] = None
         censoring = _columns(given.get("censoring_by"), "censoring_by", table)
         auxiliary = _columns(given.get("auxiliary"), "auxiliary", table)
+        risks = _columns(given.get("risk"), "risk", table, by_root=True)
+        named = {each.name: each for each in auxiliary}
+        if clash := [each.name for each in risks if not each.expr.meta.eq(named.get(each.name, each).expr)]:
+            raise ValueError(f"`risk` and `auxiliary` each have a column {clash[0]!r}. Rename one with `.alias()`.")
         return cls(
             roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
             coding=Coding.read(given),
@@ -111,7 +116,8 @@ class Request:
             by=_columns(given.get("by"), "by", table),
             strata=_columns(given.get("strata"), "strata", table),
             censoring=censoring,
-            auxiliary=(*auxiliary, *(each for each in censoring if each.name not in {own.name for own in auxiliary})),
+            auxiliary=(*auxiliary, *(each for each in (*censoring, *risks) if each.name not in named)),
+            risks=risks,
             covariates=covariates,
             model_terms={
                 name: _model_terms(text, table, context) for name, text in given.get("model_formulas", {}).items()
@@ -133,7 +139,7 @@ class Request:
     def named(self) -> dict[str, Column]:
         """The outcome, the groups and the like, under keys that cannot clash."""
         columns = dict(self.roles)
-        for role in ("by", "strata", "censoring", "auxiliary"):
+        for role in ("by", "strata", "censoring", "risks", "auxiliary"):
             columns |= {f"{role}:{column.name}": column for column in getattr(self, role)}
         return columns
 
@@ -188,13 +194,16 @@ def _merge(given: dict[str, Any], from_formula: Mapping[str, Any]) -> None:
         given[name] = value
 
 
-def _columns(value: Any, argument: str, table: Table | None) -> tuple[Column, ...]:
+def _columns(value: Any, argument: str, table: Table | None, *, by_root: bool = False) -> tuple[Column, ...]:
+    """polars calls `1 - pl.col("s")` "literal". With `by_root` it is "s"."""
     if value is None:
         return ()
     several = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     columns: dict[str, Column] = {}
     for each in (one for given in several for one in ([given] if table is None else table.expand(given))):
         column = Column.of(each, argument)
+        if by_root and column.name == "literal" and column.roots:
+            column = replace(column, name=column.roots[0])
         if column.name in columns and column.term is None and not column.expr.meta.eq(columns[column.name].expr):
             raise ValueError(f"`{argument}` has two columns named {column.name!r}. Rename one with `.alias()`.")
         columns[column.name] = column

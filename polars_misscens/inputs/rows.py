@@ -16,7 +16,7 @@ from .subjects import link
 from .table import Column, Fetched
 from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
-_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "covariate")
+_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks", "covariate")
 
 
 class NoRowsLeft(DataError):

@@ -9,6 +9,8 @@ from typing import Any
 import polars as pl
 
 from ..core import Counts, Sample, Variable
+from ..estimators.aalen.effects import Effects
+from ..estimators.aalen.fit import AalenModel
 from ..estimators.additive import AdditiveModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
@@ -27,6 +29,7 @@ from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves, PredictedSteps
 from ..estimators.regression.model import Fitted, Hazard, Predictor
 from ..estimators.regression.targets import Population
+from ..estimators.scores.model import Calibration, Scoring
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
 from ..inference.cov_types import COV_TYPES, Errors
@@ -231,6 +234,14 @@ DIAGNOSIS = Keys(
     over_time=Numbers("groups intervals 4"), by_auxiliary=Numbers("auxiliary_levels 4"),
     auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(STEPS),
 )
+EFFECTS = Keys(
+    Effects, time=BY_SLOT, value=Numbers("effects slots"), variance=Numbers("effects slots"), mass=BY_SLOT, start=REAL,
+    end=REAL, n_unused=Numbers("2"), p_values=Numbers("2 effects"), grid=Numbers("grid", "iu"),
+    skewness=Numbers("effects grid"), covariance=Maybe(Numbers("effects grid grid")),
+)
+CALIBRATION = Keys(
+    Calibration, bins=WHOLE, keys=Numbers("3 bins", "iu"), values=Numbers("4 bins"), fractional=Numbers("bins", "b")
+)
 
 
 def _with_rows(**parts: Any) -> dict[str, Any]:
@@ -248,6 +259,13 @@ RESULTS = {
     "CauseSpecificResults": Keys(dict, fit=FIT, covariates=COVARIATES, **CAUSE_SPECIFIC),
     "FineGrayResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
     "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
+    "AalenResults": Keys(
+        dict, fit=FIT, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), terms=TEXTS, effects=EFFECTS
+    ),
+    "ScoreResults": Keys(
+        dict, fit=FIT, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,
+        value=Numbers("groups scores"), covariance=Numbers("groups scores scores"), calibration=Maybe(CALIBRATION),
+    ),
     "LogrankResults": Keys(dict, fit=FIT, logrank=LOGRANK),
     "MissingnessResults": Keys(dict, fit=FIT, diagnosis=DIAGNOSIS),
     "DensityResults": Keys(dict, fit=FIT, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),

@@ -78,6 +78,8 @@ def calls(draw, name):
     if name == "density":
         options |= {"cov_type": "bootstrap"} if "cluster" in options else {}
         return f"Surv(X, {outcome})", options | {"impute": draw(st.sampled_from([None, None, "resample", "mean"]))}
+    if name == "score":
+        return f"Surv(X, {outcome})", options | {"at": draw(st.sampled_from([0, 1, 2]))}
     if name == "fine_gray":
         return f"Surv(X, {outcome})", options | {"censoring_by": draw(st.sampled_from([None, "sex"]))}
     return f"Surv(X, {outcome}{draw(st.sampled_from(['', '', ', entry=X * early']))})", options
@@ -89,6 +91,12 @@ def tables_of(result, df):
         yield from (result.at([0, 1, 5], "likelihood"), result.quantile([0.25, 1]), result.rmst(2), result.band())
     if isinstance(result, mc.IncidenceResults):
         yield from (result.at([0, 1, 5]), result.band())
+    if isinstance(result, mc.AalenResults):
+        yield from (result.at([0, 1, 5]), result.band(), result.test())
+    if isinstance(result, mc.ScoreResults):
+        yield result.calibration(3)
+    for kind in getattr(result, "_kinds", ()):
+        yield result.residuals(kind)
     if hasattr(result, "predict"):
         new = df.drop_nulls().filter(pl.col("w") > 0).head(2)
         yield result.predict(new, [0, 1, 5])

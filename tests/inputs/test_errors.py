@@ -8,7 +8,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
-from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
+from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, NO_ENTRY, OUTCOME, PROFILE, REGRESSIONS, fit, study
 
 DF = study(120)
 WITH_COVARIATES = [*REGRESSIONS, *COMPETING, "conditional_survival"]
@@ -76,7 +76,7 @@ def test_bad_weights(name, value, message):
         fit(name, row_7("w", value), weights="w")
 
 
-@pytest.mark.parametrize("name", [each for each in FITS if each not in ("density", "fine_gray")])
+@pytest.mark.parametrize("name", [each for each in FITS if each not in NO_ENTRY])
 def test_entry_must_come_first(name):
     with pytest.raises(mc.DataError, match="not before 'X' in 1 row"):
         fit(name, row_7("entry", DF["X"][7]), "Surv(X, delta, failed=failed, entry=entry)")

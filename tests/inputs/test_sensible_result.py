@@ -8,7 +8,18 @@ import pytest
 
 import polars_misscens as mc
 from tests.support.checks import close, same
-from tests.support.frames import COMPETING, ENTRY_POINTS, FITS, GROUPED, OUTCOME, REGRESSIONS, fit, numbers, study
+from tests.support.frames import (
+    COMPETING,
+    ENTRY_POINTS,
+    FITS,
+    GROUPED,
+    NO_ENTRY,
+    OUTCOME,
+    REGRESSIONS,
+    fit,
+    numbers,
+    study,
+)
 
 DF = study(200)
 ROW = pl.int_range(pl.len())
@@ -46,8 +57,8 @@ def test_past_the_last_follow_up_is_null_unless_the_curve_has_reached_0():
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.parametrize("column", ["X", "sex", "failed", "w", "site", "entry"])
 def test_nulls_are_dropped_counted_and_warned_of(name, column):
-    if (name, column) in (("density", "X"), ("density", "entry"), ("fine_gray", "entry")):
-        pytest.skip("the density keeps null times, and neither it nor Fine-Gray takes an entry")
+    if (name, column) == ("density", "X") or (name in NO_ENTRY and column == "entry"):
+        pytest.skip("the density keeps null times, and some fits take no entry")
     untidy = DF.with_columns(pl.when(ROW >= 3).then(column))
     outcome = "Surv(X, delta, failed=failed, entry=entry)" if column == "entry" else OUTCOME
     options = {"w": {"weights": "w"}, "site": {"cluster": "site"}}.get(column, {})
@@ -99,7 +110,7 @@ def test_and_for_an_auxiliary_it_is_a_warning():
         mc.km_mar(LOST, OUTCOME, auxiliary="sex")
 
 
-@pytest.mark.parametrize("name", [each for each in FITS if each not in ("density", "fine_gray")])
+@pytest.mark.parametrize("name", [each for each in FITS if each not in (*NO_ENTRY, "aalen")])
 def test_an_empty_risk_set_is_named(name):
     late = DF.with_columns(entry=pl.when(ROW < 100).then(0.0).otherwise(10.0), X=pl.col("X") + 10 * (ROW >= 100))
     with pytest.warns(mc.MisscensWarning, match=r"Nobody is at risk from \d\.\d+ to 10"):

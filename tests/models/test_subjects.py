@@ -10,7 +10,7 @@ import polars_misscens as mc
 from tests.support.checks import close, quiet, same
 from tests.support.frames import PROFILE, fit, numbers, study, visits
 
-TAKE_ENTRY = ["km_mar", "additive_hazards", "cox", "cause_specific_cox", "conditional_survival"]
+TAKE_ENTRY = ["km_mar", "additive_hazards", "aalen", "cox", "cause_specific_cox", "conditional_survival"]
 TAKE_ENTRY += ["cumulative_incidence", "logrank", "diagnose"]
 READINGS = {"the dead": "X, delta, failed=failed", "anyone": "X, delta, xi", "labels": "X, cause, censored=0, event=1"}
 ROWS = "Surv(X, delta, failed=failed, entry=start, id=id)"

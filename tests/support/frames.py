@@ -38,6 +38,7 @@ RIGHT_SIDES = {
     "km_mar": "sex",
     "additive_hazards": "sex + age",
     "cox": "sex + age",
+    "aalen": "sex + age",
     "cause_specific_cox": "sex + age",
     "fine_gray": "sex + age",
     "conditional_survival": "sex + age",
@@ -45,15 +46,19 @@ RIGHT_SIDES = {
     "logrank": "sex",
     "diagnose": "sex",
     "density": "sex",
+    "score": "sex",
 }
 FITS = list(RIGHT_SIDES)
 ENTRY_POINTS = [*FITS, "impute_times"]
 REGRESSIONS = ["additive_hazards", "cox"]
 COMPETING = ["cause_specific_cox", "fine_gray"]
-GROUPED = ["km_mar", "cumulative_incidence", "diagnose", "density"]
+NO_ENTRY = ["density", "fine_gray", "score"]
+GROUPED = ["km_mar", "cumulative_incidence", "diagnose", "density", "score"]
 
 
 def fit(name, data, outcome=OUTCOME, right=None, **options):
+    if name == "score":
+        options = {"risk": (pl.col("age") / (pl.col("age") + 60)).alias("p"), "at": 0.75} | options
     return getattr(mc, name)(data, f"{outcome} ~ {right or RIGHT_SIDES.get(name, 'sex')}", **options)
 
 

@@ -28,6 +28,10 @@ def results():
     conditional = fit("conditional_survival", df, observed_model=mc.Kernel(bandwidth={"X": 0.5, "age": 0.5}))
     causes = fit("cause_specific_cox", df, "Surv(X, cause, censored=0, entry=entry)")
     fine_gray = fit("fine_gray", df, censoring_by="sex", sampling_weights="survey")
+    scores = fit("score", df)
+    scores.calibration()
+    pieces = mc.split(df.with_row_index("id"), "X", "delta", failed="failed", id="id", at=[0.25, 0.5])
+    pieces = mc.split(pieces.rename({"period": "stage"}), "X", "delta", failed="failed", id="id", entry="start", at=0.3)
     return {
         "cause_specific": causes,
         "absolute_risk": causes.curve(PROFILE),
@@ -41,6 +45,11 @@ def results():
         "conditional": conditional,
         "conditional_curve": conditional.curve(PROFILE),
         "incidence": fit("cumulative_incidence", df, "Surv(X, cause, censored=0, event=1)"),
+        "aalen": fit("aalen", df, right="age", tau=1, cluster="site"),
+        "scores": scores,
+        "subjects": fit(
+            "cox", pieces, "Surv(X, delta, failed=failed, entry=start, id=id)", "sex + I(age * (stage > 1))"
+        ),
         "logrank": fit("logrank", df, sampling_weights="survey"),
         "missingness": fit("diagnose", df, auxiliary="age"),
         "density": fit(
@@ -54,9 +63,13 @@ def readings(result):
     whole = result.to_polars()
     tables = {"table": whole.gather_every(200 if isinstance(result, mc.DensityResults) else 5)}
     if hasattr(result, "predict"):
-        tables["predict"] = result.predict(PROFILE, [0.3, 1])
+        tables["predict"] = result.predict(PROFILE | {"stage": 2}, [0.3, 1])
+    if "id=id" in getattr(getattr(result, "model", None), "formula", ""):
+        tables["residuals"] = result.residuals("dfbeta").head(9)
+    if isinstance(result, mc.ScoreResults):
+        tables["calibration"] = result.calibration().drop_nulls()
     cause = {"cause": 2} if "cause" in whole and "2" in whole["cause"] else {}
-    if isinstance(result, mc.SurvivalResults | mc.IncidenceResults):
+    if isinstance(result, mc.SurvivalResults | mc.IncidenceResults | mc.AalenResults):
         tables |= {"sensitivity": result.sensitivity(2, 1, **cause), "band": result.band().head(2)}
     elif hasattr(result, "sensitivity"):
         tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F", **cause)

@@ -13,9 +13,8 @@ from ...core import Array, Completed, RiskSets, weighted
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import NoiseReader
-from ...inference.cov_types import Route
 from ...inference.engine import Estimate
-from ...inference.sandwich import Sandwich
+from ...inference.sandwich import Sandwich, expected_sandwich
 from ..cox.likelihood import CoxFit, Ties, maximise
 from ..cox.model import CoxModel
 from ..cox.relative_risks import MODERATE, RelativeRisks
@@ -63,11 +62,7 @@ class FineGrayFit(CoxFit):
         return False
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
-        """The classical variance is a sandwich too. The plug-in takes its expectation given the data, plus Σ v·g·gᵀ."""
-        if analysis.errors.route() is not Route.PLUGIN or not analysis.is_efficient or analysis.fitted is None:
-            return super().sandwich(analysis)
-        rows = analysis.completed_by("imputed")
-        return Sandwich(rows, rows.events * (1 - rows.unweighted_events) + rows.extra)
+        return expected_sandwich(analysis)
 
     def noise_reader(self, rows: Completed, *, censoring: bool = True) -> NoiseReader:
         risk, at_risk = self.risk, censoring and rows.risk_weight.any()

@@ -1,0 +1,1 @@
+"""How well predicted risks match outcomes that are censored, and partly unknown."""

@@ -1,0 +1,124 @@
+"""Scores and calibration as fits of the engine, a group at a time. The predictions are the sample's design."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...core import CELLS_AT_ONCE, Array, Completed, blocks, quantiles, rows_by_code, weighted
+from ...errors import DataError
+from ...inference.analysis import Analysis
+from ...inference.engine import Fit, estimate, estimate_later, itself
+from ...inference.sandwich import Sandwich, expected_sandwich
+from ...missingness.probabilities import uninformed
+from .metrics import METRICS, metrics
+from .weights import Unfollowed, Weights
+
+
+class _Linear(Fit):
+    """Some numbers, each with the form of its influence. Those that do not exist in the whole sample are left out."""
+
+    def __init__(self, numbers: list[tuple[float, Array]], kept: Array | None) -> None:
+        self.kept = ~np.isnan([value for value, _ in numbers]) if kept is None else kept
+        self.value = np.array([value for value, _ in numbers])[self.kept]
+        self.forms = [form for (_, form), each in zip(numbers, self.kept, strict=True) if each]
+
+    def influence(self, rows: Completed) -> Array:
+        return np.array([form[0] * rows.events + form[1] * rows.risk_weight for form in self.forms])
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        return False
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return expected_sandwich(analysis)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A row for each bin of each model in each group."""
+
+    bins: int
+    keys: Array  # the group, the model and the bin
+    values: Array  # the subjects, their mean prediction, their observed risk and its variance
+    fractional: Array
+
+
+@dataclass(frozen=True)
+class Scoring:
+    at: float
+    knows_failures: bool
+
+    def _scores(self, kept: Array | None, analysis: Analysis) -> _Linear:
+        weights = Weights(analysis.completed, self.at, self.knows_failures)
+        return _Linear([each for risk in analysis.sample.z for each in metrics(weights, risk)], kept)
+
+    def scores(self, analysis: Analysis) -> tuple[Array, Array, dict[int, str]]:
+        """For each group, every model's metrics and their covariance; and why a group has none, if it has outcomes."""
+        lost, size, reasons = uninformed(analysis.sample), len(analysis.sample.z) * len(METRICS), {}
+        value, covariance = np.full((len(lost), size), np.nan), np.full((len(lost), size, size), np.nan)
+        for group in np.flatnonzero(~lost).tolist():
+            try:
+                fit = self._scores(None, own := analysis.of_groups([group]))
+            except Unfollowed as error:
+                reasons[group] = str(error)
+                continue
+            value[group, fit.kept] = fit.value
+            if _has_errors(own):
+                found = estimate(partial(self._scores, fit.kept), own, fit)
+                covariance[group][np.ix_(fit.kept, fit.kept)] = found.covariance
+        return value, covariance, reasons
+
+    def _observed(self, model: int, edges: Array, kept: Array | None, analysis: Analysis) -> _Linear:
+        """With its own G, the mean of a bin's cases is its Aalen-Johansen estimate."""
+        rows, numbers = analysis.completed, [(np.nan, np.empty(0))] * len(edges)
+        members = dict(rows_by_code(np.searchsorted(edges, analysis.sample.z[model])))
+        for index, own in members.items():
+            try:
+                numbers[index] = Weights(rows.restricted(own), self.at, self.knows_failures).mean(1.0, 0.0)
+            except DataError:
+                continue
+        return _Binned(numbers, kept, members)
+
+    def calibration(self, analysis: Analysis, bins: int) -> Calibration:
+        keys, values, lost, fractional = [], [], uninformed(analysis.sample), analysis.fractional()
+        for group in range(len(lost)):
+            own = analysis.of_groups([group])
+            for model, risk in enumerate(own.sample.z):
+                weight = weighted(np.ones(len(risk)), own.sample.case_weight)
+                edges = np.unique(quantiles(risk, own.sample.weight, np.arange(1, bins + 1) / bins))
+                code, fit = np.searchsorted(edges, risk), self._observed(model, edges, None, own)
+                observed, variance = np.full((2, len(edges)), np.nan)
+                if fit.kept.any() and not lost[group]:
+                    observed[fit.kept] = fit.value.clip(0, 1)
+                    if _has_errors(own):
+                        [found] = estimate_later(partial(self._observed, model, edges, fit.kept), own, [itself])
+                        variance[fit.kept] = found.covariance.clip(0)
+                predicted = np.bincount(code, weight * risk) / np.bincount(code, weight)
+                values.append([np.bincount(code, own.sample.frequency), predicted, observed, variance])
+                keys.append([np.full(len(edges), group), np.full(len(edges), model), np.arange(len(edges))])
+        return Calibration(bins, (joined := np.hstack(keys)), np.hstack(values), fractional[joined[0]])
+
+
+class _Binned(_Linear):
+    """Each form is that of one bin's rows."""
+
+    variances_only = True
+
+    def __init__(self, numbers: list[tuple[float, Array]], kept: Array | None, members: dict[int, Array]) -> None:
+        super().__init__(numbers, kept)
+        self.members = [members.get(index) for index in np.flatnonzero(self.kept).tolist()]
+
+    def _of_bins(self, some: slice, rows: Completed) -> Array:
+        out = np.zeros((some.stop - some.start, len(rows.sample)))
+        for each, form, own in zip(out, self.forms[some], self.members[some], strict=True):
+            each[own] = form[0] * rows.events[own] + form[1] * rows.risk_weight[own]
+        return out
+
+    def robust(self, analysis: Analysis) -> Array:
+        sandwich, parts = self.sandwich(analysis), blocks(len(self.forms), 4 * CELLS_AT_ONCE // len(analysis.sample))
+        return np.concatenate([sandwich.variances(partial(self._of_bins, some)) for some in parts])
+
+
+def _has_errors(analysis: Analysis) -> bool:
+    """A group of one cluster has none."""
+    return analysis.sample.cluster is None or bool(np.ptp(analysis.sample.cluster))

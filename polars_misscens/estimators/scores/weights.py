@@ -1,0 +1,65 @@
+"""What each row counts for at a time t, with the weights 1/G that stand in for the censored.
+
+G is the product-limit curve of the censoring, in which failures leave first. A row that failed at X ≤ t is e/G(X−) of
+a case and (1 − e)/G(X−) of a control, and one that is followed past t is 1/G(t) of a control. If the data do not say
+who failed, 1 − e of each row is censored instead. All of that is linear in e and w, and is held as *forms*: the two
+rows of coefficients of those.
+"""
+
+import numpy as np
+
+from ...core import CENSORED, Array, Completed, RiskSets, from_here, ratio
+from ...errors import DataError
+
+
+class Unfollowed(DataError):
+    """Nobody is followed as far as the time."""
+
+
+class Weights:
+    def __init__(self, rows: Completed, at: float, knows_failures: bool) -> None:
+        self.rows, self.at, time = rows, at, rows.sample.time
+        self.risk = risk = RiskSets.of(rows.sample)
+        one, failed = np.ones(len(time)), 1.0 * (rows.sample.state != CENSORED) * knows_failures
+        self.event = np.array([one, 0 * one])
+        self.other = np.array([-failed, failed])
+        self.censored = np.array([0 * one, one]) - self.event * (failed if knows_failures else 1) - self.other
+        weight, lost = risk.total(rows.risk_weight), risk.total(self.of(self.censored))
+        later = np.append(from_here(weight)[1:], 0.0)
+        self.inside = time <= at
+        last = int(np.searchsorted(risk.time, at, side="right"))  # the slots whose censoring acts on the rows past t
+        free = np.array([0 * one, ~self.inside])
+        if not rows.risk_weight[~self.inside].any():  # then those who are censored at t itself are the ones still free
+            last = int(np.flatnonzero(weight).max(initial=0))
+            free = self.censored * (risk.slot == last)
+            if not weight.any() or (risk.time[last] < at and lost[last] > 1e-9 * weight[last]):
+                raise Unfollowed(f"Nobody is followed as far as {at:g}: the last time is {risk.time[last]:g}.")
+        exposed, later = (later + lost)[:last], later[:last]
+        if not (exposed > 0).all():
+            raise DataError(
+                'So few are followed that far that their completed count is 0 or less. Use `method="imputed"`.'
+            )
+        self.per_exposed, self.per_later = ratio(np.ones(1), exposed), ratio(np.ones(1), later)
+        self.place = np.minimum(risk.slot, last)
+        self.inverse = np.append(1.0, np.cumprod(exposed / later))[self.place]  # 1/G(X−), and past t 1/G(t)
+        self.case = self.event * self.inside * self.inverse
+        self.control = (self.other * self.inside + free) * self.inverse
+
+    def of(self, form: Array, rows: Completed | None = None) -> Array:
+        rows = rows or self.rows
+        return form[..., 0, :] * rows.events + form[..., 1, :] * rows.risk_weight
+
+    def through_censoring(self, loads: Array) -> Array:
+        """The form of each row's influence, through G, on something whose derivatives in log 1/G are the `loads`."""
+        later = from_here(np.bincount(self.place, loads, len(self.per_later) + 1))[1:]
+        form = self.censored * np.append(later * self.per_exposed, 0.0)[self.place]
+        form[1] += np.append(0.0, np.cumsum(later * (self.per_exposed - self.per_later)))[self.place]
+        return form
+
+    def mean(self, of_case: Array | float, of_control: Array | float) -> tuple[float, Array]:
+        """The mean of a loss over the rows, and the form of their influence on it."""
+        size, form = self.rows.risk_weight.sum(), self.case * of_case + self.control * of_control
+        value = float((loads := self.of(form)).sum() / size)
+        form += self.through_censoring(loads)
+        form[1] -= value
+        return value, form / size
