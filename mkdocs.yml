@@ -5,6 +5,8 @@ nav:
   - Which function: index.md
   - Describing the outcome: outcome.md
   - Competing risks: competing-risks.md
+  - Covariates that change: over-time.md
+  - Checking and scoring: checking.md
   - Assumptions: assumptions.md
   - Methods: methods.md
   - The default models: default-models.md

@@ -13,6 +13,13 @@ OUTCOME = "Surv(X, delta, xi)"
 FORMULA = f"{OUTCOME} ~ sex + age"
 CAUSES = "Surv(X, cause, censored=0)"
 GAPS = "Surv(gappy, delta_full)"
+KINDS = ("martingale", "deviance", "dfbeta", "schoenfeld")
+
+
+def pieces(df: pl.DataFrame) -> pl.DataFrame:
+    df = df.with_row_index("id")
+    return mc.split(df, OUTCOME, id="id", at=4, changes=df.select("id", X=pl.col("z4").exp(), z2="z3"))
+
 
 BY_ROWS: dict[str, Callable[[pl.DataFrame], object]] = {
     "`km_mar`": lambda df: mc.km_mar(df, OUTCOME),
@@ -29,6 +36,17 @@ BY_ROWS: dict[str, Callable[[pl.DataFrame], object]] = {
     "that and predicting every row": lambda df: mc.conditional_survival(df, FORMULA).predict(df, 1),
     "`cumulative_incidence`": lambda df: mc.cumulative_incidence(df, CAUSES),
     "`logrank`": lambda df: mc.logrank(df, f"{OUTCOME} ~ sex"),
+    "`split`, into about two rows each": pieces,
+    "that and `cox` with `id`": lambda df: mc.cox(
+        pieces(df), "Surv(X, delta, xi, entry=start, id=id) ~ sex + age + z2"
+    ),
+    "`cox` and its four residuals": lambda df: list(map(mc.cox(df, FORMULA).residuals, KINDS)),
+    "`cox` and `plot_ph`": lambda df: mc.cox(df, FORMULA).plot_ph("age"),
+    "`aalen`, five covariates": lambda df: mc.aalen(df, f"{OUTCOME} ~ {' + '.join(FIVE)}").band(),
+    "`aalen`, two covariates, robust": lambda df: mc.aalen(df, FORMULA, cov_type="robust").band(),
+    "`score`, with its calibration": lambda df: mc.score(
+        df, CAUSES[:-1] + ", event=2)", risk="risk", at=3
+    ).calibration(),
     "`diagnose`": lambda df: mc.diagnose(df, f"{OUTCOME} ~ sex"),
     "`density`": lambda df: mc.density(df, GAPS),
     "`impute_times`": lambda df: mc.impute_times(df, GAPS),
@@ -48,6 +66,7 @@ def _cost(name: str, n: int, groups: int) -> tuple[float, float]:
     call = (BY_GROUPS if groups else BY_ROWS)[name]
     cause = pl.when(pl.col("z2") > 0.5).then(0).otherwise(pl.col("delta") + 1)
     df = data(n, groups or 1).with_columns(cause=cause, gappy=pl.when(pl.col("z3") < 0.8).then("X"))
+    df = df.with_columns(risk=pl.col("age") / 100)
     call(df.filter(pl.col("g") < 2).head(2000))  # imports are not timed
     return peak_bytes(lambda: call(df)), seconds(lambda: call(df))[0]
 

@@ -26,16 +26,16 @@ _SHOWN = 200
 
 @dataclass(frozen=True)
 class _Spline:
-    time: Array  # of the whole sample's events
+    time: Array  # some quantiles of the whole sample's events
     share: Array
     n_knots: int
 
     def __call__(self, time: Array) -> Array:
         """The basis without its constant, of shape (knots − 1, times)."""
-        from scipy.interpolate import CubicSpline
+        from scipy.interpolate import CubicSpline, PchipInterpolator
 
         spline = CubicSpline(np.linspace(0, 1, self.n_knots), np.eye(self.n_knots)[:, 1:], bc_type="natural")
-        return spline(np.interp(time, self.time, self.share)).T
+        return spline(PchipInterpolator(self.time, self.share)(time.clip(self.time[0], self.time[-1]))).T
 
 
 class _Varying(Fit):
@@ -83,7 +83,10 @@ def over_time(analysis: Analysis, model: CoxModel, start: Array, columns: list[i
     mass = np.bincount(place, rows.events[rows.events > 0])
     share = np.cumsum(mass) - mass / 2
     share = (share - share[0]) / (share[-1] - share[0])
-    most = min(_MOST_KNOTS, len(time), max(int(rows.event_counts.sum() / _EVENTS_PER_KNOT / len(columns)), 2))
+    most = min(_MOST_KNOTS, max(int(rows.event_counts.sum() / _EVENTS_PER_KNOT / len(columns)), 2))
+    some = np.unique(np.searchsorted(share, np.linspace(0, 1, 9) - 1e-9))  # so that the clock is smooth too
+    time, share = time[some], share[some]
+    most = min(most, len(some))
     fit = (refit := partial(model.fit, start=start))(analysis)
     for n_knots in range(most, 1, -1):
         try:

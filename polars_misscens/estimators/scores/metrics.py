@@ -4,7 +4,7 @@
 
 Here h is 1 if pᵢ > pⱼ and ½ if they tie. A subject can be part case and part control, and is never paired with
 itself. The concordance is Uno's: a case by t against all who were still free when it failed, with the weight 1/G(Xᵢ−)²,
-and as Wolbers has it against those who had failed of another cause, with 1/(G(Xᵢ−)·G(Xⱼ−)).
+and against those who had failed of another cause, with 1/(G(Xᵢ−)·G(Xⱼ−)).
 """
 
 from collections.abc import Callable
