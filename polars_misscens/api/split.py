@@ -6,16 +6,15 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
-from ..core import TIE_TOLERANCE, Array, tally
+from ..core import TIE_TOLERANCE, Array
 from ..errors import DataError, listing
-from ..inputs.coding import Coding
 from ..inputs.conversion import from_days
-from ..inputs.labels import Labels, key_of, yes_or_no
+from ..inputs.marking import with_censored_row
 from ..inputs.request import Request
 from ..inputs.splitting import Cuts, Pieces, gathered, overlaid, read_changes
 from ..inputs.subjects import link
 from ..inputs.table import IntoColumn, Table, no_such_column
-from ..inputs.values import Origin, absent, is_text, query_times, times
+from ..inputs.values import Origin, absent, query_times, times
 from ..results.tables import IntoTimes
 from .options import Outcome
 from .signature import after_formula, entry_point
@@ -76,7 +75,7 @@ def split(
         out = out.with_columns(overlaid(new, out[new.name]) if new.name in frame.columns else new)
     if not pieces.is_last.all():
         kept = np.where(pieces.is_last, pieces.row, len(end))
-        out = out.with_columns(each.gather(kept) for each in _with_censored_row(columns, request))
+        out = out.with_columns(each.gather(kept) for each in with_censored_row(columns, request.coding))
     starts, ends = _like(columns["time"], pieces.start, pieces.end)
     period = pieces.in_force(periods) + 1 - np.count_nonzero(periods.time == 0)
     out = out.with_columns(ends, start=starts)
@@ -141,53 +140,6 @@ def _check_names(frame: pl.DataFrame, columns: Mapping[str, pl.Series], has_peri
     if not again or (has_periods and frame["period"].unique().to_list() != [0]):
         raise DataError("`split` would overwrite the column 'period'. Rename or drop it.")
     return not has_periods
-
-
-def _with_censored_row(columns: Mapping[str, pl.Series], request: Request) -> list[pl.Series]:
-    """The status and its flags, each with one more row: that of a known outcome without a failure."""
-    status, coding = columns["status"], request.coding
-    label = coding.censored[0] if coding.censored else _no_failure(columns, coding)
-    flags = [_with_label(columns[role], value) for role, value in (("observed", 1), ("failed", 0)) if role in columns]
-    marked = [_with_label(status, label), *flags]
-    return list({each.name: each for each in reversed(marked)}.values())  # one column may play two parts
-
-
-def _no_failure(columns: Mapping[str, pl.Series], coding: Coding) -> Any:
-    """The label that stands for it, where `censored` does not say."""
-    flags = {role: yes_or_no(columns[role], Origin(), role) for role in ("observed", "failed") if role in columns}
-    labels = Labels.read(status := columns["status"])
-    rows = np.logical_or(*flags["observed"]) if "observed" in flags else np.ones(len(status), dtype=bool)
-    if "failed" in flags:  # the commonest among those who did not fail
-        living = tally(labels.codes[rows & ~np.logical_or(*flags["failed"])], len(labels.keys))
-        return labels.values[int(living.argmax())] if living.any() else None
-    seen = {labels.keys[code]: labels.values[code] for code in np.unique(labels.codes[rows])}
-    taken = {None} | (coding.keys("event") or {"1"}) | coding.keys("unknown")
-    others = [value for key, value in seen.items() if key not in taken]
-    if "0" not in taken and ("0" in seen or not (others or (labels.is_text and coding.event))):
-        return 0
-    if len(others) != 1 or not coding.event:
-        raise DataError(
-            f"{status.name!r} holds {listing(seen.values())}. Name the label for no failure with `censored=`."
-        )
-    return others[0]
-
-
-def _with_label(column: pl.Series, label: Any) -> pl.Series:
-    """With one more row. The label is spelt as the column has it, if it does."""
-    labels = Labels.read(column)
-    if label is None:
-        return column.extend_constant(None, 1)
-    if (rows := labels.among([key_of(label)])).any():
-        return column.gather(np.append(np.arange(len(column)), rows.argmax()))
-    if not is_text(column.dtype):
-        if not (key := key_of(label) or "").lstrip("-").replace(".", "").isdigit():
-            raise DataError(f"`censored={label!r}` occurs nowhere in {column.name!r}, which holds numbers.")
-        return pl.concat([column, pl.Series([float(key)]).cast(column.dtype)])
-    if isinstance(label, str) and key_of(label) not in ("0", "1"):
-        raise DataError(
-            f"`censored={label!r}` occurs nowhere in {column.name!r}. Its labels are {listing(labels.values)}."
-        )
-    return column.cast(pl.String).extend_constant(str(label), 1)
 
 
 def _like(time: pl.Series, *arrays: Array) -> list[pl.Series]:
