@@ -75,7 +75,17 @@ def test_the_notebooks(path, monkeypatch):
 
 @pytest.mark.parametrize(
     "study",
-    ["defaults", "hard", "competing", "wang_ng", "van_der_laan_mckeague", "wang_shen", "song", "efromovich_fuksman"],
+    [
+        "defaults",
+        "hard",
+        "competing",
+        "checks",
+        "wang_ng",
+        "van_der_laan_mckeague",
+        "wang_shen",
+        "song",
+        "efromovich_fuksman",
+    ],
 )
 def test_the_validation_studies(study, tmp_path):
     trial = mc.simulate(120, seed=1).select(

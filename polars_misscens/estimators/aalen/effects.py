@@ -58,10 +58,8 @@ class _Tested(_Values):
         """NaN where a process cannot move, as that of a constant effect cannot when all events are at one time."""
         fit = self.fit
         squares = (fit.g[self.term] * fit.risk.of_rows(fit.precision(self.term))) ** 2
-        terms = (
-            fit.spread * squares,
-            fit.spread * (ratio(fit.completed.stable_events, fit.completed.sample.frequency) * squares) ** 2,
-        )
+        events = ratio(fit.completed.stable_events, fit.completed.sample.frequency)
+        terms = fit.spread * squares, fit.spread * (events * squares) ** 2
         second, fourth = (np.diff(np.cumsum(fit.risk.total(each))[self.slots], prepend=0.0) for each in terms)
         steps = np.diff(np.diff(covariance, axis=0, prepend=0.0), axis=1, prepend=0.0)
         drawn = np.cumsum(multiplier_steps(steps, ratio(np.sqrt(fourth.clip(0)), second), seed), axis=0)
@@ -81,9 +79,7 @@ class Effects:
     mass: Array  # the events at each time
     start: float  # the first time with full rank, and the last
     end: float
-    n_unused: (
-        Array  # of the known and unknown events up to τ: those at times without full rank up to the end, and after
-    )
+    n_unused: Array  # the events, known or possible, at times without full rank: up to the end, and from there to τ
     p_values: Array  # of no effect and of a constant one, (2, terms)
     grid: Array  # some of the times
     skewness: Array  # at those
@@ -94,13 +90,13 @@ class Effects:
         fit, sample = model(analysis), analysis.sample
         risk, rows, terms = fit.risk, fit.completed, range(len(fit.z))
         moves = (rows.events != 0) | (rows.stable_events != 0) | (rows.extra is not None and rows.extra > 0)
-        shown, usable = np.flatnonzero((risk.total(1.0 * moves) > 0) & fit.usable), risk.time[fit.usable]
-        time, mass, end = risk.time[shown], risk.total(rows.stable_events)[shown], float(usable[-1])
+        shown = np.flatnonzero((risk.total(1.0 * moves) > 0) & fit.usable)
+        time, mass = risk.time[shown], risk.total(rows.stable_events)[shown]
         value, variance = (np.array([each(term)[shown] for term in terms]) for each in (fit.process, fit.variance))
         shares = np.arange(1, _GRID + 1) / _GRID * (1 - 1e-9)
         grid = np.unique(np.searchsorted(np.cumsum(mass), shares * mass.sum()))
         exact = knots(len(time), int(max(_CELLS / sample.frequency.sum(), _GRID)))
-        times = np.append(time[grid[:-1]], end)
+        times = np.append(time[grid[:-1]], risk.time[fit.usable][-1])
         tests = [_Tested(term, times, None, fit) for term in terms]
         targets: list[Target] = [partial(_Tested, each.term, times, each.constant) for each in tests]
         if not (plug_in := analysis.errors.route() is Route.PLUGIN and analysis.is_efficient):
@@ -111,17 +107,10 @@ class Effects:
             for term, each in zip(terms, estimates[len(terms) :], strict=False):
                 variance[term] = _filled(variance[term], exact, each.covariance.clip(0))
             covariance = np.array([each.covariance for each in estimates[2 * len(terms) :]])
-        seed = analysis.recipe.seed
-        p_values = np.array(
-            [test.p_values(each.covariance, seed) for test, each in zip(tests, estimates, strict=False)]
-        )
-        unused = (
-            (known_events(sample) | (sample.state == UNKNOWN)) & ~risk.of_rows(fit.usable) & (sample.time <= model.tau)
-        )
-        n_unused = np.array([total(unused & each, sample.weight) for each in (sample.time <= end, sample.time > end)])
-        end = min(model.tau, risk.time[-1]) if fit.usable[risk.time <= model.tau][-1] and model.tau < np.inf else end
-        start, skewness = float(usable[0]), fit.skewness(shown[grid])
-        return cls(time, value, variance, mass, start, float(end), n_unused, p_values.T, grid, skewness, covariance)
+        pairs = zip(tests, estimates, strict=False)
+        p_values = np.array([test.p_values(each.covariance, analysis.recipe.seed) for test, each in pairs]).T
+        skewness = fit.skewness(shown[grid])
+        return cls(time, value, variance, mass, *_extent(fit, model.tau), p_values, grid, skewness, covariance)
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """The values and the variances, with NaN past the end."""
@@ -149,6 +138,15 @@ class Effects:
         shift = np.interp(places, self.grid, self.skewness[term]) * (2 * critical**2 + 1) / 12
         value, std_err = self.value[term, places], np.sqrt(self.variance[term, places])
         return places, value - (critical - shift.clip(max=0)) * std_err, value + (critical + shift.clip(0)) * std_err
+
+
+def _extent(fit: AalenFit, tau: float) -> tuple[float, float, Array]:
+    """The `start`, the `end` and `n_unused`. A fit that keeps its rank as far as τ ends there."""
+    sample, time = fit.completed.sample, fit.risk.time
+    start, end = time[fit.usable][[0, -1]].tolist()
+    unused = (known_events(sample) | (sample.state == UNKNOWN)) & ~fit.risk.of_rows(fit.usable) & (sample.time <= tau)
+    counts = [total(unused & each, sample.weight) for each in (sample.time <= end, sample.time > end)]
+    return start, min(tau, float(time[-1])) if fit.usable[time <= tau][-1] else end, np.array(counts)
 
 
 def _filled(plug_in: Array, exact: Array, variance: Array) -> Array:
