@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import BLOCK, Array, run_starts, whole
+from .arrays import BLOCK, Array, run_bounds, run_starts, spread, whole
 from .ordering import argsort, group_rows
 
 
@@ -38,10 +38,13 @@ class Pairs:
     def earlier(self, values: Array) -> Array:
         """Over the rows of earlier slots."""
         out = _in_cells(values, self._orders[0], self.rank, self.slot)[0] / 2
-        falling = self._orders[1][::-1]  # by falling rank within each slot, none has a lower one of its own before it
-        order = falling[group_rows(self.slot[falling], int(self.slot[-1]) + 1)[0]]
-        rank = self.rank[order]
-        out[:, order] += _lower_before(rank, values.take(order, axis=1), int(rank.max()).bit_length())
+        bounds = run_bounds(run_starts(self.slot, whole(len(self.slot))))
+        # By falling rank within each slot, no row has a lower one of its own slot before it.
+        order = self._orders[1][spread(bounds[:-1] + bounds[1:] - 1, bounds) - np.arange(len(self.slot))]
+        rank, used = self.rank[order], np.flatnonzero(values.any(axis=1))
+        sums = _lower_before(rank, values[used].take(order, axis=1), int(rank.max()).bit_length())
+        for index, each in zip(used, sums, strict=True):
+            out[index][order] += each
         return out
 
 
@@ -67,16 +70,20 @@ def _lower_before(rank: Array, values: Array, bits: int) -> Array:
     A pair is counted at the highest bit in which its ranks differ. The rows are parted by one bit after another,
     keeping their order, and each part is finished on its own once it fits the cache.
     """
-    out = np.zeros(values.shape)
     if len(rank) > BLOCK // 2 and bits:
-        high = (rank >> (bits - 1) & 1).astype(bool)
-        for rows in (np.flatnonzero(~high), np.flatnonzero(high)):
-            out[:, rows] = _lower_before(rank[rows], values.take(rows, axis=1), bits - 1)
-        return out + np.cumsum(values * ~high, axis=1) * high
-    place = np.arange(len(rank))
+        is_high, out = (rank >> (bits - 1) & 1).astype(bool), np.empty(values.shape)
+        low, high = np.flatnonzero(~is_high), np.flatnonzero(is_high)
+        lower = values.take(low, axis=1)
+        of_low = _lower_before(rank[low], lower, bits - 1)
+        of_high = _lower_before(rank[high], values.take(high, axis=1), bits - 1)
+        n_lower = high - np.arange(len(high))
+        for each, own, below, above in zip(out, lower, of_low, of_high, strict=True):
+            each[low], each[high] = below, above + np.append(0.0, np.cumsum(own))[n_lower]
+        return out
+    out, place = np.zeros(values.shape), np.arange(len(rank))
     for bit in reversed(range(bits if len(rank) else 0)):
-        high = (rank >> bit & 1).astype(bool)
-        out += _before_in_run(values * ~high, run_starts(rank >> (bit + 1), whole(len(rank)))) * high
-        order = np.argsort(high, kind="stable")
+        upper = (rank >> bit & 1).astype(bool)
+        out += _before_in_run(values * ~upper, run_starts(rank >> (bit + 1), whole(len(rank)))) * upper
+        order = np.argsort(upper, kind="stable")
         rank, place, values, out = rank[order], place[order], values.take(order, axis=1), out.take(order, axis=1)
     return out.take(np.argsort(place), axis=1)

@@ -90,7 +90,7 @@ def test_groups_are_separate_fits_and_weights_are_copies():
     df, options = predicted(200, tied=True), {"risk": ["p", "q"], "at": 0.75}
     with quiet():
         grouped = mc.score(df, f"{OUTCOME} ~ sex", weights="w", **options)
-        alone = mc.score(df.filter(sex="M").select(pl.all().repeat_by("w").explode()), OUTCOME, **options)
+        alone = mc.score(df[np.arange(200).repeat(df["w"])].filter(sex="M"), OUTCOME, **options)
     for name in ("to_polars", "compare", "calibration"):
         same(getattr(grouped, name)().filter(sex="M").drop("sex"), getattr(alone, name)(), 1e-6)
 

@@ -123,7 +123,7 @@ def test_repeated_failures_are_clustered_by_subject(name):
 @pytest.mark.parametrize("name", ["km_mar", "cox", "additive_hazards"])
 def test_weights_copy_whole_subjects(name, cov_type):
     df = visits(25, repeated=True)
-    copies = df.with_columns(copy=pl.int_ranges("w")).explode("copy").with_columns(id=pl.col("id") * 5 + pl.col("copy"))
+    copies = pl.concat(df.filter(pl.col("w") > copy).with_columns(pl.col("id") * 3 + copy) for copy in range(3))
     options = {"cov_type": cov_type, "event_model": mc.Logistic("X"), "observed_model": mc.Logistic("X")}
     with quiet():
         weighted, copied = fit(name, df, ROWS, weights="w", **options), fit(name, copies, ROWS, **options)

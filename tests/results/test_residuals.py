@@ -54,7 +54,7 @@ def test_additive_martingale_residuals_are_events_less_predicted_hazards(tau):
 def test_order_copies_scans_and_files(kind, tmp_path):
     result = fit("cox", DF, weights="w")
     own = result.residuals(kind)
-    copied = DF.with_row_index("of").select(pl.all().repeat_by("w").explode())
+    copied = DF.with_row_index("of")[np.arange(200).repeat(DF["w"])]
     for df in (copied, copied.lazy()):
         values = fit("cox", df).residuals(kind)
         if kind == "schoenfeld":
