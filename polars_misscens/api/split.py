@@ -6,12 +6,13 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
-from ..core import TIE_TOLERANCE, Array
+from ..core import Array
 from ..errors import DataError, listing
-from ..inputs.conversion import from_days
+from ..inputs.conversion import from_days, gather_or_null
 from ..inputs.marking import with_censored_row
 from ..inputs.request import Request
-from ..inputs.splitting import Cuts, Pieces, gathered, overlaid, read_changes
+from ..inputs.rows import check_times
+from ..inputs.splitting import Cuts, Pieces, overlaid, read_changes
 from ..inputs.subjects import link
 from ..inputs.table import IntoColumn, Table, no_such_column
 from ..inputs.values import Origin, absent, query_times, times
@@ -71,7 +72,7 @@ def split(
     pieces = Pieces.of(start, end, cuts)
     out, in_force = frame[pieces.row], pieces.in_force(cuts[-1])
     for column in values:
-        new = gathered(column, in_force)
+        new = gather_or_null(column, in_force)
         out = out.with_columns(overlaid(new, out[new.name]) if new.name in frame.columns else new)
     if not pieces.is_last.all():
         kept = np.where(pieces.is_last, pieces.row, len(end))
@@ -108,14 +109,9 @@ def _follow_up(columns: Mapping[str, pl.Series]) -> tuple[Array, Array]:
     """A row with a null in either comes back uncut, for the fit to drop and count."""
     origin = Origin()
     arrays = {role: times(columns[role], origin) for role in ("time", "entry") if role in columns}
-    for role, values in arrays.items():
-        origin.refuse((values < 0) | np.isinf(values), columns[role], "is negative or infinite", "Correct those rows.")
-    start, end = arrays.get("entry", np.zeros(len(arrays["time"]))), arrays["time"]
-    if "entry" in columns:
-        late, fault = (start >= end * (1 - 4 * TIE_TOLERANCE)) & (start > 0), f"is not before {columns['time'].name!r}"
-        origin.refuse(late, columns["entry"], f"(the `entry`) {fault}", "Correct those rows or filter them out.")
+    check_times(arrays, columns, origin)
     link(columns, arrays, origin)
-    return start, end
+    return arrays.get("entry", np.zeros(len(arrays["time"]))), arrays["time"]
 
 
 def _changes(changes: Any, columns: Mapping[str, pl.Series]) -> pl.DataFrame:

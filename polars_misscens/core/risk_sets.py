@@ -11,7 +11,7 @@ import numpy as np
 
 from . import arrays
 from .arrays import Array, run_bounds, run_starts, running, search, segment_index, spread, weighted
-from .sample import EVENT, UNKNOWN, Completed, Sample
+from .sample import EVENT, UNKNOWN, Completed, Sample, endings
 from .spans import sum_covering, sum_within
 
 # Under delayed entry a sum is the difference of two running sums. One that is a smaller share of those than this has
@@ -188,7 +188,7 @@ class Counts:
         sample = completed.sample
         weight = sample.weight if completed.counted is None else weighted(completed.counted * 1.0, sample.weight)
         events, unknown = (risk.total(weighted(sample.state == state, sample.weight)) for state in (EVENT, UNKNOWN))
-        ending = weight if sample.continues is None else weighted(1.0 * ~sample.continues, weight)
+        ending = endings(weight, sample.continues)
         leaving = None if ending is None else risk.total(ending)
         if ending is None and risk.row_bounds is not None:
             leaving = risk.sizes

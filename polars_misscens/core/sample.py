@@ -20,6 +20,11 @@ _DESIGNS = ("design", "event_design", "observed_design")
 _ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "odds", "known_rho", *_DESIGNS)
 
 
+def endings(weight: Array | None, continues: Array | None) -> Array | None:
+    """What each row counts for among the outcomes: nothing, if it is a continuation."""
+    return weight if continues is None else weighted(1.0 * ~continues, weight)
+
+
 @dataclass(frozen=True)
 class Variable:
     """A column that ρ and m are conditioned on: integer codes of levels, or floats with NaN for null."""
@@ -95,11 +100,6 @@ class Sample:
         """What the rows are independent between; None if each is."""
         return self.subject if self.cluster is None else self.cluster
 
-    @property
-    def endings(self) -> Array | None:
-        """What each row counts for among the outcomes."""
-        return self.weight if self.continues is None else weighted(1.0 * ~self.continues, self.weight)
-
     def first_rows(self) -> Array | None:
         """Which rows are the earliest of their subject; None for all."""
         if self.subject is None:
@@ -131,7 +131,7 @@ class Sample:
 
     def count_states(self, codes: Array, size: int) -> Array:
         """The number of outcomes with each code and state, of shape (size, 4)."""
-        return tally(codes * 4 + self.state, 4 * size, self.endings).reshape(size, 4)
+        return tally(codes * 4 + self.state, 4 * size, endings(self.weight, self.continues)).reshape(size, 4)
 
     def row_arrays(self) -> dict[str, Array]:
         """The fields that hold a value for each row."""
@@ -198,6 +198,11 @@ class Completed:
     def unweighted_events(self) -> Array:
         """The e of one subject in each row."""
         return self.events if (weight := self.sample.case_weight) is None else ratio(self.events, weight)
+
+    @property
+    def spread(self) -> Array:
+        """e + v, the plug-in variance of each row's events."""
+        return self.stable_events if self.extra is None else self.stable_events + self.extra
 
     @property
     def event_variances(self) -> Array:

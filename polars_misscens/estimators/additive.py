@@ -25,8 +25,7 @@ class AdditiveFit(BaselineFit):
         self.events = weighted(completed.events, self.within)
         if not completed.stable_events.any(where=True if self.within is None else self.within):
             raise DataError("There are no events in the follow-up, so there is nothing to regress.")
-        self.spread = completed.stable_events if completed.extra is None else completed.stable_events + completed.extra
-        self.spread = weighted(self.spread, self.within)
+        self.spread = weighted(completed.spread, self.within)
 
         self.at_risk = risk.at_risk(completed.risk)
         self.share = ratio(np.ones(1), self.at_risk)
@@ -49,14 +48,16 @@ class AdditiveFit(BaselineFit):
     def _baseline_steps(self) -> Array:
         return self.risk.total(self.events) * self.share - (self.value @ self.mean) * self.width
 
-    def expected(self) -> Array:
+    def _expected(self, steps: Array, excess: Array) -> Array:
         """The integral of each row's hazard while it is at risk."""
-        over = self.risk.while_at_risk
-        return over(self._baseline_steps()) + self.value @ self.z * over(self.width)
+        return self.risk.while_at_risk(steps) + excess * self.risk.while_at_risk(self.width)
+
+    def expected(self) -> Array:
+        return self._expected(self._baseline_steps(), self.value @ self.z)
 
     def influence(self, rows: Completed) -> Array:
         over, steps, excess = self.risk.while_at_risk, self._baseline_steps(), self.value @ self.z
-        expected = self.z * self.expected()
+        expected = self.z * self._expected(steps, excess)
         expected -= over(self.mean * steps) + excess * over(self.mean * self.width)
         return self.inverse @ (self.residual * weighted(rows.events, self.within) - weighted(expected, rows.risk))
 

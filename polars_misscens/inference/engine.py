@@ -60,19 +60,21 @@ def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -
     return _by_resampling(_Deviations(estimator, [itself], [fit.value]), analysis)[0]
 
 
+def estimate_targets(estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any) -> list[Estimate]:
+    """Several targets of what an estimator `made`, from one pass over the resamples."""
+    if (route := analysis.errors.route(later=True)) is not Route.RESAMPLES:
+        return [_by_formula(target(made), analysis, route) for target in targets]
+    return _by_resampling(_Deviations(estimator, targets, [target(made).value for target in targets]), analysis)
+
+
 def estimate_later(
     estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any = None
 ) -> list[Estimate]:
-    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all.
-
-    Where the targets are all that the fit has, it passes what it `made`, and the draws are counted as its own.
-    """
-    notes = Notes() if made is None else analysis.notes
-    made, route = made or estimator(analysis), analysis.errors.route(later=True)
-    if route is not Route.RESAMPLES:
-        return [_by_formula(target(made), analysis, route) for target in targets]
-    deviations = _Deviations(estimator, targets, [target(made).value for target in targets])
-    return _by_resampling(deviations, replace(analysis, notes=notes))
+    """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
+    made = made or estimator(analysis)
+    if analysis.errors.resamples:  # the fit has counted these draws already
+        analysis = replace(analysis, notes=Notes())
+    return estimate_targets(estimator, analysis, targets, made)
 
 
 def itself(fit: Fit) -> Fit:

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import CENSORED, OTHER, TIE_TOLERANCE, UNKNOWN, Array, Sample, Variable, segment_sums, snap, tally, weighted
+from ..core import (
+    CENSORED,
+    TIE_TOLERANCE,
+    UNKNOWN,
+    Array,
+    Sample,
+    Variable,
+    endings,
+    segment_sums,
+    snap,
+    tally,
+    weighted,
+)
 from ..errors import DataError
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
@@ -65,8 +77,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     rows, outcome, subjects = _read(table, request, reduce)
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
     status, coding = series["status"], request.coding
-    endings = rows.weight if outcome.continues is None else weighted(1.0 * ~outcome.continues, rows.weight)
-    counts = tally(outcome.state, 4, endings)
+    counts = tally(outcome.state, 4, endings(rows.weight, outcome.continues))
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
     check_outcomes(status.name, counts, timed, outcome, request)
 
@@ -159,8 +170,7 @@ def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, 
         subjects = join_pieces(rows, outcome, request)
         return subjects.rows, subjects.outcome, subjects
     if "entry" in arrays:
-        failed = outcome.state > CENSORED if not outcome.may_be_alive else outcome.state != OTHER
-        question_entries(arrays["time"], arrays["entry"], failed, rows.weight, "cluster" in series)
+        question_entries(arrays["time"], arrays["entry"], outcome.failed, rows.weight, "cluster" in series)
     return rows, outcome, None
 
 

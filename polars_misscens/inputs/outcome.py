@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, tally, weighted
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, endings, tally
 from ..errors import DataError, listing, plural, warn
 from .causes import read_causes, read_parts, spelling
 from .coding import Coding, keys_of
@@ -24,6 +24,11 @@ class Outcome:
     part: Array | None
     parts: tuple[tuple[int, int], ...]
     continues: Array | None = None  # the rows that end without a failure where their subject's next row begins
+
+    @property
+    def failed(self) -> Array:
+        """The rows that end in a failure, or may."""
+        return (self.state == EVENT) | (self.state == UNKNOWN) if self.may_be_alive else self.state != CENSORED
 
 
 def read_outcome(
@@ -67,7 +72,7 @@ def read_outcome(
         if unsaid and (state == UNKNOWN).any():
             doubtful = (state == UNKNOWN) & (may_be_alive | labels.among(coding.keys("censored")))
             continues = _question_continuations(status.name, labels, state, followed, continues, doubtful, may_be_alive)
-        state, weight = state * ~continues, weighted(1.0 * ~continues, weight)
+        state, weight = state * ~continues, endings(weight, continues)
 
     cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, coding)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import CENSORED, EVENT, OTHER, Array, compact, example_rows, taken, tally
+from ..core import EVENT, Array, compact, example_rows, taken, tally
 from ..errors import plural
 from .outcome import Outcome
 from .request import Request
@@ -52,13 +52,13 @@ def join_pieces(rows: Rows, outcome: Outcome, request: Request) -> Subjects:
     places, n_rows, n_continuing = places_of(rows), len(rows), np.count_nonzero(outcome.continues)
     rank, subject = rows.arrays["rank"], rows.arrays["subject"]
     order = example_rows(compact(rank, int(rank.max()) + 1)[0], n_rows)
-    joins = np.flatnonzero(outcome.continues[order[:-1]] & (np.diff(rank[order]) == 1))
+    goes_on = np.flatnonzero(rows.arrays["followed"][order[:-1]] & (np.diff(rank[order]) == 1))
+    joins = goes_on[outcome.continues[order[goes_on]]]
     for key in _steady(rows, request):
         column = rows.series[key]
         joins = joins[column.gather(order[joins]).eq_missing(column.gather(order[joins + 1])).to_numpy()]
     if "entry" in rows.arrays:
         entry, time = rows.arrays["entry"].copy(), rows.arrays["time"]
-        goes_on = np.flatnonzero(rows.arrays["followed"][order[:-1]] & (np.diff(rank[order]) == 1))
         entry[order[goes_on + 1]] = time[order[goes_on]]  # exactly, whatever the rounding
         if (time == 0).any():  # a subject's first row must then hold time 0 itself
             entry[order[np.append(True, np.diff(subject[order]) != 0) & (entry[order] == 0)]] = -1.0
@@ -71,8 +71,7 @@ def join_pieces(rows: Rows, outcome: Outcome, request: Request) -> Subjects:
     if size == len(rows) and "entry" in rows.arrays and rows.arrays["entry"].max() <= 0:
         rows = replace(rows, arrays={key: each for key, each in rows.arrays.items() if key != "entry"})
     copies = np.ones(size) if rows.weight is None else rows.weight[example_rows(subject, size)]
-    failed = (outcome.state != CENSORED) & ((outcome.state != OTHER) | (not outcome.may_be_alive))
-    n_repeating = float(copies @ (tally(subject[failed], size) > 1))
+    n_repeating = float(copies @ (tally(subject[outcome.failed], size) > 1))
     remark = f"Subjects: {copies.sum():,.0f}, by {rows.series['id'].name}, in {plural(n_rows, 'row')}."
     if n_continuing:
         remark += f" Continuations, which are not counted as censored: {n_continuing:,}."

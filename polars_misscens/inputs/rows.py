@@ -73,7 +73,7 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
 
     series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
     arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
-    _check_times(arrays, series, origin)
+    check_times(arrays, series, origin)
     nulls = {role: np.isnan(values) for role, values in arrays.items()}
     if request.keep_null_times:
         arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
@@ -127,7 +127,7 @@ def _check_weights(arrays: Mapping[str, Array], series: Mapping[str, pl.Series],
         origin.refuse(arrays["weights"] > np.floor(arrays["weights"]), series["weights"], "is not a whole number", fix)
 
 
-def _check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
+def check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
     for role in ("time", "entry"):
         if role in arrays and not (arrays[role].min() >= 1 / LARGEST and arrays[role].max() < LARGEST):
             fix = "Correct those rows, or set them to null if the time is not known."

@@ -7,6 +7,7 @@ import polars as pl
 
 from ..core import TIE_TOLERANCE, Array, argsort, bounds_from, group_rows, search, segment_index, whole
 from ..errors import DataError, listing, plural, warn
+from .conversion import gather_or_null
 from .values import Origin, absent, is_text, levels, times
 
 _AFTER, _BEFORE = 1 + 8 * TIE_TOLERANCE, 1 - 8 * TIE_TOLERANCE  # a cut within rounding of an end is that end
@@ -99,13 +100,8 @@ def read_changes(changes: pl.DataFrame, subjects: pl.Series, time_name: str) -> 
                 f"{own.name}={seen[int(codes[first])]} at {time[first]:g}. Keep one of them."
             )
         latest = np.append(-1, given)[np.searchsorted(given, np.arange(len(time)), side="right")]
-        values.append(gathered(column, np.where(latest < bounds[codes], -1, latest)))
+        values.append(gather_or_null(column, np.where(latest < bounds[codes], -1, latest)))
     return Cuts(time, bounds, of_data), pl.DataFrame(values)
-
-
-def gathered(column: pl.Series, rows: Array) -> pl.Series:
-    """With null for a row of −1."""
-    return column.extend_constant(None, 1).gather(np.where(rows < 0, len(column), rows))
 
 
 def overlaid(new: pl.Series, old: pl.Series) -> pl.Series:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from ..core import TIE_TOLERANCE, Array, argsort, group_rows, snap, taken, tally, whole
+from ..core import TIE_TOLERANCE, Array, argsort, group_rows, run_starts, snap, taken, tally, whole
 from ..errors import plural, warn
 from .values import Origin, absent, levels
 
@@ -56,7 +56,8 @@ def question_entries(time: Array, entry: Array, failed: Array, weight: Array | N
     if not (late := entry > 0).any():
         return
     order, ordered = argsort(time)
-    times, place = np.unique(ordered, return_inverse=True)
+    is_new = run_starts(ordered, whole(len(ordered)))
+    times, place = ordered[is_new], np.cumsum(is_new) - 1
     ends = tally(2 * place + failed[order], 2 * len(times), taken(weight, order)).reshape(-1, 2)
     by_start, entries = argsort(entry[late])
     entries, entering = snap(entries, 0 * by_start, times, whole(len(times))), taken(taken(weight, late), by_start)

@@ -13,7 +13,7 @@ from ...core import UNKNOWN, Array, Completed, ratio, total
 from ...inference.analysis import Analysis
 from ...inference.bands import band_grid, band_slots, multiplier_critical, multiplier_steps
 from ...inference.cov_types import Route
-from ...inference.engine import Fit, Target, estimate_later
+from ...inference.engine import Fit, Target, estimate_targets
 from ...missingness.completion import known_events
 from ..regression.predictions import knots
 from .fit import AalenFit, AalenModel
@@ -25,19 +25,21 @@ _CELLS = 4e6  # of subjects by times, beyond which errors other than the plug-in
 class _Values(Fit):
     """One term's B at some times."""
 
-    def __init__(self, term: int, times: Array, variances_only: bool, fit: AalenFit) -> None:
+    def __init__(
+        self, term: int, times: Array, variances_only: bool, fit: AalenFit, by_time: Array | None = None
+    ) -> None:
         self.term, self.variances_only, self.fit = term, variances_only, fit
         slots = np.searchsorted(fit.risk.time, times, side="right") - 1
         self.slots, self.begun = slots.clip(0), slots >= 0  # a resample may start later
-        self.by_time: Array | None = None
-        self.value = fit.process(term)[self.slots] * self.begun
+        self.by_time = by_time
+        self.value = fit.process(term, by_time)[self.slots] * self.begun
 
     def influence(self, rows: Completed) -> Array:
         return self.fit.influence(rows, self.term, self.slots, self.by_time)
 
     def plugin(self) -> Array:
         variance = self.fit.variance(self.term, self.by_time)[self.slots]
-        return variance if self.variances_only else np.minimum.outer(variance, variance)
+        return np.minimum.outer(variance, variance)
 
     def robust(self, analysis: Analysis) -> Array:
         return self.sandwich(analysis).variances(self.influence) if self.variances_only else super().robust(analysis)
@@ -47,17 +49,17 @@ class _Tested(_Values):
     """U at some times. `constant` is the whole sample's effect, were it constant, and is taken from every resample."""
 
     def __init__(self, term: int, times: Array, constant: float | None, fit: AalenFit) -> None:
-        super().__init__(term, times, False, fit)
-        self.by_time = fit.precision(term)
-        self.clock = np.cumsum(self.by_time * np.diff(fit.risk.time, prepend=0.0))[self.slots] * self.begun
-        self.process = fit.process(term, self.by_time)[self.slots] * self.begun
+        self.precision = fit.precision(term)
+        super().__init__(term, times, False, fit, self.precision)
+        self.clock = np.cumsum(self.precision * np.diff(fit.risk.time, prepend=0.0))[self.slots] * self.begun
+        self.process = self.value
         self.constant = float(self.process[-1] / (self.clock[-1] or np.inf)) if constant is None else constant
         self.value = self.process - self.constant * self.clock
 
     def p_values(self, covariance: Array, seed: int) -> list[float]:
         """NaN where a process cannot move, as that of a constant effect cannot when all events are at one time."""
         fit = self.fit
-        squares = (fit.g[self.term] * fit.risk.of_rows(fit.precision(self.term))) ** 2
+        squares = (fit.g[self.term] * fit.risk.of_rows(self.precision)) ** 2
         events = ratio(fit.completed.stable_events, fit.completed.sample.frequency)
         terms = fit.spread * squares, fit.spread * (events * squares) ** 2
         second, fourth = (np.diff(np.cumsum(fit.risk.total(each))[self.slots], prepend=0.0) for each in terms)
@@ -102,7 +104,7 @@ class Effects:
         if not (plug_in := analysis.errors.route() is Route.PLUGIN and analysis.is_efficient):
             targets += [partial(_Values, term, time[exact], True) for term in terms]
             targets += [partial(_Values, term, time[grid], False) for term in terms]
-        estimates, covariance = estimate_later(model, analysis, targets, fit), None
+        estimates, covariance = estimate_targets(model, analysis, targets, fit), None
         if not plug_in:
             for term, each in zip(terms, estimates[len(terms) :], strict=False):
                 variance[term] = _filled(variance[term], exact, each.covariance.clip(0))

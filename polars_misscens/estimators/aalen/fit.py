@@ -54,7 +54,7 @@ class AalenFit:
         g = np.array([(risk.of_rows(row) * z).sum(axis=0) for row in self.inverse])
         self.steps = risk.total(g * completed.events)  # of the standardised design
         self.g = self.to_units @ g
-        self.spread = completed.stable_events if completed.extra is None else completed.stable_events + completed.extra
+        self.spread = completed.spread
 
     def _check_columns(self, moments: Array) -> None:
         if not moments[0, 0] > 0:

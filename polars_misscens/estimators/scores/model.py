@@ -91,7 +91,7 @@ class Scoring:
                 if fit.kept.any() and not lost[group]:
                     observed[fit.kept] = fit.value.clip(0, 1)
                     if _has_errors(own):
-                        [found] = estimate_later(partial(self._observed, model, edges, fit.kept), own, [itself])
+                        [found] = estimate_later(partial(self._observed, model, edges, fit.kept), own, [itself], fit)
                         variance[fit.kept] = found.covariance.clip(0)
                 predicted = np.bincount(code, weight * risk) / np.bincount(code, weight)
                 values.append([np.bincount(code, own.sample.frequency), predicted, observed, variance])

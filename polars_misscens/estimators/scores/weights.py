@@ -23,7 +23,7 @@ class Weights:
         one, failed = np.ones(len(time)), 1.0 * (rows.sample.state != CENSORED) * knows_failures
         self.event = np.array([one, 0 * one])
         self.other = np.array([-failed, failed])
-        self.censored = np.array([0 * one, one]) - self.event * (failed if knows_failures else 1) - self.other
+        self.censored = np.array([0 * one, 1 - failed] if knows_failures else [-one, one])
         weight, lost = risk.total(rows.risk_weight), risk.total(self.of(self.censored))
         later = np.append(from_here(weight)[1:], 0.0)
         self.inside = time <= at
