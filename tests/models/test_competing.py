@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 import polars_misscens as mc
 from tests.support.checks import close
 from tests.support.frames import OUTCOME, study
+from validation.covariate_designs import Design
 
 DF = study(400, tied=True).with_columns(cause=pl.col("cause") + (pl.col("cause") == 2) * (pl.col("site") % 3))
 
@@ -73,3 +74,13 @@ def test_the_test_of_the_diagnosis_with_many_groups_and_a_redundant_auxiliary():
     expected = smf.logit("xi ~ X + C(site) + sex", df.filter(failed=1).to_pandas()).fit(disp=0)
     report = mc.diagnose(df, OUTCOME, by="site", auxiliary=["sex", "half"])
     close(report.mcar_pvalue, expected.llr_pvalue, 1e-7)
+
+
+@pytest.mark.parametrize("method", ["aipw", "imputed"])
+def test_fine_gray_copes_with_rows_of_extreme_risk(method):
+    """A skewed covariate gives some rows a thousand times the risk, and any part of them that stayed would dominate."""
+    design = Design("long tail", "fine_gray")
+    for seed in range(6):
+        df = design.draw(np.random.default_rng(seed), 600)[0]
+        result = mc.fine_gray(df, design.formula, method=method)
+        assert abs(result.params["x"] - design.truth["x"]) < 3 * result.bse["x"] < 0.3

@@ -5,6 +5,7 @@ Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz).
     V = I⁻¹ + I⁻¹ [Σ v g gᵀ] I⁻¹
 """
 
+import contextlib
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeVar
@@ -204,7 +205,10 @@ class Ties:
 
 def fit_cox(completed: Completed, risk: RiskSets, rule: str, start: Array | None = None) -> CoxFit:
     ties = Ties(completed, risk, rule)
-    return maximise(CoxFit(completed, risk, ties, _start(completed, rule) if start is None else start))
+    if start is not None:
+        with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
+            return maximise(CoxFit(completed, risk, ties, start))
+    return maximise(CoxFit(completed, risk, ties, _start(completed, rule)))
 
 
 def maximise(fit: _F) -> _F:

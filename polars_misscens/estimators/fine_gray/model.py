@@ -2,9 +2,14 @@
 
 It is Cox's score equation, with Breslow's ties, on risk sets that keep those who failed of another cause. A failure
 counts as e of an event, and 1 − e of it stays. The errors are the sandwich, with its term for the censoring curve.
+
+A row of extreme risk that stays would outweigh all the others, so for it even a small error in m matters. If it would
+expect E events by staying, the model gives it a chance of the order of exp(−E) of having done so. Under the default
+m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent with any such m.
 """
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,16 +27,25 @@ from ..regression.model import Hazard
 from .censoring import Censoring
 from .noise import noise_of
 
+_DOUBT = 3.0  # expected events, beyond which a row's chance of another cause is bounded
+
 
 class FineGrayFit(CoxFit):
-    def __init__(self, completed: Completed, censoring: Censoring, ties: Ties, coefficients: Array) -> None:
-        self.censoring = censoring
+    bounded: Analysis | None = None  # what it was fitted to, if m had to be bounded
+
+    def __init__(
+        self, completed: Completed, censoring: Censoring, ties: Ties, coefficients: Array, hasty: bool
+    ) -> None:
+        """If `hasty`, it gives up where it would otherwise take a shorter step."""
+        self.censoring, self.hasty = censoring, hasty
         super().__init__(completed, censoring.risk, ties, coefficients)
         if (self.share[ties.events != 0] < 0).any():  # rows of negative weight outweigh the rest
+            if hasty:
+                raise DataError("A risk set has a negative weight.")
             self.log_likelihood = -np.inf
 
     def moved(self, coefficients: Array) -> Self:
-        return type(self)(self.completed, self.censoring, self.ties, coefficients)
+        return type(self)(self.completed, self.censoring, self.ties, coefficients, self.hasty)
 
     def _relative_risks(self) -> RelativeRisks:
         if self.linear.max(initial=0, where=self.ties.exposed) > 2 * MODERATE:
@@ -62,7 +76,12 @@ class FineGrayFit(CoxFit):
         return False
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
-        return expected_sandwich(analysis)
+        return expected_sandwich(self.bounded or analysis)
+
+    def least_chances(self) -> Array:
+        """The least m that agrees with this fit."""
+        expected = self.censoring.after(self.ties.events * self.share) * self.censoring.inverse * self.odds
+        return (1 - (_DOUBT / expected.clip(_DOUBT)) ** 4) * self.censoring.failed
 
     def noise_reader(self, rows: Completed, *, censoring: bool = True) -> NoiseReader:
         risk, at_risk = self.risk, censoring and rows.risk_weight.any()
@@ -85,10 +104,28 @@ class FineGrayModel(CoxModel):
         return 1
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> FineGrayFit:
-        rows, risk = analysis.completed, RiskSets.of(analysis.sample, knots=knots)
+        risk, fitted, recipe = RiskSets.of(analysis.sample, knots=knots), analysis.fitted, analysis.recipe
+        if fitted is None or fitted.nested or recipe.event_model or recipe.method not in ("aipw", "imputed"):
+            return self._solve(analysis.completed, risk, start)
+        with contextlib.suppress(DataError):
+            fit = self._solve(analysis.completed, risk, start, hasty=True)
+            if (fit.least_chances() <= fitted.event).all():
+                return fit
+        bounded, start = analysis, None  # before the bound, the solution can be a very poor start
+        for _ in range(3):
+            fit = self._solve(bounded.completed_by("imputed"), risk, start)
+            bounded = replace(analysis, fitted=replace(fitted, event=np.maximum(fitted.event, fit.least_chances())))
+            start = fit.value
+        fit = self._solve(bounded.completed, risk, start)
+        fit.bounded = bounded
+        return fit
+
+    def _solve(self, rows: Completed, risk: RiskSets, start: Array | None, *, hasty: bool = False) -> FineGrayFit:
         ties, censoring = Ties(rows, risk, self.ties), Censoring(rows, risk)
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
-        return maximise(FineGrayFit(rows, censoring, ties, np.zeros(len(self.scale)) if start is None else start))
+        return maximise(
+            FineGrayFit(rows, censoring, ties, np.zeros(len(self.scale)) if start is None else start, hasty)
+        )
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
         fit = self.fit(analysis, coefficients.value, knots=True)
