@@ -5,10 +5,9 @@ depend on nothing but the data, so the numbers are the same on any number of pro
 products are kept, never the replicates.
 """
 
-import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
 from .analysis import Analysis
 from .cov_types import Errors
+from .parallel import in_parallel
 
 # A statistic gives deviations from the whole sample's estimate, in pairs whose covariance is wanted: of shapes
 # (a, ...) and (b, ...) for one of shape (a, b, ...).
@@ -148,10 +148,10 @@ def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> li
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
         results.append(Moments(jackknife=errors.leaves_out))
-    parts = _in_parallel([(work, chunk) for _, work, chunk in tasks], errors.n_jobs)
     sizes = [len(chunk) for _, _, chunk in tasks]
+    parts = in_parallel([partial(work.run, chunk) for _, work, chunk in tasks], sizes, errors, errors.cov_type, "fit")
     n_tried, n_failed = sum(sizes), 0
-    for part, (job, _, _) in zip(_with_progress(parts, sizes, errors), tasks, strict=True):
+    for part, (job, _, _) in zip(parts, tasks, strict=True):
         results[job].add(part.sums, part.count)
         n_failed += part.n_failed
     notes.n_resamples += n_tried
@@ -162,29 +162,3 @@ def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> li
             "event for a level. They were left out, so the standard errors may be too small."
         )
     return results
-
-
-def _in_parallel(tasks: Sequence[tuple[_Work, list[Any]]], n_jobs: int | None) -> Iterator[Moments]:
-    from joblib import Parallel, delayed, effective_n_jobs
-    from joblib.parallel import get_active_backend
-
-    if get_active_backend()[0].supports_return_generator:
-        yield from Parallel(n_jobs, return_as="generator")(delayed(work.run)(chunk) for work, chunk in tasks)
-        return
-    with Parallel(n_jobs) as parallel:  # a few at a time, so that the sums of all are never held at once
-        for some in blocks(len(tasks), 4 * effective_n_jobs(parallel.n_jobs)):
-            yield from parallel(delayed(work.run)(chunk) for work, chunk in tasks[some])
-
-
-def _with_progress(parts: Iterable[Moments], sizes: list[int], errors: Errors) -> Iterator[Moments]:
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (interactive if errors.progress is None else errors.progress):
-        yield from parts
-        return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
-        from tqdm.auto import tqdm
-    with tqdm(total=sum(sizes), desc=errors.cov_type, unit="fit", leave=False) as bar:
-        for part, size in zip(parts, sizes, strict=True):
-            bar.update(size)
-            yield part

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..core import Array, blocks, gram
+from .newton import Concave
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
@@ -115,7 +116,7 @@ def _softmax(linear: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(Concave):
     features: Columns
     targets: Array  # an indicator, or a share, for each class but the first
     weight: Array
@@ -179,43 +180,4 @@ class Likelihood:
             near, inverse = thin.maximise()
             if (polished := self.polish(near, inverse, 1e-20 * self.weight.sum())) is not None:
                 return polished, self.inverse_curvature(polished) if len(self.weight) < 8 * _LARGE else inverse
-        value = None
-        for _ in range(60):
-            gradient, inverse = self.gradient(coefficients), self.inverse_curvature(coefficients)
-            step = (inverse @ gradient).reshape(coefficients.shape)
-            gain = step.ravel() @ gradient
-            if gain < max(enough, 1e-16 * self.weight.sum()):
-                return coefficients + step, inverse
-            if enough and gain < 4 and np.abs(step).max() < 1:  # too short to overshoot
-                coefficients, value = coefficients + step, None
-                continue
-            value = self.value(coefficients) if value is None else value
-            for _ in range(30):
-                if (trial := self.value(coefficients + step)) >= value - 1e-10 * abs(value) - 1e-12:
-                    break
-                step /= 2
-            coefficients, value = coefficients + step, trial
-        return coefficients, inverse
-
-    def polish(self, coefficients: Array, inverse: Array, enough: float) -> Array | None:
-        """Quasi-Newton steps from a good start, each one pass over the rows. None if they do not converge fast.
-
-        The last is the first whose χ² is below `enough`.
-        """
-        gradient, last = self.gradient(coefficients), np.inf
-        for _ in range(25):
-            step = inverse @ gradient
-            gain = step @ gradient
-            coefficients = coefficients + step.reshape(coefficients.shape)
-            if gain < enough:
-                return coefficients
-            if not gain < last:
-                return None
-            new = self.gradient(coefficients)
-            change = gradient - new
-            if not change @ step > 0:
-                return None
-            scaled, bent = step / (change @ step), inverse @ change  # for the BFGS update
-            inverse = inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)
-            gradient, last = new, gain
-        return None
+        return self.newton(coefficients, max(enough, 1e-16 * self.weight.sum()), hurried=enough > 0)
