@@ -13,9 +13,10 @@ from .formula.design import Design
 from .formula.factors import Factor, apply_factor, fit_factor
 from .formula.operands import Categories, as_series
 from .formula.sides import GROUPS, column_of
-from .formula.terms import Columns, Context, Memory
+from .formula.terms import Columns, Context, Memory, Term
 from .formula.transforms import recode
 from .readers import Profiles
+from .refill import Refill
 from .request import Layout, Request, Terms
 from .rows import Rows
 from .table import Column, Table
@@ -91,6 +92,12 @@ class Covariates:
         return self.matrix(values, n), _strata_of(used, strata, n), pl.DataFrame(used)
 
 
+def collect_profiles(data: Any, names: list[str]) -> pl.DataFrame:
+    """Some columns of new rows, to be read more than once."""
+    asked = {name: Column(name) for name in names}
+    return pl.DataFrame(Table(Profiles.wrap(data)).fetch(asked, reduce=False).series if asked else {})
+
+
 def _strata_of(columns: Columns, strata: pl.DataFrame, n: int) -> Array:
     if not strata.width:
         return np.zeros(n, dtype=np.intp)
@@ -144,9 +151,9 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
 
 def read_covariates(
     request: Request, rows: Rows, variables: list[Variable], seen: Mapping[str, pl.Series]
-) -> tuple[Covariates | None, Array | None]:
+) -> tuple[Covariates | None, Array | None, Refill | None]:
     if request.covariates is None:
-        return None, None
+        return None, None, None
     if not request.covariates.factors:
         raise ValueError("The formula has no covariates. For a curve without any, use `km_mar`.")
     columns = rows.named("covariate")
@@ -155,18 +162,26 @@ def read_covariates(
         if each.name in columns and each.name not in inside and columns[each.name].dtype == pl.String:
             columns[each.name] = seen[each.name].cast(pl.Enum(seen[each.name])).gather(each.values)
     declared = rows.declared_for("covariate")
-    covariates, matrix = _fit(request.covariates, columns, declared, rows.weight, rows.origin, request.layout)
+    covariates, matrix, refill = _fit(
+        request.covariates, columns, declared, rows.weight, rows.origin, request.layout, rows.gaps
+    )
     computed = [each for each in request.strata if not each.is_plain]
     memories = {each: rows.memories.get(f"strata:{each.name}", Memory()) for each in computed}
     terms = {each.name: Factor(each.name, tuple(each.roots), memory=memory) for each, memory in memories.items()}
-    return replace(covariates, stratum_terms=terms), matrix
+    return replace(covariates, stratum_terms=terms), matrix, refill
 
 
 def _fit(
-    terms: Terms, columns: Columns, declared: Columns, weight: Array | None, origin: Origin, layout: Layout | None
-) -> tuple[Covariates, Array]:
+    terms: Terms,
+    columns: Columns,
+    declared: Columns,
+    weight: Array | None,
+    origin: Origin,
+    layout: Layout | None,
+    gaps: Mapping[str, Array],
+) -> tuple[Covariates, Array, Refill | None]:
     """With no `layout` it is the design of a model for ρ or m, in which a factor may be constant."""
-    fitted = [fit_factor(term, columns, declared, weight, origin) for term in terms.factors]
+    fitted = [_fit_on_known(term, columns, declared, weight, origin, gaps) for term in terms.factors]
     values = {factor.code: value for factor, value in fitted}
     for factor, _ in fitted:
         if layout == "design" and factor.levels is not None and len(factor.levels) == 1:
@@ -174,14 +189,33 @@ def _fit(
     design = None if layout == "profiles" else Design.of(terms.side.terms, values)
     covariates = Covariates(tuple(factor for factor, _ in fitted), design, terms.side.strata)
     plain = {code: value.codes if isinstance(value, Categories) else value for code, value in values.items()}
-    return covariates, covariates.matrix(plain, len(next(iter(columns.values()))))
+    matrix = covariates.matrix(plain, len(next(iter(columns.values()))))
+    if design is None or gaps.keys().isdisjoint(terms.columns):
+        return covariates, matrix, None
+    widths = {code: len(np.atleast_2d(value)) for code, value in plain.items()}
+    refill = Refill(covariates.factors, widths, design, np.arange(len(matrix)), columns)
+    return covariates, matrix, refill.involving(gaps)
 
 
-def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None) -> Array:
+def _fit_on_known(
+    term: Term, columns: Columns, declared: Columns, weight: Array | None, origin: Origin, gaps: Mapping[str, Array]
+) -> tuple[Factor, Array | Categories]:
+    """A row with a gap in the term gets another's value, until it is imputed."""
+    if not (nulls := [gaps[name] for name in term.code.columns if name in gaps]):
+        return fit_factor(term, columns, declared, weight, origin)
+    if not (known := ~np.logical_or.reduce(nulls)).any():
+        raise DataError(f"No row has all that {term.code.text!r} is made from, so it cannot be imputed. Leave it out.")
+    own = {name: columns[name].filter(pl.Series(known)) for name in term.code.columns}
+    factor, value = fit_factor(term, own, declared, taken(weight, known), origin.keep(known))
+    rows = (np.cumsum(known) - 1).clip(0)
+    return factor, replace(value, codes=value.codes[rows]) if isinstance(value, Categories) else value[:, rows]
+
+
+def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None) -> tuple[Array, Refill | None]:
     """The design of `Logistic(formula)`, without its intercept. Its columns are auxiliaries, and may hold nulls."""
     n = len(rows.arrays["time"])
     if not terms.factors:
-        return np.empty((0, n))
+        return np.empty((0, n)), None
     columns = {name: rows.series[f"model:{name}"] for name in terms.columns}
     time = request.roles["time"]
     if time.is_plain and time.name in columns:
@@ -192,21 +226,23 @@ def model_matrix(terms: Terms, request: Request, rows: Rows, group: Array | None
     declared = rows.declared_for("model")
     has_nulls = any(absent(series) is not None for series in columns.values())
     if group is None or (not has_nulls and all(term.is_reducible for term in terms.factors)):
-        return _filled_matrix(terms, columns, declared, rows.weight, rows.origin)
+        return _filled_matrix(terms, columns, declared, rows.weight, rows.origin, rows.gaps)
     # Knots and medians must be each group's own, as they would be if it were fitted alone.
     parts = []
     for _, members in rows_by_code(group):
         origin = Origin(rows=members if rows.origin.rows is None else rows.origin.rows[members])
         own = {name: series.gather(members) for name, series in columns.items()}
         weight = taken(rows.weight, members)
-        parts.append((members, _filled_matrix(terms, own, declared, weight, origin)))
+        parts.append((members, _filled_matrix(terms, own, declared, weight, origin, {})[0]))
     out = np.zeros((max(len(part) for _, part in parts), n))
     for members, part in parts:
         out[: len(part), members] = part
-    return out
+    return out, None
 
 
-def _filled_matrix(terms: Terms, columns: Columns, declared: Columns, weight: Array | None, origin: Origin) -> Array:
+def _filled_matrix(
+    terms: Terms, columns: Columns, declared: Columns, weight: Array | None, origin: Origin, gaps: Mapping[str, Array]
+) -> tuple[Array, Refill | None]:
     filled, indicators = dict(columns), []
     for name, series in columns.items():
         if (mask := absent(series)) is None:
@@ -219,4 +255,5 @@ def _filled_matrix(terms: Terms, columns: Columns, declared: Columns, weight: Ar
         median = quantiles(values, taken(weight, present), [0.5])[0]
         filled[name] = series.gather(np.where(mask, present[np.argmax(values == median)], np.arange(len(series))))
         indicators.append(mask)
-    return np.vstack([_fit(terms, filled, declared, weight, origin, None)[1], *indicators])
+    _, matrix, refill = _fit(terms, filled, declared, weight, origin, None, gaps)
+    return np.vstack([matrix, *indicators]), refill

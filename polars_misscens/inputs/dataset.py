@@ -1,7 +1,7 @@
 """Assemble the checked columns into a `Sample`, beside the names and levels that results need."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,21 @@ from ..core import (
     Sample,
     Variable,
     endings,
+    product,
     segment_sums,
     snap,
     tally,
+    total,
     weighted,
 )
 from ..errors import DataError
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
+from .gaps import with_stand_ins
 from .information import check_levels, check_outcomes
 from .outcome import Outcome, read_outcome
 from .pieces import Places, Subjects, join_pieces, places_of
+from .refill import Refill
 from .request import Request
 from .rows import Rows, read_rows
 from .sorting import sort_outcomes, sort_rows
@@ -56,6 +60,7 @@ class Description:
     sampling_means: Array | None  # of each segment, before they were rescaled
     types: pl.DataFrame | None = None  # no rows: the types of the integers and times that are held as floats
     dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
+    imputed: Mapping[str, float] | None = None  # the null cells of each covariate, if they were to be imputed
 
     @property
     def incidences(self) -> tuple[str, ...]:
@@ -71,10 +76,14 @@ class Dataset:
     places: Places | None  # if they were asked for, or come with a design; and never of a scan that was reduced
     n_repeating: float = 0.0  # subjects that fail more than once
     remarks: tuple[str, ...] = ()
+    gaps: Mapping[str, Array] = field(default_factory=dict)  # the sample's rows in which a covariate is to be imputed
+    refills: Mapping[str, Refill] = field(default_factory=dict)  # of its designs that use those, by their names
 
 
 def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     rows, outcome, subjects = _read(table, request, reduce)
+    if request.missing == "impute":
+        rows = with_stand_ins(rows, subjects.subject if subjects else None)
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
     status, coding = series["status"], request.coding
     counts = tally(outcome.state, 4, endings(rows.weight, outcome.continues))
@@ -91,7 +100,8 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     variables, variable_levels = read_variables(request, rows)
-    covariates, design = read_covariates(request, rows, variables, variable_levels)
+    refills, gaps = dict[str, Refill | None](), rows.gaps
+    covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels)
     following: dict[str, Any] = {
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),
@@ -108,7 +118,8 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         "design": _risks(rows) if request.risks else design,
     }
     for name, terms in request.model_terms.items():
-        following[f"{name}_design"] = model_matrix(terms, request, rows, None if pooled else group)
+        key = f"{name}_design"
+        following[key], refills[key] = model_matrix(terms, request, rows, None if pooled else group)
     following = {name: values for name, values in following.items() if values is not None}
 
     places = None
@@ -117,6 +128,8 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         state = outcome.state.take(order)
         following = {name: values.take(order, axis=-1) for name, values in following.items()}
         variables = [replace(each, values=each.values.take(order)) for each in variables]
+        gaps = {name: each.take(order) for name, each in gaps.items()}
+        refills = {name: each and each.take(order) for name, each in refills.items()}
         if request.keep_rows or (request.layout == "design" and rows.origin.copies is None):
             places = (subjects.places if subjects else places_of(rows)).after_sorting(order)
     else:
@@ -152,12 +165,18 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         sampling_means=sampling_means,
         types=_types(rows, variables),
         dropped_for=rows.dropped_for,
+        imputed=_count_gaps(sample, gaps) if request.missing == "impute" else None,
     )
     if timed[UNKNOWN]:
-        check_levels(sample, description, set(rows.named("covariate")), request.shares_strata)
-    if subjects is None:
-        return Dataset(sample, description, covariates, places)
-    return Dataset(sample, description, covariates, places, subjects.n_repeating, (subjects.remark,))
+        check_levels(sample, description, set(rows.named("covariate")), request.shares_strata, gaps)
+    needed = {name: each for name, each in refills.items() if each is not None}
+    dataset = Dataset(sample, description, covariates, places, gaps=gaps, refills=needed)
+    return replace(dataset, n_repeating=subjects.n_repeating, remarks=(subjects.remark,)) if subjects else dataset
+
+
+def _count_gaps(sample: Sample, gaps: Mapping[str, Array]) -> dict[str, float]:
+    weight = product(sample.weight, sample.first_rows()) if gaps else None
+    return {name: total(null, weight) for name, null in gaps.items()}
 
 
 def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, Subjects | None]:

@@ -1,5 +1,6 @@
 """Check that the known outcomes say enough about the unknown ones: overall, and level by level."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,9 @@ if TYPE_CHECKING:
 _LARGE_STRATUM = 30  # unknown outcomes; or a tenth of all failures, if that is at least five
 
 
-def check_levels(sample: Sample, description: "Description", covariates: set[str], shares_strata: bool) -> None:
+def check_levels(
+    sample: Sample, description: "Description", covariates: set[str], shares_strata: bool, gaps: Mapping[str, Array]
+) -> None:
     """Raise for a level of the model, since a fit would only invent its outcomes. Warn for an auxiliary's.
 
     A small stratum lacks a known outcome by chance, and passes if the models share what they learn between strata.
@@ -39,7 +42,9 @@ def check_levels(sample: Sample, description: "Description", covariates: set[str
             values, codes = np.unique(variable.values, return_inverse=True)
         else:
             continue
-        if (lost := unlearnt(sample, codes)).any():
+        if variable.name in gaps:  # a stand-in says nothing of its level
+            codes = np.where(gaps[variable.name], len(values), codes)
+        if (lost := unlearnt(sample, codes)[: len(values)]).any():
             value = values[int(lost.argmax())]
             label = f"{variable.name}={value:g}" if isinstance(value, float) else f"{variable.name}={value}"
             # A number with more than two values enters a regression as a slope, not level by level.

@@ -65,6 +65,7 @@ class Request:
     model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
     odds: float = 1.0
     missing: str = "drop"
+    can_impute: bool = False  # the entry point takes `missing="impute"`
     context: Context = field(default_factory=dict)
     formula: str | None = None
     keep_null_times: bool = False
@@ -76,7 +77,7 @@ class Request:
         """Read an entry point's arguments. An expression has no table."""
         given = dict(arguments)
         context = dict(given.get("context") or {})
-        check_choice("missing", given.get("missing", "drop"), ("drop", "raise"))
+        _check_missing(given.get("missing", "drop"), given.get("can_impute", False))
         formula = given.get("formula")
         has_covariates = layout in ("design", "profiles")
         if not has_covariates and given.get("status") is None:
@@ -124,6 +125,7 @@ class Request:
             },
             odds=check_odds(odds) if isinstance(odds, Real) else 1.0,
             missing=given.get("missing", "drop"),
+            can_impute=given.get("can_impute", False),
             context=context,
             formula=formula,
             shares_strata=given.get("shares_strata", True),
@@ -157,8 +159,18 @@ class Request:
         """Whether distinct rows with weights give the same result as all the rows."""
         designs = [*self.model_terms.values(), *([self.covariates] if self.covariates else [])]
         terms = [*(term for each in designs for term in each.factors), *(each.term for each in self.named().values())]
-        by_row = self.keep_rows or "id" in self.roles
+        by_row = self.keep_rows or "id" in self.roles or self.missing == "impute"
         return not by_row and all(term.is_reducible for term in terms if term is not None)
+
+
+def _check_missing(missing: Any, can_impute: bool) -> None:
+    if isinstance(missing, str) and missing == "impute" and not can_impute:
+        raise ValueError(
+            '`missing="impute"` is for the covariates of `additive_hazards`, `cox`, `cause_specific_cox` and '
+            "`fine_gray`. Here, choose from 'drop', 'raise'. For curves by an incomplete column, `standardize` such a "
+            "fit, or `pool` the curves of tables that were imputed elsewhere."
+        )
+    check_choice("missing", missing, ("drop", "raise", *(("impute",) if can_impute else ())))
 
 
 def _question_time(given: Mapping[str, Any], on_the_right: Sequence[str]) -> None:

@@ -16,7 +16,7 @@ from .subjects import link
 from .table import Column, Fetched
 from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
 
-_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks", "covariate")
+_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks")
 
 
 class NoRowsLeft(DataError):
@@ -34,6 +34,7 @@ class Rows:
     memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
     n_dropped: float = 0.0
     dropped_for: tuple[str, ...] = ()  # the columns with nulls
+    gaps: Mapping[str, Array] = field(default_factory=dict)  # the null cells of covariates, which hold a stand-in
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))
@@ -79,8 +80,9 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
         arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
     if "failed" in series:
         arrays["failed"], nulls["failed"] = yes_or_no(series["failed"], origin, "failed")
+    needed = (*_MUST_BE_PRESENT, *(() if request.missing == "impute" else ("covariate",)))
     for key, column in series.items():
-        if key.partition(":")[0] in _MUST_BE_PRESENT and (mask := absent(column)) is not None:
+        if key.partition(":")[0] in needed and (mask := absent(column)) is not None:
             nulls[key] = mask
     if "id" in series:
         arrays |= link(series, arrays, origin)
@@ -159,14 +161,16 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
         return rows
     dropped = np.logical_or.reduce(list(nulls.values()))
     names = tuple(dict.fromkeys(rows.series[key].name for key in nulls))
-    columns = listing(names)
+    columns, others = listing(names), [mask for key, mask in nulls.items() if not key.startswith("covariate:")]
+    could_keep = request.can_impute and (dropped & ~np.logical_or.reduce(others, initial=False)).any()
+    offer = ' To keep those that lack only a covariate, pass `missing="impute"`.' if could_keep else ""
     if request.missing == "raise":
         raise DataError(
             f"There is a null in {columns} in {rows.origin.describe(dropped)}. Fill or filter those rows, or pass "
-            '`missing="drop"`.'
+            f'`missing="drop"`.{offer}'
         )
     if dropped.all():
-        raise NoRowsLeft(f"No rows are left: every one has a null in {columns}.")
+        raise NoRowsLeft(f"No rows are left: every one has a null in {columns}.{offer}")
     count = total(dropped, rows.weight)
     message = f"Dropped {plural(count, 'row')} with a null in {columns}."
     if "time" in nulls and _differs_by_status(rows, nulls["time"], rows.weight):
@@ -174,7 +178,9 @@ def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
             " The share with a null time differs by status, so dropping them is biased. `density` allows for "
             "missing times, and `impute_times` fills them in."
         )
-    warn(message + ' Pass `missing="raise"` to make this an error.')
+    if request.missing == "impute":
+        message += " Only covariates are imputed, and never a time, a weight, an id, a cluster or a stratum."
+    warn(message + offer + ' Pass `missing="raise"` to make this an error.')
     return replace(keep(rows, ~dropped), n_dropped=count, dropped_for=names)
 
 

@@ -5,8 +5,9 @@ arrays, so that a design can be saved without its data, and the matrix is built 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,15 @@ class Design:
             products.append(tuple((factor.name(), contrasts.get(factor)) for factor in part.factors))
         spans = [(name, span.start - 1, span.stop - 1) for name, span in info.term_name_slices.items()][1:]
         return cls(tuple(info.column_names[1:]), tuple(spans), tuple(products))
+
+    def involving(self, codes: Collection[str], widths: Mapping[str, int]) -> tuple["Design", Array]:
+        """The blocks that hold any of some factors, and their columns. `widths` are those of the numeric factors."""
+        sizes = [
+            math.prod(widths[c] if each is None else each.shape[1] for c, each in block) for block in self.products
+        ]
+        chosen = [any(code in codes for code, _ in block) for block in self.products]
+        places = np.flatnonzero(np.repeat(chosen, sizes)) if sizes else np.empty(0, dtype=np.intp)
+        return Design(tuple(self.names[each] for each in places), (), tuple(compress(self.products, chosen))), places
 
     def matrix(self, values: Mapping[str, Array], n: int) -> Array:
         """One row for each column of the design. `values` holds each factor's numbers or codes."""
