@@ -1,0 +1,80 @@
+"""Draw a dataset's imputations.
+
+After one start, each run of a few imputations has its own seed, so the number of workers changes nothing. Nor does the
+order of the rows, or their aggregation into weights.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
+from ..errors import listing
+from ..inputs.dataset import Dataset
+from ..inputs.formula.terms import Context
+from ..inputs.gaps import one_copy_each
+from ..inputs.pieces import Places
+from ..missingness.covariates.chain import Chain, State
+from ..missingness.covariates.imputed import Draws, Imputed
+from .cov_types import Errors
+from .parallel import forks, in_parallel
+
+_RUN = 5
+
+
+def impute(
+    dataset: Dataset, context: Context, count: int, seed: int, errors: Errors, *, proportional: bool
+) -> tuple[Dataset, Imputed]:
+    """Also gives the dataset with a row for each copy of an incomplete one, which the imputations are of."""
+    dataset = _one_copy_each(dataset)
+    assert dataset.covariates is not None
+    sample, rows = _in_order(dataset)
+    gaps, refill = {name: null[rows] for name, null in dataset.gaps.items()}, dataset.refills["design"].take(rows)
+    generator = np.random.default_rng([seed, 2])
+    chain = Chain(sample, gaps, dataset.covariates.columns, refill, context, generator)
+    if (several := chain.features.refiller.columns) and forks(errors):
+        raise ValueError(
+            f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
+            "its default one, or compute the term as a column."
+        )
+    start, sizes = chain.start(generator, proportional=proportional), [x.stop - x.start for x in blocks(count, _RUN)]
+    tasks = [partial(_run, chain, start, [seed, 3, index], size) for index, size in enumerate(sizes)]
+    drawn = [each for run in in_parallel(tasks, sizes, errors, "imputing", "table") for each in run]
+    columns = {
+        x.name: Draws(rows[x.rows], rows[x.donors], np.array([each[x.name] for each in drawn])) for x in chain.columns
+    }
+    return dataset, Imputed(columns, dataset.refills)
+
+
+def _run(chain: Chain, start: State, seed: list[int], count: int) -> list[dict[str, Array]]:
+    return list(chain.imputations(start, np.random.default_rng(seed), count))
+
+
+def _one_copy_each(dataset: Dataset) -> Dataset:
+    sample, rows = one_copy_each(dataset.sample, np.logical_or.reduce(list(dataset.gaps.values())))
+    if sample is dataset.sample:
+        return dataset
+    gaps = {name: null[rows] for name, null in dataset.gaps.items()}
+    refills, places = {name: each.take(rows) for name, each in dataset.refills.items()}, dataset.places
+    places = None if places is None or places.source is not None else Places(places.row[rows])
+    return replace(dataset, sample=sample, gaps=gaps, refills=refills, places=places)
+
+
+def _in_order(dataset: Dataset) -> tuple[Sample, Array]:
+    """The distinct complete rows and every incomplete one, in a fixed order; and a row of the dataset for each."""
+    sample, gaps, everyone = dataset.sample, dataset.gaps, np.arange(len(dataset.sample))
+    if run_starts(sample.time, sample.bounds).all():
+        return sample, everyone
+    segment = segment_index(sample.bounds)
+    own = sample.state, sample.cause, sample.part, sample.entry, sample.sampling, sample.cluster, sample.subject
+    keys = [segment, sample.time, *(each for each in own if each is not None), *gaps.values()]
+    keys += [np.where(gaps.get(each.name, False), 0, each.values) for each in sample.variables]
+    codes, rows = distinct_rows([*keys, everyone * np.logical_or.reduce(list(gaps.values()))])
+    distinct = sample.take(rows, bounds_from(np.bincount(segment[rows], minlength=sample.n_segments)))
+    return replace(
+        distinct,
+        weight=sample.weight
+        if len(rows) == len(sample) and sample.weight is None
+        else np.bincount(codes, sample.frequency),
+    ), rows

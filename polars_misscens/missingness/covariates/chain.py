@@ -1,0 +1,223 @@
+"""The chained equations. A null value x is drawn in proportion to
+
+    P(x | the other covariates and the auxiliaries) × L(the row's outcome | x and the other covariates)
+
+so that it agrees with a model for the hazards that has the formula's own terms. Levels are drawn from that exactly. A
+number is drawn among some candidates and its present value, which has the same equilibrium.
+"""
+
+import copy
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...core import CENSORED, Array, RiskSets, Sample, blocks, product, quantiles, taken, weighted
+from ...inputs.formula.terms import Context
+from ...inputs.refill import Refill
+from .columns import Column, Matching
+from .features import HazardFeatures
+from .fits import Coefficients, choose
+from .frailties import Frailties
+from .hazards import Exit, PartialLikelihood, RowLikelihood, Ties
+from .predictors import Predictors
+from .subjects import Together, random_weights, totals
+from .ways import Ways
+
+Generator = np.random.Generator
+
+_LARGE = 20_000  # subjects, from which there are fewer rounds and candidates
+_CELLS = 1 << 15  # of candidates by rows, at once
+_PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
+_MOST_STAGES = 15  # of the start
+
+
+@dataclass
+class State:
+    codes: dict[str, Array]  # of each incomplete column
+    ways: Array
+    features: Array
+    predictors: Array
+    early: Array | None  # as `Ties` has it
+    periods: dict[int, list[Array]]  # for each way, the rows whose time lies in each
+    fits: dict[object, Coefficients] = field(default_factory=dict)
+    outcome_effects: Array | None = None
+    frailties: dict[int, Array] = field(default_factory=dict)  # of each way
+
+
+class Chain:
+    """All that stays the same from round to round."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        gaps: Mapping[str, Array],
+        covariates: Collection[str],
+        refill: Refill,
+        context: Context,
+        generator: Generator,
+    ) -> None:
+        self.sample, self.risk, self.first = sample, RiskSets.of(sample), sample.first_rows()
+        self.ways, self.ties, self.frailties = Ways(sample), Ties.of(sample, self.risk), Frailties(sample)
+        weight = weighted(weighted(sample.frequency, sample.sampling), self.first)
+        variables = {each.name: each for each in sample.variables}
+        self.columns = [Column.of(variables[name], null, weight) for name, null in gaps.items()]
+        self.complete = ~np.logical_or.reduce(list(gaps.values()))
+        self.codes = {each.name: each.codes.copy() for each in self.columns}
+        for each in self.columns:
+            own, chances = Together.of(sample, each.rows), weight * ~gaps[each.name]
+            donors = generator.choice(len(sample), len(own.first), p=chances / chances.sum())
+            self.codes[each.name][own.rows] = own.to_rows(each.codes[donors])
+        self.features = HazardFeatures(sample, self.columns, self.codes, refill, context)
+        self.predictors = Predictors(sample, self.columns, gaps, covariates, weight)
+        # A round forgets all but about the share that is missing.
+        among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
+        share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
+        self.is_large = weight.sum() >= _LARGE
+        self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if self.is_large else 0.08) / np.log(share)), 2, 30))
+        self.n_rounds *= 2 if self.frailties.units else 1
+
+    def start(self, generator: Generator, *, proportional: bool) -> State:
+        """A state that has forgotten the values that it began with.
+
+        The hazards are first fitted to the complete rows, as values at random would flatten them. A way gets periods if
+        a test asks for them, and every cause does where the hazards are not `proportional`.
+        """
+        sample, ways, everyone = self.sample, self.ways, [np.ones(len(self.sample), dtype=bool)]
+        periods = dict.fromkeys(ways.seen, everyone)
+        state = State(
+            self.codes, ways.at_random(generator), self.features.start, self.predictors.start, self.ties.early, periods
+        )
+        for each in self.columns:
+            self.predictors.set(state.predictors, each.name, each.rows, self.codes[each.name][each.rows])
+        if sample.frequency @ (self.complete & (sample.state != CENSORED)) > 3 * len(state.features):
+            for _ in range(2):
+                self._round(state, generator, self.complete)
+        self._settle(state, generator)
+        for way in ways.seen:
+            spans = self._spans(state.ways == way, _PERIODS if proportional or way == ways.n_causes else _FINE_PERIODS)
+            if len(spans) > 1 and ((way < ways.n_causes and not proportional) or self._varies(state, way, spans)):
+                state.periods[way] = spans
+                state.fits |= {(way, index): copy.copy(state.fits[way, 0]) for index in range(len(spans))}
+        for fit in state.fits.values():
+            fit.inverse = None
+        self._settle(state, generator)
+        return state
+
+    def _settle(self, state: State, generator: Generator) -> None:
+        """Go on until the coefficients of the hazards move no further than draws do."""
+        for _ in range(_MOST_STAGES):
+            before = {key: fit.value for key, fit in state.fits.items() if isinstance(key, tuple)}
+            for _ in range(self.n_rounds):
+                self._round(state, generator)
+            steps = [(state.fits[key].value - value, state.fits[key].inverse) for key, value in before.items()]  # type: ignore[operator]
+            moved = [step[0] @ np.linalg.solve(inverse, step[0]) for step, inverse in steps]  # type: ignore[arg-type]
+            if moved and max(moved) < 20 + 8 * len(state.features):
+                return
+
+    def _spans(self, leaves: Array, n_periods: int) -> list[Array]:
+        time, most = self.sample.time, self.sample.frequency @ leaves / (_EVENTS_PER_TERM * len(self.features.ridge))
+        count = int(np.clip(most, 1, n_periods))
+        period = np.searchsorted(
+            quantiles(time[leaves], taken(self.sample.weight, leaves), np.arange(1, count) / count), time
+        )
+        return [period == each for each in np.unique(period[leaves])]
+
+    def _varies(self, state: State, way: int, spans: list[Array]) -> bool:
+        """Whether the score test at 5% finds other coefficients in some period."""
+        from scipy.special import chdtrc
+
+        weight, value = weighted(self.sample.frequency, self.sample.sampling), state.fits[way, 0].value
+        assert value is not None
+        parts = [self._likelihood(state, way, each, weight) for each in spans]
+        scores, inverses = [each.gradient(value) for each in parts], [each.inverse_curvature(value) for each in parts]
+        statistic = sum(score @ inverse @ score for score, inverse in zip(scores, inverses, strict=True))
+        statistic -= sum(scores) @ np.linalg.solve(sum(map(np.linalg.inv, inverses)), sum(scores))
+        return bool(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)) < 0.05)
+
+    def imputations(self, start: State, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
+        """The codes of the null cells, every few rounds."""
+        state = copy.deepcopy(start)
+        for _ in range(count):
+            for _ in range(self.n_rounds):
+                self._round(state, generator, refit=not self.is_large)
+            yield {x.name: state.codes[x.name][x.rows].astype(np.min_scalar_type(len(x.donors))) for x in self.columns}
+
+    def _likelihood(
+        self, state: State, way: int, span: Array, random: Array, rows: Array | None = None
+    ) -> PartialLikelihood:
+        frailty = state.frailties[way].prod(axis=0) if way in state.frailties else None
+        weight, leaves = product(self.sample.case_weight, rows, frailty), (state.ways == way) & span
+        ridge = self.features.ridge
+        return PartialLikelihood(self.risk, state.features, weight, leaves, weighted(random, rows), ridge, state.early)
+
+    def _exits(self, state: State, way: int, random: Array, rows: Array | None, generator: Generator) -> list[Exit]:
+        """Those of one way, in each period."""
+        exits = []
+        for index, span in enumerate(state.periods[way]):
+            likelihood = self._likelihood(state, way, span, random, rows)
+            value = state.fits.setdefault((way, index), Coefficients()).refit(likelihood, (1, len(state.features)))
+            exits.append(likelihood.exit(value, apart=self.ties.coarse and way < self.ways.n_causes))
+        if not self.frailties.units or rows is not None:
+            return exits
+        present = state.frailties.get(way, np.ones((len(self.frailties.units), len(random))))
+        expected = np.sum([each.expected(state.features, state.early) for each in exits], axis=0) * present.prod(axis=0)
+        state.frailties[way] = drawn = self.frailties.redraw(present, state.ways == way, expected, generator)
+        return [each.with_frailty(drawn.prod(axis=0)) for each in exits]
+
+    def _round(self, state: State, generator: Generator, rows: Array | None = None, *, refit: bool = True) -> None:
+        """The hazards are learnt from `rows`, or from all. `refit` is for the outcome's effects on the auxiliaries."""
+        random, ways, predictors = random_weights(self.sample, generator), self.ways, self.predictors
+        if len(ways.unknown):
+            fit, ridge = state.fits.setdefault(None, Coefficients()), self.features.ridge
+            ways.redraw(state.ways, state.features, ridge, predictors.for_causes, random, fit, generator)
+        exits = [each for way in state.periods for each in self._exits(state, way, random, rows, generator)]
+        random, auxiliary = weighted(random, self.first), predictors.auxiliary
+        if len(auxiliary):
+            outcome = totals(self.sample, ways.features(state.ways))
+            if refit or len(auxiliary) > bool(len(ways.unknown)):
+                state.outcome_effects = predictors.outcome_effects(state.predictors, outcome, random)
+            auxiliary = auxiliary - state.outcome_effects @ outcome
+        for column in (each for each in self.columns if len(each.donors) > 1):
+            own, codes = predictors.of(column, state.predictors, auxiliary), state.codes[column.name]
+            if column.scores is None:
+                nulls, fit = Together.of(self.sample, column.rows), state.fits.setdefault(column.name, Coefficients())
+                log_odds = fit.log_odds(*own, codes, len(column.donors), random, nulls.first)
+                levels = np.broadcast_to(np.arange(len(log_odds))[:, None], log_odds.shape)
+                self._choose(state, column.name, exits, nulls, (levels, log_odds), generator)
+                continue
+            matching = Matching(column, codes, *own, random, generator)
+            for nulls, count in self._tiers(column.rows, exits):
+                self._choose(state, column.name, exits, nulls, matching.candidates(nulls.first, count), generator)
+        state.early = self.ties.updated(exits, state.features)
+
+    def _tiers(self, rows: Array, exits: list[Exit]) -> list[tuple[Together, int]]:
+        """Rows and their number of candidates. The first to leave may need an extreme value, and get many."""
+        count = 6 if self.is_large else 16
+        if self.sample.subject is not None:
+            return [(Together.of(self.sample, rows), 2 * count)]
+        hazard, cuts = np.sum([each.hazard[rows] for each in exits], axis=0), [len(rows) // 200, len(rows) // 25]
+        tier = 2 - np.searchsorted(np.partition(hazard, cuts)[cuts] * (1 - 1e-9) - 1e-300, hazard)
+        return [(Together(rows[own], None), count * 8**each) for each in range(3) if (own := tier == each).any()]
+
+    def _choose(
+        self,
+        state: State,
+        name: str,
+        exits: list[Exit],
+        nulls: Together,
+        offered: tuple[Array, Array],
+        generator: Generator,
+    ) -> None:
+        """Draw one of each subject's candidates, by the weights that they are offered with and by its outcome."""
+        (candidates, log_weights), rows, places = offered, nulls.rows, self.features.places[name]
+        likelihood, tried = RowLikelihood(exits, state.features, rows, places), nulls.to_rows(candidates)
+        by_row = np.empty(tried.shape)
+        for some in blocks(len(rows), _CELLS // len(tried)):
+            values = self.features.varied(name, np.tile(rows[some], len(tried)), tried[:, some].ravel(), state.codes)
+            by_row[:, some] = likelihood(values.reshape(len(places), len(tried), some.stop - some.start), some)
+        chosen = choose(nulls.summed(by_row) + log_weights, generator)
+        state.codes[name][rows] = codes = nulls.to_rows(candidates[chosen, np.arange(len(chosen))])
+        for place, values in zip(places, self.features.varied(name, rows, codes, state.codes), strict=True):
+            state.features[place, rows] = values
+        self.predictors.set(state.predictors, name, rows, codes)
