@@ -102,9 +102,12 @@ class Curves:
         self, start: float | None, stop: float | None, alpha: float, interval: str, record: Record
     ) -> list[tuple[Array, ...]]:
         """The slots, the lower limits and the upper limits of each curve's band."""
+        steps, slots = self.steps, slots_of_bands(self.steps, start, stop)
+        criticals = self.band_criticals(slots, alpha, record).tolist()
+        return [(own, *steps.limits(own, each, interval)) for own, each in zip(slots, criticals, strict=True)]
+
+    def band_criticals(self, slots: list[Array], alpha: float, record: Record) -> Array:
         steps, seed = self.steps, record.recipe.seed
-        mass, varies = steps.event_mass, (steps.value_variance(None) > 0)
-        slots = [o.start + band_slots(steps.time[o], mass[o], varies[o], start, stop) for o in segments(steps.bounds)]
         curves, criticals = [index for index, own in enumerate(slots) if len(own)], np.ones(len(slots))
         criticals[curves] = [self._band_critical(curve, slots[curve], alpha, seed) for curve in curves]
         if _asks_rows(record):  # which can only widen a band: few clusters overstate how a curve moves as a whole
@@ -112,7 +115,7 @@ class Curves:
             targets = [[self._sum(curve, time, False) for time in steps.time[grid]] for curve, grid in grids]
             for curve, each in zip(curves, self._covariances(targets, record, correlation_only=True), strict=True):
                 criticals[curve] = max(criticals[curve], multiplier_critical(each, len(slots[curve]), alpha, seed))
-        return [(own, *steps.limits(own, each, interval)) for own, each in zip(slots, criticals.tolist(), strict=True)]
+        return criticals
 
     def _band_critical(self, curve: int, slots: Array, alpha: float, seed: int) -> float:
         return self.steps.band_critical(slots, alpha, seed)
@@ -135,6 +138,11 @@ class Curves:
             estimates = estimate_later(self.estimator.paths, record.rows().of_groups(groups), asked)
             covariances += [each.covariance for each in estimates]
         return covariances
+
+
+def slots_of_bands(steps: Steps, start: float | None, stop: float | None) -> list[Array]:
+    mass, varies = steps.event_mass, (steps.value_variance(None) > 0)
+    return [o.start + band_slots(steps.time[o], mass[o], varies[o], start, stop) for o in segments(steps.bounds)]
 
 
 def contrasted(value: Array, variance: Array, shared: Array | float, log: bool) -> tuple[Array, Array]:

@@ -26,11 +26,26 @@ def checked_critical(interval: str, alpha: float) -> float:
     return normal_critical(alpha)
 
 
-def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float) -> dict[str, Array]:
-    """An estimate with its test and limits. Without an error there is no test."""
+def student(critical: float, df: Array) -> Array:
+    """The critical values of t that have the level of a normal one. Of very many, most are interpolated."""
+    from scipy.special import ndtr, stdtrit
+
+    level, inverse = ndtr(-critical), np.nan_to_num(1 / df).clip(1e-12)
+    if inverse.size <= 5000:
+        return -stdtrit(1 / inverse, level)
+    grid = np.linspace(1e-12, max(inverse.max(), 1e-6), 5000)
+    return np.interp(inverse, grid, -stdtrit(1 / grid, level))
+
+
+def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: Array | None = None) -> dict[str, Array]:
+    """An estimate with its test and limits, by t if it has degrees of freedom. Without an error there is no test."""
     z = estimate / np.where(std_err > 0, std_err, np.nan)
     p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
     reach = normal_critical(alpha) * std_err
+    if df is not None:
+        from scipy.special import stdtr
+
+        p_value, reach = 2 * stdtr(df, -np.abs(z)), student(normal_critical(alpha), df) * std_err
     lower, upper = estimate - reach, estimate + reach
     return {name: estimate, "std_err": std_err, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
 
