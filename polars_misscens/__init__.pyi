@@ -11,6 +11,7 @@ from .api.impute_times import impute_times as impute_times
 from .api.km_mar import km_mar as km_mar
 from .api.logrank import logrank as logrank
 from .api.namespace import FrameNamespace as FrameNamespace
+from .api.pool import pool as pool
 from .api.regressions import AdditiveHazards as AdditiveHazards
 from .api.regressions import Cox as Cox
 from .api.regressions import additive_hazards as additive_hazards

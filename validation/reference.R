@@ -2,9 +2,9 @@
 #
 #     Rscript validation/reference.R
 #
-# It needs the packages survival, timereg, mets, km.ci, cmprsk, riskRegression and jsonlite. The data are survival's
-# heart, bladder2, veteran and pbc, the last two with the added columns below, which tests/support/reference.py adds
-# in the same way.
+# It needs the packages survival, timereg, mets, km.ci, cmprsk, riskRegression, mice, mitml and jsonlite. The data are
+# survival's heart, bladder2, veteran and pbc, the last two with the added columns below, which
+# tests/support/reference.py adds in the same way.
 suppressMessages({library(survival); library(timereg); library(mets); library(km.ci); library(cmprsk); library(riskRegression)})
 
 i <- seq_len(nrow(veteran))
@@ -200,8 +200,29 @@ scores <- list(
   crude = scores_of(Hist(time_unique, cause) ~ 1, 1800), crude_tied = scores_of(Hist(half_years, cause) ~ 1, 1800)
 )
 
-versions <- sapply(c("base", "survival", "timereg", "mets", "km.ci", "cmprsk", "riskRegression"), function(name) format(packageVersion(name)))
+# Any filled tables will do to check the pooling. The k-th takes the known values in steps of 2k + 1.
+filled <- lapply(1:6, function(k) {
+  for (name in c("chol", "copper", "stage")) {
+    null <- which(is.na(values <- pbc[[name]]))
+    pbc[[name]][null] <- values[-null][1 + (null * (2 * k + 1)) %% (nrow(pbc) - length(null))]
+  }
+  transform(pbc, stage = factor(stage))
+})
+fits_of <- function(formula) mice::as.mira(lapply(filled, function(table) coxph(formula, table, control = control)))
+whole <- fits_of(Surv(time, status == 2) ~ stage + age + chol + copper)
+rubin <- mice::pool(whole)
+test_of <- function(test) with(as.list(test$result[1, ]), list(f = F.value, df = df2, p_value = `P(>F)`))
+chi_squares <- sapply(filled, function(table) survdiff(Surv(time, status == 2) ~ stage, table)$chisq)
+pooled <- c(
+  with(rubin$pooled, list(estimate = estimate, std_err = sqrt(t), df = df, fraction_missing = fmi, simulation_error = sqrt(b / m))),
+  with(summary(rubin, conf.int = TRUE), list(p_value = p.value, lower = `2.5 %`, upper = `97.5 %`)),
+  list(stage = test_of(mice::D1(whole, fits_of(Surv(time, status == 2) ~ age + chol + copper))),
+       lipids = test_of(mice::D1(whole, fits_of(Surv(time, status == 2) ~ stage + age))),
+       logrank = with(mitml:::.D2(chi_squares, 3), list(f = F, df = v)))
+)
+
+versions <- sapply(c("base", "survival", "timereg", "mets", "km.ci", "cmprsk", "riskRegression", "mice", "mitml"), function(name) format(packageVersion(name)))
 values <- list(versions = as.list(versions), km = km, logrank = logrank, cox = cox, additive = additive, incidence = incidence,
                cause_specific = cause_specific, absolute = absolute, fine_gray = fine_gray, gray = gray,
-               subjects = subjects, residuals = residuals, varying = varying, scores = scores)
+               subjects = subjects, residuals = residuals, varying = varying, scores = scores, pooled = pooled)
 jsonlite::write_json(values, "tests/support/reference.json", digits = I(15), na = "null", auto_unbox = TRUE, pretty = TRUE)

@@ -44,6 +44,7 @@ class Call:
     recipe: Recipe
     errors: Errors
     names_cov_type: bool
+    n_imputations: int = 0
 
     @classmethod
     def read(

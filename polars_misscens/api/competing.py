@@ -8,10 +8,12 @@ from ..estimators.cox.causes import CauseSpecificModel
 from ..estimators.cox.model import TIES
 from ..estimators.fine_gray.model import FineGrayModel
 from ..inputs.coding import IntoCauses
+from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..results.competing import CauseSpecificResults, FineGrayResults
-from .options import Options
-from .regressions import prepare, read_call, with_ratios
+from .imputing import fit_imputed
+from .options import RegressionOptions
+from .regressions import prepare, read_imputing_call, with_ratios
 from .signature import entry_point
 
 
@@ -23,7 +25,7 @@ def cause_specific_cox(
     causes: IntoCauses | None = None,
     ties: str = "efron",
     method: str = "aipw",
-    **options: Unpack[Options],
+    **options: Unpack[RegressionOptions],
 ) -> CauseSpecificResults:
     """Fit λₖ(t | z) = λ₀ₖ(t)·exp(βₖᵀz) for every cause k at once, with unknown causes missing at random.
 
@@ -45,7 +47,7 @@ def cause_specific_cox(
     ['1', '2']
     """
     check_choice("ties", ties, TIES)
-    call = read_call(data, {"formula": formula, "causes": causes, "method": method, **options})
+    call = read_imputing_call(data, {"formula": formula, "causes": causes, "method": method, **options})
     if call.request.coding.event is not None:
         raise ValueError("`cause_specific_cox` fits every cause, and takes no `event`. Leave it out, or use `cox`.")
     if call.request.has_odds:
@@ -63,9 +65,13 @@ def cause_specific_cox(
             f"{len(names)} causes would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}. Merge some with "
             "`causes=`."
         )
-    record, covariates, context, centre, scale = prepare(call, dataset)
-    model = CauseSpecificModel(centre, scale, ties, names)
-    return with_ratios(lambda: CauseSpecificResults(record, model, covariates, context), record, covariates)
+
+    def fit(dataset: Dataset) -> CauseSpecificResults:
+        record, covariates, context, centre, scale = prepare(call, dataset)
+        model = CauseSpecificModel(centre, scale, ties, names)
+        return with_ratios(lambda: CauseSpecificResults(record, model, covariates, context), record, covariates)
+
+    return fit_imputed(call, dataset, fit)
 
 
 @entry_point
@@ -75,7 +81,7 @@ def fine_gray(
     *,
     censoring_by: IntoColumns | None = None,
     method: str = "aipw",
-    **options: Unpack[Options],
+    **options: Unpack[RegressionOptions],
 ) -> FineGrayResults:
     """Fit 1 − F(t | z) = exp(−H₀(t)·exp(βᵀz)) for the event's incidence F, with unknown causes missing at random.
 
@@ -94,10 +100,14 @@ def fine_gray(
     >>> df.misscens.fine_gray("Surv(X, cause, event=1, censored=0) ~ sex + age").hazard_ratios()["term"].to_list()
     ['sex[T.M]', 'age']
     """
-    call = read_call(data, {"formula": formula, "censoring_by": censoring_by, "method": method, **options})
+    call = read_imputing_call(data, {"formula": formula, "censoring_by": censoring_by, "method": method, **options})
     call.check_failures()
     if "entry" in call.request.roles:
         raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
-    record, covariates, context, centre, scale = prepare(call, call.load())
-    model = FineGrayModel(centre, scale)
-    return with_ratios(lambda: FineGrayResults(record, model, covariates, context), record, covariates)
+
+    def fit(dataset: Dataset) -> FineGrayResults:
+        record, covariates, context, centre, scale = prepare(call, dataset)
+        model = FineGrayModel(centre, scale)
+        return with_ratios(lambda: FineGrayResults(record, model, covariates, context), record, covariates)
+
+    return fit_imputed(call, call.load(), fit, proportional=False)

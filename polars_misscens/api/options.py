@@ -44,7 +44,10 @@ sampling_weights
     Survey or propensity weights, of any scale. They imply `cov_type="robust"`.
 missing
     Whether to `"drop"`, with a warning, or `"raise"` when a row lacks a value that the fit needs, such as its time
-    or a covariate. A null status or auxiliary never drops a row.
+    or a covariate. A null status or auxiliary never drops a row. The additive, Cox, cause-specific and Fine-Gray
+    regressions also take `"impute"`, which keeps a row that lacks only covariates, by multiple imputation.
+n_imputations
+    The number of tables that `missing="impute"` completes and pools.
 seed
     For everything that is drawn at random. None takes a fresh one.
 context
@@ -69,8 +72,8 @@ cov_type
 n_resamples
     The number of bootstrap samples.
 n_jobs
-    The number of joblib workers for resampling, −1 for all, or None for what `joblib.parallel_config` says. The
-    results do not depend on it.
+    The number of joblib workers for resampling and imputing, −1 for all, or None for what `joblib.parallel_config`
+    says. The results do not depend on it.
 progress
     Whether to show a progress bar. By default there is one on a terminal or in a notebook.
 """
@@ -120,6 +123,10 @@ class Options(ModelOptions, total=False):
     progress: bool | None
 
 
+class RegressionOptions(Options, total=False):
+    n_imputations: int
+
+
 class OutcomeAndRowOptions(Outcome, RowOptions, total=False):
     pass
 
@@ -132,5 +139,5 @@ class OutcomeAndOptions(Outcome, Options, total=False):
     pass
 
 
-DEFAULTS: dict[str, Any] = {"missing": "drop", "seed": 0, "unknown_odds": 1}
+DEFAULTS: dict[str, Any] = {"missing": "drop", "seed": 0, "unknown_odds": 1, "n_imputations": 20}
 DEFAULTS |= {name: getattr(Errors, name) for name in ("cov_type", "n_resamples", "n_jobs")}

@@ -21,7 +21,9 @@ from ..inputs.table import Table
 from ..inputs.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
 from .call import Call
-from .options import Options
+from .imputing import fit_imputed
+from .options import DEFAULTS, RegressionOptions
+from .settings import whole_number
 from .signature import entry_point
 
 R = TypeVar("R")
@@ -30,6 +32,14 @@ H = TypeVar("H", AdditiveHazardsResults, CoxResults)
 
 def read_call(data: Any, arguments: Mapping[str, Any]) -> Call:
     return Call.read(Table(data), arguments, "regression", "design")
+
+
+def read_imputing_call(data: Any, arguments: Mapping[str, Any]) -> Call:
+    count = whole_number("n_imputations", arguments.get("n_imputations", DEFAULTS["n_imputations"]), 2)
+    call = read_call(data, {**arguments, "can_impute": True})
+    if "n_imputations" in arguments and call.request.missing != "impute":
+        raise ValueError('`n_imputations` needs `missing="impute"`.')
+    return replace(call, n_imputations=count)
 
 
 def prepare(call: Call, dataset: Dataset) -> tuple[Record, Covariates, Context, Array, Array]:
@@ -86,7 +96,7 @@ def _with_rereading(results: H, call: Call) -> H:
                 return analysis, dataset.places
         raise DataError("The LazyFrame no longer gives the rows that were fitted. Collect it, and fit again.")
 
-    results._reread = reread if results._record.places is None else None
+    results._reread = reread if results._record.places is None and results._pool is None else None
     return results
 
 
@@ -110,7 +120,7 @@ class FormulaModel(Generic[R]):
 
 @entry_point
 def additive_hazards(
-    data: Any, formula: str, *, tau: float | None = None, method: str = "aipw", **options: Unpack[Options]
+    data: Any, formula: str, *, tau: float | None = None, method: str = "aipw", **options: Unpack[RegressionOptions]
 ) -> AdditiveHazardsResults:
     """Fit λ(t | z) = λ₀(t) + βᵀz, with unknown outcomes missing at random (Song, Sun, Mu and Dinse 2010).
 
@@ -129,10 +139,13 @@ def additive_hazards(
     ['term', 'estimate', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
     end = read_tau(tau)
-    call = read_call(data, {"formula": formula, "method": method, **options})
-    record, covariates, context, centre, scale = prepare(call, call.load())
-    end = widened(end, record)
-    return _with_rereading(AdditiveHazardsResults(record, AdditiveModel(centre, scale, end), covariates, context), call)
+    call = read_imputing_call(data, {"formula": formula, "method": method, **options})
+
+    def fit(dataset: Dataset) -> AdditiveHazardsResults:
+        record, covariates, context, centre, scale = prepare(call, dataset)
+        return AdditiveHazardsResults(record, AdditiveModel(centre, scale, widened(end, record)), covariates, context)
+
+    return _with_rereading(fit_imputed(call, call.load(), fit), call)
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
@@ -150,7 +163,7 @@ class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
 
 @entry_point
 def cox(
-    data: Any, formula: str, *, ties: str = "efron", method: str = "aipw", **options: Unpack[Options]
+    data: Any, formula: str, *, ties: str = "efron", method: str = "aipw", **options: Unpack[RegressionOptions]
 ) -> CoxResults:
     """Fit λ(t | z) = λ₀(t)·exp(βᵀz), with unknown outcomes missing at random.
 
@@ -169,11 +182,14 @@ def cox(
     ['age']
     """
     check_choice("ties", ties, TIES)
-    call = read_call(data, {"formula": formula, "method": method, **options})
-    record, covariates, context, centre, scale = prepare(call, call.load())
-    model = CoxModel(centre, scale, ties)
-    results = with_ratios(lambda: CoxResults(record, model, covariates, context), record, covariates)
-    return _with_rereading(results, call)
+    call = read_imputing_call(data, {"formula": formula, "method": method, **options})
+
+    def fit(dataset: Dataset) -> CoxResults:
+        record, covariates, context, centre, scale = prepare(call, dataset)
+        model = CoxModel(centre, scale, ties)
+        return with_ratios(lambda: CoxResults(record, model, covariates, context), record, covariates)
+
+    return _with_rereading(fit_imputed(call, call.load(), fit), call)
 
 
 class Cox(FormulaModel[CoxResults]):

@@ -1,6 +1,7 @@
 """Checks of a regression with one baseline: its residuals, and its effects over time and over a variable."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,12 +11,13 @@ from ..core import Array, Completed
 from ..errors import DataError, check_choice
 from ..estimators.regression.residuals import table_rows
 from ..inference.analysis import Analysis
-from ..inference.intervals import normal_critical
+from ..inference.intervals import normal_critical, student
 from ..inputs.pieces import Places
 from ..inputs.population import Setting
 from ..inputs.values import Origin, is_number, label_of, numbers
 from .plots.canvas import Axes
 from .plots.effects import draw_effect
+from .pooled import aligned
 from .regression import _Ratios, _Regression
 from .tables import table
 
@@ -48,7 +50,10 @@ class _Effects(_Regression):
         values, contrasts, profile = setting.along_range(reference, at or {})
         contrasts /= self._scale[:, None]
         effect = self._estimate.value @ contrasts
-        reach = critical * np.sqrt((self._estimate.covariance @ contrasts * contrasts).sum(axis=0).clip(0))
+        df = self._df(contrasts.T)
+        reach = (critical if df is None else student(critical, df)) * np.sqrt(
+            (self._estimate.covariance @ contrasts * contrasts).sum(axis=0).clip(0)
+        )
         ratios, drawn = isinstance(self, _Ratios), np.array([effect, effect - reach, effect + reach])
         label = self._ratio if isinstance(self, _Ratios) else "Difference in hazard"
         label += f", with {100 * (1 - alpha):g}% limits"
@@ -63,6 +68,16 @@ class _Effects(_Regression):
 
 def _rounded(profile: pl.DataFrame) -> pl.DataFrame:
     return profile.with_columns(pl.selectors.float().round_sig_figs(4))
+
+
+def _mean(frames: Iterator[pl.DataFrame]) -> pl.DataFrame:
+    """The copies of an incomplete row were imputed apart, and are averaged too."""
+    first = next(frames)
+    key, total, count = first.columns[0], first[:, 1:].to_numpy() * 0.0, 0
+    for each in aligned(chain([first], frames), key, "Take the residuals of each fit."):
+        total, count = total + each[:, 1:].to_numpy(), count + 1
+    means = first.with_columns(pl.DataFrame(total / count, first.columns[1:], orient="row"))
+    return means.group_by(key, maintain_order=True).mean() if key == "row" else means
 
 
 class _Residuals(_Regression):
@@ -81,6 +96,7 @@ class _Residuals(_Regression):
 
         They come in the order of the data, of which `row` is the number from 0. A row that is not in the fit has
         none. Each is that of one subject, whatever its `weights`.
+        A pooled result gives their means over the imputations.
 
         Parameters
         ----------
@@ -91,11 +107,13 @@ class _Residuals(_Regression):
             its mean near a time estimates the coefficient then.
         """
         check_choice("kind", kind, self._kinds)
+        if self._pool is not None:
+            return _mean(each.residuals(kind) for each in self._each())
         analysis, places = self._record.rows(), self._record.places
         if places is None and self._reread is None:
             raise DataError(
-                "This saved result does not know the order of its rows: it came from a LazyFrame, or from release 0.1. "
-                "Fit again for residuals."
+                "This result does not know the order of its rows: it was saved or pooled from a LazyFrame or by "
+                "release 0.1, or its subjects were both joined and copied for imputation. Fit again for residuals."
             )
         rows, row = table_rows(*(self._reread() if self._reread else (analysis, places)))  # type: ignore[arg-type]
         shown = np.flatnonzero((rows.events if kind == "schoenfeld" else rows.risk_weight) > 0)

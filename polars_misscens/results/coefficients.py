@@ -1,32 +1,75 @@
 """A regression's coefficients, as statsmodels' users know them."""
 
 from collections.abc import Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
-from ..core import Array
+from ..core import EVENT, Array
 from ..errors import listing
 from ..estimators.regression.model import Regression
 from ..inference.engine import Estimate
-from ..inference.intervals import wald_columns
+from ..inference.intervals import ChiSquare, wald_columns
+from ..inference.pool import Pool
+from ..inference.rubin import PooledVector
 from ..inputs.covariates import Covariates
 from ..inputs.formula.design import linear_constraints
-from .base import Results
+from .pooled import _Poolable
 from .tables import table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class _Coefficients(Results):
+class _Coefficients(_Poolable):
     _model: Regression
     _estimate: Estimate
     _covariates: Covariates
 
-    use_t = False
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and limits are from t, as those of a pooled result are."""
+        return self._pool is not None
+
+    def _vector(self) -> PooledVector | None:
+        """The imputations' coefficients, on this result's scale. One table has its known events for its freedom."""
+        if self._pool is None:
+            return None
+        size, values, within = len(self._names), [], np.zeros(self._estimate.covariance.shape)
+        for each in self._pool.fits:
+            factor = np.resize(self._model.scale / each["model"].scale, size)
+            values.append(each["estimate"].value * factor)
+            within += each["estimate"].covariance * np.outer(factor, factor)
+        complete_df = max(float(self._record.description.counts[EVENT]) - size, 1.0)
+        return PooledVector(np.array(values), within / len(values), complete_df)
+
+    def _repool(self) -> None:
+        if self._fits is not None:
+            self._pool = Pool(tuple({"model": each._model, "estimate": each._estimate} for each in self._each()))
+        vector = self._vector()
+        assert vector is not None
+        self._estimate = Estimate(vector.values.mean(axis=0), vector.covariance, self._estimate.plug_in)
+
+    def _df(self, rows: Array | None = None) -> Array | None:
+        return None if (vector := self._vector()) is None else vector.along(rows).df
+
+    def _test(self, rows: Array) -> ChiSquare:
+        """That some combinations of the standardised coefficients are all 0."""
+        if (vector := self._vector()) is not None:
+            return vector.test(rows)
+        return ChiSquare.of(rows @ self._estimate.value, rows @ self._estimate.covariance @ rows.T)
+
+    def imputation(self) -> pl.DataFrame:
+        """For each `term` of a pooled result, what the imputation cost.
+
+        `df` are the degrees of freedom of its t, and `fraction_missing` is that of the information. `simulation_error`
+        is how far another set of imputations would typically move the estimate.
+        """
+        columns = self._imputation_columns(len(self._names), lambda: self._vector().along(), self._scale)  # type: ignore[union-attr]
+        return table({**self._keys(), **columns})
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -43,11 +86,14 @@ class _Coefficients(Results):
     def _columns(self, alpha: float) -> dict[str, Any]:
         scale, estimate = self._scale, self._estimate
         std_err = np.sqrt(np.diag(estimate.covariance).clip(0)) / scale
-        columns = wald_columns("estimate", estimate.value / scale, std_err, alpha)
+        columns = wald_columns("estimate", estimate.value / scale, std_err, alpha, self._df())
         return {**self._keys(), **columns}
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
-        """A row for each coefficient: `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`."""
+        """A row for each coefficient: `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`.
+
+        In a pooled result, `z` is a t with the degrees of freedom that `imputation` gives.
+        """
         return table(self._columns(alpha))
 
     def _series(self, name: str, alpha: float = 0.05) -> "pd.Series":
@@ -109,6 +155,8 @@ class _Coefficients(Results):
         model = SimpleNamespace(exog_names=names, _data_attr=[], data=data)
         results = LikelihoodModelResults(model, self._estimate.value, self._estimate.covariance)
         results.df_resid = max(self.nobs - len(names), 1)
+        if (vector := self._vector()) is not None:
+            results.use_t, results.wald_test = True, partial(_pooled_wald, vector)
         return results
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
@@ -117,10 +165,14 @@ class _Coefficients(Results):
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix."""
-        return self._statsmodels().t_test(self._constraints(r_matrix), use_t=False)
+        constraints = self._constraints(r_matrix)
+        test = self._statsmodels().t_test(constraints, use_t=False)
+        if (df := self._df(constraints[0])) is None:
+            return test
+        return type(test)(t=test.tvalue, sd=test.sd, effect=test.effect, df_denom=df.reshape(np.shape(test.tvalue)))
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
-        """Test linear hypotheses jointly, by chi-square."""
+        """Test linear hypotheses jointly, by chi-square; or in a pooled result by F, as R's `mice::D1` does."""
         rows, constants = self._constraints(r_matrix)
         size = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
         return self._statsmodels().wald_test((rows / size, constants / size), use_f=False, scalar=scalar)
@@ -146,3 +198,13 @@ class _Coefficients(Results):
             known = dict.fromkeys([*names, *self._terms()])
             raise ValueError(f"There is no term {term!r}. The names are {listing(known)}.")
         return range(len(names))[self._terms()[term]]
+
+
+def _pooled_wald(vector: PooledVector, constraints: Any, use_f: bool = True, scalar: bool = True) -> Any:
+    """In place of statsmodels' `wald_test`."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    rows, constants = constraints if isinstance(constraints, tuple) else (constraints, 0.0)
+    test = vector.test(rows, np.ravel(constants))
+    statistic = test.statistic / max(test.df, 1)
+    return ContrastResults(F=statistic if scalar else np.array([[statistic]]), df_num=test.df, df_denom=test.df_denom)

@@ -17,6 +17,7 @@ from .hazards import _Proportional
 from .incidence import IncidenceResults
 from .plots.canvas import Axes
 from .plots.estimates import draw_sensitivity
+from .pooled import pool_predictions, pool_tests
 from .regression import _Ratios, _Regression
 from .sensitivity import DEFAULT_ODDS, IntoOdds
 from .summaries import Report
@@ -31,6 +32,10 @@ class _PredictsRisk(_Regression):
         the values are null.
         """
         critical, asked, k = normal_critical(alpha), sorted_times(times), self._model.n_incidences
+        if self._pool is not None:
+            new_rows = self._new_rows(new_data)
+            frames = (each.predict(new_rows, asked) for each in self._each())
+            return pool_predictions(frames, len(asked), critical, None, self._has_fractions(), monotone=True)
         (z, strata, _), fitted = self._read(new_data, k * len(asked)), self._fitted()
         n, parts = len(strata), list(rows_by_code(strata))
         profiles = [(Profiles(z[:, rows], own, None, n), self._own_times(asked, own)) for own, rows in parts]
@@ -46,6 +51,8 @@ class _PredictsRisk(_Regression):
 
     def curve(self, profile: Any) -> IncidenceResults:
         """The incidences for a dict of covariate values, or for each row of a table."""
+        if self._pool is not None:
+            return self._pooled_profiles(profile)
         (z, strata, used), fitted = self._read(profile), self._fitted()
         check_cells(len(strata) * self._model.n_incidences, int(np.diff(fitted.hazard.baseline.bounds).max()))
         analysis = self._record.rows() if fitted.hazard.noise is None else self._record.analysis
@@ -68,6 +75,8 @@ class _PredictsRisk(_Regression):
             The population to average over, each row once, which the errors take as fixed. By default it is the rows of
             the fit with their weights, and the errors include their sampling.
         """
+        if self._pool is not None:
+            return self._pooled_standardized(variable, values, data)
         curves, groups, notes = self._standardized(variable, values, data)
         return IncidenceResults(self._record, curves, groups, f"Standardised incidence: {self._name}", notes)
 
@@ -137,11 +146,13 @@ class CauseSpecificResults(_Ratios, _PredictsRisk):
     def test_equal(self) -> pl.DataFrame:
         """For each term, the Wald test that its effect is the same on every cause: `statistic`, `df` and `p_value`."""
         terms = super()._terms()
-        tests = self._model.equal_effects(self._estimate, list(terms.values()))
+        tests = [self._test(self._model.differences(each)) for each in terms.values()]
         return pl.DataFrame([{"term": name, **test.row()} for name, test in zip(terms, tests, strict=True)])
 
     def test_ph(self) -> pl.DataFrame:
         """For each cause, the table of `CoxResults.test_ph`."""
+        if self._pool is not None:
+            return pool_tests(each.test_ph() for each in self._each())
         terms = [*super()._terms().items(), ("GLOBAL", slice(None))]
         tests = self._model.proportional_hazards(self._record.rows(), self._estimate.value, [own for _, own in terms])
         keys = [(cause, name) for cause in self._model.causes for name, _ in terms]
@@ -190,6 +201,6 @@ class CauseSpecificResults(_Ratios, _PredictsRisk):
 
     def _report(self, alpha: float) -> Report:
         report = super()._report(alpha)
-        headers = {"statistic": "chi2", "p_value": "P>chi2"}
+        headers = {"statistic": "chi2", "p_value": "P>F" if self.use_t else "P>chi2"}
         report.add(self.test_equal().rename({"term": ""}), 1, "The same effect on every cause", headers)
         return report

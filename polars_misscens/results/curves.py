@@ -1,31 +1,79 @@
 """What the results for survival and for incidence share: tables of values, bands, contrasts and their sensitivity."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import polars as pl
 
 from ..core import Array, segment_of, segments
 from ..errors import DataError, check_choice, listing
+from ..estimators.pooling import PooledCurves
 from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, wald_columns
+from ..inference.pool import Parts
+from ..inference.rubin import Pooled
 from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Line
 from .plots.estimates import draw_sensitivity
-from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
-from .tables import check_cells, crossed, query_range, sorted_times, table, time_or_tau
+from .pooled import _Poolable, made_of
+from .sensitivity import DEFAULT_ODDS, IntoOdds
+from .summaries import round_times
+from .tables import IntoTimes, check_cells, crossed, query_range, sorted_times, table, time_or_tau
 
 
-class _CurveResults(_Shiftable):
+class _CurveResults(_Poolable):
     _value: ClassVar[str]  # the name of the curves' own column
 
     def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
-        self._record, self._curves, self._groups = record, curves, groups
+        self._record, self._curves, self._groups, self._pool = record, curves, groups, None
+
+    @property
+    def _shown(self) -> Curves | PooledCurves:
+        return self._curves if self._pool is None else self._pooled
+
+    @cached_property
+    def _pooled(self) -> PooledCurves:
+        return PooledCurves(self._curves, lambda: ((each._curves, each._record) for each in self._each()))
+
+    def _made(self, parts: Parts) -> Self:
+        if self._pool is None or (how := self._pool.derivation) is None:
+            return super()._made(parts)
+        from .kinds import result_of
+
+        fit: Any = made_of(result_of(parts["model"]), parts, self._context)
+        if how.values is not None:
+            return fit.standardize(how.values.name, how.values, how.data)
+        return fit.curve(how.data, **({} if how.monotone else {"monotone": False}))
+
+    def imputation(self, times: IntoTimes | None = None) -> pl.DataFrame:
+        """For pooled curves at some times, by default near the events' quartiles, what the imputation cost.
+
+        `df` are the degrees of freedom of t, and `fraction_missing` is that of the information. `simulation_error` is
+        how far another set of imputations would typically move the curve.
+        """
+        steps = self._shown.table
+        curve, asked, own = self._own_times(
+            round_times(steps.time, steps.event_mass) if times is None else sorted_times(times)
+        )
+
+        def pooled() -> Pooled:
+            each = self._pooled.pooled_at(curve, own)
+            return replace(each, variance=self._std_err(each.value, each.variance) ** 2)
+
+        return self._table(curve, {"time": asked, **self._imputation_columns(len(curve), pooled)})
+
+    def _question_imputations(self, fix: str) -> None:
+        steps = self._shown.table
+        curve, asked, own = self._own_times(round_times(steps.time, steps.event_mass))
+        keys = self._table(curve, {"time": asked})
+        self._question_size(self._pooled.pooled_at(curve, own), (label_of(keys, row) for row in range(len(own))), fix)
 
     @property
     def _causes(self) -> tuple[str, ...]:
@@ -33,8 +81,9 @@ class _CurveResults(_Shiftable):
         return ()
 
     def remove_data(self) -> None:
-        self._curves = self._curves.without_rows()
+        curves = self._curves.without_rows()
         super().remove_data()
+        self._curves = curves
 
     def _table(self, curve: Array, columns: Mapping[str, Array]) -> pl.DataFrame:
         """The columns, after the group and the cause of each row's curve."""
@@ -51,14 +100,14 @@ class _CurveResults(_Shiftable):
 
     def _own_times(self, times: Array) -> tuple[Array, Array, Array]:
         """Every curve with every time: as it was asked for, and as the curve's own if only rounding parts the two."""
-        outline, steps = self._curves.outline, self._curves.table
+        outline, steps = self._shown.outline, self._shown.table
         check_cells(len(outline), len(times))
         curve, times = crossed(len(outline), times)
         return curve, times, self._snapped(times, outline[curve], steps.time, steps.bounds)
 
     def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
         curve, times, own = self._own_times(times)
-        values = self._curves.at(curve, own, checked_critical(interval, alpha), interval)
+        values = self._shown.at(curve, own, checked_critical(interval, alpha), interval)
         return self._table(curve, {"time": times, **self._counts(curve, own), **self._estimates(*values)})
 
     def _counts(self, curve: Array, times: Array) -> dict[str, Array]:
@@ -67,11 +116,11 @@ class _CurveResults(_Shiftable):
     def _bands(self, start: float | None, stop: float | None, interval: str, alpha: float) -> list[tuple[Array, ...]]:
         checked_critical(interval, alpha)
         ends = query_range(start, stop, self._record.description.tolerance)
-        return self._curves.bands(*ends, alpha, interval, self._record)
+        return self._shown.bands(*ends, alpha, interval, self._record)
 
     def _band(self, start: float | None, stop: float | None, interval: str, alpha: float) -> pl.DataFrame:
         slots, lower, upper = map(np.concatenate, zip(*self._bands(start, stop, interval, alpha), strict=True))
-        steps = self._curves.steps
+        steps = self._shown.steps
         columns = {"time": steps.time[slots], self._value: steps.value[slots], "lower": lower, "upper": upper}
         return self._table(segment_of(slots, steps.bounds), columns)
 
@@ -105,8 +154,8 @@ class _CurveResults(_Shiftable):
         first = _position(reference, self._groups)
         curves = curves[curves // per_group != first]
         pairs = np.array([curves, first * per_group + curves % per_group])
-        value, variance = self._curves.contrast(pairs, ends, area, scale == "ratio", self._record)
-        columns = wald_columns(scale, value, np.sqrt(variance), alpha)
+        value, variance, *df = self._shown.contrast(pairs, ends, area, scale == "ratio", self._record)
+        columns = wald_columns(scale, value, np.sqrt(variance), alpha, *df)
         if scale == "ratio":
             with np.errstate(over="ignore"):
                 columns |= {name: np.exp(columns[name]) for name in ("ratio", "lower", "upper")}
@@ -168,7 +217,7 @@ class _CurveResults(_Shiftable):
         self, labels: Mapping[int, str], limits: bool | None, band: bool, interval: str, alpha: float
     ) -> list[Line]:
         """Some of the curves, thinned for drawing, with their limits or their band."""
-        steps, critical = self._curves.steps, checked_critical(interval, alpha)
+        steps, critical = self._shown.steps, checked_critical(interval, alpha)
         bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
         for curve, label in labels.items():
             slots, shaded = own[curve].start + canvas.thinned(steps.time[own[curve]]), None

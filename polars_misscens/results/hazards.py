@@ -1,5 +1,6 @@
 """Additive hazards and Cox regression, which predict survival."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from ..estimators.cox.varying import over_time
 from ..estimators.regression.curves import PredictedCurves, survival_of
 from ..estimators.regression.model import HazardModel, Predictor
 from ..estimators.regression.residuals import KINDS, of_cox
-from ..inference.intervals import checked_critical, normal_critical
+from ..inference.intervals import checked_critical, normal_critical, student
+from ..inference.rubin import Pooled, pool_hazards
 from .checks import _Effects, _Residuals
 from .plots.canvas import Axes
 from .plots.effects import draw_over_time
 from .plots.estimates import draw_forest
+from .pooled import aligned, pool_predictions, pool_tests
 from .regression import _Ratios
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
@@ -37,6 +40,8 @@ class _OneBaseline(_Effects):
 
         By default there is a row for each distinct time. Past the end of follow-up it is null.
         """
+        if self._pool is not None:
+            return self._pooled_baseline(None if times is None else sorted_times(times))
         predictor, strata = self._predictor(), self._record.description.strata
         origin = self._model.standardise(np.zeros((len(self._covariates.names), 1)))
         asked, parts = None if times is None else sorted_times(times), []
@@ -46,6 +51,13 @@ class _OneBaseline(_Effects):
             parts.append((np.full(len(own), stratum), own, hazard[0], np.sqrt(variance[0])))
         rows, time, hazard, std_err = map(np.concatenate, zip(*parts, strict=True))
         return table({"time": time, "cumhaz": hazard, "std_err": std_err}, strata, rows)
+
+    def _pooled_baseline(self, times: Array | None) -> pl.DataFrame:
+        frames = aligned((each.baseline(times) for each in self._each()), "time", "Say at which `times`.")
+        first = next(frames)
+        parts = ((each["cumhaz"].to_numpy(), each["std_err"].to_numpy() ** 2) for each in chain([first], frames))
+        pooled = pool_hazards(parts, floor=0) if isinstance(self._model, CoxModel) else Pooled.of(parts)
+        return first.with_columns(table({"cumhaz": pooled.value, "std_err": np.sqrt(pooled.variance)}))
 
 
 class _Proportional(_Ratios, _OneBaseline):
@@ -58,6 +70,8 @@ class _Proportional(_Ratios, _OneBaseline):
         nothing unknown, that is R's `cox.zph`. With robust errors, as with `cluster` or `sampling_weights`, it is
         the robust score test, whose variance is the sandwich: `cox.zph` keeps the model's variance, and so differs.
         """
+        if self._pool is not None:
+            return pool_tests(each.test_ph() for each in self._each())
         terms = [*self._terms().items(), ("GLOBAL", slice(None))]
         tests = proportional_hazards(self._record.rows(), self._model, self._estimate.value, [own for _, own in terms])
         return pl.DataFrame([{"term": name, **test.row()} for (name, _), test in zip(terms, tests, strict=True)])
@@ -68,12 +82,21 @@ class _Proportional(_Ratios, _OneBaseline):
         Under proportional hazards they are flat. A strong trend is drawn somewhat flatter than it is.
         """
         critical, columns, fitted = normal_critical(alpha), list(self._positions(term)), self._estimate.value
-        time, value, variance = over_time(self._record.rows(), self._model, fitted, columns)
-        reach = critical * np.sqrt(variance.clip(0))
-        values = np.stack([value, value - reach, value + reach], axis=1) / self._scale[columns, None, None]
+        fits = (each._over_time(columns) for each in ([self] if self._pool is None else self._each()))
+        time, value, variance = next(fits)
+        reach = critical * np.sqrt(variance)
+        if self._pool is not None:
+            others = ([np.array([np.interp(time, own, row) for row in x]) for x in rest] for own, *rest in fits)
+            pooled = Pooled.of([(value, variance), *others])
+            value, reach = pooled.value, student(critical, pooled.df) * np.sqrt(pooled.variance)
+        values = np.stack([value, value - reach, value + reach], axis=1)
         curves = {self._names[column]: each for column, each in zip(columns, values, strict=True)}
         labels = self._record.description.time_name, f"Log {self._ratio.lower()}, with {100 * (1 - alpha):g}% limits"
         return draw_over_time(ax, time, curves, (fitted / self._scale)[columns], labels)
+
+    def _over_time(self, columns: list[int]) -> tuple[Array, Array, Array]:
+        time, value, variance = over_time(self._record.rows(), self._model, self._estimate.value, columns)
+        return time, value / self._scale[columns, None], variance.clip(0) / self._scale[columns, None] ** 2
 
     def _remarks(self) -> list[str]:
         return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]
@@ -89,6 +112,10 @@ class _PredictsSurvival(_OneBaseline, _Residuals):
         the raw curve. Past the end of follow-up the values are null.
         """
         critical, asked = checked_critical(interval, alpha), sorted_times(times)
+        if self._pool is not None:
+            rows = self._new_rows(new_data)
+            frames = (each.predict(rows, asked, monotone, "plain") for each in self._each())
+            return pool_predictions(frames, len(asked), critical, interval, self._has_fractions(), monotone)
         profiles, strata, _ = self._read(new_data, len(asked))
         fractional = self._predictor().hazard.fractional
 
@@ -105,6 +132,8 @@ class _PredictsSurvival(_OneBaseline, _Residuals):
 
         Its counts are those of the whole fit, or of the profile's stratum.
         """
+        if self._pool is not None:
+            return self._pooled_profiles(profile, monotone=monotone)
         profiles, strata, used = self._read(profile)
         predictor = self._predictor()
         check_cells(len(strata), int(np.diff(predictor.hazard.baseline.bounds).max()))
@@ -127,6 +156,8 @@ class _PredictsSurvival(_OneBaseline, _Residuals):
             The population to average over, each row once, which the errors take as fixed. By default it is the rows of
             the fit with their weights, and the errors include their sampling.
         """
+        if self._pool is not None:
+            return self._pooled_standardized(variable, values, data)
         curves, groups, notes = self._standardized(variable, values, data)
         return SurvivalResults(self._record, curves, groups, f"Standardised survival: {self._name}", notes)
 

@@ -11,12 +11,14 @@ from ..estimators.incidence import AalenJohansen
 from ..inference.analysis import Record
 from ..inference.curves import Curves
 from ..inference.intervals import normal_critical
+from ..inference.rubin import combined
 from .curves import _CurveResults
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import draw_incidences
+from .pooled import pool_tests
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Report, Summary, limit_headers, round_times, test_text
+from .summaries import MOST_GROUPS, Summary, limit_headers, round_times, test_text
 from .tables import IntoTimes, sorted_times
 
 _QUICK = 2e9  # groups³ × rows, up to which a summary waits for Gray's test
@@ -54,7 +56,7 @@ class IncidenceResults(_CurveResults):
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each cause at each distinct time."""
-        steps = self._curves.steps
+        steps = self._shown.steps
         estimates = self._estimates(steps.value, steps.variance, *steps.limits(None, normal_critical(alpha), "log-log"))
         return self._table(segment_index(steps.bounds), {"time": steps.time, **estimates})
 
@@ -80,8 +82,10 @@ class IncidenceResults(_CurveResults):
 
         With nothing unknown and plug-in errors it is that of R's `cmprsk::cuminc`.
         """
-        if not isinstance(self._curves.estimator, AalenJohansen):
+        if not isinstance(self._shown.estimator, AalenJohansen):
             raise ValueError("Gray's test is for the groups of `cumulative_incidence`. Here, use `compare`.")
+        if self._pool is not None:
+            return pool_tests(each.test() for each in self._each())
         self._gray = self._gray or Gray.of(self._record.rows(), self._record.description.sampling_means)
         if left_out := self._gray.n_left_out:
             warn(f"Gray's test leaves out {plural(left_out, 'group')} with no known outcome.")
@@ -94,7 +98,13 @@ class IncidenceResults(_CurveResults):
 
     def _test_notes(self) -> list[str]:
         record, n_groups = self._record, self._groups.height
-        has_groups = n_groups > 1 and isinstance(self._curves.estimator, AalenJohansen)
+        has_groups = n_groups > 1 and isinstance(self._shown.estimator, AalenJohansen)
+        if self._pool is not None and has_groups:
+            for each in self._each():
+                if not (notes := each._test_notes()) or each._gray is None:
+                    return notes
+            own = zip(self._causes, *(each._gray.tests for each in self._each() if each._gray), strict=True)
+            return [f"Gray's test for {name}: {test_text(combined(tests))}." for name, *tests in own]
         if self._gray is None and has_groups and record.analysis is not None:
             if n_groups > MOST_GROUPS or n_groups**3 * len(record.analysis.sample) > _QUICK:
                 return ["For Gray's test between so many groups, call `test()`."]
@@ -110,10 +120,10 @@ class IncidenceResults(_CurveResults):
 
     def summary(self, at: IntoTimes | None = None, alpha: float = 0.05) -> "Summary":
         """The counts, the incidences at some times, by default near the failures' quartiles, and Gray's test."""
-        steps, report = self._curves.table, Report(self._title, self._record)
+        steps, report = self._shown.table, self._new_report(self._title)
         if at is None:
             times = round_times(steps.time, steps.event_mass)
-            at = times if len(self._curves.outline) <= 8 else times[-1:]
+            at = times if len(self._shown.outline) <= 8 else times[-1:]
         report.add_by_group(self.at(at, alpha), self._groups, headers=limit_headers(alpha), n_keys=1)
         report.notes += [*self._notes, *self._test_notes()]
         return report.finish()
@@ -131,7 +141,7 @@ class IncidenceResults(_CurveResults):
 
         `limits` are shaded for up to six curves by default. `band` shades the simultaneous band instead.
         """
-        of_profiles = self._groups.width > 1 and not isinstance(self._curves.estimator, AalenJohansen)
+        of_profiles = self._groups.width > 1 and not isinstance(self._shown.estimator, AalenJohansen)
         names, groups = self._causes, canvas.group_labels(self._groups.drop("row") if of_profiles else self._groups)
         wanted = names if causes is None else list(dict.fromkeys([causes] if isinstance(causes, str) else causes))
         for name in wanted:

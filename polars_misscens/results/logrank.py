@@ -8,6 +8,7 @@ import polars as pl
 from ..errors import DataError
 from ..estimators.logrank import Logrank, between_groups
 from ..inference.analysis import Analysis, Record
+from ..inference.rubin import combined
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
@@ -86,13 +87,17 @@ class LogrankResults(_Shiftable):
         return ax
 
 
-def logrank_note(record: Record) -> str:
-    """The test between the groups of a curve, for its summary."""
-    description = record.description
-    try:
-        analysis, n_left_out = between_groups(record.rows(), description.sampling_means)
-        test = Logrank.of(analysis, description.groups.height, 0.0).test
-    except DataError as error:
-        return f"No log-rank test. {error}"
+def logrank_note(records: list[Record]) -> str:
+    """The test between the groups of a curve, for its summary. There is a record for each imputation."""
+    tests = []
+    for record in records:
+        if record.analysis is None:
+            return "No log-rank test: the rows were removed."
+        try:
+            analysis, n_left_out = between_groups(record.analysis, record.description.sampling_means)
+            tests.append(Logrank.of(analysis, record.description.groups.height, 0.0).test)
+        except DataError as error:
+            return f"No log-rank test. {error}"
+    test = tests[0] if len(tests) == 1 else combined(tests)
     left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""
     return f"Log-rank test: {test_text(test)} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."

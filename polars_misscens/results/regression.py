@@ -1,37 +1,79 @@
 """What every regression's result has: its summary, its sensitivity, and its standardised curves."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import polars as pl
 
-from ..core import Array
+from ..core import UNKNOWN, Array
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.model import Fitted, Regression
 from ..estimators.regression.targets import Population
 from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
-from ..inference.intervals import ChiSquare
-from ..inputs.covariates import Covariates
+from ..inference.pool import Derivation, Pool
+from ..inputs.covariates import Covariates, collect_profiles
 from ..inputs.formula.terms import Context
 from ..inputs.population import Setting
 from .coefficients import _Coefficients
+from .curves import _CurveResults
 from .plots.canvas import Axes
 from .plots.estimates import draw_forest, draw_sensitivity
-from .sensitivity import DEFAULT_ODDS, IntoOdds, _Shiftable
+from .pooled import made_of, parts_of
+from .sensitivity import DEFAULT_ODDS, IntoOdds
 from .summaries import Report, Summary, facts_of, limit_headers, notes_of, strata_notes
 from .tables import check_cells
 
+C = TypeVar("C", bound=_CurveResults)
 
-class _Regression(_Coefficients, _Shiftable):
+
+class _Regression(_Coefficients):
     _name: ClassVar[str]
 
     def __init__(self, record: Record, model: Regression, covariates: Covariates, context: Context) -> None:
         self._record, self._model, self._covariates, self._context = record, model, covariates, context
-        self._estimate, self._hazard = model.estimate(record.rows())
+        (self._estimate, self._hazard), self._pool = model.estimate(record.rows()), None
+
+    def _pooling(self, pool: Pool, record: Record, fix: str) -> Self:
+        """A result like this one, that pools some fits. `fix` says how to get more of them."""
+        result = made_of(type(self), {**parts_of(self), "record": record, "hazard": None}, self._context, pool)
+        result._repool()
+        result._question_size(result._vector().along(), self._names, fix)  # type: ignore[union-attr]
+        return result
+
+    def _has_fractions(self) -> bool:
+        """Of events, for a pooled result's limits."""
+        return bool(self._record.description.counts[UNKNOWN]) and self._record.recipe.method != "complete_case"
+
+    def _new_rows(self, data: Any, fixed: str | None = None) -> pl.DataFrame:
+        """The columns that every imputation will read, but for one that is set."""
+        names = [*self._covariates.columns, *self._covariates.stratum_columns(self._record.description.strata)]
+        return collect_profiles(data, [name for name in names if name != fixed])
+
+    def _pooled_curves(self, first: Callable[[Self], C], derivation: Callable[[C], Derivation]) -> C:
+        assert self._pool is not None
+        curves = first(next(self._each()))
+        curves._record, curves._context = self._record, self._context
+        curves._pool = replace(self._pool, derivation=derivation(curves))
+        return curves
+
+    def _pooled_profiles(self, profile: Any, **options: bool) -> Any:
+        profile = profile if isinstance(profile, Mapping) else self._new_rows(profile)
+        derivation = Derivation(self._new_rows(profile), None, **options)
+        return self._pooled_curves(lambda fit: fit.curve(profile, **options), lambda _: derivation)  # type: ignore[attr-defined]
+
+    def _pooled_standardized(self, variable: str, values: Any, data: Any) -> Any:
+        data = None if data is None else self._new_rows(data, variable)
+        return self._pooled_curves(
+            lambda fit: fit.standardize(variable, values, data),  # type: ignore[attr-defined]
+            lambda curves: Derivation(data, curves._groups.to_series()),
+        )
 
     def _settle(self) -> None:
-        self._fitted()
+        if self._pool is None:
+            self._fitted()
 
     def _fitted(self) -> Fitted[Regression]:
         self._hazard = self._hazard or self._model.hazard(self._record.rows(), self._estimate)
@@ -85,8 +127,7 @@ class _Regression(_Coefficients, _Shiftable):
 
     def _tipping_of(self, own: list[int], where: pl.Expr, alpha: float, cause: Any = None) -> float | None:
         def read(result: "_Regression") -> Array:
-            value, covariance = result._estimate.value[own], result._estimate.covariance[np.ix_(own, own)]
-            return ChiSquare.of(value, covariance).z(value)
+            return result._test(np.eye(len(self._names))[own]).z(result._estimate.value[own])
 
         return self._tipping_point(where, alpha, read, cause)
 
@@ -108,18 +149,26 @@ class _Regression(_Coefficients, _Shiftable):
         return strata_notes(self._record.description.strata)
 
     def _report(self, alpha: float) -> Report:
-        report = Report(self._name, self._record)
+        report = self._new_report(self._name)
         report.add(
             self.to_polars(alpha).rename({"term": ""}),
             len(self._keys()),
-            headers={"estimate": "coef", **limit_headers(alpha)},
+            headers={
+                "estimate": "coef",
+                **({"z": "t", "p_value": "P>|t|"} if self.use_t else {}),
+                **limit_headers(alpha),
+            },
         )
         report.notes += self._remarks()
         return report
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The table of coefficients, with the counts and the method."""
-        return self._report(alpha).finish()
+        report = self._report(alpha)
+        if self._pool is not None:
+            frame = self.imputation().rename({"term": ""}).with_columns(pl.col("df").round())
+            report.add(frame, len(self._keys()), "Imputation")
+        return report.finish()
 
     def summary2(self, alpha: float = 0.05, float_format: str = "%.4g") -> "Summary":
         """statsmodels' second kind of summary, whose `tables[1]` is a pandas frame of the coefficients."""
@@ -127,14 +176,15 @@ class _Regression(_Coefficients, _Shiftable):
 
         from .rendering import Summary2
 
-        names = {"estimate": "Coef.", "std_err": "Std.Err.", "z": "z", "p_value": "P>|z|", **limit_headers(alpha)}
+        z = "t" if self.use_t else "z"
+        names = {"estimate": "Coef.", "std_err": "Std.Err.", "z": z, "p_value": f"P>|{z}|", **limit_headers(alpha)}
         summary = Summary2()
         summary.add_title(self._name)
         summary.add_dict(dict(facts_of(self._record)))
         summary.settings[0]["float_format"] = float_format  # statsmodels formats every table as it does the first
         columns = {shown: self._series(name, alpha) for name, shown in names.items()}
         summary.add_df(pd.DataFrame(columns), float_format=float_format)
-        for line in (*self._remarks(), *notes_of(self._record)):
+        for line in (*self._pool_notes(), *self._remarks(), *notes_of(self._record)):
             summary.add_text(line)
         return summary
 

@@ -10,6 +10,7 @@ from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array
 from ..errors import listing, plural
 from ..inference.analysis import Record
 from ..inference.intervals import ChiSquare
+from ..inference.rubin import FTest
 
 if TYPE_CHECKING:
     from .rendering import Summary as Summary
@@ -36,6 +37,8 @@ def number(value: Any) -> str:
 
 def test_text(test: ChiSquare) -> str:
     p = "p < 1e-15" if test.pvalue < 1e-15 else f"p = {test.pvalue:.3g}"
+    if isinstance(test, FTest):
+        return f"F = {test.statistic / max(test.df, 1):.2f} on {test.df} and {min(test.df_denom, 1e6):,.0f} df, {p}"
     return f"chi2 = {test.statistic:.2f} on {test.df} df, {p}"
 
 
@@ -79,6 +82,12 @@ def notes_of(record: Record) -> list[str]:
         lines.append(f"Dropped: {dropped} with a null{columns}. No count here includes them.")
         if description.time_name in description.dropped_for:
             lines[-1] += " A missing time is a missing outcome too, which only `density` and `impute_times` allow for."
+    if description.imputed:
+        counts = [
+            f"{name} in {count:,.0f} ({count / description.n_subjects:.1%})"
+            for name, count in description.imputed.items()
+        ]
+        lines.append(f"Imputed: {_first_few(counts)}.")
     if not description.counts[UNKNOWN]:
         some_dropped = description.n_dropped > 0
         lines.append("Every row that is left has a known status." if some_dropped else "No outcome is unknown.")

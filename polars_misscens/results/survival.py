@@ -19,7 +19,7 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import draw_numbers_at_risk, draw_survival
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Report, Summary, limit_headers, round_times
+from .summaries import MOST_GROUPS, Summary, limit_headers, round_times
 from .tables import IntoTimes, counted, crossed, query_shares, query_tau, sorted_times, table
 
 
@@ -49,7 +49,7 @@ class SurvivalResults(_CurveResults):
 
         `n_event` counts the known events only. The limits are null where survival is 0.
         """
-        steps = cast(SurvivalSteps, self._curves.steps)
+        steps = cast(SurvivalSteps, self._shown.steps)
         limits = steps.limits(None, checked_critical(interval, alpha), interval)
         hazard, hazard_variance = steps.cumulative_hazard()
         counts = {"n_risk": steps.counts.at_risk, "n_event": steps.counts.events, "n_unknown": steps.counts.unknown}
@@ -70,8 +70,10 @@ class SurvivalResults(_CurveResults):
         return self._at(sorted_times(times), interval, alpha)
 
     def _counts(self, curve: Array, times: Array) -> dict[str, Array]:
-        steps = cast(SurvivalSteps, self._curves.table)
-        return {"n_risk": counted(steps.counts.at(steps.time, steps.bounds, self._curves.outline[curve], times))}
+        if self._pool is not None and isinstance(self._curves.estimator, KaplanMeier):
+            return {"n_risk": counted(np.mean([each._counts(curve, times)["n_risk"] for each in self._each()], axis=0))}
+        steps = cast(SurvivalSteps, self._shown.table)
+        return {"n_risk": counted(steps.counts.at(steps.time, steps.bounds, self._shown.outline[curve], times))}
 
     def band(
         self, start: float | None = None, stop: float | None = None, interval: str = "log-log", alpha: float = 0.05
@@ -90,7 +92,7 @@ class SurvivalResults(_CurveResults):
         Where the curve sits exactly on 1 − q it is the midpoint, and where the curve never gets there it is null.
         """
         levels, critical, parts = query_shares(q), checked_critical(interval, alpha), []
-        for part in cast(Iterable[SurvivalSteps], self._curves.parts()):
+        for part in cast(Iterable[SurvivalSteps], self._shown.parts()):
             curves = part.value, *part.limits(None, critical, interval)
             parts.append([np.array([part.crossing(each, 1 - q) for q in levels]).T.ravel() for each in curves])
         time, lower, upper = np.hstack(parts)
@@ -100,8 +102,8 @@ class SurvivalResults(_CurveResults):
     def rmst(self, tau: float, alpha: float = 0.05) -> pl.DataFrame:
         """The restricted mean, the area under the curve up to `tau`. It is null where `at(tau)` is."""
         curves, asked, ends = self._own_times(np.array([query_tau(tau)]))
-        mean, variance = self._curves.measure(ends, True, self._record)
-        columns = wald_columns("rmst", mean, np.sqrt(variance), alpha)
+        mean, variance, *df = self._shown.measure(ends, True, self._record)
+        columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, *df)
         del columns["z"], columns["p_value"]
         return self._table(curves, {"tau": asked, **columns})
 
@@ -122,10 +124,10 @@ class SurvivalResults(_CurveResults):
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""
         self._settle()
-        report, groups, curve = Report(self._title, self._record), self._groups, self._curves.table
+        report, groups, curve = self._new_report(self._title), self._groups, self._shown.table
         medians = self.quantile(alpha=alpha)
         columns: dict[str, Any] = {"median": medians["time"], "lower": medians["lower"], "upper": medians["upper"]}
-        if isinstance(self._curves.estimator, KaplanMeier):
+        if isinstance(self._shown.estimator, KaplanMeier):
             counts = self._record.by_group
             columns = {"n": self._record.sizes, "events": counts[:, EVENT], "unknown": counts[:, UNKNOWN], **columns}
         report.add_by_group(table(columns, groups), groups, headers=limit_headers(alpha))
@@ -138,7 +140,8 @@ class SurvivalResults(_CurveResults):
 
     def _settle(self) -> None:
         if self._notes is None:
-            self._notes = (logrank_note(self._record),) if 1 < self._groups.height <= MOST_GROUPS else ()
+            records = [each._record for each in ([self] if self._pool is None else self._each())]
+            self._notes = (logrank_note(records),) if 1 < self._groups.height <= MOST_GROUPS else ()
 
     def plot(
         self,
@@ -165,9 +168,11 @@ class SurvivalResults(_CurveResults):
             Mark the times of censored rows and of unknown outcomes. This and `at_risk` are on by default, except
             for a regression's curves, whose counts are those of the whole fit.
         """
-        steps, groups = cast(SurvivalSteps, self._curves.steps), self._groups
-        at_risk, marks = (isinstance(steps, ProductLimitSteps) if each is None else each for each in (at_risk, marks))
-        of_profiles = groups.width > 1 and not isinstance(self._curves.estimator, KaplanMeier)
+        steps, groups = cast(SurvivalSteps, self._shown.steps), self._groups
+        at_risk, marks = (
+            isinstance(self._curves.table, ProductLimitSteps) if each is None else each for each in (at_risk, marks)
+        )
+        of_profiles = groups.width > 1 and not isinstance(self._shown.estimator, KaplanMeier)
         labels = canvas.group_labels(groups.drop("row") if of_profiles else groups)
         lines, counts, marked = self._lines(dict(enumerate(labels)), limits, band, interval, alpha), steps.counts, []
         kinds = {"censored": counts.n_leaving - 1.0 * counts.events - counts.unknown > 0, "unknown": counts.unknown > 0}

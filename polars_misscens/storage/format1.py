@@ -11,7 +11,7 @@ _ABSENT: dict[str, Values] = {
     "conditional_fit": {"narrow": None},
     "covariates": {"stratum_terms": None},
     "curve": {"fractional": None},
-    "description": {"types": None, "dropped_for": ()},
+    "description": {"types": None, "dropped_for": (), "imputed": None},
     "factor": {"memory": None},
     "fit_notes": {"findings": {}},
     "hazard": {"fractional": False},
@@ -81,6 +81,8 @@ def upgraded_result(old: Values) -> Values:
         old |= {"title": "Cumulative incidence", "notes": (), "gray": None}
     if "estimate" in old:
         old["model"] = old["estimate"].pop("specification")
+    if "curves" in old or "estimate" in old:
+        old["pool"] = None
     if "logrank" in old:
         old["logrank"]["rho"] = old.pop("rho")
     return old

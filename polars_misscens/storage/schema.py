@@ -37,6 +37,7 @@ from ..inference.curves import Curves
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare
 from ..inference.paths import Pointwise
+from ..inference.pool import Derivation, Pool
 from ..inference.steps import RiskSteps
 from ..inputs.covariates import Covariates
 from ..inputs.dataset import Description
@@ -44,7 +45,9 @@ from ..inputs.formula.design import Design
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
 from ..inputs.pieces import Places
+from ..inputs.refill import Refill
 from ..missingness import completion, conditions, models, plan, probabilities, sets
+from ..missingness.covariates.imputed import Draws, Imputed
 from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
 
 # fmt: off
@@ -95,7 +98,7 @@ DATA = Keys(
     Description, time_name=TEXT, status_name=TEXT, formula=Maybe(TEXT), counts=Numbers("4"), n_dropped=REAL,
     dropped_for=TEXTS, n_clusters=Maybe(WHOLE), readings=Several(Several(TEXT, TEXT, REAL)), may_be_alive=FLAG,
     causes=TEXTS, names_event=FLAG, groups=FRAME, strata=FRAME, levels=Named(Value(pl.Series)), types=Maybe(FRAME),
-    tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")),
+    tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")), imputed=Maybe(Named(REAL)),
 )
 
 
@@ -248,16 +251,58 @@ def _with_rows(**parts: Any) -> dict[str, Any]:
     return parts | {"curves": parts["curves"].with_rows(parts["record"].analysis)}
 
 
+# Pooled results. Their own keys are those of the first fit, but for the `estimate`.
+_CURVE_KEYS: dict[str, Any] = {"fit": FIT, "curves": CURVES, "groups": FRAME, "title": TEXT}
+_GRAY = Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE))
+_ONE: dict[str, Any] = REGRESSION | {"covariates": COVARIATES, "hazard": Maybe(REGRESSION["hazard"])}
+_EVERY: dict[str, Any] = CAUSE_SPECIFIC | {"covariates": COVARIATES, "hazard": Maybe(_OF_CAUSES)}
+_FIT_OR_NONE = Maybe(FIT[0]), "record"
+
+
+def _kind_of_fit(parts: dict[str, Any]) -> str:
+    if "curves" in parts:
+        return "incidence" if "gray" in parts else "survival"
+    return "cause_specific" if isinstance(parts["model"], CauseSpecificModel) else "one_baseline"
+
+
+_IMPUTED = Keys(
+    Imputed,
+    columns=Named(Keys(
+        Draws, rows=Numbers("nulls", "iu"), donors=Numbers("values", "iu"), drawn=Numbers("imputations nulls", "iu")
+    )),
+    refills=Named(Keys(
+        Refill, factors=Several(FACTOR), widths=Named(WHOLE), design=DESIGN, places=Numbers("refilled", "iu"),
+        columns=Named(Value(pl.Series)),
+    )),
+)
+POOL = Maybe(Apart(Keys(
+    Pool, imputed=Maybe(_IMPUTED),
+    derivation=Maybe(Keys(Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG)),
+    fits=Several(OneOf(
+        _kind_of_fit,
+        one_baseline=Keys(dict, fit=_FIT_OR_NONE, **_ONE), cause_specific=Keys(dict, fit=_FIT_OR_NONE, **_EVERY),
+        survival=Keys(_with_rows, **_CURVE_KEYS, notes=Maybe(TEXTS)),
+        incidence=Keys(_with_rows, **_CURVE_KEYS, notes=TEXTS, gray=_GRAY),
+    )),
+)))
+
+
+def _with_pool(**parts: Any) -> dict[str, Any]:
+    pool, analysis = parts["pool"], parts["record"].analysis
+    if pool is None and parts.get("hazard", True) is None:
+        raise ValueError("result.hazard should be there")
+    if pool and pool.imputed and not (analysis and pool.imputed.suits(analysis.sample, len(pool.fits))):
+        raise ValueError("result.pool.imputed should be of its rows")
+    return _with_rows(**parts) if "curves" in parts else parts
+
+
 RESULTS = {
-    "SurvivalResults": Keys(_with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS),
-    "IncidenceResults": Keys(
-        _with_rows, fit=FIT, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS,
-        gray=Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE)),
-    ),
-    "AdditiveHazardsResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
-    "CoxResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
-    "CauseSpecificResults": Keys(dict, fit=FIT, covariates=COVARIATES, **CAUSE_SPECIFIC),
-    "FineGrayResults": Keys(dict, fit=FIT, covariates=COVARIATES, **REGRESSION),
+    "SurvivalResults": Keys(_with_pool, **_CURVE_KEYS, notes=TEXTS, pool=POOL),
+    "IncidenceResults": Keys(_with_pool, **_CURVE_KEYS, notes=TEXTS, gray=_GRAY, pool=POOL),
+    "AdditiveHazardsResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
+    "CoxResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
+    "CauseSpecificResults": Keys(_with_pool, fit=FIT, **_EVERY, pool=POOL),
+    "FineGrayResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
     "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
     "AalenResults": Keys(
         dict, fit=FIT, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), terms=TEXTS, effects=EFFECTS

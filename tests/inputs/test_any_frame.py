@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import polars_misscens as mc
@@ -40,7 +40,7 @@ def ordinary_rows(seed):
 
 few, some = st.lists(row, max_size=6), st.lists(row, min_size=7, max_size=20)
 mixed = st.builds(lambda odd, seed: odd + ordinary_rows(seed), few, st.integers(0, 1000))
-frames = st.sampled_from([few, some, mixed, mixed]).flatmap(
+frames = st.sampled_from([few, some, mixed, mixed, mixed, mixed]).flatmap(
     lambda rows: rows.map(lambda each: pl.DataFrame(each, SCHEMA, orient="row"))
 )
 EXTRAS = {"weights": "w", "sampling_weights": "survey", "cluster": "site", "auxiliary": "early"}
@@ -131,23 +131,34 @@ def check(table):
         )
 
 
-@pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_a_valid_result_or_a_data_error(name):
-    outcomes = []
+@pytest.mark.parametrize(
+    ("name", "imputing"),
+    [*((name, False) for name in ENTRY_POINTS), *((name, True) for name in REGRESSIONS + COMPETING)],
+)
+def test_a_valid_result_or_a_data_error(name, imputing):
+    outcomes, count = [], EXAMPLES // (4 if imputing else 1)
 
     @settings(
-        max_examples=EXAMPLES, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+        max_examples=count,
+        deadline=None,
+        derandomize=True,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+        phases=[Phase.generate],
     )
     @given(df=frames, data=st.data())
     def search(df, data):
-        outcomes.append(fits(name, df, data))
+        outcomes.append(fits(name, df, data, imputing))
 
     search()
     assert np.mean(outcomes) >= 0.25, "so many frames are refused that the test says little"
 
 
-def fits(name, df, data):
+def fits(name, df, data, imputing):
     outcome, options = data.draw(calls(name))
+    if imputing:
+        df = df.with_columns(pl.when(pl.int_range(pl.len()) % k > 0).then(x) for k, x in ((5, "age"), (7, "sex")))
+        options |= {"missing": "impute", "n_imputations": 2}
     right = (
         data.draw(st.sampled_from(["sex", "age", "age + strata(sex)"])) if name in (*REGRESSIONS, *COMPETING) else None
     )

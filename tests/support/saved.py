@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
 from polars_misscens.storage.saving import FORMAT
+from tests.support.checks import quiet
 from tests.support.frames import PROFILE, fit, study
 
 FOLDER = Path(__file__).parents[1] / "saved"
@@ -32,7 +33,17 @@ def results():
     scores.calibration()
     pieces = mc.split(df.with_row_index("id"), "X", "delta", failed="failed", id="id", at=[0.25, 0.5])
     pieces = mc.split(pieces.rename({"period": "stage"}), "X", "delta", failed="failed", id="id", entry="start", at=0.3)
+    incomplete = df.with_columns(pl.when(pl.col("site") > 5).then("age"))
+    with quiet():
+        imputed = fit("cox", incomplete, right="sex + center(age)", missing="impute", n_imputations=3)
+        tables = [incomplete.with_columns(pl.col("age").fill_null(age)) for age in (55, 60)]
+        pooled = mc.pool(fit("cause_specific_cox", each, "Surv(X, cause, censored=0)") for each in tables)
+        pooled_curves = mc.pool(fit("km_mar", each, auxiliary="age") for each in tables)
     return {
+        "imputed": imputed,
+        "imputed_standardised": imputed.standardize("sex"),
+        "pooled": pooled,
+        "pooled_curves": pooled_curves,
         "cause_specific": causes,
         "absolute_risk": causes.curve(PROFILE),
         "fine_gray": fine_gray,

@@ -121,13 +121,9 @@ class CauseSpecificModel(Regression):
         scores = estimate_later(partial(self.fit, start=start), analysis, targets)
         return [tests_of(score, each, terms) for score, each in zip(scores, rows, strict=True)]
 
-    def equal_effects(self, estimate: Estimate, terms: Sequence[slice]) -> list[ChiSquare]:
-        """Wald tests of each other cause's coefficients less the first's."""
-        against_first, tests = np.eye(len(self.causes))[1:] - np.eye(len(self.causes))[0], []
-        for term in terms:
-            contrasts = np.kron(against_first, np.eye(len(self.scale))[term])
-            tests.append(ChiSquare.of(contrasts @ estimate.value, contrasts @ estimate.covariance @ contrasts.T))
-        return tests
+    def differences(self, term: slice) -> Array:
+        """The contrasts of each other cause's coefficients less the first's."""
+        return np.kron(np.eye(len(self.causes))[1:] - np.eye(len(self.causes))[0], np.eye(len(self.scale))[term])
 
 
 class _OfCause(Fit):
