@@ -17,7 +17,7 @@ from ..inference.imputation import impute
 from ..inference.parallel import in_parallel
 from ..inference.pool import Pool
 from ..inputs.dataset import Dataset
-from ..inputs.gaps import guesses
+from ..inputs.gaps import check_events, guesses
 from ..missingness.plan import Recipe
 from ..results.pooled import parts_of
 from ..results.regression import _Regression
@@ -31,6 +31,7 @@ def fit_imputed(call: Call, dataset: Dataset, fit: Callable[[Dataset], R], *, pr
     if not dataset.gaps:
         return fit(dataset)
     description, context, errors, count = dataset.description, call.request.context, call.errors, call.n_imputations
+    check_events(dataset.sample, dataset.gaps, description.causes)
     problems = guesses(dataset.sample, dataset.gaps, description.strata, description.levels)
     dataset, imputed = impute(dataset, context, count, call.recipe.seed, errors, proportional=proportional)
     size, remarks = len(dataset.sample.z), (*dataset.remarks, *(f"Warning: {each}" for each in problems))

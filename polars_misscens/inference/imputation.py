@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
-from ..errors import listing
+from ..errors import listing, warn
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.gaps import one_copy_each
@@ -39,6 +39,13 @@ def impute(
             "its default one, or compute the term as a column."
         )
     start, sizes = chain.start(generator, proportional=proportional), [x.stop - x.start for x in blocks(count, _RUN)]
+    if not start.settled:
+        problem = (
+            "The imputation did not settle, as can happen when nearly all of a column is missing. The estimates may "
+            "still depend on where it began: compare fits with other values of `seed`."
+        )
+        warn(problem)
+        dataset = replace(dataset, remarks=(*dataset.remarks, f"Warning: {problem}"))
     tasks = [partial(_run, chain, start, [seed, 3, index], size) for index, size in enumerate(sizes)]
     drawn = [each for run in in_parallel(tasks, sizes, errors, "imputing", "table") for each in run]
     columns = {

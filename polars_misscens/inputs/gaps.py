@@ -4,14 +4,14 @@ An imputed value is always that of a row where the column is known, its *donor*.
 stand-in, from which no term learns its knots or its mean.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import Array, Sample, compact, cross, example_rows, segment_index, tally, total
+from ..core import EVENT, Array, Sample, compact, cross, example_rows, segment_index, tally, total
 from ..errors import DataError, listing, plural, warn
 from .rows import Rows
 from .values import absent, label_of, levels
@@ -64,6 +64,18 @@ def _check_clusters(column: pl.Series, null: Array, cluster: Array, subject: Arr
             '`missing="impute"` draws a value for each subject, which would make the errors too small. Drop those '
             "clusters, or impute one value for each and `pool` the fits."
         )
+
+
+def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
+    """The effect of a column is learnt from the events in which it is known."""
+    events = sample.state == EVENT
+    for index, cause in enumerate(causes or [""]):
+        own = events if sample.cause is None else events & (sample.cause == index)
+        for name in (name for name, null in gaps.items() if own.any() and null[own].all()):
+            which = "every known event" if not cause else f"every known failure of the cause {cause!r}"
+            raise DataError(
+                f"{name!r} is null in {which}, so nothing shows its effect, and imputing would invent one. Leave it out."
+            )
 
 
 def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | slice]:

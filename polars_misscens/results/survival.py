@@ -175,7 +175,10 @@ class SurvivalResults(_CurveResults):
         of_profiles = groups.width > 1 and not isinstance(self._shown.estimator, KaplanMeier)
         labels = canvas.group_labels(groups.drop("row") if of_profiles else groups)
         lines, counts, marked = self._lines(dict(enumerate(labels)), limits, band, interval, alpha), steps.counts, []
-        kinds = {"censored": counts.n_leaving - 1.0 * counts.events - counts.unknown > 0, "unknown": counts.unknown > 0}
+        kinds = {
+            "censored": counts.n_leaving - 1.0 * counts.events - counts.unknown > 1e-9,
+            "unknown": counts.unknown > 0,
+        }
         for index, own in enumerate(segments(steps.bounds)) if marks and len(labels) <= canvas.MOST_NAMED else ():
             marked += [(index, kind, steps.time[own][at[own]], steps.value[own][at[own]]) for kind, at in kinds.items()]
         ax = canvas.axes(ax, height=4.2 + (0.2 * (len(labels) + 1) if at_risk and len(labels) <= 10 else 0))

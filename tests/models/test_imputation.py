@@ -241,6 +241,7 @@ def test_what_it_cannot_serve_is_refused_by_name():
     rows, by_site = visits(), DF.with_columns(x=pl.when(pl.col("site") > 5).then(pl.col("site") % 7))
     for df, outcome, right, options, fault in [
         (DF.with_columns(age=pl.lit(None, pl.Float64)), None, None, {}, "'age' is null in every row"),
+        (DF.with_columns(pl.when(delta=0).then("age")), None, None, {}, "'age' is null in every known event"),
         (DF, None, "I(age.rank())", {}, r"age.rank\(\)\)' depends on the other rows"),
         (DF.with_columns(b=pl.col("age").fill_null(70) - 1), None, "np.log(age - b)", {}, "no value for some imputed"),
         (DF.with_columns(x=pl.col("age") // 0.5), "Surv(X, full)", "C(x)", {}, "takes 40 at most"),
@@ -297,3 +298,9 @@ def test_forked_workers_never_touch_polars():
         same(impute(right="sex * bs(age, df=3)", n_imputations=6, n_jobs=None).to_polars(), expected)
         with pytest.raises(ValueError, match="'age', 'survey'.*multiprocessing"):
             impute(right="I(age / survey)", n_jobs=None)
+
+
+def test_a_chain_that_does_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr("polars_misscens.missingness.covariates.chain.Chain._settle", lambda *_: False)
+    with pytest.warns(mc.MisscensWarning, match="did not settle"):
+        assert "did not settle" in str(impute().summary())

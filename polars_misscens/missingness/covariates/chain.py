@@ -43,6 +43,7 @@ class State:
     fits: dict[object, Coefficients] = field(default_factory=dict)
     outcome_effects: Array | None = None
     frailties: dict[int, Array] = field(default_factory=dict)  # of each way
+    settled: bool = False
 
 
 class Chain:
@@ -101,19 +102,27 @@ class Chain:
                 state.fits |= {(way, index): copy.copy(state.fits[way, 0]) for index in range(len(spans))}
         for fit in state.fits.values():
             fit.inverse = None
-        self._settle(state, generator)
+        state.settled = self._settle(state, generator)
         return state
 
-    def _settle(self, state: State, generator: Generator) -> None:
-        """Go on until the coefficients of the hazards move no further than draws do."""
+    def _settle(self, state: State, generator: Generator) -> bool:
+        """Go on until the coefficients of the hazards move no further than draws do. False if they never stop.
+
+        With clusters or sampling weights that distance is not known, and it is enough that they turn back.
+        """
+        is_plain, last = not self.frailties.units and self.sample.sampling is None, None
         for _ in range(_MOST_STAGES):
-            before = {key: fit.value for key, fit in state.fits.items() if isinstance(key, tuple)}
+            fits = [fit for key, fit in state.fits.items() if isinstance(key, tuple)]
+            before = [fit.value for fit in fits]
             for _ in range(self.n_rounds):
                 self._round(state, generator)
-            steps = [(state.fits[key].value - value, state.fits[key].inverse) for key, value in before.items()]  # type: ignore[operator]
-            moved = [step[0] @ np.linalg.solve(inverse, step[0]) for step, inverse in steps]  # type: ignore[arg-type]
-            if moved and max(moved) < 20 + 8 * len(state.features):
-                return
+            steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True)]
+            if steps and max(step @ pull for step, pull in steps) < 20 + 8 * len(state.features):
+                return True
+            if last and not is_plain and sum(step @ pull for (step, _), (_, pull) in zip(last, steps, strict=True)) < 0:
+                return True
+            last = steps
+        return False
 
     def _spans(self, leaves: Array, n_periods: int) -> list[Array]:
         time, most = self.sample.time, self.sample.frequency @ leaves / (_EVENTS_PER_TERM * len(self.features.ridge))

@@ -38,6 +38,12 @@ class Coefficients:
         self.value = found
         return found
 
+    def moved_from(self, earlier: Array | None) -> tuple[Array, Array]:
+        """The step, and the curvature times it. Their product is its χ²."""
+        assert earlier is not None and self.value is not None and self.inverse is not None
+        step = (self.value - earlier).ravel()
+        return step, np.linalg.solve(self.inverse, step)
+
     def log_odds(self, features: Array, ridge: Array, labels: Array, size: int, weight: Array, rows: Array) -> Array:
         """Of each of `size` labels, in some rows, by a multinomial regression whose first feature is 1."""
         likelihood = Likelihood.of(Features(features), labels, size, weight, ridge)
