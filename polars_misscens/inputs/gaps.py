@@ -74,7 +74,8 @@ def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str
         for name in (name for name, null in gaps.items() if own.any() and null[own].all()):
             which = "every known event" if not cause else f"every known failure of the cause {cause!r}"
             raise DataError(
-                f"{name!r} is null in {which}, so nothing shows its effect, and imputing would invent one. Leave it out."
+                f"{name!r} is null in {which}, so nothing shows its effect, and imputing would invent one. "
+                "Leave it out."
             )
 
 

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
-from tests.support.checks import close
+from tests.support.checks import close, quiet
 from tests.support.frames import OUTCOME, study
 from validation.covariate_designs import Design
 
@@ -84,3 +84,14 @@ def test_fine_gray_copes_with_rows_of_extreme_risk(method):
         df = design.draw(np.random.default_rng(seed), 600)[0]
         result = mc.fine_gray(df, design.formula, method=method)
         assert abs(result.params["x"] - design.truth["x"]) < 3 * result.bse["x"] < 0.3
+
+
+def test_fine_gray_has_a_solution_in_small_samples_with_many_unknowns():
+    design = Design("small", "fine_gray")
+    formula = design.formula.replace("+ g", "")
+    for seed in range(30):
+        df = design.draw(np.random.default_rng(seed), 500)[1].drop_nulls(["x", "g"])
+        with quiet():
+            augmented, imputed = (mc.fine_gray(df, formula, method=each) for each in ("aipw", "imputed"))
+        assert abs(augmented.params["x"] - imputed.params["x"]) < 2 * imputed.bse["x"]
+        assert augmented.bse["x"] < 2.5 * imputed.bse["x"]

@@ -31,7 +31,7 @@ _DOUBT = 3.0  # expected events, beyond which a row's chance of another cause is
 
 
 class FineGrayFit(CoxFit):
-    bounded: Analysis | None = None  # what it was fitted to, if m had to be bounded
+    bounded: Analysis | None = None  # what its errors are made from, if m had to be bounded
 
     def __init__(
         self, completed: Completed, censoring: Censoring, ties: Ties, coefficients: Array, hasty: bool
@@ -78,10 +78,10 @@ class FineGrayFit(CoxFit):
     def sandwich(self, analysis: Analysis) -> Sandwich:
         return expected_sandwich(self.bounded or analysis)
 
-    def least_chances(self) -> Array:
+    def least_chances(self, doubt: float = _DOUBT) -> Array:
         """The least m that agrees with this fit."""
         expected = self.censoring.after(self.ties.events * self.share) * self.censoring.inverse * self.odds
-        return (1 - (_DOUBT / expected.clip(_DOUBT)) ** 4) * self.censoring.failed
+        return (1 - (doubt / expected.clip(doubt)) ** 4) * self.censoring.failed
 
     def noise_reader(self, rows: Completed, *, censoring: bool = True) -> NoiseReader:
         risk, at_risk = self.risk, censoring and rows.risk_weight.any()
@@ -111,14 +111,23 @@ class FineGrayModel(CoxModel):
             fit = self._solve(analysis.completed, risk, start, hasty=True)
             if (fit.least_chances() <= fitted.event).all():
                 return fit
+
+        def within(doubt: float) -> Analysis:
+            return replace(analysis, fitted=replace(fitted, event=np.maximum(fitted.event, fit.least_chances(doubt))))
+
         bounded, start = analysis, None  # before the bound, the solution can be a very poor start
         for _ in range(3):
             fit = self._solve(bounded.completed_by("imputed"), risk, start)
-            bounded = replace(analysis, fitted=replace(fitted, event=np.maximum(fitted.event, fit.least_chances())))
-            start = fit.value
-        fit = self._solve(bounded.completed, risk, start)
-        fit.bounded = bounded
-        return fit
+            bounded, start = within(_DOUBT), fit.value
+        for doubt in _DOUBT / 2.0 ** np.arange(5):
+            try:
+                fit = self._solve(within(doubt).completed, risk, start)
+            except DataError as error:  # in a small sample, negative weights can still leave no maximum
+                failure = error
+                continue
+            fit.bounded = within(_DOUBT)
+            return fit
+        raise failure
 
     def _solve(self, rows: Completed, risk: RiskSets, start: Array | None, *, hasty: bool = False) -> FineGrayFit:
         ties, censoring = Ties(rows, risk, self.ties), Censoring(rows, risk)
