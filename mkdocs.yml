@@ -6,6 +6,7 @@ nav:
   - Describing the outcome: outcome.md
   - Competing risks: competing-risks.md
   - Covariates that change: over-time.md
+  - Missing covariates: missing-covariates.md
   - Checking and scoring: checking.md
   - Assumptions: assumptions.md
   - Methods: methods.md

@@ -3,13 +3,14 @@
 import argparse
 import os
 
-from . import growth, out_of_core, peers, standardizing
+from . import growth, imputing, out_of_core, peers, standardizing
 
 TABLES = {
     "peers": peers.rows,
     "rows": growth.by_rows,
     "groups": growth.by_groups,
     "standardize": standardizing.rows,
+    "impute": imputing.rows,
     "parquet": out_of_core.rows,
 }
 

@@ -80,6 +80,7 @@ def test_the_notebooks(path, monkeypatch):
         "hard",
         "competing",
         "checks",
+        "covariates",
         "wang_ng",
         "van_der_laan_mckeague",
         "wang_shen",
