@@ -148,7 +148,7 @@ class PooledCurves:
         variance, counts = pooled.variance[:, kept], counts[:, kept] / pooled.size
         shared: dict[str, Any] = {"time": time[kept], "bounds": bounds, "df": pooled.df[0, kept]}
         shared |= dict(zip(("value", "variance"), from_hazard(hazard[0], variance[0], risk=self._risk), strict=True))
-        shared["fractional"] = np.ones(len(times), dtype=bool) if fits[0].fractional.any() else fits[0].fractional
+        shared["fractional"] = np.full(len(times), fits[0].fractional.any())
         if self._risk:
             return PooledRisk(**shared, events=counts[1], end=np.min(ends, axis=0))
         return PooledSurvival(**shared, counts=Counts(*counts), hazard=hazard[1], hazard_variance=variance[1])

@@ -141,4 +141,7 @@ class ChiSquare:
         """The normal deviate with its p-value. On one degree of freedom it has the sign of the score."""
         if self.df == 1:
             return np.copysign([self.statistic**0.5], score[0])
+        return self._deviate()
+
+    def _deviate(self) -> Array:
         return np.array([-NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)])

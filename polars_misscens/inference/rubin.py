@@ -108,10 +108,7 @@ class FTest(ChiSquare):
         return float(fdtrc(self.df, min(self.df_denom, 1e10), self.statistic / self.df)) if self.df else 1.0
 
     def z(self, score: Array) -> Array:
-        from scipy.special import ndtri
-
-        z = -ndtri([max(self.pvalue, 1e-300) / 2])
-        return np.copysign(z, score[0]) if self.df == 1 else z
+        return np.copysign(self._deviate(), score[0]) if self.df == 1 else self._deviate()
 
 
 def wald(values: Array, within: Array, complete_df: float) -> FTest:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, Array, Sample, compact, cross, example_rows, segment_index, tally, total
+from ..core import EVENT, Array, Sample, bounds_from, compact, cross, example_rows, segment_index, tally, total
 from ..errors import DataError, listing, plural, warn
 from .rows import Rows
 from .values import absent, label_of, levels
@@ -88,7 +88,7 @@ def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | sl
             f'With their `weights`, {plural(count, "row")} lack a covariate, and `missing="impute"` draws for each. '
             f"The limit is {_MOST_ROWS:,}. If the weights are not counts, pass them as `sampling_weights`."
         )
-    starts = np.append(0, np.cumsum(copies := np.where(incomplete, sample.weight, 1).astype(np.intp)))
+    starts = bounds_from(copies := np.where(incomplete, sample.weight, 1).astype(np.intp))
     rows = np.repeat(np.arange(len(sample)), copies)
     wider = replace(sample, weight=np.where(incomplete, 1.0, sample.weight)).take(rows, starts[sample.bounds])
     if wider.subject is not None:
