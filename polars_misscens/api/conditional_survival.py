@@ -1,24 +1,31 @@
 """Survival given covariates, by kernel weights."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from ..core import MAX_DISCRETE, Array, few_values
 from ..errors import DataError, check_choice, listing
-from ..estimators.beran.bandwidth import RULES, bandwidth_for_limits, choose_bandwidth
+from ..estimators.beran.bandwidth import bandwidth_for_limits
 from ..estimators.beran.curves import Beran
+from ..estimators.beran.rules import RULES, Aim, choose_bandwidth
 from ..estimators.beran.smoothing import Smoothing
+from ..inference.intervals import checked_critical
 from ..inputs.covariates import Covariates
 from ..inputs.table import Table
+from ..inputs.values import label_of, query_times
 from ..missingness.models import check_bandwidth
 from ..results.conditional import ConditionalSurvivalResults
+from ..results.tables import IntoTimes
 from .call import Call
 from .options import Options
 from .signature import entry_point
 
 Bandwidth = str | float | Sequence[float] | Mapping[str, float]
+
+_MOST_PROFILES = 100
 
 
 @entry_point
@@ -29,6 +36,11 @@ def conditional_survival(
     bandwidth: Bandwidth = "auto",
     kernel: str = "epanechnikov",
     method: str = "imputed",
+    profile: Any = None,
+    times: IntoTimes | None = None,
+    interval: str | None = None,
+    band: bool = False,
+    alpha: float | None = None,
     **options: Unpack[Options],
 ) -> ConditionalSurvivalResults:
     """Beran's estimator of S(t | z), with unknown outcomes missing at random (Wang and Shen 2008).
@@ -44,6 +56,17 @@ def conditional_survival(
         bootstrap coverage error. Under the first three, limits come from a narrower window, where bias is small.
     kernel
         `"epanechnikov"`, `"biweight"`, `"uniform"` or `"gaussian"`.
+    profile
+        A dict or a table of covariate values at which `"amise"`, `"bootstrap"` or `"coverage"` is to do best. By
+        default they judge the curves at the covariates' deciles. The bandwidth then serves every profile.
+    times
+        Likewise one time, or the two ends of a range. By default it is that of the middle 80% of events.
+    interval
+        The kind of limits that `"coverage"` judges, by default `"log-log"`. Ask the curve for the same.
+    band
+        Whether it judges a band over `times`, in place of pointwise limits.
+    alpha
+        The level of those limits, by default 0.05.
 
     Examples
     --------
@@ -54,6 +77,7 @@ def conditional_survival(
     check_choice("kernel", kernel, ("epanechnikov", "biweight", "uniform", "gaussian"))
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, RULES)
+    aim = _read_aim(bandwidth, profile, times, interval, band, alpha)
     call = Call.read(Table(data), {"formula": formula, "method": method, **options}, "other", "profiles")
     dataset = call.load()
     covariates, design = dataset.covariates, dataset.sample.z
@@ -64,12 +88,51 @@ def conditional_survival(
         widths[continuous] = _given(bandwidth, np.array(covariates.names)[continuous].tolist())
     record = call.fit_unknowns(dataset, as_risk=True)
     rule = bandwidth if isinstance(bandwidth, str) else "given"
+    aims = _in_words(aim)
+    if profile is not None:
+        profiles, _, used = covariates.read(profile, record.description.strata, call.request.context, None)
+        if used.height > _MOST_PROFILES:
+            raise DataError(f"`profile` has {used.height:,} rows, and a bandwidth can aim at {_MOST_PROFILES}.")
+        aim = replace(aim, profiles=profiles)
+        aims.insert(0, label_of(used, 0) if used.height == 1 else f"{used.height} profiles")
     if rule != "given" and continuous.any():
-        widths = choose_bandwidth(record.rows(), kernel, continuous, rule)
+        widths = choose_bandwidth(record.rows(), kernel, continuous, rule, aim)
     smoothing, undersmooth = Smoothing(kernel, widths), rule not in ("given", "coverage") and bool(continuous.any())
     narrow = bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
     beran = Beran(smoothing, undersmooth, narrow, profiles=np.empty((len(widths), 0)))
+    rule += f", aimed at {'; '.join(aims)}" if aims else ""
     return ConditionalSurvivalResults(record, beran, covariates, rule, call.request.context)
+
+
+def _read_aim(
+    rule: Bandwidth, profile: Any, times: IntoTimes | None, interval: str | None, band: bool, alpha: float | None
+) -> Aim:
+    check_choice("band", band, (False, True))
+    rule = rule if isinstance(rule, str) else "given"
+    if rule in ("auto", "given") and (profile is not None or times is not None):
+        raise ValueError('`profile` and `times` aim a rule. Pass `bandwidth="amise"`, `"bootstrap"` or `"coverage"`.')
+    if rule != "coverage" and (band or interval is not None or alpha is not None):
+        raise ValueError('`interval`, `band` and `alpha` aim `bandwidth="coverage"`. For limits, ask the curve.')
+    aim = Aim(None, None, Aim.interval if interval is None else interval, band, Aim.alpha if alpha is None else alpha)
+    checked_critical(aim.interval, aim.alpha)
+    if times is None:
+        return aim
+    ends = query_times(times)
+    if len(ends) not in (1, 2) or not ends[0] <= ends[-1] < np.inf:
+        raise ValueError("`times` must be one finite time, or the start and the stop of a range.")
+    if band and ends[0] == ends[-1]:
+        raise ValueError("A band is over a range, so give `times` its start and its stop.")
+    return replace(aim, times=(float(ends[0]), float(ends[-1])))
+
+
+def _in_words(aim: Aim) -> list[str]:
+    words = []
+    if aim.times is not None:
+        start, stop = aim.times
+        words.append(f"time {start:g}" if start == stop else f"times {start:g} to {stop:g}")
+    if replace(aim, times=None) != Aim():
+        words.append(f"{100 * (1 - aim.alpha):g}% {aim.interval} {'bands' if aim.band else 'limits'}")
+    return words
 
 
 def _continuous(covariates: Covariates, design: Array, bandwidth: Bandwidth) -> Array:

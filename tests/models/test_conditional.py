@@ -72,3 +72,56 @@ def test_the_default_bandwidth_leaves_no_empty_window_in_a_small_sample():
         df = designs.CONDITIONAL[2].draw(np.random.default_rng(seed), 40)
         fit = mc.conditional_survival(df, "Surv(X, full) ~ z")
         assert fit.curve({"z": 0.5}).at(0)["n_risk"].item() >= 5
+
+
+def with_a_peak(n=1500):
+    rng = np.random.default_rng(1)
+    z = rng.random(n)
+    life, end = rng.exponential(1 / (0.5 + 4 * np.exp(-(((z - 0.8) / 0.05) ** 2)))), rng.exponential(3, n)
+    return pl.DataFrame({"X": np.minimum(life, end), "d": life < end, "z": z})
+
+
+def aimed(rule, df=None, **aim):
+    df = with_a_peak() if df is None else df
+    return mc.conditional_survival(df, "Surv(X, d) ~ z", bandwidth=rule, n_resamples=40, **aim)
+
+
+@pytest.mark.parametrize("rule", ["amise", "bootstrap"])
+def test_a_rule_smooths_less_for_a_peak_than_for_a_plain(rule):
+    peak, overall, plain = (aimed(rule, profile=each).bandwidth["z"] for each in ({"z": 0.8}, None, {"z": [0.2, 0.4]}))
+    assert peak < overall < plain
+
+
+@pytest.mark.parametrize("rule", ["amise", "bootstrap"])
+def test_a_rule_smooths_less_for_the_times_at_which_the_covariate_acts(rule):
+    late = with_a_peak().with_columns(pl.col("X") + 1)
+    early = pl.Series(np.random.default_rng(2).exponential(3, late.height))  # whatever z is
+    df = late.with_columns(X=pl.when(early < 1).then(early).otherwise("X"), d=pl.col("d") | (early < 1))
+    idle, acting = (aimed(rule, df, profile={"z": 0.8}, times=each).bandwidth["z"] for each in ((0, 1), (1.1, 2)))
+    assert acting < 0.7 * idle
+
+
+@pytest.mark.parametrize("kind", [{}, {"interval": "likelihood", "alpha": 0.1}, {"band": True}])
+def test_coverage_undersmooths_a_peak(kind):
+    result = aimed("coverage", profile={"z": 0.8}, times=(0.1, 0.5), **kind)
+    assert result.bandwidth["z"] < 0.7 * aimed("auto").bandwidth["z"]
+    assert "(epanechnikov, coverage, aimed at z=0.8; times 0.1 to 0.5" in result.summary().extra_txt
+
+
+@pytest.mark.parametrize(
+    ("rule", "aim", "message"),
+    [
+        ("auto", {"profile": {"z": 0.5}}, "aim a rule"),
+        (0.1, {"times": 1}, "aim a rule"),
+        ("amise", {"alpha": 0.1}, "ask the curve"),
+        ("coverage", {"interval": "wide"}, "interval"),
+        ("coverage", {"band": True, "times": 1}, "over a range"),
+        ("amise", {"times": [2, 1]}, "start and the stop"),
+        ("amise", {"times": 1e3}, "past the end"),
+        ("amise", {"profile": {"z": 9}}, "No event lies near"),
+        ("amise", {"profile": {"y": 1}}, "no column 'z'"),
+    ],
+)
+def test_an_aim_is_honoured_or_refused(rule, aim, message):
+    with pytest.raises(ValueError, match=message):
+        aimed(rule, **aim)

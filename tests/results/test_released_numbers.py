@@ -60,5 +60,5 @@ def test_the_files_cover_every_option():
     in_formula = {"data", "formula", "time", "status", "observed", "by", "strata"}
     in_formula |= {"failed", "event", "censored", "unknown", "entry"}
     options = {name for function in FITS for name in inspect.signature(getattr(mc, function)).parameters}
-    added_since = {"causes", "censoring_by", "id", "risk", "at"}
+    added_since = {"causes", "censoring_by", "id", "risk", "at", "profile", "times", "interval", "band", "alpha"}
     assert options - in_formula - added_since == {name for _, _, given in CASES.values() for name in given}

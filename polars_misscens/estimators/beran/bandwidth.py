@@ -1,42 +1,20 @@
-"""Rules for the bandwidth of a conditional curve."""
+"""The bandwidth of a conditional curve by cross-validation, and the narrower one for its limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ...core import Array, RiskSets, Sample, ratio, segments, weighted
 from ...core.ordering import compact, distinct_rows, group_rows, mean_and_spread, quantiles
-from ...errors import DataError
 from ...inference.analysis import Analysis
-from ...inference.intervals import limits, normal_critical
-from ...inference.resampling import Pair, resample
 from ...missingness.windows import KERNELS
-from ..product_limit.formulas import Totals, log_variance, survival
 from .smoothing import Smoothing, effective_size
-
-RULES = ("auto", "amise", "bootstrap", "coverage")
 
 _MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous covariates
 # Cross-validation now and then picks far too small a bandwidth. A heavier leverage tames that, but one much
 # heavier than this misses gentle waves, and the limits then cover too seldom at their peaks.
 _LEVERAGE = 1.2
 _FEWEST_ROWS = 12  # roughly, in a window; below that, windows in the midst of the data come out empty
-_MOST_RESAMPLES = 200
-
-
-def choose_bandwidth(analysis: Analysis, kernel: str, continuous: Array, rule: str) -> Array:
-    """A bandwidth for each row of the design, NaN for the discrete ones."""
-    start = Smoothing(kernel, np.where(continuous, 1.0, np.nan))
-    validated = _cross_validated(analysis, start)
-    if rule == "auto":
-        return validated.bandwidth
-    probe = _Probe.of(analysis, validated)
-    # The pilot is smoother than the estimate, but no wider than leaves any shape to learn the bias from.
-    design, weight = analysis.sample.z, analysis.sample.weight
-    widest = np.array([mean_and_spread(each, weight)[1] for each in design]) / KERNELS[kernel].deviation
-    pilot = replace(validated, bandwidth=np.minimum(1.3 * validated.bandwidth, widest))
-    factor = _by_plug_in(analysis, probe, pilot) if rule == "amise" else _by_bootstrap(analysis, probe, pilot, rule)
-    return pilot.bandwidth * factor
 
 
 def bandwidth_for_limits(sample: Sample, smoothing: Smoothing) -> Array:
@@ -45,7 +23,7 @@ def bandwidth_for_limits(sample: Sample, smoothing: Smoothing) -> Array:
     The cap is 1.5·sd·n^(−0.3) for Epanechnikov's kernel and one covariate, with n the rows of a typical cell. It
     shrinks faster than a bandwidth that minimises error, so that the bias becomes small beside the noise.
     """
-    sizes = np.bincount(_cells(sample, smoothing)[0], sample.weight)
+    sizes = np.bincount(cells(sample, smoothing)[0], sample.weight)
     rate = float(sizes @ sizes / sizes.sum()) ** (-1 / (len(smoothing.continuous) + 7 / 3))
     spreads = np.array([mean_and_spread(each, sample.weight)[1] or np.inf for each in sample.z])
     cap = 1.5 * spreads * rate * KERNELS["epanechnikov"].deviation / KERNELS[smoothing.kernel].deviation
@@ -70,13 +48,13 @@ def shrunk_at_edges(smoothing: Smoothing, sample: Sample, offsets: Array, kernel
     return replace(smoothing, bandwidth=bandwidth)
 
 
-def _cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
+def cells(sample: Sample, smoothing: Smoothing) -> tuple[Array, int]:
     discrete = list(sample.z[np.isnan(smoothing.bandwidth)])
     codes = distinct_rows(discrete)[0] if discrete else np.zeros(len(sample), dtype=np.intp)
     return codes, int(codes.max()) + 1
 
 
-def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
+def cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     """The bandwidth that best predicts each row's martingale residuals, at the quartiles of time, from the others'.
 
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
@@ -94,7 +72,7 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     nodes = [np.bincount(b, weight * a) / np.bincount(b, weight) for a, b in zip(axes, bins, strict=True)]
     sizes = [len(each) for each in nodes]
     index, tables = np.ravel_multi_index(bins, sizes), []
-    order, bounds = group_rows(*_cells(sample, smoothing))
+    order, bounds = group_rows(*cells(sample, smoothing))
     for members in (order[own] for own in segments(bounds)):
         own = residuals[:, members] - np.average(residuals[:, members], axis=1, weights=weight[members])[:, None]
         columns = [np.ones(len(members)), *own, (own**2).sum(axis=0)]
@@ -128,81 +106,3 @@ def _cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
     bandwidth = smoothing.bandwidth.copy()
     bandwidth[smoothing.continuous] = spreads * multiples
     return replace(smoothing, bandwidth=bandwidth)
-
-
-@dataclass(frozen=True)
-class _Probe:
-    """Where the other rules judge a curve: at the covariates' deciles, over the middle 80% of events."""
-
-    profiles: Array
-    times: Array
-
-    @classmethod
-    def of(cls, analysis: Analysis, smoothing: Smoothing) -> "_Probe":
-        sample, events = analysis.sample, analysis.completed.stable_events
-        if not events.any():
-            raise DataError('There are no events, so this rule has nothing to choose a bandwidth by. Use "auto".')
-        design, (cell, n_cells) = sample.z, _cells(sample, smoothing)
-        profiles = []
-        for each in np.argsort(-np.bincount(cell, sample.frequency, n_cells), kind="stable")[:4]:
-            members = cell == each
-            weight = sample.frequency[members]
-            deciles = np.array([quantiles(row[members], weight, np.arange(1, 10) / 10) for row in design])
-            for turn, axis in enumerate(smoothing.continuous):  # a Latin square, so as not to probe only the diagonal
-                deciles[axis] = deciles[axis][(np.arange(9) * (1, 4, 7)[turn] + 2 * turn) % 9]
-            profiles.append(deciles)
-        low, high = quantiles(sample.time, events, [0.1, 0.9])
-        return cls(np.hstack(profiles), low + (high - low) * (np.arange(25) + 0.5) / 25)
-
-    def curves(self, analysis: Analysis, smoothings: list[Smoothing], *, variances: bool) -> Array:
-        """S, and perhaps Var log S, of shape (1 or 2, smoothings, profiles, times)."""
-        completed, design = analysis.completed, analysis.sample.z
-        risk, out = RiskSets.of(completed.sample), []
-        slots = np.searchsorted(risk.time, self.times, side="right") - 1
-        for smoothing in smoothings:
-            totals = Totals.of(completed, risk, np.array([smoothing.weights(design, each) for each in self.profiles.T]))
-            out.append([np.where(slots < 0, 1.0, survival(totals, risk.bounds)[:, slots])])
-            if variances:
-                out[-1].append(np.where(slots < 0, 0.0, log_variance(totals, risk.bounds)[:, slots]))
-        return np.array(out).swapaxes(0, 1)
-
-
-def _by_plug_in(analysis: Analysis, probe: _Probe, pilot: Smoothing) -> float:
-    """Bias grows as h², so the pilot's is the change on going to √2 times it; variance falls as h^−d."""
-    (near, far), (variance, _) = probe.curves(analysis, [pilot, pilot.times(2**0.5)], variances=True)
-    d, squared_bias = len(pilot.continuous), float(((far - near) ** 2).mean())
-    balance = d * float((near**2 * variance).mean()) / (4 * squared_bias) if squared_bias else np.inf
-    return float(np.clip(balance ** (1 / (d + 4)), 0.2, 4))
-
-
-@dataclass(frozen=True)
-class _Loss:
-    probe: _Probe
-    candidates: list[Smoothing]
-    truth: Array
-    coverage: bool
-
-    def __call__(self, analysis: Analysis) -> list[Pair]:
-        curves = self.probe.curves(analysis, self.candidates, variances=self.coverage)
-        loss = ((curves[0] - self.truth) ** 2).mean(axis=(1, 2))
-        if self.coverage:
-            lower, upper = limits(curves[0], curves[1], normal_critical(0.05), "log-log")
-            loss = ((lower <= self.truth) & (self.truth <= upper)) * 1.0
-        return [(loss, loss[:0])]  # only its mean is wanted
-
-
-def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str) -> float:
-    """Resampled curves at each candidate, against the one pilot curve.
-
-    Near the pilot's own bandwidth they share its bias and so seem to have none. Candidates stop short of it.
-    """
-    factors = np.geomspace(0.85, 0.25, 9) if rule == "coverage" else np.geomspace(1, 0.3, 9)
-    truth = probe.curves(analysis, [pilot], variances=False)[0, 0]
-    n_resamples = min(analysis.errors.n_resamples, _MOST_RESAMPLES)
-    errors = replace(analysis.errors, cov_type="bootstrap", n_resamples=n_resamples)
-    loss = _Loss(probe, [pilot.times(factor) for factor in factors], truth, rule == "coverage")
-    [moments] = resample([(analysis.sample, loss)], replace(analysis, errors=errors))
-    if not moments.count:
-        raise DataError('No resample could be fitted, so this rule cannot choose a bandwidth. Use "auto".')
-    losses = np.abs(moments.mean(0) - 0.95).mean(axis=(1, 2)) if rule == "coverage" else moments.mean(0)
-    return float(factors[losses.round(12).argmin()])
