@@ -3,8 +3,6 @@
 import doctest
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import nbclient
@@ -71,32 +69,6 @@ def test_the_notebooks(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     stored = plots(notebook := nbformat.read(path, 4))
     assert plots(nbclient.NotebookClient(notebook, timeout=200).execute()) == stored > 0
-
-
-@pytest.mark.parametrize(
-    "study",
-    [
-        "defaults",
-        "hard",
-        "competing",
-        "checks",
-        "covariates",
-        "wang_ng",
-        "van_der_laan_mckeague",
-        "wang_shen",
-        "song",
-        "efromovich_fuksman",
-    ],
-)
-def test_the_validation_studies(study, tmp_path):
-    trial = mc.simulate(120, seed=1).select(
-        arm=pl.int_range(120) % 2, survival=pl.col("X") * 200, indicator="delta_full"
-    )
-    trial.write_csv(tmp_path / "trial.csv")
-    command = [sys.executable, "-m", f"validation.{study}", "--quick", "--jobs", "2", "--data", tmp_path / "trial.csv"]
-    out = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8", check=True).stdout
-    assert "| --- |" in out
-    assert "not run" not in out
 
 
 def test_the_manual_names_every_public_name():

@@ -102,21 +102,30 @@ def conditionals(run: Run) -> Iterator[str]:
 
 
 def rules_run(rng: Rng, design: designs.Conditional) -> list[float]:
-    """The integrated squared error under each rule."""
-    df = design.draw(rng, 500)
-    fits = [
-        mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each, n_resamples=25, progress=False)
-        for each in RULES
+    """The integrated squared error under each rule, and then the coverage under the last, as it is and aimed."""
+    df, profile, times = design.draw(rng, 500), {"z": design.profile}, np.array([0.15, 0.35, 0.6])
+    calls: list[dict[str, Any]] = [
+        *({"bandwidth": each} for each in RULES),
+        {"bandwidth": "coverage", "profile": profile},
     ]
-    return [_squared_error(each, design) for each in fits]
+    fits = [
+        mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", n_resamples=25, progress=False, **each) for each in calls
+    ]
+    covered = [
+        covers(each.predict(profile, times), design.survival(design.profile, times)).mean() for each in fits[-2:]
+    ]
+    return [*(_squared_error(each, design) for each in fits[:-1]), *covered]
 
 
 def bandwidth_rules(run: Run) -> Iterator[str]:
     outs = {design.name: run.repeat(100, rules_run, design) for design in run.some(designs.CONDITIONAL)}
-    rows = [[name, *(ratio(each, out[:, 0]) for each in out[:, 1:].T)] for name, out in outs.items()]
+    rows = [
+        [name, *(ratio(each, out[:, 0]) for each in out[:, 1:-2].T), percents(out[:, -2]), percents(out[:, -1])]
+        for name, out in outs.items()
+    ]
     yield markdown(
         f'Error of the other rules against `"auto"`, n = 500, {run.count(100)} runs',
-        ["design", *(f"`{each}`" for each in RULES[1:])],
+        ["design", *(f"`{each}`" for each in RULES[1:]), "its limits cover, %", "aimed at the profile"],
         rows,
     )
 

@@ -17,7 +17,7 @@ from scipy.stats import norm
 
 import polars_misscens as mc
 
-from .harness import Array, Rng, Run, main, markdown, midpoints, ratio
+from .harness import Array, Figure, Rng, Run, main, markdown, midpoints, ratio
 from .published import DENSITY_LUNG_MAR, DENSITY_LUNG_MCAR, DENSITY_MAR, DENSITY_MCAR, DENSITY_REPEATS
 
 Procedure = tuple[str, int]
@@ -44,11 +44,16 @@ def _subjects(rng: Rng, shape: str, n: int) -> tuple[pl.DataFrame, Array]:
 def _arm(path: Path, arm: int) -> tuple[pl.DataFrame, Array]:
     """An arm's data, in units of 1,400 days, and their own density, which stands for the truth."""
     df = pl.read_csv(path).filter(arm=arm).select(X=pl.col("survival") / 1400, delta=pl.col("indicator") == 1)
-    return df, mc.density(df, "X", "delta", upper=1).at(GRID)["density"].to_numpy()
+    return df, mc.density(df, "X", "delta", upper=1, threshold=0).at(GRID)["density"].to_numpy()
 
 
 def _errors(
-    rng: Rng, df: pl.DataFrame, truth: Array, available: tuple[float, float], procedures: Sequence[Procedure]
+    rng: Rng,
+    df: pl.DataFrame,
+    truth: Array,
+    available: tuple[float, float],
+    procedures: Sequence[Procedure],
+    **tuning: Any,
 ) -> list[float]:
     """Of the paper's benchmark, of our default, and of each imputation."""
     known = np.zeros(df.height, dtype=bool)
@@ -58,7 +63,7 @@ def _errors(
     calls: list[dict[str, Any]] = [{"mechanism": "mcar" if available[0] == available[1] else "mar"}, {}]
     calls += [{"impute": how, "n_imputations": m, "seed": seed} for how, m in procedures]
     return [
-        ((mc.density(df, "X", "delta", upper=1, **each).at(GRID)["density"].to_numpy() - truth) ** 2).mean()
+        ((mc.density(df, "X", "delta", upper=1, **each, **tuning).at(GRID)["density"].to_numpy() - truth) ** 2).mean()
         for each in calls
     ]
 
@@ -92,7 +97,7 @@ class Arm:
 
 
 def lung(rng: Rng, arm: Arm, available: tuple[float, float]) -> list[float]:
-    return _errors(rng, *_arm(arm.path, "AB".index(arm.name)), available, FIVE)
+    return _errors(rng, *_arm(arm.path, "AB".index(arm.name)), available, FIVE, threshold=0)
 
 
 def _cells(out: Array, published: Array) -> list[str]:
@@ -169,5 +174,14 @@ def density_lung(run: Run) -> Iterator[str]:
         yield _markdown(run, f"Table {number}, lung cancer", ["arm", "available: censored", "event"], FIVE, rows)
 
 
+def figures(run: Run) -> Iterator[Figure]:
+    out = run.repeat(60, simulated, "bimodal", 200, (0.8, 0.8), FIVE[:3])
+    for column, (how, _) in enumerate(FIVE[1:3], 1):
+        published = DENSITY_MCAR[1, 15, column]
+        yield Figure.of(f"table 3, n = 200, 0.8 available, {how}", out[:, 0], published, 0.1, out[:, column + 2])
+    out = run.repeat(60, censorings_first, 200, 0.8)
+    yield Figure.of("the same, mean", out[:, 0], DENSITY_MCAR[1, 15, 0], 0.1, out[:, 2])
+
+
 if __name__ == "__main__":
-    main(__doc__, [density_mcar, density_their_ties, density_repeats, density_mar, density_lung])
+    main(__doc__, [density_mcar, density_their_ties, density_repeats, density_mar, density_lung], figures)

@@ -7,7 +7,7 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ import polars_misscens as mc
 Array = NDArray[Any]
 Rng = np.random.Generator
 
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+DOCS = Path(__file__).parents[1] / "docs"
 _CHUNK = 25
 
 
@@ -109,18 +109,64 @@ def markdown(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]
     return f"**{title}**\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def main(description: str | None, functions: Iterable[Callable[[Run], Iterator[str]]]) -> None:
+@dataclass(frozen=True)
+class Figure:
+    """One of a paper's figures beside ours. `margin` is how far the manual says that the two differ."""
+
+    name: str
+    value: float
+    error: float  # of the simulation
+    published: float
+    margin: float
+
+    @classmethod
+    def of(cls, name: str, values: Array, published: float, share: float, under: Array | None = None) -> "Figure":
+        """A mean over replicates, or a ratio of two. The margin is a `share` of the published figure."""
+        under = np.ones(len(values)) if under is None else under
+        value = values.mean() / under.mean()
+        error = (values - value * under).std(ddof=1) / len(values) ** 0.5 / under.mean()
+        return cls(name, value, error, published, share * abs(published))
+
+    @property
+    def allowed(self) -> float:
+        return self.margin + 3 * self.error
+
+    @property
+    def holds(self) -> bool:
+        return bool(abs(self.value - self.published) <= self.allowed)
+
+
+def check(figures: Iterable[Figure]) -> None:
+    """Print them, and exit with an error if any is off by more than its margin and three simulation errors."""
+    figures = list(figures)
+    rows = [
+        [each.name, *(f"{x:.3g}" for x in (each.value, each.published, each.allowed)), "holds" if each.holds else "OFF"]
+        for each in figures
+    ]
+    print(markdown("Checked against the paper", ["figure", "ours", "published", "may differ by", ""], rows))
+    if off := [each.name for each in figures if not each.holds]:
+        sys.exit(f"These figures do not reproduce: {'; '.join(off)}.")
+
+
+def main(
+    description: str | None,
+    functions: Iterable[Callable[[Run], Iterator[str]]],
+    figures: Callable[[Run], Iterable[Figure]] | None = None,
+) -> None:
+    """A quick run also checks the `figures`, with as many replicates as they ask for."""
     # Workers cannot import `__main__`, so take each study from its module under that module's real name.
     module = importlib.import_module(vars(sys.modules["__main__"])["__spec__"].name)
     studies = {each.__name__: getattr(module, each.__name__) for each in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("only", nargs="*", metavar="study", help=f"any of: {', '.join(studies)}")
-    parser.add_argument("--quick", action="store_true", help="three replicates of a few settings, to see that it runs")
+    parser.add_argument(
+        "--quick", action="store_true", help="three replicates of a few settings, and a check of figures"
+    )
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of replicates")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, help="the small-cell lung cancer data, for Efromovich and Fuksman")
-    parser.add_argument("--write", action="store_true", help="also replace the tables in docs/validation.md")
+    parser.add_argument("--write", action="store_true", help="also replace the tables in the manual")
     given = parser.parse_args()
     if strays := set(given.only) - set(studies):
         parser.error(f"there is no study {strays.pop()!r}")
@@ -130,8 +176,11 @@ def main(description: str | None, functions: Iterable[Callable[[Run], Iterator[s
         print(text or f"{name} was not run: it needs --data.", end="\n\n", flush=True)
         if given.write and text:
             _write(name, text)
+    if given.quick and figures is not None and not given.only:
+        check(getattr(module, figures.__name__)(replace(run, quick=False)))
 
 
 def _write(name: str, text: str) -> None:
-    before, after = re.split(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", PAGE.read_text("utf-8"), maxsplit=1)
-    PAGE.write_text(f"{before}\n{text}\n\n{after}", "utf-8")
+    [page] = [each for each in DOCS.glob("*.md") if f"<!-- {name} -->" in each.read_text("utf-8")]
+    before, after = re.split(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", page.read_text("utf-8"), maxsplit=1)
+    page.write_text(f"{before}\n{text}\n\n{after}", "utf-8")

@@ -14,7 +14,7 @@ from scipy.special import expit
 import polars_misscens as mc
 
 from . import designs
-from .harness import Array, Rng, Run, covers, main, markdown, worst_error
+from .harness import Array, Figure, Rng, Run, covers, main, markdown, worst_error
 from .published import SONG_MNAR, SONG_ONE, SONG_PARAMETRIC, SONG_TWO
 
 RUNS = 1000
@@ -156,5 +156,13 @@ def song_not_at_random(run: Run) -> Iterator[str]:
     yield _markdown(run, "Table 4, missing not at random", ["unknown"], FOUR, rows)
 
 
+def figures(run: Run) -> Iterator[Figure]:
+    out = run.repeat(150, estimates, Design("b", (1,), 100, 0.15), ("FAWE",))[:, 0, :, 0]
+    (error, covered), (bias, squared, coverage) = out.T, SONG_ONE[0, 2, 0]
+    yield Figure.of("table 1, binary, FAWE: mean estimate", 1 + error, 1 + bias, 0.03)
+    yield Figure.of("its squared error", error**2, squared, 0.25)
+    yield Figure.of("its coverage", covered, coverage, 0.02)
+
+
 if __name__ == "__main__":
-    main(__doc__, [song_one, song_two, song_parametric, song_not_at_random])
+    main(__doc__, [song_one, song_two, song_parametric, song_not_at_random], figures)

@@ -8,7 +8,7 @@ import numpy as np
 import polars_misscens as mc
 
 from . import designs
-from .harness import Rng, Run, beside, main, markdown, midpoints, steps, worst_error
+from .harness import Figure, Rng, Run, beside, main, markdown, midpoints, steps, worst_error
 from .published import VAN_DER_LAAN_MCKEAGUE
 
 RATES = {"30%": (1.4, 0.6), "70%": (0.6, 1.4)}  # of the event and of the censoring
@@ -54,5 +54,11 @@ def van_der_laan_mckeague(run: Run) -> Iterator[str]:
     yield markdown(f"Table 1, times 100, {run.count(RUNS):,} runs", headers, rows)
 
 
+def figures(run: Run) -> Iterator[Figure]:
+    out = 100 * run.repeat(120, errors, "70%", 0.3)
+    for column, name in enumerate(("k = 50", "k = 30", "k = 10", "Lo's")):
+        yield Figure.of(f"70% censored, 30% known, {name}", out[:, column], VAN_DER_LAAN_MCKEAGUE[column, 5], 0.15)
+
+
 if __name__ == "__main__":
-    main(__doc__, [van_der_laan_mckeague])
+    main(__doc__, [van_der_laan_mckeague], figures)

@@ -8,7 +8,7 @@ import numpy as np
 import polars_misscens as mc
 
 from . import designs
-from .harness import Array, Rng, Run, beside, main, markdown, midpoints, steps, worst_error
+from .harness import Array, Figure, Rng, Run, beside, main, markdown, midpoints, steps, worst_error
 from .published import WANG_NG_MAR, WANG_NG_MCAR
 
 SIZES = (30, 60, 100, 200)
@@ -83,5 +83,11 @@ def wang_ng_mcar(run: Run) -> Iterator[str]:
     return _table(run, "Table 4.2, missing completely at random", MCAR, ["40%", "60%", "80%"] * 2, WANG_NG_MCAR)
 
 
+def figures(run: Run) -> Iterator[Figure]:
+    out = 1e4 * run.repeat(150, errors, 100, *MAR[3])
+    for column, name in enumerate(("full data", *METHODS)):
+        yield Figure.of(f"table 4.1, n = 100, {name}", out[:, column], WANG_NG_MAR[2, column, 3], 0.1)
+
+
 if __name__ == "__main__":
-    main(__doc__, [wang_ng_mar, wang_ng_mcar])
+    main(__doc__, [wang_ng_mar, wang_ng_mcar], figures)
