@@ -95,10 +95,12 @@ def _remarks(request: Request) -> list[str]:
     }
     roles |= {"unknown_odds": "Unknown odds"}
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
+    named = (each for each in (*request.by, *request.risks) if each.text != each.name)
+    remarks += [f"The column {each.name!r} is {each.text}." for each in named]
     if request.censoring:
-        remarks.append(f"The censoring is estimated by {', '.join(each.name for each in request.censoring)}.")
+        remarks.append(f"The censoring is estimated by {', '.join(each.text for each in request.censoring)}.")
     if request.auxiliary:
-        remarks.append(f"Auxiliary: {', '.join(each.name for each in request.auxiliary)}.")
+        remarks.append(f"Auxiliary: {', '.join(each.text for each in request.auxiliary)}.")
     if request.odds != 1:
         times = f"{request.odds:g} times"
         remarks.append(f"Not missing at random: unknown outcomes are given {times} the odds of the event.")

@@ -111,7 +111,7 @@ class Request:
         if clash := [each.name for each in risks if not each.expr.meta.eq(named.get(each.name, each).expr)]:
             raise ValueError(f"`risk` and `auxiliary` each have a column {clash[0]!r}. Rename one with `.alias()`.")
         return cls(
-            roles={role: Column.of(given[role], role) for role in _ROLES if given.get(role) is not None},
+            roles={role: _role(given[role], role) for role in _ROLES if given.get(role) is not None},
             coding=Coding.read(given),
             layout=layout,
             by=_columns(given.get("by"), "by", table),
@@ -161,6 +161,12 @@ class Request:
         terms = [*(term for each in designs for term in each.factors), *(each.term for each in self.named().values())]
         by_row = self.keep_rows or "id" in self.roles or self.missing == "impute"
         return not by_row and all(term.is_reducible for term in terms if term is not None)
+
+
+def _role(given: IntoColumn | Column, role: str) -> Column:
+    """An expression goes by its text, unless tables or `where` may need its name."""
+    column = Column.of(given, role)
+    return column if role in ("time", "id") or column.expression is None else replace(column, name=column.text)
 
 
 def _check_missing(missing: Any, can_impute: bool) -> None:

@@ -13,6 +13,7 @@ from ..core import Array
 from ..errors import DataError, listing, plural
 from .conversion import in_declared_order, without_halves
 from .readers import reader_of
+from .texts import expression_text
 
 if TYPE_CHECKING:
     from .formula.terms import Term
@@ -38,6 +39,15 @@ class Column:
             name = value.meta.output_name(raise_if_undetermined=False) or argument
             return cls(name, None if value.meta.is_column() else value)
         raise TypeError(f"`{argument}` takes a column name or a polars expression, not {type(value).__name__}.")
+
+    @property
+    def text(self) -> str:
+        """What a reader is told. Without an alias, polars names an expression "literal" or after its first column."""
+        if self.expression is None or self.term is not None:
+            return self.name
+        bare = self.expression.meta.undo_aliases()
+        has_alias = str(self.expression).endswith(f'.alias("{self.name}")')
+        return self.name if has_alias or bare.meta.is_column() else expression_text(bare)
 
     @property
     def is_plain(self) -> bool:
