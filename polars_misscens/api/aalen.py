@@ -28,6 +28,10 @@ def aalen(
         The end of the follow-up that is used. By default, the last time at which those at risk are varied enough to
         tell the effects apart. The summary gives it.
 
+    References
+    ----------
+    Aalen, O. O. (1989). A linear regression model for the analysis of life times. Statistics in Medicine 8, 907–925.
+
     Examples
     --------
     >>> fit = mc.simulate(500, seed=1).misscens.aalen("Surv(X, delta, xi) ~ sex + age")
@@ -45,7 +49,7 @@ def aalen(
             f"{_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
         )
     record, covariates, _, centre, scale = prepare(call, dataset)
-    results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates.names)
+    results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates)
     effects = results._effects
     if effects.n_unused[0] or effects.n_unused[1] > max(0.05 * effects.mass.sum(), 2 * size):
         warn(" ".join(results._range()) + " The usual cause is a rare level, or few at risk early on.")

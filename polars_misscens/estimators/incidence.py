@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, Completed, Influence, RiskSets, bounds_from, ratio, running, segment_index, size_bands
+from ..core import Array, Completed, Counts, Influence, RiskSets, bounds_from, ratio, running, segment_index, size_bands
 from ..inference.analysis import Analysis
 from ..inference.curves import Curves
 from ..inference.paths import Path, pointwise
@@ -77,6 +77,20 @@ class IncidenceSteps(RiskSteps):
     def increments(self, slots: Array | slice) -> tuple[Array, Array]:
         first, both, second = self.p_variance[slots], self.pq_covariance[slots], self.q_variance[slots]
         return np.array([np.ones(len(first)), -self.stable[slots]]), np.array([[first, both], [both, second]])
+
+
+@dataclass(frozen=True)
+class AtRisk:
+    """The subjects at risk in each segment. Incidences do not need them, so they are counted when a plot does."""
+
+    time: Array
+    bounds: Array
+    counts: Counts
+
+    @classmethod
+    def of(cls, completed: Completed) -> "AtRisk":
+        risk = RiskSets.of(completed.sample)
+        return cls(risk.time, risk.bounds, Counts.of(completed, risk))
 
 
 @dataclass(frozen=True)

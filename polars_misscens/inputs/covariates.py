@@ -10,6 +10,7 @@ import polars as pl
 from ..core import Array, Variable, cross, example_rows, quantiles, rows_by_code, taken
 from ..errors import DataError, listing
 from .formula.design import Design
+from .formula.entries import Entry, blocks_of
 from .formula.factors import Factor, apply_factor, fit_factor
 from .formula.operands import Categories, as_series
 from .formula.sides import GROUPS, column_of
@@ -35,6 +36,11 @@ class Covariates:
     @property
     def names(self) -> tuple[str, ...]:
         return self.design.names if self.design else tuple(factor.code for factor in self.factors)
+
+    @property
+    def entries(self) -> list[list[Entry]]:
+        assert self.design is not None
+        return list(blocks_of(self.design, self.factors))
 
     def matrix(self, values: Mapping[str, Array], n: int) -> Array:
         if self.design is not None:

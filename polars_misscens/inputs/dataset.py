@@ -61,6 +61,11 @@ class Description:
     types: pl.DataFrame | None = None  # no rows: the types of the integers and times that are held as floats
     dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
     imputed: Mapping[str, float] | None = None  # the null cells of each covariate, if they were to be imputed
+    time_text: str | None = None  # if the time is an expression
+
+    @property
+    def time_label(self) -> str:
+        return self.time_text or self.time_name
 
     @property
     def incidences(self) -> tuple[str, ...]:
@@ -165,6 +170,7 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         sampling_means=sampling_means,
         types=_types(rows, variables),
         dropped_for=rows.dropped_for,
+        time_text=None if request.roles["time"].expression is None else request.roles["time"].text,
         imputed=_count_gaps(sample, gaps) if request.missing == "impute" else None,
     )
     if timed[UNKNOWN]:

@@ -11,12 +11,14 @@ from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
 from ..inference.analysis import Analysis, Record
 from ..inference.intervals import normal_critical
+from ..inputs.covariates import Covariates
 from ..inputs.values import query_time
 from .plots.canvas import Axes
 from .plots.effects import draw_cumulative
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, Summary, limit_headers, round_times
+from .summaries import Report, Summary, limit_headers, reference_notes, round_times
 from .tables import IntoTimes, check_cells, crossed, query_range, sorted_times, table
+from .wording import IntoWording, Wording, coefficient_texts
 
 
 class AalenResults(_Shiftable):
@@ -33,9 +35,13 @@ class AalenResults(_Shiftable):
     ['term', 'p_zero', 'p_constant']
     """
 
-    def __init__(self, record: Record, model: AalenModel, terms: tuple[str, ...]) -> None:
-        self._record, self._model, self._terms = record, model, ("Intercept", *terms)
+    def __init__(self, record: Record, model: AalenModel, covariates: Covariates) -> None:
+        self._record, self._model, self._covariates = record, model, covariates
         self._effects = Effects.of(model, record.rows())
+
+    @property
+    def _terms(self) -> tuple[str, ...]:
+        return "Intercept", *self._covariates.names
 
     def _table(self, time: Array, value: Array, variance: Array, alpha: float) -> pl.DataFrame:
         (term, time), value, std_err = crossed(len(value), time), value.ravel(), np.sqrt(variance.ravel())
@@ -124,22 +130,33 @@ class AalenResults(_Shiftable):
         report.add(self.test().rename({"term": ""}), 1, headers=headers)
         values = self.at(round_times(effects.time, effects.mass) if at is None else at, alpha).rename({"term": ""})
         report.add(values, 1, "Cumulative effects", limit_headers(alpha))
-        unit = f"events per unit of {self._record.description.time_name}"
+        unit = f"events per unit of {self._record.description.time_label}"
         report.notes += [f"The slope of a cumulative effect is a difference in hazard: {unit}.", *self._range()]
+        report.notes += reference_notes(self._covariates)
         return report.finish()
 
     def plot(
-        self, ax: "Axes | None" = None, *, terms: str | list[str] | None = None, band: bool = False, alpha: float = 0.05
+        self,
+        ax: "Axes | None" = None,
+        *,
+        terms: str | list[str] | None = None,
+        band: bool = False,
+        alpha: float = 0.05,
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot the cumulative effects, each in its own panel, and return the first panel's axes.
 
         `terms` chooses some. Given `ax`, they all go there. `band` shades the simultaneous band in place of the
-        pointwise limits.
+        pointwise limits. `labels` is as for a regression's `table`.
         """
         wanted = list(self._terms if terms is None else dict.fromkeys([terms] if isinstance(terms, str) else terms))
         for name in wanted or [""]:
             check_choice("terms", name, self._terms)
         whole = self.to_polars(alpha)
         shaded = self.band(alpha=alpha) if band else whole
-        curves = {name: (whole.filter(term=name), shaded.filter(term=name)) for name in wanted}
-        return draw_cumulative(ax, curves, self._record.description.time_name)
+        wording = Wording(labels)
+        texts = dict(zip(self._terms, ["Baseline", *coefficient_texts(self._covariates, wording)], strict=True))
+        curves = [(texts[name], whole.filter(term=name), shaded.filter(term=name)) for name in wanted]
+        time_label = wording.time(self._record.description)
+        wording.check()
+        return draw_cumulative(ax, curves, time_label)

@@ -18,7 +18,7 @@ from ..inputs.values import Origin, is_number, label_of, numbers
 from .plots.canvas import Axes
 from .plots.effects import draw_effect
 from .pooled import aligned
-from .regression import _Ratios, _Regression
+from .regression import _Regression
 from .tables import table
 
 Reread = Callable[[], tuple[Analysis, Places]]
@@ -54,9 +54,8 @@ class _Effects(_Regression):
         reach = (critical if df is None else student(critical, df)) * np.sqrt(
             (self._estimate.covariance @ contrasts * contrasts).sum(axis=0).clip(0)
         )
-        ratios, drawn = isinstance(self, _Ratios), np.array([effect, effect - reach, effect + reach])
-        label = self._ratio if isinstance(self, _Ratios) else "Difference in hazard"
-        label += f", with {100 * (1 - alpha):g}% limits"
+        ratios, drawn = self._ratio is not None, np.array([effect, effect - reach, effect + reach])
+        label = f"{self._effect}, with {100 * (1 - alpha):g}% limits"
         partners = profile.select(self._covariates.partners(variable))
         title = f"Against {label_of(_rounded(profile.select(variable)), 0)}"
         title += f", at {label_of(_rounded(partners), 0)}" if partners.width else ""

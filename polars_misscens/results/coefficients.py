@@ -131,7 +131,7 @@ class _Coefficients(_Poolable):
         """The names that `statsmodels.iolib.summary2.summary_col` asks for."""
         description = self._record.description
         names = list(self._names)
-        return SimpleNamespace(exog_names=names, endog_names=description.time_name, formula=description.formula)
+        return SimpleNamespace(exog_names=names, endog_names=description.time_label, formula=description.formula)
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
         """The lower and upper limits, in columns 0 and 1."""

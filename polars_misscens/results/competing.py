@@ -16,12 +16,12 @@ from ..inference.intervals import incidence_limits, normal_critical
 from .hazards import _Proportional
 from .incidence import IncidenceResults
 from .plots.canvas import Axes
-from .plots.estimates import draw_sensitivity
 from .pooled import pool_predictions, pool_tests
 from .regression import _Ratios, _Regression
 from .sensitivity import DEFAULT_ODDS, IntoOdds
 from .summaries import Report
 from .tables import IntoTimes, check_cells, profile_keys, sorted_times, table
+from .wording import cause_text
 
 
 class _PredictsRisk(_Regression):
@@ -190,11 +190,13 @@ class CauseSpecificResults(_Ratios, _PredictsRisk):
         *,
         cause: Any = None,
     ) -> "Axes":
-        """Plot a term's coefficients, with their limits, against the odds of `cause`."""
-        names = [self._names[index] for index in self._of_cause(term, cause)]
-        frame = self.sensitivity(odds, where, alpha, cause=cause)
-        frame = frame.with_columns(term=pl.col("cause") + ":" + pl.col("term")).filter(pl.col("term").is_in(names))
-        return draw_sensitivity(ax, frame, "estimate", frame.select("term"), f"Coefficient of {term}", null=0.0)
+        """Plot a term's hazard ratios, with their limits, against the odds of `cause`."""
+        own = self._of_cause(term, cause)
+        return self._draw_sensitivity(ax, own, self.sensitivity(odds, where, alpha, cause=cause), alpha, cause)
+
+    def _texts(self) -> list[str]:
+        causes, texts = (cause_text(name, self._record.description) for name in self._model.causes), super()._texts()
+        return [f"{text}, for {cause}" for cause in causes for text in texts]
 
     def _remarks(self) -> list[str]:
         return [f"Ties: {self._model.ties.capitalize()}.", *super()._remarks()]

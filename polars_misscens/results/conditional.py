@@ -20,7 +20,7 @@ from ..inputs.values import query_time
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report, Summary, limit_headers, number, round_times
+from .summaries import MOST_GROUPS, Report, Summary, is_net, limit_headers, net_notes, number, round_times
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, survival_columns, table
 
@@ -177,12 +177,13 @@ class ConditionalSurvivalResults(_Shiftable):
     def summary(self, at: float | None = None, alpha: float = 0.05) -> "Summary":
         """The table of `to_polars`, with the counts, the bandwidths and the method."""
         frame, report = self.to_polars(at, alpha), Report("Conditional survival", self._record)
-        title = f"Survival at {self._record.description.time_name} = {frame['time'][0]:g}"
+        title = f"Survival at {self._record.description.time_label} = {frame['time'][0]:g}"
         headers = {"effective_size": "eff. n", "difference_std_err": "std err", **limit_headers(alpha)}
         report.add(frame.drop("time").with_columns(pl.col("effective_size").round()), 2, title, headers)
         report.notes += [
             "Each difference is against the covariate's first row. The others are at their median or commonest level.",
             self._smoothing_note(),
+            *net_notes(self._record.description),
         ]
         return report.finish()
 
@@ -209,8 +210,8 @@ class ConditionalSurvivalResults(_Shiftable):
         mesh = ax.pcolormesh(times, values, survival, **look)
         if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:
             ax.clabel(ax.contour(times, values, survival, crossed, colors="white", linewidths=0.8), fontsize="small")
-        ax.figure.colorbar(mesh, ax=ax, label="Survival")
-        ax.set(xlabel=canvas.plain(self._record.description.time_name), ylabel=canvas.plain(names[index]))
+        ax.figure.colorbar(mesh, ax=ax, label="Net survival" if is_net(self._record.description) else "Survival")
+        ax.set(xlabel=canvas.plain(self._record.description.time_label), ylabel=canvas.plain(names[index]))
         return ax
 
 

@@ -1,6 +1,6 @@
 """What the results for survival and for incidence share: tables of values, bands, contrasts and their sensitivity."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,7 +10,9 @@ import polars as pl
 
 from ..core import Array, segment_of, segments
 from ..errors import DataError, check_choice, listing
+from ..estimators.incidence import AalenJohansen
 from ..estimators.pooling import PooledCurves
+from ..estimators.product_limit.curves import KaplanMeier
 from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, wald_columns
@@ -20,12 +22,15 @@ from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.curves import Line
+from .plots.curves import Counted, Line, TimeAxis
 from .plots.estimates import draw_sensitivity
 from .pooled import _Poolable, made_of
 from .sensitivity import DEFAULT_ODDS, IntoOdds
 from .summaries import round_times
 from .tables import IntoTimes, check_cells, crossed, query_range, sorted_times, table, time_or_tau
+from .wording import IntoCurveLabels, Wording
+
+_MOST_COUNTED = 10  # curves whose numbers at risk are written unless the user says otherwise
 
 
 class _CurveResults(_Poolable):
@@ -204,8 +209,10 @@ class _CurveResults(_Poolable):
         """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
         time = query_time(at, "at")
         frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause), cause)
-        label = f"{self._value.capitalize()} at {self._record.description.time_name} = {time:g}"
-        return draw_sensitivity(ax, frame, self._value, frame[:, : self._groups.width], label)
+        label = f"{self._quantity} at {self._record.description.time_label} = {time:g}"
+        size = frame.height // max(self._groups.height, 1)
+        lines = list(zip(self._labels(None)[0], frame.iter_slices(size), strict=True))
+        return draw_sensitivity(ax, lines, self._value, label, self._shifted_text(cause))
 
     def _shifted_at(
         self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any = None
@@ -213,19 +220,78 @@ class _CurveResults(_Poolable):
         times = sorted_times(at, "at")
         return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups, cause)
 
+    @property
+    def _quantity(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def _is_marginal(self) -> bool:
+        return isinstance(self._shown.estimator, KaplanMeier | AalenJohansen)
+
+    def _reference_notes(self) -> list[str]:
+        if self._groups.height < 2:
+            return []
+        return [f"`compare` sets each group against {label_of(self._groups, 0)}, unless you name another `reference`."]
+
+    def _labels(self, labels: IntoCurveLabels) -> tuple[list[str], Wording]:
+        """Those of the groups, and the words for all else."""
+        groups = self._groups.drop("row") if self._groups.width > 1 and not self._is_marginal else self._groups
+        if labels is None or isinstance(labels, Mapping):
+            return (wording := Wording(labels)).groups(groups), wording
+        own = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
+        if len(own) != max(groups.height, 1):
+            raise ValueError(f"`labels` takes a dict, or one text for each group: {listing(Wording().groups(groups))}.")
+        return list(map(str, own)), Wording()
+
+    def _at_risk_at(self, times: Array) -> Array:
+        """With a row for each group."""
+        raise NotImplementedError
+
+    def _at_risk_in_all(self, times: Array) -> Array:
+        return self._at_risk_at(times)[:1]
+
+    def _counted(self, at_risk: bool | None, labels: list[str], by_default: bool) -> Counted | None:
+        check_choice("at_risk", at_risk, (None, False, True))
+        if not (by_default and len(labels) <= _MOST_COUNTED if at_risk is None else at_risk):
+            return None
+        if len(labels) > 1 and self._shown.outline.max() < max(len(self._causes), 1):
+            return Counted(self._at_risk_in_all, [""])  # a regression's curves that share their strata
+        self._at_risk_at(np.zeros(1))  # it may need rows that are gone
+        return Counted(self._at_risk_at, labels)
+
+    def _time_axis(self, wording: Wording, ticks: IntoTimes | None, xmax: float | None) -> TimeAxis:
+        stop, places = (
+            None if xmax is None else query_time(xmax, "xmax"),
+            None if ticks is None else sorted_times(ticks, "ticks"),
+        )
+        step = places[0] if places is not None and not isinstance(ticks, Iterable) else None
+        if stop in (0, np.inf) or step == 0 or (places is not None and np.isinf(places).any()):
+            raise ValueError("`xmax` and `ticks` must be finite, and `xmax` or a step between ticks above 0.")
+        return TimeAxis(wording.time(self._record.description), places if step is None else float(step), stop)
+
+    def _wants_test(self, pvalue: bool) -> bool:
+        check_choice("pvalue", pvalue, (False, True))
+        if pvalue and not self._is_marginal:
+            raise ValueError(
+                "`pvalue` is the test between the groups of `km_mar` or `cumulative_incidence`. Here, use `compare`."
+            )
+        if pvalue and self._groups.height < 2:
+            raise DataError("There is one group, and so no `pvalue`. Fit with `by`.")
+        return pvalue
+
     def _lines(
-        self, labels: Mapping[int, str], limits: bool | None, band: bool, interval: str, alpha: float
+        self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float
     ) -> list[Line]:
         """Some of the curves, thinned for drawing, with their limits or their band."""
         steps, critical = self._shown.steps, checked_critical(interval, alpha)
         bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
-        for curve, label in labels.items():
+        for curve, label in labels:
             slots, shaded = own[curve].start + canvas.thinned(steps.time[own[curve]]), None
             if bands is not None:
                 inside, lower, upper = bands[curve]
                 shown = canvas.thinned(steps.time[inside])
                 shaded = steps.time[inside[shown]], lower[shown], upper[shown]
-            elif len(labels) <= canvas.MOST_SHADED if limits is None else limits:
+            elif limits:
                 lower, upper = steps.limits(slots, critical, interval)
                 shaded = steps.time[slots], lower, upper
             lines.append(Line(label, steps.time[slots], steps.value[slots], shaded))

@@ -18,7 +18,7 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Line, draw_densities
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report, Summary
+from .summaries import MOST_GROUPS, Report, Summary, net_notes
 from .tables import IntoTimes, check_cells, sorted_times, table
 
 
@@ -122,7 +122,7 @@ class DensityResults(_Shiftable):
         shown = [each.coefficients() for each in self._densities[:MOST_GROUPS]]
         kept = [{name: values[own["kept"]] for name, values in own.items() if name != "kept"} for own in shown]
         report.add(self._stacked(kept), groups.width, "Coefficients kept")
-        report.notes += self._reasons()
+        report.notes += [*net_notes(self._record.description, "The density"), *self._reasons()]
         if estimator.impute is not None:
             how_often = plural(estimator.n_imputations, "time")
             report.notes.append(f"Missing times were imputed by {estimator.impute}, {how_often}.")
@@ -162,5 +162,5 @@ class DensityResults(_Shiftable):
                 kinds = {"event": event, "non-event": ~event & ~unknown, "unknown": unknown}
                 rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})
         discrete = self._densities[0].estimator.tuning.discrete
-        draw_densities(ax, lines, rugs, self._record.description.time_name, discrete=discrete)
+        draw_densities(ax, lines, rugs, self._record.description.time_label, discrete=discrete)
         return ax

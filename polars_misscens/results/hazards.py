@@ -19,9 +19,9 @@ from ..inference.rubin import Pooled, pool_hazards
 from .checks import _Effects, _Residuals
 from .plots.canvas import Axes
 from .plots.effects import draw_over_time
-from .plots.estimates import draw_forest
 from .pooled import aligned, pool_predictions, pool_tests
 from .regression import _Ratios
+from .summaries import net_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
 
@@ -90,8 +90,9 @@ class _Proportional(_Ratios, _OneBaseline):
             pooled = Pooled.of([(value, variance), *others])
             value, reach = pooled.value, student(critical, pooled.df) * np.sqrt(pooled.variance)
         values = np.stack([value, value - reach, value + reach], axis=1)
-        curves = {self._names[column]: each for column, each in zip(columns, values, strict=True)}
-        labels = self._record.description.time_name, f"Log {self._ratio.lower()}, with {100 * (1 - alpha):g}% limits"
+        texts = self._texts()
+        curves = {texts[column]: each for column, each in zip(columns, values, strict=True)}
+        labels = self._record.description.time_label, f"Log {self._effect.lower()}, with {100 * (1 - alpha):g}% limits"
         return draw_over_time(ax, time, curves, (fitted / self._scale)[columns], labels)
 
     def _over_time(self, columns: list[int]) -> tuple[Array, Array, Array]:
@@ -103,6 +104,9 @@ class _Proportional(_Ratios, _OneBaseline):
 
 
 class _PredictsSurvival(_OneBaseline, _Residuals):
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *net_notes(self._record.description, "Predicted survival")]
+
     def predict(
         self, new_data: Any, times: IntoTimes, monotone: bool = True, interval: str = "log-log", alpha: float = 0.05
     ) -> pl.DataFrame:
@@ -183,13 +187,8 @@ class AdditiveHazardsResults(_PredictsSurvival):
 
     def _remarks(self) -> list[str]:
         tau = self._model.end
-        unit = f"Coefficients are differences in hazard: events per unit of {self._record.description.time_name}"
+        unit = f"Coefficients are differences in hazard: events per unit of {self._record.description.time_label}"
         return [unit + ("." if tau == np.inf else f", up to tau = {tau:g}."), *super()._remarks()]
-
-    def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
-        """A forest plot of the coefficients."""
-        values = self.to_polars(alpha).select("estimate", "lower", "upper").to_numpy().T
-        return draw_forest(ax, self._covariates.names, values, "Difference in hazard", alpha, ratios=False)
 
 
 class CoxResults(_Proportional, _PredictsSurvival):

@@ -1,25 +1,31 @@
 """Cumulative incidences of competing causes."""
 
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from ..core import segment_index
-from ..errors import check_choice, plural, warn
+from ..core import Array, segment_index
+from ..errors import listing, plural, warn
 from ..estimators.gray import Gray
-from ..estimators.incidence import AalenJohansen
+from ..estimators.incidence import AalenJohansen, AtRisk
+from ..estimators.regression.averages import AveragedCurves
 from ..inference.analysis import Record
 from ..inference.curves import Curves
 from ..inference.intervals import normal_critical
 from ..inference.rubin import combined
+from ..inputs.labels import key_of
 from .curves import _CurveResults
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.curves import draw_incidences
+from .plots.curves import Chart, Counted, Panel
 from .pooled import pool_tests
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Summary, limit_headers, round_times, test_text
-from .tables import IntoTimes, sorted_times
+from .summaries import MOST_GROUPS, Summary, limit_headers, p_text, round_times, test_text
+from .tables import IntoTimes, crossed, sorted_times
+from .wording import IntoCurveLabels, cause_text, event_labels
 
 _QUICK = 2e9  # groups³ × rows, up to which a summary waits for Gray's test
 
@@ -49,10 +55,17 @@ class IncidenceResults(_CurveResults):
         super().__init__(record, curves, groups)
         self._title, self._notes = title, notes
         self._gray: Gray | None = None
+        self._at_risk: AtRisk | None = None
 
     @property
     def _causes(self) -> tuple[str, ...]:
         return self._record.description.incidences
+
+    @property
+    def _shown_causes(self) -> list[str]:
+        """In a summary, the one event goes by its label."""
+        description = self._record.description
+        return [cause_text(name, description) if description.names_event else name for name in self._causes]
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """A row for each cause at each distinct time."""
@@ -103,7 +116,7 @@ class IncidenceResults(_CurveResults):
             for each in self._each():
                 if not (notes := each._test_notes()) or each._gray is None:
                     return notes
-            own = zip(self._causes, *(each._gray.tests for each in self._each() if each._gray), strict=True)
+            own = zip(self._shown_causes, *(each._gray.tests for each in self._each() if each._gray), strict=True)
             return [f"Gray's test for {name}: {test_text(combined(tests))}." for name, *tests in own]
         if self._gray is None and has_groups and record.analysis is not None:
             if n_groups > MOST_GROUPS or n_groups**3 * len(record.analysis.sample) > _QUICK:
@@ -115,7 +128,7 @@ class IncidenceResults(_CurveResults):
         if self._gray is None:
             return []
         left_out = f", without the {self._gray.n_left_out} with no known outcome" if self._gray.n_left_out else ""
-        tests = zip(self._causes, self._gray.tests, strict=True)
+        tests = zip(self._shown_causes, self._gray.tests, strict=True)
         return [f"Gray's test for {name}: {test_text(each)}{left_out}." for name, each in tests]
 
     def summary(self, at: IntoTimes | None = None, alpha: float = 0.05) -> "Summary":
@@ -124,31 +137,104 @@ class IncidenceResults(_CurveResults):
         if at is None:
             times = round_times(steps.time, steps.event_mass)
             at = times if len(self._shown.outline) <= 8 else times[-1:]
-        report.add_by_group(self.at(at, alpha), self._groups, headers=limit_headers(alpha), n_keys=1)
-        report.notes += [*self._notes, *self._test_notes()]
+        frame, shown = self.at(at, alpha), dict(zip(self._causes, self._shown_causes, strict=True))
+        report.add_by_group(
+            frame.with_columns(pl.col("cause").replace(shown)), self._groups, headers=limit_headers(alpha), n_keys=1
+        )
+        report.notes += [*self._notes, *self._test_notes(), *self._reference_notes()]
         return report.finish()
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
         *,
-        causes: str | list[str] | None = None,
+        causes: Any = None,
         limits: bool | None = None,
         band: bool = False,
         alpha: float = 0.05,
+        cause: Any = None,
+        at_risk: bool | None = None,
+        ticks: IntoTimes | None = None,
+        xmax: float | None = None,
+        labels: IntoCurveLabels = None,
+        pvalue: bool = False,
     ) -> "Axes":
-        """Plot the incidences of all causes, or of some, and return the axes.
+        """Plot the incidences, each cause in its own panel, and return the first panel's axes.
 
-        `limits` are shaded for up to six curves by default. `band` shades the simultaneous band instead.
+        Parameters
+        ----------
+        ax
+            Axes for each cause, or one for them all.
+        cause
+            One cause to draw, or a list of them. `causes` is another name for it.
+        limits
+            Whether to shade the pointwise limits. By default they are drawn for up to six curves in a panel.
+        band
+            Shade the simultaneous band instead.
+        at_risk
+            Write the numbers at risk beneath the axis, where they follow its ticks. It is on by default for up to ten
+            groups, but not for a regression's curves, whose counts are those of the whole fit.
+        ticks
+            The times to mark, or one number for the step between them.
+        xmax
+            The time at which the axis ends.
+        labels
+            A text for each group. Or a dict of texts for groups' values, causes and the time's name, as in
+            `{"F": "Women", "X": "Years"}`.
+        pvalue
+            Write the p-value of Gray's test.
         """
-        of_profiles = self._groups.width > 1 and not isinstance(self._shown.estimator, AalenJohansen)
-        names, groups = self._causes, canvas.group_labels(self._groups.drop("row") if of_profiles else self._groups)
-        wanted = names if causes is None else list(dict.fromkeys([causes] if isinstance(causes, str) else causes))
-        for name in wanted:
-            check_choice("causes", name, names)
-        texts = [", ".join(filter(None, (canvas.plain(name), group))) for group in groups for name in names]
-        curves = [first + names.index(name) for first in range(0, len(texts), len(names)) for name in wanted]
-        labels = {curve: texts[curve] for curve in curves}
-        lines, ax = self._lines(labels, limits, band, "log-log", alpha), canvas.axes(ax)
-        draw_incidences(ax, lines, len(wanted), self._record.description.time_name)
-        return ax
+        if cause is not None and causes is not None:
+            raise ValueError("`cause` and `causes` are one option. Give one of them.")
+        wanted, (names, wording) = self._places(causes if cause is None else cause), self._labels(labels)
+        description, k = self._record.description, len(self._causes)
+        titles = [wording.cause(name, description) for name in self._causes]
+        has_counts = self._is_marginal and (self._at_risk is not None or self._record.analysis is not None)
+        time, counted = self._time_axis(wording, ticks, xmax), self._counted(at_risk, names, has_counts)
+        wording.check()
+        tests = [f"Gray's test: {p_text(p)}" for p in self.test()["p_value"]] if self._wants_test(pvalue) else [""] * k
+        together = len(wanted) if ax is not None and np.size(np.array(ax, dtype=object)) == 1 else 1
+        shaded = len(names) * together <= canvas.MOST_SHADED if limits is None else limits
+        curves = [(group * k + place, name) for place in wanted for group, name in enumerate(names)]
+        lines = iter(self._lines(curves, shaded, band, "log-log", alpha))
+        panels = [Panel(titles[place], list(islice(lines, len(names))), tests[place]) for place in wanted]
+        return Chart(panels, time, self._quantity, 0.0, counted).draw(ax)
+
+    @property
+    def _quantity(self) -> str:
+        return "Cumulative incidence"
+
+    def _places(self, causes: Any) -> list[int]:
+        """The one event also goes by its own label."""
+        description, keys = self._record.description, [key_of(name) for name in self._causes]
+        aliases = dict.fromkeys(map(key_of, event_labels(description)), 0)
+        places = aliases | {key: place for place, key in enumerate(keys)}
+        given = self._causes if causes is None else list(causes) if np.ndim(causes) else [causes]
+        for name in given or [None]:
+            if key_of(name) not in places:
+                raise ValueError(f"`cause` must be among the causes, {listing(self._causes)}, not {name!r}.")
+        return list(dict.fromkeys(places[key_of(name)] for name in given))
+
+    def _at_risk_at(self, times: Array) -> Array:
+        if isinstance(curves := self._curves, AveragedCurves):
+            baseline, counts = curves.fitted.hazard.baseline, curves.fitted.hazard.counts
+            total = self._count(AtRisk(baseline.time, baseline.bounds, counts), times).sum(axis=0)
+            return total[None]
+        if self._pool is not None:
+            return np.mean([each._at_risk_at(times) for each in self._each()], axis=0)
+        self._at_risk = self._at_risk or AtRisk.of(self._record.rows().completed)
+        return self._count(self._at_risk, times)
+
+    def _counted(self, at_risk: bool | None, labels: list[str], by_default: bool) -> Counted | None:
+        counted = super()._counted(at_risk, labels, by_default)
+        return counted if self._is_marginal or counted is None else Counted(self._at_risk_at, [""])
+
+    def _count(self, own: AtRisk, times: Array) -> Array:
+        segment, asked = crossed(len(own.bounds) - 1, times)
+        snapped = self._snapped(asked, segment, own.time, own.bounds)
+        return own.counts.at(own.time, own.bounds, segment, snapped).reshape(-1, len(times))
+
+    def remove_data(self) -> None:
+        if self._is_marginal and self._at_risk is None and self._record.analysis is not None:
+            self._at_risk = AtRisk.of(self._record.analysis.completed)
+        super().remove_data()

@@ -12,7 +12,7 @@ from ..inference.analysis import Analysis, Record
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, Summary, number, round_times, test_text
+from .summaries import Report, Summary, net_notes, number, round_times, test_text
 from .survival import SurvivalResults
 from .tables import IntoTimes, counted, crossed, sorted_times, table
 
@@ -124,6 +124,7 @@ class MissingnessResults(_Shiftable):
             "No test can confirm missing at random: the data cannot show whether being unknown depends on the "
             "outcome itself. Use `sensitivity` to see how much that would matter.",
             "Eligible rows are those whose outcome could have been unknown.",
+            *net_notes(self._record.description),
         ]
         return report.finish()
 
@@ -134,7 +135,7 @@ class MissingnessResults(_Shiftable):
             shares = _shares(self._diagnosis.over_time[index])["share_unknown"]
             ax.step(edges, np.append(shares, shares[-1]), where="post", label=label, **canvas.style(index))
         among = "" if self._record.description.may_be_alive else " of failures"
-        time_name = canvas.plain(self._record.description.time_name)
+        time_name = canvas.plain(self._record.description.time_label)
         ax.set(xlabel=time_name, ylabel=f"Share{among} with an unknown outcome", ylim=(0, 1.02))
         canvas.legend(ax)
         return ax

@@ -1,6 +1,6 @@
 """What every regression's result has: its summary, its sensitivity, and its standardised curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -17,28 +17,30 @@ from ..inference.pool import Derivation, Pool
 from ..inputs.covariates import Covariates, collect_profiles
 from ..inputs.formula.terms import Context
 from ..inputs.population import Setting
-from .coefficients import _Coefficients
 from .curves import _CurveResults
+from .manuscript import _Tabled
 from .plots.canvas import Axes
-from .plots.estimates import draw_forest, draw_sensitivity
+from .plots.estimates import draw_sensitivity
 from .pooled import made_of, parts_of
 from .sensitivity import DEFAULT_ODDS, IntoOdds
-from .summaries import Report, Summary, facts_of, limit_headers, notes_of, strata_notes
+from .summaries import Report, Summary, facts_of, limit_headers, notes_of, reference_notes, strata_notes
 from .tables import check_cells
+from .wording import coefficient_texts
 
 C = TypeVar("C", bound=_CurveResults)
 
 
-class _Regression(_Coefficients):
+class _Regression(_Tabled):
     _name: ClassVar[str]
 
     def __init__(self, record: Record, model: Regression, covariates: Covariates, context: Context) -> None:
         self._record, self._model, self._covariates, self._context = record, model, covariates, context
-        (self._estimate, self._hazard), self._pool = model.estimate(record.rows()), None
+        (self._estimate, self._hazard), self._pool, self._tallies = model.estimate(record.rows()), None, None
 
     def _pooling(self, pool: Pool, record: Record, fix: str) -> Self:
         """A result like this one, that pools some fits. `fix` says how to get more of them."""
-        result = made_of(type(self), {**parts_of(self), "record": record, "hazard": None}, self._context, pool)
+        parts = {**parts_of(self), "record": record, "hazard": None, "tallies": None}
+        result = made_of(type(self), parts, self._context, pool)
         result._repool()
         result._question_size(result._vector().along(), self._names, fix)  # type: ignore[union-attr]
         return result
@@ -72,6 +74,7 @@ class _Regression(_Coefficients):
         )
 
     def _settle(self) -> None:
+        super()._settle()
         if self._pool is None:
             self._fitted()
 
@@ -139,14 +142,25 @@ class _Regression(_Coefficients):
         ax: "Axes | None" = None,
         alpha: float = 0.05,
     ) -> "Axes":
-        """Plot a term's coefficients, with their limits, against `unknown_odds`."""
-        names = [self._names[index] for index in self._positions(term)]
-        frame = self.sensitivity(odds, where, alpha).filter(pl.col("term").is_in(names))
-        keys = frame.select("term") if len(names) > 1 else pl.DataFrame()
-        return draw_sensitivity(ax, frame, "estimate", keys, f"Coefficient of {term}", null=0.0)
+        """Plot a term's ratios, or in an additive model its coefficients, with their limits, against `unknown_odds`."""
+        return self._draw_sensitivity(ax, self._positions(term), self.sensitivity(odds, where, alpha), alpha)
+
+    def _texts(self) -> list[str]:
+        """The coefficients in plain words."""
+        return coefficient_texts(self._covariates)
+
+    def _draw_sensitivity(
+        self, ax: "Axes | None", own: Sequence[int], frame: pl.DataFrame, alpha: float, cause: Any = None
+    ) -> "Axes":
+        texts, keys = self._texts(), pl.DataFrame(self._keys())
+        lines = [(texts[index], frame.filter(**keys.row(index, named=True))) for index in own]
+        label = f"{self._effect}, with {100 * (1 - alpha):g}% limits"
+        return draw_sensitivity(
+            ax, lines, "estimate", label, self._shifted_text(cause), null=0.0, ratios=bool(self._ratio)
+        )
 
     def _remarks(self) -> list[str]:
-        return strata_notes(self._record.description.strata)
+        return [*reference_notes(self._covariates), *strata_notes(self._record.description.strata)]
 
     def _report(self, alpha: float) -> Report:
         report = self._new_report(self._name)
@@ -180,7 +194,7 @@ class _Regression(_Coefficients):
         names = {"estimate": "Coef.", "std_err": "Std.Err.", "z": z, "p_value": f"P>|{z}|", **limit_headers(alpha)}
         summary = Summary2()
         summary.add_title(self._name)
-        summary.add_dict(dict(facts_of(self._record)))
+        summary.add_dict(dict(pair for side in facts_of(self._record) for pair in side))
         summary.settings[0]["float_format"] = float_format  # statsmodels formats every table as it does the first
         columns = {shown: self._series(name, alpha) for name, shown in names.items()}
         summary.add_df(pd.DataFrame(columns), float_format=float_format)
@@ -190,7 +204,7 @@ class _Regression(_Coefficients):
 
 
 class _Ratios(_Regression):
-    _ratio: ClassVar[str] = "Hazard ratio"
+    _ratio: ClassVar[str | None] = "Hazard ratio"
 
     def hazard_ratios(self, alpha: float = 0.05) -> pl.DataFrame:
         """The exponentiated coefficients and limits: `term`, `hazard_ratio`, `lower` and `upper`."""
@@ -201,8 +215,3 @@ class _Ratios(_Regression):
         report = super()._report(alpha)
         report.add(self.hazard_ratios(alpha).rename({"term": ""}), len(self._keys()), headers=limit_headers(alpha))
         return report
-
-    def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
-        """A forest plot of the hazard ratios."""
-        values = self.hazard_ratios(alpha).drop(*self._keys()).to_numpy().T.clip(1e-100, 1e100)
-        return draw_forest(ax, self._names, values, self._ratio, alpha, ratios=True)

@@ -112,7 +112,7 @@ class ScoreResults(_Shiftable):
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The scores, and each model against the first."""
         description = self._record.description
-        report = Report(f"Scores of predicted risks at {description.time_name} = {self._scoring.at:g}", self._record)
+        report = Report(f"Scores of predicted risks at {description.time_label} = {self._scoring.at:g}", self._record)
         report.add_by_group(self.to_polars(alpha), description.groups, headers=limit_headers(alpha), n_keys=2)
         if len(self._models) > 1:
             title = f"Against {self._models[0]}"
@@ -133,4 +133,4 @@ class ScoreResults(_Shiftable):
         names = [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in self._models]
         curve, values = group * len(self._models) + model, frame[:, -5:].drop("std_err").to_numpy().T
         points = {name: values[:, curve == index] for index, name in enumerate(names)}
-        return draw_calibration(ax, points, f"risk by {description.time_name} = {self._scoring.at:g}")
+        return draw_calibration(ax, points, f"risk by {description.time_label} = {self._scoring.at:g}")

@@ -18,6 +18,7 @@ from ..inputs.where import select_rows
 from ..missingness.completion import check_shiftable
 from .base import Results
 from .tables import table
+from .wording import cause_text
 
 IntoOdds = float | Iterable[float]
 
@@ -50,6 +51,10 @@ class _Shiftable(Results):
                 f"of {listing(description.causes)}" + ("." if cause is None else f", not {cause!r}.")
             )
         return keys.index(key_of(cause))
+
+    def _shifted_text(self, cause: Any) -> str:
+        description = self._record.description
+        return cause_text(description.incidences[self._shifted_cause(cause)], description)
 
     def _shifter(self, where: pl.Expr | None, cause: Any = None) -> Callable[[float], Self]:
         """Gives the result with other odds in the rows that `where` selects, or in all."""

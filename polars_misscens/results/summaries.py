@@ -1,6 +1,7 @@
 """What every summary says about its fit, and how numbers are written in one."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..errors import listing, plural
 from ..inference.analysis import Record
 from ..inference.intervals import ChiSquare
 from ..inference.rubin import FTest
+from ..inputs.covariates import Covariates
+from ..inputs.dataset import Description
+from .wording import Wording, cause_text
 
 if TYPE_CHECKING:
     from .rendering import Summary as Summary
@@ -35,8 +39,16 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
 
 
+def p_number(p: float | None) -> str:
+    return "-" if p is None or p != p else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_text(p: float) -> str:
+    return "p" + ("" if p < 0.001 else "=") + p_number(p)
+
+
 def test_text(test: ChiSquare) -> str:
-    p = "p < 1e-15" if test.pvalue < 1e-15 else f"p = {test.pvalue:.3g}"
+    p = p_text(test.pvalue)
     if isinstance(test, FTest):
         return f"F = {test.statistic / max(test.df, 1):.2f} on {test.df} and {min(test.df_denom, 1e6):,.0f} df, {p}"
     return f"chi2 = {test.statistic:.2f} on {test.df} df, {p}"
@@ -50,24 +62,47 @@ def strata_notes(strata: pl.DataFrame) -> list[str]:
     return [f"Strata: {strata.height:,}, by {', '.join(strata.columns)}."] if strata.width else []
 
 
-def facts_of(record: Record) -> list[tuple[str, str]]:
-    """The pairs at the head of a summary: the left column, then the right."""
+def reference_notes(covariates: Covariates) -> list[str]:
+    wording, parts = Wording(), (part for block in covariates.entries for entry in block[:2] for part in entry.parts)
+    levels = [f"{wording.variable(p)}={wording.level(p, p.reference)}" for p in parts if p.reference is not None]
+    return [f"Reference levels: {_first_few(list(dict.fromkeys(levels)))}."] if levels else []
+
+
+def is_net(description: Description) -> bool:
+    """Whether failures of other causes are known to be taken for censored."""
+    return not description.may_be_alive and bool(description.counts[OTHER])
+
+
+def net_notes(description: Description, what: str = "Survival") -> list[str]:
+    crude = "For the share who really fail of the event, use `cumulative_incidence` or `cause_specific_cox`."
+    if is_net(description):
+        return [f"{what} is net: other causes count as censored, as if they could be removed. {crude}"]
+    if sum(meaning == "non-event" and "observed is" not in label for label, meaning, _ in description.readings) > 1:
+        return [f"Every non-event counts as censored. If some are other causes, {what.lower()} is net. {crude}"]
+    return []
+
+
+def facts_of(record: Record) -> tuple[list[tuple[str, str]], ...]:
+    """The pairs at the head of a summary: the left column, and the right."""
     description = record.description
     counts = description.counts
     eligible, among = counts.sum() - counts[CENSORED], "all rows" if description.may_be_alive else "failures"
-    share = f"{counts[UNKNOWN] / eligible:.1%} of {among}" if eligible else "-"
-    return [
-        ("Time:", description.time_name),
-        ("Status:", description.status_name),
-        ("Method:", record.recipe.method),
-        ("Covariance:", record.errors.cov_type),
-        ("Dropped rows:", number(description.n_dropped)),
-        ("No. observations:", number(description.n_subjects)),
-        ("Events:", number(float(counts[EVENT]))),
-        ("Non-events:", number(float(counts[CENSORED] + counts[OTHER]))),
-        ("Unknown:", number(float(counts[UNKNOWN]))),
-        ("Share unknown:", share),
-    ]
+    event = cause_text("event", description) if description.names_event else "each cause"
+    left = {"Time": description.time_label, "Status": description.status_name, "Event": event}
+    left |= {"Method": record.recipe.method, "Covariance": record.errors.cov_type}
+    sizes = {
+        "No. observations": description.n_subjects,
+        "Events" if description.names_event else "Known causes": counts[EVENT],
+    }
+    if description.may_be_alive:
+        sizes["Non-events"] = counts[CENSORED] + counts[OTHER]
+    else:
+        sizes |= {"Other causes": counts[OTHER]} if description.names_event else {}
+        sizes["Censored"] = counts[CENSORED]
+    right = {name: number(float(size)) for name, size in (sizes | {"Unknown": counts[UNKNOWN]}).items()}
+    right["Share unknown"] = f"{counts[UNKNOWN] / eligible:.1%} of {among}" if eligible else "-"
+    left["Dropped rows"] = number(description.n_dropped)
+    return tuple([(f"{name}:", value) for name, value in side.items()] for side in (left, right))
 
 
 def notes_of(record: Record) -> list[str]:
@@ -142,20 +177,17 @@ class Report:
     def __init__(self, title: str, record: Record) -> None:
         from . import rendering
 
-        facts, self._rendering = facts_of(record), rendering
-        half = len(facts) // 2
-        rows = [[*left, "  " + right[0], right[1]] for left, right in zip(facts[:half], facts[half:], strict=True)]
+        self._rendering, pairs = rendering, zip_longest(*facts_of(record), fillvalue=("", ""))
+        rows = [[*left, "  " + right[0], right[1]] for left, right in pairs]
         self.tables, self.notes, self.record = [rendering.Table(rows, None, "lrlr", title)], list[str](), record
 
     def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
         """Add a table whose first `n_keys` columns are labels."""
 
         def cell(name: str, value: Any) -> str:
-            return (
-                f"{value:.3f}"
-                if name in ("z", "p_value", "p_zero", "p_constant") and value is not None
-                else number(value)
-            )
+            if name in ("p_value", "p_zero", "p_constant"):
+                return p_number(value)
+            return f"{value:.3f}" if name == "z" and value is not None else number(value)
 
         names = {"std_err": "std err", "p_value": "P>|z|", **(headers or {})}
         keys, values = frame.columns[:n_keys], frame.columns[n_keys:]

@@ -1,5 +1,6 @@
 """Survival curves, whichever model made them."""
 
+import re
 from collections.abc import Iterable
 from typing import Any, cast
 
@@ -7,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..core import EVENT, UNKNOWN, Array, segment_index, segments
+from ..errors import DataError, check_choice
 from ..estimators.product_limit.curves import KaplanMeier, ProductLimitSteps
 from ..inference.analysis import Record
 from ..inference.cov_types import Route
@@ -17,10 +19,11 @@ from .curves import _CurveResults
 from .logrank import logrank_note
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.curves import draw_numbers_at_risk, draw_survival
+from .plots.curves import Chart, Marks, Panel
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Summary, limit_headers, round_times
+from .summaries import MOST_GROUPS, Summary, is_net, limit_headers, net_notes, p_text, round_times
 from .tables import IntoTimes, counted, crossed, query_shares, query_tau, sorted_times, table
+from .wording import IntoCurveLabels
 
 
 class SurvivalResults(_CurveResults):
@@ -133,7 +136,7 @@ class SurvivalResults(_CurveResults):
         report.add_by_group(table(columns, groups), groups, headers=limit_headers(alpha))
         at_times = self.at(round_times(curve.time, curve.event_mass), alpha=alpha)
         report.add_by_group(at_times, groups, headers={"n_risk": "at risk", **limit_headers(alpha)})
-        report.notes += self._notes or ()
+        report.notes += [*(self._notes or ()), *net_notes(self._record.description), *self._reference_notes()]
         if None in medians["time"].to_list() + medians["upper"].to_list() + at_times["lower"].to_list():
             report.notes.append("A dash: the curve or its limit does not get that far, or does not exist.")
         return report.finish()
@@ -153,6 +156,11 @@ class SurvivalResults(_CurveResults):
         marks: bool | None = None,
         interval: str = "log-log",
         alpha: float = 0.05,
+        ticks: IntoTimes | None = None,
+        xmax: float | None = None,
+        labels: IntoCurveLabels = None,
+        pvalue: bool = False,
+        risk: bool = False,
     ) -> "Axes":
         """Plot the curves, and return the axes.
 
@@ -162,27 +170,62 @@ class SurvivalResults(_CurveResults):
             Whether to shade the pointwise limits. By default they are drawn for up to six curves.
         band
             Shade the simultaneous band instead.
-        at_risk
-            Write the numbers at risk beneath the axis, for up to ten curves.
         marks
-            Mark the times of censored rows and of unknown outcomes. This and `at_risk` are on by default, except
-            for a regression's curves, whose counts are those of the whole fit.
+            Mark the times of censored rows and of unknown outcomes. It is on by default, as `at_risk` is.
+        at_risk
+            Write the numbers at risk beneath the axis, where they follow its ticks. It is on by default for up to ten
+            groups, but not for a regression's curves, whose counts are those of the whole fit.
+        ticks
+            The times to mark, or one number for the step between them.
+        xmax
+            The time at which the axis ends.
+        labels
+            A text for each group. Or a dict of texts for groups' values, causes and the time's name, as in
+            `{"F": "Women", "X": "Years"}`.
+        pvalue
+            Write the p-value of the log-rank test.
+        risk
+            Draw 1 minus survival. With competing causes that is the net risk, and no incidence.
         """
-        steps, groups = cast(SurvivalSteps, self._shown.steps), self._groups
-        at_risk, marks = (
-            isinstance(self._curves.table, ProductLimitSteps) if each is None else each for each in (at_risk, marks)
-        )
-        of_profiles = groups.width > 1 and not isinstance(self._shown.estimator, KaplanMeier)
-        labels = canvas.group_labels(groups.drop("row") if of_profiles else groups)
-        lines, counts, marked = self._lines(dict(enumerate(labels)), limits, band, interval, alpha), steps.counts, []
+        check_choice("risk", risk, (False, True))
+        (names, wording), of_rows = self._labels(labels), isinstance(self._curves.table, ProductLimitSteps)
+        time, counted = self._time_axis(wording, ticks, xmax), self._counted(at_risk, names, of_rows)
+        wording.check()
+        test = self._test_text() if self._wants_test(pvalue) else ""
+        shaded = len(names) <= canvas.MOST_SHADED if limits is None else limits
+        lines = self._lines(enumerate(names), shaded, band, interval, alpha)
+        marked = self._marks() if (of_rows and len(names) <= 20 if marks is None else marks) else []
+        label = self._quantity
+        if risk:
+            lines, marked = [line.flipped() for line in lines], [(i, kind, x, 1 - y) for i, kind, x, y in marked]
+            label = "Net risk" if is_net(self._record.description) else "Risk"
+        return Chart([Panel("", lines, test, marked)], time, label, 1.0 - risk, counted).draw(ax)
+
+    @property
+    def _quantity(self) -> str:
+        return "Net survival" if is_net(self._record.description) else "Survival"
+
+    def _at_risk_at(self, times: Array) -> Array:
+        curve, _, own = self._own_times(times)
+        return self._counts(curve, own)["n_risk"].reshape(-1, len(times))
+
+    def _marks(self) -> list[Marks]:
+        steps = cast(SurvivalSteps, self._shown.steps)
+        counts = steps.counts
         kinds = {
             "censored": counts.n_leaving - 1.0 * counts.events - counts.unknown > 1e-9,
             "unknown": counts.unknown > 0,
         }
-        for index, own in enumerate(segments(steps.bounds)) if marks and len(labels) <= canvas.MOST_NAMED else ():
-            marked += [(index, kind, steps.time[own][at[own]], steps.value[own][at[own]]) for kind, at in kinds.items()]
-        ax = canvas.axes(ax, height=4.2 + (0.2 * (len(labels) + 1) if at_risk and len(labels) <= 10 else 0))
-        draw_survival(ax, lines, marked, self._record.description.time_name)
-        if at_risk:
-            draw_numbers_at_risk(ax, labels, lambda ticks: self.at(ticks)["n_risk"].to_numpy().reshape(len(labels), -1))
-        return ax
+        return [
+            (index, kind, steps.time[own][at[own]], steps.value[own][at[own]])
+            for index, own in enumerate(segments(steps.bounds))
+            for kind, at in kinds.items()
+        ]
+
+    def _test_text(self) -> str:
+        """From the summary's note, which is all that a result keeps of the test."""
+        self._settle()
+        note = self._notes[0] if self._notes else f"For a test between over {MOST_GROUPS} groups, use `logrank`."
+        if not (found := re.search(r" df, p ?([<=]) ?([\d.e-]*\d)", note)):
+            raise DataError(f"There is no `pvalue`. {note}")
+        return f"Log-rank test: {p_text(float(found[2]) * (found[1] == '='))}"

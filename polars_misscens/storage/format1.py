@@ -11,7 +11,7 @@ _ABSENT: dict[str, Values] = {
     "conditional_fit": {"narrow": None},
     "covariates": {"stratum_terms": None},
     "curve": {"fractional": None},
-    "description": {"types": None, "dropped_for": (), "imputed": None},
+    "description": {"types": None, "dropped_for": (), "imputed": None, "time_text": None},
     "factor": {"memory": None},
     "fit_notes": {"findings": {}},
     "hazard": {"fractional": False},
@@ -78,9 +78,9 @@ def upgraded_result(old: Values) -> Values:
         old["curves"] = old.pop("source")
     if "incidences" in old:
         old |= {"curves": old.pop("incidences"), "groups": old["fit"]["data"]["groups"]}
-        old |= {"title": "Cumulative incidence", "notes": (), "gray": None}
+        old |= {"title": "Cumulative incidence", "notes": (), "gray": None, "at_risk": None}
     if "estimate" in old:
-        old["model"] = old["estimate"].pop("specification")
+        old |= {"model": old["estimate"].pop("specification"), "tallies": None}
     if "curves" in old or "estimate" in old:
         old["pool"] = None
     if "logrank" in old:

@@ -21,7 +21,7 @@ from ..estimators.density.series import Series, Tuning
 from ..estimators.diagnosis import Diagnosis
 from ..estimators.fine_gray.model import FineGrayModel
 from ..estimators.gray import Gray
-from ..estimators.incidence import AalenJohansen, IncidenceSteps
+from ..estimators.incidence import AalenJohansen, AtRisk, IncidenceSteps
 from ..estimators.logrank import Logrank
 from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
@@ -99,6 +99,7 @@ DATA = Keys(
     dropped_for=TEXTS, n_clusters=Maybe(WHOLE), readings=Several(Several(TEXT, TEXT, REAL)), may_be_alive=FLAG,
     causes=TEXTS, names_event=FLAG, groups=FRAME, strata=FRAME, levels=Named(Value(pl.Series)), types=Maybe(FRAME),
     tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")), imputed=Maybe(Named(REAL)),
+    time_text=Maybe(TEXT),
 )
 
 
@@ -253,9 +254,13 @@ def _with_rows(**parts: Any) -> dict[str, Any]:
 
 # Pooled results. Their own keys are those of the first fit, but for the `estimate`.
 _CURVE_KEYS: dict[str, Any] = {"fit": FIT, "curves": CURVES, "groups": FRAME, "title": TEXT}
-_GRAY = Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE))
-_ONE: dict[str, Any] = REGRESSION | {"covariates": COVARIATES, "hazard": Maybe(REGRESSION["hazard"])}
-_EVERY: dict[str, Any] = CAUSE_SPECIFIC | {"covariates": COVARIATES, "hazard": Maybe(_OF_CAUSES)}
+_INCIDENCE_KEYS: dict[str, Any] = _CURVE_KEYS | {
+    "notes": TEXTS, "gray": Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE)),
+    "at_risk": Maybe(Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))),
+}
+_OF_FORMULA = {"covariates": COVARIATES, "tallies": Maybe(Named(Several(REAL)))}
+_ONE: dict[str, Any] = REGRESSION | _OF_FORMULA | {"hazard": Maybe(REGRESSION["hazard"])}
+_EVERY: dict[str, Any] = CAUSE_SPECIFIC | _OF_FORMULA | {"hazard": Maybe(_OF_CAUSES)}
 _FIT_OR_NONE = Maybe(FIT[0]), "record"
 
 
@@ -282,7 +287,7 @@ POOL = Maybe(Apart(Keys(
         _kind_of_fit,
         one_baseline=Keys(dict, fit=_FIT_OR_NONE, **_ONE), cause_specific=Keys(dict, fit=_FIT_OR_NONE, **_EVERY),
         survival=Keys(_with_rows, **_CURVE_KEYS, notes=Maybe(TEXTS)),
-        incidence=Keys(_with_rows, **_CURVE_KEYS, notes=TEXTS, gray=_GRAY),
+        incidence=Keys(_with_rows, **_INCIDENCE_KEYS),
     )),
 )))
 
@@ -298,14 +303,15 @@ def _with_pool(**parts: Any) -> dict[str, Any]:
 
 RESULTS = {
     "SurvivalResults": Keys(_with_pool, **_CURVE_KEYS, notes=TEXTS, pool=POOL),
-    "IncidenceResults": Keys(_with_pool, **_CURVE_KEYS, notes=TEXTS, gray=_GRAY, pool=POOL),
+    "IncidenceResults": Keys(_with_pool, **_INCIDENCE_KEYS, pool=POOL),
     "AdditiveHazardsResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
     "CoxResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
     "CauseSpecificResults": Keys(_with_pool, fit=FIT, **_EVERY, pool=POOL),
     "FineGrayResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
     "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
     "AalenResults": Keys(
-        dict, fit=FIT, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), terms=TEXTS, effects=EFFECTS
+        dict, fit=FIT, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), covariates=COVARIATES,
+        effects=EFFECTS,
     ),
     "ScoreResults": Keys(
         dict, fit=FIT, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,

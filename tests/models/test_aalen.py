@@ -112,7 +112,7 @@ def test_tables_bands_and_plots():
     men = pl.col("sex") == "M"
     tipped = result.sensitivity(result.tipping_point("sex[T.M]", men, at=1), 1, men).filter(term="sex[T.M]")
     assert min(abs(tipped["lower"][0]), abs(tipped["upper"][0])) < 1e-7
-    assert [each.get_title() for each in result.plot().figure.axes] == ["Intercept", "sex[T.M]", "age"]
+    assert [each.get_title() for each in result.plot().figure.axes] == ["Baseline", "sex: M vs F", "age"]
     assert result.plot(terms="age", band=True).get_title() == "age"
 
 

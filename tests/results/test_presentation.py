@@ -114,7 +114,15 @@ def test_plots_against_the_odds():
     curve, cox = mc.km_mar(DF, OUTCOME), fit("cox", DF)
     incidence = mc.cumulative_incidence(DF, "X", "cause", censored=0, event=1)
     close(curve.plot_sensitivity(1, odds).lines[0].get_ydata(), curve.sensitivity(odds, 1)["survival"])
-    close(cox.plot_sensitivity("age", odds).lines[0].get_ydata(), cox.sensitivity(odds).filter(term="age")["estimate"])
+    close(
+        cox.plot_sensitivity("age", odds).lines[0].get_ydata(),
+        np.exp(cox.sensitivity(odds).filter(term="age")["estimate"]),
+    )
+    additive = fit("additive_hazards", DF)
+    close(
+        additive.plot_sensitivity("age", odds).lines[0].get_ydata(),
+        additive.sensitivity(odds).filter(term="age")["estimate"],
+    )
     close(
         incidence.plot_sensitivity(1, odds).lines[0].get_ydata(),
         incidence.sensitivity(odds, 1).filter(cause="event")["incidence"],

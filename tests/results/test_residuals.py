@@ -143,7 +143,7 @@ def test_its_limits_follow_the_covariance_that_was_asked_for(name):
 def test_a_factor_has_a_curve_for_each_level():
     result = fit("cox", visits(), "Surv(X, delta, failed=failed, entry=start, id=id)", "dose + C(w)")
     labels = [each.get_text() for each in result.plot_ph("C(w)").get_legend().texts]
-    assert labels == ["C(w)[T.2]", "C(w)[T.3]", "as fitted, constant"]
+    assert labels == ["w: 2 vs 1", "w: 3 vs 1", "as fitted, constant"]
     with pytest.raises(ValueError, match="no term 'age'"):
         result.plot_ph("age")
 

@@ -180,7 +180,11 @@ FREE = {"curves", "auxiliary_levels", "stratum_terms", "orders"}  # these hold n
 def test_a_missing_key_or_a_stray_one_is_an_error(name):
     state = results()[name].__getstate__()
     for (*_, parent, key), values in [(("", *path), values) for path, values in paths(state["tree"])]:
-        if (parent in FREE and name == "missingness") or parent == "widths" or (parent, key) == ("imputed", "age"):
+        if (
+            (parent in FREE and name == "missingness")
+            or parent in ("widths", "tallies")
+            or (parent, key) == ("imputed", "age")
+        ):
             continue
         values[f"{key}?"] = values.pop(key)
         with pytest.raises(mc.DataError, match="damaged"):

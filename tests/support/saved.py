@@ -75,6 +75,8 @@ def readings(result):
     tables = {"table": whole.gather_every(200 if isinstance(result, mc.DensityResults) else 5)}
     if hasattr(result, "predict"):
         tables["predict"] = result.predict(PROFILE | {"stage": 2}, [0.3, 1])
+    if hasattr(result, "table"):
+        tables["counts"] = result.table().select("n", "events", "unknown")
     if "id=id" in getattr(getattr(result, "model", None), "formula", ""):
         tables["residuals"] = result.residuals("dfbeta").head(9)
     if isinstance(result, mc.ScoreResults):

@@ -53,10 +53,12 @@ def draw_over_time(
     return ax
 
 
-def draw_cumulative(ax: "Axes | None", curves: dict[str, tuple[pl.DataFrame, pl.DataFrame]], time_name: str) -> "Axes":
-    """Each term's table of estimates, and that of its limits."""
+def draw_cumulative(
+    ax: "Axes | None", curves: Sequence[tuple[str, pl.DataFrame, pl.DataFrame]], time_name: str
+) -> "Axes":
+    """Each term's label, its table of estimates, and that of its limits."""
     panels = canvas.panels(len(curves)) if ax is None else [canvas.axes(ax)] * len(curves)
-    for index, (own, (name, (estimates, limits))) in enumerate(zip(panels, curves.items(), strict=True)):
+    for index, (own, (name, estimates, limits)) in enumerate(zip(panels, curves, strict=True)):
         look, label = canvas.style(0 if ax is None else index), canvas.plain(name)
         time, value = estimates[canvas.thinned(estimates["time"].to_numpy())].select("time", "estimate").to_numpy().T
         own.step(np.append(0, time), np.append(0, value), where="post", label=label, **look)

@@ -1,0 +1,145 @@
+"""The words for variables, levels, groups and causes, with the user's `labels` in place of the data's own."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from ..errors import listing
+from ..inputs.causes import spelling
+from ..inputs.conversion import as_decimals
+from ..inputs.covariates import Covariates
+from ..inputs.dataset import Description
+from ..inputs.formula.entries import Entry, Part
+from ..inputs.labels import key_of
+from ..inputs.texts import factor_text
+
+IntoWording = Mapping[Any, str] | None
+IntoCurveLabels = IntoWording | str | Sequence[str]
+
+
+def _text(value: Any) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _key(name: Any) -> Any:
+    return tuple(map(_key, name)) if isinstance(name, tuple) else _text(name)
+
+
+class Wording:
+    """One dict can serve all of a study's figures, so it may hold names that a result lacks."""
+
+    def __init__(self, labels: IntoWording = None) -> None:
+        if labels is not None and not (
+            isinstance(labels, Mapping) and all(isinstance(x, str) for x in labels.values())
+        ):
+            raise TypeError('`labels` takes a dict from names or levels to text, as `{"sex": "Sex", "F": "Women"}` is.')
+        self._given = {_key(name): text for name, text in (labels or {}).items()}
+        self._unspaced = {name.replace(" ", ""): name for name in self._given if isinstance(name, str)}
+        self._asked: dict[Any, None] = {}
+
+    def check(self) -> None:
+        """Once all has been looked up."""
+        if self._given and self._given.keys().isdisjoint(self._asked):
+            names = listing(name for name in self._asked if isinstance(name, str))
+            raise ValueError(
+                f"`labels` renames nothing here. It has {listing(self._given)}, and the names are {names}."
+            )
+
+    def _find(self, *names: Any) -> str | None:
+        keys = list(map(_key, names))
+        self._asked |= dict.fromkeys(keys)
+        return next((self._given[key] for key in keys if key in self._given), None)
+
+    def name(self, name: str) -> str:
+        return name if (found := self._find(name)) is None else found
+
+    def _spellings(self, code: str) -> list[str]:
+        """patsy puts its own spaces in a term."""
+        return [self._unspaced.get(each.replace(" ", ""), each) for each in (code, factor_text(code))]
+
+    def variable(self, part: Part) -> str:
+        code = part.factor.code
+        return factor_text(code, self.name) if (found := self._find(*self._spellings(code))) is None else found
+
+    def level(self, part: Part, level: int | None) -> str:
+        if level is None or part.factor.levels is None:
+            return part.suffix
+        value = part.factor.levels[level]
+        found = self._find(*((name, value) for name in self._spellings(part.factor.code)), value)
+        return _text(value) if found is None else found
+
+    def entry(self, entry: Entry) -> tuple[str, str | None]:
+        """Its variable and its level."""
+        levels = (self.level(part, part.level) for part in entry.parts)
+        return " × ".join(map(self.variable, entry.parts)), " × ".join(filter(None, levels)) or None
+
+    def coefficient(self, entry: Entry) -> str:
+        """In one piece, such as "sex: M vs F"."""
+        texts = []
+        for part in entry.parts:
+            against = "" if part.reference is None else f" vs {self.level(part, part.reference)}"
+            texts.append(": ".join(filter(None, (self.variable(part), self.level(part, part.level) + against))))
+        return " × ".join(texts)
+
+    def groups(self, groups: pl.DataFrame) -> list[str]:
+        """Such as "arm=A, sex=F". A value that has a label stands alone."""
+        columns = [as_decimals(each) if each.dtype == pl.Float32 else each for each in groups]
+        names, labels = [self.name(each.name) for each in columns], []
+        for row in zip(*(each.to_list() for each in columns), strict=True):
+            found = [self._find((each.name, value), value) for each, value in zip(columns, row, strict=True)]
+            own = (
+                f"{name}={_text(x)}" if text is None else text for name, x, text in zip(names, row, found, strict=True)
+            )
+            labels.append(", ".join(own))
+        return labels or [""]
+
+    def cause(self, name: str, description: Description) -> str:
+        """A cause as a table has it. With one event, that and the others are called "event" and "other"."""
+        own = event_labels(description) if description.names_event and name == "event" else []
+        names = [*own, name] if len(own) == 1 else [name]
+        found = self._find(*((column, each) for column in ("cause", description.status_name) for each in names), *names)
+        return cause_text(name, description) if found is None else found
+
+    def time(self, description: Description) -> str:
+        found = self._find(description.time_label, description.time_name)
+        return description.time_label if found is None else found
+
+
+def event_labels(description: Description) -> list[str]:
+    """Those of the status that were read as the one event, each in its first spelling."""
+    labels = []
+    for spelt, meaning, _ in description.readings:
+        if meaning == "event":
+            parts = spelt.split(" = ")
+            texts = (_literal(" = ".join(parts[:stop])) for stop in range(1, len(parts) + 1))
+            labels.append(next((each for each in texts if each is not None), parts[0]))
+    return labels
+
+
+def _literal(spelt: str) -> str | None:
+    try:
+        return spelling(ast.literal_eval(spelt)).strip()
+    except (SyntaxError, ValueError):
+        return None
+
+
+def cause_text(name: str, description: Description) -> str:
+    """A label that is a word speaks for itself. A code or a flag needs the name of its column."""
+    labels = [name]
+    if description.names_event:
+        if name != "event":
+            return "other causes"
+        labels = event_labels(description) or ["event"]
+    text = " or ".join(labels[:3]) + (f" or {len(labels) - 3} more" if len(labels) > 3 else "")
+    is_code = all((key_of(each) or "").lstrip("-").replace(".", "").isdigit() for each in labels)
+    return f"{description.status_name} = {text}" if is_code else text
+
+
+def coefficient_texts(covariates: Covariates, wording: Wording | None = None) -> list[str]:
+    """For each column of a design."""
+    entries = sorted(
+        (e for block in covariates.entries for e in block if e.column is not None), key=lambda e: e.column or 0
+    )
+    return list(map((wording or Wording()).coefficient, entries))
