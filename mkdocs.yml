@@ -2,21 +2,31 @@ site_name: polars-misscens
 use_directory_urls: false
 theme: readthedocs
 nav:
-  - Which function: index.md
-  - Describing the outcome: outcome.md
-  - Competing risks: competing-risks.md
-  - Covariates that change: over-time.md
-  - Missing covariates: missing-covariates.md
-  - Checking and scoring: checking.md
-  - Assumptions: assumptions.md
-  - Methods: methods.md
-  - The default models: default-models.md
-  - Coming from R or lifelines: translating.md
-  - Large data: large-data.md
-  - Limits: limits.md
+  - A study: index.md
+  - Guide:
+      - Which function: functions.md
+      - Describing the outcome: outcome.md
+      - Figures and tables: figures.md
+      - Competing risks: competing-risks.md
+      - Covariates that change: over-time.md
+      - Missing covariates: missing-covariates.md
+      - Checking and scoring: checking.md
+      - Assumptions: assumptions.md
+      - Coming from R or lifelines: translating.md
+      - Large data: large-data.md
+      - Limits: limits.md
+  - Methods:
+      - Completion and estimators: methods.md
+      - The default models: default-models.md
+      - Errors, limits and bands: errors.md
+      - Causes, checks and imputation: further-methods.md
+      - Literature: literature.md
+  - Evidence:
+      - Validation: validation.md
+      - The further regressions: validation-regressions.md
+      - The five papers: papers.md
+      - Benchmarks: benchmarks.md
   - Reference: reference.md
-  - Validation: validation.md
-  - Benchmarks: benchmarks.md
   - Upgrading: upgrading.md
   - Contributing: contributing.md
 plugins:

@@ -22,7 +22,6 @@ def pieces(df: pl.DataFrame) -> pl.DataFrame:
 
 
 BY_ROWS: dict[str, Callable[[pl.DataFrame], object]] = {
-    "`km_mar`": lambda df: mc.km_mar(df, OUTCOME),
     "`km_mar`, robust": lambda df: mc.km_mar(df, OUTCOME, cov_type="robust"),
     "`km_mar` and a likelihood band": lambda df: mc.km_mar(df, OUTCOME).band(interval="likelihood"),
     "`additive_hazards`, five covariates": lambda df: mc.additive_hazards(df, f"{OUTCOME} ~ {' + '.join(FIVE)}"),

@@ -52,11 +52,27 @@ def test_no_docstring_example_is_missed():
     assert sum(each.count(">>>") for each in docstrings().values()) == in_source
 
 
+WRITTEN = {
+    "unemployment": {"unemployment.png"},
+    "manuscript": {"figure1.png", "figure2.png", "table1.csv", "table2.csv"},
+}
+
+
 @files("formulas/*.py")
 def test_the_gallery(path, capsys):
     runpy.run_path(str(path))
     assert re.search(r"\d\.\d", capsys.readouterr().out)
-    assert Path("unemployment.png").exists() == (path.stem == "unemployment")
+    assert {each.name for each in Path().iterdir()} == WRITTEN.get(path.stem, set())
+    if path.stem == "manuscript":
+        check_the_manuscript(path.read_text("utf-8"))
+
+
+def check_the_manuscript(source):
+    assert source.count("\n") < 30 and "matplotlib" not in source
+    ratios, risks = pl.read_csv("table1.csv"), pl.read_csv("table2.csv")
+    assert ratios.filter(variable="Sex", cause="Neoplasms").select(pl.sum("n", "events")).row(0) == (7874, 567)
+    assert ratios.filter(level="Top tenth")["lower"].min() > 1
+    assert risks.height == 12 and risks["incidence"].is_between(risks["lower"], risks["upper"]).all()
 
 
 @files("notebooks/*.ipynb")
@@ -74,3 +90,10 @@ def test_the_notebooks(path, monkeypatch):
 def test_the_manual_names_every_public_name():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert [name for name in mc.__all__ if name not in reference] == []
+
+
+@pytest.mark.parametrize("name", [name for name, doc in docstrings().items() if "References\n" in doc])
+def test_a_docstring_cites_what_the_manual_does(name):
+    page = (ROOT / "docs/literature.md").read_text("utf-8").replace("*", "")
+    cited = re.search(r"(?s)References\s+-+\n(.*?)\n\s*Examples", docstrings()[name])[1]
+    assert [each for each in cited.split("\n\n") if " ".join(each.split()) not in page] == []

@@ -39,6 +39,16 @@ def cause_specific_cox(
     unknown_odds
         Only 1, as there is no one event to have odds. Use the result's `sensitivity`, which takes a `cause`.
 
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34, 187–220.
+
+    Benichou, J. and Gail, M. H. (1990). Estimates of absolute cause-specific risk in cohort studies. Biometrics,
+    813–826.
+
+    Ozenne, B. M. H., Scheike, T. H., Staerk, L. and Gerds, T. A. (2020). On the estimation of average treatment effects
+    with right-censored time to event outcome and competing risks. Biometrical Journal 62, 751–763.
+
     Examples
     --------
     >>> df = mc.simulate(500, seed=1, competing=True)
@@ -93,6 +103,11 @@ def fine_gray(
     censoring_by
         Columns within whose groups the censoring is estimated. Name them if some groups are followed for longer than
         others. By default all rows share one curve, across strata too. They also join the auxiliaries.
+
+    References
+    ----------
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
+    Journal of the American Statistical Association 94, 496–509.
 
     Examples
     --------

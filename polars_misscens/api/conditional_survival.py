@@ -68,6 +68,14 @@ def conditional_survival(
     alpha
         The level of those limits, by default 0.05.
 
+    References
+    ----------
+    Beran, R. (1981). Nonparametric regression with randomly censored survival data. Technical report, Department of
+    Statistics, University of California, Berkeley.
+
+    Wang, Q. and Shen, J. (2008). Estimation and confidence bands of a conditional survival function with censoring
+    indicators missing at random. Journal of Multivariate Analysis.
+
     Examples
     --------
     >>> fit = mc.simulate(500, seed=1).misscens.conditional_survival("Surv(X, delta, xi) ~ sex + age")

@@ -29,6 +29,14 @@ def cumulative_incidence(
     Fₖ(t) = Σ S(s−)·dₖ(s)/r(s) is the crude risk of cause k by time t, where S is the all-cause curve. It needs
     `censored` or `failed`. Naming an `event` merges the causes into two, `"event"` and `"other"`.
 
+    References
+    ----------
+    Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous Markov chains based on
+    censored observations. Scandinavian Journal of Statistics 5, 141–150.
+
+    Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk. The Annals
+    of Statistics 16, 1141–1154.
+
     Examples
     --------
     >>> df = mc.simulate(500, seed=1, competing=True)

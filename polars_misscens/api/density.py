@@ -71,6 +71,11 @@ def density(
     terms_per_log
         See `base_terms`.
 
+    References
+    ----------
+    Efromovich, S. and Fuksman, L. (2024). Study of imputation procedures for nonparametric density estimation based on
+    missing censored lifetimes. Computational Statistics and Data Analysis.
+
     Examples
     --------
     >>> df = mc.simulate(500, seed=1).with_columns(X=pl.when(pl.int_range(500) % 5 > 0).then("X"))

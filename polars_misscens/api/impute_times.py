@@ -45,6 +45,11 @@ def impute_times(
         `"hot_deck"` draws from the known times of the same status, `"resample"` from all known times, and `"mean"`
         takes their mean. Weights set a donor's chance; a weighted row is filled once, for all its copies.
 
+    References
+    ----------
+    Efromovich, S. and Fuksman, L. (2024). Study of imputation procedures for nonparametric density estimation based on
+    missing censored lifetimes. Computational Statistics and Data Analysis.
+
     Examples
     --------
     >>> df = pl.DataFrame({"t": [2, None, 5, None], "died": [1, 1, 0, 0]})

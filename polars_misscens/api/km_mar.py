@@ -36,6 +36,17 @@ def km_mar(
     form
         `"hazard"` is the product above. `"power"` is Π (1 − 1/r)^d, as the paper prints it, and is wrong under ties.
 
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations. Journal of the American
+    Statistical Association 53, 457–481.
+
+    Wang, Q. and Ng, K. W. (2008). Asymptotically efficient product-limit estimators with censoring indicators missing
+    at random. Statistica Sinica 18, 749–768.
+
+    van der Laan, M. J. and McKeague, I. W. (1998). Efficient estimation from right-censored data when failure
+    indicators are missing at random. The Annals of Statistics 26, 164–182.
+
     Examples
     --------
     >>> df = pl.DataFrame({"t": [1, 2, 3, 4], "died": [1, 0, 1, 1]})

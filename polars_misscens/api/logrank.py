@@ -41,6 +41,11 @@ def logrank(
     rho
         Each time is weighted by S(t−) to this power. 1 is the Peto test, which stresses early differences.
 
+    References
+    ----------
+    Mantel, N. (1966). Evaluation of survival data and two new rank order statistics arising in its consideration.
+    Cancer Chemotherapy Reports 50, 163–170.
+
     Examples
     --------
     >>> test = mc.simulate(500, seed=1).misscens.logrank("Surv(X, delta, xi) ~ sex")

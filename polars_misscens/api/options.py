@@ -37,7 +37,8 @@ by
     One or more columns whose groups are each fitted alone.
 method
     How unknown outcomes are completed: `"imputed"`, `"aipw"`, `"ipw"`, `"smoothed"`, `"imputed_ipw"`, or the biased
-    `"complete_case"`. A marginal curve also takes `"sieve"`, and with resampling `"lo"`.
+    `"complete_case"`. A marginal curve also takes `"sieve"`, and with resampling `"lo"`. That sieve is van der Laan
+    and McKeague's partition of time, and no sieve analysis of a vaccine trial: for that, see `cause_specific_cox`.
 weights
     Whole-number frequencies: a weight of 3 is three copies of the row.
 sampling_weights

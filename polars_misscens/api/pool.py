@@ -34,6 +34,13 @@ def pool(results: Iterable[R]) -> R:
         Two or more, from one call on each table: of `additive_hazards`, `cox`, `cause_specific_cox`, `fine_gray`,
         `km_mar` or `cumulative_incidence`, or those regressions' curves. They are left as they are.
 
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small sample degrees of freedom with multiple imputation. Biometrika 86,
+    948–955.
+
     Examples
     --------
     >>> df = mc.simulate(500, seed=1)

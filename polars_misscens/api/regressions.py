@@ -132,6 +132,16 @@ def additive_hazards(
     tau
         The end of the follow-up that is used. By default, the last time.
 
+    References
+    ----------
+    Lin, D. Y. and Ying, Z. (1994). Semiparametric analysis of the additive risk model. Biometrika 81, 61–71.
+
+    Song, X., Sun, L., Mu, X. and Dinse, G. E. (2010). Additive hazards regression with censoring indicators missing at
+    random. The Canadian Journal of Statistics 38, 333–351.
+
+    Lu, W. and Liang, Y. (2008). Analysis of competing risks data with missing cause of failure under additive hazards
+    model. Statistica Sinica 18, 219–234.
+
     Examples
     --------
     >>> fit = mc.simulate(500, seed=1).misscens.additive_hazards("Surv(X, delta, xi) ~ sex + age")
@@ -174,6 +184,15 @@ def cox(
     ----------
     ties
         `"efron"` or `"breslow"`.
+
+    References
+    ----------
+    Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34, 187–220.
+
+    Andersen, P. and Gill, R. (1982). Cox's regression model for counting processes, a large sample study. The Annals of
+    Statistics 10, 1100–1120.
+
+    Therneau, T. M. and Grambsch, P. M. (2000). Modeling Survival Data: Extending the Cox Model. Springer.
 
     Examples
     --------

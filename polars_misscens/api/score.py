@@ -43,6 +43,18 @@ def score(
     at
         The time that the predictions are for.
 
+    References
+    ----------
+    Blanche, P., Dartigues, J.-F. and Jacqmin-Gadda, H. (2013). Estimating and comparing time-dependent areas under
+    receiver operating characteristic curves for censored event times with competing risks. Statistics in Medicine 32,
+    5381–5397.
+
+    Gerds, T. A. and Schumacher, M. (2006). Consistent estimation of the expected Brier score in general survival models
+    with right-censored event times. Biometrical Journal 48, 1029–1040.
+
+    Uno, H., Cai, T., Pencina, M. J., D'Agostino, R. B. and Wei, L. J. (2011). On the C-statistics for evaluating
+    overall adequacy of risk prediction procedures with censored survival data. Statistics in Medicine 30, 1105–1117.
+
     Examples
     --------
     >>> df = mc.simulate(1000, seed=1)

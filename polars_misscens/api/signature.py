@@ -53,7 +53,8 @@ def after_formula(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def _with_help(doc: str, names: list[str]) -> str:
-    """List the shared arguments, other than those that the function explains itself, before its examples."""
+    """List the shared arguments, other than those that the function explains itself, before its last parts."""
     entries = "\n".join(_ENTRIES[name] for name in names if name in _ENTRIES and f"\n{name}\n" not in doc)
     heading = "Other Parameters" if "\nParameters\n" in doc else "Parameters"
-    return doc.replace("\nExamples\n", f"\n{heading}\n{'-' * len(heading)}\n{entries}\n\nExamples\n", 1)
+    after = "\nReferences\n" if "\nReferences\n" in doc else "\nExamples\n"
+    return doc.replace(after, f"\n{heading}\n{'-' * len(heading)}\n{entries}\n{after}", 1)
