@@ -5,9 +5,6 @@ patsy never sees the left side, so a null status can never drop a row.
 
 import ast
 import re
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +13,7 @@ import numpy as np
 from ...errors import listing
 from ..table import Column, Table
 from .evaluator import Reading
+from .expansion import expand
 from .syntax import Code, called, fetched, parse, run
 from .terms import Context, Term
 
@@ -84,45 +82,20 @@ class RightSide:
     def read(cls, text: str) -> "RightSide":
         if text.strip() == "1":
             return cls((), ())
-        from patsy import ModelDesc, PatsyError
-
-        try:
-            with _room_for(text):
-                description = ModelDesc.from_formula("~ " + " ".join(text.splitlines()))
-        except (PatsyError, SyntaxError) as error:
-            raise ValueError(
-                f"Cannot read the formula's right side {text!r}: {getattr(error, 'message', error)}. "
-                'Write a column whose name is no Python name as Q("age (years)").'
-            ) from None
         terms, strata = [], []
-        for term in description.rhs_termlist:
-            codes = tuple(factor.code for factor in term.factors)
+        for codes in expand(text):
             calls = [node for code in codes if isinstance(node := parse(code), ast.Call) and called(node) == "strata"]
             if calls and (len(codes) > 1 or not calls[0].args or calls[0].keywords):
                 raise ValueError("`strata(x)` must be a term of its own. For an effect by stratum, write `z:C(x)`.")
             if calls:
                 strata += [ast.unparse(argument) for argument in calls[0].args]
-            elif codes:
+            else:
                 terms.append(codes)
         return cls(tuple(terms), tuple(dict.fromkeys(strata)))
 
     @property
     def factors(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(code for term in self.terms for code in term))
-
-
-@contextmanager
-def _room_for(text: str) -> Iterator[None]:
-    """patsy recurses twice for each `+`."""
-    limit, needed = sys.getrecursionlimit(), 3 * sum(map(text.count, "+-:*/"))
-    if needed < 300:
-        yield
-        return
-    sys.setrecursionlimit(limit + needed)
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
 
 
 def column_of(text: str, table: Table, context: Context, reading: Reading = GROUPS) -> Column:
