@@ -22,6 +22,7 @@ from ..missingness.probabilities import Probabilities, uninformed
 from .settings import Estimator, is_column, read_settings
 
 _LOW_RHO = 0.05
+UNNAMED = "\0group"  # the column that numbers an expression's groups, whose keys polars does not tell
 
 
 def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> Request:
@@ -137,6 +138,8 @@ def _small_strata(analysis: Analysis) -> list[str]:
 
 def name_groups(description: Description, chosen: list[int]) -> str:
     groups = description.groups
+    if UNNAMED in groups:
+        return plural(len(chosen), "group")
     labels = [label_of(groups, each) for each in chosen[:10]] if groups.width else ["this group"]
     return "; ".join(labels) + (f" and {len(chosen) - 10:,} more groups" if len(chosen) > 10 else "")
 
@@ -152,7 +155,7 @@ def _lost_groups(sample: Sample, description: Description) -> list[str]:
 
 
 def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: Description) -> list[str]:
-    if fitted is None or fitted.observed.min() >= _LOW_RHO:
+    if fitted is None or fitted.least_observed >= _LOW_RHO:
         return []
     scarce = (fitted.observed < _LOW_RHO) & (sample.state == UNKNOWN)
     if not sample.pooled:
@@ -176,7 +179,7 @@ def _empty_risk_set(sample: Sample, description: Description) -> list[str]:
     if len(gaps) == 0:
         return []
     keys = description.strata if sample.pooled else description.groups
-    where = f" for {label_of(keys, int(segment[gaps[0]]))}" if keys.width else ""
+    where = f" for {label_of(keys, int(segment[gaps[0]]))}" if keys.width and UNNAMED not in keys else ""
     others = f" (and in {plural(len(gaps) - 1, 'more gap')})" if len(gaps) > 1 else ""
     return [
         f"Nobody is at risk from {sample.time[gaps[0]]:g} to {next_entry[gaps[0]]:g}{where}{others}. The hazard there "

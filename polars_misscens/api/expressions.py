@@ -1,23 +1,24 @@
-"""`.misscens` on Expr. Each expression sees its whole column or group at once, on every engine."""
+"""`.misscens` on Expr. Each expression sees whole columns or groups, on every engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
+from ..core import search, segment_index, spread
 from ..errors import check_choice
 from ..estimators.product_limit.curves import FORMS
 from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical
 from ..inputs.dataset import Dataset
-from ..inputs.rows import NoRowsLeft
-from ..inputs.table import Batch, IntoColumn, is_constant
+from ..inputs.table import IntoColumn
 from ..inputs.values import query_time
 from ..missingness.probabilities import uninformed
 from ..results.survival import SurvivalResults
 from ..results.tables import query_shares, query_tau
+from .batches import over_groups
 from .call import Call
 from .km_mar import fit_curves
 from .options import OutcomeAndOptions
@@ -61,13 +62,16 @@ class ExprNamespace:
         check_choice("form", form, FORMS)
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
-            curve, time = fit_curves(call, dataset, form), None if dataset.places is None else dataset.places.time
-            frame = curve.to_polars(interval, alpha) if time is None else curve.at(np.unique(time), interval, alpha)
-            rows = frame["time"].search_sorted(pl.Series(dataset.sample.time if time is None else time))
-            return frame.select(_FIELDS).to_struct().gather(rows)
+            curve, sample = fit_curves(call, dataset, form), dataset.sample
+            if dataset.places is not None and dataset.places.time is not None:
+                times, rows = np.unique(dataset.places.time, return_inverse=True)
+                return curve.at(times, interval, alpha).select(_FIELDS).to_struct().gather(rows)
+            steps = curve._curves.steps
+            rows = search(steps.time, steps.bounds, segment_index(sample.bounds), sample.time) - 1
+            return curve.to_polars(interval, alpha).select(_FIELDS).to_struct().gather(rows)
 
         call = self._call(status, observed, method, options, "marginal")
-        return _map(call, per_row, pl.Struct(dict.fromkeys(_FIELDS, pl.Float64)), by_row=True)
+        return over_groups(call, per_row, pl.Struct(dict.fromkeys(_FIELDS, pl.Float64)), by_row=True)
 
     @entry_point
     def completed(
@@ -89,11 +93,12 @@ class ExprNamespace:
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
             events = call.fit_unknowns(dataset).rows().completed_by(method).unweighted_events
+            events = np.where(spread(uninformed(dataset.sample), dataset.sample.bounds), np.nan, events)
             if (places := dataset.places) is not None and places.source is not None:
                 events = events[places.source] * places.is_last
-            return pl.Series(events * (np.nan if uninformed(dataset.sample).any() else 1), nan_to_null=True)
+            return pl.Series(events, nan_to_null=True)
 
-        return _map(self._call(status, observed, method, options), per_row, pl.Float64(), by_row=True)
+        return over_groups(self._call(status, observed, method, options), per_row, pl.Float64(), by_row=True)
 
     @entry_point
     def survival_at(
@@ -166,32 +171,4 @@ class ExprNamespace:
 def _number(call: Call, form: str, read: Callable[[SurvivalResults], pl.Series]) -> pl.Expr:
     check_choice("form", form, FORMS)
     call = replace(call, errors=Errors(), names_cov_type=False)  # no error is reported, so none is resampled
-    return _map(call, lambda call, dataset: read(fit_curves(call, dataset, form)), pl.Float64(), by_row=False)
-
-
-def _map(call: Call, run: Callable[[Call, Dataset], pl.Series], dtype: pl.DataType, *, by_row: bool) -> pl.Expr:
-    """Make the call with each group as its table. `run` gives one number, or one value for each of the places."""
-    call = replace(call, request=replace(call.request, keep_rows=by_row).with_coding(partial=True))
-    wanted = call.request.columns()
-    constants = {key for key, column in wanted.items() if is_constant(key, column.expr)}
-
-    def on_group(columns: Sequence[pl.Series]) -> pl.Series:
-        group = Batch(dict(zip(wanted, columns, strict=True)), wanted, constants)
-        try:
-            dataset = replace(call, table=group).load()
-        except NoRowsLeft:
-            return _nulls(dtype, group.n if by_row else 1)
-        if not by_row:
-            return run(call, dataset)
-        place = np.zeros(group.n, dtype=np.intp)
-        assert dataset.places is not None
-        place[dataset.places.row] = 1 + np.arange(len(dataset.places.row))
-        return _nulls(dtype, 1).append(run(call, dataset)).gather(place)
-
-    inputs = [column.expr for column in wanted.values()]
-    return pl.map_batches(inputs, on_group, return_dtype=dtype, is_elementwise=False, returns_scalar=not by_row)
-
-
-def _nulls(dtype: pl.DataType, n: int) -> pl.Series:
-    """A struct is there, and its fields are null."""
-    return pl.Series([dict.fromkeys(_FIELDS) if dtype == pl.Struct else None], dtype=dtype).new_from_index(0, n)
+    return over_groups(call, lambda call, dataset: read(fit_curves(call, dataset, form)), pl.Float64(), by_row=False)

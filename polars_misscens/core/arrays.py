@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .threads import in_threads
+
 Array = NDArray[Any]
 
 BLOCK = 1 << 14  # rows whose temporaries stay in the processor's cache
@@ -28,12 +30,17 @@ def blockwise(function: Callable[..., tuple[Array, ...]], *arguments: Any) -> tu
     n = arguments[0].shape[-1]
     if n <= 2 * BLOCK:
         return function(*arguments)
-    outputs: tuple[Array, ...] = ()
-    for rows in blocks(n):
-        parts = function(*(each[..., rows] if np.ndim(each) else each for each in arguments))
-        outputs = outputs or tuple(np.empty((*part.shape[:-1], n), part.dtype) for part in parts)
-        for output, part in zip(outputs, parts, strict=True):
+
+    def of_block(rows: slice) -> tuple[Array, ...]:
+        return function(*(each[..., rows] if np.ndim(each) else each for each in arguments))
+
+    def fill(rows: slice) -> None:
+        for output, part in zip(outputs, of_block(rows) if rows.start else first, strict=True):
             output[..., rows] = part
+
+    first = of_block(slice(0, 2 * BLOCK))
+    outputs = tuple(np.empty((*part.shape[:-1], n), part.dtype) for part in first)
+    in_threads(fill, blocks(n, 2 * BLOCK), n)
     return outputs
 
 
@@ -75,6 +82,8 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     sums = np.zeros((*values.shape[:-1], len(filled)))
     if values.dtype == bool and sums.shape == (1,):
         sums[0] = np.count_nonzero(values)
+    elif values.dtype == bool and values.ndim == 1 and len(values) > BLOCK:
+        sums[:] = np.diff(count_before(values, bounds))
     elif filled.any():
         small_counts = values.dtype == bool and values.shape[-1] < 2**31
         dtype = np.int32 if small_counts else float
@@ -82,14 +91,28 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     return sums
 
 
+def count_before(mask: Array, places: Array) -> Array:
+    """How many rows of a mask lie before each place. They are counted 64 at a time."""
+    words = np.zeros(len(mask) // 64 + 1, dtype="<u8")
+    packed = np.packbits(mask, bitorder="little")
+    words.view(np.uint8)[: len(packed)] = packed
+    word = places >> 6
+    beyond = np.bitwise_count(words.take(word) >> (places & 63).astype(np.uint64))
+    return np.cumsum(np.bitwise_count(words), dtype=np.intp).take(word) - beyond
+
+
 def running(
-    operation: np.ufunc, values: Array, bounds: Array, *, reverse: bool = False, in_place: bool = False
+    operation: np.ufunc, values: Array, bounds: Array, *, reverse: bool = False, out: Array | None = None
 ) -> Array:
     """Accumulate within each segment, so that no group's rounding or infinity reaches another."""
-    out = values if in_place else np.empty(values.shape)
+    out = np.empty(values.shape) if out is None else out
     source, target = values, out
     if reverse:
         source, target, bounds = values[..., ::-1], out[..., ::-1], bounds[-1] - bounds[::-1]
+    if values.ndim == 2 and values.shape[1] > 8 * BLOCK:
+        n = values.shape[1]
+        in_threads(lambda k: running(operation, source[k], bounds, out=target[k]), range(len(values)), n)
+        return out
     if len(bounds) < 200:
         for rows in segments(bounds):
             operation.accumulate(source[..., rows], axis=-1, out=target[..., rows])
@@ -156,6 +179,11 @@ def taken(values: Array | None, rows: Array | slice) -> Array | None:
     return None if values is None else values[rows] if values.ndim == 1 else values[..., rows]
 
 
+def looked_up(table: Array, codes: Array) -> Array:
+    """The table's value for each code. The codes must be within it, as checking them would take longer."""
+    return table.take(codes, axis=-1, mode="clip")
+
+
 def weighted(values: Array, weight: Array | None) -> Array:
     """Multiply by a weight that may be None."""
     return values if weight is None else values * weight
@@ -172,7 +200,7 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
-    if weight is None and size <= 6:
+    if weight is None and size <= (32 if codes.itemsize == 1 and len(codes) > BLOCK else 6):
         return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones
@@ -190,6 +218,12 @@ def gram(columns: Array, weight: Array | None) -> Array:
     if weight is None:
         return columns @ columns.T
     out = np.zeros((len(columns), len(columns)))
-    for rows in blocks(columns.shape[1], 2048):
+    for rows in blocks(columns.shape[1], 8192 if len(columns) < 8 else 512 if len(columns) < 64 else 4096):
         out += (columns[:, rows] * weight[rows]) @ columns[:, rows].T
     return out
+
+
+def updated_inverse(inverse: Array, step: Array, change: Array) -> Array:
+    """The BFGS update of an inverse curvature, after a step that lowered the gradient by `change`."""
+    scaled, bent = step / (change @ step), inverse @ change
+    return inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)

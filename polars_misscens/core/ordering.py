@@ -6,6 +6,7 @@ import numpy as np
 
 from . import arrays
 from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, whole
+from .threads import in_threads
 
 NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
 
@@ -95,7 +96,7 @@ def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tupl
             example[cells] = values
         if not crowded.any() or not (crowded.take(cells) & (example.take(cells) != values)).any():
             bins = ((np.cumsum(in_cell) - in_cell / 2) * bins_per_rank + NEAREST).astype(np.intp)
-            return bins.take(cells), np.bincount(bins, in_cell)
+            return arrays.looked_up(bins, cells), np.bincount(bins, in_cell)
     bins = (mid_ranks(values, weight) * bins_per_rank + NEAREST).astype(np.intp)
     return bins, np.bincount(bins, weight).astype(float)
 
@@ -183,9 +184,46 @@ def systematic_sample(keys: Sequence[Array], weight: Array | None, count: int) -
     return drawn, copies.astype(float)
 
 
+def values_if_few(values: Array, most: int) -> Array | None:
+    """The distinct values, NaN aside, if there are at most `most`."""
+    first = values[:200]
+    distinct = np.unique(first[~np.isnan(first)])
+    if len(distinct) > most:
+        return None
+    if len(distinct) > 4 or sum(np.count_nonzero(values == each) for each in distinct) < len(values):
+        distinct = np.unique(values[~np.isnan(values)])
+    return distinct if len(distinct) <= most else None
+
+
 def few_values(values: Array, most: int) -> bool:
-    """Whether there are at most `most` distinct values, NaN aside."""
-    return all(len(np.unique(part[~np.isnan(part)])) <= most for part in (values[:200], values))
+    return values_if_few(values, most) is not None
+
+
+def codes_among(distinct: Array, values: Array) -> Array:
+    """Each value's place among a few sorted ones. NaN comes after them."""
+    codes = np.full(len(values), len(distinct), dtype=np.min_scalar_type(len(distinct)))
+    for each in distinct:
+        codes -= values <= each
+    return codes.astype(np.intp)
+
+
+def in_order(unsorted: Sequence[Array], order: Array) -> list[Array]:
+    """Some arrays with their rows reordered. A column that two of them hold is gathered once, and then copied."""
+    if len(order) < 20_000:
+        return [each.take(order, axis=-1) for each in unsorted]
+    outputs = [np.empty(each.shape, each.dtype) for each in unsorted]
+    firsts: dict[bytes, tuple[Array, Array]] = {}
+    gathered, copied = [], []
+    for array, output in zip(unsorted, outputs, strict=True):
+        for column, target in zip(np.atleast_2d(array), np.atleast_2d(output), strict=True):
+            twin, done = firsts.setdefault(column[:: len(order) // 64].astype(float).tobytes(), (column, target))
+            if done is not target and np.array_equal(twin, column):
+                copied.append((target, done))
+            else:
+                gathered.append((target, column))
+    in_threads(lambda pair: pair[1].take(order, out=pair[0], mode="clip"), gathered, len(order))
+    in_threads(lambda pair: np.copyto(*pair, casting="unsafe"), copied, len(order))
+    return outputs
 
 
 def snap(

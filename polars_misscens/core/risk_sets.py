@@ -50,7 +50,7 @@ class RiskSets:
 
     def of_rows(self, values: Array) -> Array:
         """Each row's value from its own slot."""
-        return values if self.row_bounds is None else values.take(self.slot, axis=-1)
+        return values if self.row_bounds is None else arrays.looked_up(values, self.slot)
 
     def residual(self, z: Array, mean: Array, size: Array) -> Array:
         """g = z − z̄(X). It is 0 in a risk set of no weight, which has no mean, as can happen under `ipw`."""
@@ -184,9 +184,9 @@ class Counts:
     entries: tuple[Array, Array, Array] | None = None  # sorted entry times, their bounds, and the weight not yet in
 
     @classmethod
-    def of(cls, completed: Completed, risk: RiskSets) -> "Counts":
-        sample = completed.sample
-        weight = sample.weight if completed.counted is None else weighted(completed.counted * 1.0, sample.weight)
+    def of(cls, rows: Completed | Sample, risk: RiskSets) -> "Counts":
+        sample, counted = (rows, None) if isinstance(rows, Sample) else (rows.sample, rows.counted)
+        weight = sample.weight if counted is None else weighted(counted * 1.0, sample.weight)
         events, unknown = (risk.total(weighted(sample.state == state, sample.weight)) for state in (EVENT, UNKNOWN))
         ending = endings(weight, sample.continues)
         leaving = None if ending is None else risk.total(ending)

@@ -63,10 +63,6 @@ class PooledSurvival(SurvivalSteps):
     hazard: Array
     hazard_variance: Array
 
-    @property
-    def event_mass(self) -> Array:
-        return self.counts.events
-
     def cumulative_hazard(self) -> tuple[Array, Array]:
         return self.hazard, self.hazard_variance
 

@@ -86,7 +86,9 @@ class Analysis:
     def fractional(self) -> Array:
         """Which fits may hold less than a whole event. The others keep the classical limits."""
         sample, recipe = self.sample, self.recipe
-        undecided = (sample.state == UNKNOWN) & (sample.odds > 0) & (sample.odds < np.inf)
+        undecided, open_odds = sample.state == UNKNOWN, (sample.odds > 0) & (sample.odds < np.inf)
+        if not np.all(open_odds):
+            undecided &= open_odds
         unknown = segment_sums(undecided, sample.fit_bounds) > 0
         return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None and recipe.rules > 1)
 

@@ -18,7 +18,7 @@ def equal_precision_critical(variance_ratio: float, alpha: float) -> float:
     from scipy.optimize import brentq
 
     pointwise = normal_critical(alpha)
-    if not variance_ratio > 1:
+    if not variance_ratio > 1 + 1e-9:  # the curve does not step, but for rounding
         return pointwise
 
     def excess(c: float) -> float:

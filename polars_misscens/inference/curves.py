@@ -72,7 +72,7 @@ class Curves:
         return self
 
     def without_rows(self) -> "Curves":
-        return self
+        return replace(self, table=replace(self.table))  # which reads the fields that wait on the rows
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         return self.steps.at(curve, times, critical, interval)

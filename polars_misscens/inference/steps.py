@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core import Array, Counts, bounds_from, previous, running, search, segment_sums, spread
+from ..core import Array, Counts, Deferred, bounds_from, previous, running, search, segment_sums, spread
 from .bands import band_grid, multiplier_critical
 from .intervals import at_slots, incidence_limits
 from .paths import Pointwise
@@ -104,7 +104,11 @@ class SurvivalSteps(Steps):
 
     start: ClassVar[float] = 1.0
 
-    counts: Counts
+    counts: Deferred[Counts] = Deferred()
+
+    @property
+    def event_mass(self) -> Array:
+        return self.counts.events * 1.0
 
     @abstractmethod
     def cumulative_hazard(self) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from ..core import (
     Sample,
     Variable,
     endings,
+    in_order,
     product,
     segment_sums,
     snap,
@@ -130,9 +131,9 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
     places = None
     if following or variables or request.keep_rows or request.keep_null_times or n_segments * 50 > n:
         time, order, bounds = sort_rows(time, segment, n_segments)
-        state = outcome.state.take(order)
-        following = {name: values.take(order, axis=-1) for name, values in following.items()}
-        variables = [replace(each, values=each.values.take(order)) for each in variables]
+        state, *others = in_order([outcome.state, *following.values(), *(each.values for each in variables)], order)
+        variables = [replace(each, values=own) for each, own in zip(variables, others[len(following) :], strict=True)]
+        following = dict(zip(following, others, strict=False))
         gaps = {name: each.take(order) for name, each in gaps.items()}
         refills = {name: each and each.take(order) for name, each in refills.items()}
         if request.keep_rows or (request.layout == "design" and rows.origin.copies is None):

@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core import CENSORED, EVENT, MAX_DISCRETE, OTHER, UNKNOWN, Array, Sample, few_values, segment_index, total
+from ..core import (
+    CENSORED,
+    EVENT,
+    MAX_DISCRETE,
+    OTHER,
+    UNKNOWN,
+    Array,
+    Sample,
+    codes_among,
+    segment_index,
+    total,
+    values_if_few,
+)
 from ..errors import DataError, plural, warn
 from .outcome import Outcome
 from .request import Request
@@ -38,8 +50,9 @@ def check_levels(
         values: Any
         if variable.is_factor:
             codes, values = variable.values, levels[variable.name]
-        elif few_values(variable.values, MAX_DISCRETE):
-            values, codes = np.unique(variable.values, return_inverse=True)
+        elif (values := values_if_few(variable.values, MAX_DISCRETE)) is not None:
+            codes = codes_among(values, variable.values)
+            values = np.append(values, np.nan) if codes.max() == len(values) else values
         else:
             continue
         if variable.name in gaps:  # a stand-in says nothing of its level

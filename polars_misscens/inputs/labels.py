@@ -79,7 +79,7 @@ class Labels:
         if codes is not None:
             flags: list[Any] = [False, True, None] if series.dtype == pl.Boolean else [0, 1, None]
             return cls(codes, flags, ["0", "1", None], False)
-        codes, seen = levels(series)
+        codes, seen = levels(series, narrow=True)
         values = seen.to_list()
         return cls(codes, values, [key_of(value) for value in values], is_text(series.dtype))
 
@@ -89,7 +89,12 @@ class Labels:
         chosen = [code for code, key in enumerate(self.keys) if key in wanted]
         if len(chosen) == 1:
             return self.codes == chosen[0]
-        return np.isin(self.codes, chosen) if chosen else np.zeros(len(self.codes), dtype=bool)
+        if len(chosen) > 8:
+            return np.isin(self.codes, chosen)
+        mask = np.zeros(len(self.codes), dtype=bool)
+        for code in chosen:
+            mask |= self.codes == code
+        return mask
 
 
 def _binary_codes(series: pl.Series) -> Array | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import EVENT, Array, compact, example_rows, taken, tally
+from ..core import EVENT, Array, compact, example_rows, looked_up, taken, tally
 from ..errors import plural
 from .outcome import Outcome
 from .request import Request
@@ -26,7 +26,7 @@ class Places:
 
     def after_sorting(self, order: Array) -> "Places":
         if self.source is None:
-            return Places(self.row[order])
+            return Places(looked_up(self.row, order))
         return replace(self, source=example_rows(order, len(order))[self.source])
 
 

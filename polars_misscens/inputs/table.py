@@ -157,11 +157,10 @@ class Table:
 
 
 class Batch(Table):
-    """The columns that polars has evaluated for an expression, in one group."""
+    """The columns that polars has evaluated for an expression."""
 
-    def __init__(self, given: Mapping[str, pl.Series], columns: Mapping[str, Column], constants: set[str]) -> None:
-        self.n = common_length({key: len(each) for key, each in given.items() if key not in constants}, columns)
-        self._series = {key: s if len(s) == self.n else s.new_from_index(0, self.n) for key, s in given.items()}
+    def __init__(self, given: Mapping[str, pl.Series]) -> None:
+        self._series = given
 
     def fetch(self, columns: Mapping[str, Column], *, reduce: bool) -> Fetched:
         return Fetched({key: without_halves(self._series[key]).alias(each.name) for key, each in columns.items()})

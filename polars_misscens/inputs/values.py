@@ -14,6 +14,7 @@ from .conversion import as_decimals, from_values
 NULL_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", ".")
 _TIDY = r'.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ")'
 _TIDY += ".str.strip_chars().str.to_lowercase()"
+_FEW_LEVELS = 30
 LARGEST = 1e100  # beyond this, squares and products overflow
 
 
@@ -118,8 +119,11 @@ def _starts_above_space(series: pl.Series) -> bool:
     return series.dtype == pl.String and str(series.min()) >= "!"
 
 
-def levels(series: pl.Series, declared: pl.Series | None = None) -> tuple[Array, pl.Series]:
-    """Codes into the sorted values that occur. An Enum or declared levels keep their order, and null comes last."""
+def levels(series: pl.Series, declared: pl.Series | None = None, *, narrow: bool = False) -> tuple[Array, pl.Series]:
+    """Codes into the sorted values that occur. An Enum or declared levels keep their order, and null comes last.
+
+    With `narrow`, the codes of a few levels take one byte each.
+    """
     if declared is not None:
         codes, seen = levels(series)
         position = {level: index for index, level in enumerate(as_decimals(declared).to_list())}
@@ -131,25 +135,30 @@ def levels(series: pl.Series, declared: pl.Series | None = None) -> tuple[Array,
     if dtype == pl.Null or series.null_count() == len(series):
         return np.zeros(len(series), dtype=np.intp), series.head(1)
     if isinstance(dtype, pl.Enum):
-        codes, physical = levels(series.to_physical())
+        codes, physical = levels(series.to_physical(), narrow=narrow)
         return codes, dtype.categories.gather(physical).cast(dtype).alias(series.name)
     if dtype.is_integer():
         low, high = series.min(), series.max()
         assert isinstance(low, int) and isinstance(high, int)
         if low >= 0 and high < 1 << 20:
-            whole = series.cast(pl.Int64)
+            whole = series.cast(pl.Int8 if narrow and high < _FEW_LEVELS else pl.Int64)
             filled = (whole.fill_null(high + 1) if series.null_count() else whole).to_numpy()
             codes, used = compact(filled, high + 1 + bool(series.null_count()))
-            return codes, pl.Series(series.name, used).replace(high + 1, None).cast(dtype)
+            seen = pl.Series(series.name, used).replace(high + 1, None).cast(dtype)
+            return codes.astype(filled.dtype, copy=False), seen
     if dtype.is_float():
         series = series.fill_nan(None)
+    if dtype == pl.String and (compared := _few_texts(series)) is not None:
+        return compared[0] if narrow else compared[0].astype(np.intp), compared[1]
     seen = series.unique().sort(nulls_last=True)
     known = seen.drop_nulls()
     if is_text(dtype):
         found = series.cast(pl.String).cast(pl.Enum(known.cast(pl.String))).to_physical()
     else:
         found = series.rank("dense") - 1
-    return found.cast(pl.Int64).fill_null(len(known)).to_numpy(), seen
+    return found.cast(pl.Int8 if narrow and len(seen) < _FEW_LEVELS else pl.Int64).fill_null(
+        len(known)
+    ).to_numpy(), seen
 
 
 def combine(
@@ -235,3 +244,15 @@ def query_time(value: Any, name: str) -> float:
     if len(values) != 1:
         raise ValueError(f"`{name}` must be one time, not {value!r}.")
     return float(values[0])
+
+
+def _few_texts(series: pl.Series) -> tuple[Array, pl.Series] | None:
+    """As `levels`, if a long column holds only the few texts that it starts with. Comparing is quicker than hashing."""
+    if len(series) < 20_000 or series.null_count() or len(seen := series.head(1000).unique().sort()) > 5:
+        return None
+    codes, count = np.zeros(len(series), dtype=np.int8), 0
+    for code, text in enumerate(seen):
+        mask = (series == text).to_numpy()
+        codes += mask.view(np.int8) * np.int8(code)
+        count += int(np.count_nonzero(mask))
+    return (codes, seen) if count == len(series) else None

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, gram, product, ratio, tally, weighted
+from ..core import Array, gram, looked_up, product, ratio, tally, weighted
 from .axes import axes_of, subsample_of
 from .basis import Basis
 from .conditions import Adjustments, Conditions
@@ -93,9 +93,10 @@ class AdaptiveShares:
             counts = Windows(cells, grid.n_rows).counts(labels, n_classes, weight)
             likelihood = Likelihood(grid, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
             coefficients = likelihood.maximise(start, enough=1)[0]
-            return coefficients, probabilities(grid, coefficients).take(cells, axis=1)
-        features = basis.built() if subsample is None else basis
+            return coefficients, looked_up(probabilities(grid, coefficients), cells)
+        features = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
         likelihood = Likelihood.of(features, labels, n_classes, weight, basis.ridge)
+        enough = 0.5 if self.model.rough else 1e-6
         if subsample is not None:
             rows, copies = subsample
             drawn = tally(labels[rows], n_classes + 1, copies)
@@ -104,9 +105,12 @@ class AdaptiveShares:
                 copies = copies * (counts / drawn.clip(1))[labels[rows]]
                 few = Likelihood.of(basis.take(rows).built(), labels[rows], n_classes, copies, basis.ridge)
                 near, inverse = few.maximise(start, enough=counts.sum() / drawn.sum())
-                coefficients = likelihood.polish(near, inverse, enough=basis.width)
+                if likelihood.is_wide:
+                    start, enough = near, basis.width
+                else:
+                    coefficients = likelihood.polish(near, inverse(), enough=basis.width)
         if coefficients is None:
-            coefficients = likelihood.maximise(start, enough=1e-6)[0]
+            coefficients = likelihood.maximise(start, enough)[0]
         return coefficients, probabilities(features, coefficients)
 
     def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:

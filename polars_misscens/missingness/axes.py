@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core import Array, compact, rank_bins, standardised, systematic_sample, tally, weighted
+from ..core import Array, compact, in_threads, rank_bins, standardised, systematic_sample, tally, weighted
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 
@@ -34,6 +34,13 @@ class Axis:
         sizes = tally(codes, int(codes.max()) + 1, frequency)
         codes = codes if sizes.all() else compact(codes, len(sizes))[0]
         return cls(codes.astype(np.intp, copy=False), sizes[sizes > 0])
+
+    def with_codes(self, codes: Array) -> "Axis":
+        """The same bins for other rows. Their tables are worked out once for both."""
+        other = replace(self, codes=codes)
+        tables = ("varies",) if self.values is None else ("varies", "ranks", "smooth")
+        vars(other).update({name: getattr(self, name) for name in tables})
+        return other
 
     @cached_property
     def varies(self) -> bool:
@@ -81,7 +88,7 @@ class KeptBins:
     tops: Array  # the largest value in each of those
 
     def of(self, values: Array) -> Axis:
-        return replace(self.axis, codes=self.axis.codes[np.searchsorted(self.tops[:-1], values)])
+        return self.axis.with_codes(self.axis.codes[np.searchsorted(self.tops[:-1], values)])
 
 
 def keep_bins(conditions: Conditions) -> dict[str, KeptBins]:
@@ -98,10 +105,13 @@ def axes_of(conditions: Conditions, kept: Mapping[str, KeptBins] | None = None) 
     """Every variable, time first. The first call settles them."""
     if "axes" not in conditions.cache:
         frequency, fineness = conditions.frequency, NARROW_BINS / float(narrow_reach(conditions.size))
-        axes = {
-            name: kept[name].of(values) if kept and name in kept else Axis.of_numbers(values, frequency, fineness)
-            for name, values in conditions.continuous.items()
-        }
+
+        def axis_of(name: str) -> Axis:
+            values = conditions.continuous[name]
+            return kept[name].of(values) if kept and name in kept else Axis.of_numbers(values, frequency, fineness)
+
+        names = conditions.continuous
+        axes = dict(zip(names, in_threads(axis_of, names, len(conditions)), strict=True))
         for name, codes in zip(conditions.discrete_names, conditions.discrete, strict=True):
             while name in axes:
                 name += "'"

@@ -10,7 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..core import Array, blocks, gram
+from ..core import Array, blocks, gram, looked_up
 from .axes import Axis
 from .multinomial import Features
 
@@ -51,11 +51,11 @@ class Basis:
     offset: Array | None = None
 
     def take(self, rows: Array) -> "Basis":
-        axes = {name: replace(axis, codes=axis.codes.take(rows)) for name, axis in self.axes.items()}
+        axes = {name: axis.with_codes(axis.codes.take(rows)) for name, axis in self.axes.items()}
         return Basis(axes, self.terms, len(rows), None if self.offset is None else self.offset[:, rows])
 
     def columns(self, term: Term, rows: slice = slice(None)) -> Array:
-        parts = (part.table(axis := self.axes[part.name])[0].take(axis.codes[rows], axis=1) for part in term)
+        parts = (looked_up(part.table(axis := self.axes[part.name])[0], axis.codes[rows]) for part in term)
         return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), parts)
 
     def ridge_of(self, term: Term) -> Array:
@@ -95,7 +95,7 @@ class Basis:
         for index, (name, axis) in enumerate(coarse.items()):
             scaled = axis.codes * math.prod(shape[index + 1 :])
             for rows in self.blocks():
-                cells[rows] += scaled.take(axes[name].codes[rows])
+                cells[rows] += looked_up(scaled, axes[name].codes[rows])
         places = np.indices(shape).reshape(len(shape), -1)
         grid = {name: replace(axis, codes=own) for (name, axis), own in zip(coarse.items(), places, strict=True)}
         return cells, Basis(grid, self.terms, places.shape[1]).built()
@@ -104,19 +104,28 @@ class Basis:
         return blocks(self.n_rows, 1 << 15)
 
     @cached_property
-    def _placed(self) -> list[tuple[Term, Array, Array, slice]]:
-        """For each term: all parts but the last, that part's table and codes, and the term's range of columns."""
-        placed, start = [], 1
+    def _placed(self) -> list[tuple[Term, Array, Array, Array]]:
+        """For each product: all parts but the last, that part's table and codes, and the product's columns.
+
+        The terms of one variable alone go together, so that its bins are visited once.
+        """
+        merged: dict[Term | str, list[tuple[Term, Array]]] = {}
+        start = 1
         for term in self.terms:
-            axis, own = self.axes[term[-1].name], slice(start, start := start + len(self.ridge_of(term)))
-            placed.append((term[:-1], term[-1].table(axis)[0], axis.codes, own))
+            own = np.arange(start, start := start + len(self.ridge_of(term)))
+            merged.setdefault(term if term[1:] else term[0].name, []).append((term, own))
+        placed = []
+        for terms, columns in (zip(*each, strict=True) for each in merged.values()):
+            axis = self.axes[terms[0][-1].name]
+            table = np.vstack([term[-1].table(axis)[0] for term in terms])
+            placed.append((terms[0][:-1], table, axis.codes, np.concatenate(columns)))
         return placed
 
     def linear(self, coefficients: Array, rows: slice) -> Array:
         linear = np.repeat(coefficients[:, :1], rows.stop - rows.start, axis=1)
         for leading, table, codes, own in self._placed:
-            values = (coefficients[:, own].reshape(len(linear), -1, len(table)) @ table).take(codes[rows], axis=-1)
-            linear += (values * self.columns(leading, rows)).sum(axis=1) if leading else values[:, 0]
+            values = looked_up(coefficients[:, own].reshape(len(linear), -1, len(table)) @ table, codes[rows])
+            linear += np.einsum("kjn,jn->kn", values, self.columns(leading, rows)) if leading else values[:, 0]
         return linear if self.offset is None else linear + self.offset[:, rows]
 
     def sums(self, values: Array, rows: slice) -> Array:

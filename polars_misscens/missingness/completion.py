@@ -19,9 +19,22 @@ from functools import partial
 
 import numpy as np
 
-from ..core import EVENT, OTHER, UNKNOWN, Array, Completed, Sample, blockwise, product, ratio, weighted
+from ..core import (
+    CENSORED,
+    EVENT,
+    OTHER,
+    UNKNOWN,
+    Array,
+    Completed,
+    Sample,
+    blockwise,
+    product,
+    ratio,
+    spread,
+    weighted,
+)
 from .outcomes import Outcomes, diagonal, is_shifted, needs_outcomes
-from .probabilities import Probabilities
+from .probabilities import Probabilities, Runs
 
 METHODS = ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case")
 
@@ -63,6 +76,20 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
     inverse = ratio(~unknown, fitted.observed)
     events = delta * inverse
     return _with_weights(sample, events, None if method == "lo" else inverse, extra, events, imputed)
+
+
+def imputed_in_runs(state: Array, runs: Runs, rows: slice) -> tuple[Array, Array]:
+    """The e and v of `imputed` under missing at random, for some rows."""
+    first, last = np.searchsorted(runs.bounds, [rows.start, rows.stop - 1], side="right")
+    own, bounds, state = slice(first - 1, last), runs.bounds[first - 1 : last + 1].copy(), state[rows]
+    bounds[0], bounds[-1] = rows.start, rows.stop
+    m, rho = runs.event[own], runs.observed[own]
+    events, extra = spread(m, bounds), spread(m * (1 - m) * ((1 - rho) / rho), bounds)
+    events *= state == UNKNOWN
+    events += state == EVENT
+    if state.min() == CENSORED:
+        extra *= state != CENSORED
+    return events, extra
 
 
 def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array) -> tuple[Array, ...]:

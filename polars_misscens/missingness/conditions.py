@@ -6,7 +6,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core import Array, cross, few_values, group_rows, product, quantiles, segment_index, taken, whole
+from ..core import (
+    Array,
+    codes_among,
+    cross,
+    few_values,
+    group_rows,
+    product,
+    quantiles,
+    segment_index,
+    taken,
+    values_if_few,
+    whole,
+)
 from ..core.sample import ASIDE, CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
 
@@ -93,7 +105,7 @@ def discrete_names(variables: tuple[Variable, ...], state: Array | None = None) 
 
 def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:
     """Rows that did not fail have m = 0 and ρ = 1, so they take no part."""
-    rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state)
+    rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state != CENSORED)
     frequency = taken(sample.weight, rows)
     continuous, factors = {sample.time_name: sample.time[rows]}, []
     if sample.pooled and sample.n_segments > 1:
@@ -105,7 +117,7 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
         if variable.is_factor:
             factors.append((variable.name, values))
         elif variable.name in discrete:
-            factors.append((variable.name, np.searchsorted(np.unique(values), values)))  # null is a level too
+            factors.append((variable.name, _codes(values)))
         elif not (null := np.isnan(values)).any():
             continuous[variable.name] = values
         elif not null.all():
@@ -119,3 +131,9 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     names, codes = [name for name, _ in factors], [each for _, each in factors]
     causes = taken(sample.cause, rows), sample.n_causes or 2
     return Conditions(rows, sample.state[rows], continuous, codes, names, *causes, frequency, weight, separate)
+
+
+def _codes(values: Array) -> Array:
+    """Null is a level too."""
+    distinct = values_if_few(values, MAX_DISCRETE)
+    return np.searchsorted(np.unique(values), values) if distinct is None else codes_among(distinct, values)

@@ -24,6 +24,12 @@ class LocalShares:
         values = values.take(self.bins, axis=-1)
         return values if self.runs is None else spread(values, self.runs)
 
+    def subjects_in(self, bins: Array) -> float:
+        """The number in a mask of the bins."""
+        if self.runs is not None and self.frequency is None:
+            return float(np.diff(self.runs)[bins.take(self.bins)].sum())
+        return total(self.of_rows(bins), self.frequency)
+
     def counts(self, labels: Array, n_classes: int, weight: Array | None) -> Array:
         size = len(self.cell_of_bin)
         if self.runs is None:
@@ -34,6 +40,9 @@ class LocalShares:
         return counts
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
+        return self.of_rows(self.in_bins(labels, n_classes, weight, adjustments))
+
+    def in_bins(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
         counts = self.counts(labels, n_classes, weight)
         in_cell = np.array([np.bincount(self.cell_of_bin, each) for each in counts])
         barren = in_cell.sum(axis=0) == 0
@@ -45,12 +54,12 @@ class LocalShares:
         shares = ratio(sums, mass)
         if (empty := (mass == 0) | barren[self.cell_of_bin]).any():
             shares[:, empty] = mean[:, empty]
-            adjustments.empty_windows += total(self.of_rows(empty), self.frequency)
+            adjustments.empty_windows += self.subjects_in(empty)
         if shares.min() < 0:  # as the fourth-order kernel can give
-            adjustments.clips += total(self.of_rows(shares.min(axis=0) < -1e-12), self.frequency)
+            adjustments.clips += self.subjects_in(shares.min(axis=0) < -1e-12)
             shares = shares.clip(0)
             shares /= shares.sum(axis=0)
-        return self.of_rows(shares[1:])
+        return shares[1:]
 
 
 def left_ends(model: Partition, conditions: Conditions) -> Array:

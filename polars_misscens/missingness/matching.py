@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import Array, blocks, product, ratio, weighted
+from ..core import Array, blocks, blockwise, in_threads, looked_up, product, ratio, weighted
 
 _FEWEST_PRIOR_ROWS = 2.0
 
@@ -24,11 +24,13 @@ class Windows:
 
     def counts(self, labels: Array, n_classes: int, weight: Array | None, values: Array | None = None) -> Array:
         """The weight of each class in each bin, or with `values` their weighted sum."""
-        counts = np.zeros(self.size * (n_classes + 1))
-        for rows in blocks(len(labels), max(1 << 15, 4 * len(counts))):
+        size = self.size * (n_classes + 1)
+
+        def of_block(rows: slice) -> Array:
             joint = self.codes[rows] * (n_classes + 1) + labels[rows]
-            summed = product(*(each[rows] for each in (weight, values) if each is not None))
-            counts += np.bincount(joint, summed, len(counts))
+            return np.bincount(joint, product(*(each[rows] for each in (weight, values) if each is not None)), size)
+
+        counts = sum(in_threads(of_block, blocks(len(labels), max(1 << 15, 4 * size)), len(labels)), np.zeros(size))
         return np.ascontiguousarray(counts.reshape(self.size, -1).T[:n_classes])
 
     def factors(self, shares: Array, labels: Array, weight: Array | None, prior: float, rounds: int = 1) -> Array:
@@ -54,13 +56,13 @@ class Windows:
         return factors
 
     def applied(self, shares: Array, factors: Array) -> Array:
-        out = np.empty(shares.shape)
-        for rows in blocks(shares.shape[1]):
-            own = shares[:, rows]
-            scaled = own * factors.take(self.codes[rows], axis=1)
+        def of_block(own: Array, codes: Array) -> tuple[Array]:
+            scaled = own * looked_up(factors, codes)
             first, total = (1 - own[0], scaled[0]) if len(own) == 1 else (1 - own.sum(axis=0), scaled.sum(axis=0))
-            np.divide(scaled, np.maximum(first, 0) + total, out=out[:, rows])
-        return out
+            scaled /= np.maximum(first, 0) + total
+            return (scaled,)
+
+        return blockwise(of_block, shares, self.codes)[0]
 
     def prior_rows(self, shares: Array, labels: Array, weight: Array | None, frequency: Array | None) -> float:
         """Half the size of the Dirichlet prior under which two residuals of one level are as correlated as here.

@@ -1,18 +1,19 @@
 """Logistic and multinomial regression by Newton's method, a block of rows at a time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Protocol
 
 import numpy as np
 
-from ..core import Array, blocks, gram
+from ..core import Array, blocks, gram, in_threads
 from .newton import Concave
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
+_MANY_CLASSES = 8
 
 
 class Columns(Protocol):
@@ -104,8 +105,11 @@ class Features:
 def probabilities(features: Columns, coefficients: Array) -> Array:
     """The chance of each class but the first."""
     out = np.empty((len(coefficients), features.n_rows))
-    for rows in features.blocks():
+
+    def fill(rows: slice) -> None:
         out[:, rows] = _softmax(features.linear(coefficients, rows))
+
+    in_threads(fill, features.blocks(), features.n_rows)
     return out
 
 
@@ -136,7 +140,8 @@ class Likelihood(Concave):
 
     @cached_property
     def _penalty(self) -> Array:
-        return np.kron(self._contrasts, np.diag(self.ridge))
+        size = self._contrasts.shape[0] * len(self.ridge)
+        return (self._contrasts[:, None, :, None] * np.diag(self.ridge)[:, None]).reshape(size, size)
 
     def value(self, coefficients: Array) -> float:
         value = -(coefficients * (self._contrasts @ coefficients) * self.ridge).sum() / 2
@@ -148,11 +153,12 @@ class Likelihood(Concave):
         return float(value)
 
     def gradient(self, coefficients: Array) -> Array:
-        gradient = -(self._contrasts @ coefficients) * self.ridge
-        for rows in self.features.blocks():
+        def of_block(rows: slice) -> Array:
             chance = _softmax(self.features.linear(coefficients, rows))
-            gradient += self.features.sums((self.targets[:, rows] - chance) * self.weight[rows], rows)
-        return gradient.ravel()
+            return self.features.sums((self.targets[:, rows] - chance) * self.weight[rows], rows)
+
+        parts = in_threads(of_block, self.features.blocks(), self.features.n_rows)
+        return sum(parts, -(self._contrasts @ coefficients) * self.ridge).ravel()
 
     def inverse_curvature(self, coefficients: Array) -> Array:
         chance, p = probabilities(self.features, coefficients), self.features.width
@@ -170,14 +176,50 @@ class Likelihood(Concave):
         inverse[own, own] += 1 / curvature[own, own]
         return inverse
 
-    def maximise(self, start: Array | None = None, enough: float = 0.0) -> tuple[Array, Array]:
-        """The coefficients, and the inverse curvature near them. A step whose χ² is below `enough` is the last."""
+    @property
+    def is_wide(self) -> bool:
+        """Whether there are too many classes to form the curvature, which has a block for each pair of them."""
+        return len(self.targets) >= _MANY_CLASSES and len(self.ridge) > 1 and bool(self.ridge[1:].all())
+
+    def direction(self, coefficients: Array, gradient: Array) -> tuple[Array, Array | None]:
+        """With many classes, by conjugate gradients. Each class's own block, as if it were a count, guides them."""
+        if not self.is_wide:
+            return super().direction(coefficients, gradient)
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        features, chance = self.features, probabilities(self.features, coefficients)
+        plain = replace(features, offset=None)  # type: ignore[type-var]
+        classes = [(1 - chance.sum(axis=0)).clip(0), *chance]
+        inverses = np.linalg.inv(
+            [features.gram(self.weight * each) + np.diag(2 * self.ridge + 1e-9) for each in classes]
+        )
+
+        def bent(flat: Array) -> Array:
+            step = flat.reshape(coefficients.shape)
+            out = (self._contrasts @ step) * self.ridge
+            for rows in features.blocks():
+                change = chance[:, rows] * plain.linear(step, rows)
+                change -= chance[:, rows] * change.sum(axis=0)
+                out += features.sums(change * self.weight[rows], rows)
+            return out.ravel()
+
+        def guessed(flat: Array) -> Array:
+            scores = flat.reshape(coefficients.shape)
+            return (np.einsum("kij,kj->ki", inverses[1:], scores) + inverses[0] @ scores.sum(axis=0)).ravel()
+
+        curvature, guide = (LinearOperator((len(gradient),) * 2, each, dtype=float) for each in (bent, guessed))
+        return cg(curvature, gradient, rtol=1e-4, maxiter=200, M=guide)[0], None
+
+    def maximise(self, start: Array | None = None, enough: float = 0.0) -> tuple[Array, Callable[[], Array]]:
+        """As `newton`. A step whose χ² is below `enough` is the last."""
         coefficients = np.zeros((len(self.targets), self.features.width)) if start is None else start
         if len(self.weight) > _LARGE and start is None and isinstance(self.features, Features):
             every = slice(None, None, _THINNING)
             features, weight = self.features.thinned(_THINNING), self.weight[every] * _THINNING
             thin = Likelihood(features, self.targets[:, every], weight, self.ridge)
             near, inverse = thin.maximise()
-            if (polished := self.polish(near, inverse, 1e-20 * self.weight.sum())) is not None:
-                return polished, self.inverse_curvature(polished) if len(self.weight) < 8 * _LARGE else inverse
+            if self.is_wide:
+                coefficients = near
+            elif (polished := self.polish(near, inverse(), 1e-20 * self.weight.sum())) is not None:
+                return polished, partial(self.inverse_curvature, polished)
         return self.newton(coefficients, max(enough, 1e-16 * self.weight.sum()), hurried=enough > 0)

@@ -1,10 +1,11 @@
 """Newton's method for the likelihoods of the working models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
-from ..core import Array
+from ..core import Array, updated_inverse
 
 
 class Concave(ABC):
@@ -17,15 +18,24 @@ class Concave(ABC):
     @abstractmethod
     def inverse_curvature(self, coefficients: Array) -> Array: ...
 
-    def newton(self, coefficients: Array, enough: float, *, hurried: bool) -> tuple[Array, Array]:
-        """The maximum, and the inverse curvature near it. A step whose χ² is below `enough` is the last."""
+    def direction(self, coefficients: Array, gradient: Array) -> tuple[Array, Array | None]:
+        """Newton's step, and the inverse curvature if that was made for it."""
+        inverse = self.inverse_curvature(coefficients)
+        return inverse @ gradient, inverse
+
+    def newton(self, coefficients: Array, enough: float, *, hurried: bool) -> tuple[Array, Callable[[], Array]]:
+        """The maximum, and what gives the inverse curvature near it. A step whose χ² is below `enough` is the last."""
         value = None
+
+        def near() -> Array:
+            return self.inverse_curvature(coefficients) if inverse is None else inverse
+
         for _ in range(60):
-            gradient, inverse = self.gradient(coefficients), self.inverse_curvature(coefficients)
-            step = (inverse @ gradient).reshape(coefficients.shape)
+            step, inverse = self.direction(coefficients, gradient := self.gradient(coefficients))
+            step = step.reshape(coefficients.shape)
             gain = step.ravel() @ gradient
             if gain < enough:
-                return coefficients + step, inverse
+                return coefficients + step, near
             if hurried and gain < 4 and np.abs(step).max() < 1:  # too short to overshoot
                 coefficients, value = coefficients + step, None
                 continue
@@ -35,7 +45,7 @@ class Concave(ABC):
                     break
                 step /= 2
             coefficients, value = coefficients + step, trial
-        return coefficients, inverse
+        return coefficients, near
 
     def polish(self, coefficients: Array, inverse: Array, enough: float, gradient: Array | None = None) -> Array | None:
         """Quasi-Newton steps from a good start, each one pass over the rows. None if they do not converge fast.
@@ -55,7 +65,6 @@ class Concave(ABC):
             change = gradient - new
             if not change @ step > 0:
                 return None
-            scaled, bent = step / (change @ step), inverse @ change  # for the BFGS update
-            inverse = inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)
+            inverse = updated_inverse(inverse, step, change)
             gradient, last = new, gain
         return None

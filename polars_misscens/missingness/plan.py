@@ -88,15 +88,19 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     return Plan(event_model, observed_model, discrete, degrees, ends), conditions
 
 
-def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan | NestedPlan:
+def plan_for_resamples(sample: Sample, recipe: Recipe, *, rough: bool = False) -> Plan | NestedPlan:
+    """`rough` suits the bootstrap, whose replicates lie far apart: the default models then stop a step sooner."""
     if not is_nested(sample):
-        return _kept_plan(sample, recipe)
-    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe) for each in levels_of(sample)))
+        return _kept_plan(sample, recipe, rough)
+    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe, rough) for each in levels_of(sample)))
 
 
-def _kept_plan(sample: Sample, recipe: Recipe) -> Plan:
+def _kept_plan(sample: Sample, recipe: Recipe, rough: bool) -> Plan:
     plan, conditions = make_plan(sample, recipe)
-    binned = any(isinstance(each, Narrow | Adaptive) for each in (plan.event_model, plan.observed_model))
+    models = (plan.event_model, plan.observed_model)
+    event, observed = (replace(each, rough=rough) if isinstance(each, Adaptive) else each for each in models)
+    plan = replace(plan, event_model=event, observed_model=observed)
+    binned = any(isinstance(each, Narrow | Adaptive) for each in models)
     return replace(plan, bins=keep_bins(conditions)) if binned else plan
 
 

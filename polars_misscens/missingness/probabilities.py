@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core import CENSORED, EVENT, UNKNOWN, Array, Sample, ratio, segments, spread, taken, total, weighted
+from ..core import CENSORED, EVENT, UNKNOWN, Array, Deferred, Sample, ratio, segments, spread, taken, total, weighted
 from .adaptive import AdaptiveShares
-from .conditions import Adjustments, Conditions, conditions_of
+from .conditions import Adjustments, Conditions, Smoother, conditions_of
+from .local import LocalShares
 from .models import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .selection import Adaptive
 from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
 
 RHO_FLOOR = 0.01
+_PLAIN = ("imputed", "aipw", "ipw")  # the methods that need only m, and ρ with its floor
 
 
 @dataclass
@@ -37,12 +40,38 @@ class FitNotes:
 
 
 @dataclass(frozen=True)
+class Runs:
+    """ρ and m, where they are the same for all the failures in a run of rows."""
+
+    bounds: Array
+    event: Array
+    observed: Array
+
+    def of_rows(self, values: Array, if_censored: float, state: Array) -> Array:
+        values = spread(values, self.bounds)
+        return values if state.min() > CENSORED else np.where(state != CENSORED, values, if_censored)
+
+
+@dataclass(frozen=True)
 class Probabilities:
-    event: Array  # m; for incidences, one for each cause
-    observed: Array  # ρ
+    event: Deferred[Array] = Deferred()  # m; for incidences, one for each cause
+    observed: Deferred[Array] = Deferred()  # ρ
     reweighted_event: Array | None = None  # m*, for the methods that use it
     inflation: Array | None = None  # the share by which v is raised for the noise in a default m
     nested: Nested | None = None  # with sets of causes. `observed` is then ρ₁, times the ρ₂ of a row's class
+    runs: Runs | None = field(default=None, init=False)  # which a changed copy loses
+
+    @classmethod
+    def of_runs(cls, runs: Runs, state: Array) -> "Probabilities":
+        """No array for the rows is made until one is read."""
+        event, observed = (partial(runs.of_rows, *each, state) for each in ((runs.event, 0.0), (runs.observed, 1.0)))
+        fitted = cls(event, observed)
+        vars(fitted)["runs"] = runs
+        return fitted
+
+    @property
+    def least_observed(self) -> float:
+        return float((self.runs or self).observed.min())
 
     def of_causes(self, sample: Sample) -> Array:
         """m with an axis of causes, even for one event."""
@@ -74,12 +103,12 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
         return None
     if sample.parts:
         _check_serves_sets(sample, recipe)
-    if len(sample.fit_bounds) == 2:
+    lost = uninformed(sample)
+    if len(sample.fit_bounds) == 2 and (sample.pooled or not lost.any()):
         return _fit(sample, recipe, notes, plans[0] if plans else None)
     local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
     on_time_alone = not sample.variables and sample.known_rho is None and not sample.parts
     side_by_side = local and on_time_alone and not plans and recipe.method not in ("sieve", "lo")
-    lost = uninformed(sample)
     if side_by_side and not lost.any():
         return _fit(sample, recipe, notes, None)
     fitted = _blank(sample, recipe)
@@ -173,17 +202,50 @@ def _fit_level(
         plan, conditions = make_plan(sample, recipe)
     else:
         conditions = conditions_of(sample, variables_of(sample, recipe), plan.discrete)
-    fitted = _fit_failed(sample, conditions, recipe, notes, plan, taken(reached, conditions.rows))
+    if recipe.method == "lo":
+        known = conditions.known
+        fitted = Probabilities(np.zeros(len(known)), np.full(len(known), np.average(known, weights=conditions.weight)))
+    else:
+        smoother = set_up("event", sample, conditions, plan, recipe.seed)
+        notes.record(plan, sample.known_rho is not None)
+        plain = plan.observed_model == plan.event_model and sample.known_rho is None and recipe.method in _PLAIN
+        if plain and isinstance(smoother, LocalShares) and smoother.runs is not None:
+            return Probabilities.of_runs(_fit_runs(sample, conditions, smoother, notes.adjustments), sample.state)
+        reached = taken(reached, conditions.rows)
+        fitted = _fit_failed(sample, conditions, recipe, notes.adjustments, plan, smoother, reached)
     return fitted if isinstance(conditions.rows, slice) else _filled(_blank(sample, recipe), conditions.rows, fitted)
 
 
+def _fit_runs(sample: Sample, conditions: Conditions, local: LocalShares, adjustments: Adjustments) -> Runs:
+    assert local.runs is not None
+    [observed] = local.in_bins(conditions.known_labels, 2, conditions.weight, adjustments)
+    if (low := observed < RHO_FLOOR).any():
+        adjustments.floors += local.subjects_in(low)
+        observed[low] = RHO_FLOOR
+    shares = local.in_bins(conditions.labels, conditions.n_classes, conditions.weight, adjustments)
+    filled = np.flatnonzero(local.runs[1:] > local.runs[:-1])
+    starts, bins = local.runs.take(filled), local.bins.take(filled)
+    bounds = np.append(starts if isinstance(conditions.rows, slice) else conditions.rows.take(starts), len(sample))
+    bounds[0] = 0
+    return Runs(bounds, _of_outcome(shares.take(bins, axis=1), sample), observed.take(bins))
+
+
+def _of_outcome(shares: Array, sample: Sample) -> Array:
+    """m, from the chances of all classes but the first."""
+    return np.vstack([(1 - shares.sum(axis=0)).clip(0), shares]) if sample.n_causes else shares[0]
+
+
 def _fit_failed(
-    sample: Sample, conditions: Conditions, recipe: Recipe, notes: FitNotes, plan: Plan, reached: Array | None
+    sample: Sample,
+    conditions: Conditions,
+    recipe: Recipe,
+    adjustments: Adjustments,
+    plan: Plan,
+    smoother: Smoother,
+    reached: Array | None,
 ) -> Probabilities:
-    known, weight, adjustments = conditions.known, conditions.weight, notes.adjustments
-    if recipe.method == "lo":
-        return Probabilities(np.zeros(len(known)), np.full(len(known), np.average(known, weights=weight)))
-    smoother = set_up("event", sample, conditions, plan, recipe.seed)
+    """`smoother` is that of m."""
+    weight = conditions.weight
     if sample.known_rho is not None:
         observed = sample.known_rho[conditions.rows]
     else:
@@ -196,7 +258,6 @@ def _fit_failed(
         if recipe.method != "sieve" and observed.min() < RHO_FLOOR:  # the sieve must keep each interval's mass
             adjustments.floors += total(observed < RHO_FLOOR, conditions.frequency)
             observed = np.maximum(observed, RHO_FLOOR)
-    notes.record(plan, sample.known_rho is not None)
 
     def chances(case_weight: Array | None, itself: float) -> Array:
         """A known row stands for 1/ρ rows, and so for 1/ρ − 1 unknown ones. Matching those is doubly robust."""
@@ -205,7 +266,7 @@ def _fit_failed(
             stands_for = 1 / weighted(observed, reached)
             stands_for -= itself
             shares = smoother.corrected(shares, conditions.labels, weighted(stands_for, weight))
-        return np.vstack([(1 - shares.sum(axis=0)).clip(0), shares]) if sample.n_causes else shares[0]
+        return _of_outcome(shares, sample)
 
     starred = chances(weighted(1 / observed, weight), 0) if recipe.method in ("smoothed", "imputed_ipw") else None
     event = chances(weight, 1)

@@ -37,6 +37,7 @@ class Adaptive:
     left_out: tuple[str, ...]
     priors: Mapping[str, list[float]] = field(compare=False)  # rows added to the levels of each shrunk factor
     starts: Mapping[str, Array] = field(compare=False)
+    rough: bool = False  # to be fitted to about a hundredth of a standard error
 
     def __str__(self) -> str:
         return "Logistic (the default: smooth, with a Kernel correction in time)"

@@ -117,3 +117,31 @@ def test_an_expression_is_the_frame_method(seed):
     close(by_group["r"], curves.rmst(0.9)["rmst"])
     table = curves.to_polars(**limits).select("survival", "std_err", "lower", "upper")
     same(rows.sort("sex", "X")["km"].struct.unnest(), table, 1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"auxiliary": "sex"}], ids=["as one fit", "in turn"])
+def test_each_group_gets_what_it_would_alone_beside_empty_and_lost_ones(options):
+    site = pl.col("site") % 6
+    df = DF.with_columns(
+        site, pl.when(site != 1).then("X"), pl.when((site != 2) | (pl.col("failed") == 0)).then("delta")
+    )
+    kept = site != 3
+    time, status = TIME.filter(kept).misscens, pl.col("delta").filter(kept)
+    options = {name: pl.col(each).filter(kept) for name, each in (options | {"failed": "failed"}).items()}
+    options["unknown_odds"] = pl.col("survey").mean()
+    asked = {"s": time.survival_at(0.5, status, **options), "km": time.km_mar(status, **options)}
+    asked["e"] = time.completed(status, **options)
+    with quiet():
+        together = df.group_by("site").agg(**asked).sort("site")
+        assert together["s"].is_null().to_list() == [False, True, True, True, False, False]
+        for row in together.iter_slices(1):
+            alone = df.filter(site=row["site"].item())
+            close(row["s"], alone.select(asked["s"]).to_series())
+            close(row["e"].item(), alone.select(asked["e"]).to_series())
+            close(row["km"].item().struct.unnest(), alone.select(asked["km"]).to_series().struct.unnest())
+
+
+def test_a_warning_counts_the_groups_that_it_is_about():
+    df = DF.with_columns(pl.when((pl.col("ward") > 1) | (pl.col("failed") == 0)).then("delta"))
+    with pytest.warns(mc.MisscensWarning, match="to learn from for 2 groups, so"):
+        df.group_by("ward").agg(TIME.misscens.survival_at(1, "delta", failed="failed"))

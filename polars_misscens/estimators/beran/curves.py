@@ -17,7 +17,7 @@ from ...inference.bands import equal_precision_critical
 from ...inference.curves import Curves, contrasted
 from ...inference.paths import Path, Pointwise, Sum, pointwise
 from ...inference.sandwich import OfCurve, Products, Sandwich
-from ...inference.steps import join
+from ...inference.steps import SurvivalSteps, join
 from ..product_limit.curves import ProductLimit, ProductLimitSteps
 from ..product_limit.formulas import survivors_of
 from .bandwidth import shrunk_at_edges
@@ -94,7 +94,8 @@ class UndersmoothedSteps(ProductLimitSteps):
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
         """The narrow window's, widened to hold the estimate. Where it has too few rows to speak, both count."""
-        value, narrow = self.values(slots)[0], self.narrow
+        value = self.values(slots)[0]
+        narrow: SurvivalSteps = self.narrow
         lower, upper = super().limits(slots, critical, interval)
         low, high = narrow.limits(slots, critical, interval)
         at_risk = narrow.counts.at_risk if slots is None else narrow.counts.at_risk[slots]

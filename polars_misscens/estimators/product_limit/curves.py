@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, Counts, Influence, RiskSets, ratio, segments, spread
+from ...core import UNKNOWN, Array, Completed, Counts, Deferred, Influence, RiskSets, ratio, segments, spread
 from ...inference.analysis import Analysis
 from ...inference.bands import equal_precision_critical
 from ...inference.cov_types import Route
 from ...inference.curves import Curves
 from ...inference.intervals import at_slots, limits
 from ...inference.paths import Path, Pointwise, by_influence, pointwise
+from ...inference.sandwich import Sandwich
 from ...inference.steps import SurvivalSteps
+from ...missingness.completion import complete
 from .formulas import Totals, cumulative_hazard, hazard_influence, hazard_variance, log_variance, survival
 from .likelihood import likelihood_limits
+from .one_pass import in_one_pass, is_plain
+from .robust import can_stream, streamed_errors
 from .sieve import SievePath
 
 FORMS = ("hazard", "power")
@@ -24,7 +28,7 @@ FORMS = ("hazard", "power")
 
 @dataclass(frozen=True, kw_only=True)
 class ProductLimitSteps(SurvivalSteps):
-    totals: Totals
+    totals: Deferred[Totals] = Deferred()
     hazard_variance: Array | None = None  # where it is not the plug-in
 
     @property
@@ -32,7 +36,8 @@ class ProductLimitSteps(SurvivalSteps):
         return self.totals.stable_events
 
     def _occupied(self, slots: Array) -> Array:
-        return super()._occupied(slots) | (self.totals.at_risk[slots] > 0)
+        counted = super()._occupied(slots)
+        return counted if counted.all() else counted | (self.totals.at_risk[slots] > 0)
 
     def cumulative_hazard(self) -> tuple[Array, Array]:
         hazard = cumulative_hazard(self.totals, self.bounds)
@@ -106,18 +111,36 @@ class KaplanMeier:
         return self._fit(analysis).paths(Path)
 
     def curves(self, analysis: Analysis) -> Curves:
+        if self.form == "hazard" and is_plain(analysis):
+            return Curves.of_groups(self, _plain_steps(analysis), analysis)
         by_row = analysis.sample.unit is None or analysis.errors.route() is Route.PLUGIN
         fit, sieved = self._fit(analysis), analysis.sieve is not None and by_row
         counts = Counts.of(analysis.completed, fit.risk)
         analysis.release()
-        errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))
+        errors: list[Pointwise] | None
+        if can_stream(analysis, fit.totals):
+            errors = streamed_errors(Sandwich.of(analysis.linearised), fit.totals, fit.survival)
+        else:
+            errors = pointwise(self.paths, analysis, lambda: fit.paths(SievePath if sieved else Path))
         steps = fit.steps(counts, analysis.fractional(), errors)
         return Curves.of_groups(self, _by_sieve(fit, steps, analysis) if sieved and errors is None else steps, analysis)
 
 
+def _plain_steps(analysis: Analysis) -> ProductLimitSteps:
+    """The curve and its errors now. What they were summed from is not kept, and is made again if it is read."""
+    risk = cache(partial(RiskSets.of, analysis.sample))
+
+    def totals() -> Totals:
+        return Totals.of(complete(analysis.sample, analysis.fitted, "imputed"), risk())
+
+    time, bounds, value, variance = in_one_pass(analysis)
+    own: dict[str, Any] = {"time": time, "bounds": bounds, "value": value, "variance": variance, "totals": totals}
+    return ProductLimitSteps(**own, counts=lambda: Counts.of(analysis.sample, risk()), fractional=analysis.fractional())
+
+
 def _by_sieve(fit: ProductLimit, plain: ProductLimitSteps, analysis: Analysis) -> ProductLimitSteps:
     """The sieve's formula is its influence curve. A group with nothing missing keeps the errors it would have alone."""
-    complete, risk = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds), fit.risk
+    classic, risk = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds), fit.risk
     own, of_hazard = (by_influence(path, analysis) for path in fit.paths(SievePath))
     pieces = risk.before(plain.value) * (risk.time - risk.before(risk.time))
     shared = risk.cumulative(pieces * risk.before(plain.variance))  # Cov(∫S, log S)
@@ -126,7 +149,7 @@ def _by_sieve(fit: ProductLimit, plain: ProductLimitSteps, analysis: Analysis) -
         risk.cumulative(pieces * (shared + risk.before(shared))),
         shared * plain.value,
     )
-    own = Pointwise(*np.where(complete, classical, list(vars(own).values())))
-    variance = np.where(complete, plain.variance, ratio(own.variance, plain.value**2))
-    hazard_variance = np.where(complete, plain.cumulative_hazard()[1], of_hazard.variance)
+    own = Pointwise(*np.where(classic, classical, list(vars(own).values())))
+    variance = np.where(classic, plain.variance, ratio(own.variance, plain.value**2))
+    hazard_variance = np.where(classic, plain.cumulative_hazard()[1], of_hazard.variance)
     return replace(plain, variance=variance, hazard_variance=hazard_variance, area=own)

@@ -41,40 +41,54 @@ def survivors_of(at_risk: Array, events: Array) -> Array:
     return survivors
 
 
+def surviving_share(at_risk: Array, survivors: Array) -> Array:
+    with np.errstate(all="ignore"):
+        factor = survivors / at_risk
+    if at_risk.min(initial=1) <= 0:
+        factor[at_risk == 0] = 1.0
+    return factor
+
+
+def greenwood_terms(at_risk: Array, survivors: Array, squared: Array, extra: Array | None) -> Array:
+    """With a second term for v. A slot that leaves no survivor adds nothing."""
+    with np.errstate(all="ignore"):
+        terms = squared / at_risk
+        if extra is not None:
+            terms += extra / survivors
+        terms /= survivors
+    if survivors.min(initial=1) <= 0:
+        terms[survivors == 0] = 0.0
+    return terms
+
+
 def survival(totals: Totals, bounds: Array, form: str = "hazard") -> Array:
     """The product-limit curve. Negative events can make it rise, so it is then its own running minimum."""
 
     def factors(at_risk: Array, events: Array) -> tuple[Array]:
+        if form == "hazard":
+            return (surviving_share(at_risk, survivors_of(at_risk, events)),)
         with np.errstate(all="ignore"):
-            if form == "power":
-                factor = np.where((at_risk <= 1) & (events < 0), 1.0, (1 - 1 / at_risk).clip(0) ** events)
-            else:
-                factor = survivors_of(at_risk, events) / at_risk
-        factor[at_risk == 0] = 1.0
-        return (factor,)
+            flat = (at_risk == 0) | ((at_risk <= 1) & (events < 0))
+            return (np.where(flat, 1.0, (1 - 1 / at_risk).clip(0) ** events),)
 
-    curve = running(np.multiply, blockwise(factors, totals.at_risk, totals.events)[0], bounds, in_place=True)
+    [curve] = blockwise(factors, totals.at_risk, totals.events)
+    running(np.multiply, curve, bounds, out=curve)
     if totals.events is totals.stable_events:
         return curve
     return np.minimum(running(np.minimum, curve, bounds), 1.0)
 
 
 def log_variance(totals: Totals, bounds: Array) -> Array:
-    """Greenwood's sum, with a second term for v. A slot that leaves no survivor adds nothing."""
-
     def steps(at_risk: Array, events: Array, squared: Array, extra: Array | None) -> tuple[Array]:
-        survivors = survivors_of(at_risk, events)
-        with np.errstate(all="ignore"):
-            step = (squared / at_risk if extra is None else squared / at_risk + extra / survivors) / survivors
-        step[survivors == 0] = 0.0
-        return (step,)
+        return (greenwood_terms(at_risk, survivors_of(at_risk, events), squared, extra),)
 
-    terms = totals.at_risk, totals.stable_events, totals.squared_events, totals.extra
-    return running(np.add, blockwise(steps, *terms)[0], bounds, in_place=True)
+    [terms] = blockwise(steps, totals.at_risk, totals.stable_events, totals.squared_events, totals.extra)
+    return running(np.add, terms, bounds, out=terms)
 
 
 def cumulative_hazard(totals: Totals, bounds: Array) -> Array:
-    hazard = running(np.add, ratio(totals.events, totals.at_risk), bounds, in_place=True)
+    hazard = ratio(totals.events, totals.at_risk)
+    running(np.add, hazard, bounds, out=hazard)
     return hazard if totals.events.min(initial=0) >= 0 else np.maximum(running(np.maximum, hazard, bounds), 0.0)
 
 
@@ -83,7 +97,7 @@ def hazard_variance(totals: Totals, bounds: Array) -> Array:
         return (ratio(squared if extra is None else squared + extra, at_risk * at_risk),)
 
     [terms] = blockwise(steps, totals.at_risk, totals.squared_events, totals.extra)
-    return running(np.add, terms, bounds, in_place=True)
+    return running(np.add, terms, bounds, out=terms)
 
 
 def hazard_influence(risk: RiskSets, totals: Totals, rows: Completed, *, log_survival: bool) -> Influence:

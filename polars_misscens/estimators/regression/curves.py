@@ -43,10 +43,6 @@ def quadrature(knots: Array, end: float, curved: bool) -> tuple[Array, Array]:
 class PredictedSteps(SurvivalSteps):
     hazard: Array
 
-    @property
-    def event_mass(self) -> Array:
-        return self.counts.events * 1.0
-
     def cumulative_hazard(self) -> tuple[Array, Array]:
         return self.hazard, self.variance
 

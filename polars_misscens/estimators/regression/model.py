@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ...core import EVENT, UNKNOWN, Array, Counts, Sample, mean_and_spread
+from ...core import EVENT, UNKNOWN, Array, Counts, Sample, in_threads, mean_and_spread
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
@@ -151,7 +151,8 @@ def standardise(sample: Sample) -> tuple[Array, Array]:
     design = sample.z
     events = np.flatnonzero((sample.state == EVENT) | (sample.state == UNKNOWN))
     events = events[:: len(events) // _FEW + 1]
-    centre, scale = np.array([_centre_and_scale(column, sample.weight, events) for column in design]).T
+    of_column = partial(_centre_and_scale, weight=sample.weight, events=events)
+    centre, scale = np.array(in_threads(of_column, design, len(sample))).T
     if (constant := ~(scale > 1e-15 * np.abs(centre)) | (design.min(axis=1) == design.max(axis=1))).any():
         names = np.array(sample.design_names)[constant].tolist()
         raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")

@@ -34,7 +34,8 @@ class Coefficients:
                 found = _quasi_newton(likelihood, self.value, self.inverse)
         if found is None:
             start = np.zeros(shape) if self.value is None else self.value
-            found, self.inverse = likelihood.newton(start, 0.05 * size, hurried=True)
+            found, inverse = likelihood.newton(start, 0.05 * size, hurried=True)
+            self.inverse = inverse()
         self.value = found
         return found
 

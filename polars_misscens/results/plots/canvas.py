@@ -136,7 +136,7 @@ def legend(
         columns = -(-len(handles) // _LEGEND_ROWS)
         look: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": columns}
         if beside is None:
-            width = columns * (4.5 * size + width_of((each.get_label() for each in handles), size))
+            width = columns * (4.5 * size + width_of((str(each.get_label()) for each in handles), size))
             factor = float(np.clip(0.5 * size_of(ax)[0] / width, 0.55, 1)) if Margins.of(ax).shrinks else 1
             Margins.of(ax).reserve(right=factor * width)
             size *= factor

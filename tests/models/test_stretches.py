@@ -1,0 +1,86 @@
+"""A curve that is worked out in stretches of rows equals the one from whole arrays, wherever the cuts fall."""
+
+import gc
+import pickle
+import weakref
+
+import numpy as np
+import polars as pl
+import pytest
+
+import polars_misscens as mc
+from polars_misscens.core import arrays, stretches
+from polars_misscens.estimators.product_limit import curves, one_pass
+from tests.support.checks import quiet, same
+from tests.support.frames import OUTCOME, study
+
+OUTCOMES = [OUTCOME, "Surv(X, delta, xi)", "Surv(X, full)"]
+TIMES = {
+    "apart": pl.col("X"),
+    "a few ties": pl.col("X").round(3),
+    "many ties": pl.col("X").round(1),
+    "a last day": pl.col("X").clip(0, 0.6),
+}
+
+
+@pytest.fixture(params=[7, 64])
+def short(request, monkeypatch):
+    for module in (stretches, one_pass):
+        monkeypatch.setattr(module, "STRETCH", request.param)
+
+
+def readings(curve):
+    return [curve.to_polars(), curve.at([0.1, 0.5, 9]), curve.rmst(0.5), curve.quantile(0.2), curve.band()]
+
+
+def agree(monkeypatch, switch, job):
+    with quiet():
+        ours = readings(job())
+        monkeypatch.setattr(curves, switch, lambda *_: False)
+        for actual, expected in zip(ours, readings(job()), strict=True):
+            same(actual, expected, 1e-9)
+
+
+@pytest.mark.parametrize("by", [None, "sex", "site"])
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_the_default_curve(short, monkeypatch, outcome, time, by):
+    df = study(400).with_columns(X=TIMES[time])
+    agree(monkeypatch, "is_plain", lambda: mc.km_mar(df, outcome, by=by))
+
+
+@pytest.mark.parametrize("time", TIMES)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"by": "sex", "weights": "w", "method": "aipw"},
+        {"by": "site", "unknown_odds": 3},
+        {"cluster": "site", "by": "sex", "sampling_weights": "survey"},
+        {"cluster": "site", "weights": "w", "form": "power"},
+        {"method": "complete_case"},
+        {"method": "ipw", "auxiliary": "age", "observed_model": mc.Kernel()},
+    ],
+    ids=lambda options: ",".join(options),
+)
+def test_robust_errors(short, monkeypatch, options, time):
+    df = study(300).with_columns(X=TIMES[time])
+    agree(monkeypatch, "can_stream", lambda: mc.km_mar(df, OUTCOME, cov_type="robust", **options))
+
+
+def test_what_waits_on_the_rows_is_saved_and_outlasts_them(short):
+    df = study(400)
+    expected = mc.km_mar(df, OUTCOME).to_polars()
+    same(pickle.loads(pickle.dumps(mc.km_mar(df, OUTCOME))).to_polars(), expected)
+    curve = mc.km_mar(df, OUTCOME)
+    rows = weakref.ref(curve._record.analysis.sample)
+    curve.remove_data()
+    gc.collect()
+    assert rows() is None
+    same(curve.to_polars(), expected)
+
+
+@pytest.mark.parametrize("n", [0, 1, 63, 64, 65, 640, 1001])
+def test_counting_by_words(n):
+    mask = np.random.default_rng(n).random(n) < 0.6
+    assert (arrays.count_before(mask, np.arange(n + 1)) == np.append(0, np.cumsum(mask))).all()
