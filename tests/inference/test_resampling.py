@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from tests.support.checks import close, same
+from tests.support.checks import close, quiet, same
 from tests.support.frames import FITS, OUTCOME, PROFILE, REGRESSIONS, fit, numbers, study
 
 BOOTSTRAP = {"cov_type": "bootstrap", "n_resamples": 30}
@@ -85,6 +85,11 @@ def test_any_number_of_jobs_gives_the_same_numbers():
 def test_so_does_a_dask_cluster():
     from distributed import Client, LocalCluster
 
+    @quiet()  # so few imputations draw a warning
+    def imputed(**options):
+        gappy = study().with_columns(age=pl.when(pl.int_range(pl.len()) % 5 > 0).then("age"))
+        return fit("cox", gappy, missing="impute", n_imputations=4, **options).to_polars()
+
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(
@@ -93,8 +98,10 @@ def test_so_does_a_dask_cluster():
         Client(cluster) as client,
     ):
         with joblib.parallel_config(backend="dask"):
-            remote = {name: numbers(fit(name, study(), n_jobs=-1, **BOOTSTRAP)) for name in ("km_mar", "cox")}
+            remote = {name: numbers(fit(name, study(), n_jobs=-1, **BOOTSTRAP)) for name in RESAMPLED}
+            pooled = imputed(n_jobs=-1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+    same(pooled, imputed(), 1e-13)
     for name, table in remote.items():
         same(table, numbers(fit(name, study(), **BOOTSTRAP)), 1e-13)
 

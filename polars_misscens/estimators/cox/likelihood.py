@@ -6,13 +6,29 @@ Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz).
 """
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self, TypeVar
 
 import numpy as np
 
-from ...core import Array, Completed, Influence, RiskSets, gram, product, ratio, size_bands, taken, weighted
+from ...core import (
+    CELLS_AT_ONCE,
+    Array,
+    Completed,
+    Influence,
+    RiskSets,
+    blocks,
+    gram,
+    in_threads,
+    product,
+    ratio,
+    size_bands,
+    taken,
+    updated_inverse,
+    weighted,
+)
 from ...errors import DataError, listing
 from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..regression.model import checked_inverse
@@ -22,6 +38,7 @@ from .relative_risks import MODERATE, RelativeRisks
 _F = TypeVar("_F", bound="CoxFit")
 
 _LARGE = 50_000  # rows above which a subsample gives the start
+_THINNING = 16
 
 
 class CoxFit(BaselineFit):
@@ -29,30 +46,55 @@ class CoxFit(BaselineFit):
 
     def __init__(self, completed: Completed, risk: RiskSets, ties: "Ties", coefficients: Array) -> None:
         self.completed, self.risk, self.ties, self.value = completed, risk, ties, coefficients
-        self.z = z = completed.sample.z
-        self.linear = linear = coefficients @ z
+        self.z = completed.sample.z
+        self.linear = coefficients @ self.z
         self.relative = relative = self._relative_risks()
-        denominator = self._at_risk(None)
-        self.share = ratio(np.ones(1), denominator)
-        self.mean = self._at_risk(z)
-        self.mean *= self.share
-        self.first = self.second = self.share
-        logarithm = np.log(denominator, out=np.zeros(len(risk)), where=denominator > 0)
-
+        self.denominator = self._at_risk(None)
+        self.first = self.second = self.share = ratio(np.ones(1), self.denominator)
         if len(tied := ties.slots):  # Efron: the j-th of k denominators is lowered by j/k of the tied rows' weight
             self.failing = completed.stable_events * relative.on_leaving()
             self.tied_weight = risk.total(self.failing)[tied]
-            self.tied_mean = ratio(risk.total(z * self.failing)[:, tied], self.tied_weight)
-            self.apart = self.mean[:, tied] - self.tied_mean
-            self.h1, self.h2, lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
-            self.mean[:, tied] += (self.h1 - 1) * self.apart
+            self.h1, self.h2, self.lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
             self.first, self.second = self.share.copy(), self.share.copy()
             self.first[tied] *= self.h1
             self.second[tied] *= self.h2
-            logarithm[tied] += lowered
-        if relative.level is not None:
-            logarithm += relative.level
-        self.log_likelihood = float(completed.events @ linear - ties.events @ logarithm)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        logarithm = np.log(self.denominator, out=np.zeros(len(self.risk)), where=self.denominator > 0)
+        if len(tied := self.ties.slots):
+            logarithm[tied] += self.lowered
+        if self.relative.level is not None:
+            logarithm += self.relative.level
+        return float(self.completed.events @ self.linear - self.ties.events @ logarithm)
+
+    @cached_property
+    def tied_mean(self) -> Array:
+        return ratio(self.risk.total(self.z * self.failing)[:, self.ties.slots], self.tied_weight)
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        mean, tied = np.empty((len(self.z), len(self.risk))), self.ties.slots
+
+        def fill(columns: slice) -> None:
+            np.multiply(self._at_risk(self.z[columns]), self.share, out=mean[columns])
+
+        in_threads(fill, blocks(len(mean), CELLS_AT_ONCE // 8 // self.z.shape[1]), self.z.shape[1])
+        apart = mean[:, tied]
+        if len(tied):
+            apart -= self.tied_mean
+            mean[:, tied] += (self.h1 - 1) * apart
+        return mean, apart
+
+    @property
+    def mean(self) -> Array:
+        """z̄ at each slot."""
+        return self._means[0]
+
+    @property
+    def apart(self) -> Array:
+        """At each tie, the risk set's mean less that of the tied rows."""
+        return self._means[1]
 
     def moved(self, coefficients: Array) -> Self:
         return type(self)(self.completed, self.risk, self.ties, coefficients)
@@ -108,6 +150,10 @@ class CoxFit(BaselineFit):
         return checked_inverse(about_zero - of_means, size, self.completed.sample.design_names)
 
     @cached_property
+    def inverse(self) -> Array:
+        return self._inverse(self.ties.events)
+
+    @cached_property
     def stable_inverse(self) -> Array:
         return self._inverse(self.ties.stable_events)
 
@@ -134,7 +180,7 @@ class CoxFit(BaselineFit):
         return residuals
 
     def influence(self, rows: Completed) -> Array:
-        return self._inverse(self.ties.events) @ self.score_residuals(rows)
+        return self.inverse @ self.score_residuals(rows)
 
     @cached_property
     def _unit(self) -> Array | float:
@@ -203,16 +249,23 @@ class Ties:
         self.exposed = risk.while_at_risk(1.0 * (self.events != 0)) > 0  # the rows that are at risk at an event
 
 
-def fit_cox(completed: Completed, risk: RiskSets, rule: str, start: Array | None = None) -> CoxFit:
+def fit_cox(
+    completed: Completed, risk: RiskSets, rule: str, start: Array | None = None, *, rough: bool = False
+) -> CoxFit:
     ties = Ties(completed, risk, rule)
     if start is not None:
         with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
-            return maximise(CoxFit(completed, risk, ties, start))
-    return maximise(CoxFit(completed, risk, ties, _start(completed, rule)))
+            return maximise(CoxFit(completed, risk, ties, start), rough=rough)
+    zero = np.zeros(len(completed.sample.design_names))
+    return from_subsample(partial(CoxFit, completed, risk, ties), completed, partial(_fit_rows, rule=rule), zero)
 
 
-def maximise(fit: _F) -> _F:
-    """Newton's method with step halving."""
+def _fit_rows(rows: Completed, rule: str) -> CoxFit:
+    return fit_cox(rows, RiskSets.of(rows.sample), rule)
+
+
+def maximise(fit: _F, *, rough: bool = False) -> _F:
+    """Newton's method with step halving. If `rough`, it stops within about 10⁻⁴ of a standard error."""
     names, ties = fit.completed.sample.design_names, fit.ties
     # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
     patience = 20 + int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
@@ -220,7 +273,7 @@ def maximise(fit: _F) -> _F:
     for iteration in range(patience + 40):
         try:
             try:
-                inverse = fit._inverse(ties.events)
+                inverse = fit.inverse
             except DataError:  # negative events can hide the curvature far from the solution
                 inverse = fit.stable_inverse
         except DataError:
@@ -240,6 +293,8 @@ def maximise(fit: _F) -> _F:
         if (trial := _uphill(fit, step)) is None:
             break
         fit = trial
+        if rough and gain < 1e-2 and fit.moves(step) < 1e-2:
+            return fit
         if size < 1e-6 and np.abs(rest := inverse @ fit.score()).max() < 1e-11 and fit.moves(rest) < 1e-3:
             return fit
     running_off = np.abs(step) >= 0.05 * np.abs(step).max()
@@ -262,16 +317,37 @@ def _uphill(fit: _F, step: Array) -> _F | None:
     return trial
 
 
-def _start(completed: Completed, rule: str) -> Array:
-    sample = completed.sample
-    if len(sample) > _LARGE:
-        rows = np.arange(0, len(sample), 16)
-        events, counts = completed.events[rows], completed.event_counts[rows]
-        risk = taken(completed.risk, rows)
-        thin = replace(sample, variables=()).take(rows, np.searchsorted(rows, sample.bounds))
-        try:
-            few = Completed(thin, events, risk, None, completed.stable_events[rows], counts)
-            return fit_cox(few, RiskSets.of(thin), rule).value
-        except DataError:
-            pass  # a rare level may be absent from the subsample
-    return np.zeros(len(sample.design_names))
+def from_subsample(at: Callable[[Array], _F], rows: Completed, solve: Callable[[Completed], _F], zero: Array) -> _F:
+    """The best of the fits `at` any coefficients. With many rows, `solve` on a few gives a start and a curvature."""
+    sample = rows.sample
+    if len(sample) <= _LARGE:
+        return maximise(at(zero))
+    kept = np.arange(0, len(sample), _THINNING)
+    thin = replace(sample, variables=()).take(kept, np.searchsorted(kept, sample.bounds))
+    events, stable, counts = rows.events[kept], rows.stable_events[kept], rows.event_counts[kept]
+    try:
+        few = solve(Completed(thin, events, taken(rows.risk, kept), None, stable, counts))
+        inverse = few.stable_inverse * (stable.sum() / rows.stable_events.sum())
+    except DataError:  # a rare level may be absent from the subsample
+        return maximise(at(zero))
+    return approach(at(few.value), inverse)
+
+
+def approach(fit: _F, inverse: Array) -> _F:
+    """Maximise from a near start, given about the inverse information. While those steps serve, no z̄ is needed."""
+    first, last, events = fit, np.inf, min(float(fit.ties.stable_events.sum()), 1.0)
+    with contextlib.suppress(DataError):
+        score = fit.z @ (fit.completed.events - fit.expected())
+        for _ in range(12):
+            step = inverse @ score
+            size, gain = np.abs(step).max(), step @ score
+            if size < 5e-12 and np.abs(rest := fit.stable_inverse @ fit.score()).max() < 1e-11:
+                return fit if fit.moves(rest) < 1e-3 else maximise(fit)
+            if not 0 < gain < last / 4 or size > 1:
+                break
+            fit, last = fit.moved(fit.value + step), gain
+            change = score - (score := fit.z @ (fit.completed.events - fit.expected()))
+            if not change @ step > 0:
+                break
+            inverse = updated_inverse(inverse, step, change)
+    return maximise(fit if last < 1e-4 * events and fit.log_likelihood >= first.log_likelihood else first)

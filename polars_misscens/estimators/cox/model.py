@@ -23,7 +23,8 @@ class CoxModel(HazardModel):
     ties: str
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start)
+        risk, errors = RiskSets.of(analysis.sample, knots=knots), analysis.errors
+        return fit_cox(analysis.completed, risk, self.ties, start, rough=errors.resamples and not errors.leaves_out)
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))

@@ -102,15 +102,34 @@ class Censoring:
             np.copyto(out, self.risk.of_rows(self.risk.remaining(own) - own), where=layer.rows)
         return out
 
-    def influence(self, rows: Completed, values: Array, steps: Array) -> Array:
+    def influence(
+        self, rows: Completed, values: Array, steps: Array, apart: tuple[Array, Array] | None = None
+    ) -> Array:
         """Each row's influence, through G, on Σ value·step·G(t−) over all pairs of a row and a later slot.
 
-        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t.
+        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t. With `apart`, which holds z for the
+        rows and z̄ for the slots, each term has the factor z − z̄.
         """
+        later = self.after(steps)
+        earlier = [self._by_layer(values, layer) for layer in self.layers]
+        if apart is None:
+            return self._of_pairs(rows, values * later, [steps * each for each in earlier])
+        out = np.empty(apart[0].shape)
+        for index, (z, mean) in enumerate(zip(*apart, strict=True)):
+            own = values * z
+            ending = [
+                self._by_layer(own, layer) - mean * each for layer, each in zip(self.layers, earlier, strict=True)
+            ]
+            starting = own * later - values * self.after(steps * mean)
+            out[index] = self._of_pairs(rows, starting, [steps * each for each in ending])
+        return out
+
+    def _of_pairs(self, rows: Completed, starting: Array, ending: list[Array]) -> Array:
+        """From the sums over the pairs that start at each row, and over those that end at each slot of each layer."""
         grid = self.grid
-        spanning = grid.total((values * self.after(steps))[self.order])
-        for layer in self.layers:
-            spanning = spanning - np.bincount(layer.place, steps * self._by_layer(values, layer), len(grid) + 1)[:-1]
-        load, out = grid.cumulative(spanning) * self.per_survivor, np.empty(len(values))
+        spanning = grid.total(starting[self.order])
+        for layer, own in zip(self.layers, ending, strict=True):
+            spanning = spanning - np.bincount(layer.place, own, len(grid) + 1)[:-1]
+        load, out = grid.cumulative(spanning) * self.per_survivor, np.empty(len(starting))
         out[self.order] = grid.while_at_risk(load * self.hazard) - self.censored * grid.of_rows(load)
         return out * rows.risk_weight

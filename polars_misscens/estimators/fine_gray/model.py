@@ -10,6 +10,7 @@ m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent with any 
 
 import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ...inference.analysis import Analysis
 from ...inference.baseline import NoiseReader
 from ...inference.engine import Estimate
 from ...inference.sandwich import Sandwich, expected_sandwich
-from ..cox.likelihood import CoxFit, Ties, maximise
+from ..cox.likelihood import CoxFit, Ties, from_subsample, maximise
 from ..cox.model import CoxModel
 from ..cox.relative_risks import MODERATE, RelativeRisks
 from ..regression.model import Hazard
@@ -67,9 +68,8 @@ class FineGrayFit(CoxFit):
 
     def score_residuals(self, rows: Completed, by_time: Array | None = None) -> Array:
         residuals, steps = super().score_residuals(rows, by_time), weighted(self.ties.events, by_time) * self.share
-        for index, (z, mean) in enumerate(zip(self.z, self.mean, strict=True)) if rows.risk_weight.any() else ():
-            residuals[index] -= self.censoring.influence(rows, self.stays * z, steps)
-            residuals[index] += self.censoring.influence(rows, self.stays, steps * mean)
+        if rows.risk_weight.any():
+            residuals -= self.censoring.influence(rows, self.stays, steps, (self.z, self.mean))
         return residuals
 
     def plugin_holds(self, analysis: Analysis) -> bool:
@@ -130,11 +130,14 @@ class FineGrayModel(CoxModel):
         raise failure
 
     def _solve(self, rows: Completed, risk: RiskSets, start: Array | None, *, hasty: bool = False) -> FineGrayFit:
-        ties, censoring = Ties(rows, risk, self.ties), Censoring(rows, risk)
+        ties, censoring, zero = Ties(rows, risk, self.ties), Censoring(rows, risk), np.zeros(len(self.scale))
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
-        return maximise(
-            FineGrayFit(rows, censoring, ties, np.zeros(len(self.scale)) if start is None else start, hasty)
-        )
+        at = partial(FineGrayFit, rows, censoring, ties, hasty=hasty)
+        if start is None and (hasty or rows.extra is None):  # else a step may have to be shortened
+            return from_subsample(
+                at, rows, lambda few: self._solve(few, RiskSets.of(few.sample), None, hasty=True), zero
+            )
+        return maximise(at(zero if start is None else start))
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
         fit = self.fit(analysis, coefficients.value, knots=True)
