@@ -7,6 +7,7 @@ from . import growth, imputing, out_of_core, peers, standardizing
 
 TABLES = {
     "peers": peers.rows,
+    "bootstrap": peers.bootstrap,
     "rows": growth.by_rows,
     "groups": growth.by_groups,
     "standardize": standardizing.rows,

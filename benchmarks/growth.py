@@ -12,6 +12,7 @@ from .measure import FIVE, data, duration, in_fresh_process, megabytes, peak_byt
 OUTCOME = "Surv(X, delta, xi)"
 FORMULA = f"{OUTCOME} ~ sex + age"
 CAUSES = "Surv(X, cause, censored=0)"
+EVENT = "Surv(X, cause, censored=0, event=2)"
 GAPS = "Surv(gappy, delta_full)"
 KINDS = ("martingale", "deviance", "dfbeta", "schoenfeld")
 
@@ -35,6 +36,13 @@ BY_ROWS: dict[str, Callable[[pl.DataFrame], object]] = {
     "that and predicting every row": lambda df: mc.conditional_survival(df, FORMULA).predict(df, 1),
     "`cumulative_incidence`": lambda df: mc.cumulative_incidence(df, CAUSES),
     "`logrank`": lambda df: mc.logrank(df, f"{OUTCOME} ~ sex"),
+    "Gray's test": lambda df: mc.cumulative_incidence(df, CAUSES, by="sex").test(),
+    "`cause_specific_cox`": lambda df: mc.cause_specific_cox(df, f"{CAUSES} ~ sex + age"),
+    "that and `standardize`": lambda df: mc.cause_specific_cox(df, f"{CAUSES} ~ sex + age").standardize("sex").at(3),
+    "`fine_gray`": lambda df: mc.fine_gray(df, f"{EVENT} ~ sex + age"),
+    '`cox`, `missing="impute"`, twice': lambda df: mc.cox(
+        df, f"{OUTCOME} ~ sex + patchy", missing="impute", n_imputations=2, progress=False
+    ),
     "`split`, into about two rows each": pieces,
     "that and `cox` with `id`": lambda df: mc.cox(
         pieces(df), "Surv(X, delta, xi, entry=start, id=id) ~ sex + age + z2"
@@ -43,9 +51,7 @@ BY_ROWS: dict[str, Callable[[pl.DataFrame], object]] = {
     "`cox` and `plot_ph`": lambda df: mc.cox(df, FORMULA).plot_ph("age"),
     "`aalen`, five covariates": lambda df: mc.aalen(df, f"{OUTCOME} ~ {' + '.join(FIVE)}").band(),
     "`aalen`, two covariates, robust": lambda df: mc.aalen(df, FORMULA, cov_type="robust").band(),
-    "`score`, with its calibration": lambda df: mc.score(
-        df, CAUSES[:-1] + ", event=2)", risk="risk", at=3
-    ).calibration(),
+    "`score`, with its calibration": lambda df: mc.score(df, EVENT, risk="risk", at=3).calibration(),
     "`diagnose`": lambda df: mc.diagnose(df, f"{OUTCOME} ~ sex"),
     "`density`": lambda df: mc.density(df, GAPS),
     "`impute_times`": lambda df: mc.impute_times(df, GAPS),
@@ -57,6 +63,9 @@ BY_GROUPS: dict[str, Callable[[pl.DataFrame], object]] = {
     "`density`": lambda df: mc.density(df, GAPS, by="g"),
     "`logrank`": lambda df: mc.logrank(df, OUTCOME, by="g"),
     "`cox` with strata": lambda df: mc.cox(df, f"{OUTCOME} ~ age + strata(g)"),
+    "`cause_specific_cox` with strata": lambda df: mc.cause_specific_cox(df, f"{CAUSES} ~ age + strata(g)"),
+    "`fine_gray` with strata": lambda df: mc.fine_gray(df, f"{EVENT} ~ age + strata(g)"),
+    "`score`": lambda df: mc.score(df, EVENT, risk="risk", at=3, by="g"),
 }
 
 
@@ -65,7 +74,7 @@ def _cost(name: str, n: int, groups: int) -> tuple[float, float]:
     call = (BY_GROUPS if groups else BY_ROWS)[name]
     cause = pl.when(pl.col("z2") > 0.5).then(0).otherwise(pl.col("delta") + 1)
     df = data(n, groups or 1).with_columns(cause=cause, gappy=pl.when(pl.col("z3") < 0.8).then("X"))
-    df = df.with_columns(risk=pl.col("age") / 100)
+    df = df.with_columns(risk=pl.col("age") / 100, patchy=pl.when(pl.col("z3") < 0.8).then("age"))
     call(df.filter(pl.col("g") < 2).head(2000))  # imports are not timed
     return peak_bytes(lambda: call(df)), seconds(lambda: call(df))[0]
 

@@ -20,12 +20,19 @@ R = TypeVar("R")
 FIVE = ["z0", "z1", "z2", "z3", "z4"]
 
 
-def data(n: int, groups: int = 1000) -> pl.DataFrame:
-    """A third of the outcomes are unknown. Peers get `delta_full`."""
+def data(n: int, groups: int = 1000, *, only_dead: bool = False) -> pl.DataFrame:
+    """A third of the outcomes are unknown: any, or only some of the dead. Peers get `delta_full` or `cause_full`."""
     generator = np.random.default_rng(1)
     df = mc.simulate(n, seed=0)
+    if only_dead:  # who are three in four. The draws do not depend on the share
+        whole = mc.simulate(n, seed=0, competing=True, share_unknown=0)
+        df = mc.simulate(n, seed=0, competing=True, share_unknown=4 / 9).with_columns(cause_full=whole["cause"])
     noise = {name: generator.standard_normal(n) for name in FIVE[2:]}
     return df.with_columns(z0=(pl.col("sex") == "M").cast(float), z1="age", g=generator.integers(0, groups, n), **noise)
+
+
+class Timed(float):
+    """What a call returns that has timed itself, in seconds."""
 
 
 def seconds(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
@@ -34,8 +41,9 @@ def seconds(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
     for _ in range(repeats):
         for index, call in enumerate(calls):
             start = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - start)
+            result = call()
+            best[index] = min(best[index], result if isinstance(result, Timed) else time.perf_counter() - start)
+            del result
     return best
 
 
