@@ -43,10 +43,10 @@ def aalen(
         raise ValueError("`aalen` takes no `strata(x)`. Write `C(x)`, which gives each level its own baseline.")
     dataset = call.load()
     size, n = len(dataset.sample.z) + 1, len(dataset.sample)
-    if size > _MOST_TERMS or size**2 * n > _MOST_CELLS:
+    if size > _MOST_TERMS or (size**2 + 50) * n > _MOST_CELLS:
         raise DataError(
-            f"{size:,} terms are too many for {n:,} rows: `aalen` takes {_MOST_TERMS} at most, and terms² × rows up to "
-            f"{_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
+            f"{size:,} terms are too many for {n:,} rows: `aalen` takes {_MOST_TERMS} at most, and (terms² + 50) × "
+            f"rows up to {_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
         )
     record, covariates, _, centre, scale = prepare(call, dataset)
     results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates)

@@ -67,9 +67,11 @@ class Call:
             check_shiftable(self.recipe.method, self.request.coding.event is not None)
         return replace(self, request=self.request.with_coding(causes=True))
 
-    def load(self, *, reduce: bool = True) -> Dataset:
+    def load(self, *, reduce: bool = True, lean: bool = False) -> Dataset:
+        """`lean` is for a model whose plug-in errors take little memory."""
         assert self.table is not None
-        return load(self.table, self.request, reduce=reduce and not self.recipe.learners)
+        lean = lean and self.errors.route() is Route.PLUGIN and self.request.missing != "impute"
+        return load(self.table, self.request, reduce=reduce and not self.recipe.learners, lean=lean)
 
     def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False) -> Record:
         """Fit ρ and m, and warn where the data say too little. `as_risk` is for a chance of having failed."""

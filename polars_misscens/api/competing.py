@@ -4,9 +4,10 @@ from typing import Any, Unpack
 
 from ..core import MAX_COLUMNS
 from ..errors import DataError, check_choice
-from ..estimators.cox.causes import CauseSpecificModel
+from ..estimators.cox.causes import CauseSpecificModel, check_pairs
 from ..estimators.cox.model import TIES
 from ..estimators.fine_gray.model import FineGrayModel
+from ..inference.cov_types import Route
 from ..inputs.coding import IntoCauses
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
@@ -75,6 +76,8 @@ def cause_specific_cox(
             f"{len(names)} causes would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}. Merge some with "
             "`causes=`."
         )
+    if call.errors.route() is Route.INFLUENCE:
+        check_pairs(dataset.sample)
 
     def fit(dataset: Dataset) -> CauseSpecificResults:
         record, covariates, context, centre, scale = prepare(call, dataset)

@@ -2,9 +2,10 @@
 
 from typing import Any, Unpack
 
-from ..core import MAX_COLUMNS
+from ..core import MAX_COLUMNS, check_room
 from ..errors import DataError
 from ..estimators.logrank import Logrank
+from ..inference.cov_types import Route
 from ..inputs.request import IntoColumns
 from ..inputs.table import IntoColumn, Table
 from ..inputs.values import label_of
@@ -13,6 +14,8 @@ from .call import Call
 from .options import OutcomeAndOptions
 from .settings import real_number
 from .signature import entry_point
+
+_MOST_CELLS = 3 * 10**8  # of rows by groups
 
 
 @entry_point
@@ -64,5 +67,9 @@ def logrank(
         raise DataError(
             f"There are {groups.height:,} groups, and the limit is {MAX_COLUMNS:,}. For a trend, use `cox`."
         )
+    if call.errors.route() is Route.INFLUENCE:
+        n = len(dataset.sample)
+        what = f"With robust errors, {n:,} rows by {groups.height:,} groups"
+        check_room(n * groups.height, _MOST_CELLS, what, "Merge some groups.")
     record = call.fit_unknowns(dataset)
     return LogrankResults(record, Logrank.of(record.rows(), groups.height, power))

@@ -84,7 +84,7 @@ def _with_rereading(results: H, call: Call) -> H:
     def reread() -> tuple[Analysis, Places]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MisscensWarning)  # the fit gave them
-            dataset = call.load(reduce=False)
+            dataset = call.load(reduce=False, lean=True)
         if (
             dataset.places is not None
             and dataset.description.n_subjects == nobs
@@ -155,7 +155,7 @@ def additive_hazards(
         record, covariates, context, centre, scale = prepare(call, dataset)
         return AdditiveHazardsResults(record, AdditiveModel(centre, scale, widened(end, record)), covariates, context)
 
-    return _with_rereading(fit_imputed(call, call.load(), fit), call)
+    return _with_rereading(fit_imputed(call, call.load(lean=True), fit), call)
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
@@ -208,7 +208,7 @@ def cox(
         model = CoxModel(centre, scale, ties)
         return with_ratios(lambda: CoxResults(record, model, covariates, context), record, covariates)
 
-    return _with_rereading(fit_imputed(call, call.load(), fit), call)
+    return _with_rereading(fit_imputed(call, call.load(lean=True), fit), call)
 
 
 class Cox(FormulaModel[CoxResults]):

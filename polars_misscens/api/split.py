@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
-from ..core import Array
+from ..core import Array, check_room
 from ..errors import DataError, listing
 from ..inputs.conversion import from_days, gather_or_null
 from ..inputs.marking import with_censored_row
@@ -19,6 +19,8 @@ from ..inputs.values import Origin, absent, query_times, times
 from ..results.tables import IntoTimes
 from .options import Outcome
 from .signature import after_formula, entry_point
+
+_MOST_CELLS = 2 * 10**8
 
 
 @entry_point
@@ -70,6 +72,8 @@ def split(
         cuts.append(of_changes)
     again = _check_names(frame, columns, given["at"] is not None)
     pieces = Pieces.of(start, end, cuts)
+    n, width = len(pieces.row), frame.width + values.width
+    check_room(n * width, _MOST_CELLS, f"{n:,} pieces by {width:,} columns", "Keep only the columns that you need.")
     out, in_force = frame[pieces.row], pieces.in_force(cuts[-1])
     for column in values:
         new = gather_or_null(column, in_force)

@@ -3,6 +3,7 @@
 from .arrays import *
 from .deferred import *
 from .influence import *
+from .memory import *
 from .ordering import *
 from .pairs import *
 from .risk_sets import *

@@ -99,6 +99,7 @@ def completely_at_random(sample: Sample) -> ChiSquare:
     features, share = Features(dense, [(codes, len(used)) for codes, used in factors]), weight @ known / weight.sum()
     repeats = sample.subject is not None and np.bincount(sample.subject[conditions.rows]).max() > 1
     if sample.cluster is not None or sample.sampling is not None or repeats:
+        features.check_scores(len(sample))
         columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
         scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
         return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))

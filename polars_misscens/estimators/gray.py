@@ -23,7 +23,7 @@ from ..inputs.sorting import merge_ties
 from ..missingness.probabilities import uninformed
 from .incidence import IncidenceFit
 
-_MOST_CELLS = 5 * 10**7  # of groups by times, or by rows for the sandwich
+_MOST_CELLS = 3 * 10**7  # of groups by times, or by rows for the sandwich
 
 
 class _Tables:

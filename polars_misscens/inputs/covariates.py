@@ -20,6 +20,7 @@ from .readers import Profiles
 from .refill import Refill
 from .request import Layout, Request, Terms
 from .rows import Rows
+from .size import Size
 from .table import Column, Table
 from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text, warn_of_lookalikes
 
@@ -156,7 +157,7 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
 
 
 def read_covariates(
-    request: Request, rows: Rows, variables: list[Variable], seen: Mapping[str, pl.Series]
+    request: Request, rows: Rows, variables: list[Variable], seen: Mapping[str, pl.Series], size: Size
 ) -> tuple[Covariates | None, Array | None, Refill | None]:
     if request.covariates is None:
         return None, None, None
@@ -169,7 +170,7 @@ def read_covariates(
             columns[each.name] = seen[each.name].cast(pl.Enum(seen[each.name])).gather(each.values)
     declared = rows.declared_for("covariate")
     covariates, matrix, refill = _fit(
-        request.covariates, columns, declared, rows.weight, rows.origin, request.layout, rows.gaps
+        request.covariates, columns, declared, rows.weight, rows.origin, request.layout, rows.gaps, size
     )
     computed = [each for each in request.strata if not each.is_plain]
     memories = {each: rows.memories.get(f"strata:{each.name}", Memory()) for each in computed}
@@ -185,6 +186,7 @@ def _fit(
     origin: Origin,
     layout: Layout | None,
     gaps: Mapping[str, Array],
+    size: Size,
 ) -> tuple[Covariates, Array, Refill | None]:
     """With no `layout` it is the design of a model for ρ or m, in which a factor may be constant."""
     fitted = [_fit_on_known(term, columns, declared, weight, origin, gaps) for term in terms.factors]
@@ -193,6 +195,8 @@ def _fit(
         if layout == "design" and factor.levels is not None and len(factor.levels) == 1:
             raise DataError(f"{factor.code!r} is constant: its one level is {factor.levels[0]!r}. Leave it out.")
     design = None if layout == "profiles" else Design.of(terms.side.terms, values)
+    if design is not None:
+        size.check(len(design.names))
     covariates = Covariates(tuple(factor for factor, _ in fitted), design, terms.side.strata)
     plain = {code: value.codes if isinstance(value, Categories) else value for code, value in values.items()}
     matrix = covariates.matrix(plain, len(next(iter(columns.values()))))
@@ -261,5 +265,6 @@ def _filled_matrix(
         median = quantiles(values, taken(weight, present), [0.5])[0]
         filled[name] = series.gather(np.where(mask, present[np.argmax(values == median)], np.arange(len(series))))
         indicators.append(mask)
-    _, matrix, refill = _fit(terms, filled, declared, weight, origin, None, gaps)
+    size = Size(len(next(iter(columns.values()))))
+    _, matrix, refill = _fit(terms, filled, declared, weight, origin, None, gaps, size)
     return np.vstack([matrix, *indicators]), refill

@@ -33,6 +33,7 @@ from .pieces import Places, Subjects, join_pieces, places_of
 from .refill import Refill
 from .request import Request
 from .rows import Rows, read_rows
+from .size import Size
 from .sorting import sort_outcomes, sort_rows
 from .subjects import question_entries
 from .table import Column, Table
@@ -86,7 +87,7 @@ class Dataset:
     refills: Mapping[str, Refill] = field(default_factory=dict)  # of its designs that use those, by their names
 
 
-def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
+def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = False) -> Dataset:
     rows, outcome, subjects = _read(table, request, reduce)
     if request.missing == "impute":
         rows = with_stand_ins(rows, subjects.subject if subjects else None)
@@ -101,13 +102,16 @@ def load(table: Table, request: Request, *, reduce: bool = True) -> Dataset:
         timeless = (outcome.part >= len(outcome.parts)) & (time == np.inf)
         rows.origin.refuse(timeless, status, "stands for a set of causes, and the time is missing too,", fix)
 
+    size = Size(n, len(outcome.causes), lean)
+    if outcome.causes:
+        size.check(0)
     group, groups = _combinations(rows, "by", request.by)
     stratum, strata = _combinations(rows, "strata", request.strata)
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     variables, variable_levels = read_variables(request, rows)
     refills, gaps = dict[str, Refill | None](), rows.gaps
-    covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels)
+    covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels, size)
     following: dict[str, Any] = {
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),

@@ -16,7 +16,7 @@ from ..errors import DataError, listing, plural, warn
 from .rows import Rows
 from .values import absent, label_of, levels
 
-_MOST_ROWS = 20_000_000  # once each copy of an incomplete row has its own
+_MOST_ROWS = 2_000_000  # once each copy of an incomplete row has its own
 
 
 def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:

@@ -18,7 +18,7 @@ from .formula.transforms import recode
 from .values import absent
 from .where import fitted_columns, typed
 
-_MOST_CELLS = 25 * 10**7  # of values by columns by rows
+_MOST_CELLS = 10**8  # of values by columns by rows
 _NO_STRATA = pl.DataFrame()
 _SHARES = np.linspace(0.01, 1, 100)
 

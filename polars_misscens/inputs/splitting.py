@@ -11,7 +11,7 @@ from .conversion import gather_or_null
 from .values import Origin, absent, is_text, levels, times
 
 _AFTER, _BEFORE = 1 + 8 * TIE_TOLERANCE, 1 - 8 * TIE_TOLERANCE  # a cut within rounding of an end is that end
-_MOST_CUTS = 10**8
+_MOST_CUTS = 2 * 10**7
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import MAX_COLUMNS, Array, compact, taken
+from ..core import MAX_COLUMNS, Array, check_room, compact, taken
 from ..errors import DataError
 from .classifiers import fit_weighted, fresh_copy
 from .conditions import Adjustments, Conditions
 from .models import Learner
+
+_MOST_CELLS = 2 * 10**8
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,10 @@ class LearnerShares:
 
     def _features(self) -> Array:
         factors = [compact(codes) for codes in self.conditions.discrete]
-        if sum(len(used) for _, used in factors) > MAX_COLUMNS:
+        if (n_levels := sum(len(used) for _, used in factors)) > MAX_COLUMNS:
             raise DataError(f"The `Learner` would have more than {MAX_COLUMNS:,} features. Merge or drop some levels.")
+        n = len(self.conditions)
+        what = f"For a `Learner`, {n:,} rows by {n_levels:,} levels"
+        check_room(n * n_levels, _MOST_CELLS, what, "Merge or drop some levels.")
         indicators = [codes == level for codes, used in factors for level in range(len(used) == 2, len(used))]
         return np.column_stack([*self.conditions.continuous.values(), *indicators])

@@ -111,6 +111,8 @@ def _scores(sample: Sample, rho: Array, recipe: Recipe) -> Array:
         return np.empty((0, len(sample)))
     smoother = set_up("observed", sample, conditions, plan, recipe.seed)
     assert isinstance(smoother, LogisticShares | AdaptiveShares)
+    if isinstance(smoother, LogisticShares):
+        smoother.features.check_scores(len(sample))
     features, residual = smoother.features.matrix(), (conditions.state != UNKNOWN) - rho[conditions.rows]
     scores = np.zeros((len(features), len(sample)))
     scores[:, conditions.rows] = features * weighted(residual, conditions.weight)

@@ -8,12 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core import Array, blocks, gram, in_threads
+from ..core import Array, blocks, check_room, gram, in_threads
 from .newton import Concave
 
 _LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
 _MANY_CLASSES = 8
+_MOST_SCORES = 10**8
 
 
 class Columns(Protocol):
@@ -58,6 +59,11 @@ class Features:
         start = len(self.dense)
         for codes, size in self.factors:
             yield codes, size, slice(start, start := start + size)
+
+    def check_scores(self, n_rows: int) -> None:
+        """Whether there is room for each row's score on each feature."""
+        what = f"With robust errors, {n_rows:,} rows by the {self.width:,} columns of the model for being known"
+        check_room(n_rows * self.width, _MOST_SCORES, what, "Use fewer groups, auxiliaries or levels.")
 
     def blocks(self) -> Iterator[slice]:
         return blocks(self.dense.shape[1], 4096)

@@ -34,9 +34,11 @@ class _PredictsRisk(_Regression):
         critical, asked, k = normal_critical(alpha), sorted_times(times), self._model.n_incidences
         if self._pool is not None:
             new_rows = self._new_rows(new_data)
+            check_cells(new_rows.height, k * len(asked), "by pooling")
             frames = (each.predict(new_rows, asked) for each in self._each())
             return pool_predictions(frames, len(asked), critical, None, self._has_fractions(), monotone=True)
-        (z, strata, _), fitted = self._read(new_data, k * len(asked)), self._fitted()
+        (z, strata, _), fitted = self._read(new_data), self._fitted()
+        check_cells(len(strata), k * len(asked))
         n, parts = len(strata), list(rows_by_code(strata))
         profiles = [(Profiles(z[:, rows], own, None, n), self._own_times(asked, own)) for own, rows in parts]
         values = np.empty((2, n, k, len(asked)))

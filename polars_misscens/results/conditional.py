@@ -69,7 +69,7 @@ class ConditionalSurvivalResults(_Shiftable):
         """
         critical = checked_critical(interval, alpha)
         asked, (profiles, _) = sorted_times(times), self._read(new_data)
-        check_cells(profiles.shape[1], len(asked))
+        check_cells(profiles.shape[1], len(asked), "in blocks")
         values, sizes = predict(self._for(profiles), self._record.rows(), self._sample_times(asked), critical, interval)
         _warn_if_alone(sizes)
         return prediction_table(len(sizes), asked, values)

@@ -118,9 +118,11 @@ class _PredictsSurvival(_OneBaseline, _Residuals):
         critical, asked = checked_critical(interval, alpha), sorted_times(times)
         if self._pool is not None:
             rows = self._new_rows(new_data)
+            check_cells(rows.height, len(asked), "by pooling")
             frames = (each.predict(rows, asked, monotone, "plain") for each in self._each())
             return pool_predictions(frames, len(asked), critical, interval, self._has_fractions(), monotone)
-        profiles, strata, _ = self._read(new_data, len(asked))
+        profiles, strata, _ = self._read(new_data)
+        check_cells(len(strata), len(asked), "in blocks")
         fractional = self._predictor().hazard.fractional
 
         def values_of(block: slice) -> Array:

@@ -24,7 +24,6 @@ from .plots.estimates import draw_sensitivity
 from .pooled import made_of, parts_of
 from .sensitivity import DEFAULT_ODDS, IntoOdds
 from .summaries import Report, Summary, facts_of, limit_headers, notes_of, reference_notes, strata_notes
-from .tables import check_cells
 from .wording import coefficient_texts
 
 C = TypeVar("C", bound=_CurveResults)
@@ -82,9 +81,8 @@ class _Regression(_Tabled):
         self._hazard = self._hazard or self._model.hazard(self._record.rows(), self._estimate)
         return Fitted(self._model, self._estimate, self._hazard)
 
-    def _read(self, new_data: Any, n_times: int = 0) -> tuple[Array, Array, pl.DataFrame]:
+    def _read(self, new_data: Any) -> tuple[Array, Array, pl.DataFrame]:
         design, strata, used = self._profiles(self._covariates, new_data)
-        check_cells(len(strata), n_times)
         return self._model.standardise(design), strata, used
 
     def _own_times(self, times: Array, stratum: int) -> Array:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from ..core import CELLS_AT_ONCE, Array, blocks
+from ..core import CELLS_AT_ONCE, Array, blocks, check_room
 from ..errors import DataError
 from ..inference.intervals import standard_error
 from ..inputs.values import label_of, query_time, query_times
@@ -15,6 +16,7 @@ from ..inputs.values import label_of, query_time, query_times
 IntoTimes = float | timedelta | Iterable[float] | Iterable[timedelta]
 
 _MOST_CELLS = 10**8
+_ROOM = {"in blocks": _MOST_CELLS, "whole": 5 * 10**7, "by pooling": 2 * 10**7}  # by how the table is made
 
 
 def table(
@@ -49,12 +51,12 @@ def crossed(n_groups: int, values: Array) -> tuple[Array, Array]:
     return np.repeat(np.arange(n_groups), len(values)), np.tile(values, n_groups)
 
 
-def check_cells(n_curves: int, n_times: int) -> None:
-    if n_curves * n_times > _MOST_CELLS:
-        raise DataError(
-            f"{n_curves:,} rows at {n_times:,} times are {n_curves * n_times:,} cells, and the limit is "
-            f"{_MOST_CELLS:,}. Ask for fewer times, or for a part of the rows at once."
-        )
+def check_cells(n_curves: int, n_times: int, made: Literal["in blocks", "whole", "by pooling"] = "whole") -> None:
+    cells, what = n_curves * n_times, f"{n_curves:,} rows at {n_times:,} times"
+    fix = "Ask for fewer times, or for a part of the rows at once."
+    if cells > _MOST_CELLS:
+        raise DataError(f"{what} are {cells:,} cells, and the limit is {_MOST_CELLS:,}. {fix}")
+    check_room(cells, _ROOM[made], what, fix)
 
 
 def query_range(start: object, stop: object, tolerance: float) -> tuple[float | None, float | None]:

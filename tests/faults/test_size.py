@@ -1,7 +1,5 @@
 """The memory that a job takes follows its rows and its answer, and not its weights or its hidden tables."""
 
-import tracemalloc
-
 import numpy as np
 import patsy
 import polars as pl
@@ -10,17 +8,8 @@ import pytest
 import polars_misscens as mc
 from polars_misscens.inputs.formula.expansion import expand
 from polars_misscens.missingness.multinomial import Features, Likelihood
-from tests.support.checks import close, quiet, same
+from tests.support.checks import close, peak_megabytes, quiet, same
 from tests.support.frames import OUTCOME, fit, study
-
-
-def peak_megabytes(job):
-    tracemalloc.start()
-    try:
-        job()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("model", [None, mc.Kernel(), mc.Partition()], ids=str)

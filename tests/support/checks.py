@@ -1,5 +1,6 @@
 """Comparisons that the tests share."""
 
+import tracemalloc
 import warnings
 from contextlib import contextmanager
 
@@ -32,3 +33,12 @@ def quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mc.MisscensWarning)
         yield
+
+
+def peak_megabytes(job):
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

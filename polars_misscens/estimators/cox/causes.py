@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, gram, weighted
+from ...core import Array, Completed, RiskSets, Sample, check_room, gram, weighted
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
@@ -23,6 +23,14 @@ from ..regression.model import Hazard, Regression
 from .absolute_risk import AbsoluteRisk
 from .likelihood import CoxFit, fit_cox
 from .proportional import tests_of, trend_of
+
+_MOST_CELLS = 3 * 10**8
+
+
+def check_pairs(sample: Sample, n_arrays: int = 1) -> None:
+    """Whether there is room for so many arrays of causes by causes by rows."""
+    what = f"For these errors, {len(sample):,} rows by the pairs of {sample.n_causes} causes"
+    check_room(len(sample) * sample.n_causes**2 * n_arrays, _MOST_CELLS, what, "Merge some with `causes=`.")
 
 
 class CauseSpecificFit(BaselineFit):
@@ -37,6 +45,7 @@ class CauseSpecificFit(BaselineFit):
         return out.reshape(len(self.value), -1)
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
+        check_pairs(analysis.sample)
         return JointSandwich.of(analysis.linearised)
 
     def _cost(self) -> Iterator[Term]:
@@ -65,6 +74,7 @@ class CauseSpecificFit(BaselineFit):
     def noise(self) -> tuple[Array, Array]:
         """Of shapes (causes, causes, slots) and (causes, coefficients, slots)."""
         risk, n_causes = self.risk, len(self.fits)
+        check_pairs(self.analysis.sample, len(self.analysis.sample.z) + 2)
         per_event = np.array([each.per_event for each in self.fits])
         between = np.zeros((n_causes, n_causes, len(self.analysis.sample)))
         for direction, weight in self._cost():

@@ -1,0 +1,77 @@
+"""A job that memory could not hold is refused before its tables are made."""
+
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+import polars_misscens as mc
+from polars_misscens.core import memory
+from tests.support.checks import peak_megabytes, quiet
+
+EVENT, CAUSES = "Surv(X, cause, event=1, censored=0)", "Surv(X, cause, censored=0)"
+ROBUST = {"cov_type": "robust"}
+
+
+def wide(n, levels=2, causes=2):
+    generator = np.random.default_rng(0)
+    df = pl.DataFrame({"X": generator.exponential(1, n), "age": generator.normal(size=n), "id": np.arange(n)})
+    cause = pl.when(pl.Series(generator.random(n) < 0.9)).then(pl.Series(generator.integers(0, causes + 1, n)))
+    return df.with_columns(cause=cause, site=pl.format("s{}", pl.col("id") % levels))
+
+
+def pooled(name):
+    df = wide(200).with_columns(pl.when(pl.col("id") > 20).then("age"))
+    return getattr(mc, name)(df, f"{EVENT} ~ age", missing="impute", n_imputations=2)
+
+
+JOBS = {
+    "cox": lambda: mc.cox(wide(110_000, 2000), f"{EVENT} ~ site"),
+    "robust": lambda: mc.additive_hazards(wide(110_000, 1000), f"{EVENT} ~ site", **ROBUST),
+    "fine_gray": lambda: mc.fine_gray(wide(110_000, 1000), f"{EVENT} ~ site"),
+    "formula for m": lambda: mc.km_mar(wide(110_000, 1000), EVENT, event_model=mc.Logistic("site")),
+    "causes": lambda: mc.cumulative_incidence(wide(400_000, causes=100), CAUSES),
+    "causes by columns": lambda: mc.cause_specific_cox(wide(50_000, 20, 100), f"{CAUSES} ~ site"),
+    "pairs of causes": lambda: mc.cause_specific_cox(wide(31_000, causes=100), f"{CAUSES} ~ age", **ROBUST),
+    "logrank": lambda: mc.logrank(wide(160_000, 2000), EVENT, by="site", **ROBUST),
+    "diagnose": lambda: mc.diagnose(wide(110_000, 1000), EVENT, by="site", cluster="id"),
+    "learner": lambda: mc.km_mar(
+        wide(200_000, 1900), EVENT, auxiliary="site", method="aipw", event_model=mc.Learner(LogisticRegression())
+    ),
+    "at": lambda: mc.km_mar(wide(20_000, 1000), EVENT, by="site").at(np.linspace(0, 1, 51_000)),
+    "incidences": lambda: mc.fine_gray(wide(200), f"{EVENT} ~ age").predict(wide(51_000), np.linspace(0, 1, 1000)),
+    "pooled": lambda: pooled("cox").predict(wide(21_000), np.linspace(0, 1, 1000)),
+    "pooled incidences": lambda: pooled("fine_gray").predict(wide(21_000), np.linspace(0, 1, 1000)),
+    "split": lambda: mc.split(
+        wide(1000).with_columns(**{f"x{each}": 0.5 for each in range(1000)}), EVENT, id="id", at=np.linspace(0, 1, 400)
+    ),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_job_beyond_the_limit_is_refused_in_little_memory(job, monkeypatch):
+    def refused():
+        with quiet(), pytest.raises(mc.DataError, match=r"too many for the memory here: .* the limit in 8 GB is"):
+            JOBS[job]()
+
+    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 4e9)
+    assert peak_megabytes(refused) < 300
+
+
+def test_the_limit_rises_with_the_memory(monkeypatch):
+    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 24 * 2**30)
+    memory.check_room(300, 100, "Rows", "Use fewer.")
+    with pytest.raises(mc.DataError, match="301 cells, and the limit in 24 GB is 300. Use fewer."):
+        memory.check_room(301, 100, "Rows", "Use fewer.")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_a_cap_on_the_process_counts():
+    code = (
+        "from polars_misscens.core.memory import _allowed_bytes as allowed; import resource; cap = allowed() - 1;"
+        "resource.setrlimit(resource.RLIMIT_AS, (cap, cap)); print(allowed() - cap)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "0\n"
