@@ -54,6 +54,7 @@ def conditional_survival(
         A number, or a dict or list with one for each continuous covariate, in its own units. Or a rule: `"auto"`
         cross-validates, `"amise"` is a plug-in, `"bootstrap"` minimises a bootstrap MISE, and `"coverage"` a
         bootstrap coverage error. Under the first three, limits come from a narrower window, where bias is small.
+        Under `"coverage"` they do not, and at a peak they cover too seldom.
     kernel
         `"epanechnikov"`, `"biweight"`, `"uniform"` or `"gaussian"`.
     profile

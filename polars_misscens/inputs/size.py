@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..core import check_room
 
 _MOST_CELLS = 8 * 10**7
-_MOST_LEAN_CELLS = 2 * 10**8
+_MOST_LEAN_CELLS = 15 * 10**7
 
 
 @dataclass(frozen=True)
