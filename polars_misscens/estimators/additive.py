@@ -32,7 +32,9 @@ class AdditiveFit(BaselineFit):
         self.mean = risk.at_risk(weighted(z, completed.risk))
         self.mean *= self.share
         clock = risk.time if self.within is None else np.minimum(risk.time, tau)
-        self.width = (clock - risk.before(clock)) * (self.at_risk > 0)
+        self.width = risk.before(clock)
+        np.subtract(clock, self.width, out=self.width)
+        self.width *= self.at_risk > 0
         person_time = weighted(risk.while_at_risk(self.width), completed.risk)
         if not person_time.any():
             raise DataError("There is no follow-up time, so no hazard can be estimated.")

@@ -26,7 +26,8 @@ class Places:
 
     def after_sorting(self, order: Array) -> "Places":
         if self.source is None:
-            return Places(looked_up(self.row, order))
+            is_whole = self.row[-1] == len(order) - 1  # they ascend, so none was dropped
+            return Places(order if is_whole else looked_up(self.row, order))
         return replace(self, source=example_rows(order, len(order))[self.source])
 
 

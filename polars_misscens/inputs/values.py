@@ -103,8 +103,7 @@ def absent(series: pl.Series) -> Array | None:
     if series.dtype.is_float():
         mask = series.is_nan()
     elif is_text(series.dtype):
-        distinct = series.head(0) if _starts_above_space(series) else series.unique().drop_nulls().cast(pl.String)
-        blank = [each for each in distinct.to_list() if not each.strip()]
+        blank = [each for each in _maybe_blank(series).to_list() if not each.strip()]
         mask = series.cast(pl.String).is_in(blank) if blank else series.is_null()
     elif series.null_count():
         mask = series.is_null()
@@ -114,9 +113,13 @@ def absent(series: pl.Series) -> Array | None:
     return mask.to_numpy() if mask.any() else None
 
 
-def _starts_above_space(series: pl.Series) -> bool:
-    """A quick proof that no text is blank, since a blank would sort first."""
-    return series.dtype == pl.String and str(series.min()) >= "!"
+def _maybe_blank(series: pl.Series) -> pl.Series:
+    """Some distinct texts, among them all the blank ones. A blank would sort first."""
+    if isinstance(series.dtype, pl.Enum) and len(series.dtype.categories) < len(series):
+        return series.dtype.categories
+    if series.dtype == pl.String and str(series.min()) >= "!":
+        return series.head(0)
+    return series.unique().drop_nulls().cast(pl.String)
 
 
 def levels(series: pl.Series, declared: pl.Series | None = None, *, narrow: bool = False) -> tuple[Array, pl.Series]:

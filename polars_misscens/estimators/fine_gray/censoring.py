@@ -44,10 +44,13 @@ class Censoring:
         self.inverse = np.empty(len(sample))  # 1/G(X−)
         self.inverse[self.order] = ratio(np.ones(1), grid.of_rows(grid.before(self.curve, 1.0)))
         self.layers = self._layers(group, segment_index(sample.bounds))
+        self._own_stays = completed, self._stays(completed)
         self._leave_out_wild_slots(completed)
 
     def _layers(self, group: Array, stratum: Array) -> list[_Layer]:
         n_groups, n_strata = len(self.grid.bounds) - 1, len(self.risk.bounds) - 1
+        if n_groups == n_strata == 1 and len(self.grid) == len(self.risk):  # the two have the same slots
+            return [_Layer(True, self.grid.before(self.curve, 1.0), np.arange(len(self.grid)))]
         if n_groups == 1:
             return [self._layer(True, np.zeros(n_strata, dtype=np.intp))]
         pairs, pair_of_row = np.unique(stratum * n_groups + group, return_inverse=True)
@@ -79,6 +82,9 @@ class Censoring:
 
     def stays(self, rows: Completed) -> Array:
         """The part of each row that failed of another cause, over G(X−)."""
+        return self._own_stays[1] if rows is self._own_stays[0] else self._stays(rows)
+
+    def _stays(self, rows: Completed) -> Array:
         return (rows.risk_weight * self.failed - rows.events) * self.inverse
 
     def _by_layer(self, values: Array, layer: _Layer) -> Array:
@@ -96,32 +102,34 @@ class Censoring:
 
     def after(self, steps: Array) -> Array:
         """For each row, Σ step·G(t−) over the slots after its own."""
-        out = np.empty((*steps.shape[:-1], len(self.inverse)))
-        for layer in self.layers:
-            own = steps * layer.curve
-            np.copyto(out, self.risk.of_rows(self.risk.remaining(own) - own), where=layer.rows)
+        out = self._after(steps, self.layers[0])
+        for layer in self.layers[1:]:
+            np.copyto(out, self._after(steps, layer), where=layer.rows)
         return out
 
+    def _after(self, steps: Array, layer: _Layer) -> Array:
+        later = self.risk.remaining(own := steps * layer.curve)
+        later -= own
+        return self.risk.of_rows(later)
+
     def influence(
-        self, rows: Completed, values: Array, steps: Array, apart: tuple[Array, Array] | None = None
+        self, rows: Completed, values: Array, steps: Array, apart: tuple[Array, Array, Array] | None = None
     ) -> Array:
         """Each row's influence, through G, on Σ value·step·G(t−) over all pairs of a row and a later slot.
 
-        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t. With `apart`, which holds z for the
-        rows and z̄ for the slots, each term has the factor z − z̄.
+        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t. With `apart`, each term has the factor
+        z − z̄. It holds z for the rows, z̄ for the slots, and the sums `after` each row with that factor.
         """
-        later = self.after(steps)
         earlier = [self._by_layer(values, layer) for layer in self.layers]
         if apart is None:
-            return self._of_pairs(rows, values * later, [steps * each for each in earlier])
+            return self._of_pairs(rows, values * self.after(steps), [steps * each for each in earlier])
         out = np.empty(apart[0].shape)
-        for index, (z, mean) in enumerate(zip(*apart, strict=True)):
+        for index, (z, mean, later) in enumerate(zip(*apart, strict=True)):
             own = values * z
             ending = [
                 self._by_layer(own, layer) - mean * each for layer, each in zip(self.layers, earlier, strict=True)
             ]
-            starting = own * later - values * self.after(steps * mean)
-            out[index] = self._of_pairs(rows, starting, [steps * each for each in ending])
+            out[index] = self._of_pairs(rows, values * later, [steps * each for each in ending])
         return out
 
     def _of_pairs(self, rows: Completed, starting: Array, ending: list[Array]) -> Array:

@@ -10,7 +10,7 @@ m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent with any 
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -66,10 +66,28 @@ class FineGrayFit(CoxFit):
         sums += super()._exposure(steps, rows)
         return sums
 
+    def _apart_later(self, steps: Array) -> Array:
+        """For each row, Σ (z − z̄)·step·G(t−) over the slots after its own."""
+        out, later = np.empty(self.z.shape), self.censoring.after(steps)
+        for own, z, mean in zip(out, self.z, self.mean, strict=True):
+            np.subtract(z * later, self.censoring.after(steps * mean), out=own)
+        return out
+
+    @cached_property
+    def _own_apart_later(self) -> Array:
+        return self._apart_later(self.ties.events * self.share)
+
     def score_residuals(self, rows: Completed, by_time: Array | None = None) -> Array:
-        residuals, steps = super().score_residuals(rows, by_time), weighted(self.ties.events, by_time) * self.share
+        steps, stays = weighted(self.ties.events, by_time) * self.share, self.censoring.stays(rows) * self.odds
+        later = self._own_apart_later if by_time is None else self._apart_later(steps)
+        residuals = self.residual * weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
+        for own, each in zip(residuals, later, strict=True):
+            own -= each * stays
         if rows.risk_weight.any():
-            residuals -= self.censoring.influence(rows, self.stays, steps, (self.z, self.mean))
+            exposure = super()._exposure(steps, rows)
+            for own, z, mean in zip(residuals, self.z, self.mean, strict=True):
+                own += super()._exposure(steps * mean, rows) - z * exposure
+            residuals -= self.censoring.influence(rows, self.stays, steps, (self.z, self.mean, later))
         return residuals
 
     def plugin_holds(self, analysis: Analysis) -> bool:
