@@ -1,6 +1,7 @@
 """Refuse a job that memory could not hold, before it starts.
 
-Each limit is in cells, and is set so that a job at the limit runs in 8 GB. With more memory it rises in proportion.
+Each limit is in cells, and is set so that a job at the limit runs in 8 GB, of which 2 are left to the rest of the
+process. Any further memory goes to the job.
 """
 
 import os
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from ..errors import DataError
 
-_BASE = 8 * 2**30
+_BASE, _RESERVED = 8 * 2**30, 2 * 2**30
 _CONTAINER_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -29,7 +30,7 @@ def check_room(cells: int, most: int, what: str, fix: str) -> None:
     if cells <= most:
         return
     allowed = max(_allowed_bytes(), _BASE)
-    if cells > (limit := most * allowed / _BASE):
+    if cells > (limit := most * (allowed - _RESERVED) / (_BASE - _RESERVED)):
         raise DataError(
             f"{what} are too many for the memory here: that is {cells:,} cells, and the limit in "
             f"{allowed / 2**30:,.0f} GB is {limit:,.0f}. {fix}"

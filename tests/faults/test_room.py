@@ -62,9 +62,9 @@ def test_a_job_beyond_the_limit_is_refused_in_little_memory(job, monkeypatch):
 
 
 def test_the_limit_rises_with_the_memory(monkeypatch):
-    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 24 * 2**30)
+    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 20 * 2**30)
     memory.check_room(300, 100, "Rows", "Use fewer.")
-    with pytest.raises(mc.DataError, match="301 cells, and the limit in 24 GB is 300. Use fewer."):
+    with pytest.raises(mc.DataError, match="301 cells, and the limit in 20 GB is 300. Use fewer."):
         memory.check_room(301, 100, "Rows", "Use fewer.")
 
 
