@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, Completed, argsort, from_here, gram, ratio, segments
+from ..core import TIE_TOLERANCE, Array, Completed, argsort, blocks, from_here, gram, ratio, segments
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
@@ -24,6 +24,8 @@ from ..missingness.probabilities import uninformed
 from .incidence import IncidenceFit
 
 _MOST_CELLS = 3 * 10**7  # of groups by times, or by rows for the sandwich
+_FEW_GROUPS = 6  # up to which the variance is quicker as it is written
+_TIMES_AT_ONCE = 64
 
 
 class _Tables:
@@ -74,27 +76,35 @@ class _Score(Fit):
         self.value = (events - events.sum(axis=0) * ratio(staying, staying.sum(axis=0))).sum(axis=1)
         self.pooled = ratio(self.stable.sum(axis=0), tables.size.sum(axis=0))  # the steps of F
 
+    def _parts(self) -> tuple[Array, Array, Array]:
+        """Each group's share of Σh, its h·dF/(1 − F(t−)), and its (1 − F)/S."""
+        size, free = self.tables.size, 1 - np.cumsum(self.pooled)
+        before = free + self.pooled  # with delayed entry, events can still follow when this is 0 but for rounding
+        hazard = ratio(self.pooled, before * (np.abs(before) > 1e-11))
+        return ratio(size, size.sum(axis=0)), size * hazard, ratio(free, self.tables.alive)
+
     def _loads(self) -> Iterator[tuple[int, Array, Array]]:
         """For each group, A/h and B/h: what one of its failures adds to every group's score."""
-        size, free = self.tables.size, 1 - np.cumsum(self.pooled)
-        shares, hazard = ratio(size, size.sum(axis=0)), ratio(self.pooled, free + self.pooled)
-        for group, own in enumerate(size):
-            at_once = ((np.arange(len(size)) == group)[:, None] - shares) * own
-            later = from_here(at_once * hazard) - at_once * hazard
-            other = -later * ratio(free, self.tables.alive[group])
-            yield group, ratio(at_once + later + other, own), ratio(other, own)
+        shares, steps, odds = self._parts()
+        for group, own in enumerate(self.tables.size):
+            apart = (np.arange(len(shares)) == group)[:, None] - shares
+            later = ratio(_after(apart * steps[group]), own)
+            other = -later * odds[group]
+            yield group, apart * (own != 0) + later + other, other
 
     def plugin(self) -> Array:
-        tables, extra = self.tables, self.tables.fit.totals.extra
-        extra = None if extra is None else tables.by_group(extra[self.cause])
-        covariance, tied = np.zeros((len(self.value), len(self.value))), self.stable.sum(axis=0)
-        for group, own, other in self._loads():
-            others = (tables.failures[group] - self.stable[group]).clip(0)
-            expected = tables.size[group] * self.pooled
-            covariance += gram(own, expected * _untied(tied, tables.size.sum(axis=0) * tables.alive_before[group]))
-            covariance += gram(other, others * _untied(others, tables.at_risk[group]))
-            covariance += 0 if extra is None else gram(own - other, extra[group])
-        return covariance
+        """The weighted squares of A/h, B/h and g, each of which is a/h plus a multiple of T/h, or only the latter."""
+        tables, totals, (shares, steps, odds) = self.tables, self.tables.fit.totals, self._parts()
+        size, others = tables.size, (tables.failures - self.stable).clip(0)
+        own = size * self.pooled * _untied(self.stable.sum(axis=0), size.sum(axis=0) * tables.alive_before)
+        others *= _untied(others, tables.at_risk)
+        extra = np.zeros(size.shape) if totals.extra is None else tables.by_group(totals.extra[self.cause])
+        if len(size) <= _FEW_GROUPS:
+            squares = (gram(a, own[k]) + gram(b, others[k]) + gram(a - b, extra[k]) for k, a, b in self._loads())
+            return np.sum(list(squares), axis=0)
+        extra *= size != 0
+        of_later = ratio(own * (1 - odds) ** 2 + others * odds**2 + extra, size**2)
+        return _squares(shares, steps, own + extra, ratio(own * (1 - odds) + extra, size), of_later)
 
     def influence(self, rows: Completed) -> Array:
         tables, out = self.tables, np.empty((len(self.value), len(rows.sample)))
@@ -111,6 +121,37 @@ class _Score(Fit):
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
         return Sandwich.of(analysis.linearised, self.cause)
+
+
+def _after(values: Array) -> Array:
+    """The sum over the later times."""
+    sums = np.zeros(values.shape)
+    sums[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
+    return sums
+
+
+def _before(values: Array) -> Array:
+    return _after(values[:, ::-1])[:, ::-1]
+
+
+def _squares(shares: Array, steps: Array, of_now: Array, of_both: Array, of_later: Array) -> Array:
+    """Σ [of_now·xxᵀ + of_both·(xTᵀ + Txᵀ) + of_later·TTᵀ] over the groups and times.
+
+    Here x is a group's indicator less the shares, and T is Σ step·x over the later times. As written, that costs
+    groups³ for each time. Summing TTᵀ by parts and multiplying x out leaves groups².
+    """
+    carried = _before(of_later) * steps
+    of_now, of_both = of_now + carried * steps, of_both + carried
+    ahead = of_now / 2 + of_both * _after(steps)
+    half = np.diag(ahead.sum(axis=1)) - (ahead + of_now / 2 + _before(of_both) * steps) @ shares.T
+    half += gram(shares, of_now.sum(axis=0)) / 2
+    later, upper = np.zeros(half.shape), ~np.tri(_TIMES_AT_ONCE, dtype=bool)
+    for times in reversed(list(blocks(shares.shape[1], _TIMES_AT_ONCE))):
+        share, step, weight = shares[:, times], steps[:, times], of_both[:, times].T
+        within = (weight @ step) * upper[: len(weight), : len(weight)]
+        half += share @ (weight @ later + within @ share.T)
+        later += step @ share.T
+    return half + half.T
 
 
 def _untied(events: Array, at_risk: Array) -> Array:

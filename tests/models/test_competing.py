@@ -95,3 +95,15 @@ def test_fine_gray_has_a_solution_in_small_samples_with_many_unknowns():
             augmented, imputed = (mc.fine_gray(df, formula, method=each) for each in ("aipw", "imputed"))
         assert abs(augmented.params["x"] - imputed.params["x"]) < 2 * imputed.bse["x"]
         assert augmented.bse["x"] < 2.5 * imputed.bse["x"]
+
+
+def test_grays_test_ignores_rounding_where_one_group_has_all_failed_before_the_others_enter():
+    def statistic(n_early):
+        late = pl.DataFrame({"X": np.arange(20.0, 32), "cause": [2, 1, 1] * 4, "arm": ["b", "c"] * 6, "entry": 19.0})
+        early = pl.DataFrame({"X": np.arange(1.0, n_early + 1), "cause": 1, "arm": "a", "entry": 0.0})
+        df = pl.concat([early, late], how="vertical_relaxed")
+        with quiet():
+            return mc.cumulative_incidence(df, "Surv(X, cause, censored=0) ~ arm", entry="entry").test()["statistic"]
+
+    for n_early in range(3, 13):
+        close(statistic(n_early), statistic(2))

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from polars_misscens.core import codes_among, in_order, in_threads, threads, values_if_few
+from polars_misscens.estimators import gray
 from polars_misscens.estimators.cox import efron, likelihood
 from polars_misscens.estimators.cox import model as cox_model
 from polars_misscens.inference import resampling
@@ -81,3 +82,15 @@ def test_and_so_is_a_number(last):
     values = np.array([0.0, 1.0] * 500 + [last])
     close(codes_among(values_if_few(values, 3), values), np.unique(values, return_inverse=True)[1])
     assert (values_if_few(values, 2) is None) == (last == -3)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("options", [{}, {"entry": "entry", "weights": "w"}, {"method": "aipw"}])
+@pytest.mark.parametrize("groups", [2, 15])
+def test_grays_variance_by_parts_is_the_one_as_written(groups, options, tied, monkeypatch):
+    df, tests = study(600, tied=tied).with_columns(pl.col("site") % groups), []
+    for few in (0, groups):
+        monkeypatch.setattr(gray, "_FEW_GROUPS", few)
+        with quiet():
+            tests.append(fit("cumulative_incidence", df, right="site", **options).test())
+    same(*tests, 1e-10)
