@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, Completed, argsort, blocks, from_here, gram, ratio, segments
+from ..core import TIE_TOLERANCE, Array, Completed, argsort, blocks, from_here, gram, previous, ratio, segments, whole
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
@@ -94,7 +94,7 @@ class _Score(Fit):
 
     def plugin(self) -> Array:
         """The weighted squares of A/h, B/h and g, each of which is a/h plus a multiple of T/h, or only the latter."""
-        tables, totals, (shares, steps, odds) = self.tables, self.tables.fit.totals, self._parts()
+        tables, totals = self.tables, self.tables.fit.totals
         size, others = tables.size, (tables.failures - self.stable).clip(0)
         own = size * self.pooled * _untied(self.stable.sum(axis=0), size.sum(axis=0) * tables.alive_before)
         others *= _untied(others, tables.at_risk)
@@ -102,6 +102,7 @@ class _Score(Fit):
         if len(size) <= _FEW_GROUPS:
             squares = (gram(a, own[k]) + gram(b, others[k]) + gram(a - b, extra[k]) for k, a, b in self._loads())
             return np.sum(list(squares), axis=0)
+        shares, steps, odds = self._parts()
         extra *= size != 0
         of_later = ratio(own * (1 - odds) ** 2 + others * odds**2 + extra, size**2)
         return _squares(shares, steps, own + extra, ratio(own * (1 - odds) + extra, size), of_later)
@@ -123,15 +124,13 @@ class _Score(Fit):
         return Sandwich.of(analysis.linearised, self.cause)
 
 
-def _after(values: Array) -> Array:
-    """The sum over the later times."""
-    sums = np.zeros(values.shape)
-    sums[:, :-1] = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
-    return sums
-
-
 def _before(values: Array) -> Array:
-    return _after(values[:, ::-1])[:, ::-1]
+    """The sum over the earlier times."""
+    return previous(np.cumsum(values, axis=1), whole(values.shape[1]), 0.0)
+
+
+def _after(values: Array) -> Array:
+    return _before(values[:, ::-1])[:, ::-1]
 
 
 def _squares(shares: Array, steps: Array, of_now: Array, of_both: Array, of_later: Array) -> Array:
