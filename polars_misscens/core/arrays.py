@@ -201,10 +201,22 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
     if weight is None and size <= (32 if codes.itemsize == 1 and len(codes) > BLOCK else 6):
-        return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
+        return _compared(codes, size)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones
         counts += np.bincount(codes[rows], None if weight is None else weight[rows], size)
+    return counts
+
+
+def _compared(codes: Array, size: int) -> Array:
+    """The count of each of a few codes. Of many rows, the likeliest codes are counted first, until none is left."""
+    if len(codes) <= BLOCK:
+        return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
+    counts, left, codes = np.zeros(size), len(codes), codes if size <= 2 else codes.astype(np.int8, copy=False)
+    for code in np.argsort(-np.bincount(codes[:: len(codes) // 256], minlength=size)[:size]).tolist():
+        counts[code] = count = int(np.count_nonzero(codes == code))
+        if not (left := left - count):
+            break
     return counts
 
 

@@ -1,11 +1,12 @@
 """Sorting, ranks, quantiles and codes, all with weights counted as copies."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from . import arrays
-from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, whole
+from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, weighted, whole
 from .threads import in_threads
 
 NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
@@ -101,6 +102,14 @@ def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tupl
     return bins, np.bincount(bins, weight).astype(float)
 
 
+def rank_runs(values: Array, weight: Array | None, bins_per_rank: float) -> Array:
+    """The bounds of the same bins, for sorted values."""
+    n, size = len(values), len(values) if weight is None else weight.sum()
+    ranks = (np.arange(1, int(size * bins_per_rank + NEAREST) + 1) - NEAREST) / bins_per_rank
+    firsts = first_of_rank(values, weight, whole(n), np.zeros(len(ranks), dtype=np.intp), ranks)
+    return np.concatenate([[0], firsts[firsts < n], [n]])
+
+
 def first_of_rank(values: Array, weight: Array | None, bounds: Array, segment: Array, ranks: Array) -> Array:
     """For values sorted within segments: the first row of each segment whose mid-rank there is at least a rank."""
     below = None if weight is None else np.append(0.0, np.cumsum(weight))
@@ -123,10 +132,12 @@ def quantiles(values: Array, weight: Array | None, shares: Array | Sequence[floa
 
 def mean_and_spread(values: Array, weight: Array | None) -> tuple[float, float]:
     """The weighted mean and standard deviation."""
-    mean = float(np.average(values, weights=weight))
-    squares = values - mean
-    squares *= squares
-    return mean, float(np.sqrt(np.average(squares, weights=weight)))
+    size = len(values) if weight is None else weight.sum()
+    mean, squares = float(weighted(values, weight).sum() / size), 0.0
+    for rows in blocks(len(values), 1 << 16):
+        centred = values[rows] - mean
+        squares += float(weighted(centred, taken(weight, rows)) @ centred)
+    return mean, float(np.sqrt(squares / size))
 
 
 def compact(codes: Array, size: int | None = None) -> tuple[Array, Array]:
@@ -162,11 +173,11 @@ def example_rows(codes: Array, size: int) -> Array:
     return rows
 
 
-def systematic_sample(keys: Sequence[Array], weight: Array | None, count: int) -> tuple[Array, Array]:
+def systematic_samples(keys: Sequence[Array], weight: Array | None, count: int) -> list[tuple[Array, Array]]:
     """Evenly spaced subjects in the order of a hash of their codes: their rows, and the copies taken of each.
 
-    Rows with the same codes stand for one another, so the codes that are drawn do not depend on the order of the
-    rows or on their aggregation into weights.
+    The first sample has `count` subjects, and the second twice as many that lie between those. Rows with the same codes
+    stand for one another, so the codes that are drawn depend neither on the order of the rows nor on their aggregation.
     """
     n = len(keys[0])
     multipliers = np.random.default_rng(0).integers(2**62, size=len(keys), dtype=np.int64) * 4 + 1
@@ -177,11 +188,19 @@ def systematic_sample(keys: Sequence[Array], weight: Array | None, count: int) -
             hashed += codes[rows] * multiplier
         order[rows] = (hashed & ~low_bits) | np.arange(rows.start, rows.stop)
     order.sort()
-    order &= low_bits
-    places = np.floor((np.arange(count) + 0.5) * ((n if weight is None else weight.sum()) / count))
-    chosen = places.astype(np.intp) if weight is None else np.searchsorted(np.cumsum(weight[order]), places, "right")
-    drawn, copies = np.unique(order[chosen], return_counts=True)
-    return drawn, copies.astype(float)
+    below = None if weight is None else np.cumsum(weight[order & low_bits])
+
+    def drawn(*starts: float) -> tuple[Array, Array]:
+        places = np.add.outer(np.arange(count), starts).ravel()
+        places *= (n if below is None else below[-1]) / count
+        chosen = (
+            places.astype(np.intp) if below is None else np.searchsorted(below, np.floor(places, out=places), "right")
+        )
+        runs = run_bounds(run_starts(chosen, whole(len(chosen))))
+        rows = order[chosen[runs[:-1]]] & low_bits
+        return np.sort(rows), np.diff(runs)[np.argsort(rows)].astype(float)
+
+    return [drawn(1 / 2), drawn(1 / 6, 5 / 6)]
 
 
 def values_if_few(values: Array, most: int) -> Array | None:
@@ -214,14 +233,21 @@ def in_order(unsorted: Sequence[Array], order: Array) -> list[Array]:
     outputs = [np.empty(each.shape, each.dtype) for each in unsorted]
     firsts: dict[bytes, tuple[Array, Array]] = {}
     gathered, copied = [], []
-    for array, output in zip(unsorted, outputs, strict=True):
-        for column, target in zip(np.atleast_2d(array), np.atleast_2d(output), strict=True):
-            twin, done = firsts.setdefault(column[:: len(order) // 64].astype(float).tobytes(), (column, target))
-            if done is not target and np.array_equal(twin, column):
-                copied.append((target, done))
-            else:
-                gathered.append((target, column))
-    in_threads(lambda pair: pair[1].take(order, out=pair[0], mode="clip"), gathered, len(order))
+    pairs = (zip(*map(np.atleast_2d, both), strict=True) for both in zip(unsorted, outputs, strict=True))
+    for column, target in sorted(chain(*pairs), key=lambda pair: pair[0].dtype.kind == "f"):
+        twin, done = firsts.setdefault(column[:: len(order) // 64].astype(float).tobytes(), (column, target))
+        if done is not target and np.array_equal(twin, column):
+            copied.append((target, done))
+        else:
+            gathered.append((target, column))
+
+    def gather(target: Array, column: Array) -> None:
+        if column.dtype == np.intp and column.view(np.uintp).max() < 128:  # a byte a row stays in the cache
+            target[:] = arrays.looked_up(column.astype(np.int8), order)
+        else:
+            column.take(order, out=target, mode="clip")
+
+    in_threads(lambda pair: gather(*pair), gathered, len(order))
     in_threads(lambda pair: np.copyto(*pair, casting="unsafe"), copied, len(order))
     return outputs
 

@@ -3,14 +3,14 @@
 A *slot* is one distinct time of one segment. A row is at risk at t where entry < t ≤ X.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from . import arrays
-from .arrays import Array, run_bounds, run_starts, running, search, segment_index, spread, weighted
+from .arrays import Array, gram, run_bounds, run_starts, running, search, segment_index, spread, weighted
 from .sample import EVENT, UNKNOWN, Completed, Sample, endings
 from .spans import sum_covering, sum_within
 
@@ -48,16 +48,27 @@ class RiskSets:
         """The slot at which each row leaves."""
         return np.arange(len(self)) if self.row_bounds is None else segment_index(self.row_bounds)
 
-    def of_rows(self, values: Array) -> Array:
+    def of_rows(self, values: Array, rows: slice | None = None) -> Array:
         """Each row's value from its own slot."""
-        return values if self.row_bounds is None else arrays.looked_up(values, self.slot)
+        if self.row_bounds is None:
+            return values if rows is None else values[..., rows]
+        return arrays.looked_up(values, self.slot if rows is None else self.slot[rows])
 
-    def residual(self, z: Array, mean: Array, size: Array) -> Array:
+    def residual(self, z: Array, mean: Array, size: Array, rows: slice = slice(None)) -> Array:
         """g = z − z̄(X). It is 0 in a risk set of no weight, which has no mean, as can happen under `ipw`."""
-        residual = z - self.of_rows(mean)
-        if not (occupied := self.of_rows(size != 0)).all():
-            residual[:, ~occupied] = 0.0
+        residual = z[:, rows] - self.of_rows(mean, rows)
+        if (empty := self.of_rows(size, rows) == 0).any():
+            residual[:, empty] = 0.0
         return residual
+
+    def residual_blocks(self, z: Array, mean: Array, size: Array) -> Iterator[tuple[slice, Array]]:
+        """The same for a few rows at a time, where only its sums are needed."""
+        return ((rows, self.residual(z, mean, size, rows)) for rows in arrays.blocks(z.shape[1], 8192))
+
+    def residual_gram(self, z: Array, mean: Array, size: Array, weight: Array) -> Array:
+        """Σ weight·g·gᵀ."""
+        parts = (gram(residual, weight[rows]) for rows, residual in self.residual_blocks(z, mean, size))
+        return sum(parts, np.zeros((len(z), len(z))))
 
     def total(self, values: Array) -> Array:
         """The sum over the rows that leave at each slot."""

@@ -131,6 +131,7 @@ class Sample:
 
     def count_states(self, codes: Array, size: int) -> Array:
         """The number of outcomes with each code and state, of shape (size, 4)."""
+        codes = codes.astype(np.min_scalar_type(-4 * size - 4))
         return tally(codes * 4 + self.state, 4 * size, endings(self.weight, self.continues)).reshape(size, 4)
 
     def row_arrays(self) -> dict[str, Array]:

@@ -6,6 +6,7 @@ With z̄(t) the mean of the risk set and g = z − z̄(X), over [0, τ]:
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,17 +36,22 @@ class AdditiveFit(BaselineFit):
         self.width = risk.before(clock)
         np.subtract(clock, self.width, out=self.width)
         self.width *= self.at_risk > 0
-        person_time = weighted(risk.while_at_risk(self.width), completed.risk)
+        followed = risk.of_rows(clock) if sample.entry is None else risk.while_at_risk(self.width)
+        person_time = weighted(followed, completed.risk)
         if not person_time.any():
             raise DataError("There is no follow-up time, so no hazard can be estimated.")
         about_zero = gram(z, person_time)
         information = about_zero - gram(self.mean, self.at_risk * self.width)
         self.inverse = checked_inverse(information, np.diag(about_zero).clip(person_time.sum()), sample.design_names)
-        self.residual = risk.residual(z, self.mean, self.at_risk)
-        self.value = self.inverse @ (self.residual @ self.events)
+        residuals = risk.residual_blocks(z, self.mean, self.at_risk)
+        self.value = self.inverse @ np.sum([each @ self.events[rows] for rows, each in residuals], axis=0)
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.risk.residual(self.z, self.mean, self.at_risk)
 
     def plugin(self) -> Array:
-        return self.inverse @ gram(self.residual, self.spread) @ self.inverse
+        return self.inverse @ self.risk.residual_gram(self.z, self.mean, self.at_risk, self.spread) @ self.inverse
 
     def _baseline_steps(self) -> Array:
         return self.risk.total(self.events) * self.share - (self.value @ self.mean) * self.width

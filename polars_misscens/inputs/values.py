@@ -117,7 +117,7 @@ def _maybe_blank(series: pl.Series) -> pl.Series:
     """Some distinct texts, among them all the blank ones. A blank would sort first."""
     if isinstance(series.dtype, pl.Enum) and len(series.dtype.categories) < len(series):
         return series.dtype.categories
-    if series.dtype == pl.String and str(series.min()) >= "!":
+    if series.dtype == pl.String and not (series < "!").any():
         return series.head(0)
     return series.unique().drop_nulls().cast(pl.String)
 
@@ -144,11 +144,11 @@ def levels(series: pl.Series, declared: pl.Series | None = None, *, narrow: bool
         low, high = series.min(), series.max()
         assert isinstance(low, int) and isinstance(high, int)
         if low >= 0 and high < 1 << 20:
-            whole = series.cast(pl.Int8 if narrow and high < _FEW_LEVELS else pl.Int64)
-            filled = (whole.fill_null(high + 1) if series.null_count() else whole).to_numpy()
-            codes, used = compact(filled, high + 1 + bool(series.null_count()))
+            small, has_nulls = narrow and high < _FEW_LEVELS, bool(series.null_count())
+            whole = series if dtype == pl.UInt8 and not has_nulls else series.cast(pl.Int8 if small else pl.Int64)
+            codes, used = compact((whole.fill_null(high + 1) if has_nulls else whole).to_numpy(), high + 1 + has_nulls)
             seen = pl.Series(series.name, used).replace(high + 1, None).cast(dtype)
-            return codes.astype(filled.dtype, copy=False), seen
+            return codes.astype(np.int8 if small else np.intp, copy=False), seen
     if dtype.is_float():
         series = series.fill_nan(None)
     if dtype == pl.String and (compared := _few_texts(series)) is not None:

@@ -10,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, gram, looked_up, product, ratio, tally, weighted
+from ..core import Array, gram, product, ratio, tally, weighted
 from .axes import axes_of, subsample_of
 from .basis import Basis
 from .conditions import Adjustments, Conditions
+from .grids import Grid, Grids, grids_of
 from .kernel import narrow_reach, narrow_sums
 from .logistic import among_present, with_absent_classes
 from .matching import Windows
-from .multinomial import Likelihood, probabilities
+from .multinomial import Columns, Features, Likelihood, probabilities
 from .selection import Adaptive
 
 _PRIOR_ROWS = {"observed": 4.0, "event": 2.0}  # added to each window of time
@@ -82,20 +83,21 @@ class AdaptiveShares:
     ) -> tuple[Array, Array]:
         """The coefficients and the chances.
 
-        Many rows of few variables are counted on a grid. With more variables, a subsample gives the start and the
-        curvature, and a few passes over the rows finish the fit.
+        Many rows are fitted on coarser bins, and counted if one grid holds all the variables. Else a subsample gives
+        the start and the curvature, and a few passes over the rows finish the fit.
         """
-        subsample, coefficients, cache = subsample_of(self.conditions), None, self.conditions.cache
-        if subsample is not None and "grid" not in cache:
-            cache["grid"] = basis.gridded(min(self.conditions.size / 6, 200_000))
-        if subsample is not None and cache["grid"] is not None and basis.offset is None:
-            cells, grid = cache["grid"]
-            counts = Windows(cells, grid.n_rows).counts(labels, n_classes, weight)
-            likelihood = Likelihood(grid, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
+        subsample, coefficients = subsample_of(self.conditions), None
+        features: Columns = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
+        grids = None if subsample is None else self._grids(basis)
+        if grids is not None and len(grids) == 1 and basis.offset is None:
+            [grid] = grids
+            counts = Windows(grid.cells, grid.table.shape[1]).counts(labels, n_classes, weight)
+            cells = Features(grid.table[np.argsort(grid.own)])
+            likelihood = Likelihood(cells, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
             coefficients = likelihood.maximise(start, enough=1)[0]
-            return coefficients, looked_up(probabilities(grid, coefficients), cells)
-        features = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
-        likelihood = Likelihood.of(features, labels, n_classes, weight, basis.ridge)
+            return coefficients, probabilities(basis, coefficients)
+        coarse = features if grids is None or features is not basis else Grids(grids, basis.offset)
+        likelihood = Likelihood.of(coarse, labels, n_classes, weight, basis.ridge)
         enough = 0.5 if self.model.rough else 1e-6
         if subsample is not None:
             rows, copies = subsample
@@ -113,11 +115,17 @@ class AdaptiveShares:
             coefficients = likelihood.maximise(start, enough)[0]
         return coefficients, probabilities(features, coefficients)
 
+    def _grids(self, basis: Basis) -> list[Grid] | None:
+        if "grids" not in self.conditions.cache:
+            self.conditions.cache["grids"] = grids_of(basis)
+        return self.conditions.cache["grids"]
+
     def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:
-        """The chances, with their odds moved in each window of time towards the weighted counts there."""
+        """Move the odds of the chances, in place, towards the weighted counts in each window of time."""
         time = next(iter(axes_of(self.conditions).values()))
-        windows = Windows(time.codes, len(time.sizes), narrow_sums(time.sizes, narrow_reach(time.sizes.sum())))
-        return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]))
+        smooth = narrow_sums(time.sizes, narrow_reach(time.sizes.sum()))
+        windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
+        return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
     def inflation(self, chances: Array) -> Array | None:
         """The share by which v is raised: twice the leverage Var(m̂)/(m(1 − m)). None with very many rows.

@@ -10,7 +10,19 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core import Array, compact, in_threads, rank_bins, standardised, systematic_sample, tally, weighted
+from ..core import (
+    Array,
+    compact,
+    in_threads,
+    rank_bins,
+    rank_runs,
+    segment_index,
+    segment_sums,
+    standardised,
+    systematic_samples,
+    tally,
+    weighted,
+)
 from .conditions import Conditions
 from .kernel import NARROW_BINS, narrow_reach
 
@@ -23,6 +35,14 @@ class Axis:
     codes: Array
     sizes: Array  # the subjects in each bin or level
     values: Array | None = None  # the mean in each bin; None for a factor
+    runs: Array | None = None  # the bounds of the bins, if the rows are in their order
+
+    @classmethod
+    def of_sorted(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Axis":
+        runs = rank_runs(values, frequency, bins_per_rank)
+        sizes = np.diff(runs).astype(float) if frequency is None else segment_sums(frequency, runs)
+        means = segment_sums(weighted(values, frequency), runs) / np.maximum(sizes, 1)
+        return cls(segment_index(runs), sizes, means, runs)
 
     @classmethod
     def of_numbers(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Axis":
@@ -37,7 +57,7 @@ class Axis:
 
     def with_codes(self, codes: Array) -> "Axis":
         """The same bins for other rows. Their tables are worked out once for both."""
-        other = replace(self, codes=codes)
+        other = replace(self, codes=codes, runs=None)
         tables = ("varies",) if self.values is None else ("varies", "ranks", "smooth")
         vars(other).update({name: getattr(self, name) for name in tables})
         return other
@@ -65,16 +85,6 @@ class Axis:
         k, levels = np.arange(1, len(self.sizes))[:, None], np.arange(len(self.sizes))
         return ((levels < k) - k * (levels == k)) / np.sqrt(k * (k + 1))
 
-    def merged(self, count: int, cuts: list[float]) -> "Axis":
-        """A number in about `count` bins, none of which straddles a cut. Its codes are those of this axis's bins."""
-        assert self.values is not None
-        filled = np.flatnonzero(self.sizes)
-        rough = (self.ranks[filled] * count + 1e-7).astype(np.intp) + np.searchsorted(cuts, self.values[filled])
-        codes = np.zeros(len(self.sizes), dtype=np.intp)
-        codes[filled] = np.unique(rough, return_inverse=True)[1]
-        sizes = np.bincount(codes, self.sizes)
-        return Axis(codes, sizes, np.bincount(codes, self.sizes * self.values) / sizes)
-
 
 @dataclass(frozen=True)
 class KeptBins:
@@ -97,7 +107,7 @@ def keep_bins(conditions: Conditions) -> dict[str, KeptBins]:
         axis = axes_of(conditions)[name]
         tops, filled = np.full(len(axis.sizes), -np.inf), np.flatnonzero(axis.sizes)
         np.maximum.at(tops, axis.codes, values)
-        kept[name] = KeptBins(replace(axis, codes=filled), tops[filled])
+        kept[name] = KeptBins(replace(axis, codes=filled, runs=None), tops[filled])
     return kept
 
 
@@ -108,7 +118,10 @@ def axes_of(conditions: Conditions, kept: Mapping[str, KeptBins] | None = None) 
 
         def axis_of(name: str) -> Axis:
             values = conditions.continuous[name]
-            return kept[name].of(values) if kept and name in kept else Axis.of_numbers(values, frequency, fineness)
+            if kept and name in kept:
+                return kept[name].of(values)
+            in_order = name == next(iter(names)) and (values[1:] >= values[:-1]).all()
+            return (Axis.of_sorted if in_order else Axis.of_numbers)(values, frequency, fineness)
 
         names = conditions.continuous
         axes = dict(zip(names, in_threads(axis_of, names, len(conditions)), strict=True))
@@ -120,12 +133,15 @@ def axes_of(conditions: Conditions, kept: Mapping[str, KeptBins] | None = None) 
     return conditions.cache["axes"]
 
 
-def subsample_of(conditions: Conditions) -> tuple[Array, Array] | None:
-    """For many subjects, some rows and their copies. The terms are chosen on those, and the fit starts from them."""
+def subsample_of(conditions: Conditions, *, second: bool = False) -> tuple[Array, Array] | None:
+    """For many subjects, some rows and their copies. The terms are chosen on those, and the fit starts from them.
+
+    The `second` holds twice as many other subjects, on whom a term is confirmed.
+    """
     wanted = max(_SUBSAMPLE, min(conditions.size, 1e8) / 100, 200 * len(conditions.continuous))
     if conditions.size < 3 * wanted:
         return None
-    if "subsample" not in conditions.cache:
+    if "subsamples" not in conditions.cache:
         keys = [*(axis.codes for axis in axes_of(conditions).values()), conditions.labels]
-        conditions.cache["subsample"] = systematic_sample(keys, conditions.frequency, round(wanted))
-    return conditions.cache["subsample"]
+        conditions.cache["subsamples"] = systematic_samples(keys, conditions.frequency, round(wanted))
+    return conditions.cache["subsamples"][second]

@@ -3,20 +3,17 @@
 A function is a table with a value for each bin, so a large fit never builds its matrix.
 """
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ..core import Array, blocks, gram, looked_up
+from ..core import Array, blocks, bounds_from, gram, looked_up, segments
 from .axes import Axis
 from .multinomial import Features
 
 RIDGE = 0.25  # on an indicator: a prior standard deviation of 2 on the log odds
-_CELLS = 10_000  # of a grid, if that leaves each number enough bins
-_FEWEST_BINS = 48
 
 
 @dataclass(frozen=True)
@@ -28,14 +25,17 @@ class Part:
     high: int = 1
     cut: float | None = None
 
-    def table(self, axis: Axis) -> tuple[Array, Array]:
-        """Each function's value in each bin, and how tightly it is held: the wavier, the tighter."""
+    def table(self, axis: Axis) -> Array:
+        """Each function's value in each bin."""
         if axis.values is None:
-            return axis.contrasts, np.ones(len(axis.contrasts))
-        if self.cut is not None:
-            return (axis.values > self.cut)[None] - 0.5, np.ones(1)
-        degrees = np.arange(self.low, self.high + 1)
-        return axis.smooth[self.low : self.high + 1], np.where(degrees == 0, 4.0, 2.0 * degrees)
+            return axis.contrasts
+        return axis.smooth[self.low : self.high + 1] if self.cut is None else (axis.values > self.cut)[None] - 0.5
+
+    def tightness(self, axis: Axis) -> Array:
+        """How tightly each function is held: the wavier, the tighter."""
+        if axis.values is None or self.cut is not None:
+            return np.ones(len(axis.sizes) - 1 if axis.values is None else 1)
+        return np.array([2.0 * degree if degree else 4.0 for degree in range(self.low, self.high + 1)])
 
 
 Term = tuple[Part, ...]  # the product of its parts
@@ -55,16 +55,22 @@ class Basis:
         return Basis(axes, self.terms, len(rows), None if self.offset is None else self.offset[:, rows])
 
     def columns(self, term: Term, rows: slice = slice(None)) -> Array:
-        parts = (looked_up(part.table(axis := self.axes[part.name])[0], axis.codes[rows]) for part in term)
+        parts = (looked_up(part.table(axis := self.axes[part.name]), axis.codes[rows]) for part in term)
         return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), parts)
 
     def ridge_of(self, term: Term) -> Array:
-        tightness = (part.table(self.axes[part.name])[1] for part in term)
+        tightness = (part.tightness(self.axes[part.name]) for part in term)
         return RIDGE * reduce(np.maximum.outer, tightness).ravel()
 
     @cached_property
     def ridge(self) -> Array:
         return np.concatenate([[0.0], *map(self.ridge_of, self.terms)])
+
+    @cached_property
+    def places(self) -> list[Array]:
+        """The columns of each term."""
+        own = segments(1 + bounds_from([len(self.ridge_of(term)) for term in self.terms]))
+        return [np.arange(each.start, each.stop) for each in own]
 
     @property
     def width(self) -> int:
@@ -77,29 +83,6 @@ class Basis:
         """The same columns in memory, which is quicker for few rows."""
         return Features(self.matrix(), offset=self.offset)
 
-    def gridded(self, most: float) -> tuple[Array, Features] | None:
-        """Each row's cell in a grid of coarser bins, and the cells' columns. None if that takes over `most` cells."""
-        parts = [part for term in self.terms for part in term]
-        axes = {part.name: self.axes[part.name] for part in parts}
-        numbers = [name for name, axis in axes.items() if axis.values is not None]
-        levels = math.prod(len(axis.sizes) for name, axis in axes.items() if name not in numbers)
-        if levels * _FEWEST_BINS ** len(numbers) > most or not axes:
-            return None
-        count = int(np.clip((_CELLS / levels) ** (1 / max(len(numbers), 1)), _FEWEST_BINS, 1000))
-        coarse = {name: replace(axis, codes=np.arange(len(axis.sizes))) for name, axis in axes.items()}
-        for name in numbers:
-            cuts = sorted({part.cut for part in parts if part.name == name and part.cut is not None})
-            coarse[name] = axes[name].merged(count, cuts)
-        shape = [len(axis.sizes) for axis in coarse.values()]
-        cells = np.zeros(self.n_rows, dtype=np.intp)
-        for index, (name, axis) in enumerate(coarse.items()):
-            scaled = axis.codes * math.prod(shape[index + 1 :])
-            for rows in self.blocks():
-                cells[rows] += looked_up(scaled, axes[name].codes[rows])
-        places = np.indices(shape).reshape(len(shape), -1)
-        grid = {name: replace(axis, codes=own) for (name, axis), own in zip(coarse.items(), places, strict=True)}
-        return cells, Basis(grid, self.terms, places.shape[1]).built()
-
     def blocks(self) -> Iterator[slice]:
         return blocks(self.n_rows, 1 << 15)
 
@@ -110,23 +93,28 @@ class Basis:
         The terms of one variable alone go together, so that its bins are visited once.
         """
         merged: dict[Term | str, list[tuple[Term, Array]]] = {}
-        start = 1
-        for term in self.terms:
-            own = np.arange(start, start := start + len(self.ridge_of(term)))
+        for term, own in zip(self.terms, self.places, strict=True):
             merged.setdefault(term if term[1:] else term[0].name, []).append((term, own))
         placed = []
         for terms, columns in (zip(*each, strict=True) for each in merged.values()):
             axis = self.axes[terms[0][-1].name]
-            table = np.vstack([term[-1].table(axis)[0] for term in terms])
+            table = np.vstack([term[-1].table(axis) for term in terms])
             placed.append((terms[0][:-1], table, axis.codes, np.concatenate(columns)))
         return placed
 
-    def linear(self, coefficients: Array, rows: slice) -> Array:
-        linear = np.repeat(coefficients[:, :1], rows.stop - rows.start, axis=1)
-        for leading, table, codes, own in self._placed:
-            values = looked_up(coefficients[:, own].reshape(len(linear), -1, len(table)) @ table, codes[rows])
-            linear += np.einsum("kjn,jn->kn", values, self.columns(leading, rows)) if leading else values[:, 0]
-        return linear if self.offset is None else linear + self.offset[:, rows]
+    def linear(self, coefficients: Array) -> Callable[[slice], Array]:
+        k = len(coefficients)
+        tables = [coefficients[:, own].reshape(k, -1, len(table)) @ table for _, table, _, own in self._placed]
+
+        def of_block(rows: slice) -> Array:
+            linear = np.empty((k, rows.stop - rows.start))
+            linear[:] = coefficients[:, :1] if self.offset is None else coefficients[:, :1] + self.offset[:, rows]
+            for (leading, _, codes, _), table in zip(self._placed, tables, strict=True):
+                values = looked_up(table, codes[rows])
+                linear += np.einsum("kjn,jn->kn", values, self.columns(leading, rows)) if leading else values[:, 0]
+            return linear
+
+        return of_block
 
     def sums(self, values: Array, rows: slice) -> Array:
         sums = np.empty((len(values), self.width))

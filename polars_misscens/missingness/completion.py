@@ -93,9 +93,10 @@ def imputed_in_runs(state: Array, runs: Runs, rows: slice) -> tuple[Array, Array
 
 
 def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array) -> tuple[Array, ...]:
-    imputed = unknown.astype(float) * m + delta.astype(float)
-    odds_unknown = ratio(1 - rho, rho)
-    extra = m * (1 - m) * odds_unknown
+    imputed, extra, odds_unknown = unknown.astype(float) * m, 1 - m, ratio(1 - rho, rho)
+    imputed += delta
+    extra *= m
+    extra *= odds_unknown
     return (imputed, extra, imputed + (imputed - m) * odds_unknown) if augment else (imputed, extra)
 
 

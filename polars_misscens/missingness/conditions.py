@@ -12,6 +12,7 @@ from ..core import (
     cross,
     few_values,
     group_rows,
+    looked_up,
     product,
     quantiles,
     segment_index,
@@ -106,14 +107,18 @@ def discrete_names(variables: tuple[Variable, ...], state: Array | None = None) 
 def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:
     """Rows that did not fail have m = 0 and ρ = 1, so they take no part."""
     rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state != CENSORED)
+
+    def failed(values: Array) -> Array:
+        return values if isinstance(rows, slice) else looked_up(values, rows)
+
     frequency = taken(sample.weight, rows)
-    continuous, factors = {sample.time_name: sample.time[rows]}, []
+    continuous, factors = {sample.time_name: failed(sample.time)}, []
     if sample.pooled and sample.n_segments > 1:
         factors.append(("strata", segment_index(sample.bounds)[rows]))
     if sample.arm is not None:
         factors.append(("group", sample.arm[rows]))
     for variable in variables:
-        values = variable.values[rows]
+        values = failed(variable.values)
         if variable.is_factor:
             factors.append((variable.name, values))
         elif variable.name in discrete:
@@ -130,7 +135,7 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     weight = product(frequency, taken(sample.sampling, rows))
     names, codes = [name for name, _ in factors], [each for _, each in factors]
     causes = taken(sample.cause, rows), sample.n_causes or 2
-    return Conditions(rows, sample.state[rows], continuous, codes, names, *causes, frequency, weight, separate)
+    return Conditions(rows, failed(sample.state), continuous, codes, names, *causes, frequency, weight, separate)
 
 
 def _codes(values: Array) -> Array:

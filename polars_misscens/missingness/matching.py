@@ -5,10 +5,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from ..core import Array, blocks, blockwise, in_threads, looked_up, product, ratio, weighted
+from ..core import Array, blocks, in_threads, looked_up, product, ratio, segment_sums, taken, tally, weighted
 
 _FEWEST_PRIOR_ROWS = 2.0
 
@@ -18,19 +19,34 @@ class Windows:
     codes: Array  # the bin or level of each row
     size: int
     smooth: Callable[[Array], Array] = np.asarray
+    runs: Array | None = None  # the bounds of the bins, if the rows are in their order
 
-    def _sums(self, values: Array) -> Array:
-        return np.bincount(self.codes, values, self.size)
+    def _sums(self, *factors: Array | None) -> Array:
+        """The sum in each bin of the product of some arrays, of which any may be None."""
+        given, runs = [each for each in factors if each is not None], self.runs
+        if runs is None or len(self.codes) <= 1 << 15:
+            return np.bincount(self.codes, product(*given), self.size)
+        if len(given) == 1:
+            return segment_sums(given[0], runs)
 
-    def counts(self, labels: Array, n_classes: int, weight: Array | None, values: Array | None = None) -> Array:
-        """The weight of each class in each bin, or with `values` their weighted sum."""
+        def of_block(bins: slice) -> Array:
+            own = runs[bins.start : bins.stop + 1]
+            return segment_sums(reduce(np.multiply, (each[own[0] : own[-1]] for each in given)), own - own[0])
+
+        return np.concatenate(in_threads(of_block, blocks(self.size, (self.size << 15) // runs[-1]), runs[-1]))
+
+    def counts(self, labels: Array, n_classes: int, weight: Array | None) -> Array:
+        """The weight of each class in each bin."""
+        if self.runs is not None and n_classes <= 3 and len(labels) > 1 << 15:
+            return np.array([self._sums(labels == each, weight) for each in range(n_classes)])
         size = self.size * (n_classes + 1)
+        narrow = np.min_scalar_type(-size - 1)
 
         def of_block(rows: slice) -> Array:
-            joint = self.codes[rows] * (n_classes + 1) + labels[rows]
-            return np.bincount(joint, product(*(each[rows] for each in (weight, values) if each is not None)), size)
+            joint = self.codes[rows].astype(narrow) * narrow.type(n_classes + 1) + labels[rows]
+            return tally(joint, size, taken(weight, rows))
 
-        counts = sum(in_threads(of_block, blocks(len(labels), max(1 << 15, 4 * size)), len(labels)), np.zeros(size))
+        counts = sum(in_threads(of_block, blocks(len(labels), max(1 << 16, 4 * size)), len(labels)), np.zeros(size))
         return np.ascontiguousarray(counts.reshape(self.size, -1).T[:n_classes])
 
     def factors(self, shares: Array, labels: Array, weight: Array | None, prior: float, rounds: int = 1) -> Array:
@@ -40,10 +56,13 @@ class Windows:
         mean. Further rounds make up for chances that differ within the window.
         """
         n_classes = len(shares) + 1
-        counts, unlearnt = self.counts(labels, n_classes, weight), (labels == n_classes).view(np.int8)
+        counts, learnt = (
+            self.counts(labels, n_classes, weight),
+            labels < n_classes if labels.max() == n_classes else None,
+        )
 
         def expected_of(chances: Array) -> Array:
-            others = np.array([self.counts(unlearnt, 1, weight, each)[0] for each in chances])
+            others = np.array([self._sums(each, learnt, weight) for each in chances])
             return self.smooth(np.vstack([(counts.sum(axis=0) - others.sum(axis=0)).clip(0), others]))
 
         observed, expected = self.smooth(counts), expected_of(shares)
@@ -55,14 +74,20 @@ class Windows:
             factors *= change[1:] / change[0]
         return factors
 
-    def applied(self, shares: Array, factors: Array) -> Array:
-        def of_block(own: Array, codes: Array) -> tuple[Array]:
-            scaled = own * looked_up(factors, codes)
-            first, total = (1 - own[0], scaled[0]) if len(own) == 1 else (1 - own.sum(axis=0), scaled.sum(axis=0))
-            scaled /= np.maximum(first, 0) + total
-            return (scaled,)
+    def applied(self, shares: Array, factors: Array, out: Array | None = None) -> Array:
+        result = np.empty(shares.shape) if out is None else out
 
-        return blockwise(of_block, shares, self.codes)[0]
+        def fill(rows: slice) -> None:
+            own, scaled = shares[:, rows], looked_up(factors, self.codes[rows])
+            scaled *= own
+            first, total = (1 - own[0], scaled[0]) if len(own) == 1 else (1 - own.sum(axis=0), scaled.sum(axis=0))
+            if first.min() < 0:
+                first = first.clip(0)
+            first += total
+            np.divide(scaled, first, out=result[:, rows])
+
+        in_threads(fill, blocks(len(self.codes), 1 << 15), len(self.codes))
+        return result
 
     def prior_rows(self, shares: Array, labels: Array, weight: Array | None, frequency: Array | None) -> float:
         """Half the size of the Dirichlet prior under which two residuals of one level are as correlated as here.

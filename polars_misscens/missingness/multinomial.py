@@ -28,8 +28,8 @@ class Columns(Protocol):
 
     def blocks(self) -> Iterator[slice]: ...
 
-    def linear(self, coefficients: Array, rows: slice) -> Array:
-        """The log odds of each class against the first."""
+    def linear(self, coefficients: Array) -> Callable[[slice], Array]:
+        """What gives, for a block of rows, the log odds of each class against the first."""
 
     def sums(self, values: Array, rows: slice) -> Array:
         """Σ value·x, for each row of `values`."""
@@ -68,7 +68,10 @@ class Features:
     def blocks(self) -> Iterator[slice]:
         return blocks(self.dense.shape[1], 4096)
 
-    def linear(self, coefficients: Array, rows: slice) -> Array:
+    def linear(self, coefficients: Array) -> Callable[[slice], Array]:
+        return partial(self._linear, coefficients)
+
+    def _linear(self, coefficients: Array, rows: slice) -> Array:
         linear = coefficients[:, : len(self.dense)] @ self.dense[:, rows]
         for codes, _, own in self._placed():
             linear += coefficients[:, own].take(codes[rows], axis=1)
@@ -110,19 +113,19 @@ class Features:
 
 def probabilities(features: Columns, coefficients: Array) -> Array:
     """The chance of each class but the first."""
-    out = np.empty((len(coefficients), features.n_rows))
+    out, linear = np.empty((len(coefficients), features.n_rows)), features.linear(coefficients)
 
     def fill(rows: slice) -> None:
-        out[:, rows] = _softmax(features.linear(coefficients, rows))
+        _softmax(linear(rows), out[:, rows])
 
     in_threads(fill, features.blocks(), features.n_rows)
     return out
 
 
-def _softmax(linear: Array) -> Array:
-    odds = np.exp(np.minimum(linear, 600))
-    odds /= 1 + (odds[0] if len(odds) == 1 else odds.sum(axis=0))
-    return odds
+def _softmax(linear: Array, out: Array | None = None) -> Array:
+    """`linear` is overwritten."""
+    odds = np.exp(linear if linear.max(initial=0) <= 600 else np.minimum(linear, 600), out=linear)
+    return np.divide(odds, 1 + (odds[0] if len(odds) == 1 else odds.sum(axis=0)), out=odds if out is None else out)
 
 
 @dataclass(frozen=True)
@@ -151,17 +154,22 @@ class Likelihood(Concave):
 
     def value(self, coefficients: Array) -> float:
         value = -(coefficients * (self._contrasts @ coefficients) * self.ridge).sum() / 2
+        of_block = self.features.linear(coefficients)
         for rows in self.features.blocks():
-            linear = self.features.linear(coefficients, rows)
+            linear = of_block(rows)
             top = linear.max(axis=0, initial=0.0)
             normaliser = top + np.log(np.exp(-top) + np.exp(linear - top).sum(axis=0))
             value += ((linear * self.targets[:, rows]).sum(axis=0) - normaliser) @ self.weight[rows]
         return float(value)
 
     def gradient(self, coefficients: Array) -> Array:
+        linear = self.features.linear(coefficients)
+
         def of_block(rows: slice) -> Array:
-            chance = _softmax(self.features.linear(coefficients, rows))
-            return self.features.sums((self.targets[:, rows] - chance) * self.weight[rows], rows)
+            residual = self.targets[:, rows].astype(float)
+            residual -= _softmax(linear(rows))
+            residual *= self.weight[rows]
+            return self.features.sums(residual, rows)
 
         parts = in_threads(of_block, self.features.blocks(), self.features.n_rows)
         return sum(parts, -(self._contrasts @ coefficients) * self.ridge).ravel()
@@ -202,9 +210,9 @@ class Likelihood(Concave):
 
         def bent(flat: Array) -> Array:
             step = flat.reshape(coefficients.shape)
-            out = (self._contrasts @ step) * self.ridge
+            out, linear = (self._contrasts @ step) * self.ridge, plain.linear(step)
             for rows in features.blocks():
-                change = chance[:, rows] * plain.linear(step, rows)
+                change = chance[:, rows] * linear(rows)
                 change -= chance[:, rows] * change.sum(axis=0)
                 out += features.sums(change * self.weight[rows], rows)
             return out.ravel()

@@ -15,6 +15,8 @@ from ..core import Array, bounds_from, gram, ratio, segments
 from .axes import HIGHEST_DEGREE, Axis
 from .basis import RIDGE, Basis, Part, Term
 
+Addition = tuple[Term, ...]
+
 LEVEL = 0.01
 STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
 _END = 0.2  # the share of the rows at each end of a number
@@ -33,12 +35,12 @@ class Residuals:
 
 @dataclass(frozen=True)
 class _Candidate:
-    terms: tuple[Term, ...]
+    terms: Addition
     tries: float
 
 
-def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> tuple[Term, ...]:
-    """The terms to add to `basis`, whose columns are `matrix`; none if no candidate is significant.
+def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> list[Addition]:
+    """The significant candidates for joining `basis`, whose columns are `matrix`. The strongest comes first.
 
     `leniency` multiplies the level, except for a step near an end: a needless one can give a few rows ρ ≈ 0.
     """
@@ -46,15 +48,15 @@ def best_addition(basis: Basis, matrix: Array, residuals: Residuals, degree: int
     candidates = [replace(each, terms=tuple(t for t in each.terms if t not in basis.terms)) for each in candidates]
     candidates = [each for each in dict.fromkeys(candidates) if each.terms]
     if not candidates:
-        return ()
+        return []
     tries = [each.tries / (1 if _near_an_end(basis, each) else leniency) for each in candidates]
-    evidence = _log_pvalues(basis, matrix, residuals, candidates) + np.log(tries)
-    return candidates[_strongest(-evidence, 1)[0]].terms if evidence.min() < np.log(LEVEL) else ()
+    evidence = log_pvalues(basis, matrix, residuals, [each.terms for each in candidates]) + np.log(tries)
+    return [candidates[index].terms for index in _strongest(-evidence, len(tries)) if evidence[index] < np.log(LEVEL)]
 
 
 def _near_an_end(basis: Basis, candidate: _Candidate) -> bool:
     steps = [(part, basis.axes[part.name]) for term in candidate.terms for part in term if part.cut is not None]
-    return any(abs(np.average(part.table(axis)[0][0], weights=axis.sizes)) > 0.5 - _END + 1e-9 for part, axis in steps)
+    return any(abs(np.average(part.table(axis)[0], weights=axis.sizes)) > 0.5 - _END + 1e-9 for part, axis in steps)
 
 
 def _strongest(scores: Array, count: int) -> list[int]:
@@ -62,17 +64,18 @@ def _strongest(scores: Array, count: int) -> list[int]:
     return np.argsort(-np.asarray(scores).astype(np.float32), kind="stable")[:count].tolist()
 
 
-def _log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: Sequence[_Candidate]) -> Array:
+def log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: Sequence[Addition]) -> Array:
     """Score tests under the ridge, each referred to the χ² with the same mean and variance."""
     from scipy.special import chdtrc
 
-    parts = [np.vstack([basis.columns(term) for term in each.terms]) for each in candidates]
-    ridges = [np.concatenate([basis.ridge_of(term) for term in each.terms]) for each in candidates]
+    parts = [np.vstack([basis.columns(term) for term in each]) for each in candidates]
+    ridges = [np.concatenate([basis.ridge_of(term) for term in each]) for each in candidates]
     columns, bounds = np.vstack(parts), bounds_from([len(each) for each in parts])
     statistic, mean, variance = np.zeros((3, len(candidates)))
     for values, weight in zip(residuals.values, residuals.variance, strict=True):
-        shared = (matrix * weight) @ columns.T
-        slopes = np.linalg.solve(gram(matrix, weight) + np.diag(basis.ridge + 1e-9), shared)
+        scaled = matrix * weight
+        shared = scaled @ columns.T
+        slopes = np.linalg.solve(scaled @ matrix.T + np.diag(basis.ridge + 1e-9), shared)
         scores = columns @ values - (matrix @ values) @ slopes
         for index, own in enumerate(segments(bounds)):
             information = gram(parts[index], weight) - shared[:, own].T @ slopes[:, own]
@@ -131,7 +134,7 @@ def _scan(axis: Axis, levels: Array | None, residuals: Residuals) -> tuple[float
     slopes = np.linalg.inv((weight * cubic) @ cubic.T + RIDGE * np.eye(4)) @ shared
     scores = np.cumsum(values[:, 0], axis=-1) - (values @ cubic.T @ slopes)[:, 0]
     statistics = (scores**2 / (shared[:, 0] - (shared * slopes).sum(axis=1) + RIDGE)).sum(axis=0)[:-1]
-    [best] = _strongest(statistics, 1)
+    best = int(statistics.astype(np.float32).argmax())  # the first of those that are equal but for rounding
     return float(statistics[best]), float(axis.values[filled[best : best + 2]].mean())
 
 

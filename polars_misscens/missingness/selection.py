@@ -1,9 +1,9 @@
 """Choose the terms of the default models, once for the whole sample. Resamples keep them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .conditions import Conditions
 from .logistic import among_present
 from .matching import Windows
 from .multinomial import Features, Likelihood, probabilities
-from .search import Residuals, best_addition
+from .search import Addition, Residuals, additions, log_pvalues
 
 Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number of classes
 
@@ -24,6 +24,7 @@ _MOST_COLUMNS = 120  # and so they do beyond this many
 _KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels is shrunk
 _KNOWN_TO_SHRINK = 2  # and with fewer than this it is left out
 _CAUSES_TESTED = 4
+_CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
 _STEP_REACH = 0.02  # the share of the rows by which a step may be moved
 
 
@@ -50,6 +51,23 @@ class Adaptive:
         return [(kind, name) for kind, names in named.items() for name in names]
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """What terms are tested on."""
+
+    basis: Basis
+    targets: Targets
+    weight: Array | None
+
+    def take(self, rows: Array, copies: Array) -> "_Rows":
+        targets = {role: (labels[rows], n_classes) for role, (labels, n_classes) in self.targets.items()}
+        return _Rows(self.basis.take(rows), targets, copies)
+
+    def likelihoods(self, matrix: Array, ridge: Array) -> dict[str, Likelihood]:
+        features = Features(matrix)
+        return {role: Likelihood.of(features, *target, self.weight, ridge) for role, target in self.targets.items()}
+
+
 def choose(conditions: Conditions) -> Adaptive:
     axes, n_known = axes_of(conditions), total(conditions.known, conditions.frequency)
     levels = {name: len(axis.sizes) for name, axis in axes.items() if axis.values is None}
@@ -62,14 +80,13 @@ def choose(conditions: Conditions) -> Adaptive:
     targets = {role: among_present(*target)[:2] for role, target in targets.items()}
     targets = {role: target for role, target in targets.items() if target[1] > 1}
     basis, weight = Basis(varying, additive, len(conditions)), conditions.weight
-    if (subsample := subsample_of(conditions)) is not None:
-        rows, copies = subsample
-        few = {role: (labels[rows], n_classes) for role, (labels, n_classes) in targets.items()}
-        terms, starts = _grown(basis.take(rows), few, copies, degree, n_known)
+    whole = _Rows(basis, targets, _informative(weight, conditions.frequency))
+    if (first := subsample_of(conditions)) and (second := subsample_of(conditions, second=True)):
+        terms, starts = _grown(whole.take(*first), degree, n_known, whole.take(*second))
         for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None]:
             terms = _placed(replace(basis, terms=terms), step, targets, starts, weight)
     else:
-        terms, starts = _grown(basis, targets, _informative(weight, conditions.frequency), degree, n_known)
+        terms, starts = _grown(whole, degree, n_known, None)
 
     priors = {}
     for role, (labels, _) in targets.items() if shrunk else ():
@@ -111,23 +128,35 @@ def _leniency(basis: Basis, n_known: float) -> float:
     return float(np.clip(10_000 / (n_known * pairs), 1, 10)) if basis.width * _KNOWN_PER_COLUMN < n_known else 1.0
 
 
-def _grown(
-    basis: Basis, targets: Targets, weight: Array | None, degree: int, n_known: float
-) -> tuple[list[Term], dict[str, Array]]:
-    """Add terms while the data ask for them. Also gives each model's coefficients, roughly."""
-    matrix = basis.matrix()
-    starts = {role: np.zeros((n_classes - 1, len(matrix))) for role, (_, n_classes) in targets.items()}
-    for _ in range(_MOST_ADDITIONS if targets else 0):
-        found = []
-        for role, (labels, n_classes) in targets.items():
-            likelihood = Likelihood.of(Features(matrix), labels, n_classes, weight, basis.ridge)
-            starts[role] = likelihood.maximise(starts[role], enough=0.1)[0]
-            found.append(_residuals(likelihood, starts[role]))
-        if not (added := best_addition(basis, matrix, Residuals(*np.hstack(found)), degree, _leniency(basis, n_known))):
+def _grown(rows: _Rows, degree: int, n_known: float, others: _Rows | None) -> tuple[list[Term], dict[str, Array]]:
+    """Add terms while the rows ask for them, and any `others` agree. Also gives each model's coefficients, roughly."""
+    basis, matrix = rows.basis, rows.basis.matrix()
+    starts = {role: np.zeros((n_classes - 1, len(matrix))) for role, (_, n_classes) in rows.targets.items()}
+    for _ in range(_MOST_ADDITIONS if rows.targets else 0):
+        likelihoods = rows.likelihoods(matrix, basis.ridge)
+        starts = {role: each.maximise(starts[role], enough=0.1)[0] for role, each in likelihoods.items()}
+        found = additions(basis, matrix, _all_residuals(likelihoods, starts), degree, _leniency(basis, n_known))
+        if found and others is not None:
+            found = _confirmed(found, others, basis.terms, starts)
+        if not found:
             break
-        basis, matrix = replace(basis, terms=[*basis.terms, *added]), np.vstack([matrix, *map(basis.columns, added)])
+        basis = replace(basis, terms=[*basis.terms, *found[0]])
+        matrix = np.vstack([matrix, *map(basis.columns, found[0])])
         starts = {role: np.pad(each, ((0, 0), (0, len(matrix) - each.shape[1]))) for role, each in starts.items()}
     return list(basis.terms), starts
+
+
+def _confirmed(
+    found: list[Addition], others: _Rows, terms: Sequence[Term], coefficients: Mapping[str, Array]
+) -> list[Addition]:
+    """The search is lenient, and with many rows a needless term costs much time. Other rows weed those out.
+
+    A real pattern that was strong enough to be found is all but sure to show again, in twice as many.
+    """
+    basis = replace(others.basis, terms=terms)
+    matrix = basis.matrix()
+    residuals = _all_residuals(others.likelihoods(matrix, basis.ridge), coefficients)
+    return list(compress(found, log_pvalues(basis, matrix, residuals, found) < np.log(_CONFIRMING_LEVEL / len(found))))
 
 
 def _placed(
@@ -146,13 +175,24 @@ def _placed(
         return list(basis.terms)
     rows = np.flatnonzero(near.take(axis.codes))
     few, gain = basis.take(rows), np.zeros(len(rows))  # of each row, from lying below the step rather than above
-    for (role, (labels, n_classes)), (sign, cut) in product(targets.items(), ((1, np.inf), (-1, -np.inf))):
-        shares = probabilities(replace(few, terms=moved(cut)), starts[role])
-        chances = np.vstack([1 - shares.sum(axis=0), shares, np.ones(len(rows))]).clip(1e-12)
-        gain += sign * np.log(chances[np.minimum(labels[rows], n_classes), np.arange(len(rows))])
+    below, above = (replace(few, terms=moved(cut)) for cut in (np.inf, -np.inf))
+    for role, (labels, _) in targets.items():
+        gain += _log_chances(below, starts[role], labels[rows]) - _log_chances(above, starts[role], labels[rows])
     gain = weighted(gain, taken(weight, rows))
     best = int(np.cumsum(np.bincount(axis.codes[rows], gain, len(near))[near])[:-1].argmax())
     return moved(float(axis.values[near][best : best + 2].mean()))
+
+
+def _log_chances(basis: Basis, coefficients: Array, labels: Array) -> Array:
+    """Of each row's own class, and 0 if it is not learnt from."""
+    shares = probabilities(basis, coefficients)
+    chances = np.vstack([1 - shares.sum(axis=0), shares, np.ones(len(labels))])
+    places = np.minimum(labels, len(shares) + 1, dtype=np.intp) * len(labels) + np.arange(len(labels))
+    return np.log(np.maximum(chances.take(places), 1e-12))
+
+
+def _all_residuals(likelihoods: Mapping[str, Likelihood], coefficients: Mapping[str, Array]) -> Residuals:
+    return Residuals(*np.hstack([_residuals(each, coefficients[role]) for role, each in likelihoods.items()]))
 
 
 def _residuals(likelihood: Likelihood, coefficients: Array) -> Array:

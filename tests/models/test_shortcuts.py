@@ -1,15 +1,31 @@
 """What is done only for speed, mostly on many rows, gives the numbers of the plain way."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
-from polars_misscens.core import codes_among, in_order, in_threads, threads, values_if_few
+import polars_misscens as mc
+from polars_misscens.core import (
+    codes_among,
+    in_order,
+    in_threads,
+    mid_ranks,
+    ordering,
+    rank_runs,
+    segment_index,
+    systematic_samples,
+    tally,
+    threads,
+    values_if_few,
+)
 from polars_misscens.estimators import gray
 from polars_misscens.estimators.cox import efron, likelihood
 from polars_misscens.estimators.cox import model as cox_model
 from polars_misscens.inference import resampling
 from polars_misscens.inputs.values import levels
+from polars_misscens.missingness import adaptive, axes, selection
 from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, numbers, study
 
@@ -44,6 +60,81 @@ def test_a_start_from_a_subsample_finds_the_same_maximum(name, tied, right, monk
         same(numbers(fit(name, df, right=right)), plain, 1e-8)
 
 
+def steep(rng, n, tail, others):
+    """Two in three outcomes are unknown, and a strong effect has a long tail."""
+    z, noise = rng.standard_normal(n), {f"u{k}": rng.standard_normal(n) for k in range(others)}
+    z = np.expm1(tail * z) if tail else z
+    life, end = rng.exponential(np.exp(-z.clip(max=20))), rng.exponential(1, n)
+    known = rng.random(n) < 0.3 + 0.1 * np.tanh(z)
+    df = pl.DataFrame({"X": np.minimum(life, end), "delta": life <= end, "xi": known, "z": z, **noise})
+    return df, "Surv(X, delta, xi) ~ " + " + ".join(["z", *noise])
+
+
+@pytest.mark.parametrize("others", [0, 3])
+@pytest.mark.parametrize("tail", [0, 0.7])
+def test_coarse_bins_flatten_no_effect(tail, others, monkeypatch):
+    df, formula = steep(np.random.default_rng(0), 150_000, tail, others)
+    coarse = mc.cox(df, formula)
+    monkeypatch.setattr(adaptive, "grids_of", lambda basis: None)
+    fine = mc.cox(df, formula)
+    assert 0 < np.abs((coarse.params - fine.params) / fine.bse).max() < 0.03
+    close(coarse.bse, fine.bse, 2e-3)
+
+
+def test_other_rows_weed_out_the_needless_terms_and_keep_the_real_ones(monkeypatch):
+    added, grown = [], selection._grown
+
+    def recorded(rows, *others):
+        terms, starts = grown(rows, *others)
+        added.append([{part.name for part in term} for term in terms[len(rows.basis.terms) :]])
+        return terms, starts
+
+    monkeypatch.setattr(selection, "_grown", recorded)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        df = pl.DataFrame(rng.standard_normal((40_000, 5)), list("abcde"))
+        known = rng.random(len(df)) < np.where(df["a"] * df["b"] > 0, 0.75, 0.6)
+        df = df.with_columns(X=rng.random(len(df)), delta=rng.random(len(df)) < 0.7, xi=known)
+        mc.additive_hazards(df, "Surv(X, delta, xi) ~ a + b + c + d + e")
+    assert all({"a", "b"} in terms for terms in added)
+    assert sum(any(term - {"a", "b"} for term in terms) for terms in added) <= 1
+
+
+def test_the_two_subsamples_are_apart_and_treat_weights_as_copies():
+    rng = np.random.default_rng(0)
+    codes, weight = rng.integers(0, 5000, 2000), rng.integers(1, 9, 2000)
+    copied = rng.permutation(np.repeat(codes, weight))
+    first, second = systematic_samples([copied], None, 2000)
+    assert (len(first[0]), len(second[0]), len(np.union1d(first[0], second[0]))) == (2000, 4000, 6000)
+    for (rows, _), (own, copies) in zip((first, second), systematic_samples([codes], 1.0 * weight, 2000), strict=True):
+        np.testing.assert_array_equal(np.bincount(copied[rows]), np.bincount(codes[own], copies))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("distinct", [1, 3, 40, 10**6])
+def test_the_runs_of_sorted_values_are_the_bins_of_their_ranks(distinct, weighted):
+    rng = np.random.default_rng(0)
+    values, weight = np.sort(1.0 * rng.integers(0, distinct, 500)), 1.0 * rng.integers(1, 30, 500) if weighted else None
+    for bins_per_rank in (0.004, 0.25, 1.3):
+        bins = (mid_ranks(values, weight) * bins_per_rank + ordering.NEAREST).astype(int)
+        np.testing.assert_array_equal(segment_index(rank_runs(values, weight, bins_per_rank)), bins)
+
+
+@pytest.mark.parametrize("name", ["cox", "cause_specific_cox"])
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "sampling_weights": "survey"}])
+def test_windows_of_time_are_summed_alike_in_runs_and_by_row(name, options, monkeypatch):
+    df, of_sorted = study(70_000), axes.Axis.of_sorted
+    in_runs = numbers(fit(name, df, **options))
+    monkeypatch.setattr(axes.Axis, "of_sorted", lambda *given: replace(of_sorted(*given), runs=None))
+    same(numbers(fit(name, df, **options)), in_runs, 1e-8)
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.intp])
+def test_a_code_that_shows_once_is_counted(dtype):
+    codes = np.append([3, 0], np.tile([3, 5], N)).astype(dtype)
+    np.testing.assert_array_equal(tally(codes, 6), [1, 0, 0, N + 1, 0, N])
+
+
 def test_a_bootstrap_loses_nothing_by_stopping_sooner(monkeypatch):
     def errors():
         return fit("cox", study(300), cov_type="bootstrap", n_resamples=30).to_polars()["std_err"]
@@ -64,7 +155,13 @@ def test_small_ties_are_summed_to_what_the_closed_form_gives(monkeypatch):
 def test_columns_that_are_nearly_alike_are_gathered_apart():
     rng = np.random.default_rng(0)
     flag, order = rng.integers(0, 2, N), rng.permutation(N)
-    arrays = [flag.astype(np.int8), np.array([flag, flag + 0.5 * (np.arange(N) == 1), rng.random(N)]), flag]
+    arrays = [
+        flag.astype(np.int8),
+        np.array([flag, flag + 0.5 * (np.arange(N) == 1), rng.random(N)]),
+        flag,
+        -flag,
+        200 * flag,
+    ]
     for actual, given in zip(in_order(arrays, order), arrays, strict=True):
         np.testing.assert_array_equal(actual, given[..., order], strict=True)
 

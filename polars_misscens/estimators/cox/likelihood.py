@@ -123,7 +123,13 @@ class CoxFit(BaselineFit):
 
     def expected(self, events: Array | None = None) -> Array:
         """Each row's share of the events at each slot: by default, of the fit's own."""
-        events = self.ties.events if events is None else events
+        return self._own_expected if events is None or events is self.ties.events else self._expected(events)
+
+    @cached_property
+    def _own_expected(self) -> Array:
+        return self._expected(self.ties.events)
+
+    def _expected(self, events: Array) -> Array:
         exposure = self._exposure(events * self.first, self.completed)
         if len(tied := self.ties.slots):
             exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
@@ -159,7 +165,9 @@ class CoxFit(BaselineFit):
 
     def plugin(self) -> Array:
         inverse, extra = self.stable_inverse, self.completed.extra
-        return inverse if extra is None else inverse + inverse @ gram(self.residual, extra) @ inverse
+        if extra is None:
+            return inverse
+        return inverse + inverse @ self.risk.residual_gram(self.z, self.mean, self.share, extra) @ inverse
 
     def _mean_steps(self) -> Array:
         """The step in ∫ z̄ dH₀ for one event at each slot."""
@@ -242,7 +250,9 @@ class Ties:
     def __init__(self, completed: Completed, risk: RiskSets, rule: str) -> None:
         if not completed.stable_events.any():
             raise DataError("There are no events in the follow-up, so there is nothing to regress.")
-        self.events, self.stable_events = risk.total(completed.events), risk.total(completed.stable_events)
+        self.events = self.stable_events = risk.total(completed.events)
+        if completed.stable_events is not completed.events:
+            self.stable_events = risk.total(completed.stable_events)
         counts = risk.total(completed.event_counts) - 1e-9
         self.slots = np.flatnonzero(counts > 1) if rule == "efron" else np.empty(0, dtype=np.intp)
         self.sizes = np.ceil(counts[self.slots])
@@ -341,8 +351,9 @@ def approach(fit: _F, inverse: Array) -> _F:
         for _ in range(12):
             step = inverse @ score
             size, gain = np.abs(step).max(), step @ score
-            if size < 5e-12 and np.abs(rest := fit.stable_inverse @ fit.score()).max() < 1e-11:
-                return fit if fit.moves(rest) < 1e-3 else maximise(fit)
+            if size < 1e-9 and fit.moves(step) < 1e-8 and np.abs(rest := fit.stable_inverse @ fit.score()).max() < 2e-9:
+                fit.value = fit.value + rest  # too short a step to change anything else that the fit holds
+                return fit
             if not 0 < gain < last / 4 or size > 1:
                 break
             fit, last = fit.moved(fit.value + step), gain

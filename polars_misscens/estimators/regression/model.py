@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ...core import EVENT, UNKNOWN, Array, Counts, Sample, in_threads, mean_and_spread
+from ...core import EVENT, UNKNOWN, Array, Counts, Sample, blocks, in_threads, mean_and_spread
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
@@ -153,11 +153,13 @@ def standardise(sample: Sample) -> tuple[Array, Array]:
     events = events[:: len(events) // _FEW + 1]
     of_column = partial(_centre_and_scale, weight=sample.weight, events=events)
     centre, scale = np.array(in_threads(of_column, design, len(sample))).T
-    if (constant := ~(scale > 1e-15 * np.abs(centre)) | (design.min(axis=1) == design.max(axis=1))).any():
+    flat = np.array([np.ptp(column[:100]) == 0 and np.ptp(column) == 0 for column in design])
+    if (constant := ~(scale > 1e-15 * np.abs(centre)) | flat).any():
         names = np.array(sample.design_names)[constant].tolist()
         raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")
-    design -= centre[:, None]
-    design /= scale[:, None]
+    for rows in blocks(len(sample)):
+        design[:, rows] -= centre[:, None]
+        design[:, rows] /= scale[:, None]
     return centre, scale
 
 

@@ -64,6 +64,10 @@ class Design:
         out = np.empty((len(self.names), n))
         start = 0
         for factors in self.products:
+            if len(factors) == 1 and (contrasts := factors[0][1]) is not None:
+                own = out[start : (start := start + contrasts.shape[1])]
+                contrasts.T.astype(float).take(values[factors[0][0]], axis=1, out=own, mode="wrap")
+                continue
             parts = [values[code] if each is None else each.T.take(values[code], axis=1) for code, each in factors]
             block = parts[0]
             for part in parts[1:]:  # as in patsy, the leftmost factor varies fastest

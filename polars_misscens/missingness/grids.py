@@ -1,0 +1,131 @@
+"""A basis on coarser bins, with a few variables crossed into each grid, so that a pass over many rows is short.
+
+Each column is replaced by its mean in a coarse bin. That leaves the coefficients all but unchanged. The chances must
+still come from the fine bins: coarse ones would flatten every effect, by more standard errors the more rows there are.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..core import Array, blocks, blockwise, gram, looked_up
+from .axes import Axis
+from .basis import Basis, Part, Term
+
+_CELLS = 1 << 14  # of a grid, whose values then stay in the processor's cache
+_BINS_IN_RANK = 32
+_BINS_PER_DEVIATION = 4  # as well, so that a long tail is not one bin
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: Array  # of the rows
+    table: Array  # some columns, in each cell
+    own: Array  # their places in the basis
+
+
+@dataclass(frozen=True)
+class Grids:
+    """The columns for `Likelihood`. The first grid holds the intercept."""
+
+    grids: Sequence[Grid]
+    offset: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.grids[0].cells)
+
+    @property
+    def width(self) -> int:
+        return sum(len(each.own) for each in self.grids)
+
+    def blocks(self) -> Iterator[slice]:
+        return blocks(self.n_rows, 1 << 15)
+
+    def linear(self, coefficients: Array) -> Callable[[slice], Array]:
+        first, *others = [(coefficients[:, each.own] @ each.table, each.cells) for each in self.grids]
+
+        def of_block(rows: slice) -> Array:
+            linear = looked_up(first[0], first[1][rows])
+            for values, cells in others:
+                linear += looked_up(values, cells[rows])
+            return linear if self.offset is None else linear + self.offset[:, rows]
+
+        return of_block
+
+    def sums(self, values: Array, rows: slice) -> Array:
+        sums = np.empty((len(values), self.width))
+        for grid in self.grids:
+            by_cell = np.array([np.bincount(grid.cells[rows], each, grid.table.shape[1]) for each in values])
+            sums[:, grid.own] = by_cell @ grid.table.T
+        return sums
+
+    def gram(self, weight: Array) -> Array:
+        out, own = np.zeros((self.width, self.width)), np.concatenate([each.own for each in self.grids])
+        for rows in self.blocks():
+            matrix = np.vstack([looked_up(each.table, each.cells[rows]) for each in self.grids])
+            out[np.ix_(own, own)] += gram(matrix, weight[rows])
+        return out
+
+
+def grids_of(basis: Basis) -> list[Grid] | None:
+    """None if the variables of one product alone have too many cells."""
+    parts = [part for term in basis.terms for part in term]
+    coarse = {name: _coarse_bins(axis, [x.cut for x in parts if x.name == name]) for name, axis in basis.axes.items()}
+    if (shared := _shared_out(basis.terms, {name: int(each.max()) + 1 for name, each in coarse.items()})) is None:
+        return None
+    grids = []
+    for index, (shape, members) in enumerate(shared):
+        table = [_columns(basis.axes, coarse, shape, basis.terms[each]) for each in members]
+        own = [basis.places[each] for each in members]
+        if index == 0:
+            table, own = [np.ones((1, table[0].shape[1])), *table], [np.zeros(1, dtype=np.intp), *own]
+        grids.append(Grid(_cells(basis.axes, coarse, shape), np.vstack(table), np.concatenate(own)))
+    return grids or None
+
+
+def _coarse_bins(axis: Axis, cuts: list[float | None]) -> Array:
+    """The coarse bin of each fine one. None straddles a cut, and a factor keeps its levels."""
+    if axis.values is None:
+        return np.arange(len(axis.sizes))
+    filled, codes = np.flatnonzero(axis.sizes), np.zeros(len(axis.sizes), dtype=np.intp)
+    place = np.floor(_BINS_IN_RANK * axis.ranks[filled] + _BINS_PER_DEVIATION * axis.smooth[0, filled] + 1e-7)
+    place += np.searchsorted(sorted(each for each in cuts if each is not None), axis.values[filled])
+    codes[filled] = np.unique(place, return_inverse=True)[1]
+    return codes
+
+
+def _shared_out(terms: Sequence[Term], sizes: Mapping[str, int]) -> list[tuple[dict[str, int], list[int]]] | None:
+    """The shape of each grid, and the numbers of its terms. Each goes where it adds the fewest axes."""
+    shared: list[tuple[dict[str, int], list[int]]] = []
+    for index, term in sorted(enumerate(terms), key=lambda each: -len(each[1])):
+        needed = {part.name: sizes[part.name] for part in term}
+        if math.prod(needed.values()) > _CELLS:
+            return None
+        roomy = [each for each in shared if math.prod((each[0] | needed).values()) <= _CELLS]
+        if not roomy:
+            shared += (roomy := [({}, [])])
+        shape, own = min(roomy, key=lambda each: len(needed.keys() - each[0].keys()))
+        shape.update(needed)
+        own.append(index)
+    return shared
+
+
+def _columns(axes: Mapping[str, Axis], coarse: Mapping[str, Array], shape: Mapping[str, int], term: Term) -> Array:
+    def of_part(part: Part) -> Array:
+        axis, codes = axes[part.name], coarse[part.name]
+        sums = np.array([np.bincount(codes, each * axis.sizes) for each in part.table(axis)])
+        means = sums / np.bincount(codes, axis.sizes).clip(1e-300)
+        along = means.reshape(len(means), *(size if name == part.name else 1 for name, size in shape.items()))
+        return np.broadcast_to(along, (len(means), *shape.values())).reshape(len(means), -1)
+
+    return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), map(of_part, term))
+
+
+def _cells(axes: Mapping[str, Axis], coarse: Mapping[str, Array], shape: Mapping[str, int]) -> Array:
+    strides = [math.prod(list(shape.values())[index + 1 :]) for index in range(len(shape))]
+    steps = [(coarse[name] * stride).astype(np.int16) for name, stride in zip(shape, strides, strict=True)]
+    return blockwise(lambda *codes: (reduce(np.add, map(looked_up, steps, codes)),), *(axes[x].codes for x in shape))[0]
