@@ -2,7 +2,8 @@
 
 1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
    found. A factor of many small levels enters through shrunk effects.
-2. A correction to the observed counts in narrow windows of time.
+2. With many rows, a correction along each number in which they show misfit.
+3. A correction to the observed counts in narrow windows of time.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from .grids import Grid, Grids, grids_of
 from .kernel import narrow_reach, narrow_sums
 from .logistic import among_present, with_absent_classes
 from .matching import Windows
+from .misfit import without_misfit
 from .multinomial import Columns, Features, Likelihood, probabilities
 from .selection import Adaptive
 
@@ -62,6 +64,9 @@ class AdaptiveShares:
                 odds = levels.factors(fitted, labels, weight, prior, rounds=3)
                 fitted = levels.applied(fitted, odds)
                 offset += np.log(odds).take(levels.codes, axis=1)
+        if subsample_of(self.conditions) is not None:
+            _, *others = axes_of(self.conditions).values()  # time has its narrow windows
+            fitted = without_misfit(fitted, labels, weight, [x for x in others if x.values is not None and x.varies])
         if self.role == "event":
             fitted = self._with_zeros(fitted, labels)
         return with_absent_classes(fitted, present, n_classes)

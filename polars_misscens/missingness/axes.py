@@ -3,7 +3,7 @@
 Bins are set by weighted ranks alone, so order, units and aggregation into weights change nothing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,6 +28,8 @@ from .kernel import NARROW_BINS, narrow_reach
 
 HIGHEST_DEGREE = 8
 _SUBSAMPLE = 12_000
+_COARSE_BINS_IN_RANK = 32
+_COARSE_BINS_PER_DEVIATION = 4  # as well, so that a long tail is not one bin
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,16 @@ class Axis:
         """Orthonormal contrasts of the levels, under which a ridge treats all levels alike."""
         k, levels = np.arange(1, len(self.sizes))[:, None], np.arange(len(self.sizes))
         return ((levels < k) - k * (levels == k)) / np.sqrt(k * (k + 1))
+
+    def coarse_bins(self, cuts: Iterable[float] = ()) -> Array:
+        """The coarse bin of each fine one. None straddles a cut, and a factor keeps its levels."""
+        if self.values is None:
+            return np.arange(len(self.sizes))
+        filled, codes = np.flatnonzero(self.sizes), np.zeros(len(self.sizes), dtype=np.intp)
+        place = _COARSE_BINS_IN_RANK * self.ranks[filled] + _COARSE_BINS_PER_DEVIATION * self.smooth[0, filled]
+        place = np.floor(place + 1e-7) + np.searchsorted(sorted(cuts), self.values[filled])
+        codes[filled] = np.unique(place, return_inverse=True)[1]
+        return codes
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,6 @@ from .axes import Axis
 from .basis import Basis, Part, Term
 
 _CELLS = 1 << 14  # of a grid, whose values then stay in the processor's cache
-_BINS_IN_RANK = 32
-_BINS_PER_DEVIATION = 4  # as well, so that a long tail is not one bin
 
 
 @dataclass(frozen=True)
@@ -73,8 +71,8 @@ class Grids:
 
 def grids_of(basis: Basis) -> list[Grid] | None:
     """None if the variables of one product alone have too many cells."""
-    parts = [part for term in basis.terms for part in term]
-    coarse = {name: _coarse_bins(axis, [x.cut for x in parts if x.name == name]) for name, axis in basis.axes.items()}
+    steps = [(part.name, part.cut) for term in basis.terms for part in term if part.cut is not None]
+    coarse = {name: axis.coarse_bins(cut for own, cut in steps if own == name) for name, axis in basis.axes.items()}
     if (shared := _shared_out(basis.terms, {name: int(each.max()) + 1 for name, each in coarse.items()})) is None:
         return None
     grids = []
@@ -85,17 +83,6 @@ def grids_of(basis: Basis) -> list[Grid] | None:
             table, own = [np.ones((1, table[0].shape[1])), *table], [np.zeros(1, dtype=np.intp), *own]
         grids.append(Grid(_cells(basis.axes, coarse, shape), np.vstack(table), np.concatenate(own)))
     return grids or None
-
-
-def _coarse_bins(axis: Axis, cuts: list[float | None]) -> Array:
-    """The coarse bin of each fine one. None straddles a cut, and a factor keeps its levels."""
-    if axis.values is None:
-        return np.arange(len(axis.sizes))
-    filled, codes = np.flatnonzero(axis.sizes), np.zeros(len(axis.sizes), dtype=np.intp)
-    place = np.floor(_BINS_IN_RANK * axis.ranks[filled] + _BINS_PER_DEVIATION * axis.smooth[0, filled] + 1e-7)
-    place += np.searchsorted(sorted(each for each in cuts if each is not None), axis.values[filled])
-    codes[filled] = np.unique(place, return_inverse=True)[1]
-    return codes
 
 
 def _shared_out(terms: Sequence[Term], sizes: Mapping[str, int]) -> list[tuple[dict[str, int], list[int]]] | None:

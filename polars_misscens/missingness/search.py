@@ -16,6 +16,7 @@ from .axes import HIGHEST_DEGREE, Axis
 from .basis import RIDGE, Basis, Part, Term
 
 Addition = tuple[Term, ...]
+Evidence = dict[Addition, float]  # the log of each p-value, allowing for the search; the strongest comes first
 
 LEVEL = 0.01
 STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
@@ -39,8 +40,8 @@ class _Candidate:
     tries: float
 
 
-def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> list[Addition]:
-    """The significant candidates for joining `basis`, whose columns are `matrix`. The strongest comes first.
+def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> Evidence:
+    """The significant candidates for joining `basis`, whose columns are `matrix`.
 
     `leniency` multiplies the level, except for a step near an end: a needless one can give a few rows ρ ≈ 0.
     """
@@ -48,10 +49,11 @@ def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, le
     candidates = [replace(each, terms=tuple(t for t in each.terms if t not in basis.terms)) for each in candidates]
     candidates = [each for each in dict.fromkeys(candidates) if each.terms]
     if not candidates:
-        return []
+        return {}
     tries = [each.tries / (1 if _near_an_end(basis, each) else leniency) for each in candidates]
     evidence = log_pvalues(basis, matrix, residuals, [each.terms for each in candidates]) + np.log(tries)
-    return [candidates[index].terms for index in _strongest(-evidence, len(tries)) if evidence[index] < np.log(LEVEL)]
+    significant = [index for index in _strongest(-evidence, len(tries)) if evidence[index] < np.log(LEVEL)]
+    return {candidates[index].terms: float(evidence[index]) for index in significant}
 
 
 def _near_an_end(basis: Basis, candidate: _Candidate) -> bool:

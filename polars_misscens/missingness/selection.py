@@ -25,6 +25,7 @@ _KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels is shrun
 _KNOWN_TO_SHRINK = 2  # and with fewer than this it is left out
 _CAUSES_TESTED = 4
 _CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
+_BEYOND_DOUBT = 1e-12  # a p-value that needs no confirming
 _STEP_REACH = 0.02  # the share of the rows by which a step may be moved
 
 
@@ -135,8 +136,8 @@ def _grown(rows: _Rows, degree: int, n_known: float, others: _Rows | None) -> tu
     for _ in range(_MOST_ADDITIONS if rows.targets else 0):
         likelihoods = rows.likelihoods(matrix, basis.ridge)
         starts = {role: each.maximise(starts[role], enough=0.1)[0] for role, each in likelihoods.items()}
-        found = additions(basis, matrix, _all_residuals(likelihoods, starts), degree, _leniency(basis, n_known))
-        if found and others is not None:
+        evidence = additions(basis, matrix, _all_residuals(likelihoods, starts), degree, _leniency(basis, n_known))
+        if (found := list(evidence)) and others is not None and evidence[found[0]] > np.log(_BEYOND_DOUBT):
             found = _confirmed(found, others, basis.terms, starts)
         if not found:
             break

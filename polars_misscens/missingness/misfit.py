@@ -1,0 +1,53 @@
+"""Take up the waves and tails in a number that the terms chosen on a subsample miss, and all the rows show.
+
+The bias that they leave stays the same as the rows grow, while the standard error shrinks.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core import Array, blocks, in_threads, taken, weighted
+from .axes import Axis
+from .matching import Windows
+
+_BINS_JOINED = 4  # of the fine ones. Wider bins leave part of a wave, and narrower ones follow the noise.
+_PRIOR_ROWS = 4.0  # added to each bin
+
+
+def without_misfit(shares: Array, labels: Array, weight: Array | None, axes: Sequence[Axis]) -> Array:
+    """Move the odds of the chances, in place, towards the counts in narrow bins of each number that needs it.
+
+    The correction sets in gradually, since a jump would pass for variance in a jackknife.
+    """
+    for axis, misfit in zip(axes, _misfits(shares, labels, weight, axes) if axes else (), strict=True):
+        if (strength := min(misfit - 1, 1)) > 0:
+            windows = Windows(axis.codes // _BINS_JOINED, len(axis.sizes) // _BINS_JOINED + 1)
+            factors = windows.factors(shares, labels, weight, _PRIOR_ROWS, rounds=3)
+            windows.applied(shares, factors**strength, out=shares)
+    return shares
+
+
+def _misfits(shares: Array, labels: Array, weight: Array | None, axes: Sequence[Axis]) -> list[float]:
+    """For each number, a rough χ² of the residuals in its coarse bins, over a value that noise seldom reaches."""
+    classes = np.arange(1, len(shares) + 1, dtype=labels.dtype)[:, None]
+
+    def of_block(rows: slice) -> list[Array]:
+        residuals = (labels[rows] == classes).astype(float)
+        residuals -= shares[:, rows]
+        if labels[rows].max() > len(shares):
+            residuals *= (labels[rows] <= len(shares)).astype(float)
+        own = weighted(residuals, taken(weight, rows))
+        sums = (np.array([np.bincount(axis.codes[rows], each, len(axis.sizes)) for each in own]) for axis in axes)
+        return [np.array([a @ b for a, b in zip(own, residuals, strict=True)]), *sums]
+
+    parts = in_threads(of_block, blocks(len(labels), 1 << 15), len(labels))
+    variance, *by_bin = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
+    misfits = []
+    for axis, sums in zip(axes, by_bin, strict=True):
+        coarse = axis.coarse_bins()
+        portions = np.bincount(coarse, axis.sizes) / axis.sizes.sum()
+        squares = np.array([np.bincount(coarse, each) for each in sums]) ** 2
+        statistic = (squares / np.outer(variance + 1, portions)).sum()
+        misfits.append(float(statistic / (squares.size + 4 * np.sqrt(2 * squares.size))))
+    return misfits
