@@ -230,7 +230,7 @@ def gram(columns: Array, weight: Array | None) -> Array:
     if weight is None:
         return columns @ columns.T
     out = np.zeros((len(columns), len(columns)))
-    for rows in blocks(columns.shape[1], 8192 if len(columns) < 8 else 512 if len(columns) < 64 else 4096):
+    for rows in blocks(columns.shape[1], BLOCK if len(columns) < 8 else 512 if len(columns) < 64 else 4096):
         out += (columns[:, rows] * weight[rows]) @ columns[:, rows].T
     return out
 

@@ -11,7 +11,7 @@ from ..core import Array, blocks, in_threads, taken, weighted
 from .axes import Axis
 from .matching import Windows
 
-_BINS_JOINED = 4  # of the fine ones. Wider bins leave part of a wave, and narrower ones follow the noise.
+_BINS_JOINED = 2  # of the fine ones. Wider bins leave part of a wave, and narrower ones follow the noise.
 _PRIOR_ROWS = 4.0  # added to each bin
 
 

@@ -239,6 +239,12 @@ class CoxFit(BaselineFit):
         risk, own = self.risk, rows.events * self.risk.of_rows(self.per_event)
         return lambda slots, gaps, weights: own * risk.of_rows(risk.remaining(risk.scatter(slots, weights[:, 0])))
 
+    def barely_moves(self, step: Array) -> bool:
+        """Whether a step would move βᵀz by less than 10⁻⁸. A look at all the rows is quicker, and often settles it."""
+        return all(np.abs(step @ self.z[:, rows]).max() < 1e-8 for rows in blocks(len(self.linear))) or (
+            self.moves(step) < 1e-8
+        )
+
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
         return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
@@ -256,7 +262,12 @@ class Ties:
         counts = risk.total(completed.event_counts) - 1e-9
         self.slots = np.flatnonzero(counts > 1) if rule == "efron" else np.empty(0, dtype=np.intp)
         self.sizes = np.ceil(counts[self.slots])
-        self.exposed = risk.while_at_risk(1.0 * (self.events != 0)) > 0  # the rows that are at risk at an event
+        self._risk = risk
+
+    @cached_property
+    def exposed(self) -> Array:
+        """The rows that are at risk at an event."""
+        return self._risk.while_at_risk(1.0 * (self.events != 0)) > 0
 
 
 def fit_cox(
@@ -351,7 +362,7 @@ def approach(fit: _F, inverse: Array) -> _F:
         for _ in range(12):
             step = inverse @ score
             size, gain = np.abs(step).max(), step @ score
-            if size < 1e-9 and fit.moves(step) < 1e-8 and np.abs(rest := fit.stable_inverse @ fit.score()).max() < 2e-9:
+            if size < 1e-9 and fit.barely_moves(step) and np.abs(rest := fit.stable_inverse @ score).max() < 2e-9:
                 fit.value = fit.value + rest  # too short a step to change anything else that the fit holds
                 return fit
             if not 0 < gain < last / 4 or size > 1:
