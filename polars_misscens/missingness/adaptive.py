@@ -64,9 +64,7 @@ class AdaptiveShares:
                 odds = levels.factors(fitted, labels, weight, prior, rounds=3)
                 fitted = levels.applied(fitted, odds)
                 offset += np.log(odds).take(levels.codes, axis=1)
-        if subsample_of(self.conditions) is not None:
-            _, *others = axes_of(self.conditions).values()  # time has its narrow windows
-            fitted = without_misfit(fitted, labels, weight, [x for x in others if x.values is not None and x.varies])
+        fitted = without_misfit(fitted, labels, weight, self.conditions)
         if self.role == "event":
             fitted = self._with_zeros(fitted, labels)
         return with_absent_classes(fitted, present, n_classes)

@@ -1,4 +1,4 @@
-"""Take up the waves and tails in a number that the terms chosen on a subsample miss, and all the rows show.
+"""Take up the waves and tails in a number that the chosen terms miss, and many rows show.
 
 The bias that they leave stays the same as the rows grow, while the standard error shrinks.
 """
@@ -8,20 +8,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core import Array, blocks, in_threads, taken, weighted
-from .axes import Axis
+from .axes import Axis, axes_of
+from .conditions import Conditions
 from .matching import Windows
 
 _BINS_JOINED = 2  # of the fine ones. Wider bins leave part of a wave, and narrower ones follow the noise.
 _PRIOR_ROWS = 4.0  # added to each bin
+_FEWEST_SUBJECTS = 5000
+_SUBJECTS_TO_WHOLE = 1000
 
 
-def without_misfit(shares: Array, labels: Array, weight: Array | None, axes: Sequence[Axis]) -> Array:
+def without_misfit(shares: Array, labels: Array, weight: Array | None, conditions: Conditions) -> Array:
     """Move the odds of the chances, in place, towards the counts in narrow bins of each number that needs it.
 
-    The correction sets in gradually, since a jump would pass for variance in a jackknife.
+    The correction sets in gradually, with the misfit and with the subjects: a jump would pass for variance in a
+    jackknife.
     """
+    if (most := min((conditions.size - _FEWEST_SUBJECTS) / _SUBJECTS_TO_WHOLE, 1)) <= 0:
+        return shares
+    _, *others = axes_of(conditions).values()  # time has its narrow windows
+    axes = [each for each in others if each.values is not None and each.varies]
     for axis, misfit in zip(axes, _misfits(shares, labels, weight, axes) if axes else (), strict=True):
-        if (strength := min(misfit - 1, 1)) > 0:
+        if (strength := min(misfit - 1, most)) > 0:
             windows = Windows(axis.codes // _BINS_JOINED, len(axis.sizes) // _BINS_JOINED + 1)
             factors = windows.factors(shares, labels, weight, _PRIOR_ROWS, rounds=3)
             windows.applied(shares, factors**strength, out=shares)

@@ -35,6 +35,15 @@ def switch_off(monkeypatch):
     monkeypatch.setattr(adaptive, "without_misfit", lambda shares, *others: shares)
 
 
+@pytest.mark.filterwarnings("ignore:The chance of a known outcome is below")
+def test_the_correction_begins_without_a_jump(monkeypatch):
+    df = waves(9000, height=3).filter("failed")
+    begun, whole = (curve(df.head(n))["survival"] for n in (5001, 6000))
+    switch_off(monkeypatch)
+    first, last = ((curve(df.head(n))["survival"] - own).abs().max() for n, own in ((5001, begun), (6000, whole)))
+    assert 0 < first < last / 100
+
+
 def test_waves_leave_no_bias(monkeypatch):
     df = waves(300_000)
     assert errors_from_the_truth(curve(df)).max() < 3
