@@ -23,6 +23,7 @@ from polars_misscens.core import (
 from polars_misscens.estimators import gray
 from polars_misscens.estimators.cox import efron, likelihood
 from polars_misscens.estimators.cox import model as cox_model
+from polars_misscens.estimators.cox.ties import Ties
 from polars_misscens.inference import resampling
 from polars_misscens.inputs.values import levels
 from polars_misscens.missingness import adaptive, axes, selection
@@ -191,3 +192,18 @@ def test_grays_variance_by_parts_is_the_one_as_written(groups, options, tied, mo
         with quiet():
             tests.append(fit("cumulative_incidence", df, right="site", **options).test())
     same(*tests, 1e-10)
+
+
+@pytest.mark.parametrize("name", ["cox", "cause_specific_cox"])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "robust"}, {"weights": "copies"}], ids=str)
+def test_a_few_ties_are_summed_on_their_own_rows(name, options, monkeypatch):
+    row, time = pl.int_range(pl.len()), pl.col("X")
+    tied = time if "weights" in options else pl.when(row % 9 == 0).then(time.round(1)).otherwise(time)
+    df = study(1500).with_columns(X=tied, copies=1 + (row % 29 == 0))
+    layouts, layout = [], Ties._layout.func
+    monkeypatch.setattr(Ties, "_layout", property(lambda self: layouts.append(layout(self)) or layouts[-1]))
+    with quiet():
+        few = numbers(fit(name, df, right="sex + age + strata(site)", **options))
+        assert layouts and not any(isinstance(rows, slice) for rows, _, _ in layouts)
+        monkeypatch.setattr(Ties, "_layout", property(lambda self: (slice(None), self._risk, self.slots)))
+        same(numbers(fit(name, df, right="sex + age + strata(site)", **options)), few, 1e-11)

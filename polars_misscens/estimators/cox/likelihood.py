@@ -34,6 +34,7 @@ from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
+from .ties import Ties
 
 _F = TypeVar("_F", bound="CoxFit")
 
@@ -44,20 +45,27 @@ _THINNING = 16
 class CoxFit(BaselineFit):
     """The partial likelihood and its derivatives at some coefficients. `fit_cox` finds the best."""
 
-    def __init__(self, completed: Completed, risk: RiskSets, ties: "Ties", coefficients: Array) -> None:
+    def __init__(self, completed: Completed, risk: RiskSets, ties: Ties, coefficients: Array) -> None:
         self.completed, self.risk, self.ties, self.value = completed, risk, ties, coefficients
         self.z = completed.sample.z
         self.linear = coefficients @ self.z
         self.relative = relative = self._relative_risks()
         self.denominator = self._at_risk(None)
-        self.first = self.second = self.share = ratio(np.ones(1), self.denominator)
+        self.first = self.share = ratio(np.ones(1), self.denominator)
         if len(tied := ties.slots):  # Efron: the j-th of k denominators is lowered by j/k of the tied rows' weight
-            self.failing = completed.stable_events * relative.on_leaving()
-            self.tied_weight = risk.total(self.failing)[tied]
+            self.failing = completed.stable_events[ties.rows] * relative.on_leaving()[ties.rows]
+            self.tied_weight = ties.total(self.failing)
             self.h1, self.h2, self.lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
-            self.first, self.second = self.share.copy(), self.share.copy()
+            self.first = self.share.copy()
             self.first[tied] *= self.h1
-            self.second[tied] *= self.h2
+
+    @cached_property
+    def second(self) -> Array:
+        if not len(tied := self.ties.slots):
+            return self.share
+        second = self.share.copy()
+        second[tied] *= self.h2
+        return second
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -70,7 +78,7 @@ class CoxFit(BaselineFit):
 
     @cached_property
     def tied_mean(self) -> Array:
-        return ratio(self.risk.total(self.z * self.failing)[:, self.ties.slots], self.tied_weight)
+        return ratio(self.ties.total(self.z[:, self.ties.rows] * self.failing), self.tied_weight)
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
@@ -116,10 +124,8 @@ class CoxFit(BaselineFit):
         return self.z @ weighted(self.completed.events, rows) - self.mean @ weighted(self.ties.events, by_time)
 
     def _on_tied_rows(self, values: Array) -> Array:
-        """Spread a value for each tie over its failing rows, by their share of its weight."""
-        by_slot = np.zeros((*values.shape[:-1], len(self.risk)))
-        by_slot[..., self.ties.slots] = ratio(values, self.tied_weight)
-        return self.failing * self.risk.of_rows(by_slot)
+        """Spread a value for each tie over its failing rows, by their share of its weight. It is for `ties.rows`."""
+        return self.failing * self.ties.of_rows(ratio(values, self.tied_weight))
 
     def expected(self, events: Array | None = None) -> Array:
         """Each row's share of the events at each slot: by default, of the fit's own."""
@@ -132,7 +138,7 @@ class CoxFit(BaselineFit):
     def _expected(self, events: Array) -> Array:
         exposure = self._exposure(events * self.first, self.completed)
         if len(tied := self.ties.slots):
-            exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
+            exposure[self.ties.rows] += self._on_tied_rows(events[tied] * (1 - self.h1))
         return exposure
 
     def _moments(self, events: Array) -> tuple[Array, Array]:
@@ -182,9 +188,10 @@ class CoxFit(BaselineFit):
         residuals -= self.z * self._exposure(events * self.first, rows)
         residuals += self._exposure(events * self._mean_steps(), rows)
         if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
-            residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
+            own = self.ties.rows
+            residuals[:, own] += self.z[:, own] * self._on_tied_rows(events[tied] * (self.h1 - 1))
             of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
-            residuals -= self._on_tied_rows(events[tied] * of_mean)
+            residuals[:, own] -= self._on_tied_rows(events[tied] * of_mean)
         return residuals
 
     def influence(self, rows: Completed) -> Array:
@@ -226,7 +233,7 @@ class CoxFit(BaselineFit):
         events, share = self.ties.events, self.share * self._unit
         own = rows.events * self.risk.of_rows(self.per_event)
         if len(tied := self.ties.slots) and rows.risk_weight.any():
-            own = own + self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
+            own[self.ties.rows] += self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
         relative = np.exp(self.linear.clip(max=2 * MODERATE))  # as far as `_unit` goes
         bands = size_bands(ratio(np.ones(1), share), weighted(relative, self.completed.risk))
         steps = events * (self.second * self._unit) * share
@@ -248,26 +255,6 @@ class CoxFit(BaselineFit):
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
         return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
-
-
-class Ties:
-    """The events at each slot, and the slots at which Efron's rule applies."""
-
-    def __init__(self, completed: Completed, risk: RiskSets, rule: str) -> None:
-        if not completed.stable_events.any():
-            raise DataError("There are no events in the follow-up, so there is nothing to regress.")
-        self.events = self.stable_events = risk.total(completed.events)
-        if completed.stable_events is not completed.events:
-            self.stable_events = risk.total(completed.stable_events)
-        counts = risk.total(completed.event_counts) - 1e-9
-        self.slots = np.flatnonzero(counts > 1) if rule == "efron" else np.empty(0, dtype=np.intp)
-        self.sizes = np.ceil(counts[self.slots])
-        self._risk = risk
-
-    @cached_property
-    def exposed(self) -> Array:
-        """The rows that are at risk at an event."""
-        return self._risk.while_at_risk(1.0 * (self.events != 0)) > 0
 
 
 def fit_cox(

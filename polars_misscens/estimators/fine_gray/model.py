@@ -21,9 +21,10 @@ from ...inference.analysis import Analysis
 from ...inference.baseline import NoiseReader
 from ...inference.engine import Estimate
 from ...inference.sandwich import Sandwich, expected_sandwich
-from ..cox.likelihood import CoxFit, Ties, from_subsample, maximise
+from ..cox.likelihood import CoxFit, from_subsample, maximise
 from ..cox.model import CoxModel
 from ..cox.relative_risks import MODERATE, RelativeRisks
+from ..cox.ties import Ties
 from ..regression.model import Hazard
 from .censoring import Censoring
 from .noise import noise_of

@@ -11,8 +11,9 @@ import numpy as np
 from ...core import Array, Completed, RiskSets, bounds_from, ratio, segment_index, snap, taken, total
 from ...inference.analysis import Analysis
 from ...inputs.pieces import Places
-from ..cox.likelihood import CoxFit, Ties
+from ..cox.likelihood import CoxFit
 from ..cox.model import CoxModel
+from ..cox.ties import Ties
 
 KINDS = ("martingale", "deviance", "dfbeta", "schoenfeld")
 
