@@ -87,6 +87,32 @@ def unseen(run: Run) -> Iterator[str]:
     yield _trials(run, hard_designs.UNSEEN_TRIALS)
 
 
+def large_run(rng: Rng, design: Curve | Trial, n: int) -> Array:
+    """The errors, in standard errors, of a curve at three times or of three coefficients."""
+    df = design.draw(rng, n)
+    if isinstance(design, Trial):
+        fit = mc.cox(df, f"{DEAD} ~ arm + age + noise")
+        return (np.asarray(fit.params) - EFFECTS) / np.asarray(fit.bse)
+    times = np.array(design.times)
+    table = mc.km_mar(df, design.outcome, auxiliary=list(design.auxiliary)).at(times)
+    return (table["survival"].to_numpy() - design.survival(times)) / table["std_err"].to_numpy()
+
+
+def many_rows(run: Run) -> Iterator[str]:
+    curves = (*hard_designs.CURVES, *hard_designs.FURTHER_CURVES, *hard_designs.UNSEEN_CURVES)
+    trials = (*hard_designs.TRIALS, *hard_designs.FURTHER_TRIALS, *hard_designs.UNSEEN_TRIALS)
+    rows = []
+    for design in (*run.some(curves), *run.some(trials)):
+        rows.append([design.name])
+        for n in (15_000, 100_000):
+            errors = run.repeat(400, large_run, design, n)
+            rows[-1] += [percents(np.abs(errors) < 1.96), f"{np.abs(errors.mean(axis=0)).max():.2f}"]
+    headers = ["design", "n = 15,000", "largest bias, in errors", "n = 100,000", "largest bias, in errors"]
+    yield markdown(
+        f"Coverage of a curve at three times, or of three coefficients, %, {run.count(400):,} runs", headers, rows
+    )
+
+
 def additive_run(rng: Rng, design: Trial, n: int) -> list[bool]:
     """Under the null the additive model holds too."""
     fit = mc.additive_hazards(design.draw(rng, n, null=True), f"{DEAD} ~ arm + age + noise")
@@ -192,5 +218,16 @@ def peaks_and_edges(run: Run) -> Iterator[str]:
 if __name__ == "__main__":
     main(
         __doc__,
-        [hard_curves, hard_trials, hard_additive, further, unseen, robust, learner, small_strata, peaks_and_edges],
+        [
+            hard_curves,
+            hard_trials,
+            hard_additive,
+            further,
+            unseen,
+            many_rows,
+            robust,
+            learner,
+            small_strata,
+            peaks_and_edges,
+        ],
     )
