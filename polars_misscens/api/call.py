@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import UNKNOWN, Sample, running, segment_index, total
+from ..core import UNKNOWN, Sample, running, segment_index, segment_of
 from ..errors import DataError, plural, warn
 from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors, Route
@@ -159,12 +159,13 @@ def _lost_groups(sample: Sample, description: Description) -> list[str]:
 def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: Description) -> list[str]:
     if fitted is None or fitted.least_observed >= _LOW_RHO:
         return []
-    scarce = (fitted.observed < _LOW_RHO) & (sample.state == UNKNOWN)
+    scarce = fitted.rows_below(_LOW_RHO)
+    scarce = scarce[sample.state[scarce] == UNKNOWN]
     if not sample.pooled:
-        scarce &= ~uninformed(sample)[segment_index(sample.bounds)]
-    if not scarce.any():
+        scarce = scarce[~uninformed(sample)[segment_of(scarce, sample.bounds)]]
+    if not len(scarce):
         return []
-    rows = plural(total(scarce, sample.weight), "unknown row")
+    rows = plural(float(len(scarce) if sample.weight is None else sample.weight[scarce].sum()), "unknown row")
     return [
         f"The chance of a known outcome is below {_LOW_RHO} for {rows}, with "
         f"{description.time_name!r} from {sample.time[scarce].min():g} to {sample.time[scarce].max():g}. The estimate "

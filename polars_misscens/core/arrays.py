@@ -76,6 +76,12 @@ def segment_of(rows: Array, bounds: Array) -> Array:
     return np.searchsorted(bounds, rows, side="right") - 1
 
 
+def rows_of(chosen: Array, bounds: Array) -> tuple[Array, Array]:
+    """The rows of some segments, and the bounds of those segments among them."""
+    own = bounds_from(bounds[chosen + 1] - bounds[chosen])
+    return spread(bounds[chosen] - own[:-1], own) + np.arange(own[-1]), own
+
+
 def segment_sums(values: Array, bounds: Array) -> Array:
     """The sum over each segment; 0 for an empty one."""
     filled = bounds[1:] > bounds[:-1]
@@ -83,7 +89,8 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     if values.dtype == bool and sums.shape == (1,):
         sums[0] = np.count_nonzero(values)
     elif values.dtype == bool and values.ndim == 1 and len(values) > BLOCK:
-        sums[:] = np.diff(count_before(values, bounds))
+        before = count_before(values, bounds)
+        np.subtract(before[1:], before[:-1], out=sums)
     elif filled.any():
         small_counts = values.dtype == bool and values.shape[-1] < 2**31
         dtype = np.int32 if small_counts else float

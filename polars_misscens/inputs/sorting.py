@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, argsort, blocks, group_rows, segments, whole
+from ..core import TIE_TOLERANCE, Array, argsort, blocks, group_rows, looked_up, segments, whole
 
 _SHRINK = 2.0**-512  # exact, and frees the two top bits of any time below 1e100
 
@@ -18,13 +18,14 @@ def sort_outcomes(time: Array, state: Array, codes: Array | None, size: int) -> 
     bounds = whole(len(time))
     if codes is not None:
         order, bounds = group_rows(codes, size)
-        key = key.take(order)
+        key = looked_up(key, order)
     for rows in segments(bounds):
         key[rows].sort()
-    state = key.astype(np.int8) & 3
-    key >>= 2
-    time = key.view(np.float64)
-    time /= _SHRINK
+    time, state = key.view(np.float64), np.empty(len(key), dtype=np.int8)
+    for rows in blocks(len(key), 1 << 16):
+        state[rows] = key[rows].astype(np.int8) & 3
+        key[rows] >>= 2
+        time[rows] *= 1 / _SHRINK
     return merge_ties(time), state, bounds
 
 

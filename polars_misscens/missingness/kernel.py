@@ -6,7 +6,7 @@ aggregation into weights can change a result.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -83,6 +83,8 @@ def narrow_reach(size: Array | float) -> Array:
 def narrow_sums(in_bin: Array, reach: Array) -> Callable[[Array], Array]:
     """A time that many share, as where a trial ends, is unlike its neighbours and is a window of its own."""
     alone = in_bin >= np.maximum(0.75 * reach, _FEWEST)
+    if not alone.any():
+        return partial(_convolved, half=NARROW_BINS)
     return lambda counts: np.where(alone, counts, _convolved(counts * ~alone, NARROW_BINS))
 
 

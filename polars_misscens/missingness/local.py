@@ -2,10 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, compact, quantiles, ratio, segment_sums, spread, tally, total, weighted
+from ..core import (
+    TIE_TOLERANCE,
+    Array,
+    compact,
+    quantiles,
+    ratio,
+    run_bounds,
+    run_starts,
+    segment_sums,
+    spread,
+    tally,
+    total,
+    weighted,
+    whole,
+)
 from .conditions import Adjustments, Conditions
 from .models import Partition
 
@@ -18,6 +33,11 @@ class LocalShares:
     smooth: Callable[[Array], Array] = np.copy
     prior: float = 0.0  # observations at the cell's mean that are added to every window
     runs: Array | None = None  # the bounds of the runs
+
+    @cached_property
+    def _cell_runs(self) -> Array:
+        """The bounds of the runs of bins that share a cell."""
+        return run_bounds(run_starts(self.cell_of_bin, whole(len(self.cell_of_bin))))
 
     def of_rows(self, values: Array) -> Array:
         """Each row's value from its bin."""
@@ -36,24 +56,27 @@ class LocalShares:
             counts = tally(self.bins * (n_classes + 1) + labels, size * (n_classes + 1), weight)
             return np.ascontiguousarray(counts.reshape(size, -1).T[:n_classes])
         counts = np.zeros((n_classes, size))
-        counts[:, self.bins] = [segment_sums(weighted(labels == each, weight), self.runs) for each in range(n_classes)]
+        for each in range(n_classes):
+            counts[each][self.bins] = segment_sums(weighted(labels == each, weight), self.runs)
         return counts
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
-        return self.of_rows(self.in_bins(labels, n_classes, weight, adjustments))
+        return self.of_rows(self.in_bins(self.counts(labels, n_classes, weight), adjustments))
 
-    def in_bins(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
-        counts = self.counts(labels, n_classes, weight)
-        in_cell = np.array([np.bincount(self.cell_of_bin, each) for each in counts])
+    def in_bins(self, counts: Array, adjustments: Adjustments) -> Array:
+        bounds = self._cell_runs
+        cells = self.cell_of_bin[bounds[:-1]]
+        in_cell = np.array([np.bincount(cells, each) for each in segment_sums(counts, bounds)])
         barren = in_cell.sum(axis=0) == 0
         in_cell[:, barren] = in_cell.sum(axis=1, keepdims=True)
-        mean = ratio(in_cell, in_cell.sum(axis=0)).take(self.cell_of_bin, axis=1)
+        mean = ratio(in_cell, in_cell.sum(axis=0))[:, cells]
 
-        sums = self.smooth(counts) + self.prior * mean
+        sums = spread(self.prior * mean, bounds)
+        sums += self.smooth(counts)
         mass = sums.sum(axis=0)
         shares = ratio(sums, mass)
-        if (empty := (mass == 0) | barren[self.cell_of_bin]).any():
-            shares[:, empty] = mean[:, empty]
+        if (empty := (mass == 0) | spread(barren[cells], bounds)).any():
+            shares[:, empty] = spread(mean, bounds)[:, empty]
             adjustments.empty_windows += self.subjects_in(empty)
         if shares.min() < 0:  # as the fourth-order kernel can give
             adjustments.clips += self.subjects_in(shares.min(axis=0) < -1e-12)

@@ -7,7 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..core import CENSORED, EVENT, UNKNOWN, Array, Deferred, Sample, ratio, segments, spread, taken, total, weighted
+from ..core import (
+    CENSORED,
+    EVENT,
+    UNKNOWN,
+    Array,
+    Deferred,
+    Sample,
+    ratio,
+    rows_of,
+    segments,
+    spread,
+    taken,
+    total,
+    weighted,
+)
 from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, Smoother, conditions_of
 from .local import LocalShares
@@ -72,6 +86,11 @@ class Probabilities:
     @property
     def least_observed(self) -> float:
         return float((self.runs or self).observed.min())
+
+    def rows_below(self, level: float) -> Array:
+        """The failures whose ρ is below a level, and perhaps some censored rows among them."""
+        low = np.flatnonzero((self.runs or self).observed < level)
+        return low if self.runs is None else rows_of(low, self.runs.bounds)[0]
 
     def of_causes(self, sample: Sample) -> Array:
         """m with an axis of causes, even for one event."""
@@ -218,11 +237,13 @@ def _fit_level(
 
 def _fit_runs(sample: Sample, conditions: Conditions, local: LocalShares, adjustments: Adjustments) -> Runs:
     assert local.runs is not None
-    [observed] = local.in_bins(conditions.known_labels, 2, conditions.weight, adjustments)
+    counts = local.counts(conditions.labels, conditions.n_classes, conditions.weight)
+    [unknown] = local.counts(conditions.known_labels, 1, conditions.weight)
+    [observed] = local.in_bins(np.array([unknown, counts.sum(axis=0)]), adjustments)
     if (low := observed < RHO_FLOOR).any():
         adjustments.floors += local.subjects_in(low)
         observed[low] = RHO_FLOOR
-    shares = local.in_bins(conditions.labels, conditions.n_classes, conditions.weight, adjustments)
+    shares = local.in_bins(counts, adjustments)
     filled = np.flatnonzero(local.runs[1:] > local.runs[:-1])
     starts, bins = local.runs.take(filled), local.bins.take(filled)
     bounds = np.append(starts if isinstance(conditions.rows, slice) else conditions.rows.take(starts), len(sample))

@@ -26,7 +26,7 @@ from polars_misscens.estimators.cox import model as cox_model
 from polars_misscens.estimators.cox.ties import Ties
 from polars_misscens.inference import resampling
 from polars_misscens.inputs.values import levels
-from polars_misscens.missingness import adaptive, axes, selection
+from polars_misscens.missingness import adaptive, axes, probabilities, selection
 from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, numbers, study
 
@@ -207,3 +207,18 @@ def test_a_few_ties_are_summed_on_their_own_rows(name, options, monkeypatch):
         assert layouts and not any(isinstance(rows, slice) for rows, _, _ in layouts)
         monkeypatch.setattr(Ties, "_layout", property(lambda self: (slice(None), self._risk, self.slots)))
         same(numbers(fit(name, df, right="sex + age + strata(site)", **options)), few, 1e-11)
+
+
+@pytest.mark.parametrize("only_dead", [False, True])
+def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead, monkeypatch):
+    rng = np.random.default_rng(0)
+    time, failed = rng.random(6000), rng.random(6000) < (0.7 if only_dead else 1)
+    known = ~failed | (rng.random(6000) < np.where(np.abs(time - 0.5) < 0.1, 0.02, 0.8))
+    df = pl.DataFrame({"X": time, "failed": failed, "known": known, "g": rng.integers(0, 3, 6000)})
+    df = df.with_columns(delta=pl.when("known").then(pl.Series(failed & (rng.random(6000) < 0.5))))
+    with pytest.warns(mc.MisscensWarning, match="The chance of a known outcome is below") as caught:
+        for methods in (probabilities._PLAIN, ()):
+            monkeypatch.setattr(probabilities, "_PLAIN", methods)
+            mc.km_mar(df, "Surv(X, delta, failed=failed)", by="g")
+    in_runs, in_rows = (str(each.message) for each in caught)
+    assert in_runs == in_rows

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, bounds_from, spread, whole
+from ...core import Array, Completed, RiskSets, rows_of, whole
 from ...errors import DataError
 
 
@@ -30,11 +30,9 @@ class Ties:
         """`rows`, their slots, and the places of the ties among those."""
         risk, slots = self._risk, self.slots
         row_bounds = np.arange(len(risk) + 1) if risk.row_bounds is None else risk.row_bounds
-        starts = row_bounds[slots]
-        bounds = bounds_from(row_bounds[slots + 1] - starts)
-        if 4 * bounds[-1] > row_bounds[-1]:
+        if 4 * np.diff(row_bounds)[slots].sum() > row_bounds[-1]:
             return slice(None), risk, slots
-        rows = spread(starts - bounds[:-1], bounds) + np.arange(bounds[-1])
+        rows, bounds = rows_of(slots, row_bounds)
         return rows, RiskSets(risk.time[slots], whole(len(slots)), bounds, None), slice(None)
 
     @property
