@@ -216,9 +216,10 @@ def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead, monkeypatch):
     known = ~failed | (rng.random(6000) < np.where(np.abs(time - 0.5) < 0.1, 0.02, 0.8))
     df = pl.DataFrame({"X": time, "failed": failed, "known": known, "g": rng.integers(0, 3, 6000)})
     df = df.with_columns(delta=pl.when("known").then(pl.Series(failed & (rng.random(6000) < 0.5))))
-    with pytest.warns(mc.MisscensWarning, match="The chance of a known outcome is below") as caught:
-        for methods in (probabilities._PLAIN, ()):
-            monkeypatch.setattr(probabilities, "_PLAIN", methods)
+    messages = []
+    for methods in (probabilities._PLAIN, ()):
+        monkeypatch.setattr(probabilities, "_PLAIN", methods)
+        with pytest.warns(mc.MisscensWarning, match="The chance of a known outcome is below") as caught:
             mc.km_mar(df, "Surv(X, delta, failed=failed)", by="g")
-    in_runs, in_rows = (str(each.message) for each in caught)
-    assert in_runs == in_rows
+        messages.append(str(caught[0].message))
+    assert messages[0] == messages[1]
