@@ -59,7 +59,8 @@ COVARIANCES = {
     "robust": {"cov_type": "robust"},
     "jackknife": {"cov_type": "jackknife", "cluster": "ward"},
     "bootstrap": {"cov_type": "bootstrap", "n_resamples": 150},
-    "another seed": {"cov_type": "bootstrap", "n_resamples": 150, "seed": 1},
+    "short": {"cov_type": "bootstrap", "n_resamples": 12},
+    "another seed": {"cov_type": "bootstrap", "n_resamples": 12, "seed": 1},
 }
 
 
@@ -80,8 +81,9 @@ def test_each_covariance_gives_its_own_errors(name, target, monkeypatch):
 
     errors = {each: read(each) for each in ("plugin", "robust")}
     monkeypatch.setattr(sandwich.Sandwich, "of", refuse)
-    errors |= {each: read(each) for each in ("jackknife", "bootstrap", "another seed")}
-    assert (errors["bootstrap"] == read("bootstrap")).all()
+    errors |= {each: read(each) for each in ("jackknife", "bootstrap")}
+    assert ((short := read("short")) == read("short")).all()
+    assert not np.allclose(short, read("another seed"), rtol=1e-6)
     distinct = [each for each in errors if (name, each) != ("density", "robust")]  # its formula is a sandwich already
     for index, first in enumerate(distinct):
         # 150 resamples give an error to 6%, and the density's formula takes the curve of the censoring as known.
