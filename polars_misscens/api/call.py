@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import UNKNOWN, Sample, running, segment_index, segment_of
+from ..core import UNKNOWN, Sample, running, segment_index, segment_of, taken, total
 from ..errors import DataError, plural, warn
 from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors, Route
@@ -159,16 +159,16 @@ def _lost_groups(sample: Sample, description: Description) -> list[str]:
 def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: Description) -> list[str]:
     if fitted is None or fitted.least_observed >= _LOW_RHO:
         return []
-    scarce = fitted.rows_below(_LOW_RHO)
-    scarce = scarce[sample.state[scarce] == UNKNOWN]
+    low = fitted.rows_below(_LOW_RHO)
+    scarce = sample.state[low] == UNKNOWN
     if not sample.pooled:
-        scarce = scarce[~uninformed(sample)[segment_of(scarce, sample.bounds)]]
-    if not len(scarce):
+        scarce &= ~uninformed(sample)[segment_of(low, sample.bounds)]
+    if not scarce.any():
         return []
-    rows = plural(float(len(scarce) if sample.weight is None else sample.weight[scarce].sum()), "unknown row")
+    rows, times = plural(total(scarce, taken(sample.weight, low)), "unknown row"), sample.time[low[scarce]]
     return [
         f"The chance of a known outcome is below {_LOW_RHO} for {rows}, with "
-        f"{description.time_name!r} from {sample.time[scarce].min():g} to {sample.time[scarce].max():g}. The estimate "
+        f"{description.time_name!r} from {times.min():g} to {times.max():g}. The estimate "
         "there rests on very few known outcomes, and its standard error may be too small."
     ]
 

@@ -56,16 +56,16 @@ class CoxFit(BaselineFit):
             self.failing = completed.stable_events[ties.rows] * relative.on_leaving()[ties.rows]
             self.tied_weight = ties.total(self.failing)
             self.h1, self.h2, self.lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
-            self.first = self.share.copy()
-            self.first[tied] *= self.h1
+            self.first = self._share_times(self.h1)
+
+    def _share_times(self, at_ties: Array) -> Array:
+        share = self.share.copy()
+        share[self.ties.slots] *= at_ties
+        return share
 
     @cached_property
     def second(self) -> Array:
-        if not len(tied := self.ties.slots):
-            return self.share
-        second = self.share.copy()
-        second[tied] *= self.h2
-        return second
+        return self._share_times(self.h2) if len(self.ties.slots) else self.share
 
     @cached_property
     def log_likelihood(self) -> float:
