@@ -16,6 +16,7 @@ from sklearn.linear_model import LogisticRegression
 
 import polars_misscens as mc
 from polars_misscens.storage import saving
+from tests.support import saved_kinds
 from tests.support.checks import close, same
 from tests.support.frames import FITS, OUTCOME, PROFILE, REGRESSIONS, fit, study
 from tests.support.saved import FOLDER, readings, results
@@ -49,6 +50,24 @@ def test_files_of_every_format_still_open(path):
         close(now[name], values, 1e-7)
     assert "No. observations" in str(result.summary())
     assert result.plot().figure
+
+
+KINDS = json.loads((saved_kinds.FOLDER / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_kind_of_format_2_gives_its_numbers(name, tmp_path):
+    result = mc.load(saved_kinds.FOLDER / f"{name}.misscens")
+    for each in (result, *round_trips(result, tmp_path)):
+        now = saved_kinds.readings(each)
+        for table, columns in KINDS[name].items():
+            for column, values in columns.items():
+                close(now[table][column], values, 1e-7)
+
+
+def test_those_files_hold_every_public_result():
+    public = {getattr(mc, name) for name in mc.__all__ if name.endswith("Results")}
+    assert {type(mc.load(saved_kinds.FOLDER / f"{name}.misscens")) for name in KINDS} == public
 
 
 def test_the_current_format_has_its_files():
