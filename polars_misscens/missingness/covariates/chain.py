@@ -1,12 +1,13 @@
 """The chained equations. A null value x is drawn in proportion to
 
-    P(x | the other covariates and the auxiliaries) × L(the row's outcome | x and the other covariates)
+    P(x | the other covariates) × L(the row's outcome | x and the other covariates) × the auxiliaries' tilt
 
 so that it agrees with a model for the hazards that has the formula's own terms. Levels are drawn from that exactly. A
 number is drawn among some candidates and its present value, which has the same equilibrium.
 """
 
 import copy
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -15,13 +16,14 @@ import numpy as np
 from ...core import CENSORED, Array, RiskSets, Sample, blocks, product, quantiles, taken, weighted
 from ...inputs.formula.terms import Context
 from ...inputs.refill import Refill
-from .columns import Column, Matching
+from .columns import Column, Levels, Matching
 from .features import HazardFeatures
-from .fits import Coefficients, choose
+from .fits import RIDGE, Coefficients, choose
 from .frailties import Frailties
 from .hazards import Exit, PartialLikelihood, RowLikelihood, Ties
 from .predictors import Predictors
 from .subjects import Together, random_weights, totals
+from .tilts import Offer, Tilt
 from .ways import Ways
 
 Generator = np.random.Generator
@@ -41,7 +43,7 @@ class State:
     early: Array | None  # as `Ties` has it
     periods: dict[int, list[Array]]  # for each way, the rows whose time lies in each
     fits: dict[object, Coefficients] = field(default_factory=dict)
-    outcome_effects: Array | None = None
+    tilts: dict[str, Coefficients] = field(default_factory=lambda: defaultdict(Coefficients))
     frailties: dict[int, Array] = field(default_factory=dict)  # of each way
     settled: bool = False
 
@@ -63,6 +65,7 @@ class Chain:
         weight = weighted(weighted(sample.frequency, sample.sampling), self.first)
         variables = {each.name: each for each in sample.variables}
         self.columns = [Column.of(variables[name], null, weight) for name, null in gaps.items()]
+        self.known = {name: Together.of(sample, np.flatnonzero(~null)) for name, null in gaps.items()}
         self.complete = ~np.logical_or.reduce(list(gaps.values()))
         self.codes = {each.name: each.codes.copy() for each in self.columns}
         for each in self.columns:
@@ -75,6 +78,7 @@ class Chain:
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
         share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
         self.is_large = weight.sum() >= _LARGE
+        self.n_candidates = 6 if self.is_large else 16
         self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if self.is_large else 0.08) / np.log(share)), 2, 30))
         self.n_rounds *= 2 if self.frailties.units else 1
 
@@ -149,7 +153,7 @@ class Chain:
         state = copy.deepcopy(start)
         for _ in range(count):
             for _ in range(self.n_rounds):
-                self._round(state, generator, refit=not self.is_large)
+                self._round(state, generator)
             yield {x.name: state.codes[x.name][x.rows].astype(np.min_scalar_type(len(x.donors))) for x in self.columns}
 
     def _likelihood(
@@ -174,59 +178,55 @@ class Chain:
         state.frailties[way] = drawn = self.frailties.redraw(present, state.ways == way, expected, generator)
         return [each.with_frailty(drawn.prod(axis=0)) for each in exits]
 
-    def _round(self, state: State, generator: Generator, rows: Array | None = None, *, refit: bool = True) -> None:
-        """The hazards are learnt from `rows`, or from all. `refit` is for the outcome's effects on the auxiliaries."""
+    def _round(self, state: State, generator: Generator, rows: Array | None = None) -> None:
+        """The hazards are learnt from `rows`, or from all."""
         random, ways, predictors = random_weights(self.sample, generator), self.ways, self.predictors
         if len(ways.unknown):
             fit, ridge = state.fits.setdefault(None, Coefficients()), self.features.ridge
             ways.redraw(state.ways, state.features, ridge, predictors.for_causes, random, fit, generator)
         exits = [each for way in state.periods for each in self._exits(state, way, random, rows, generator)]
-        random, auxiliary = weighted(random, self.first), predictors.auxiliary
-        if len(auxiliary):
-            outcome = totals(self.sample, ways.features(state.ways))
-            if refit or len(auxiliary) > bool(len(ways.unknown)):
-                state.outcome_effects = predictors.outcome_effects(state.predictors, outcome, random)
-            auxiliary = auxiliary - state.outcome_effects @ outcome
         for column in (each for each in self.columns if len(each.donors) > 1):
-            own, codes = predictors.of(column, state.predictors, auxiliary), state.codes[column.name]
-            if column.scores is None:
-                nulls, fit = Together.of(self.sample, column.rows), state.fits.setdefault(column.name, Coefficients())
-                log_odds = fit.log_odds(*own, codes, len(column.donors), random, nulls.first)
-                levels = np.broadcast_to(np.arange(len(log_odds))[:, None], log_odds.shape)
-                self._choose(state, column.name, exits, nulls, (levels, log_odds), generator)
-                continue
-            matching = Matching(column, codes, *own, random, generator)
-            for nulls, count in self._tiers(column.rows, exits):
-                self._choose(state, column.name, exits, nulls, matching.candidates(nulls.first, count), generator)
+            self._redraw(state, column, exits, weighted(random, self.first), generator)
         state.early = self.ties.updated(exits, state.features)
+
+    def _redraw(self, state: State, column: Column, exits: list[Exit], random: Array, generator: Generator) -> None:
+        """Draw one of each subject's candidates, by the weight that it is offered with, its outcome and its tilt."""
+        name, tilt = column.name, None
+        (own, ridge), codes = self.predictors.of(column, state.predictors), state.codes[name]
+        model: Levels | Matching
+        if column.scores is None:
+            model = Levels(column, codes, own, ridge, random, state.fits.setdefault(name, Coefficients()))
+            tiers = [(Together.of(self.sample, column.rows), 0)]
+        else:
+            model, tiers = Matching(column, codes, own, ridge, random, generator), self._tiers(column.rows, exits)
+        if len(self.predictors.auxiliary):
+            known, outcome = self.known[name], totals(self.sample, self.ways.features(state.ways))
+            offer = self._weighed(state, name, exits, known, model.candidates(known.first, self.n_candidates))
+            features, fit = np.vstack([own, self.predictors.auxiliary, outcome]), state.tilts[name]
+            tilt = Tilt.fitted(column, features, np.full(len(features), RIDGE), known.first, offer, random, fit)
+        for nulls, count in tiers:
+            candidates, log_weights = self._weighed(state, name, exits, nulls, model.candidates(nulls.first, count))
+            chosen = choose(log_weights + (tilt.log_weights(nulls.first, candidates) if tilt else 0), generator)
+            codes[nulls.rows] = drawn = nulls.to_rows(candidates[chosen, np.arange(len(chosen))])
+            values = self.features.varied(name, nulls.rows, drawn, state.codes)
+            state.features[np.ix_(self.features.places[name], nulls.rows)] = values
+            self.predictors.set(state.predictors, name, nulls.rows, drawn)
 
     def _tiers(self, rows: Array, exits: list[Exit]) -> list[tuple[Together, int]]:
         """Rows and their number of candidates. The first to leave may need an extreme value, and get many."""
-        count = 6 if self.is_large else 16
+        count = self.n_candidates
         if self.sample.subject is not None:
             return [(Together.of(self.sample, rows), 2 * count)]
         hazard, cuts = np.sum([each.hazard[rows] for each in exits], axis=0), [len(rows) // 200, len(rows) // 25]
         tier = 2 - np.searchsorted(np.partition(hazard, cuts)[cuts] * (1 - 1e-9) - 1e-300, hazard)
         return [(Together(rows[own], None), count * 8**each) for each in range(3) if (own := tier == each).any()]
 
-    def _choose(
-        self,
-        state: State,
-        name: str,
-        exits: list[Exit],
-        nulls: Together,
-        offered: tuple[Array, Array],
-        generator: Generator,
-    ) -> None:
-        """Draw one of each subject's candidates, by the weights that they are offered with and by its outcome."""
-        (candidates, log_weights), rows, places = offered, nulls.rows, self.features.places[name]
-        likelihood, tried = RowLikelihood(exits, state.features, rows, places), nulls.to_rows(candidates)
+    def _weighed(self, state: State, name: str, exits: list[Exit], subjects: Together, offer: Offer) -> Offer:
+        """With each candidate's weight multiplied by the likelihood of the subject's outcome."""
+        (candidates, log_weights), rows, places = offer, subjects.rows, self.features.places[name]
+        likelihood, tried = RowLikelihood(exits, state.features, rows, places), subjects.to_rows(candidates)
         by_row = np.empty(tried.shape)
         for some in blocks(len(rows), _CELLS // len(tried)):
             values = self.features.varied(name, np.tile(rows[some], len(tried)), tried[:, some].ravel(), state.codes)
             by_row[:, some] = likelihood(values.reshape(len(places), len(tried), some.stop - some.start), some)
-        chosen = choose(nulls.summed(by_row) + log_weights, generator)
-        state.codes[name][rows] = codes = nulls.to_rows(candidates[chosen, np.arange(len(chosen))])
-        for place, values in zip(places, self.features.varied(name, rows, codes, state.codes), strict=True):
-            state.features[place, rows] = values
-        self.predictors.set(state.predictors, name, rows, codes)
+        return candidates, subjects.summed(by_row) + log_weights

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core import MAX_DISCRETE, Array, Variable, argsort, example_rows, gram, group_rows, run_starts, whole
 from ...errors import DataError
+from .fits import Coefficients
 
 MOST_LEVELS = 40
 _GRID = 1 << 16  # cells of the normal scores, each of which stands for one value
@@ -52,6 +53,19 @@ class Column:
         edges[[0, -1]] = 2 * scores[[0, -1]] - edges[[1, -2]]
         grid = np.searchsorted(edges[1:-1], (np.arange(_GRID) + 0.5) * (2 * _REACH / _GRID) - _REACH)
         return cls(variable.name, rows, donors, codes, edges, scores, grid.astype(np.int32))
+
+
+class Levels:
+    """A multinomial regression. Every level is a candidate."""
+
+    def __init__(
+        self, column: Column, codes: Array, predictors: Array, ridge: Array, weight: Array, fit: Coefficients
+    ) -> None:
+        self.log_odds = fit.log_odds(predictors, ridge, codes, len(column.donors), weight, np.arange(len(codes)))
+
+    def candidates(self, rows: Array, count: int) -> tuple[Array, Array]:
+        log_odds = self.log_odds.take(rows, axis=1)
+        return np.broadcast_to(np.arange(len(log_odds))[:, None], log_odds.shape), log_odds
 
 
 class Matching:

@@ -1,4 +1,4 @@
-"""What an incomplete column is predicted from, before the outcome has its say."""
+"""What an incomplete column is predicted from, apart from the outcome."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -13,7 +13,6 @@ from ...core import (
     Variable,
     compact,
     few_values,
-    gram,
     mean_and_spread,
     mid_ranks,
     segment_index,
@@ -70,18 +69,12 @@ class Predictors:
         for place, table in zip(self.places[name], self.tables[name], strict=True):
             values[place, rows] = table[codes]
 
-    def outcome_effects(self, values: Array, outcome: Array, random: Array) -> Array:
-        """On the auxiliaries, given the covariates. They are taken out, so that the outcome does not count twice."""
-        features, ridge = np.vstack([outcome, values]), np.append(np.full(len(outcome), RIDGE), self.ridge)
-        sums = features @ (self.auxiliary * random).T
-        return np.linalg.solve(gram(features, random) + np.diag(ridge), sums)[: len(outcome)].T
-
-    def of(self, column: Column, values: Array, auxiliary: Array) -> tuple[Array, Array]:
-        """Those of one column, and their ridges."""
+    def of(self, column: Column, values: Array) -> tuple[Array, Array]:
+        """The covariates that predict one column, and their ridges."""
         own = self.places[column.name]
         others, itself = np.delete(np.arange(len(values)), own), own if column.scores is None else own[:1]
         groups = (_among_others(values[itself], each, self.weight) for each in self.groups)
-        features = np.vstack([*(values[each] for each in others), auxiliary, *groups])
+        features = np.vstack([*(values[each] for each in others), *groups])
         ridge = np.append(self.ridge[others], np.full(len(features) - len(others), RIDGE))
         if column.scores is None:  # levels can be told apart perfectly
             ridge[1:] = RIDGE

@@ -54,7 +54,7 @@ class Ways:
         ways[self.failed[self.unknown]] = choose(log_odds + self.barred, generator)
 
     def features(self, ways: Array) -> Array:
-        """The outcome, as it might predict an auxiliary."""
+        """The outcome, as the tilt of the auxiliaries allows for it."""
         return np.vstack(
             [
                 ways == np.arange(self.n_causes)[:, None],
