@@ -4,6 +4,7 @@ import io
 import shutil
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -87,8 +88,10 @@ def imputation_hard(run: Run) -> Iterator[str]:
 def _against_whole(rng: Rng, design: LargeDesign) -> float:
     """The largest distance of a coefficient from the whole table's, in that one's standard errors."""
     (full, df), function = design.draw(rng, 50_000), getattr(mc, design.function)
-    whole = function(full, design.formula, auxiliary=design.auxiliary)
-    ours = function(df, design.formula, auxiliary=design.auxiliary, missing="impute", n_imputations=5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mc.MisscensWarning)
+        whole = function(full, design.formula, auxiliary=design.auxiliary)
+        ours = function(df, design.formula, auxiliary=design.auxiliary, missing="impute", n_imputations=5)
     return float(((ours.params - whole.params) / whole.bse).abs().max())
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Unpack
 
+from ..core import fatal_gaps
 from ..errors import DataError, warn
 from ..estimators.aalen.fit import AalenModel
 from ..results.aalen import AalenResults
@@ -49,6 +50,7 @@ def aalen(
             f"rows up to {_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
         )
     record, covariates, _, centre, scale = prepare(call, dataset)
+    end = min(end, float(fatal_gaps(dataset.sample)[0][0]))
     results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates)
     effects = results._effects
     if effects.n_unused[0] or effects.n_unused[1] > max(0.05 * effects.mass.sum(), 2 * size):

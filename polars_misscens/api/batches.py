@@ -9,7 +9,10 @@ import polars as pl
 
 from ..core import Array, bounds_from, segment_index, segments
 from ..errors import DataError
+from ..inputs.coding import Coding
 from ..inputs.dataset import Dataset
+from ..inputs.labels import Labels, key_of
+from ..inputs.naming import check_occurrence
 from ..inputs.rows import NoRowsLeft
 from ..inputs.table import Batch, Column, common_length, is_constant
 from .call import UNNAMED, Call
@@ -44,6 +47,7 @@ class _Job:
     def on_groups(self, columns: Mapping[str, pl.Series], bounds: Array) -> pl.Series:
         """Groups that need no more than their outcomes are one fit with `by`, and others are fitted in turn."""
         request = self.call.request
+        self._check_labels(columns)
         apart = request.auxiliary or request.model_terms or request.coding.sets or "id" in request.roles
         if len(bounds) > 2 and not apart:
             with contextlib.suppress(DataError):  # which its own group raises again, and numbers the rows as its own
@@ -54,6 +58,15 @@ class _Job:
             own = {key: each[rows] for key, each in columns.items()}
             parts.append(self._fitted(self.call, own, np.array([0, rows.stop - rows.start])))
         return pl.concat(parts)
+
+    def _check_labels(self, columns: Mapping[str, pl.Series]) -> None:
+        """A group may lack a label, but the whole column may not."""
+        request = self.call.request
+        status = columns["status"].alias(request.roles["status"].name)
+        request.check_comparisons(columns)
+        if request.coding != Coding(partial=True) and status.null_count() < len(status):
+            seen = [each for each in status.unique().sort().to_list() if key_of(each) is not None]
+            check_occurrence(status, Labels.read(status), seen, request.coding)
 
     def _fitted(self, call: Call, columns: Mapping[str, pl.Series], bounds: Array) -> pl.Series:
         place = np.zeros(bounds[-1] if self.by_row else len(bounds) - 1, dtype=np.intp)

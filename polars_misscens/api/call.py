@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import UNKNOWN, Sample, running, segment_index, segment_of, taken, total
+from ..core import UNKNOWN, Sample, fatal_gaps, segment_index, segment_of, taken, total
 from ..errors import DataError, plural, warn
 from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors, Route
@@ -19,6 +19,7 @@ from ..missingness.completion import check_shiftable
 from ..missingness.models import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import Probabilities, uninformed
+from ..results.base import REPEATS
 from .settings import Estimator, is_column, read_settings
 
 _LOW_RHO = 0.05
@@ -81,7 +82,7 @@ class Call:
         analysis = Analysis.fit(dataset.sample, self.recipe, errors)
         sample = dataset.sample.timed()
         problems = _lost_groups(sample, description) + _scarce_outcomes(sample, analysis.fitted, description)
-        problems += _empty_risk_set(sample, description) + _repeats(dataset, errors, as_risk)
+        problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, errors, as_risk)
         for each in problems:
             warn(each)
         remarks = [*dataset.remarks, *_remarks(self.request), *_small_strata(analysis)]
@@ -111,18 +112,14 @@ def _remarks(request: Request) -> list[str]:
 
 
 def _repeats(dataset: Dataset, errors: Errors, as_risk: bool) -> list[str]:
+    problems = [REPEATS] if as_risk and dataset.description.repeats else []
     if not dataset.n_repeating:
-        return []
+        return problems
     if dataset.description.n_subjects == 1:
         raise DataError("`id` holds one subject, whose events repeat. A standard error needs many.")
-    problems, who = [], f"Failures repeat in {plural(dataset.n_repeating, 'subject')}"
+    who = f"Failures repeat in {plural(dataset.n_repeating, 'subject')}"
     if errors.route() is Route.PLUGIN:
         problems.append(f"{who}, and plug-in errors take them as independent. Leave out `cov_type` to allow for that.")
-    if as_risk:
-        problems.append(
-            f"{who}, so these curves are no chance of having failed. The `cumhaz` of `km_mar` is the mean number of "
-            "events. For the time to the first failure, keep each subject's rows up to that one."
-        )
     return problems
 
 
@@ -173,18 +170,18 @@ def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: 
     ]
 
 
-def _empty_risk_set(sample: Sample, description: Description) -> list[str]:
-    if sample.entry is None:
+def _empty_risk_set(sample: Sample, description: Description, request: Request, as_risk: bool) -> list[str]:
+    starts, ends = fatal_gaps(sample, product_limit=as_risk)
+    if not len(ended := np.flatnonzero(starts < np.inf)):
         return []
-    next_entry = running(np.minimum, sample.entry, sample.bounds, reverse=True)[1:]
-    segment = segment_index(sample.bounds)
-    gaps = np.flatnonzero((next_entry > sample.time[:-1]) & (segment[1:] == segment[:-1]))
-    if len(gaps) == 0:
-        return []
-    keys = description.strata if sample.pooled else description.groups
-    where = f" for {label_of(keys, int(segment[gaps[0]]))}" if keys.width and UNNAMED not in keys else ""
-    others = f" (and in {plural(len(gaps) - 1, 'more gap')})" if len(gaps) > 1 else ""
+    first, keys = int(ended[0]), description.strata if sample.pooled else description.groups
+    where = f" for {label_of(keys, first)}" if keys.width and UNNAMED not in keys else ""
+    others = f" (and likewise for {len(ended) - 1:,} more)" if len(ended) > 1 else ""
+    time, entry, later = request.roles["time"], request.roles["entry"], float(ends[ended].max())
+    fix = f"keep the rows that end after {later!r}, and let none enter before then"
+    if time.is_plain and entry.is_plain:
+        fix = f"fit `df.filter(pl.col({time.name!r}) > {later!r}).with_columns(pl.col({entry.name!r}).clip({later!r}))`"
     return [
-        f"Nobody is at risk from {sample.time[gaps[0]]:g} to {next_entry[gaps[0]]:g}{where}{others}. The hazard there "
-        "cannot be estimated and is taken as 0. Consider starting the analysis after the gap."
+        f"Nobody is at risk from {starts[first]:g} to {ends[first]:g}{where}{others}. The hazard there cannot be "
+        f"estimated, so curves and predictions are null from then on. For those who survive the gap, {fix}."
     ]

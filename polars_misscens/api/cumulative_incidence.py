@@ -17,7 +17,7 @@ def cumulative_incidence(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
     causes: IntoCauses | None = None,

@@ -29,7 +29,7 @@ def density(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
     upper: float | None = None,

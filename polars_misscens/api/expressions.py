@@ -31,8 +31,8 @@ _FIELDS = ("survival", "std_err", "lower", "upper")
 class ExprNamespace:
     """What `pl.col(time).misscens` is. Use `.over()` or `group_by().agg()` for groups.
 
-    A group with no estimate, and a row that is dropped, get null. A group may lack a label, so a misspelt label is
-    not caught here as it is by `df.misscens.km_mar`.
+    A group with no estimate, and a row that is dropped, get null. A group may lack a label, but the whole column
+    may not.
     """
 
     def __init__(self, time: pl.Expr) -> None:
@@ -42,7 +42,7 @@ class ExprNamespace:
     def km_mar(
         self,
         status: IntoColumn,
-        observed: IntoColumn | None = None,
+        observed: IntoColumn | bool | None = None,
         *,
         form: str = "hazard",
         interval: str = "log-log",
@@ -77,7 +77,7 @@ class ExprNamespace:
     def completed(
         self,
         status: IntoColumn,
-        observed: IntoColumn | None = None,
+        observed: IntoColumn | bool | None = None,
         *,
         method: str = "imputed",
         **options: Unpack[OutcomeAndOptions],
@@ -105,7 +105,7 @@ class ExprNamespace:
         self,
         t: float,
         status: IntoColumn,
-        observed: IntoColumn | None = None,
+        observed: IntoColumn | bool | None = None,
         *,
         form: str = "hazard",
         method: str = "imputed",
@@ -126,7 +126,7 @@ class ExprNamespace:
         self,
         q: float,
         status: IntoColumn,
-        observed: IntoColumn | None = None,
+        observed: IntoColumn | bool | None = None,
         *,
         form: str = "hazard",
         method: str = "imputed",
@@ -147,7 +147,7 @@ class ExprNamespace:
         self,
         tau: float,
         status: IntoColumn,
-        observed: IntoColumn | None = None,
+        observed: IntoColumn | bool | None = None,
         *,
         form: str = "hazard",
         method: str = "imputed",

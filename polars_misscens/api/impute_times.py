@@ -25,7 +25,7 @@ def impute_times(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
     impute: str = "hot_deck",
@@ -59,7 +59,7 @@ def impute_times(
     check_choice("impute", impute, IMPUTATIONS)
     seed, frame = read_seed(options.get("seed", 0)), Table(data).collect()
     request = read_request(Table(frame), {"time": time, "status": status, "observed": observed, "by": by, **options})
-    request = replace(request, keep_null_times=True, keep_rows=True)
+    request = replace(request, keep_null_times=True, keep_rows=True, missing=request.missing or "drop")
     time_from, status_from, means = _donors(load(Table(frame), request), impute, seed, frame.height)
     filled = _filled(frame, request.roles["time"], time_from)
     if not np.isnan(means).all():

@@ -19,7 +19,7 @@ def km_mar(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
     form: str = "hazard",

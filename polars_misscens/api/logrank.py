@@ -23,7 +23,7 @@ def logrank(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
     strata: IntoColumns | None = None,

@@ -13,10 +13,11 @@ time
 status
     1 for the event, 0 otherwise, and null if unknown. For any other coding, also pass `event`.
 observed
-    A flag. A row with 0 has its status ignored, and counts as unknown.
+    A flag. A row with 0 has its status ignored, and counts as unknown. Or True, which says that a subject
+    whose status is null may be alive. Unknown outcomes need one of `observed`, `failed` and `censored`.
 failed
     A flag for having failed, whatever the cause. A row with 0 is censored and never unknown. Pass this or
-    `censored` whenever only the dead can have an unknown outcome.
+    `censored` whenever only the dead can have an unknown outcome. A null is read from the status, if that tells.
 event
     Which value of the status is the event, or a list of them.
 censored
@@ -25,6 +26,8 @@ censored
 unknown
     Which values of the status stand for an unknown cause. A dict gives each the causes that it may be, as in
     `{"cancer, site unknown": ["lung", "breast"], "?": None}`, where None is any cause. The sets must not overlap.
+competing
+    Which values of the status are the other causes. Once it is given, a value that is named nowhere is an error.
 causes
     Labels to merge into one cause, as in `{"vascular": ["heart", "stroke"]}`. These causes come first, in this order,
     and any other label stays a cause of its own.
@@ -44,9 +47,10 @@ weights
 sampling_weights
     Survey or propensity weights, of any scale. They imply `cov_type="robust"`.
 missing
-    Whether to `"drop"`, with a warning, or `"raise"` when a row lacks a value that the fit needs, such as its time
-    or a covariate. A null status or auxiliary never drops a row. The additive, Cox, cause-specific and Fine-Gray
-    regressions also take `"impute"`, which keeps a row that lacks only covariates, by multiple imputation.
+    What to do with a row that lacks a value which the fit needs, such as its time or a covariate. By default it is
+    dropped with a warning, unless the data show that such rows fail at another rate than like rows, which is an error.
+    `"drop"` always drops it, and `"raise"` never does. The additive, Cox, cause-specific and Fine-Gray regressions also
+    take `"impute"`, which keeps a row that lacks only covariates. A null status or auxiliary never drops a row.
 n_imputations
     The number of tables that `missing="impute"` completes and pools.
 seed
@@ -97,6 +101,7 @@ class Outcome(TypedDict, total=False):
     event: IntoLabels | None
     censored: IntoLabels | None
     unknown: IntoUnknown | None
+    competing: IntoLabels | None
     entry: IntoColumn | None
     id: IntoColumn | None
 
@@ -104,7 +109,7 @@ class Outcome(TypedDict, total=False):
 class RowOptions(TypedDict, total=False):
     weights: IntoColumn | None
     sampling_weights: IntoColumn | None
-    missing: str
+    missing: str | None
     seed: int | None
     context: Context | None
 
@@ -140,5 +145,5 @@ class OutcomeAndOptions(Outcome, Options, total=False):
     pass
 
 
-DEFAULTS: dict[str, Any] = {"missing": "drop", "seed": 0, "unknown_odds": 1, "n_imputations": 20}
+DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1, "n_imputations": 20}
 DEFAULTS |= {name: getattr(Errors, name) for name in ("cov_type", "n_resamples", "n_jobs")}

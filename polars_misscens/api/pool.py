@@ -11,6 +11,7 @@ from ..estimators.beran.curves import ConditionalCurves
 from ..estimators.product_limit.curves import KaplanMeier
 from ..inference.pool import Pool
 from ..inputs.covariates import Covariates
+from ..inputs.formula.trust import Untrusted
 from ..results.curves import _CurveResults
 from ..results.pooled import _Poolable, made_of, parts_of
 from ..results.regression import _Regression
@@ -52,6 +53,8 @@ def pool(results: Iterable[R]) -> R:
     fits = _checked(results)
     first, own = fits[0], Pool(tuple(map(parts_of, fits)))
     result: Any
+    if any(isinstance(each._context, Untrusted) for each in fits):  # the first's context serves the terms of them all
+        first = made_of(type(first), parts_of(first), Untrusted(first._context))
     problems = list(_doubts(fits))
     for each in problems:
         warn(each)

@@ -5,14 +5,15 @@ from typing import Any
 
 import polars_misscens
 
-from ..errors import DataError
+from ..errors import DataError, check_choice
 from ..inputs.formula.terms import Context
+from ..inputs.formula.trust import Untrusted
 from ..results.base import Results
 from ..storage import archive, saving
 
 
-def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
-    """Open a result that `save` wrote. No code is run from the file, except a formula's when it predicts.
+def load(path: str | os.PathLike[str], context: Context | None = None, *, trusted: bool = False) -> Any:
+    """Open a result that `save` wrote. Opening runs no code from the file.
 
     Parameters
     ----------
@@ -20,6 +21,9 @@ def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
         The file.
     context
         The user's own functions and constants that the formula needs. They are not saved.
+    trusted
+        Whether the saved formula may run any Python code, as it is evaluated to predict. By default a term may use only
+        its columns, literals, operators, `context`, and a fixed list of mathematical, patsy and polars functions.
 
     Examples
     --------
@@ -27,10 +31,11 @@ def load(path: str | os.PathLike[str], context: Context | None = None) -> Any:
     >>> mc.load("curve.misscens").nobs
     200
     """
+    check_choice("trusted", trusted, (False, True))
     state = archive.read(path)
     kind = getattr(polars_misscens, str(state.get("result")), None)
     if not (isinstance(kind, type) and issubclass(kind, Results)):
         raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
     saving.restore(results := kind.__new__(kind), state, os.fspath(path))
-    results._context = dict(context or {})
+    results._context = (dict if trusted else Untrusted)(context or {})
     return results

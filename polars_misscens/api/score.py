@@ -22,7 +22,7 @@ def score(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     risk: IntoColumns | None = None,
     at: float | None = None,

@@ -1,5 +1,6 @@
 """Make (start, time] rows from ordinary tables."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -28,7 +29,7 @@ def split(
     data: Any,
     time: IntoColumn,
     status: IntoColumn | None = None,
-    observed: IntoColumn | None = None,
+    observed: IntoColumn | bool | None = None,
     *,
     at: IntoTimes | None = None,
     changes: Any = None,
@@ -47,7 +48,7 @@ def split(
     changes
         A table with the `id`, a time under the outcome's name for it, and values that hold from then on. Until its
         first change a column has the data's own value, or else is null. A null leaves a value as it was, and changes
-        from the end of follow-up on are ignored.
+        from the end of follow-up on are ignored. It is an error if no change is left.
     id
         The subject. It is required.
 
@@ -68,13 +69,21 @@ def split(
     periods = Cuts.for_all(np.unique(query_times([] if given["at"] is None else given["at"], "at")), len(end))
     cuts, values = [periods], pl.DataFrame()
     if changes is not None:
-        of_changes, values = read_changes(_changes(changes, columns), columns["id"], columns["time"].name)
+        of_changes, values = read_changes(
+            _changes(changes, columns, frame.columns), columns["id"], columns["time"].name
+        )
         cuts.append(of_changes)
     again = _check_names(frame, columns, given["at"] is not None)
     pieces = Pieces.of(start, end, cuts)
     n, width = len(pieces.row), frame.width + values.width
     check_room(n * width, _MOST_CELLS, f"{n:,} pieces by {width:,} columns", "Keep only the columns that you need.")
     out, in_force = frame[pieces.row], pieces.in_force(cuts[-1])
+    if changes is not None and (in_force < 0).all():
+        name = columns["time"].name
+        raise DataError(
+            f"No change applies: each comes after its subject's follow-up has ended. {name!r} is "
+            f"{cuts[-1].time.min():g} or more in `changes`, and {np.nanmax(end):g} at most in the data. Use one unit."
+        )
     for column in values:
         new = gather_or_null(column, in_force)
         out = out.with_columns(overlaid(new, out[new.name]) if new.name in frame.columns else new)
@@ -82,7 +91,7 @@ def split(
         kept = np.where(pieces.is_last, pieces.row, len(end))
         out = out.with_columns(each.gather(kept) for each in with_censored_row(columns, request.coding))
     starts, ends = _like(columns["time"], pieces.start, pieces.end)
-    period = pieces.in_force(periods) + 1 - np.count_nonzero(periods.time == 0)
+    period = pieces.in_force(periods) + 1
     out = out.with_columns(ends, start=starts)
     return out if again else out.with_columns(period=pl.Series(period, dtype=pl.Int64))
 
@@ -118,7 +127,7 @@ def _follow_up(columns: Mapping[str, pl.Series]) -> tuple[Array, Array]:
     return arrays.get("entry", np.zeros(len(arrays["time"]))), arrays["time"]
 
 
-def _changes(changes: Any, columns: Mapping[str, pl.Series]) -> pl.DataFrame:
+def _changes(changes: Any, columns: Mapping[str, pl.Series], names: list[str]) -> pl.DataFrame:
     frame, keys = Table(changes).collect(), [columns["id"].name, columns["time"].name]
     for name in keys:
         if name not in frame.columns:
@@ -127,7 +136,23 @@ def _changes(changes: Any, columns: Mapping[str, pl.Series]) -> pl.DataFrame:
     taken = {each.name for each in columns.values()} | {"start", "period"}
     if clash := [name for name in frame.columns if name in taken and name not in keys]:
         raise DataError(f"`changes` holds {listing(clash)}, which belongs to the outcome. Drop or rename it.")
+    spellings = {_plain(name): name for name in names}
+    if slips := {
+        name: spellings[_plain(name)] for name in frame.columns if name not in names and _plain(name) in spellings
+    }:
+        raise DataError(
+            f"`changes` has {listing(slips)} where the data have {listing(slips.values())}, which would never change. "
+            f"Write `changes.rename({slips})`, or give it a name of its own."
+        )
+    blanks = [absent(column) for column in frame]
+    frame = frame if any(each is None for each in blanks) else frame.filter(~np.logical_and.reduce(np.array(blanks)))
+    if not frame.height:
+        raise DataError("`changes` has no rows, so nothing would change. Leave it out.")
     return frame
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def _check_names(frame: pl.DataFrame, columns: Mapping[str, pl.Series], has_periods: bool) -> bool:

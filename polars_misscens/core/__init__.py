@@ -2,6 +2,8 @@
 
 from .arrays import *
 from .deferred import *
+from .gaps import *
+from .grids import *
 from .influence import *
 from .memory import *
 from .ordering import *

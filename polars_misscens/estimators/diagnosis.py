@@ -1,10 +1,11 @@
 """Describe where outcomes are unknown, and what the naive analyses would give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import Array, compact, few_values, quantiles, ratio, segment_index, weighted
+from ..core import Array, compact, few_values, quantiles, ratio, segment_index, significant, weighted
 from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..errors import DataError
 from ..inference.analysis import Analysis
@@ -19,6 +20,8 @@ from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .logrank import pool
 from .product_limit.curves import KaplanMeier
+
+Shown = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,14 @@ def _curve(analysis: Analysis) -> Steps:
     return KaplanMeier().curves(replace(analysis, errors=Errors())).steps
 
 
-def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis:
+def rounded_up(edges: Array) -> Array:
+    """The ends of some intervals, each moved up to a round number, so that none is a subject's own value."""
+    unit = 10 ** np.floor(np.log10((np.nanmax(edges) - np.nanmin(edges) or np.nanmax(np.abs(edges)) or 1) / 4))
+    return significant((np.floor(edges / unit) + 1) * unit, 12)
+
+
+def fit_diagnosis(analysis: Analysis, sampling_means: Array | None, shown: Shown = np.asarray) -> Diagnosis:
+    """`shown` moves the ends of the intervals that are counted in."""
     sample, lost = analysis.sample, uninformed(analysis.sample)
     rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
     inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)
@@ -49,10 +59,10 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
     effective = ratio(sample.count(inverse) ** 2, sample.count(inverse**2))
 
     failed = sample.state != CENSORED if sample.state.any() else np.ones(len(sample), dtype=bool)
-    cuts = np.unique(quantiles(sample.time[failed], sample.frequency[failed], np.arange(1, 5) / 5))
-    cuts = cuts[cuts < sample.time.max()]
+    fifths = quantiles(sample.time[failed], sample.frequency[failed], np.arange(1, 5) / 5)
+    *cuts, last = np.unique(shown(np.append(fifths, sample.time.max())))
     interval = segment_index(sample.bounds) * (len(cuts) + 1) + np.searchsorted(cuts, sample.time)
-    binned = {each.name: _binned(each, sample) for each in sample.variables}
+    binned = {each.name: _binned(each, sample, shown) for each in sample.variables}
 
     censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
     naive = Recipe("complete_case"), Errors()
@@ -62,7 +72,7 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
         test=completely_at_random(pool(sample, sampling_means)[0]),
         min_rho=np.where(lost, 0.0, np.minimum.reduceat(rho, sample.bounds[:-1])),
         effective_size=np.where(lost, 0.0, effective),
-        edges=np.array([0.0, *cuts, sample.time.max()]),
+        edges=np.array([0.0, *cuts, last]),
         over_time=sample.count_states(interval, sample.n_segments * (len(cuts) + 1)).reshape(sample.n_segments, -1, 4),
         auxiliary_levels={name: (values, intervals) for name, (_, values, intervals) in binned.items()},
         by_auxiliary=np.vstack([np.empty((0, 4)), *by_level]),
@@ -70,13 +80,13 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None) -> Diagnosis
     )
 
 
-def _binned(variable: Variable, sample: Sample) -> tuple[Array, Array, bool]:
+def _binned(variable: Variable, sample: Sample, shown: Shown) -> tuple[Array, Array, bool]:
     """Each row's level, the levels, and whether they are the upper ends of quarters."""
     values = variable.values
     intervals = not (variable.is_factor or few_values(values, MAX_DISCRETE))
     if intervals:
         present = ~np.isnan(values)
-        ends = quantiles(values[present], sample.frequency[present], [0.25, 0.5, 0.75, 1])
+        ends = shown(quantiles(values[present], sample.frequency[present], [0.25, 0.5, 0.75, 1]))
         values = np.append(ends, np.nan)[np.searchsorted(ends, values)]
     levels, codes = np.unique(values, return_inverse=True)
     return codes, levels, intervals

@@ -4,7 +4,7 @@ With h = r/S(t−) and R = h·(1 − F(t−)) in each group, the score of a grou
 
 An event of the cause moves the score at once, by a, and through every later risk set, by T. With F the pooled
 incidence, its load is A = a + T − T·(1 − F)/S, and that of another cause is B = −T·(1 − F)/S. The variance is
-Gray's on the completed counts, plus Σ v·g·gᵀ with g = (A − B)/h.
+Gray's on the completed counts, plus Σ v·g·gᵀ with g = (A − B)/h. With strata, their scores and variances are summed.
 """
 
 from collections.abc import Iterator
@@ -13,12 +13,27 @@ from functools import partial
 
 import numpy as np
 
-from ..core import TIE_TOLERANCE, Array, Completed, argsort, blocks, from_here, gram, previous, ratio, segments, whole
+from ..core import (
+    TIE_TOLERANCE,
+    Array,
+    Completed,
+    argsort,
+    blocks,
+    compact,
+    from_here,
+    gram,
+    previous,
+    ratio,
+    rows_by_code,
+    segments,
+    whole,
+)
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
 from ..inference.intervals import ChiSquare
 from ..inference.sandwich import Sandwich
+from ..inputs.dataset import Description
 from ..inputs.sorting import merge_ties
 from ..missingness.probabilities import uninformed
 from .incidence import IncidenceFit
@@ -33,7 +48,7 @@ class _Tables:
 
     def __init__(self, analysis: Analysis, sampling_means: Array) -> None:
         self.fit = fit = IncidenceFit(analysis.completed)
-        self.scale, risk = sampling_means, fit.risk
+        self.scale, risk, self.is_counted = sampling_means, fit.risk, analysis.fitted is None
         order, time = argsort(risk.time)
         merged = np.empty(len(time))
         merged[order] = merge_ties(time)
@@ -47,7 +62,7 @@ class _Tables:
         self.rows = list(segments(sample.bounds))
         weight = analysis.completed.risk_weight
         self.at_risk = np.array([self._at_risk(weight[own], own) for own in self.rows]) * self.scale[:, None]
-        self.failures = self.by_group(fit.failures)
+        self.failures = self.by_group(fit.failures, np.arange(len(self.rows)))
         self.alive = np.cumprod(1 - ratio(self.failures, self.at_risk).clip(max=1), axis=1)
         self.alive[self.alive < 1e-11] = 0.0
         self.alive_before = np.hstack([np.ones((len(self.rows), 1)), self.alive[:, :-1]])
@@ -60,45 +75,52 @@ class _Tables:
         at_risk = from_here(changes)[1:]
         return at_risk * (at_risk > 1e-12 * at_risk.max(initial=0))
 
-    def by_group(self, by_slot: Array) -> Array:
-        own = (np.flatnonzero(self.fails[each]) + each.start for each in segments(self.fit.risk.bounds))
-        return (
-            np.array([np.bincount(self.place[each], by_slot[each], self.n_times) for each in own]) * self.scale[:, None]
+    def by_group(self, by_slot: Array, groups: Array) -> Array:
+        bounds = self.fit.risk.bounds
+        own = (np.flatnonzero(self.fails[bounds[each] : bounds[each + 1]]) + bounds[each] for each in groups)
+        sums = [np.bincount(self.place[each], by_slot[each], self.n_times) for each in own]
+        return np.array(sums) * self.scale[groups, None]
+
+
+class _Stratum:
+    """The score of some groups, which are compared with one another alone."""
+
+    def __init__(self, cause: int, tables: _Tables, groups: Array) -> None:
+        self.cause, self.tables, self.groups, totals = cause, tables, groups, tables.fit.totals
+        events, self.stable = (tables.by_group(each[cause], groups) for each in (totals.events, totals.stable_events))
+        self.size, self.at_risk, self.alive_before = (
+            x[groups] for x in (tables.size, tables.at_risk, tables.alive_before)
         )
-
-
-class _Score(Fit):
-    def __init__(self, cause: int, tables: _Tables) -> None:
-        self.cause, self.tables, totals = cause, tables, tables.fit.totals
-        events, self.stable = tables.by_group(totals.events[cause]), tables.by_group(totals.stable_events[cause])
-        steps = ratio(events, tables.size)
-        staying = tables.size * (1 - np.cumsum(steps, axis=1) + steps).clip(0)
+        self.others, steps = tables.failures[groups] - self.stable, ratio(events, self.size)
+        staying = self.size * (1 - np.cumsum(steps, axis=1) + steps).clip(0)
         self.value = (events - events.sum(axis=0) * ratio(staying, staying.sum(axis=0))).sum(axis=1)
-        self.pooled = ratio(self.stable.sum(axis=0), tables.size.sum(axis=0))  # the steps of F
+        self.pooled = ratio(self.stable.sum(axis=0), self.size.sum(axis=0))  # the steps of F
 
     def _parts(self) -> tuple[Array, Array, Array]:
         """Each group's share of Σh, its h·dF/(1 − F(t−)), and its (1 − F)/S."""
-        size, free = self.tables.size, 1 - np.cumsum(self.pooled)
+        size, free = self.size, 1 - np.cumsum(self.pooled)
         before = free + self.pooled  # with delayed entry, events can still follow when this is 0 but for rounding
         hazard = ratio(self.pooled, before * (np.abs(before) > 1e-11))
-        return ratio(size, size.sum(axis=0)), size * hazard, ratio(free, self.tables.alive)
+        return ratio(size, size.sum(axis=0)), size * hazard, ratio(free, self.tables.alive[self.groups])
 
     def _loads(self) -> Iterator[tuple[int, Array, Array]]:
         """For each group, A/h and B/h: what one of its failures adds to every group's score."""
         shares, steps, odds = self._parts()
-        for group, own in enumerate(self.tables.size):
+        for group, own in enumerate(self.size):
             apart = (np.arange(len(shares)) == group)[:, None] - shares
             later = ratio(_after(apart * steps[group]), own)
             other = -later * odds[group]
             yield group, apart * (own != 0) + later + other, other
 
-    def plugin(self) -> Array:
-        """The weighted squares of A/h, B/h and g, each of which is a/h plus a multiple of T/h, or only the latter."""
-        tables, totals = self.tables, self.tables.fit.totals
-        size, others = tables.size, (tables.failures - self.stable).clip(0)
-        own = size * self.pooled * _untied(self.stable.sum(axis=0), size.sum(axis=0) * tables.alive_before)
-        others *= _untied(others, tables.at_risk)
-        extra = np.zeros(size.shape) if totals.extra is None else tables.by_group(totals.extra[self.cause])
+    def plugin(self, least: float) -> Array:
+        """The weighted squares of A/h, B/h and g, each of which is a/h plus a multiple of T/h, or only the latter.
+
+        `least` bounds the correction for ties from below.
+        """
+        size, others, extra = self.size, self.others.clip(0), self.tables.fit.totals.extra
+        own = size * self.pooled * _untied(self.stable.sum(axis=0), size.sum(axis=0) * self.alive_before, least)
+        others *= _untied(others, self.at_risk, 0)
+        extra = np.zeros(size.shape) if extra is None else self.tables.by_group(extra[self.cause], self.groups)
         if len(size) <= _FEW_GROUPS:
             squares = (gram(a, own[k]) + gram(b, others[k]) + gram(a - b, extra[k]) for k, a, b in self._loads())
             return np.sum(list(squares), axis=0)
@@ -107,17 +129,49 @@ class _Score(Fit):
         of_later = ratio(own * (1 - odds) ** 2 + others * odds**2 + extra, size**2)
         return _squares(shares, steps, own + extra, ratio(own * (1 - odds) + extra, size), of_later)
 
-    def influence(self, rows: Completed) -> Array:
-        tables, out = self.tables, np.empty((len(self.value), len(rows.sample)))
-        events, failures, weight = rows.events[self.cause], rows.events.sum(axis=0), rows.risk_weight
+    def influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
+        """The rows of each group, and their influence on the score."""
+        tables, events, failures, weight = (
+            self.tables,
+            rows.events[self.cause],
+            rows.events.sum(axis=0),
+            rows.risk_weight,
+        )
         for group, own, other in self._loads():
-            some, others = tables.rows[group], tables.failures[group] - self.stable[group]
-            steps = own * ratio(self.pooled, tables.alive_before[group]) + other * ratio(others, tables.at_risk[group])
+            some, steps = tables.rows[self.groups[group]], own * ratio(self.pooled, self.alive_before[group])
+            steps += other * ratio(self.others[group], self.at_risk[group])
             own, other, expected = (np.pad(each, ((0, 0), (0, 1))) for each in (own, other, np.cumsum(steps, axis=1)))
             left = tables.left[some]  # −1, before the first time, reads the padding
             exposure = expected[:, left] - (0 if tables.entered is None else expected[:, tables.entered[some]])
             jumps = own[:, left] * events[some] + other[:, left] * (failures - events)[some]
-            out[:, some] = (jumps - exposure * weight[some]) * tables.scale[group]
+            yield some, (jumps - exposure * weight[some]) * tables.scale[self.groups[group]]
+
+
+class _Score(Fit):
+    """The sum over the strata, for each arm."""
+
+    def __init__(self, cause: int, arm: Array, stratum: Array, tables: _Tables) -> None:
+        self.cause, self.is_counted = cause, tables.is_counted
+        self.strata = [(_Stratum(cause, tables, groups), arm[groups]) for _, groups in rows_by_code(stratum)]
+        self.value = np.zeros(arm.max() + 1)
+        for each, arms in self.strata:
+            self.value[arms] += each.value
+
+    def plugin(self) -> Array:
+        """Under heavy ties Gray's correction can be negative. It is kept so for whole counts, if a variance is left."""
+        for least in (-np.inf, 0) if self.is_counted else (0,):
+            covariance = np.zeros((len(self.value),) * 2)
+            for each, arms in self.strata:
+                covariance[np.ix_(arms, arms)] += each.plugin(least)
+            if np.linalg.eigvalsh(covariance)[0] >= -1e-9 * np.abs(covariance).max():
+                break
+        return covariance
+
+    def influence(self, rows: Completed) -> Array:
+        out = np.zeros((len(self.value), len(rows.sample)))
+        for each, arms in self.strata:
+            for some, values in each.influences(rows):
+                out[arms, some] = values
         return out
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
@@ -153,8 +207,9 @@ def _squares(shares: Array, steps: Array, of_now: Array, of_both: Array, of_late
     return half + half.T
 
 
-def _untied(events: Array, at_risk: Array) -> Array:
-    return np.where(events > 1, 1 - ratio(events - 1, at_risk - 1), 1.0).clip(0, 1)
+def _untied(events: Array, at_risk: Array, least: float) -> Array:
+    spare = np.where(np.abs(at_risk - 1) > 1e-9, at_risk - 1, 0)
+    return np.where(events > 1, 1 - ratio(events - 1, spare), 1.0).clip(least, 1 if least == 0 else None)
 
 
 @dataclass(frozen=True)
@@ -163,8 +218,8 @@ class Gray:
     n_left_out: int  # groups with no known outcome
 
     @classmethod
-    def of(cls, analysis: Analysis, sampling_means: Array | None) -> "Gray":
-        lost = uninformed(analysis.sample)
+    def of(cls, analysis: Analysis, description: Description) -> "Gray":
+        lost, sampling_means = uninformed(analysis.sample), description.sampling_means
         if len(kept := np.flatnonzero(~lost)) < 2:
             raise DataError("There is one group with known outcomes, and the test compares two or more. Fit with `by`.")
         analysis = analysis.of_groups(kept.tolist()).replaying()
@@ -174,7 +229,8 @@ class Gray:
                 "groups, or use `fine_gray`."
             )
         means = np.ones(len(kept)) if sampling_means is None else sampling_means[kept] / sampling_means[kept].mean()
-        scores = [partial(_Score, cause) for cause in range(analysis.sample.n_causes)]
+        arm, stratum = (compact(each[kept])[0] for each in description.compared())
+        scores = [partial(_Score, cause, arm, stratum) for cause in range(analysis.sample.n_causes)]
         found = estimate_later(partial(_Tables, sampling_means=means), analysis, scores)
         sizes = analysis.completed.event_variances.sum(axis=1) * means.min() ** 2
         tests = tuple(

@@ -9,11 +9,25 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Array, Completed, RiskSets, Sample, argsort, ratio, segment_index, snap, spread, weighted
+from ..core import (
+    Array,
+    Completed,
+    RiskSets,
+    Sample,
+    argsort,
+    compact,
+    group_rows,
+    ratio,
+    segment_index,
+    snap,
+    spread,
+    weighted,
+)
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate
 from ..inference.intervals import ChiSquare
+from ..inputs.dataset import Description
 from ..inputs.sorting import merge_ties
 from ..missingness.models import Logistic
 from ..missingness.probabilities import uninformed
@@ -115,10 +129,15 @@ def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None
     return pooled.rescaled(), order
 
 
-def between_groups(analysis: Analysis, sampling_means: Array | None) -> tuple[Analysis, int]:
+def between_groups(analysis: Analysis, description: Description) -> tuple[Analysis, int]:
     """The analysis that `logrank` would run on a curve's groups, and the number of groups it must leave out."""
     recipe, errors, lost = analysis.recipe, analysis.errors, uninformed(analysis.sample)
-    sample, order = pool(analysis.sample, sampling_means, ~lost)
+    sample, order = pool(analysis.sample, description.sampling_means, ~lost)
+    if description.test_strata and len(sample):
+        arm, stratum = (each[sample.arm] for each in description.compared())
+        stratum, used = compact(stratum)
+        within, bounds = group_rows(stratum, len(used))
+        sample, order = replace(sample, arm=arm).take(within, bounds), order[within]
     method = "complete_case" if recipe.method == "complete_case" else "aipw"
     recipe = replace(recipe, event_model=None, observed_model=None) if recipe.method == "sieve" else recipe
     recipe = replace(recipe, method=method)

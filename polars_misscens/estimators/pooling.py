@@ -15,6 +15,8 @@ from ..inference.rubin import Pooled, pool_hazards
 from ..inference.steps import RiskSteps, Steps, SurvivalSteps
 from .regression.curves import survival_of
 
+_ALL_AGREE = 1e12  # degrees of freedom, from which the imputations differ by rounding error alone
+
 
 def as_hazard(value: Array, variance: Array, *, risk: bool) -> tuple[Array, Array]:
     """H and its variance, from a curve as `Steps` holds it."""
@@ -41,6 +43,7 @@ def pooled_limits(
     if interval == "likelihood":
         raise ValueError('Pooled curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
     variance = variance * (student(critical, df) / critical) ** 2
+    fractional = fractional | (df < _ALL_AGREE)  # an event that only some imputations have is a fraction of one
     if interval is None:
         return incidence_limits(value, variance, critical, fractional)
     lower, upper = limits(value, variance, critical, interval, fractional)

@@ -124,6 +124,7 @@ class Record:
     remarks: tuple[str, ...]  # for the summary
     analysis: Analysis | None  # this and the next are all that holds rows
     places: Places | None = None
+    is_coarse: bool = False  # `remove_data()` has moved the curves to a grid
 
     @classmethod
     def of(

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core import Array, segments
+from ..core import Array, fatal_gaps, segments
 from ..errors import warn
 from ..missingness.probabilities import uninformed
 from .analysis import Analysis, Record
@@ -51,6 +51,7 @@ class Curves:
             n_clusters, dependent = clusters_by_segment(sample)
             alone = n_clusters < 2
         steps.blank(uninformed(sample).repeat(per_group), alone.repeat(per_group))
+        steps.end_at(fatal_gaps(sample, product_limit=True)[0].repeat(per_group))
         return cls(estimator, steps, per_group, dependent)
 
     @property
@@ -70,9 +71,6 @@ class Curves:
     def with_rows(self, analysis: Analysis | None) -> "Curves":
         """Curves that are worked out when they are asked for take their rows back here, once they are loaded."""
         return self
-
-    def without_rows(self) -> "Curves":
-        return replace(self, table=replace(self.table))  # which reads the fields that wait on the rows
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         return self.steps.at(curve, times, critical, interval)

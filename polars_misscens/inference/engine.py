@@ -16,6 +16,10 @@ from .resampling import Moments, Pair, resample
 from .sandwich import Sandwich
 
 
+class TooFewResamples(DataError):
+    """Hardly any could be fitted."""
+
+
 class Fit:
     """Some numbers, and what their errors are made from. Resampling needs only the `value`."""
 
@@ -98,7 +102,9 @@ def _by_formula(fit: Fit, analysis: Analysis, route: Route) -> Estimate:
 def resampled(statistic: Callable[[Analysis], list[Pair]], analysis: Analysis) -> Moments:
     [moments] = resample([(analysis.sample, statistic)], analysis)
     if moments.count < 2:
-        raise DataError("Fewer than two resamples could be fitted. Simplify the model, or use another `cov_type`.")
+        raise TooFewResamples(
+            "Fewer than two resamples could be fitted. Simplify the model, or use another `cov_type`."
+        )
     return moments
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..core import Array, Counts, Deferred, bounds_from, previous, running, search, segment_sums, spread
+from ..core import Array, Counts, Deferred, Grid, bounds_from, previous, running, search, segment_sums, spread
 from .bands import band_grid, multiplier_critical
 from .intervals import at_slots, incidence_limits
 from .paths import Pointwise
@@ -25,6 +25,7 @@ class Steps(ABC):
     variance: Array  # on the scale that `limits` works on
     fractional: Array  # which curves may hold less than a whole event
     area: Pointwise | None = None  # where the fit has worked out errors that are not the plug-in
+    coarse: tuple["Steps", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @abstractmethod
     def known(self, curve: Array, times: Array, slots: Array) -> Array:
@@ -76,9 +77,9 @@ class Steps(ABC):
             following[self.bounds[1:] - 1] = np.inf
             widths = np.minimum(following, limit) - np.minimum(self.time, limit)
             value = self.start * np.minimum(self.time[self.bounds[:-1]], ends)
-            value += segment_sums(self.value * widths, self.bounds)
+            value += segment_sums(np.nan_to_num(self.value) * widths, self.bounds)
             if self.area is None:
-                loadings, covariance = self.increments(slice(None))
+                loadings, covariance = map(np.nan_to_num, self.increments(slice(None)))
                 of_area = segment_sums(of_increments(loadings * widths, covariance, self.bounds), self.bounds)
             else:
                 of_area = np.where(slots < 0, 0.0, self.area.of_area(slots, ends - self.time[slots]))
@@ -96,6 +97,12 @@ class Steps(ABC):
         for curves, values in ((lost, self.value), (lost | without_errors, self.variance)):
             if curves.any():
                 values[spread(curves, self.bounds)] = np.nan
+
+    def end_at(self, ends: Array) -> None:
+        """Mark what lies beyond a gap in each curve's follow-up."""
+        if ends.min() < np.inf:
+            beyond = self.time > spread(ends, self.bounds)
+            self.value[beyond] = self.variance[beyond] = np.nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +131,7 @@ class SurvivalSteps(Steps):
         if self.counts.entries is not None:  # an empty risk set may yet fill again
             followed |= running(np.maximum, self.counts.at_risk, self.bounds, reverse=True)[following] > 0
         known = (followed & (times <= self.time[last])) | (slots < 0) | (self.value[slots] == 0)
-        return known & ~np.isnan(self.value[last])
+        return known & ~np.isnan(self.value[following])
 
     def increments(self, slots: Array | slice) -> tuple[Array, Array]:
         return self.value[slots][None], self.variance[slots][None, None]

@@ -12,6 +12,8 @@ IntoUnknown = IntoLabels | Mapping[Label, IntoLabels | None]
 IntoCauses = Mapping[Label, IntoLabels]
 Groups = tuple[tuple[Any, tuple[Any, ...]], ...]  # each a name, and the labels that it stands for
 
+LABELS = ("event", "censored", "unknown", "competing")  # the arguments that name labels
+
 
 def keys_of(labels: Iterable[Any] | None) -> set[str | None]:
     return {key_of(label) for label in labels or ()}
@@ -22,6 +24,7 @@ class Coding:
     event: tuple[Any, ...] | None = None
     censored: tuple[Any, ...] | None = None
     unknown: tuple[Any, ...] | None = None
+    competing: tuple[Any, ...] | None = None
     sets: Groups = ()  # those of the unknown labels that stand for some causes only
     merged: Groups = ()  # causes that are made of several labels
     causes: bool = False  # every cause is wanted, so no event need be named
@@ -29,7 +32,7 @@ class Coding:
 
     @classmethod
     def read(cls, arguments: Mapping[str, Any]) -> "Coding":
-        event, censored, unknown = (as_labels(arguments.get(name), name) for name in ("event", "censored", "unknown"))
+        event, censored, unknown, competing = (as_labels(arguments.get(name), name) for name in LABELS)
         if (causes := arguments.get("causes")) is not None and not isinstance(causes, Mapping):
             raise TypeError(f'`causes` takes a dict, such as {{"vascular": ["heart", "stroke"]}}, not {causes!r}.')
         merged, vague = _groups(causes or {}, "causes"), arguments.get("unknown")
@@ -39,22 +42,28 @@ class Coding:
             (label, tuple(each for member in members for each in spelt_out.get(key_of(member), [member])))
             for label, members in _groups(vague, "unknown")
         )
-        coding = cls(event, censored, unknown, sets, merged)
+        coding = cls(event, censored, unknown, competing, sets, merged)
         coding._check()
         return coding
 
     def keys(self, argument: str) -> set[str | None]:
         return keys_of(getattr(self, argument))
 
+    @property
+    def failures(self) -> set[str | None]:
+        """The labels that are named as causes of failure. Where no event is named or every cause wanted, that is 1."""
+        members = keys_of(each for _, labels in (*self.sets, *self.merged) for each in labels)
+        return (self.keys("event") or (set() if self.causes else {"1"})) | self.keys("competing") | members
+
     def _check(self) -> None:
         if self.event == ():
             raise ValueError("`event` is empty. Name at least one label.")
-        named = {name: self.keys(name) for name in ("event", "censored", "unknown")}
+        named = {name: self.keys(name) for name in LABELS}
         for first, second in combinations(named, 2):
             if shared := named[first] & named[second]:
                 raise ValueError(f"{listing(shared)} is in both `{first}` and `{second}`. A label has one meaning.")
-        if None in named["event"] | named["censored"]:
-            raise ValueError("A null or blank status means unknown, so it cannot be an `event` or `censored` label.")
+        if None in named["event"] | named["censored"] | named["competing"]:
+            raise ValueError("A null or blank status means unknown, so only `unknown` can name it.")
         if self.merged and self.event is not None:
             raise ValueError("`causes` is for a fit of every cause. To merge labels into one `event`, pass it a list.")
         for argument, groups in (("unknown", self.sets), ("causes", self.merged)):

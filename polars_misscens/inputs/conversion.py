@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -146,6 +147,10 @@ def _from_items(name: str, values: Iterable[Any]) -> pl.Series:
         if lengths and all(isinstance(each, np.timedelta64) for each in lengths):
             return from_array(name, np.array(lengths))
         items = [plain_value(item) for item in items]
+        kinds = set(map(type, items)) - {type(None)}
+    if Decimal in kinds and kinds <= {Decimal, int, float}:  # polars would take one scale for them all
+        scales = {Decimal(item).as_tuple().exponent for item in items if item is not None and item == item}
+        items = [None if item is None or item != item else float(item) if len(scales) > 1 else item for item in items]
         kinds = set(map(type, items)) - {type(None)}
     if float in kinds and len(kinds) > 1:
         items = [None if isinstance(item, float) and item != item else item for item in items]

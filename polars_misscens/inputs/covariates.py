@@ -22,7 +22,7 @@ from .request import Layout, Request, Terms
 from .rows import Rows
 from .size import Size
 from .table import Column, Table
-from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text, warn_of_lookalikes
+from .values import LARGEST, Origin, absent, is_number, levels, numbers, refuse_numbers_as_text
 
 
 @dataclass(frozen=True)
@@ -109,12 +109,14 @@ def _strata_of(columns: Columns, strata: pl.DataFrame, n: int) -> Array:
     if not strata.width:
         return np.zeros(n, dtype=np.intp)
     fitted, new = [Categories.of(column) for column in strata], []
+    fitted = [replace(x, levels=(*x.levels, None)) if x.codes.min() < 0 else x for x in fitted]  # by `remove_data()`
     for name, known in zip(strata.columns, fitted, strict=True):
         given = Categories.of(columns[name])
         new.append(replace(known, codes=recode(name, given.codes, given.levels, known.levels)))
 
-    def combinations(parts: list[Categories], rows: Array) -> list[tuple[Any, ...]]:
-        return list(zip(*([part.levels[code] for code in part.codes[rows]] for part in parts), strict=True))
+    def combinations(parts: list[Categories], rows: Array) -> list[tuple[Any, ...] | None]:
+        columns = ([part.levels[code] for code in part.codes[rows]] for part in parts)
+        return [None if None in each else each for each in zip(*columns, strict=True)]
 
     codes, size = cross([part.codes for part in new], n)
     given_rows = combinations(new, example_rows(codes, size))
@@ -149,9 +151,8 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
                 rows.origin.refuse(np.abs(values) >= LARGEST, series, "is infinite or too large", "Correct those rows.")
         else:
             values, seen[name] = levels(series, declared.get(name))
-            if name not in as_factors:
+            if name not in as_factors and (name in alone or f"censoring:{name}" not in rows.series):
                 refuse_numbers_as_text(series, rows.origin, seen[name])
-            warn_of_lookalikes(seen[name])
         variables.append(Variable(name, values))
     return variables, seen
 

@@ -14,6 +14,7 @@ from ..core import (
     Array,
     Sample,
     Variable,
+    cross,
     endings,
     in_order,
     product,
@@ -27,6 +28,7 @@ from ..errors import DataError
 from .conversion import in_declared_order
 from .covariates import Covariates, model_matrix, read_covariates, read_variables
 from .gaps import with_stand_ins
+from .incomplete import without_incomplete
 from .information import check_levels, check_outcomes
 from .outcome import Outcome, read_outcome
 from .pieces import Places, Subjects, join_pieces, places_of
@@ -35,7 +37,7 @@ from .request import Request
 from .rows import Rows, read_rows
 from .size import Size
 from .sorting import sort_outcomes, sort_rows
-from .subjects import question_entries
+from .subjects import count_pieces, question_pieces
 from .table import Column, Table
 from .values import combine, levels, numbers
 
@@ -64,10 +66,20 @@ class Description:
     dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
     imputed: Mapping[str, float] | None = None  # the null cells of each covariate, if they were to be imputed
     time_text: str | None = None  # if the time is an expression
+    test_strata: tuple[str, ...] = ()  # the columns of `groups` within which the others are compared
+    repeats: bool = False  # follow-up goes on after a failure, so no curve is a probability
+    changing: tuple[str, ...] = ()  # the covariates and strata that change within a subject
+    unnamed_pieces: bool = False  # rows look like pieces of subjects, and there is no `id`
 
     @property
     def time_label(self) -> str:
         return self.time_text or self.time_name
+
+    def compared(self) -> tuple[Array, Array]:
+        """For a test between a curve's groups: the arm and the stratum of each."""
+        columns, n = {each.name: levels(each)[0] for each in self.groups}, self.groups.height
+        arms = [codes for name, codes in columns.items() if name not in self.test_strata]
+        return cross(arms, n)[0], cross([columns[name] for name in self.test_strata], n)[0]
 
     @property
     def incidences(self) -> tuple[str, ...]:
@@ -96,6 +108,11 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     counts = tally(outcome.state, 4, endings(rows.weight, outcome.continues))
     timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
     check_outcomes(status.name, counts, timed, outcome, request)
+    n_pieces = 0.0
+    if subjects is None and "entry" in rows.arrays:
+        n_pieces = count_pieces(time, rows.arrays["entry"], outcome.failed, rows.weight, "cluster" in series)
+    if n_pieces:
+        question_pieces(n_pieces, matters=outcome.may_be_alive and bool(counts[UNKNOWN]))
 
     if outcome.part is not None and request.keep_null_times:
         fix = "Fill in their times, or give their label None in `unknown`, which is any cause."
@@ -177,12 +194,18 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         dropped_for=rows.dropped_for,
         time_text=None if request.roles["time"].expression is None else request.roles["time"].text,
         imputed=_count_gaps(sample, gaps) if request.missing == "impute" else None,
+        test_strata=request.test_strata,
+        repeats=bool(subjects and subjects.repeats),
+        changing=subjects.changing if subjects else (),
+        unnamed_pieces=bool(n_pieces),
     )
     if timed[UNKNOWN]:
         check_levels(sample, description, set(rows.named("covariate")), request.shares_strata, gaps)
     needed = {name: each for name, each in refills.items() if each is not None}
-    dataset = Dataset(sample, description, covariates, places, gaps=gaps, refills=needed)
-    return replace(dataset, n_repeating=subjects.n_repeating, remarks=(subjects.remark,)) if subjects else dataset
+    dataset = Dataset(sample, description, covariates, places, remarks=rows.remarks, gaps=gaps, refills=needed)
+    if subjects is None:
+        return dataset
+    return replace(dataset, n_repeating=subjects.n_repeating, remarks=(subjects.remark, *rows.remarks))
 
 
 def _count_gaps(sample: Sample, gaps: Mapping[str, Array]) -> dict[str, float]:
@@ -191,7 +214,8 @@ def _count_gaps(sample: Sample, gaps: Mapping[str, Array]) -> dict[str, float]:
 
 
 def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, Subjects | None]:
-    rows = read_rows(request, table.fetch(request.columns(), reduce=reduce and request.reducible))
+    fetched = table.fetch(request.columns(), reduce=reduce and request.reducible)
+    rows = without_incomplete(*read_rows(request, fetched), request)
     series, arrays = rows.series, rows.arrays
     status, observed = in_declared_order(series["status"], rows.declared.get("status")), series.get("observed")
     failed, followed = arrays.get("failed"), arrays.get("followed")
@@ -199,8 +223,6 @@ def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, 
     if "id" in series:
         subjects = join_pieces(rows, outcome, request)
         return subjects.rows, subjects.outcome, subjects
-    if "entry" in arrays:
-        question_entries(arrays["time"], arrays["entry"], outcome.failed, rows.weight, "cluster" in series)
     return rows, outcome, None
 
 

@@ -113,11 +113,11 @@ def check_outcomes(name: str, counts: Array, timed: Array, outcome: Outcome, req
         )
     if not timed[UNKNOWN]:
         return
-    if outcome.may_be_alive and "observed" not in request.roles:
-        warn(
-            f"{unknown}, and those subjects are taken to be possibly alive. If only the dead can have an unknown "
-            "outcome, pass `failed=` or `censored=`, or survival will come out too high. If they may be alive, "
-            "confirm it by passing `observed=`."
+    if outcome.may_be_alive and "observed" not in request.roles and not request.anyone_unknown:
+        raise DataError(
+            f"{unknown}, and nothing says what became of those subjects. If they failed, of an unknown cause, say who "
+            "failed with `failed`, or name the label for no failure with `censored`. If they may be alive or not, pass "
+            "`observed=True`. If they were lost alive, code them as censored."
         )
     if not counts[EVENT]:
         warn(f"{unknown}, and no known outcome is an event, so the unknown ones all count as non-events.")

@@ -18,14 +18,6 @@ Label = str | int | float | bool
 IntoLabels = Label | Iterable[Label]
 
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_READS_AS_UNKNOWN = re.compile(
-    r"unknown|\bunkn?\b|missing|unavailable|discrepan|\bpending\b|ill[ _-]?defined|indetermin|don.?t know|^blank"
-    r"|not[ _-]?(available|known|recorded|reported|stated|specified|evaluat|ascertain|determin|documented|given|coded)"
-    r"|not[ _-]?(collected|provided|assessed|applicable|adjudicated)"
-    r"|un(determin|record|report|ascertain|classifi|coded)"
-    r"|^unspecified|cause unspecified|no[ _-](information|info|data|cod|record)\b|^n/a\b|^\W*n\W*[akrd]\W*$|^r99$"
-    r"|^[?_.*\s-]+$"
-)
 
 
 def key_of(value: Any) -> str | None:
@@ -54,14 +46,6 @@ def as_labels(value: IntoLabels | None, argument: str) -> tuple[Any, ...] | None
     if isinstance(value, pl.Expr):
         raise TypeError(f"`{argument}` takes labels of the status, not an expression. Pass the expression as `status`.")
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-
-
-def without_punctuation(key: str | None) -> str:
-    return re.sub(r"[\s.,;_]|(?<=\w)-(?=\w)", "", key or "")
-
-
-def reads_as_unknown(key: str) -> bool:
-    return _READS_AS_UNKNOWN.search(key) is not None
 
 
 @dataclass(frozen=True)

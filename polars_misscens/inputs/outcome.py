@@ -1,7 +1,7 @@
 """Turn `status`, `observed`, `failed` and the labels into one state per row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,8 +9,9 @@ import polars as pl
 from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array, endings, tally
 from ..errors import DataError, listing, plural, warn
 from .causes import read_causes, read_parts, spelling
-from .coding import Coding, keys_of
-from .labels import Labels, key_of, reads_as_unknown, without_punctuation, yes_or_no
+from .coding import Coding
+from .labels import Labels, key_of, yes_or_no
+from .naming import check_occurrence, check_unnamed
 from .values import Origin
 
 
@@ -50,7 +51,13 @@ def read_outcome(
     counts = tally(labels.codes, len(labels.keys)) if hidden is None else _tally(labels, ~hidden)
     unknown_keys = {None} | as_given.keys("unknown")
     in_use = [code for code, key in enumerate(labels.keys) if counts[code] and key not in unknown_keys]
-    _check_labels(status.name, labels, in_use, as_given, has_observed=observed is not None)
+    _check_event(status.name, labels, in_use, as_given, has_observed=observed is not None)
+    if not coding.partial:
+        check_occurrence(status, labels, [labels.values[code] for code in in_use], as_given)
+    if failed is not None and (labels.is_text or coding.competing is not None):
+        in_use = np.flatnonzero(_tally(labels, failed & ~unknown)).tolist()
+    knows_failures = failed is not None or coding.censored is not None
+    check_unnamed(status.name, [labels.values[code] for code in in_use], as_given, knows_failures=knows_failures)
 
     every_cause = coding.causes and coding.event is None
     event = ~says_censored if every_cause else labels.among(coding.keys("event") or {"1"})
@@ -133,7 +140,7 @@ def _refuse_start_stop(name: str, labels: Labels) -> None:
         ) from None
 
 
-def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, has_observed: bool) -> None:
+def _check_event(name: str, labels: Labels, in_use: list[int], coding: Coding, has_observed: bool) -> None:
     seen = [labels.values[code] for code in in_use]
     keys = {labels.keys[code] for code in in_use}
     if coding.event is None and not coding.causes and keys - {"0", "1"} - coding.keys("censored"):
@@ -148,40 +155,28 @@ def _check_labels(name: str, labels: Labels, in_use: list[int], coding: Coding, 
         _refuse_start_stop(name, labels)
     if coding.event is None and not coding.causes and "1" in coding.keys("censored"):
         raise DataError(f"In the status {name!r}, 1 is `censored`, so name the event of interest with `event=`.")
-    named = [(f"`{name}={each!r}`", each) for name in ("event", "censored") for each in getattr(coding, name) or ()]
-    for argument, groups in (("unknown", coding.sets), ("causes", coding.merged)):
-        named += [(f"{each!r}, in `{argument}`,", each) for _, members in groups for each in members]
-    for where, label in named:
-        could_occur = not labels.is_text and (key_of(label) or "").lstrip("-").replace(".", "").isdigit()
-        if key_of(label) not in labels.keys and not could_occur and not coding.partial:
-            found = listing(seen) or "all null"
-            raise DataError(f"{where} occurs nowhere in {name!r}. Its labels are {found}.")
-    _question_labels(name, [each for each in seen if isinstance(each, str)], coding)
 
 
-def _question_labels(name: str, seen: list[str], coding: Coding) -> None:
-    """Warn of labels that count as another cause, but may not have been meant so."""
-    named = coding.keys("event") | coding.keys("censored") | coding.keys("unknown")
-    named |= keys_of(each for _, members in (*coding.sets, *coding.merged) for each in members)
-    others = {value: key for value in seen if (key := key_of(value)) and key not in named}
-    if coding.unknown != () and (suspects := [value for value, key in others.items() if reads_as_unknown(key)]):
-        warn(
-            f"In {name!r}, {listing(suspects)} reads like an unknown outcome, but is being counted as a known one. "
-            f"Pass `unknown={_with_more(coding, suspects[:12])!r}` to treat it as unknown, or `unknown=[]` if it is "
-            "known."
-        )
-    plain = set(map(without_punctuation, named))
-    if slips := [value for value, key in others.items() if without_punctuation(key) in plain and key.islower()]:
-        warn(
-            f"In {name!r}, {listing(slips)} differs from a label that you named only in punctuation, and is being "
-            "counted as a different outcome. If it is the same, add it to `event`, `censored` or `unknown`."
-        )
+def read_failed(series: Mapping[str, pl.Series], coding: Coding, origin: Origin) -> tuple[Array, Array]:
+    """Which rows failed, and which do not say. Beside a null `failed`, the status may say.
 
-
-def _with_more(coding: Coding, labels: list[str]) -> list[Any] | dict[Any, Any]:
-    """The user's `unknown`, with more labels."""
-    unknown = [*(coding.unknown or ()), *labels]
-    return dict.fromkeys(unknown) | {label: list(each) for label, each in coding.sets} if coding.sets else unknown
+    It does if its label is named, or if the other rows with that label all failed or all did not.
+    """
+    failed, null = yes_or_no(series["failed"], origin, "failed")
+    if not null.any():
+        return failed, null
+    labels = Labels.read(series["status"])
+    speaks = ~labels.among([None])
+    if "observed" in series:
+        speaks &= yes_or_no(series["observed"], origin, "observed")[0]
+    dead, living = (
+        {labels.keys[code] for code in np.flatnonzero(_tally(labels, speaks & ~null & each))}
+        for each in (failed, ~failed)
+    )
+    named = coding.failures if coding.censored is None else set(labels.keys) - coding.keys("censored")
+    yes = labels.among(named | (dead - living)) & null & speaks
+    no = labels.among(coding.keys("censored") | (living - dead)) & null & speaks
+    return failed | yes, null & ~yes & ~no
 
 
 def _causes_among_living(labels: Labels, labelled: Array, failed: Array) -> Array:

@@ -46,6 +46,8 @@ class Subjects:
     n_subjects: float
     n_repeating: float  # that fail more than once, or may have
     remark: str
+    repeats: bool  # some subject has a row after a failure
+    changing: tuple[str, ...]  # the covariates and strata that change within a subject
 
 
 def join_pieces(rows: Rows, outcome: Outcome, request: Request) -> Subjects:
@@ -81,9 +83,13 @@ def join_pieces(rows: Rows, outcome: Outcome, request: Request) -> Subjects:
         remark += f" Subjects with several failures: {n_repeating:,.0f}; with several known events: {known:,.0f}."
     if not np.any(outcome.continues):
         outcome = replace(outcome, continues=None)
-    return Subjects(
-        rows, outcome, places, subject if size < len(rows) else None, float(copies.sum()), n_repeating, remark
-    )
+    last, time = np.zeros(size), rows.arrays["time"]
+    np.maximum.at(last, subject, time)
+    repeats, alike = bool((outcome.failed & (time < last[subject])).any()), example_rows(subject, size)[subject]
+    columns = rows.named("covariate") | rows.named("strata")
+    changing = tuple(name for name, each in columns.items() if each.ne_missing(each.gather(alike)).any())
+    own = subject if size < len(rows) else None
+    return Subjects(rows, outcome, places, own, float(copies.sum()), n_repeating, remark, repeats, changing)
 
 
 def _steady(rows: Rows, request: Request) -> list[str]:

@@ -57,6 +57,7 @@ class Setting:
     def values(self, given: Any) -> pl.Series:
         """Distinct, and in the order of the fit's levels or of numbers."""
         levels = self._levels()
+        levels = None if levels is None else levels.drop_nulls()  # rare ones, after `remove_data()`
         if given is None:
             return (self._few_numbers() if levels is None else levels).alias(self.variable)
         several = isinstance(given, Iterable) and not isinstance(given, str)

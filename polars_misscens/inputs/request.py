@@ -6,12 +6,15 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
-from ..errors import check_choice, warn
+import polars as pl
+
+from ..errors import DataError, check_choice
 from .coding import Coding
 from .formula.factors import DESIGN
 from .formula.sides import RightSide, column_of, is_formula, read_surv, split
 from .formula.syntax import columns_in
 from .formula.terms import Context, Term
+from .naming import Comparison, comparisons_in
 from .table import Column, IntoColumn, Table
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
@@ -64,27 +67,30 @@ class Request:
     covariates: Terms | None = None
     model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
     odds: float = 1.0
-    missing: str = "drop"
+    missing: str | None = None
     can_impute: bool = False  # the entry point takes `missing="impute"`
     context: Context = field(default_factory=dict)
     formula: str | None = None
     keep_null_times: bool = False
     keep_rows: bool = False  # the place of each row in the user's table is wanted
     shares_strata: bool = True  # the models for ρ and m can complete one stratum from the others
+    anyone_unknown: bool = False  # `observed=True`
+    comparisons: tuple[Comparison, ...] = ()  # of columns with labels, within the outcome
+    test_strata: tuple[str, ...] = ()  # those of `by` within which the other groups are compared
 
     @classmethod
     def read(cls, table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> "Request":
         """Read an entry point's arguments. An expression has no table."""
         given = dict(arguments)
         context = dict(given.get("context") or {})
-        _check_missing(given.get("missing", "drop"), given.get("can_impute", False))
+        _check_missing(given.get("missing"), given.get("can_impute", False))
         formula = given.get("formula")
         has_covariates = layout in ("design", "profiles")
         if not has_covariates and given.get("status") is None:
             formula = given.pop("time")
             if table is None or not is_formula(formula):
                 raise ValueError("Give a time and a status, or one formula such as 'Surv(X, delta, xi) ~ sex'.")
-        covariates = None
+        covariates, test_strata = None, []
         if formula is not None or has_covariates:
             assert table is not None
             left, right = split(formula)  # type: ignore[arg-type]
@@ -95,12 +101,11 @@ class Request:
             strata = [column_of(code, table, context) for code in side.strata]
             if has_covariates:
                 covariates, given["strata"] = Terms.read(side, table, context), strata
-                used = covariates.columns
             else:
                 by = [column_of(code, table, context) for code in side.factors]
                 _merge(given, {"by": by, "strata": strata} if layout == "arms" else {"by": by + strata})
-                used = [name for column in by for name in column.roots]
-            _question_time(given, [*used, *(name for column in strata for name in column.roots)])
+                test_strata = [each.name for each in strata if by and each.name not in {x.name for x in by}]
+        anyone_unknown = _anyone_unknown(given)
         odds = given.get("unknown_odds", 1.0)
         if isinstance(odds, Real):
             given["unknown_odds"] = None
@@ -110,8 +115,9 @@ class Request:
         named = {each.name: each for each in auxiliary}
         if clash := [each.name for each in risks if not each.expr.meta.eq(named.get(each.name, each).expr)]:
             raise ValueError(f"`risk` and `auxiliary` each have a column {clash[0]!r}. Rename one with `.alias()`.")
-        return cls(
-            roles={role: _role(given[role], role) for role in _ROLES if given.get(role) is not None},
+        roles = {role: _role(given[role], role) for role in _ROLES if given.get(role) is not None}
+        request = cls(
+            roles=roles,
             coding=Coding.read(given),
             layout=layout,
             by=_columns(given.get("by"), "by", table),
@@ -124,12 +130,18 @@ class Request:
                 name: _model_terms(text, table, context) for name, text in given.get("model_formulas", {}).items()
             },
             odds=check_odds(odds) if isinstance(odds, Real) else 1.0,
-            missing=given.get("missing", "drop"),
+            missing=given.get("missing"),
             can_impute=given.get("can_impute", False),
             context=context,
             formula=formula,
             shares_strata=given.get("shares_strata", True),
+            anyone_unknown=anyone_unknown,
+            comparisons=comparisons_in(roles),
+            test_strata=tuple(test_strata),
         )
+        used = [name for column in (*request.by, *request.strata) for name in column.roots]
+        _check_time(roles, [*used, *(covariates.columns if covariates else ())])
+        return request
 
     @property
     def has_odds(self) -> bool:
@@ -152,7 +164,19 @@ class Request:
             columns |= {f"term:{name}": Column(name) for name in (column.roots if column.pending else ())}
         for role, terms in (("covariate", self.covariates), *(("model", each) for each in self.model_terms.values())):
             columns |= {f"{role}:{name}": Column(name) for name in (terms.columns if terms else ())}
-        return columns
+        return columns | {f"compared:{each.column}": Column(each.column) for each in self.comparisons}
+
+    def check_comparisons(self, series: Mapping[str, pl.Series]) -> None:
+        for each in self.comparisons:
+            each.check(series[f"compared:{each.column}"].alias(each.column))
+
+    @property
+    def spelt_out(self) -> set[str]:
+        """The columns whose terms all say what to make of levels that differ in case."""
+        terms = [each.term for key, each in self.named().items() if key not in self.roles and each.term is not None]
+        terms += [term for each in (self.covariates, *self.model_terms.values()) if each for term in each.factors]
+        used = {name for term in terms for name in term.code.columns}
+        return used - {name for term in terms for name in set(term.code.columns) - term.code.spelt_out}
 
     @property
     def reducible(self) -> bool:
@@ -176,24 +200,38 @@ def _check_missing(missing: Any, can_impute: bool) -> None:
             "`fine_gray`. Here, choose from 'drop', 'raise'. For curves by an incomplete column, `standardize` such a "
             "fit, or `pool` the curves of tables that were imputed elsewhere."
         )
-    check_choice("missing", missing, ("drop", "raise", *(("impute",) if can_impute else ())))
+    check_choice("missing", missing, (None, "drop", "raise", *(("impute",) if can_impute else ())))
 
 
-def _question_time(given: Mapping[str, Any], on_the_right: Sequence[str]) -> None:
-    """Warn if the right side knows when follow-up ended. When it began is another matter."""
-    time, entry = given.get("time"), given.get("entry")
-    if not isinstance(time, Column):
+def _anyone_unknown(given: dict[str, Any]) -> bool:
+    """Whether `observed` is True, which is then taken out of the columns."""
+    if not isinstance(given.get("observed"), bool):
+        return False
+    if not given.pop("observed"):
+        raise ValueError("`observed` takes a column or True. If only failures are unknown, use `failed` or `censored`.")
+    if given.get("failed") is not None or given.get("censored") is not None:
+        raise ValueError(
+            "`observed=True` says that a subject with an unknown outcome may be alive, and `failed` or `censored` says "
+            "who failed. Leave one out."
+        )
+    return True
+
+
+def _check_time(roles: Mapping[str, Column], on_the_right: Sequence[str]) -> None:
+    """Refuse covariates or groups that know when follow-up ended. When it began is another matter."""
+    time, starts = roles["time"], set(roles["entry"].roots if "entry" in roles else ())
+    if time.term is None and len(set(time.roots)) > 1:  # polars does not tell which of them is the start
         return
-    starts = set() if entry is None else set(Column.of(entry, "entry").roots)
     for node in ast.walk(time.term.code.tree) if time.term else ():
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div):
             starts.update(columns_in(node.right))
     if shared := [name for name in time.roots if name in on_the_right and name not in starts]:
-        warn(
-            f"{shared[0]!r} is in the outcome's time and on the right side too. That is no time-varying effect: each "
-            "row is given the time at which it ended, so even noise will seem to predict. To test whether an effect "
-            "changes with time, use `test_ph()`. To estimate one, `split` the rows at chosen times, and fit the "
-            "pieces with `entry=`, `id=` and a term for the period."
+        raise DataError(
+            f"{shared[0]!r} is in the outcome's time, and among the covariates or groups too. That is no time-varying "
+            "effect: each row is given the time at which it ended, so even noise will seem to predict. To test whether "
+            "an effect changes with time, use `test_ph()`. To estimate one, `split` the rows at chosen times, and fit "
+            "the pieces with `entry`, `id` and a term for the period. If it is known from the start, as an age is, "
+            "compute the time as a column first."
         )
 
 

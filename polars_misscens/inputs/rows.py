@@ -1,4 +1,4 @@
-"""Decide which rows enter a fit, and check their times and weights."""
+"""The rows of a fit, with their times and weights checked and their terms worked out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ..core import TIE_TOLERANCE, Array, product, taken, total
-from ..errors import DataError, listing, plural, warn
+from ..core import TIE_TOLERANCE, Array, product
+from ..errors import DataError
 from .formula.terms import Memory
-from .labels import Labels, yes_or_no
+from .lookalikes import with_merged_levels
+from .outcome import read_failed
 from .request import Request
 from .subjects import link
 from .table import Column, Fetched
-from .values import LARGEST, Origin, absent, numbers, times, warn_of_lookalikes
+from .values import LARGEST, Origin, absent, numbers, times
 
 _MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks")
+_OF_LEVELS = ("id", "cluster", "by", "strata", "censoring", "auxiliary", "covariate", "model")
 
 
 class NoRowsLeft(DataError):
@@ -35,6 +37,7 @@ class Rows:
     n_dropped: float = 0.0
     dropped_for: tuple[str, ...] = ()  # the columns with nulls
     gaps: Mapping[str, Array] = field(default_factory=dict)  # the null cells of covariates, which hold a stand-in
+    remarks: tuple[str, ...] = ()  # for the summary
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))
@@ -57,7 +60,8 @@ def _of_role(columns: Mapping[str, pl.Series], role: str) -> dict[str, pl.Series
     return {key.partition(":")[2]: each for key, each in columns.items() if key.startswith(role + ":")}
 
 
-def read_rows(request: Request, fetched: Fetched) -> Rows:
+def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array]]:
+    """Also gives the nulls of each column that a row cannot do without, if it has any."""
     series, origin = fetched.series, Origin(fetched.copies)
     if not series:
         raise DataError("The outcome uses no column of the data.")
@@ -67,10 +71,12 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
         raise ValueError("Missing times and delayed entry cannot be combined, so `entry` does not apply here.")
     arrays = {role: numbers(series[role], origin) for role in ("weights", "sampling_weights") if role in series}
     _check_weights(arrays, series, origin)
+    if not request.coding.partial:
+        request.check_comparisons(series)
     rows = Rows(series, arrays, origin, fetched.declared)
     for name in list(arrays):  # a row of no weight is no row, so nothing else in it is read
         rows = keep(rows, rows.arrays[name] != 0)
-    rows = _with_terms(rows, request.named())
+    rows = _with_terms(_with_merged_levels(rows, request), request.named())
 
     series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
     arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
@@ -79,20 +85,26 @@ def read_rows(request: Request, fetched: Fetched) -> Rows:
     if request.keep_null_times:
         arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
     if "failed" in series:
-        arrays["failed"], nulls["failed"] = yes_or_no(series["failed"], origin, "failed")
+        arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
     needed = (*_MUST_BE_PRESENT, *(() if request.missing == "impute" else ("covariate",)))
     for key, column in series.items():
         if key.partition(":")[0] in needed and (mask := absent(column)) is not None:
             nulls[key] = mask
     if "id" in series:
         arrays |= link(series, arrays, origin)
-    rows = _drop(replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}, request)
-    for name in dict.fromkeys(
-        name for column in _group_terms(request).values() if not column.is_plain for name in column.roots
-    ):
-        if f"covariate:{name}" not in series and series[f"term:{name}"].dtype in (pl.String, pl.Categorical):
-            warn_of_lookalikes(rows.series[f"term:{name}"].unique().sort())
-    return with_groups(rows, request) if rows.n_dropped else rows
+    return replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}
+
+
+def _with_merged_levels(rows: Rows, request: Request) -> Rows:
+    """The labels of the outcome have rules of their own, and identifiers may well differ only in case."""
+    series, remarks, spelt_out = dict(rows.series), [], request.spelt_out
+    grouping = {name for column in _group_terms(request).values() for name in column.roots}
+    for key, column in rows.series.items():
+        role, _, name = key.partition(":")
+        if role in _OF_LEVELS or (role == "term" and name in grouping):
+            series[key], own = with_merged_levels(column, check=bool(name) and name not in spelt_out)
+            remarks += own
+    return replace(rows, series=series, remarks=tuple(dict.fromkeys(remarks)))
 
 
 def _group_terms(request: Request) -> dict[str, Column]:
@@ -154,47 +166,3 @@ def keep(rows: Rows, mask: Array) -> Rows:
     series = {key: column.filter(flags) for key, column in rows.series.items()}
     arrays = {key: values[mask] for key, values in rows.arrays.items()}
     return replace(rows, series=series, arrays=arrays, origin=rows.origin.keep(mask))
-
-
-def _drop(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
-    if not nulls:
-        return rows
-    dropped = np.logical_or.reduce(list(nulls.values()))
-    names = tuple(dict.fromkeys(rows.series[key].name for key in nulls))
-    columns, others = listing(names), [mask for key, mask in nulls.items() if not key.startswith("covariate:")]
-    could_keep = request.can_impute and (dropped & ~np.logical_or.reduce(others, initial=False)).any()
-    offer = ' To keep those that lack only a covariate, pass `missing="impute"`.' if could_keep else ""
-    if request.missing == "raise":
-        raise DataError(
-            f"There is a null in {columns} in {rows.origin.describe(dropped)}. Fill or filter those rows, or pass "
-            f'`missing="drop"`.{offer}'
-        )
-    if dropped.all():
-        raise NoRowsLeft(f"No rows are left: every one has a null in {columns}.{offer}")
-    count = total(dropped, rows.weight)
-    message = f"Dropped {plural(count, 'row')} with a null in {columns}."
-    if "time" in nulls and _differs_by_status(rows, nulls["time"], rows.weight):
-        message += (
-            " The share with a null time differs by status, so dropping them is biased. `density` allows for "
-            "missing times, and `impute_times` fills them in."
-        )
-    if request.missing == "impute":
-        message += " Only covariates are imputed, and never a time, a weight, an id, a cluster or a stratum."
-    warn(message + offer + ' Pass `missing="raise"` to make this an error.')
-    return replace(keep(rows, ~dropped), n_dropped=count, dropped_for=names)
-
-
-def _differs_by_status(rows: Rows, no_time: Array, weight: Array | None) -> bool:
-    """Whether a likelihood-ratio test at 5% finds that times are missing more for some labels than for others."""
-    from scipy.special import chdtrc, xlogy
-
-    labels = Labels.read(rows.series["status"])
-    known = ~labels.among([None])
-    merged = np.unique([str(key) for key in labels.keys], return_inverse=True)[1][labels.codes]
-    size = 2 * len(labels.keys)
-    counts = np.bincount((2 * merged + no_time)[known], taken(weight, known), size).reshape(-1, 2)
-    counts = counts[counts.any(axis=1)]
-    if len(counts) < 2 or not counts.any(axis=0).all():
-        return False
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    return bool(chdtrc(len(counts) - 1, max(2 * xlogy(counts, counts / expected).sum(), 0)) < 0.05)

@@ -81,13 +81,11 @@ def read_changes(changes: pl.DataFrame, subjects: pl.Series, time_name: str) -> 
         if strays.all():
             raise DataError(f"No {own.name!r} of `changes` is in the data. It has {listing(own.unique().sort(), 3)}.")
         warn(f"`changes` is not used in {origin.describe(strays, own)}, whose {own.name!r} is not in the data.")
-    order, bounds = np.empty(0, dtype=np.intp), np.zeros(len(seen) + 1, dtype=np.intp)
-    if len(time):
-        order = argsort(time)[0]
-        within, bounds = group_rows(codes[order], len(seen))
-        order = order[within]
+    order = argsort(time)[0]
+    within, bounds = group_rows(codes[order], len(seen))
+    order = order[within]
     time, codes, values = time[order], codes[order], []
-    again = np.append(False, (codes[1:] == codes[:-1]) & np.isclose(time[1:], time[:-1], _AFTER - 1, 0))[: len(time)]
+    again = np.append(False, (codes[1:] == codes[:-1]) & np.isclose(time[1:], time[:-1], _AFTER - 1, 0))
     moment = np.cumsum(~again)
     for column in changes.drop(subjects.name, time_name):
         column, blank = column.gather(order), absent(column)

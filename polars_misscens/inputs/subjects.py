@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..core import TIE_TOLERANCE, Array, argsort, group_rows, run_starts, snap, taken, tally, whole
-from ..errors import plural, warn
+from ..errors import DataError, plural, warn
 from .values import Origin, absent, levels
 
 _NEAR = 4 * TIE_TOLERANCE
@@ -51,10 +51,10 @@ def link(series: Mapping[str, pl.Series], arrays: Mapping[str, Array], origin: O
     return {"subject": subject, "rank": rank, "followed": followed}
 
 
-def question_entries(time: Array, entry: Array, failed: Array, weight: Array | None, clustered: bool) -> None:
-    """Warn if rows start where others end, more than tied times would explain. `failed` may be so by chance."""
+def count_pieces(time: Array, entry: Array, failed: Array, weight: Array | None, clustered: bool) -> float:
+    """How many rows start where others end, if more do than tied times would explain. `failed` may be so by chance."""
     if not (late := entry > 0).any():
-        return
+        return 0
     order, ordered = argsort(time)
     is_new = run_starts(ordered, whole(len(ordered)))
     times, place = ordered[is_new], np.cumsum(is_new) - 1
@@ -69,12 +69,14 @@ def question_entries(time: Array, entry: Array, failed: Array, weight: Array | N
     every_entry = pieces >= 0.98 * n_late and pieces >= 0.2 * n_quiet
     untied = len(times) > 0.5 * (n_quiet + n_failed)
     repeated = not clustered and repeats >= 0.98 * n_late and (untied or repeats >= 0.4 * (n_quiet + n_failed))
-    if (count := repeats if repeated else pieces) >= 2 and (
-        every_entry or repeated or pieces > 5 * by_chance * n_quiet
-    ):
-        warn(
-            f"{plural(count, 'row')} start exactly where another ends, and look like continuations of one subject. "
-            "Name the subject with `id=`. Without it each row counts as a subject, which biases the completion of "
-            "unknown outcomes, and the errors if events repeat. If the rows are all different subjects, pass an `id` "
-            "that says so."
-        )
+    count = repeats if repeated else pieces
+    return count if count >= 2 and (every_entry or repeated or pieces > 5 * by_chance * n_quiet) else 0
+
+
+def question_pieces(count: float, *, matters: bool) -> None:
+    """Without `id`, a piece passes for a known non-event. That `matters` where the unknown are learnt from those."""
+    fault = f"{plural(count, 'row')} start exactly where another ends, and look like continuations of one subject."
+    fix = "Name the subject with `id`. If the rows are all different subjects, pass `id=pl.int_range(pl.len())`."
+    if matters:
+        raise DataError(f"{fault} Each would pass for a known non-event, and bias the unknown outcomes. {fix}")
+    warn(f"{fault} Each counts as a subject, as in R, which is right unless events repeat. {fix}")

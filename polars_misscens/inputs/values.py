@@ -8,12 +8,10 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, compact, cross, example_rows, taken, total
-from ..errors import DataError, listing, plural, warn
+from ..errors import DataError, plural
 from .conversion import as_decimals, from_values
 
 NULL_TEXTS = ("", "na", "n/a", "#n/a", "nan", "null", ".")
-_TIDY = r'.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ")'
-_TIDY += ".str.strip_chars().str.to_lowercase()"
 _FEW_LEVELS = 30
 LARGEST = 1e100  # beyond this, squares and products overflow
 
@@ -171,8 +169,6 @@ def combine(
     if not columns:
         return None, pl.DataFrame()
     read = [levels(column, declared.get(name)) for name, column in columns.items()]
-    for _, seen in read:
-        warn_of_lookalikes(seen)
     if len(read) == 1:
         return read[0][0], read[0][1].to_frame()
     codes, size = cross([each for each, _ in read], n)
@@ -180,24 +176,9 @@ def combine(
     return codes, pl.DataFrame([seen.gather(each[rows]) for each, seen in read])
 
 
-def warn_of_lookalikes(seen: pl.Series) -> None:
-    """Levels are never merged, since "Aa" and "AA" can be two genotypes. So say when they may be typing slips."""
-    if seen.dtype not in (pl.String, pl.Categorical):
-        return
-    texts = seen.cast(pl.String).drop_nulls()
-    folded = texts.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.replace_all(r"\s+", " ")
-    folded = folded.str.strip_chars().str.to_lowercase()
-    alike, nulls = texts.filter(folded.is_duplicated()), texts.filter(folded.is_in(NULL_TEXTS))
-    if len(alike):
-        warn(
-            f"{seen.name!r} has levels that differ only in case or outer spaces, or in characters that look alike: "
-            f"{listing(alike)}. They are kept apart. Tidy them with `{_TIDY}`, or cast to an Enum if they are meant."
-        )
-    if len(nulls):
-        warn(
-            f"{seen.name!r} has the level {listing(nulls)}, which is kept as a level. If it means a missing value, "
-            "read the file with `null_values=`; if it is meant, cast the column to an Enum."
-        )
+def distinct(series: pl.Series) -> pl.Series:
+    few = _few_texts(series) if series.dtype == pl.String else None
+    return series.unique() if few is None else few[1]
 
 
 def refuse_numbers_as_text(series: pl.Series, origin: Origin, seen: pl.Series | None = None) -> None:

@@ -55,11 +55,21 @@ def fit_weighted(classifier: Any, features: Array, labels: Array, weight: Array 
         with sklearn.config_context(enable_metadata_routing=False) if sklearn else nullcontext():
             classifier.fit(features, labels, **dict.fromkeys(keywords, weight))
     else:
-        raise ValueError("With `sampling_weights`, the classifier's `fit` must take `sample_weight`.")
+        raise ValueError(
+            f"This {type(classifier).__name__} cannot be fitted with `sampling_weights`: its `fit` must take "
+            "`sample_weight`, and so must that of every classifier within it. Put a Pipeline's steps outside it."
+        )
 
 
 def _takes_weights(estimator: Any) -> bool:
-    return hasattr(estimator, "fit") and "sample_weight" in inspect.signature(estimator.fit).parameters
+    """An ensemble or a calibration hands `sample_weight` to its members, and may fit one that refuses it without."""
+    if not hasattr(estimator, "fit"):
+        return False
+    parameters, inner = inspect.signature(estimator.fit).parameters, getattr(estimator, "estimator", None)
+    members = [each for _, each, *_ in getattr(estimator, "estimators", ()) if each != "drop"]
+    takes = "sample_weight" in parameters or bool(members and any(x.kind is x.VAR_KEYWORD for x in parameters.values()))
+    members += [each for each in (inner, getattr(estimator, "final_estimator", None)) if each is not None]
+    return takes and all(map(_takes_weights, members))
 
 
 def _weight_keywords(estimator: Any) -> list[str]:

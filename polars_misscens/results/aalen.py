@@ -9,6 +9,7 @@ from ..core import Array, whole
 from ..errors import check_choice, plural
 from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.intervals import normal_critical
 from ..inputs.covariates import Covariates
@@ -51,7 +52,9 @@ class AalenResults(_Shiftable):
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """Each term at each time at which an event occurs, or may have."""
-        return self._table(self._effects.time, self._effects.value, self._effects.variance, alpha)
+        effects = self._effects
+        listed = effects.mass > 0 if self._record.is_coarse else slice(None)  # the points of the grid
+        return self._table(effects.time[listed], effects.value[:, listed], effects.variance[:, listed], alpha)
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
         """Each term at some times. It is null past the time at which the fit stops."""
@@ -86,6 +89,9 @@ class AalenResults(_Shiftable):
         """
         p_zero, p_constant = self._effects.p_values
         return table({"term": pl.Series(self._terms), "p_zero": p_zero, "p_constant": p_constant})
+
+    def _coarsen(self, removal: Removal) -> None:
+        self._effects = removal.effects(self._effects)
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return {"_effects": Effects.of(self._model, analysis)}

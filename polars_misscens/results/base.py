@@ -1,17 +1,31 @@
 """What all results have in common."""
 
 import os
-from dataclasses import replace
-from typing import Any
+from collections.abc import Collection
+from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, snap
+from ..core import EVENT, FEWEST_SUBJECTS, UNKNOWN, Array, snap
+from ..errors import check_choice, warn
+from ..estimators.removal import Removal
 from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
 from ..inputs.formula.terms import Context
+from ..inputs.formula.trust import Untrusted
 from ..inputs.where import fitted_columns
 from ..storage import archive, saving
+
+REPEATS = (
+    "Follow-up goes on after a failure, so survival and incidence are no probabilities, and are null. The `cumhaz` of "
+    "`km_mar`, `cox` and `additive_hazards` is the mean number of events. For the time to the first failure, keep each "
+    "subject's rows up to that one."
+)
+_OF_A_CURVE = (
+    *("survival", "incidence", "rmst", "difference", "ratio", "dropped", "censored"),
+    *("std_err", "difference_std_err", "lower", "upper", "z", "p_value"),
+)
 
 
 class Results:
@@ -29,17 +43,70 @@ class Results:
         """The number of subjects in the fit, with frequency weights counted as copies."""
         return round(self._record.description.n_subjects)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the result to a file that `load` opens, in this release or any later one.
 
-        The file holds the rows of the fit, unless `remove_data()` was called first.
+        A new file can be read by its owner alone, since it holds the rows of the fit.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced and keeps its permissions, unless it is read-only.
+        remove_data
+            Save only what `remove_data()` would leave, for sharing. The result itself stays whole.
         """
-        archive.write(self.__getstate__(), path)
+        check_choice("remove_data", remove_data, (False, True))
+        saved = self._copy() if remove_data else self
+        if remove_data:
+            saved.remove_data()
+        archive.write(saved.__getstate__(), path)
 
     def remove_data(self) -> None:
-        """Forget the rows of the data. The estimates stay, and a method that needs rows then says so."""
-        self._settle()
-        self._record = replace(self._record, analysis=None, places=None)
+        """Forget the rows of the data, and all else that describes fewer than ten subjects.
+
+        Coefficients and tests stay as they are. Curves and baselines move to a grid of round times, with at least ten
+        events between points, and are interpolated in between. A method that needs the rows then says so.
+        """
+        if not self._record.is_coarse or self._has_population():
+            self._settle()
+            self._remove(Removal(self._record.analysis, getattr(self, "_pool", None) is not None))
+
+    def _has_population(self) -> bool:
+        """Whether it averages over rows, which a user can give after those of the fit are removed."""
+        return False
+
+    def _remove(self, removal: Removal) -> None:
+        self._coarsen(removal)
+        self._record = removal.record(self._record, self._named_columns())
+
+    def _coarsen(self, removal: Removal) -> None:
+        """Replace whatever it holds, beside its record, that describes few subjects."""
+        raise NotImplementedError
+
+    def _named_columns(self) -> Collection[str]:
+        """Those whose levels it needs without the rows."""
+        return ()
+
+    def _in_large_groups(self, values: Array) -> Array:
+        """From values with a first axis of groups."""
+        return np.where(self._record.sizes >= FEWEST_SUBJECTS, values.T, np.nan).T
+
+    def _copy(self) -> Self:
+        """It shares all that it holds, none of which is ever changed in place."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        return copy
+
+    def _if_probabilities(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A table of a curve's values. Where events repeat, they are null."""
+        if not self._record.description.repeats:
+            return frame
+        return frame.with_columns(pl.lit(None, pl.Float64).alias(name) for name in _OF_A_CURVE if name in frame)
+
+    def _predictions(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if self._record.description.repeats:
+            warn(REPEATS)
+        return self._if_probabilities(frame)
 
     def __repr__(self) -> str:
         description = self._record.description
@@ -49,10 +116,11 @@ class Results:
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
-        return saving.state_of(self)
+        return saving.state_of(self) | ({"untrusted": True} if isinstance(self._context, Untrusted) else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saving.restore(self, state)
+        self._context = Untrusted() if state.get("untrusted") else {}
 
     def _settle(self) -> None:
         """Compute what was put off until it would be asked for, while the rows are at hand."""

@@ -10,6 +10,7 @@ import polars as pl
 from ..core import Array, Completed
 from ..errors import DataError, check_choice
 from ..estimators.regression.residuals import table_rows
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical, student
 from ..inputs.pieces import Places
@@ -86,8 +87,8 @@ class _Residuals(_Regression):
     def _residuals(self, kind: str, rows: Completed) -> Array:
         raise NotImplementedError
 
-    def remove_data(self) -> None:
-        super().remove_data()
+    def _coarsen(self, removal: Removal) -> None:
+        super()._coarsen(removal)
         self._reread = None
 
     def residuals(self, kind: str = "martingale") -> pl.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ..core import EVENT, Array
-from ..errors import listing
+from ..errors import check_choice, listing
 from ..estimators.regression.model import Regression
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare, wald_columns
@@ -127,6 +127,11 @@ class _Coefficients(_Poolable):
         return self._record.errors.cov_type
 
     @property
+    def df_resid(self) -> int:
+        """The subjects less the coefficients."""
+        return max(self.nobs - len(self._names), 1)
+
+    @property
     def model(self) -> Any:
         """The names that `statsmodels.iolib.summary2.summary_col` asks for."""
         description = self._record.description
@@ -154,7 +159,7 @@ class _Coefficients(_Poolable):
         data = SimpleNamespace(cov_names=names, param_names=names)
         model = SimpleNamespace(exog_names=names, _data_attr=[], data=data)
         results = LikelihoodModelResults(model, self._estimate.value, self._estimate.covariance)
-        results.df_resid = max(self.nobs - len(names), 1)
+        results.df_resid = self.df_resid
         if (vector := self._vector()) is not None:
             results.use_t, results.wald_test = True, partial(_pooled_wald, vector)
         return results
@@ -163,19 +168,31 @@ class _Coefficients(_Poolable):
         rows, constants = linear_constraints(self._names, r_matrix)
         return rows / self._scale, constants
 
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix."""
-        constraints = self._constraints(r_matrix)
-        test = self._statsmodels().t_test(constraints, use_t=False)
-        if (df := self._df(constraints[0])) is None:
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as `"age = 0, sex[T.M] = 1"`, or given as a matrix.
+
+        With `use_t` the test is from t on `df_resid`, or in a pooled result on the degrees of freedom of the
+        imputation. By default that is so for a pooled result alone.
+        """
+        check_choice("use_t", use_t, (None, False, True))
+        constraints, use_t = self._constraints(r_matrix), self.use_t if use_t is None else use_t
+        test = self._statsmodels().t_test(constraints, use_t=use_t)
+        if not use_t or (df := self._df(constraints[0])) is None:
             return test
         return type(test)(t=test.tvalue, sd=test.sd, effect=test.effect, df_denom=df.reshape(np.shape(test.tvalue)))
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
         """Test linear hypotheses jointly, by chi-square; or in a pooled result by F, as R's `mice::D1` does."""
+        return self._joint_test(r_matrix, use_f=False, scalar=scalar)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses jointly, by F on `df_resid`; or in a pooled result as `wald_test` does."""
+        return self._joint_test(r_matrix, use_f=True, scalar=True)
+
+    def _joint_test(self, r_matrix: Any, **options: bool) -> Any:
         rows, constants = self._constraints(r_matrix)
         size = np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
-        return self._statsmodels().wald_test((rows / size, constants / size), use_f=False, scalar=scalar)
+        return self._statsmodels().wald_test((rows / size, constants / size), **options)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term of the formula as a whole: all the levels of a factor, or all the columns of a spline."""

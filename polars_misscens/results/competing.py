@@ -31,11 +31,14 @@ class _PredictsRisk(_Regression):
         It is the chance of having failed of that cause by then, while the others act too. Past the end of follow-up
         the values are null.
         """
-        critical, asked, k = normal_critical(alpha), sorted_times(times), self._model.n_incidences
+        return self._predictions(self._risks(new_data, sorted_times(times), normal_critical(alpha)))
+
+    def _risks(self, new_data: Any, asked: Array, critical: float) -> pl.DataFrame:
+        k = self._model.n_incidences
         if self._pool is not None:
             new_rows = self._new_rows(new_data)
             check_cells(new_rows.height, k * len(asked), "by pooling")
-            frames = (each.predict(new_rows, asked) for each in self._each())
+            frames = (each._risks(new_rows, asked, critical) for each in self._each())
             return pool_predictions(frames, len(asked), critical, None, self._has_fractions(), monotone=True)
         (z, strata, _), fitted = self._read(new_data), self._fitted()
         check_cells(len(strata), k * len(asked))

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import Array, quantiles
-from ..errors import listing, plural, warn
+from ..core import FEWEST_SUBJECTS, Array, quantiles, roundest
+from ..errors import DataError, listing, plural, warn
 from ..estimators.beran.curves import Beran, ConditionalCurves
 from ..estimators.beran.prediction import predict
 from ..estimators.beran.smoothing import Smoothing
+from ..estimators.diagnosis import Shown
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.cov_types import Errors
 from ..inference.intervals import checked_critical, normal_critical
 from ..inputs.covariates import Covariates
-from ..inputs.formula.terms import Context
+from ..inputs.formula.factors import Factor
+from ..inputs.formula.terms import Context, Memory
 from ..inputs.values import query_time
+from .base import REPEATS
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
@@ -72,7 +76,7 @@ class ConditionalSurvivalResults(_Shiftable):
         check_cells(profiles.shape[1], len(asked), "in blocks")
         values, sizes = predict(self._for(profiles), self._record.rows(), self._sample_times(asked), critical, interval)
         _warn_if_alone(sizes)
-        return prediction_table(len(sizes), asked, values)
+        return self._predictions(prediction_table(len(sizes), asked, values))
 
     def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
         """The survival curve for a dict of covariate values, or one curve for each row of a table.
@@ -118,12 +122,12 @@ class ConditionalSurvivalResults(_Shiftable):
         """The `unknown_odds` nearest 1, for the rows of `where`, at which `compare` has p = `alpha`; or None."""
         return self._tipping_point(where, alpha, lambda fit: fit.compare(profile_a, profile_b, at)["z"].to_numpy())
 
-    def _typical(self, index: int) -> tuple[float, Array, list[str]]:
+    def _typical(self, index: int, shown: Shown = np.asarray) -> tuple[float, Array, list[str]]:
         """A covariate's median or commonest level, and its quartiles or levels with their names."""
         sample, levels = self._record.rows().sample, self._covariates.factors[index].levels
         values = sample.z[index]
         if index in self._beran.smoothing.continuous:
-            quartiles = quantiles(values, sample.weight, [0.25, 0.5, 0.75])
+            quartiles = shown(quantiles(values, sample.weight, [0.25, 0.5, 0.75]))
             return quartiles[1], np.unique(quartiles), [number(float(each)) for each in np.unique(quartiles)]
         seen, codes = np.unique(values, return_inverse=True)
         names = [number(float(each)) if levels is None else str(levels[int(each)]) for each in seen[:MOST_GROUPS]]
@@ -148,10 +152,13 @@ class ConditionalSurvivalResults(_Shiftable):
         """
         if self._overview is not None and at is None and alpha == 0.05:
             return self._overview
+        return self._at_typical(at, alpha, np.asarray)
+
+    def _at_typical(self, at: float | None, alpha: float, shown: Shown) -> pl.DataFrame:
         analysis, parts = self._record.rows(), []
         [time] = self._sample_times(np.array([self._typical_time() if at is None else query_time(at, "at")]))
         for index, name in enumerate(self._covariates.names):
-            _, values, names = self._typical(index)
+            _, values, names = self._typical(index, shown)
             curves = self._for(self._varied(index, values)).curves(analysis)
             survival = curves.at(np.arange(len(values)), np.full(len(values), time), normal_critical(alpha), "log-log")
             own = pl.DataFrame({"covariate": name, "value": names, "effective_size": curves.sizes, "time": time})
@@ -160,10 +167,17 @@ class ConditionalSurvivalResults(_Shiftable):
             if len(values) > 1:
                 contrasts = pl.concat([contrasts, self._against_first(curves, time, alpha).select(contrasts.columns)])
             parts.append(own.hstack(contrasts.rename({"std_err": "difference_std_err"})))
-        return pl.concat(parts)
+        return self._if_probabilities(pl.concat(parts))
 
     def _settle(self) -> None:
         self._overview = self.to_polars()
+
+    def _coarsen(self, removal: Removal) -> None:
+        """Only the default table stays, at round values of the covariates."""
+        overview = self.to_polars() if removal.analysis is None else self._at_typical(None, 0.05, _round_values)
+        self._overview = overview.filter(pl.col("effective_size") >= FEWEST_SUBJECTS)
+        bare = tuple(Factor(each.code, each.columns, memory=Memory()) for each in self._covariates.factors)
+        self._covariates = replace(self._covariates, factors=bare)
 
     def _smoothing_note(self) -> str:
         def listed(smoothing: Smoothing) -> str:
@@ -177,7 +191,7 @@ class ConditionalSurvivalResults(_Shiftable):
     def summary(self, at: float | None = None, alpha: float = 0.05) -> "Summary":
         """The table of `to_polars`, with the counts, the bandwidths and the method."""
         frame, report = self.to_polars(at, alpha), Report("Conditional survival", self._record)
-        title = f"Survival at {self._record.description.time_label} = {frame['time'][0]:g}"
+        title = f"Survival at {self._record.description.time_label} = {number(frame['time'].first())}"
         headers = {"effective_size": "eff. n", "difference_std_err": "std err", **limit_headers(alpha)}
         report.add(frame.drop("time").with_columns(pl.col("effective_size").round()), 2, title, headers)
         report.notes += [
@@ -193,6 +207,8 @@ class ConditionalSurvivalResults(_Shiftable):
         The others are at their median or commonest level. A discrete covariate gets a curve for each level.
         """
         names, analysis = self._covariates.names, self._record.rows()
+        if self._record.description.repeats:
+            raise DataError(f"There is nothing to show. {REPEATS}")
         if covariate is not None and covariate not in names:
             raise ValueError(f"There is no covariate {covariate!r}. The fit has {listing(names)}.")
         index = names.index(next(iter(self.bandwidth), names[0]) if covariate is None else covariate)
@@ -213,6 +229,11 @@ class ConditionalSurvivalResults(_Shiftable):
         ax.figure.colorbar(mesh, ax=ax, label="Net survival" if is_net(self._record.description) else "Survival")
         ax.set(xlabel=canvas.plain(self._record.description.time_label), ylabel=canvas.plain(names[index]))
         return ax
+
+
+def _round_values(quartiles: Array) -> Array:
+    reach = np.ptp(quartiles) / 20
+    return np.array([roundest(each - reach, each + reach, each) for each in quartiles])
 
 
 def _warn_if_alone(sizes: Array) -> None:

@@ -8,18 +8,22 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import polars as pl
 
-from ..core import Array, segment_of, segments
+from ..core import Array, search, segment_index, segment_of, segments
 from ..errors import DataError, check_choice, listing
-from ..estimators.incidence import AalenJohansen
+from ..estimators.incidence import AalenJohansen, AtRisk
 from ..estimators.pooling import PooledCurves
 from ..estimators.product_limit.curves import KaplanMeier
+from ..estimators.regression.averages import AveragedCurves
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, wald_columns
 from ..inference.pool import Parts
 from ..inference.rubin import Pooled
+from ..inference.steps import Steps, SurvivalSteps
 from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
+from .base import REPEATS
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Counted, Line, TimeAxis
@@ -35,6 +39,7 @@ _MOST_COUNTED = 10  # curves whose numbers at risk are written unless the user s
 
 class _CurveResults(_Poolable):
     _value: ClassVar[str]  # the name of the curves' own column
+    _notes: tuple[str, ...] | None
 
     def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
         self._record, self._curves, self._groups, self._pool = record, curves, groups, None
@@ -85,17 +90,49 @@ class _CurveResults(_Poolable):
         """Each group has a curve for each of these, or one if there are none."""
         return ()
 
-    def remove_data(self) -> None:
-        curves = self._curves.without_rows()
-        super().remove_data()
-        self._curves = curves
+    def _coarsen(self, removal: Removal) -> None:
+        self._curves = removal.curves(self._curves, self._followed())
+        self._notes = self._notes and tuple(each for each in self._notes if not each.startswith("The curves end at"))
 
-    def _table(self, curve: Array, columns: Mapping[str, Array]) -> pl.DataFrame:
+    def _has_population(self) -> bool:
+        population = self._curves.estimator.population if isinstance(self._curves, AveragedCurves) else None
+        return population is not None and population.size > 1
+
+    def _followed(self) -> AtRisk | None:
+        """The counts, if the curves do not hold them."""
+        return None
+
+    def _remove(self, removal: Removal) -> None:
+        super()._remove(removal)
+        self._groups = self._record.description.groups if self._is_marginal else self._groups
+
+    def _table(self, curve: Array, columns: Mapping[str, Array | pl.Series]) -> pl.DataFrame:
         """The columns, after the group and the cause of each row's curve."""
-        if not self._causes:
-            return table(columns, self._groups, curve)
-        group, cause = np.divmod(curve, len(self._causes))
-        return table({"cause": pl.Series(self._causes).gather(cause), **columns}, self._groups, group)
+        group, cause = np.divmod(curve, len(self._causes)) if self._causes else (curve, None)
+        causes = {} if cause is None else {"cause": pl.Series(self._causes).gather(cause)}
+        return table(causes | self._if_probabilities(table(columns)).to_dict(), self._groups, group)
+
+    def _whole_table(self, steps: Steps, columns: Mapping[str, Array | pl.Series]) -> pl.DataFrame:
+        has_keys, listed = self._groups.width or self._causes, self._listed(steps)
+        frame = self._table(segment_index(steps.bounds) if has_keys else steps.bounds[:0], columns)
+        return frame if listed is None else frame.filter(listed)
+
+    def _listed(self, steps: Steps) -> Array | None:
+        """The points of the grid, which are all that a whole table has once the rows are removed."""
+        if not self._record.is_coarse:
+            return None
+        listed = (steps.counts.n_leaving if isinstance(steps, SurvivalSteps) else steps.event_mass) > 0
+        listed[steps.bounds[1:] - 1] = True
+        return listed
+
+    def _n_risk(self, own: AtRisk, segment: Array, times: Array) -> Array:
+        """Once the rows are removed, it is known only at the points of the grid."""
+        count = own.counts.at(own.time, own.bounds, segment, times)
+        if not self._record.is_coarse:
+            return count
+        slots = (search(own.time, own.bounds, segment, times) - 1).clip(0)
+        is_point = (own.time[slots] == times) & ((own.counts.n_leaving[slots] > 0) | (times == 0))
+        return np.where(is_point & (np.diff(own.bounds)[segment] > 1), count, np.nan)
 
     def _estimates(self, value: Array, variance: Array, lower: Array, upper: Array) -> dict[str, Array]:
         return {self._value: value, "std_err": self._std_err(value, variance), "lower": lower, "upper": upper}
@@ -115,7 +152,7 @@ class _CurveResults(_Poolable):
         values = self._shown.at(curve, own, checked_critical(interval, alpha), interval)
         return self._table(curve, {"time": times, **self._counts(curve, own), **self._estimates(*values)})
 
-    def _counts(self, curve: Array, times: Array) -> dict[str, Array]:
+    def _counts(self, curve: Array, times: Array) -> dict[str, pl.Series]:
         return {}
 
     def _bands(self, start: float | None, stop: float | None, interval: str, alpha: float) -> list[tuple[Array, ...]]:
@@ -127,7 +164,8 @@ class _CurveResults(_Poolable):
         slots, lower, upper = map(np.concatenate, zip(*self._bands(start, stop, interval, alpha), strict=True))
         steps = self._shown.steps
         columns = {"time": steps.time[slots], self._value: steps.value[slots], "lower": lower, "upper": upper}
-        return self._table(segment_of(slots, steps.bounds), columns)
+        frame = self._table(segment_of(slots, steps.bounds), columns)
+        return frame if (listed := self._listed(steps)) is None else frame.filter(listed[slots])
 
     def compare(
         self,
@@ -208,11 +246,16 @@ class _CurveResults(_Poolable):
     ) -> "Axes":
         """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
         time = query_time(at, "at")
+        self._check_probabilities()
         frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause), cause)
         label = f"{self._quantity} at {self._record.description.time_label} = {time:g}"
         size = frame.height // max(self._groups.height, 1)
         lines = list(zip(self._labels(None)[0], frame.iter_slices(size), strict=True))
         return draw_sensitivity(ax, lines, self._value, label, self._shifted_text(cause))
+
+    def _check_probabilities(self) -> None:
+        if self._record.description.repeats:
+            raise DataError(f"There is nothing to show. {REPEATS}")
 
     def _shifted_at(
         self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any = None

@@ -1,15 +1,17 @@
 """The density of the lifetime."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, segments
+from ..core import EVENT, FEWEST_SUBJECTS, UNKNOWN, Array, segments
 from ..errors import DataError, plural
 from ..estimators.density.estimator import Density, fit_densities
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.intervals import normal_critical, wald_columns
 from ..inference.sandwich import clusters_by_segment
@@ -81,6 +83,15 @@ class DensityResults(_Shiftable):
         """Format 1 did not save a density's ρ and m."""
         own = self._record.rows()
         return own if own.fitted else Analysis.fit(own.sample, own.recipe, own.errors)
+
+    def _coarsen(self, removal: Removal) -> None:
+        self._n_timeless = self._in_large_groups(self._n_timeless)
+        self._densities = [
+            each.with_round_end()
+            if size >= FEWEST_SUBJECTS
+            else Density(replace(each.estimator, upper=0.0), (), (np.nan, np.nan))
+            for each, size in zip(self._densities, self._record.sizes, strict=True)
+        ]
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return {"_densities": fit_densities(analysis, [each.estimator for each in self._densities])}

@@ -23,7 +23,7 @@ from .pooled import aligned, pool_predictions, pool_tests
 from .regression import _Ratios
 from .summaries import net_notes
 from .survival import SurvivalResults
-from .tables import IntoTimes, check_cells, prediction_table, profile_keys, sorted_times, table
+from .tables import IntoTimes, check_cells, mean_numbers, prediction_table, profile_keys, sorted_times, table
 
 
 class _OneBaseline(_Effects):
@@ -46,7 +46,9 @@ class _OneBaseline(_Effects):
         origin = self._model.standardise(np.zeros((len(self._covariates.names), 1)))
         asked, parts = None if times is None else sorted_times(times), []
         for stratum in range(max(strata.height, 1)):
-            own = predictor.hazard.baseline.time[predictor.observed_slots(stratum)] if asked is None else asked
+            slots = predictor.observed_slots(stratum)
+            slots = slots if predictor.hazard.coarse is None else slots[predictor.hazard.counts.n_leaving[slots] > 0]
+            own = predictor.hazard.baseline.time[slots] if asked is None else asked
             hazard, variance = self._cumulative(origin, stratum, own, monotone=False)
             parts.append((np.full(len(own), stratum), own, hazard[0], np.sqrt(variance[0])))
         rows, time, hazard, std_err = map(np.concatenate, zip(*parts, strict=True))
@@ -114,12 +116,21 @@ class _PredictsSurvival(_OneBaseline, _Residuals):
 
         An additive hazard can be negative, so its curve is reported as its running minimum. `monotone=False` gives
         the raw curve. Past the end of follow-up the values are null.
+
+        Where events repeat, survival is null. The mean number of events is then given as `cumhaz`, with its limits.
         """
         critical, asked = checked_critical(interval, alpha), sorted_times(times)
+        frame = self._survival(new_data, asked, monotone, interval, critical)
+        if self._record.description.repeats:
+            survival, std_err = frame["survival"].to_numpy().clip(1e-300), frame["std_err"].to_numpy()
+            frame = frame.hstack(table(mean_numbers(0.0 - np.log(survival), (std_err / survival) ** 2, critical)))
+        return self._predictions(frame)
+
+    def _survival(self, new_data: Any, asked: Array, monotone: bool, interval: str, critical: float) -> pl.DataFrame:
         if self._pool is not None:
             rows = self._new_rows(new_data)
             check_cells(rows.height, len(asked), "by pooling")
-            frames = (each.predict(rows, asked, monotone, "plain") for each in self._each())
+            frames = (each._survival(rows, asked, monotone, "plain", critical) for each in self._each())
             return pool_predictions(frames, len(asked), critical, interval, self._has_fractions(), monotone)
         profiles, strata, _ = self._read(new_data)
         check_cells(len(strata), len(asked), "in blocks")

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import Array, segment_index
+from ..core import Array
 from ..errors import listing, plural, warn
 from ..estimators.gray import Gray
 from ..estimators.incidence import AalenJohansen, AtRisk
 from ..estimators.regression.averages import AveragedCurves
+from ..estimators.removal import Removal
 from ..inference.analysis import Record
 from ..inference.curves import Curves
 from ..inference.intervals import normal_critical
@@ -23,8 +24,8 @@ from .plots.canvas import Axes
 from .plots.curves import Chart, Counted, Panel
 from .pooled import pool_tests
 from .sensitivity import IntoOdds
-from .summaries import MOST_GROUPS, Summary, limit_headers, p_text, round_times, test_text
-from .tables import IntoTimes, crossed, sorted_times
+from .summaries import MOST_GROUPS, Summary, limit_headers, p_text, round_times, stratified_by, test_text
+from .tables import IntoTimes, counted, crossed, sorted_times
 from .wording import IntoCurveLabels, cause_text, event_labels
 
 _QUICK = 2e9  # groups³ × rows, up to which a summary waits for Gray's test
@@ -39,7 +40,7 @@ class IncidenceResults(_CurveResults):
     --------
     >>> df = mc.simulate(500, seed=1, competing=True)
     >>> df.misscens.cumulative_incidence("X", "cause", censored=0).at(2).columns
-    ['cause', 'time', 'incidence', 'std_err', 'lower', 'upper']
+    ['cause', 'time', 'n_risk', 'incidence', 'std_err', 'lower', 'upper']
     """
 
     _value = "incidence"
@@ -71,11 +72,16 @@ class IncidenceResults(_CurveResults):
         """A row for each cause at each distinct time."""
         steps = self._shown.steps
         estimates = self._estimates(steps.value, steps.variance, *steps.limits(None, normal_critical(alpha), "log-log"))
-        return self._table(segment_index(steps.bounds), {"time": steps.time, **estimates})
+        return self._whole_table(steps, {"time": steps.time, **estimates})
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
         """The incidences at some times. They are null past the last follow-up, unless everyone has failed."""
         return self._at(sorted_times(times), "log-log", alpha)
+
+    def _counts(self, curve: Array, times: Array) -> dict[str, pl.Series]:
+        if not self._is_marginal:
+            return {}
+        return {"n_risk": counted(self._at_risk_of(curve // len(self._causes), times))}
 
     def band(self, start: float | None = None, stop: float | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """For each cause, limits that hold at all times at once, by default over the middle 80% of its events."""
@@ -93,13 +99,15 @@ class IncidenceResults(_CurveResults):
     def test(self) -> pl.DataFrame:
         """Gray's test that a cause's incidence is the same in every group: `cause`, `statistic`, `df`, `p_value`.
 
-        With nothing unknown and plug-in errors it is that of R's `cmprsk::cuminc`.
+        With nothing unknown and plug-in errors it is that of R's `cmprsk::cuminc`. If the formula has `strata()`, the
+        other groups are compared within those.
         """
         if not isinstance(self._shown.estimator, AalenJohansen):
             raise ValueError("Gray's test is for the groups of `cumulative_incidence`. Here, use `compare`.")
+        self._check_probabilities()
         if self._pool is not None:
             return pool_tests(each.test() for each in self._each())
-        self._gray = self._gray or Gray.of(self._record.rows(), self._record.description.sampling_means)
+        self._gray = self._gray or Gray.of(self._record.rows(), self._record.description)
         if left_out := self._gray.n_left_out:
             warn(f"Gray's test leaves out {plural(left_out, 'group')} with no known outcome.")
         return pl.DataFrame(
@@ -111,25 +119,28 @@ class IncidenceResults(_CurveResults):
 
     def _test_notes(self) -> list[str]:
         record, n_groups = self._record, self._groups.height
-        has_groups = n_groups > 1 and isinstance(self._shown.estimator, AalenJohansen)
+        has_groups = (
+            n_groups > 1 and isinstance(self._shown.estimator, AalenJohansen) and not record.description.repeats
+        )
+        within = stratified_by(record.description)
         if self._pool is not None and has_groups:
             for each in self._each():
                 if not (notes := each._test_notes()) or each._gray is None:
                     return notes
             own = zip(self._shown_causes, *(each._gray.tests for each in self._each() if each._gray), strict=True)
-            return [f"Gray's test for {name}: {test_text(combined(tests))}." for name, *tests in own]
+            return [f"Gray's test for {name}: {test_text(combined(tests))}{within}." for name, *tests in own]
         if self._gray is None and has_groups and record.analysis is not None:
             if n_groups > MOST_GROUPS or n_groups**3 * len(record.analysis.sample) > _QUICK:
                 return ["For Gray's test between so many groups, call `test()`."]
             try:
-                self._gray = Gray.of(record.analysis, record.description.sampling_means)
+                self._gray = Gray.of(record.analysis, record.description)
             except ValueError as error:
                 return [f"No Gray's test. {error}"]
         if self._gray is None:
             return []
         left_out = f", without the {self._gray.n_left_out} with no known outcome" if self._gray.n_left_out else ""
         tests = zip(self._shown_causes, self._gray.tests, strict=True)
-        return [f"Gray's test for {name}: {test_text(each)}{left_out}." for name, each in tests]
+        return [f"Gray's test for {name}: {test_text(each)}{within}{left_out}." for name, each in tests]
 
     def summary(self, at: IntoTimes | None = None, alpha: float = 0.05) -> "Summary":
         """The counts, the incidences at some times, by default near the failures' quartiles, and Gray's test."""
@@ -139,9 +150,12 @@ class IncidenceResults(_CurveResults):
             at = times if len(self._shown.outline) <= 8 else times[-1:]
         frame, shown = self.at(at, alpha), dict(zip(self._causes, self._shown_causes, strict=True))
         report.add_by_group(
-            frame.with_columns(pl.col("cause").replace(shown)), self._groups, headers=limit_headers(alpha), n_keys=1
+            frame.with_columns(pl.col("cause").replace(shown)),
+            self._groups,
+            headers={"n_risk": "at risk", **limit_headers(alpha)},
+            n_keys=1,
         )
-        report.notes += [*self._notes, *self._test_notes(), *self._reference_notes()]
+        report.notes += [*(self._notes or ()), *self._test_notes(), *self._reference_notes()]
         return report.finish()
 
     def plot(
@@ -184,6 +198,7 @@ class IncidenceResults(_CurveResults):
         pvalue
             Write the p-value of Gray's test.
         """
+        self._check_probabilities()
         if cause is not None and causes is not None:
             raise ValueError("`cause` and `causes` are one option. Give one of them.")
         wanted, (names, wording) = self._places(causes if cause is None else cause), self._labels(labels)
@@ -192,7 +207,12 @@ class IncidenceResults(_CurveResults):
         has_counts = self._is_marginal and (self._at_risk is not None or self._record.analysis is not None)
         time, counted = self._time_axis(wording, ticks, xmax), self._counted(at_risk, names, has_counts)
         wording.check()
-        tests = [f"Gray's test: {p_text(p)}" for p in self.test()["p_value"]] if self._wants_test(pvalue) else [""] * k
+        stratified = ", stratified" * bool(description.test_strata)
+        tests = (
+            [f"Gray's test{stratified}: {p_text(p)}" for p in self.test()["p_value"]]
+            if self._wants_test(pvalue)
+            else [""] * k
+        )
         together = len(wanted) if ax is not None and np.size(np.array(ax, dtype=object)) == 1 else 1
         shaded = len(names) * together <= canvas.MOST_SHADED if limits is None else limits
         curves = [(group * k + place, name) for place in wanted for group, name in enumerate(names)]
@@ -218,23 +238,28 @@ class IncidenceResults(_CurveResults):
     def _at_risk_at(self, times: Array) -> Array:
         if isinstance(curves := self._curves, AveragedCurves):
             baseline, counts = curves.fitted.hazard.baseline, curves.fitted.hazard.counts
-            total = self._count(AtRisk(baseline.time, baseline.bounds, counts), times).sum(axis=0)
-            return total[None]
+            own, segments = AtRisk(baseline.time, baseline.bounds, counts), len(baseline.bounds) - 1
+            return self._count(own, *crossed(segments, times)).reshape(segments, -1).sum(axis=0)[None]
+        return self._at_risk_of(*crossed(max(self._groups.height, 1), times)).reshape(-1, len(times))
+
+    def _at_risk_of(self, group: Array, times: Array) -> Array:
         if self._pool is not None:
-            return np.mean([each._at_risk_at(times) for each in self._each()], axis=0)
-        self._at_risk = self._at_risk or AtRisk.of(self._record.rows().completed)
-        return self._count(self._at_risk, times)
+            return np.mean([each._at_risk_of(group, times) for each in self._each()], axis=0)
+        return np.full(len(times), np.nan) if (own := self._followed()) is None else self._count(own, group, times)
 
     def _counted(self, at_risk: bool | None, labels: list[str], by_default: bool) -> Counted | None:
         counted = super()._counted(at_risk, labels, by_default)
         return counted if self._is_marginal or counted is None else Counted(self._at_risk_at, [""])
 
-    def _count(self, own: AtRisk, times: Array) -> Array:
-        segment, asked = crossed(len(own.bounds) - 1, times)
-        snapped = self._snapped(asked, segment, own.time, own.bounds)
-        return own.counts.at(own.time, own.bounds, segment, snapped).reshape(-1, len(times))
+    def _count(self, own: AtRisk, segment: Array, times: Array) -> Array:
+        return self._n_risk(own, segment, self._snapped(times, segment, own.time, own.bounds))
 
-    def remove_data(self) -> None:
+    def _followed(self) -> AtRisk | None:
         if self._is_marginal and self._at_risk is None and self._record.analysis is not None:
             self._at_risk = AtRisk.of(self._record.analysis.completed)
-        super().remove_data()
+        return self._at_risk
+
+    def _coarsen(self, removal: Removal) -> None:
+        at_risk = None if (own := self._followed()) is None else removal.at_risk(own, self._curves)
+        super()._coarsen(removal)
+        self._at_risk = at_risk

@@ -1,5 +1,6 @@
 """The log-rank test."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import polars as pl
 
 from ..errors import DataError
 from ..estimators.logrank import Logrank, between_groups
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.rubin import combined
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
-from .summaries import Report, Summary, strata_notes, test_text
+from .summaries import Report, Summary, strata_notes, stratified_by, test_text
 from .tables import counted, table
 
 
@@ -47,8 +49,12 @@ class LogrankResults(_Shiftable):
     def to_polars(self) -> pl.DataFrame:
         """For each group: `n`, and the `observed` and `expected` events, with the unknown outcomes completed."""
         sizes = counted(self._record.sizes)
-        columns = {"n": sizes, "observed": self._logrank.observed, "expected": self._logrank.expected}
+        columns: dict[str, Any] = {"n": sizes, "observed": self._logrank.observed, "expected": self._logrank.expected}
         return table(columns, self._record.description.groups)
+
+    def _coarsen(self, removal: Removal) -> None:
+        observed, expected = map(self._in_large_groups, (self._logrank.observed, self._logrank.expected))
+        self._logrank = replace(self._logrank, observed=observed, expected=expected)
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return {"_logrank": Logrank.of(analysis, len(self._logrank.observed), self._logrank.rho)}
@@ -94,10 +100,11 @@ def logrank_note(records: list[Record]) -> str:
         if record.analysis is None:
             return "No log-rank test: the rows were removed."
         try:
-            analysis, n_left_out = between_groups(record.analysis, record.description.sampling_means)
-            tests.append(Logrank.of(analysis, record.description.groups.height, 0.0).test)
+            analysis, n_left_out = between_groups(record.analysis, record.description)
+            tests.append(Logrank.of(analysis, int(record.description.compared()[0].max()) + 1, 0.0).test)
         except DataError as error:
             return f"No log-rank test. {error}"
     test = tests[0] if len(tests) == 1 else combined(tests)
+    within = stratified_by(records[0].description)
     left_out = f", without the {n_left_out} with no known outcome" if n_left_out else ""
-    return f"Log-rank test: {test_text(test)} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."
+    return f"Log-rank test: {test_text(test)}{within} ({analysis.recipe.method}, {analysis.errors.cov_type}{left_out})."

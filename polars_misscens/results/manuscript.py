@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..core import Sample
-from ..inputs.formula.entries import Entry
+from ..inputs.formula.entries import Entry, held_for
 from ..inputs.tallies import Tallies, tally_entries
 from .coefficients import _Coefficients
 from .plots.canvas import Axes
@@ -47,9 +47,12 @@ class _Tabled(_Coefficients):
         self._tallied()
 
     def _table(self, wording: Wording, alpha: float) -> pl.DataFrame:
-        entries = [entry for block in self._covariates.entries for entry in block]
+        blocks = self._covariates.entries
+        entries = [entry for block in blocks for entry in block]
         causes, tallies, columns = self._record.description.causes, self._tallied(), self._columns(alpha)
         variable, level = zip(*map(wording.entry, entries), strict=True)
+        held = [text for block in blocks for text in [wording.held(held_for(block, blocks))] * len(block)]
+        variable = tuple(name + where for name, where in zip(variable, held, strict=True))
         counts = np.array([tallies.get(each.key, [np.nan] * (2 + max(len(causes), 1))) for each in entries]).T
         is_reference, parts = np.array([each.column is None for each in entries]), []
         for index, cause in enumerate(causes or [None]):
@@ -68,7 +71,8 @@ class _Tabled(_Coefficients):
     def table(self, labels: IntoWording = None, alpha: float = 0.05) -> pl.DataFrame:
         """For a manuscript: `variable`, `level`, `n`, `events`, `unknown`, `estimate`, `lower`, `upper` and `p_value`.
 
-        The estimates are ratios where the model has them. A reference level has a row, with no effect and no limits.
+        The estimates are ratios where the model has them. A reference level comes first, with no effect and no limits.
+        Beside an interaction, `variable` says where the others are held, as in "sex (at age = 0)".
         `n` counts subjects, `events` the known events, and `unknown` the unknown outcomes: at that level, or for a
         number in all. They ignore `sampling_weights`, and are rounded means in a pooled result. They are null for a
         contrast that is of no one level, as those of `Sum` are.

@@ -1,13 +1,15 @@
 """Where outcomes are unknown, and what ignoring that would do."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import CENSORED, UNKNOWN, Array
-from ..estimators.diagnosis import Diagnosis
+from ..core import CENSORED, FEWEST_SUBJECTS, UNKNOWN, Array, bounds_from, segments
+from ..estimators.diagnosis import Diagnosis, fit_diagnosis, rounded_up
 from ..estimators.product_limit.curves import KaplanMeier
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from .plots import canvas
 from .plots.canvas import Axes
@@ -89,7 +91,31 @@ class MissingnessResults(_Shiftable):
         group, asked = crossed(first.n_curves, self._times(times))
         snapped = self._snapped(asked, group, first.time, first.bounds)
         columns = {name: steps.at(group, snapped, 1.0, "plain")[0] for name, steps in curves.items()}
-        return table({"time": asked, **columns}, self._record.description.groups, group)
+        values = self._if_probabilities(table(columns)).to_dict()
+        return table({"time": asked, **values}, self._record.description.groups, group)
+
+    def _coarsen(self, removal: Removal) -> None:
+        """The three curves share one grid."""
+        own = self._diagnosis
+        if removal.analysis is not None:
+            own = fit_diagnosis(removal.analysis, self._record.description.sampling_means, rounded_up)
+        else:
+            levels = {k: (rounded_up(x) if cut else x, cut) for k, (x, cut) in own.auxiliary_levels.items()}
+            own = replace(own, edges=np.append(0, rounded_up(own.edges[1:])), auxiliary_levels=levels)
+        common, levels = own.by_auxiliary.sum(axis=1) >= FEWEST_SUBJECTS, own.auxiliary_levels
+        parts = zip(levels.items(), segments(bounds_from([len(each) for each, _ in levels.values()])), strict=True)
+        self._diagnosis = replace(
+            own,
+            min_rho=self._in_large_groups(own.min_rho),
+            effective_size=self._in_large_groups(own.effective_size),
+            over_time=np.where(own.over_time.sum(axis=2, keepdims=True) >= FEWEST_SUBJECTS, own.over_time, np.nan),
+            auxiliary_levels={name: (values[common[some]], cut) for (name, (values, cut)), some in parts},
+            by_auxiliary=own.by_auxiliary[common],
+            curves={name: removal.steps(each) for name, each in own.curves.items()},
+        )
+
+    def _named_columns(self) -> list[str]:
+        return list(self._diagnosis.auxiliary_levels)
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return {"_diagnosis": self._diagnosis.with_curve_of(analysis)}
@@ -141,7 +167,7 @@ class MissingnessResults(_Shiftable):
         return ax
 
 
-def _shares(counts: Array) -> dict[str, Array]:
+def _shares(counts: Array) -> dict[str, Any]:
     """From counts by state."""
     eligible = counts.sum(axis=1) - counts[:, CENSORED]
     share = counts[:, UNKNOWN] / np.where(eligible > 0, eligible, np.nan)

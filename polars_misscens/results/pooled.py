@@ -11,6 +11,7 @@ import polars as pl
 from ..core import Array
 from ..errors import listing, warn
 from ..estimators.pooling import pool_curves, pooled_limits
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.intervals import ChiSquare, standard_error
 from ..inference.pool import Parts, Pool
@@ -87,16 +88,16 @@ class _Poolable(_Shiftable):
 
         return shifted
 
-    def remove_data(self) -> None:
+    def _remove(self, removal: Removal) -> None:
         if self._pool is not None:
-            self._settle()
             fits = []
-            for each in self._each():
-                each.remove_data()
+            for each in (each._copy() for each in self._each()):
+                each._settle()
+                each._remove(removal)
                 fits.append(parts_of(each))
             self._pool, self._kept = Pool(tuple(fits)), None
             vars(self).pop("_pooled", None)
-        super().remove_data()
+        super()._remove(removal)
 
     def _imputation_columns(
         self, size: int, pooled: Callable[[], Pooled], scale: Array | float = 1.0

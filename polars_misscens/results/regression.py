@@ -7,16 +7,19 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 import polars as pl
 
-from ..core import UNKNOWN, Array
+from ..core import FEWEST_SUBJECTS, UNKNOWN, Array
+from ..errors import DataError, listing
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.model import Fitted, Regression
 from ..estimators.regression.targets import Population
+from ..estimators.removal import Removal
 from ..inference.analysis import Analysis, Record
 from ..inference.curves import Curves
 from ..inference.pool import Derivation, Pool
 from ..inputs.covariates import Covariates, collect_profiles
 from ..inputs.formula.terms import Context
 from ..inputs.population import Setting
+from .base import REPEATS
 from .curves import _CurveResults
 from .manuscript import _Tabled
 from .plots.canvas import Axes
@@ -77,6 +80,13 @@ class _Regression(_Tabled):
         if self._pool is None:
             self._fitted()
 
+    def _coarsen(self, removal: Removal) -> None:
+        self._hazard = self._hazard and removal.hazard(self._hazard, self._model.end)
+        self._tallies = {key: each for key, each in self._tallied().items() if each[0] >= FEWEST_SUBJECTS}
+
+    def _named_columns(self) -> list[str]:
+        return self._covariates.columns
+
     def _fitted(self) -> Fitted[Regression]:
         self._hazard = self._hazard or self._model.hazard(self._record.rows(), self._estimate)
         return Fitted(self._model, self._estimate, self._hazard)
@@ -94,6 +104,7 @@ class _Regression(_Tabled):
         analysis = record.rows() if own else record.analysis
         sample = None if analysis is None else analysis.sample
         setting = Setting(variable, self._covariates, record.description, self._context, sample)
+        self._check_fixed(variable, own)
         levels = setting.values(values)
         z, strata = setting.own_designs(levels, model.centre, model.scale) if own else setting.designs(levels, data)
         z -= model.centre[:, None]
@@ -106,8 +117,23 @@ class _Regression(_Tabled):
         if own and sample is not None and sample.subject is not None:
             notes.append("Each subject has the covariates of its first row, held fixed.")
         if np.ptp(strata, axis=1).any():
-            notes.append(f"The curves end at {curves.ends.min():g}, where follow-up ends in one of the strata.")
+            notes.append("The curves end where follow-up first ends in one of the strata.")
         return curves, levels.to_frame(), tuple(notes)
+
+    def _check_fixed(self, variable: str, own: bool) -> None:
+        """An average of predictions is a curve of the population only if its subjects keep their covariates."""
+        description = self._record.description
+        terms = self._covariates.stratum_terms or {}
+        if changing := [x for x in description.changing if (terms[x].columns if x in terms else (x,)) != (variable,)]:
+            raise DataError(
+                f"{listing(changing)} changes within subjects, and `standardize` would hold it at its first value for "
+                "ever. Fit a model of what is known at the start. For an effect that changes with time, fit the uncut "
+                f"rows with `strata({variable})` in the formula, and standardise that."
+            )
+        if description.repeats:
+            raise DataError(f"There are no curves to standardise. {REPEATS}")
+        if description.unnamed_pieces and own:
+            raise DataError("The rows look like pieces of subjects, and each would count as one. Fit again with `id`.")
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         return dict(zip(("_estimate", "_hazard"), self._model.estimate(analysis), strict=True))

@@ -1,12 +1,14 @@
 """The scores of predicted risks."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import Array, ratio
+from ..core import FEWEST_SUBJECTS, Array, ratio
 from ..errors import DataError, check_choice
+from ..estimators.removal import Removal
 from ..estimators.scores.metrics import METRICS
 from ..estimators.scores.model import Calibration, Scoring
 from ..inference.analysis import Analysis, Record
@@ -52,13 +54,13 @@ class ScoreResults(_Shiftable):
         return table({**keys, **columns}, self._record.description.groups, group)
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
-        """Each `model` and `metric`, with limits on the logit scale. A metric with no pair to compare is null."""
+        """Each `model` and `metric`, with limits on the logit scale. A metric that has no estimate is null."""
         value, std_err = self._value.ravel(), np.sqrt(np.einsum("gaa->ga", self._covariance).ravel().clip(0))
         reach, inside = normal_critical(alpha) * std_err, (value > 1e-9) & (value < 1 - 1e-9)
         factor, limits = np.exp(ratio(reach, value * (1 - value) * inside).clip(max=300)), []
         for sign in (-1, 1):
             odds = value * factor**sign
-            limits.append(np.where(inside, odds / (1 - value + odds), value + sign * reach))
+            limits.append(np.where(inside, odds / (1 - value + odds), value + sign * reach).clip(0, 1))
         return self._table(0, {"estimate": value, "std_err": std_err, "lower": limits[0], "upper": limits[1]})
 
     def compare(self, alpha: float = 0.05) -> pl.DataFrame:
@@ -90,11 +92,13 @@ class ScoreResults(_Shiftable):
         columns |= {"predicted": predicted, "observed": observed, "std_err": np.sqrt(variance)}
         return table(columns | {"lower": lower, "upper": upper}, self._record.description.groups, group)
 
-    def remove_data(self) -> None:
-        """Forget the rows of the data. The scores stay, and so does the calibration in ten bins."""
-        if self._record.analysis is not None:
-            self.calibration()
-        super().remove_data()
+    def _coarsen(self, removal: Removal) -> None:
+        """The calibration in ten bins stays, or in fewer if each would be too small."""
+        own, bins = self._calibration, int(np.clip(self._record.sizes.max() // FEWEST_SUBJECTS, 1, 10))
+        if removal.analysis is not None:
+            own = replace(self._scoring.calibration(removal.analysis, bins), bins=10)
+        self._calibration = own and replace(own, values=np.where(own.values[0] >= FEWEST_SUBJECTS, own.values, np.nan))
+        self._value, self._covariance = map(self._in_large_groups, (self._value, self._covariance))
 
     def _refit(self, analysis: Analysis) -> dict[str, Any]:
         value, covariance, _ = self._scoring.scores(analysis)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from ..core import Array
+from ..core import UNKNOWN, Array, weighted
 from ..errors import DataError, listing
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical
@@ -62,10 +62,15 @@ class _Shiftable(Results):
         check_shiftable(record.recipe.method)
         shifted_cause = self._shifted_cause(cause)
         rows = None if where is None else select_rows(where, analysis.sample, record.description)
+        if not weighted(analysis.sample.state == UNKNOWN, rows).any():
+            raise DataError(
+                f"No outcome is unknown{'' if where is None else ' in the rows of `where`'}, so no odds can change the "
+                "result. That says nothing of how robust it is."
+            )
 
         def shifted(odds: float) -> Any:
-            result, own = object.__new__(type(self)), analysis.with_odds(odds, rows, shifted_cause)
-            vars(result).update(vars(self), _record=replace(record, analysis=own), **self._refit(own))
+            result, own = self._copy(), analysis.with_odds(odds, rows, shifted_cause)
+            vars(result).update(_record=replace(record, analysis=own), **self._refit(own))
             return result
 
         return shifted

@@ -62,6 +62,10 @@ def strata_notes(strata: pl.DataFrame) -> list[str]:
     return [f"Strata: {strata.height:,}, by {', '.join(strata.columns)}."] if strata.width else []
 
 
+def stratified_by(description: Description) -> str:
+    return f", stratified by {' and '.join(description.test_strata)}" if description.test_strata else ""
+
+
 def reference_notes(covariates: Covariates) -> list[str]:
     wording, parts = Wording(), (part for block in covariates.entries for entry in block[:2] for part in entry.parts)
     levels = [f"{wording.variable(p)}={wording.level(p, p.reference)}" for p in parts if p.reference is not None]

@@ -7,22 +7,23 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, segment_index, segments
+from ..core import EVENT, UNKNOWN, Array, segments
 from ..errors import DataError, check_choice
+from ..estimators.incidence import AtRisk
 from ..estimators.product_limit.curves import KaplanMeier, ProductLimitSteps
 from ..inference.analysis import Record
 from ..inference.cov_types import Route
 from ..inference.curves import Curves
-from ..inference.intervals import checked_critical, standard_error, wald_columns
+from ..inference.intervals import checked_critical, normal_critical, standard_error, wald_columns
 from ..inference.steps import SurvivalSteps
 from .curves import _CurveResults
 from .logrank import logrank_note
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.curves import Chart, Marks, Panel
+from .plots.curves import Chart, Line, Marks, Panel
 from .sensitivity import IntoOdds
 from .summaries import MOST_GROUPS, Summary, is_net, limit_headers, net_notes, p_text, round_times
-from .tables import IntoTimes, counted, crossed, query_shares, query_tau, sorted_times, table
+from .tables import IntoTimes, counted, crossed, mean_numbers, query_shares, query_tau, sorted_times, table
 from .wording import IntoCurveLabels
 
 
@@ -56,10 +57,12 @@ class SurvivalResults(_CurveResults):
         limits = steps.limits(None, checked_critical(interval, alpha), interval)
         hazard, hazard_variance = steps.cumulative_hazard()
         counts = {"n_risk": steps.counts.at_risk, "n_event": steps.counts.events, "n_unknown": steps.counts.unknown}
-        columns = {"time": steps.time} | {name: counted(each) for name, each in counts.items()}
+        columns: dict[str, Any] = {"time": steps.time} | {name: counted(each) for name, each in counts.items()}
         columns |= self._estimates(steps.value, steps.variance, *limits)
         columns |= {"cumhaz": hazard, "cumhaz_std_err": np.sqrt(hazard_variance)}
-        return self._table(segment_index(steps.bounds), columns) if self._groups.width else table(columns)
+        if self._record.description.repeats:
+            columns |= mean_numbers(hazard, hazard_variance, normal_critical(alpha))
+        return self._whole_table(steps, columns)
 
     def _std_err(self, value: Array, variance: Array) -> Array:
         """Greenwood's formula has no value at 0, but the robust one has."""
@@ -69,14 +72,34 @@ class SurvivalResults(_CurveResults):
         return error
 
     def at(self, times: IntoTimes, interval: str = "log-log", alpha: float = 0.05) -> pl.DataFrame:
-        """Survival at some times, in increasing order. It is null past the last follow-up, unless it has reached 0."""
+        """Survival at some times, in increasing order. It is null past the last follow-up, unless it has reached 0.
+
+        Where events repeat it is null throughout, and `cumhaz` gives the mean number of events, with its limits.
+        """
         return self._at(sorted_times(times), interval, alpha)
 
-    def _counts(self, curve: Array, times: Array) -> dict[str, Array]:
+    def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
+        frame = super()._at(times, interval, alpha)
+        if not self._record.description.repeats:
+            return frame
+        (curve, _, own), steps = self._own_times(times), cast(SurvivalSteps, self._shown.steps)
+        if isinstance(self._curves.table, ProductLimitSteps):
+            slots, known = steps.locate(curve, own)
+            known &= own <= steps.time[steps.bounds[curve + 1] - 1]
+            hazard, variance = np.where(known, np.array(steps.cumulative_hazard())[:, slots] * (slots >= 0), np.nan)
+        else:
+            survival, variance, *_ = self._shown.at(curve, own, 1.0, "plain")
+            hazard = 0.0 - np.log(survival.clip(1e-300))
+        return frame.hstack(table(mean_numbers(hazard, variance, normal_critical(alpha))))
+
+    def _counts(self, curve: Array, times: Array) -> dict[str, pl.Series]:
+        return {"n_risk": counted(self._at_risk_of(curve, times))}
+
+    def _at_risk_of(self, curve: Array, times: Array) -> Array:
         if self._pool is not None and isinstance(self._curves.estimator, KaplanMeier):
-            return {"n_risk": counted(np.mean([each._counts(curve, times)["n_risk"] for each in self._each()], axis=0))}
+            return np.mean([each._at_risk_of(curve, times) for each in self._each()], axis=0)
         steps = cast(SurvivalSteps, self._shown.table)
-        return {"n_risk": counted(steps.counts.at(steps.time, steps.bounds, self._shown.outline[curve], times))}
+        return self._n_risk(AtRisk(steps.time, steps.bounds, steps.counts), self._shown.outline[curve], times)
 
     def band(
         self, start: float | None = None, stop: float | None = None, interval: str = "log-log", alpha: float = 0.05
@@ -98,7 +121,7 @@ class SurvivalResults(_CurveResults):
         for part in cast(Iterable[SurvivalSteps], self._shown.parts()):
             curves = part.value, *part.limits(None, critical, interval)
             parts.append([np.array([part.crossing(each, 1 - q) for q in levels]).T.ravel() for each in curves])
-        time, lower, upper = np.hstack(parts)
+        time, lower, upper = np.hstack(parts) * (np.nan if self._record.description.repeats else 1)
         segment, levels = crossed(len(time) // len(levels), levels)
         return table({"q": levels, "time": time, "lower": lower, "upper": upper}, self._groups, segment)
 
@@ -133,11 +156,16 @@ class SurvivalResults(_CurveResults):
         if isinstance(self._shown.estimator, KaplanMeier):
             counts = self._record.by_group
             columns = {"n": self._record.sizes, "events": counts[:, EVENT], "unknown": counts[:, UNKNOWN], **columns}
-        report.add_by_group(table(columns, groups), groups, headers=limit_headers(alpha))
         at_times = self.at(round_times(curve.time, curve.event_mass), alpha=alpha)
+        if self._record.description.repeats:
+            columns = {name: each for name, each in columns.items() if name not in ("median", "lower", "upper")}
+            shown = {"cumhaz": "mean_number", **{f"cumhaz_{name}": name for name in ("std_err", "lower", "upper")}}
+            at_times = at_times.drop("survival", "std_err", "lower", "upper").rename(shown)
+        if columns:
+            report.add_by_group(table(columns, groups), groups, headers=limit_headers(alpha))
         report.add_by_group(at_times, groups, headers={"n_risk": "at risk", **limit_headers(alpha)})
         report.notes += [*(self._notes or ()), *net_notes(self._record.description), *self._reference_notes()]
-        if None in medians["time"].to_list() + medians["upper"].to_list() + at_times["lower"].to_list():
+        if any(each.has_nulls() for each in (*table(columns), at_times["lower"])):
             report.notes.append("A dash: the curve or its limit does not get that far, or does not exist.")
         return report.finish()
 
@@ -193,7 +221,15 @@ class SurvivalResults(_CurveResults):
         wording.check()
         test = self._test_text() if self._wants_test(pvalue) else ""
         shaded = len(names) <= canvas.MOST_SHADED if limits is None else limits
-        lines = self._lines(enumerate(names), shaded, band, interval, alpha)
+        if self._record.description.repeats:
+            if risk or band:
+                self._check_probabilities()
+            panel = Panel("", self._mean_lines(names, shaded, alpha), test)
+            return Chart([panel], time, "Mean number of events", 0.0, counted, bounded=False).draw(ax)
+        lines, of_rows = (
+            self._lines(enumerate(names), shaded, band, interval, alpha),
+            of_rows and not self._record.is_coarse,
+        )
         marked = self._marks() if (of_rows and len(names) <= 20 if marks is None else marks) else []
         label = self._quantity
         if risk:
@@ -201,13 +237,21 @@ class SurvivalResults(_CurveResults):
             label = "Net risk" if is_net(self._record.description) else "Risk"
         return Chart([Panel("", lines, test, marked)], time, label, 1.0 - risk, counted).draw(ax)
 
+    def _mean_lines(self, names: list[str], shaded: bool, alpha: float) -> list[Line]:
+        steps, lines = cast(SurvivalSteps, self._shown.steps), []
+        mean, _, lower, upper = mean_numbers(*steps.cumulative_hazard(), normal_critical(alpha)).values()
+        for name, own in zip(names, segments(steps.bounds), strict=True):
+            time = steps.time[slots := own.start + canvas.thinned(steps.time[own])]
+            lines.append(Line(name, time, mean[slots], (time, lower[slots], upper[slots]) if shaded else None))
+        return lines
+
     @property
     def _quantity(self) -> str:
         return "Net survival" if is_net(self._record.description) else "Survival"
 
     def _at_risk_at(self, times: Array) -> Array:
         curve, _, own = self._own_times(times)
-        return self._counts(curve, own)["n_risk"].reshape(-1, len(times))
+        return self._at_risk_of(curve, own).reshape(-1, len(times))
 
     def _marks(self) -> list[Marks]:
         steps = cast(SurvivalSteps, self._shown.steps)
@@ -228,4 +272,5 @@ class SurvivalResults(_CurveResults):
         note = self._notes[0] if self._notes else f"For a test between over {MOST_GROUPS} groups, use `logrank`."
         if not (found := re.search(r" df, p ?([<=]) ?([\d.e-]*\d)", note)):
             raise DataError(f"There is no `pvalue`. {note}")
-        return f"Log-rank test: {p_text(float(found[2]) * (found[1] == '='))}"
+        stratified = ", stratified" * bool(self._record.description.test_strata)
+        return f"Log-rank test{stratified}: {p_text(float(found[2]) * (found[1] == '='))}"

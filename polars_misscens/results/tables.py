@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from ..core import CELLS_AT_ONCE, Array, blocks, check_room
+from ..core import CELLS_AT_ONCE, Array, blocks, check_room, ratio
 from ..errors import DataError
 from ..inference.intervals import standard_error
 from ..inputs.values import label_of, query_time, query_times
@@ -37,9 +37,19 @@ def table(
     return pl.DataFrame([*leading, *series])
 
 
-def counted(values: Array) -> Array:
-    """Numbers of subjects, as integers."""
-    return (np.rint(values) if values.dtype.kind == "f" else values).astype(np.int64, copy=False)
+def counted(values: Array) -> pl.Series:
+    """Numbers of subjects, as integers. NaN is null."""
+    return pl.Series(np.rint(values) if values.dtype.kind == "f" else values, nan_to_null=True).cast(pl.Int64)
+
+
+def mean_numbers(hazard: Array, variance: Array, critical: float) -> dict[str, Array]:
+    """The cumulative hazard as a mean number of events, with limits on the log scale."""
+    std_err = np.sqrt(variance)
+    factor = np.exp((critical * ratio(std_err, np.abs(hazard))).clip(max=700))
+    lower, upper = np.where(
+        hazard > 0, [hazard / factor, hazard * factor], hazard + np.outer([-critical, critical], std_err)
+    )
+    return {"cumhaz": hazard, "cumhaz_std_err": std_err, "cumhaz_lower": lower, "cumhaz_upper": upper}
 
 
 def sorted_times(times: object, name: str = "times") -> Array:

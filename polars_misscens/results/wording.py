@@ -75,6 +75,21 @@ class Wording:
         levels = (self.level(part, part.level) for part in entry.parts)
         return " × ".join(map(self.variable, entry.parts)), " × ".join(filter(None, levels)) or None
 
+    def held(self, parts: Sequence[Part]) -> str:
+        """Such as " (at age = 0)", for an effect that interacts with those factors."""
+        texts = []
+        for part in parts:
+            name, code = self.variable(part), part.factor.code
+            if part.reference is not None:
+                texts.append(f"at {name} = {self.level(part, part.reference)}")
+            elif part.factor.levels is not None:
+                texts.append(f"averaged over {name}")
+            elif code.startswith(("center(", "standardize(", "scale(")) and "center=False" not in code:
+                texts.append(f"at mean {name.removesuffix(', per SD')}")
+            else:
+                texts.append(f"at {name} = 0" if not part.suffix else f"where each term of {name} is 0")
+        return f" ({'; '.join(texts)})" if texts else ""
+
     def coefficient(self, entry: Entry) -> str:
         """In one piece, such as "sex: M vs F"."""
         texts = []

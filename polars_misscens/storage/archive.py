@@ -15,16 +15,19 @@ from ..errors import DataError
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a failure leaves an earlier file whole.
 
-    The file holds patients' rows, so one that is replaced keeps its mode and its owner, and a link stays a link.
+    The file holds patients' rows, so a new one is its owner's alone. One that is replaced keeps its mode and its
+    owner, and a link stays a link.
     """
     target = Path(os.path.realpath(path))
     manifest = json.dumps({name: value for name, value in state.items() if name != "arrays"})
     earlier = target.stat() if target.exists() else None
     if earlier is not None and not (stat.S_ISREG(earlier.st_mode) or stat.S_ISDIR(earlier.st_mode)):
         raise OSError(f"Cannot save to {os.fspath(path)!r}: it is a device or a pipe, and not a file.")
-    temporary, mode = target.with_name(f".{os.urandom(8).hex()}.tmp"), 0o666 if earlier is None else 0o600
+    if earlier is not None and not (earlier.st_mode & 0o222 and os.access(target, os.W_OK)):  # which root always has
+        raise PermissionError(f"Cannot save to {os.fspath(path)!r}: it is read-only.")
+    temporary = target.with_name(f".{os.urandom(8).hex()}.tmp")
     try:
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             np.savez(file, *state["arrays"], manifest=np.frombuffer(manifest.encode(), dtype=np.uint8))
             file.flush()
             os.fsync(file.fileno())

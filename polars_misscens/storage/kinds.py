@@ -83,6 +83,23 @@ class Apart(Value):
         return self.kind.read(value, {}, path)
 
 
+class OnGrid(Value):
+    """A kind that may have been moved to a grid. Then that is what is saved, and `refined` makes the rest again."""
+
+    def __init__(self, kind: Value, grid: Value, refined: Callable[[Any, Any], Any]) -> None:
+        self.kind, self.grid, self.refined = kind, grid, refined
+
+    def write(self, value: Any) -> Any:
+        if value.coarse is None:
+            return self.kind.write(value)
+        return {"coarse": self.kind.write(value.coarse[0]), "points": self.grid.write(value.coarse[1])}
+
+    def read(self, value: Any, sizes: Sizes, path: str) -> Any:
+        if Value(dict).read(value, sizes, path).keys() != {"coarse", "points"}:
+            return self.kind.read(value, sizes, path)
+        return self.refined(self.kind.read(value["coarse"], sizes, path), self.grid.read(value["points"], sizes, path))
+
+
 class Several(Value):
     """A tuple of any number of one kind, or of one each of several kinds."""
 

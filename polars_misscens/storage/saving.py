@@ -7,7 +7,7 @@ import polars as pl
 from ..errors import DataError
 from . import archive, tree
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _name(result: object) -> str:
@@ -25,7 +25,7 @@ def state_of(result: object) -> dict[str, Any]:
 
 
 def restore(result: object, state: dict[str, Any], source: str = "pickle") -> None:
-    from .format1 import upgraded, upgraded_result
+    from . import format1, format2
     from .schema import RESULTS
 
     try:
@@ -34,8 +34,9 @@ def restore(result: object, state: dict[str, Any], source: str = "pickle") -> No
             raise DataError(f"{saved}, and this release reads up to {FORMAT}. Upgrade it.")
         if any(each.dtype.kind not in "biuf" for each in state["arrays"]):
             raise ValueError("an array does not hold numbers")
-        values = tree.decode(state["tree"], state["arrays"], upgraded)
-        values = upgraded_result(values) if state["format"] == 1 else values
+        values = tree.decode(state["tree"], state["arrays"], format1.upgraded)
+        for upgrade in (format1.upgraded_result, format2.upgraded_result)[state["format"] - 1 :]:
+            values = upgrade(values)
         parts = RESULTS[_name(result)].read(values, {}, "result")
     except DataError:
         raise

@@ -1,19 +1,21 @@
-"""Format 2: every key of a saved result, what it holds, and the object that is made of it.
+"""Format 3: every key of a saved result, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(kind, "attribute")`. To add or
-change a key, raise `saving.FORMAT` and write an upgrade, as `format1.py` is.
+change a key, raise `saving.FORMAT` and write an upgrade, as `format2.py` is.
 """
 
+from functools import partial
 from typing import Any
 
 import polars as pl
 
-from ..core import Counts, Sample, Variable
+from ..core import Counts, Grid, Sample, Variable
 from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
 from ..estimators.additive import AdditiveModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
+from ..estimators.coarsening import refined
 from ..estimators.cox.causes import CauseSpecificModel
 from ..estimators.cox.model import TIES, CoxModel
 from ..estimators.density.estimator import CosineSeries, Density
@@ -48,7 +50,7 @@ from ..inputs.pieces import Places
 from ..inputs.refill import Refill
 from ..missingness import completion, conditions, models, plan, probabilities, sets
 from ..missingness.covariates.imputed import Draws, Imputed
-from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, Several, Value
+from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, OnGrid, Several, Value
 
 # fmt: off
 ANY, TEXT, FLAG, WHOLE, REAL = Value(), Value(str), Value(bool), Value(int), Value(int | float)
@@ -99,7 +101,7 @@ DATA = Keys(
     dropped_for=TEXTS, n_clusters=Maybe(WHOLE), readings=Several(Several(TEXT, TEXT, REAL)), may_be_alive=FLAG,
     causes=TEXTS, names_event=FLAG, groups=FRAME, strata=FRAME, levels=Named(Value(pl.Series)), types=Maybe(FRAME),
     tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")), imputed=Maybe(Named(REAL)),
-    time_text=Maybe(TEXT),
+    time_text=Maybe(TEXT), test_strata=TEXTS, repeats=FLAG, changing=TEXTS, unnamed_pieces=FLAG,
 )
 
 
@@ -120,6 +122,7 @@ _PLACES = Keys(
 FIT = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), errors=ERRORS, notes=NOTES, remarks=TEXTS,
     by_group=Numbers("groups 4"), sizes=Numbers("groups"), rows=(Maybe(_ROWS), "analysis"), places=Maybe(_PLACES),
+    is_coarse=FLAG,
 ), "record"
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.
@@ -138,6 +141,8 @@ COVARIATES = Keys(
 
 # Regressions, on the standardised scale.
 SLOTS: dict[str, Any] = {"time": BY_SLOT, "bounds": Bounds("slots", "curves")}
+_on_grid = partial(OnGrid, grid=Keys(Grid, **SLOTS, ramps=Numbers("3 slots")), refined=refined)
+_HAZARD: dict[str, Any] = {"fractional": FLAG, "ends": Maybe(Numbers("curves"))}
 COUNTS = Keys(
     Counts, at_risk=COUNTED, events=COUNTED, unknown=COUNTED, leaving=Maybe(COUNTED),
     entries=Maybe(Several(Numbers("entries"), Bounds("entries", "curves"), Numbers("entries"))),
@@ -157,13 +162,13 @@ REGRESSION: dict[str, Any] = {
         fine_gray=Keys(FineGrayModel, centre=BY_TERM, scale=BY_TERM),
     ),
     "estimate": Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG),
-    "hazard": Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, fractional=FLAG),
+    "hazard": _on_grid(Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, **_HAZARD)),
 }
-_OF_CAUSES = Keys(
-    Hazard, counts=COUNTS, fractional=FLAG,
+_OF_CAUSES = _on_grid(Keys(
+    Hazard, counts=COUNTS, **_HAZARD,
     baseline=Keys(Baseline, **SLOTS, level=Numbers("causes slots"), drift=Numbers("causes terms slots")),
     noise=Maybe(Keys(Noise, variance=Numbers("causes causes slots"), cross=Numbers("causes coefficients slots"))),
-)
+))
 CAUSE_SPECIFIC: dict[str, Any] = {
     "model": Keys(CauseSpecificModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES), causes=TEXTS),
     "estimate": Keys(
@@ -181,14 +186,14 @@ _TOTALS = Keys(
     Totals, at_risk=BY_SLOT, events=BY_SLOT, stable_events=BY_SLOT, squared_events=BY_SLOT, extra=Maybe(BY_SLOT)
 )
 _SURVIVAL = _STEPS | {"counts": COUNTS, "totals": _TOTALS, "hazard_variance": Maybe(BY_SLOT)}
-STEPS = OneOf(
+STEPS = _on_grid(OneOf(
     survival=Keys(ProductLimitSteps, **_SURVIVAL),
     undersmoothed=Keys(UndersmoothedSteps, **_SURVIVAL, narrow=OneOf(survival=Keys(ProductLimitSteps, **_SURVIVAL))),
     incidence=Keys(
         IncidenceSteps, **_STEPS, events=BY_SLOT, end=Numbers("curves"), stable=BY_SLOT, p_variance=BY_SLOT,
         pq_covariance=BY_SLOT, q_variance=BY_SLOT,
     ),
-)
+))
 BERAN = Keys(
     Beran, smoothing=Keys(Smoothing, kernel=TEXT, bandwidth=BY_TERM), undersmooth=FLAG, narrow=Maybe(BY_TERM),
     profiles=Numbers("terms profiles"),
@@ -202,10 +207,10 @@ _FITTED = OneOf(
 _POPULATION = Keys(
     Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL
 )
-_WHOLE = OneOf(
+_WHOLE = _on_grid(OneOf(
     survival=Keys(PredictedSteps, **_STEPS, counts=COUNTS, hazard=BY_SLOT),
     incidence=Keys(RiskSteps, **_STEPS, events=BY_SLOT, end=Numbers("curves")),
-)
+))
 CURVES = OneOf(
     marginal=Keys(Curves, estimator=_OF_GROUPS, **_TABLE),
     conditional=Keys(ConditionalCurves, estimator=BERAN, **_TABLE, sizes=Numbers("curves")),
@@ -238,11 +243,11 @@ DIAGNOSIS = Keys(
     over_time=Numbers("groups intervals 4"), by_auxiliary=Numbers("auxiliary_levels 4"),
     auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(STEPS),
 )
-EFFECTS = Keys(
+EFFECTS = _on_grid(Keys(
     Effects, time=BY_SLOT, value=Numbers("effects slots"), variance=Numbers("effects slots"), mass=BY_SLOT, start=REAL,
     end=REAL, n_unused=Numbers("2"), p_values=Numbers("2 effects"), grid=Numbers("grid", "iu"),
     skewness=Numbers("effects grid"), covariance=Maybe(Numbers("effects grid grid")),
-)
+))
 CALIBRATION = Keys(
     Calibration, bins=WHOLE, keys=Numbers("3 bins", "iu"), values=Numbers("4 bins"), fractional=Numbers("bins", "b")
 )

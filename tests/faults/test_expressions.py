@@ -62,7 +62,7 @@ def test_constants_and_columns_that_are_filtered_alike_are_not():
 OUTCOMES = [
     {"status": "delta", "observed": "xi"},
     {"status": "delta", "failed": "failed"},
-    {"status": "label", "event": "cancer", "censored": "alive", "unknown": "?"},
+    {"status": "label", "event": "cancer", "censored": "alive", "unknown": "?", "competing": "other"},
 ]
 # Each choice changes options together that only make sense together.
 CHOICES = [

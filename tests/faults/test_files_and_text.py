@@ -38,10 +38,14 @@ def test_saving_over_a_file_keeps_its_mode_and_a_link_to_it(tmp_path, mode):
 
 
 @posix
-def test_a_new_file_follows_the_umask_and_a_pipe_is_left_alone(tmp_path):
-    (tmp_path / "plain").touch()
+def test_a_new_file_is_private_and_a_pipe_is_left_alone(tmp_path):
     CURVE.save(tmp_path / "curve")
-    assert (tmp_path / "curve").stat().st_mode == (tmp_path / "plain").stat().st_mode
+    assert (tmp_path / "curve").stat().st_mode & 0o777 == 0o600
+    (tmp_path / "kept").write_text("earlier")
+    (tmp_path / "kept").chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        CURVE.save(tmp_path / "kept")
+    assert (tmp_path / "kept").read_text() == "earlier"
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(OSError, match="not a file"):
         CURVE.save(tmp_path / "pipe")

@@ -1,8 +1,5 @@
 """A job that memory could not hold is refused before its tables are made."""
 
-import subprocess
-import sys
-
 import numpy as np
 import polars as pl
 import pytest
@@ -54,24 +51,21 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_a_job_beyond_the_limit_is_refused_in_little_memory(job, monkeypatch):
     def refused():
-        with quiet(), pytest.raises(mc.DataError, match=r"too many for the memory here: .* the limit in 8 GB is"):
+        with quiet(), pytest.raises(mc.DataError, match=r"too many for the memory: .* the limit in 8 GB is"):
             JOBS[job]()
 
-    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 4e9)
+    monkeypatch.delenv("POLARS_MISSCENS_MEMORY_GB", raising=False)
     assert peak_megabytes(refused) < 300
 
 
-def test_the_limit_rises_with_the_memory(monkeypatch):
-    monkeypatch.setattr(memory, "_allowed_bytes", lambda: 20 * 2**30)
-    memory.check_room(300, 100, "Rows", "Use fewer.")
-    with pytest.raises(mc.DataError, match="301 cells, and the limit in 20 GB is 300. Use fewer."):
-        memory.check_room(301, 100, "Rows", "Use fewer.")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
-def test_a_cap_on_the_process_counts():
-    code = (
-        "from polars_misscens.core.memory import _allowed_bytes as allowed; import resource; cap = allowed() - 1;"
-        "resource.setrlimit(resource.RLIMIT_AS, (cap, cap)); print(allowed() - cap)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "0\n"
+@pytest.mark.parametrize(("size", "limit"), [("24", 300), ("2", 25)])
+def test_the_limit_follows_the_stated_memory(size, limit, monkeypatch):
+    monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", size)
+    memory.check_room(limit, 100, "Rows", "Use fewer.")
+    with pytest.raises(
+        mc.DataError, match=f"the limit in {size} GB is {limit}. Use fewer. .*POLARS_MISSCENS_MEMORY_GB"
+    ):
+        memory.check_room(limit + 1, 100, "Rows", "Use fewer.")
+    monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", "16G")
+    with pytest.raises(ValueError, match="a number of GB"):
+        memory.check_room(1, 100, "Rows", "Use fewer.")

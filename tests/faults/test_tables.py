@@ -191,11 +191,15 @@ def test_the_remedy_for_a_quoted_file_works(tmp_path):
         "--",
         "<NA>",
         "R99",
+        "Uncertain",
+        "None",
+        "NaT",
+        "\\N",
     ],
 )
-def test_a_registry_spelling_of_unknown_is_questioned(label):
+def test_a_registry_spelling_of_unknown_is_refused(label):
     df = DF.with_columns(label=pl.col("cause").replace_strict({0: "Alive", 1: "Cancer", 2: "Other"}, default=label))
-    with pytest.warns(mc.MisscensWarning, match="reads like an unknown outcome"):
+    with pytest.raises(mc.DataError, match="reads like an unknown outcome"):
         mc.km_mar(df, "X", "label", event="Cancer", censored="Alive")
 
 
@@ -207,11 +211,12 @@ def test_a_cause_is_not(label):
     assert mc.km_mar(df, "X", "label", event="Cancer").nobs == DF.height
 
 
-@pytest.mark.parametrize("twin", ["0.2\u00a0mg", "0.2  mg", "0.2 mg\u200b", "\uff10.2 mg", "0.2\u202fmg"])
-def test_levels_that_look_alike_are_questioned_and_the_remedy_merges_them(twin):
+@pytest.mark.parametrize("twin", ["0.2\u00a0mg", "0.2  mg", "0.2 mg\u200b", " 0.2 mg", "0.2\u202fmg"])
+def test_levels_that_differ_in_spaces_are_merged(twin):
     df = DF.with_columns(dose=pl.col("k").replace_strict({1: "0.2 mg", 2: twin, 3: "1 mg"}))
     for name in ("cox", "km_mar"):
-        with pytest.warns(mc.MisscensWarning, match="look alike") as caught:
-            fit(name, df, "Surv(X, full)", "dose")
-    remedy = str(caught[0].message).split("`")[1]
-    assert mc.km_mar(df, "X", "full", by=eval(f"pl.col('dose'){remedy}")).at(1).height == 2
+        merged, clean = (
+            fit(name, x, "Surv(X, full)", "dose") for x in (df, df.with_columns(pl.col("dose").replace(twin, "0.2 mg")))
+        )
+        same(merged.to_polars(), clean.to_polars())
+        assert f"Merged in dose, as they differ only in spaces: {twin!r} with '0.2 mg'" in merged.summary().extra_txt

@@ -69,12 +69,13 @@ def test_what_looks_at_other_rows_is_remembered_saved_and_counts_weights_as_copi
     model = mc.cox(df, FULL + term, weights="w")
     copies = mc.cox(df[np.repeat(np.arange(df.height), df["w"])], FULL + term)
     same(model.to_polars(), copies.to_polars(), 1e-7)
-    expected = copies.predict(df, 0.5).drop("row")
     model.remove_data()
     model.save(tmp_path / "model")
+    time = model.baseline()["time"][2]  # a point of the grid, where nothing is interpolated
+    expected = copies.predict(df, time).drop("row")
     for each in (model, mc.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
         for row in (0, 7, 100):
-            same(each.predict(df.row(row, named=True), 0.5).drop("row"), expected[row], 1e-7)
+            same(each.predict(df.row(row, named=True), time).drop("row"), expected[row], 1e-7)
 
 
 def test_a_remembered_split_is_that_of_a_column_made_beforehand():
@@ -275,8 +276,9 @@ def test_text_is_matched_as_spelt_unless_that_spelling_occurs_nowhere():
         gene=pl.col("k").replace_strict({0: "Aa", 1: "AA", 2: "aa", 3: "aa"}), one=pl.col("k") == 0
     )
     for name in ("cox", "km_mar"):
-        with pytest.warns(mc.MisscensWarning, match="differ only in case"):
-            exact = fit(name, df, "Surv(X, full)", "I(gene == 'Aa')")
+        with pytest.raises(mc.DataError, match="differ only in case"):
+            fit(name, df, "Surv(X, full)", "I(gene == 'Aa')")
+        exact = fit(name, df.cast({"gene": pl.Enum(["AA", "Aa", "aa"])}), "Surv(X, full)", "I(gene == 'Aa')")
         same(numbers(exact), numbers(fit(name, df, "Surv(X, full)", "one")))
         same(numbers(fit(name, df, "Surv(X, full)", "I(sex == 'm')")), numbers(fit(name, df, "Surv(X, full)", "sex")))
 
@@ -340,8 +342,8 @@ def test_a_spline_says_where_it_ends():
         ("logrank", "Surv(X, full)", "I(X > 1)"),
     ],
 )
-def test_the_outcomes_time_on_the_right_is_questioned(name, outcome, right):
-    with pytest.warns(mc.MisscensWarning, match=r"no time-varying effect.*test_ph.*entry="):
+def test_the_outcomes_time_on_the_right_is_refused(name, outcome, right):
+    with pytest.raises(mc.DataError, match=r"no time-varying effect.*test_ph.*`entry`"):
         fit(name, frame(), outcome, right)
 
 

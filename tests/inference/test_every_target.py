@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 import polars_misscens as mc
 from polars_misscens.inference import curves as curves_module
 from polars_misscens.inference import sandwich
-from tests.support.checks import close, quiet, same
+from tests.support.checks import close, same
 from tests.support.frames import fit, study
 
 DF = study(400, seed=2)
@@ -133,9 +133,7 @@ def test_a_band_asks_the_rows_for_its_correlation_and_is_never_narrower_than_the
     monkeypatch.setattr(curves_module.Curves, "_band_critical", lambda *_: 0.0)
     from_rows = np.divide(*band_and_limits(result))
     monkeypatch.undo()
-    result.remove_data()
-    with quiet():
-        formula = np.divide(*band_and_limits(result))
+    formula = np.divide(*band_and_limits(mc.km_mar(DF, "X", "full")))
     close(from_rows, formula, 0.04)  # these rows are independent, so the two estimate one number
     assert not np.allclose(from_rows, formula, 1e-6)
     close(ours, np.maximum(from_rows, formula))

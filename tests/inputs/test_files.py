@@ -47,14 +47,14 @@ def test_empty_rows_are_dropped_with_a_warning():
 @pytest.mark.parametrize(
     ("slip", "advice"), [("cancer.", "only in punctuation"), ("not recorded", "reads like an unknown")]
 )
-def test_a_stray_label_is_questioned(slip, advice):
-    with pytest.warns(mc.MisscensWarning, match=f"'{slip}' .*{advice}"):
+def test_a_stray_label_is_refused(slip, advice):
+    with pytest.raises(mc.DataError, match=f"'{slip}' .*{advice}"):
         analyse(TEXT.replace("cancer", slip, 2))
 
 
-def test_groups_that_differ_only_in_case_are_kept_apart_with_a_warning():
-    with pytest.warns(mc.MisscensWarning, match="differ only in case"):
-        assert analyse(TEXT.replace(",M\n", ",m\n", 12))["arm"].n_unique() == 3
+def test_groups_that_differ_only_in_case_are_refused():
+    with pytest.raises(mc.DataError, match="differ only in case"):
+        analyse(TEXT.replace(",M\n", ",m\n", 12))
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_past_the_last_follow_up_is_null_unless_the_curve_has_reached_0():
 def test_nulls_are_dropped_counted_and_warned_of(name, column):
     if (name, column) == ("density", "X") or (name in NO_ENTRY and column == "entry"):
         pytest.skip("the density keeps null times, and some fits take no entry")
-    untidy = DF.with_columns(pl.when(ROW >= 3).then(column))
+    untidy = DF.with_columns(pl.when(ROW >= 3).then(each) for each in [column, *["delta"] * (column == "failed")])
     outcome = "Surv(X, delta, failed=failed, entry=entry)" if column == "entry" else OUTCOME
     options = {"w": {"weights": "w"}, "site": {"cluster": "site"}}.get(column, {})
     options |= {"cov_type": "bootstrap", "n_resamples": 3} if (name, column) == ("density", "site") else {}
@@ -73,8 +73,8 @@ def test_nulls_are_dropped_counted_and_warned_of(name, column):
 
 
 @pytest.mark.parametrize("name", [each for each in FITS if each != "density"])
-def test_dropping_times_by_status_is_called_biased(name):
-    with pytest.warns(mc.MisscensWarning, match="biased. `density`"):
+def test_dropping_times_by_status_is_refused(name):
+    with pytest.raises(mc.DataError, match="may bias the estimate. `density`"):
         fit(name, DF.with_columns(pl.when((pl.col("full") == 0) | (ROW % 2 == 0)).then("X")))
 
 
@@ -122,17 +122,17 @@ def test_an_empty_risk_set_is_named(name):
 def test_a_label_that_reads_like_unknown(name, label):
     df = DF.with_columns(label=pl.col("cause").replace_strict({0: "alive", 1: "cancer", 2: "other"}, default=label))
     coding = "censored='alive'" + ", event='cancer'" * (name != "cause_specific_cox")
-    with pytest.warns(mc.MisscensWarning, match="reads like an unknown") as caught:
+    with pytest.raises(mc.DataError, match="reads like an unknown") as caught:
         fit(name, df, f"Surv(X, label, {coding})")
-    assert label in str(caught[0].message)
+    assert label in str(caught.value)
     fit(name, df, f"Surv(X, label, {coding}, unknown=[])")
 
 
 @pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each not in ("cumulative_incidence", *COMPETING)])
 def test_unknown_outcomes_that_may_be_alive_must_be_confirmed(name):
-    with pytest.warns(mc.MisscensWarning, match="pass `failed=`.* too high"):
-        unconfirmed = fit(name, DF, "Surv(X, delta)")
-    same(numbers(unconfirmed), numbers(fit(name, DF, "Surv(X, delta, xi)")))
+    with pytest.raises(mc.DataError, match="`failed`.*`censored`.*`observed=True`.*lost alive"):
+        fit(name, DF, "Surv(X, delta)")
+    same(numbers(fit(name, DF, "Surv(X, delta, observed=True)")), numbers(fit(name, DF, "Surv(X, delta, xi)")))
 
 
 @pytest.mark.parametrize("name", [*GROUPED, "conditional_survival"])

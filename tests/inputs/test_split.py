@@ -14,12 +14,13 @@ DF = pl.DataFrame({"id": ["b", "a", "c"], "t": [10, 4, 5], "d": [1, None, 0], "d
 
 
 def test_cuts_at_given_times():
-    out = mc.split(DF, "t", "d", id="id", at=[5, 2, 20, 0, 2])
+    out = mc.split(DF, "t", "d", id="id", at=[5, 2, 20, 2])
     assert out.columns == ["id", "t", "d", "dose", "start", "period"]
     assert out.select("id", "start", "t", "d", "period").rows() == [
         *[("b", 0, 2, 0, 0), ("b", 2, 5, 0, 1), ("b", 5, 10, 1, 2)],
         *[("a", 0, 2, 0, 0), ("a", 2, 4, None, 1), ("c", 0, 2, 0, 0), ("c", 2, 5, 0, 1)],
     ]
+    same(mc.split(DF, "t", "d", id="id", at=[0, 2, 5]), out.with_columns(pl.col("period") + 1))  # as `survSplit` counts
     assert out.schema["t"] == out.schema["start"] == pl.Int64
     same(mc.split(DF, "Surv(t, d)", "id", [2, 5]), out)
     same(DF.lazy().misscens.split("Surv(t, d, id=id)", at=[2, 5]), out)
@@ -48,7 +49,14 @@ def test_changes_hold_from_their_time_on():
     same(mc.split(out, "t", "d", id="id", entry="start", at=[3, 4]), both)
     first = mc.split(DF, "t", "d", id="id", at=[3, 4])
     same(mc.split(first, "t", "d", id="id", entry="start", changes=changes).select(both.columns), both)
-    assert mc.split(DF, "t", "d", id="id", changes=changes.clear())["lab"].to_list() == [None] * 3
+    same(mc.split(DF, "t", "d", id="id", changes=pl.concat([changes, changes.clear(1)])), out)
+    for wrong, fault in [
+        (changes.clear(), "has no rows"),
+        (changes.with_columns(pl.col("t") * 30 + 100), "No change applies.*one unit"),
+        (changes.rename({"dose": "Dose"}), r"changes.rename\({'Dose': 'dose'}\)"),
+    ]:
+        with pytest.raises(mc.DataError, match=fault):
+            mc.split(DF, "t", "d", id="id", changes=wrong)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -70,14 +70,16 @@ def test_robust_errors(short, monkeypatch, options, time):
 
 def test_what_waits_on_the_rows_is_saved_and_outlasts_them(short):
     df = study(400)
-    expected = mc.km_mar(df, OUTCOME).to_polars()
+    whole = mc.km_mar(df, OUTCOME)
+    expected = whole.to_polars()
     same(pickle.loads(pickle.dumps(mc.km_mar(df, OUTCOME))).to_polars(), expected)
     curve = mc.km_mar(df, OUTCOME)
     rows = weakref.ref(curve._record.analysis.sample)
     curve.remove_data()
     gc.collect()
     assert rows() is None
-    same(curve.to_polars(), expected)
+    grid = curve.to_polars()
+    same(grid.select("survival", "std_err"), whole.at(grid["time"]).select("survival", "std_err"))
 
 
 @pytest.mark.parametrize("n", [0, 1, 63, 64, 65, 640, 1001])

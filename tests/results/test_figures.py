@@ -65,9 +65,11 @@ def test_they_stay_beneath_their_own_panel(result, layout):
 
 def test_late_entries_count_from_their_entry_and_counts_outlast_the_rows(tmp_path):
     result = mc.cumulative_incidence(DF, "Surv(X, cause, censored=0, entry=entry) ~ sex")
-    result.remove_data()
-    result.save(tmp_path / "fit")
-    assert written(mc.load(tmp_path / "fit").plot(ticks=[0.2, 1])) == at_risk([0.2, 1], lambda t: pl.col("entry") < t)
+    assert written(result.plot(ticks=[0.2, 1])) == at_risk([0.2, 1], lambda t: pl.col("entry") < t)
+    result.save(tmp_path / "fit", remove_data=True)
+    ax = mc.load(tmp_path / "fit").plot(ticks=[0.123])
+    ax.figure.draw_without_rendering()
+    assert [each.get_text() for each in ax.texts if each.xycoords == ("data", "axes fraction")] == ["–", "–"]
 
 
 @pytest.mark.parametrize("name", ["cox", "fine_gray", "cause_specific_cox"])

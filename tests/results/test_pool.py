@@ -162,13 +162,12 @@ def test_the_checks_of_a_model_are_pooled_too():
 @pytest.mark.parametrize("name", ["cox", "cause_specific_cox", "km_mar", "cumulative_incidence"])
 def test_it_is_saved_whole_and_leaves_the_fits_alone(name):
     pooled, before = mc.pool(fits(name)), pickle.dumps(fits(name)[0])
-    summary = str(pooled.summary())
     read = (lambda x: x.at(1)) if hasattr(pooled, "at") else (lambda x: x.predict(PROFILE, 1))
-    expected, size = read(pooled), len(pickle.dumps(pooled))
+    size = len(pickle.dumps(pooled))
     for _ in range(2):
         copy = pickle.loads(pickle.dumps(pooled))
-        assert str(copy.summary()) == summary
-        same(read(copy), expected)
+        assert str(copy.summary()) == str(pooled.summary())
+        same(read(copy), read(pooled))
         pooled.remove_data()
     assert len(pickle.dumps(pooled)) < size and pickle.dumps(fits(name)[0]) == before
 

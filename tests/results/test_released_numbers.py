@@ -58,7 +58,7 @@ def test_a_saved_term_learns_its_mean_again_from_the_saved_rows():
 
 def test_the_files_cover_every_option():
     in_formula = {"data", "formula", "time", "status", "observed", "by", "strata"}
-    in_formula |= {"failed", "event", "censored", "unknown", "entry"}
+    in_formula |= {"failed", "event", "censored", "unknown", "competing", "entry"}
     options = {name for function in FITS for name in inspect.signature(getattr(mc, function)).parameters}
     added_since = {"causes", "censoring_by", "id", "risk", "at", "profile", "times", "interval", "band", "alpha"}
     assert options - in_formula - added_since == {name for _, _, given in CASES.values() for name in given}

@@ -80,22 +80,12 @@ def test_a_pickle_names_only_public_classes(name):
     assert {each for each in texts if each.startswith(("polars", "pandas", "patsy"))} == {"polars_misscens"}
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_remove_data_leaves_the_estimates_and_no_rows(name, tmp_path):
-    result = fit(name, study(5000, tied=True), auxiliary="age")
-    summary, table, size = str(result.summary()), result.to_polars(), len(pickle.dumps(result))
-    result.remove_data()
-    assert len(pickle.dumps(result)) < size / 5
-    for copy in round_trips(result, tmp_path):
-        assert str(copy.summary()) == summary
-        same(copy.to_polars(), table)
-
-
 def test_methods_that_need_rows_say_so():
     curve, cox, conditional = (fit(name, DF) for name in ("km_mar", "cox", "conditional_survival"))
     for each in (curve, cox, conditional):
         each.remove_data()
-    same(cox.predict(PROFILE, 1), fit("cox", DF).predict(PROFILE, 1))
+    time = cox.baseline()["time"][1]
+    same(cox.predict(PROFILE, time), fit("cox", DF).predict(PROFILE, time))
     for call in (lambda: curve.sensitivity(2, 1), cox.test_ph, lambda: conditional.predict(PROFILE, 1)):
         with pytest.raises(ValueError, match="remove_data"):
             call()

@@ -47,7 +47,8 @@ def test_the_tipping_point_is_the_nearest_crossing(name):
     nearer = result.sensitivity(odds ** np.linspace(-0.98, 0.98, 15), MEN).filter(term="sex[T.M]")
     assert (nearer["p_value"] < 0.05).n_unique() == 1
     assert result.tipping_point("sex", MEN) == odds
-    assert fit(name, DF, "Surv(X, full)").tipping_point("sex", MEN) is None
+    with pytest.raises(mc.DataError, match="No outcome is unknown"):
+        fit(name, DF, "Surv(X, full)").tipping_point("sex", MEN)
 
 
 def test_the_tipping_point_of_the_logrank_test():
@@ -82,7 +83,8 @@ def test_a_tipping_point_needs_a_test():
         fit("km_mar", DF).tipping_point(MEN)
     with pytest.raises(mc.DataError, match="bootstrap"):
         fit("density", DF).tipping_point(MEN, at=0.5)
-    assert fit("km_mar", DF, "Surv(X, full)").tipping_point(MEN, tau=1) is None
+    with pytest.raises(mc.DataError, match="No outcome is unknown"):
+        fit("km_mar", DF, "Surv(X, full)").tipping_point(MEN, tau=1)
 
 
 def test_sensitivity_of_the_logrank_test():

@@ -133,25 +133,27 @@ def test_interpolating_a_large_curve_changes_little(name, monkeypatch):
 def test_removing_the_data_keeps_the_table_and_no_row(name):
     df = study(3000, tied=True)
     curves = fit(name, df).standardize("sex")
-    table, size, at = curves.to_polars(), len(pickle.dumps(curves)), curves.at(1)
+    size, at = len(pickle.dumps(curves)), curves.at(0.5)
     curves.remove_data()
     assert len(pickle.dumps(curves)) < size / 5
     copy = pickle.loads(pickle.dumps(curves))
-    same(copy.to_polars(), table)
-    same(copy.at(1), at)
+    same(copy.to_polars(), curves.to_polars())
+    same(copy.at(0.5), at)
     for call in (lambda: copy.compare(at=1), copy.band):
         with pytest.raises(ValueError, match="remove_data"):
             call()
 
 
-def test_a_given_population_is_removed_even_if_the_fit_had_no_rows_left():
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_given_population_is_removed_even_if_the_fit_had_no_rows_left(pooled):
     result = fit("cox", study(200, tied=True))
+    result = mc.pool([result] * 2) if pooled else result
     result.remove_data()
     curves = result.standardize("sex", data=study(5000))
-    at, size = curves.at(1), len(pickle.dumps(curves))
+    at, size = curves.at(0.5), len(pickle.dumps(curves))
     curves.remove_data()
     assert len(pickle.dumps(curves)) < size / 5
-    same(curves.at(1), at)
+    same(curves.at(0.5), at, 1e-3)
 
 
 def test_sensitivity_is_a_fit_with_those_odds():

@@ -34,11 +34,11 @@ def test_a_row_for_each_level_with_its_counts_and_estimate(name):
     result = fit(name, DF, right=f"{ARM} + age")
     table, own = result.table(alpha=0.1), result.to_polars(0.1)
     assert table.columns == COLUMNS
-    assert table[:, :2].rows() == [("arm", "drug"), ("arm", "low"), ("arm", "placebo"), ("age", None)]
-    assert counts(table) == [*(counted(DF.filter(arm=arm)) for arm in ("drug", "low", "placebo")), counted(DF)]
+    assert table[:, :2].rows() == [("arm", "placebo"), ("arm", "drug"), ("arm", "low"), ("age", None)]
+    assert counts(table) == [*(counted(DF.filter(arm=arm)) for arm in ("placebo", "drug", "low")), counted(DF)]
     scale = (lambda x: x) if name == "additive_hazards" else np.exp
-    assert table.row(2)[5:] == (scale(0), None, None, None)
-    close(table[[0, 1, 3], 5:8].to_numpy(), scale(own.select("estimate", "lower", "upper").to_numpy()))
+    assert table.row(0)[5:] == (scale(0), None, None, None)
+    close(table[1:, 5:8].to_numpy(), scale(own.select("estimate", "lower", "upper").to_numpy()))
     close(table["p_value"].drop_nulls(), own["p_value"])
 
 
@@ -54,7 +54,10 @@ def test_each_cause_has_its_own_events():
 @pytest.mark.parametrize(
     ("right", "entries"),
     [
-        ("sex * age", [("sex", "F"), ("sex", "M"), ("age", None), ("sex × age", "M")]),
+        (
+            "sex * age",
+            [("sex (at age = 0)", "F"), ("sex (at age = 0)", "M"), ("age (at sex = F)", None), ("sex × age", "M")],
+        ),
         ("sex:age", [("sex × age", "F"), ("sex × age", "M")]),
         ("C(sex, Sum)", [("sex", "S.F")]),
         ("bs(age, df=3)", [("age, spline", f"basis {k}") for k in (1, 2, 3)]),
@@ -79,7 +82,7 @@ def test_labels_rename_variables_and_levels():
     result = fit("cox", DF, right=f"{ARM} + C(w) + I(age/10)")
     table = result.table({"arm": "Arm", "low": "Low dose", ("w", 1): "One", "I(age/10)": "Decades", "spare": "-"})
     assert table["variable"].unique(maintain_order=True).to_list() == ["Arm", "w", "Decades"]
-    assert table["level"].to_list() == ["drug", "Low dose", "placebo", "One", "2", "3", None]
+    assert table["level"].to_list() == ["placebo", "drug", "Low dose", "One", "2", "3", None]
     with pytest.raises(ValueError, match="renames nothing"):
         result.table({"Arm": "arm"})
     with pytest.raises(TypeError, match="takes a dict"):
@@ -126,8 +129,8 @@ def test_a_file_of_format_1_has_a_table():
 def test_the_forest_plot_prints_the_table():
     result = fit("cox", DF, right=f"{ARM} + age")
     ax, table = result.plot(labels={"arm": "Arm"}), result.table()
-    assert texts(ax)[:5] == ["Arm", "drug", "low", "placebo", "age"]
-    assert {"Reference", "400", "{:.2f} ({:.2f} to {:.2f})".format(*table.row(0)[5:8])} <= set(texts(ax))
+    assert texts(ax)[:5] == ["Arm", "placebo", "drug", "low", "age"]
+    assert {"Reference", "400", "{:.2f} ({:.2f} to {:.2f})".format(*table.row(1)[5:8])} <= set(texts(ax))
     assert ax.get_xscale() == "log"
     close(
         [each[:, 0] for each in ax.collections[0].get_segments()],

@@ -48,6 +48,7 @@ def fine_gray(time, z, events, failed, weight, stratum, group):
     for own in (group == each for each in set(group)):
         curve = uncensored(time, own)
         at_risk[:, own] += (time[own] < time[:, None]) * (failed - events)[own] * curve[:, None] / curve[own]
+        at_risk[np.ix_(time > time[own].max(), own)] = 0
     return partial_likelihood(time, z, events * weight, at_risk * weight * (stratum == stratum[:, None]))
 
 

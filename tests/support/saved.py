@@ -39,7 +39,14 @@ def results():
         tables = [incomplete.with_columns(pl.col("age").fill_null(age)) for age in (55, 60)]
         pooled = mc.pool(fit("cause_specific_cox", each, "Surv(X, cause, censored=0)") for each in tables)
         pooled_curves = mc.pool(fit("km_mar", each, auxiliary="age") for each in tables)
-    return {
+    removed = {
+        f"removed_{name}": fit(name, study(200), cov_type="robust")
+        for name in ("km_mar", "cumulative_incidence", "additive_hazards", "aalen")
+    }
+    removed["removed_standardised"] = fit("cause_specific_cox", study(200)).standardize("sex")
+    for each in removed.values():
+        each.remove_data()
+    return removed | {
         "imputed": imputed,
         "imputed_standardised": imputed.standardize("sex"),
         "pooled": pooled,
@@ -82,13 +89,18 @@ def readings(result):
     if isinstance(result, mc.ScoreResults):
         tables["calibration"] = result.calibration().drop_nulls()
     cause = {"cause": 2} if "cause" in whole and "2" in whole["cause"] else {}
-    if isinstance(result, mc.SurvivalResults | mc.IncidenceResults | mc.AalenResults):
+    if result._record.is_coarse:
+        tables |= {"at": result.at([0.33, 0.77])} if hasattr(result, "at") else {}
+    elif isinstance(result, mc.SurvivalResults | mc.IncidenceResults | mc.AalenResults):
         tables |= {"sensitivity": result.sensitivity(2, 1, **cause), "band": result.band().head(2)}
     elif hasattr(result, "sensitivity"):
         tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F", **cause)
     if isinstance(result, mc.MissingnessResults):
         tables |= {"comparison": result.comparison(1), "auxiliary": result.by_auxiliary()}
-    return {name: [list(row) for row in table.select(pl.selectors.numeric()).rows()] for name, table in tables.items()}
+    numbers = pl.selectors.numeric() - pl.selectors.matches(
+        "^n_risk$" if isinstance(result, mc.IncidenceResults) else "^$"
+    )
+    return {name: [list(row) for row in table.select(numbers).rows()] for name, table in tables.items()}
 
 
 if __name__ == "__main__":

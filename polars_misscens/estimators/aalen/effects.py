@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, ratio, total
+from ...core import UNKNOWN, Array, Completed, Grid, ratio, total
 from ...inference.analysis import Analysis
 from ...inference.bands import band_grid, band_slots, multiplier_critical, multiplier_steps
 from ...inference.cov_types import Route
@@ -86,6 +86,7 @@ class Effects:
     grid: Array  # some of the times
     skewness: Array  # at those
     covariance: Array | None  # likewise, for errors other than the plug-in
+    coarse: tuple["Effects", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @classmethod
     def of(cls, model: AalenModel, analysis: Analysis) -> "Effects":

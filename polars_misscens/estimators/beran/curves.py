@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, Counts, RiskSets, ratio, weighted
+from ...core import UNKNOWN, Array, Completed, Counts, RiskSets, fatal_gaps, ratio, weighted
 from ...inference.analysis import Analysis, Record
 from ...inference.bands import equal_precision_critical
 from ...inference.curves import Curves, contrasted
@@ -42,6 +42,7 @@ class Window(ProductLimit):
         steps = self.steps(counts, self.shared.fractional, errors)
         alone = cluster is not None and len(np.unique(cluster[inside])) < 2
         steps.blank(np.array([not self.totals.at_risk.any()]), alone)
+        steps.end_at(fatal_gaps(rows.sample, product_limit=True)[0])
         return steps
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core import Array, segments, weighted, whole
+from ...core import Array, roundest, segments, weighted, whole
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.paths import Path, resampled_paths
@@ -44,6 +44,15 @@ class Density:
         if self.estimator.tuning.discrete:
             values = values * (times == np.round(times))
         return np.where(times <= upper * (1 + 1e-12), values, np.nan)
+
+    def with_round_end(self) -> "Density":
+        """By default `upper` is the last subject's time. Stretching the density by under 1% makes it a round one."""
+        upper = self.estimator.upper
+        if self.estimator.tuning.discrete or not upper > 0:
+            return self
+        upper = roundest(upper, 1.01 * upper, upper)
+        series = tuple(replace(each, upper=upper) for each in self.series)
+        return replace(self, estimator=replace(self.estimator, upper=upper), series=series)
 
     def std_err(self, times: Array) -> Array:
         if self.variance is None:

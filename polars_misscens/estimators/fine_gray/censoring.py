@@ -72,7 +72,8 @@ class Censoring:
         grid, group = self.grid, of_stratum[segment_index(self.risk.bounds)]
         place = search(grid.time, grid.bounds, group, np.nextafter(self.risk.time, -np.inf))
         curve = np.where(place > grid.bounds[group], self.curve[place - 1], 1.0)
-        return _Layer(rows, curve, np.where(place < grid.bounds[group + 1], place, len(grid)))
+        followed = place < grid.bounds[group + 1]  # as in `crr`, nobody stays once a group's follow-up has ended
+        return _Layer(rows, curve * followed, np.where(followed, place, len(grid)))
 
     def _leave_out_wild_slots(self, completed: Completed) -> None:
         """Under `aipw`, 1 − e can be negative. If those who stay would cancel half of a risk set, none stays."""

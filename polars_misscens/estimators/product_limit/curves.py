@@ -42,7 +42,7 @@ class ProductLimitSteps(SurvivalSteps):
     def cumulative_hazard(self) -> tuple[Array, Array]:
         hazard = cumulative_hazard(self.totals, self.bounds)
         variance = hazard_variance(self.totals, self.bounds) if self.hazard_variance is None else self.hazard_variance
-        if not np.isnan(self.variance[self.bounds[:-1]]).any():
+        if not np.isnan(self.variance[self.bounds[1:] - 1]).any():
             return hazard, variance
         return np.where(np.isnan(self.value), np.nan, hazard), np.where(np.isnan(self.variance), np.nan, variance)
 

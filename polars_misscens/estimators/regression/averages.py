@@ -81,13 +81,6 @@ class AveragedCurves(Curves):
     def with_rows(self, analysis: Analysis | None) -> "AveragedCurves":
         return replace(self, analysis=analysis)
 
-    def without_rows(self) -> "AveragedCurves":
-        """Profiles stay, as they are no data."""
-        population = self.estimator.population
-        if population is None or (population.size == 1 and self.analysis is None):
-            return self
-        return self.of(self.fitted, population if population.size == 1 else None, self.steps)
-
     def _has_moments(self, groups: Sequence[int], *, area: bool = False) -> bool:
         """Whether the errors that the fit holds are enough. Unless they are the plug-in, that is for one place only."""
         if self.fitted.estimate.plug_in or self.fitted.hazard.noise is None:
@@ -230,7 +223,7 @@ def _outline(fitted: Fitted[Regression], strata: Sequence[int], end: float) -> l
     baseline, k = fitted.hazard.baseline, fitted.model.n_incidences
     slots = np.flatnonzero(np.isin(segment_index(baseline.bounds), strata))
     times, counts = fitted.hazard.counts.pooled(baseline.time, baseline.bounds, slots)
-    enters = (times > 0) & (fitted.hazard.counts.entries is not None)
+    enters = (times > 0) & (fitted.hazard.counts.entries is not None or fitted.hazard.coarse is not None)
     occupied = (counts.n_leaving + counts.unknown > 0) | enters
     occupied[0] |= not occupied[times <= end].any()
     shown = np.flatnonzero(occupied)

@@ -8,7 +8,19 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ...core import EVENT, UNKNOWN, Array, Counts, Sample, blocks, in_threads, mean_and_spread
+from ...core import (
+    EVENT,
+    UNKNOWN,
+    Array,
+    Counts,
+    Grid,
+    Sample,
+    blocks,
+    fatal_gaps,
+    in_threads,
+    mean_and_spread,
+    roundest,
+)
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
@@ -26,10 +38,13 @@ class Hazard:
     noise: Noise | None  # None where the errors of every prediction must come from the rows
     counts: Counts
     fractional: bool  # it may hold less than a whole event
+    ends: Array | None = None  # where a gap in follow-up ends each stratum's
+    coarse: tuple["Hazard", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @classmethod
     def of(cls, analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise | None) -> "Hazard":
-        return cls(baseline, noise, Counts.of(analysis.completed, fit.risk), bool(analysis.fractional()[0]))
+        counts, ends = Counts.of(analysis.completed, fit.risk), fatal_gaps(analysis.sample)[0]
+        return cls(baseline, noise, counts, bool(analysis.fractional()[0]), ends)
 
     @property
     def moments(self) -> Noise:
@@ -114,13 +129,15 @@ class Fitted(Generic[M]):
         """The last time at which a stratum's hazard is estimated."""
         baseline = self.hazard.baseline
         own = slice(baseline.bounds[stratum], baseline.bounds[stratum + 1])
-        return min(float(baseline.time[own][self.hazard.counts.at_risk[own] > 0].max(initial=0)), self.model.end)
+        gap = np.inf if self.hazard.ends is None else max(self.hazard.ends[stratum], 0)
+        return float(min(baseline.time[own][self.hazard.counts.at_risk[own] > 0].max(initial=0), self.model.end, gap))
 
     def observed_slots(self, stratum: int) -> Array:
         """The knots of a stratum at which a subject leaves, as far as the end of the fit; or else its first."""
         baseline, counts = self.hazard.baseline, self.hazard.counts
         slots = np.arange(baseline.bounds[stratum], baseline.bounds[stratum + 1])
-        observed = (counts.n_leaving[slots] + counts.unknown[slots] > 0) & (baseline.time[slots] <= self.end(stratum))
+        observed = (counts.n_leaving[slots] + counts.unknown[slots] > 0) | (self.hazard.coarse is not None)
+        observed &= baseline.time[slots] <= self.end(stratum)
         return slots[observed] if observed.any() else slots[:1]
 
 
@@ -169,7 +186,11 @@ def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tup
     for values in (column[events], column[:: len(column) // _FEW + 1]):
         if len(values) and (distances := np.abs(values - (median := float(np.median(values))))).any():
             spread = float(np.median(distances[distances > 0]))
-            return (median, spread) if 1e100 * spread > deviation > 30 * spread else (mean, deviation)
+            if 1e100 * spread > deviation > 30 * spread:  # rounded, as a median is some subject's own value
+                return roundest(median - spread / 4, median + spread / 4, median), roundest(
+                    spread / 1.5, 1.5 * spread, spread
+                )
+            break
     return mean, deviation
 
 

@@ -51,7 +51,7 @@ def risks_of(
 
 def _most_places(fitted: Fitted[Regression], analysis: Analysis | None, profiles: Profiles, n_times: int) -> int:
     k, slots = fitted.model.n_incidences, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
-    n_predictions = profiles.n_in_all * k * n_times
+    n_predictions = profiles.n_in_all * k * max(n_times, 1)
     most = min(_CELLS / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots)
     if not fitted.estimate.plug_in and n_predictions > _MANY:
         most = min(most, 1000 / k, 4 * CELLS_AT_ONCE / len(rows_of(analysis).sample))

@@ -1,14 +1,15 @@
 """Scores and calibration as fits of the engine, a group at a time. The predictions are the sample's design."""
 
+import contextlib
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ...core import CELLS_AT_ONCE, Array, Completed, blocks, quantiles, rows_by_code, weighted
-from ...errors import DataError
+from ...errors import DataError, warn
 from ...inference.analysis import Analysis
-from ...inference.engine import Fit, estimate, estimate_later, itself
+from ...inference.engine import Fit, TooFewResamples, estimate, estimate_later, itself
 from ...inference.sandwich import Sandwich, expected_sandwich
 from ...missingness.probabilities import uninformed
 from .metrics import METRICS, metrics
@@ -66,7 +67,15 @@ class Scoring:
             if _has_errors(own):
                 found = estimate(partial(self._scores, fit.kept), own, fit)
                 covariance[group][np.ix_(fit.kept, fit.kept)] = found.covariance
-        return value, covariance, reasons
+        # In a small sample, the negative weights of `aipw` can take a score beyond its range.
+        impossible = np.abs(value - 0.5) > 0.5 + 1e-9
+        if impossible.any():
+            warn(
+                'A score came out beyond [0, 1], as the weights of "aipw" allow with few known outcomes, and so is '
+                'null. Pass `method="imputed"`.'
+            )
+        value[impossible], covariance[impossible[..., None] | impossible[:, None]] = np.nan, np.nan
+        return value.clip(0, 1), covariance, reasons
 
     def _observed(self, model: int, edges: Array, kept: Array | None, analysis: Analysis) -> _Linear:
         """With its own G, the mean of a bin's cases is its Aalen-Johansen estimate."""
@@ -91,8 +100,9 @@ class Scoring:
                 if fit.kept.any() and not lost[group]:
                     observed[fit.kept] = fit.value.clip(0, 1)
                     if _has_errors(own):
-                        [found] = estimate_later(partial(self._observed, model, edges, fit.kept), own, [itself], fit)
-                        variance[fit.kept] = found.covariance.clip(0)
+                        with contextlib.suppress(TooFewResamples):  # which leaves the errors null
+                            refit = partial(self._observed, model, edges, fit.kept)
+                            variance[fit.kept] = estimate_later(refit, own, [itself], fit)[0].covariance.clip(0)
                 predicted = np.bincount(code, weight * risk) / np.bincount(code, weight)
                 values.append([np.bincount(code, own.sample.frequency), predicted, observed, variance])
                 keys.append([np.full(len(edges), group), np.full(len(edges), model), np.arange(len(edges))])

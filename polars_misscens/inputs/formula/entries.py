@@ -30,7 +30,7 @@ class Entry:
 
 
 def blocks_of(design: Design, factors: Sequence[Factor]) -> Iterator[list[Entry]]:
-    """The entries of each product of factors, in the design's order. A reference stands in its level's place."""
+    """The entries of each product of factors, in the design's order. A reference comes first."""
     of_code, names, start = {factor.code: factor for factor in factors}, design.names, 0
     for block in design.products:
         pattern = ":".join(re.escape(code) + (r"(\[\d+\]|)" if each is None else "(.*)") for code, each in block)
@@ -42,10 +42,18 @@ def blocks_of(design: Design, factors: Sequence[Factor]) -> Iterator[list[Entry]
         crossed = (each[::-1] for each in product(*choices[::-1]))  # the leftmost factor varies fastest
         entries = [Entry(names[column], column, parts) for column, parts in enumerate(crossed, start)]
         if len(block) == 1 and (first := choices[0][0]).reference is not None:
-            entries.append(Entry(f"{first.factor.code} (reference)", None, (Part(first.factor, first.reference),)))
-            entries.sort(key=lambda entry: entry.parts[0].level or 0)
+            entries.insert(0, Entry(f"{first.factor.code} (reference)", None, (Part(first.factor, first.reference),)))
         yield entries
         start += size
+
+
+def held_for(block: Sequence[Entry], blocks: Sequence[Sequence[Entry]]) -> list[Part]:
+    """The factors that a block interacts with. Its coefficients are effects where their columns are all 0."""
+    own, held = {part.factor.code for part in block[-1].parts}, dict[str, Part]()
+    for parts in (each[-1].parts for each in blocks):
+        if own < {part.factor.code for part in parts}:
+            held |= {part.factor.code: part for part in parts if part.factor.code not in own}
+    return list(held.values())
 
 
 def _suffixes(pattern: re.Pattern[str], index: int, names: Sequence[str], contrast: Array | None) -> list[str]:

@@ -16,6 +16,7 @@ import polars as pl
 
 from ...core import Array, cross, group_rows, segments
 from ...errors import plural, warn
+from ..lookalikes import tidied
 from ..values import is_text, levels
 from . import operands, transforms
 from .calls import ABOUT_NULLS, View, as_constant, call, complete_rows, member, nulls_of
@@ -175,7 +176,8 @@ class Evaluation:
             loose = self.states[place] = sorted(set(values) - set(distinct))
         else:
             loose = self.states.get(place, [])
-        matches = distinct.is_in(values) | operands.folded(distinct).is_in([each.strip().lower() for each in loose])
+        matches = distinct.is_in(values) | (series.dtype != pl.Enum and tidied(distinct).is_in(values))
+        matches |= operands.folded(distinct).is_in([each.strip().lower() for each in loose])
         return series.cast(pl.String).is_in(distinct.filter(matches).to_list())
 
     def _ifexp(self, node: ast.IfExp) -> Any:

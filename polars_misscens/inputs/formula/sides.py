@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import listing
+from ..coding import LABELS
 from ..table import Column, Table
 from .evaluator import Reading
 from .expansion import expand
@@ -21,7 +22,6 @@ GROUPS, OUTCOME = Reading(), Reading(labels=True)
 
 _POSITIONAL = ("time", "status", "observed")
 _COLUMNS = (*_POSITIONAL, "failed", "entry", "id")
-_LABELS = ("event", "censored", "unknown")
 _TOKENS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()\[\]{}~])""")
 
 
@@ -50,8 +50,8 @@ def read_surv(text: str, table: Table, context: Context) -> dict[str, Any]:
         raise ValueError("`Surv` takes time, status and observed by position, and the rest by keyword.")
     nodes = dict(zip(_POSITIONAL, call.args, strict=False))
     for keyword in call.keywords:
-        if keyword.arg is None or keyword.arg not in _COLUMNS + _LABELS or keyword.arg in nodes:
-            raise ValueError(f"`Surv` takes {listing(_COLUMNS + _LABELS)} once each, but was given {keyword.arg!r}.")
+        if keyword.arg is None or keyword.arg not in _COLUMNS + LABELS or keyword.arg in nodes:
+            raise ValueError(f"`Surv` takes {listing(_COLUMNS + LABELS)} once each, but was given {keyword.arg!r}.")
         nodes[keyword.arg] = keyword.value
     if not {"time", "status"} <= nodes.keys():
         raise ValueError("`Surv` needs a time and a status, as in `Surv(X, delta)`.")
@@ -59,7 +59,9 @@ def read_surv(text: str, table: Table, context: Context) -> dict[str, Any]:
     for name, node in nodes.items():
         if isinstance(node, ast.Constant) and node.value is None:
             continue
-        if name in _COLUMNS:
+        if name == "observed" and isinstance(node, ast.Constant) and isinstance(node.value, bool):
+            arguments[name] = node.value
+        elif name in _COLUMNS:
             is_name = isinstance(node, ast.Constant) and isinstance(node.value, str)
             code = f"Q({ast.unparse(node)})" if is_name else ast.unparse(node)
             arguments[name] = column_of(code, table, context, OUTCOME)

@@ -140,6 +140,19 @@ class Code:
         is_wrapped = isinstance(tree, ast.Call) and called(tree) == "C" and len(self.factors) == len(self.columns) == 1
         return fetched(tree.args[0] if isinstance(tree, ast.Call) and is_wrapped else tree) is not None
 
+    @property
+    def spelt_out(self) -> set[str | None]:
+        """The columns whose levels it lists in `C()`, or whose case it folds."""
+        columns: set[str | None] = set()
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Call(ast.Name("C"), [column, *rest], keywords):
+                    is_listed = len(rest) > 1 or any(each.arg == "levels" for each in keywords)
+                    columns.update(columns_in(column) if is_listed else ())
+                case ast.Attribute(column, "to_lowercase" | "to_uppercase" | "to_titlecase" | "lower" | "upper"):
+                    columns.update(columns_in(column))
+        return columns
+
     @contextmanager
     def explained(self) -> Iterator[None]:
         """Turn whatever goes wrong in it into one message."""

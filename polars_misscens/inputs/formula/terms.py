@@ -17,6 +17,7 @@ from .evaluator import Evaluation, Reading, identity
 from .operands import Matrix, Rowed, as_column, as_series
 from .syntax import Code, is_rowwise
 from .transforms import categorical, unseen_level
+from .trust import check_trusted
 
 Context = Mapping[str, Any]
 Columns = Mapping[str, pl.Series]
@@ -54,13 +55,15 @@ class Term:
     @classmethod
     def read(cls, text: str, names: Collection[str] | None, context: Context, reading: Reading) -> "Term":
         namespace = {**_builtins(), **context}
-        return cls(Code.read(text, names, namespace, context), namespace, reading)
+        check_trusted(code := Code.read(text, names, namespace, context), namespace, context)
+        return cls(code, namespace, reading)
 
     @classmethod
     def saved(cls, text: str, columns: Collection[str], context: Context, reading: Reading) -> "Term":
         """A fitted term. A name that was no column then is none now, though the context may lack it."""
         namespace = {**_builtins(), **context}
-        return cls(Code.read(text, columns, namespace, None), namespace, reading)
+        check_trusted(code := Code.read(text, columns, namespace, None), namespace, context)
+        return cls(code, namespace, reading)
 
     @property
     def is_rowwise(self) -> bool:

@@ -11,6 +11,7 @@ import polars as pl
 from ...core import Array, mean_and_spread
 from ...errors import DataError, listing
 from ..conversion import gather_or_null, plain_value
+from ..lookalikes import tidied_text
 from ..values import Origin, numbers
 from .operands import Categories, as_column, as_level, as_series, in_days
 
@@ -37,9 +38,11 @@ def categorical(data: Any, contrast: Any = None, levels: Sequence[Any] | None = 
 
 
 def recode(name: str, codes: Array, given: Sequence[Any], fitted: Sequence[Any]) -> Array:
-    """Turn codes into `given` into codes into `fitted`."""
+    """Turn codes into `given` into codes into `fitted`. A None there stands for the levels that were removed."""
     position = {level: index for index, level in enumerate(fitted)}
-    lookup = np.array([position.get(_as_among(each, position), -1) for each in given], dtype=np.intp)
+    lookup = np.array(
+        [position.get(_as_among(each, position), position.get(None, -1)) for each in given], dtype=np.intp
+    )
     if (unseen := lookup[codes] < 0).any():
         raise unseen_level(name, given[codes[unseen.argmax()]], fitted)
     return lookup[codes]
@@ -55,7 +58,7 @@ def _as_among(level: Any, known: Collection[Any]) -> Any:
         return level
     others: list[Any] = []
     if isinstance(level, str):
-        others = [each for each in known if str(each) == level]
+        others = [each for each in known if tidied_text(str(each)) == tidied_text(level)]
     elif isinstance(level, int | float) and abs(level) < 1e38:
         twins = [float(np.float32(level)), plain_value(np.float32(level))]
         others = [*(twins if level in twins else ()), str(level), str(level).removesuffix(".0")]

@@ -39,7 +39,8 @@ class NumbersAtRisk:
         table()
 
     def counts(self, times: Array) -> list[list[str]]:
-        return [[f"{count:,.0f}" for count in row] for counter in self.counters for row in counter(times)]
+        rows = (row for counter in self.counters for row in counter(times))
+        return [["–" if np.isnan(count) else f"{count:,.0f}" for count in row] for row in rows]
 
     def indent(self) -> float:
         """How far left of the axes the labels end, so as to clear a count at time 0."""

@@ -100,6 +100,7 @@ class Chart:
     label: str
     start: float
     at_risk: Counted | None
+    bounded: bool = True  # by 1, as a probability is
 
     def draw(self, ax: "Axes | Sequence[Axes] | None") -> "Axes":
         """Each panel has its own axes, unless one is given for all. It returns the first."""
@@ -156,7 +157,7 @@ class Chart:
             ax.set_ylim(0, 1.02 * top)
             return
         limits = (np.nanmax(own[2][own[0] <= stop], initial=0) for line in lines if (own := line.limits) is not None)
-        top = min(max(top, min(max(limits, default=0), 1.5 * top)) * 1.1, 1.02) or 1.0
+        top = min(max(top, min(max(limits, default=0), 1.5 * top)) * 1.1, 1.02 if self.bounded else np.inf) or 1.0
         ax.set_ylim(0, max(top, ax.get_ylim()[1]) if earlier else top)
 
 
