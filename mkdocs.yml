@@ -12,6 +12,7 @@ nav:
       - Missing covariates: missing-covariates.md
       - Checking and scoring: checking.md
       - Assumptions: assumptions.md
+      - Saving and sharing: sharing.md
       - Coming from R or lifelines: translating.md
       - Large data: large-data.md
       - Limits: limits.md
@@ -27,7 +28,6 @@ nav:
       - The five papers: papers.md
       - Benchmarks: benchmarks.md
   - Reference: reference.md
-  - Upgrading: upgrading.md
   - Contributing: contributing.md
 plugins:
   - search

@@ -19,7 +19,7 @@ def quick(study, monkeypatch, capsys, *arguments):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("study", ["defaults", "hard", "competing", "checks", "covariates"])
+@pytest.mark.parametrize("study", ["defaults", "hard", "competing", "checks", "covariates", "sharing"])
 def test_our_own_studies_run(study, monkeypatch, capsys):
     assert "| --- |" in quick(study, monkeypatch, capsys)
 

@@ -43,8 +43,8 @@ def _exposure(rng: Rng, n: int, reading: str) -> list[float]:
     df = df.with_row_index("id").with_columns(exposed=0)
     changes = df.select("id", X=begins, exposed=1)
     rows = mc.split(df, f"Surv({READINGS[reading]})", id="id", at=[0.5, 1, 2], changes=changes)
-    formula = f"Surv({READINGS[reading]}, entry=start%s) ~ exposed + age"
-    ours, naive = (mc.cox(rows, formula % each).to_polars() for each in (", id=id", ""))
+    formula = f"Surv({READINGS[reading]}, entry=start, id=%s) ~ exposed + age"
+    ours, naive = (mc.cox(rows.with_row_index("row"), formula % each).to_polars() for each in ("id", "row"))
     return [ours["estimate"][0] - 0.5, *covers(ours, [0.5, 0.3]), naive["estimate"][0] - 0.5, _unknown(df, reading)]
 
 
@@ -77,7 +77,7 @@ def subjects(run: Run) -> Iterator[str]:
         out = run.repeat(1000, _exposure, n, reading)
         bias, naive = (f"{out[:, each].mean():+.3f}" for each in (0, 3))
         rows.append([reading, f"{n:,}", f"{out[:, 4].mean():.0%}", bias, percents(out[:, 1:3]), naive])
-    headers = ["who can be unknown", "n", "unknown", "bias", "covers: exposure, age", "bias without `id`"]
+    headers = ["who can be unknown", "n", "unknown", "bias", "covers: exposure, age", "bias if rows are subjects"]
     yield markdown("Cox, with an exposure that begins during follow-up", headers, rows)
     rows = []
     for n in run.some((100, *SIZES)):

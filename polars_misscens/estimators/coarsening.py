@@ -83,10 +83,8 @@ class _FromGrid:
     def __init__(self, grid: Grid) -> None:
         (self.time, self.point, self.share), self.earlier = grid.fine, grid.earlier[grid.fine[1]]
         self.bounds, self.left = np.searchsorted(self.point, grid.bounds), grid.time[self.point] - self.time
-        self.width, self.bent = (
-            grid.time[self.point] - grid.time[self.earlier],
-            bent(self.share, grid.ramps[2, self.point]),
-        )
+        self.width = grid.time[self.point] - grid.time[self.earlier]
+        self.bent = bent(self.share, grid.ramps[2, self.point])
 
     def level(self, values: Array, start: float = 0.0, share: Array | None = None) -> Array:
         later, share = values[..., self.point], self.share if share is None else share
@@ -105,10 +103,8 @@ class _FromGrid:
         assert errors.area_variance is not None and errors.area_covariance is not None
         # What the errors before an interval carry into it is exact. Those within it add to the area by higher powers.
         gaps, elapsed = np.array([self.width - self.left, self.width]), 1 - ratio(self.left, self.width)
-        of_area, both = (
-            errors.of_area(self.earlier, gaps),
-            errors.area_covariance[self.earlier] + gaps * errors.variance[self.earlier],
-        )
+        of_area = errors.of_area(self.earlier, gaps)
+        both = errors.area_covariance[self.earlier] + gaps * errors.variance[self.earlier]
         return Pointwise(
             self.variance(errors.variance),
             of_area[0] + elapsed**3 * (errors.area_variance[self.point] - of_area[1]),
@@ -149,7 +145,7 @@ def coarse_steps(steps: Steps, move: ToGrid) -> Steps:
 
 
 def coarse_hazard(hazard: Hazard, move: ToGrid, of_causes: list[Array]) -> Hazard:
-    """`of_causes` says for each cause which points it keeps. At the others it rises with the failures of all."""
+    """`of_causes` says for each cause which points it keeps. At the others it rises with the rate of all failures."""
     baseline, noise, counts = hazard.baseline, hazard.noise, moved_counts(hazard.counts, move)
     level, drift = move.level(baseline.level, 0, baseline.slope), move.level(baseline.drift, 0, baseline.drift_slope)
     exposure = None
@@ -157,7 +153,7 @@ def coarse_hazard(hazard: Hazard, move: ToGrid, of_causes: list[Array]) -> Hazar
         exposure = move.time - significant(move.time - move.level(baseline.exposure, 0, baseline.exposure_slope), 2)
     if noise is not None:
         noise = Noise(*(move.blur(each * move.begun) for each in noise.at(move.slots, move.gaps)))
-    clock = np.cumsum(counts.events + 1e-6)
+    clock = np.cumsum(counts.events / (counts.at_risk + counts.n_leaving / 2).clip(1) + 1e-9)
     for cause, kept in enumerate(of_causes):
         own = () if noise is None else (noise.variance[cause, cause], *noise.cross[cause])
         for values in (level[cause], *drift[cause], *own):

@@ -88,9 +88,8 @@ class _Stratum:
     def __init__(self, cause: int, tables: _Tables, groups: Array) -> None:
         self.cause, self.tables, self.groups, totals = cause, tables, groups, tables.fit.totals
         events, self.stable = (tables.by_group(each[cause], groups) for each in (totals.events, totals.stable_events))
-        self.size, self.at_risk, self.alive_before = (
-            x[groups] for x in (tables.size, tables.at_risk, tables.alive_before)
-        )
+        self.size, self.at_risk = tables.size[groups], tables.at_risk[groups]
+        self.alive_before = tables.alive_before[groups]
         self.others, steps = tables.failures[groups] - self.stable, ratio(events, self.size)
         staying = self.size * (1 - np.cumsum(steps, axis=1) + steps).clip(0)
         self.value = (events - events.sum(axis=0) * ratio(staying, staying.sum(axis=0))).sum(axis=1)
@@ -131,12 +130,8 @@ class _Stratum:
 
     def influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
         """The rows of each group, and their influence on the score."""
-        tables, events, failures, weight = (
-            self.tables,
-            rows.events[self.cause],
-            rows.events.sum(axis=0),
-            rows.risk_weight,
-        )
+        tables, weight = self.tables, rows.risk_weight
+        events, failures = rows.events[self.cause], rows.events.sum(axis=0)
         for group, own, other in self._loads():
             some, steps = tables.rows[self.groups[group]], own * ratio(self.pooled, self.alive_before[group])
             steps += other * ratio(self.others[group], self.at_risk[group])

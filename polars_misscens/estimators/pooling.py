@@ -15,7 +15,7 @@ from ..inference.rubin import Pooled, pool_hazards
 from ..inference.steps import RiskSteps, Steps, SurvivalSteps
 from .regression.curves import survival_of
 
-_ALL_AGREE = 1e12  # degrees of freedom, from which the imputations differ by rounding error alone
+_ALL_AGREE = 1e7  # degrees of freedom, from which the imputations hardly differ
 
 
 def as_hazard(value: Array, variance: Array, *, risk: bool) -> tuple[Array, Array]:

@@ -37,9 +37,8 @@ from .regression.model import Hazard
 
 _REMARK = (
     "The rows were removed. Curves and baselines are kept on a grid of round times, with at least ten events between "
-    "points, and are interpolated in between, least exactly in the tail. They end "
-    "while ten subjects are at risk. A group, stratum or level of "
-    "fewer than ten subjects is null, and so is a curve of one to nine events."
+    "points, and are interpolated in between, least exactly in the tail. They end while ten subjects are at risk. A "
+    "group, stratum or level of fewer than ten subjects is null, and so is a curve of one to nine events."
 )
 
 
@@ -71,7 +70,9 @@ class Removal:
     def _points(self, time: Array, counts: Counts, some: Sequence[int], end: float, k: int = 0) -> list[Array]:
         """Those for all the failures in some segments, and then those for each of `k` causes."""
         causes = self._failures(some)
-        events = (causes[0][0], sum(each for _, each in causes)) if causes else (time, 1.0 * counts.events)
+        events: Events = time, 1.0 * counts.events
+        if causes:
+            events = causes[0][0], np.sum([each for _, each in causes], axis=0)
         points = points_of(events, last_point(time, counts.at_risk, counts.n_leaving, end))
         return [points, *(thinned(points, each) for each in (causes or [events] * k)[:k])]
 

@@ -86,10 +86,8 @@ def _failures(rows: Rows, request: Request) -> tuple[Array, Array]:
     coding = replace(request.coding, partial=True)
     outcome = read_outcome(series["status"], series.get("observed"), failed, coding, rows.weight, rows.origin)
     known = (outcome.state == EVENT) | (outcome.state == OTHER)
-    cause, weight = (
-        outcome.state == OTHER if outcome.cause is None else outcome.cause,
-        weighted(1.0 * known, rows.weight),
-    )
+    cause = outcome.state == OTHER if outcome.cause is None else outcome.cause
+    weight = weighted(1.0 * known, rows.weight)
     rank = np.argsort(np.argsort(-np.bincount(cause, weight, 2), kind="stable")) if outcome.causes else np.arange(2)
     causes = 1.0 * (rank.clip(max=_MOST_CAUSES - 1)[1 * cause] == np.arange(min(len(rank), _MOST_CAUSES))[:, None])
     shares = ratio(causes @ weight, weight.sum(keepdims=True))[:, None]

@@ -28,6 +28,7 @@ _READS_AS_CENSORED = re.compile(
     r"|^(living|survived|suspended|ongoing)$"
     r"|end[ _-]of[ _-](study|follow)|no[ _-]event|event[ _-]free"
 )
+_READS_AS_DEATH = re.compile(r"\b(dead|died|death|deceased)\b")
 _RANGE = 4  # codes, from which a list of them may well hold some that a table lacks
 
 
@@ -54,8 +55,11 @@ def check_occurrence(status: pl.Series, labels: Labels, seen: Sequence[Any], cod
             )
 
 
-def check_unnamed(name: str, seen: Sequence[Any], coding: Coding, *, knows_failures: bool) -> None:
-    """Refuse a label that would count as another cause, but may not be one. `seen` are those of possible failures."""
+def check_unnamed(name: str, coding: Coding, seen: Sequence[Any], as_failures: Sequence[Any]) -> None:
+    """Refuse a label that would count as another cause, but may not be one.
+
+    `seen` are those of possible failures, and `as_failures` those that would always count as failures.
+    """
     others = _unnamed(seen, coding)
     texts = {each: key_of(each) or "" for each in others if isinstance(each, str)}
     competing = f"`competing={_with(coding.competing, others)}`"
@@ -74,9 +78,9 @@ def check_unnamed(name: str, seen: Sequence[Any], coding: Coding, *, knows_failu
         plain = set(map(_without_punctuation, coding.keys(argument)))
         slips = [each for each, key in texts.items() if _without_punctuation(key) in plain and key.islower()]
         refuse(slips, f"differs only in punctuation from a label in `{argument}`", "means the same", argument)
-    if knows_failures:
-        suspects = [each for each, key in texts.items() if _READS_AS_CENSORED.search(key)]
-        refuse(suspects, "reads like a censoring, but would count as a failure", "is a censoring", "censored")
+    suspects = [each for each, key in texts.items() if each in as_failures and _READS_AS_CENSORED.search(key)]
+    suspects = [each for each in suspects if not _READS_AS_DEATH.search(texts[each])]
+    refuse(suspects, "reads like a censoring, but would count as a failure", "is a censoring", "censored")
     if coding.competing is not None:
         refuse(others, "is named nowhere, and with `competing` every label must be", "is a censoring", "censored")
 

@@ -54,10 +54,12 @@ def read_outcome(
     _check_event(status.name, labels, in_use, as_given, has_observed=observed is not None)
     if not coding.partial:
         check_occurrence(status, labels, [labels.values[code] for code in in_use], as_given)
+    as_failures = in_use if coding.censored is not None else []
     if failed is not None and (labels.is_text or coding.competing is not None):
-        in_use = np.flatnonzero(_tally(labels, failed & ~unknown)).tolist()
-    knows_failures = failed is not None or coding.censored is not None
-    check_unnamed(status.name, [labels.values[code] for code in in_use], as_given, knows_failures=knows_failures)
+        in_use, living = np.flatnonzero(_tally(labels, failed & ~unknown)).tolist(), _tally(labels, ~failed)
+        # A label that the living share, such as "censored", says only that the event of interest did not occur.
+        as_failures = [code for code in in_use if not living[code]]
+    check_unnamed(status.name, as_given, *([labels.values[code] for code in each] for each in (in_use, as_failures)))
 
     every_cause = coding.causes and coding.event is None
     event = ~says_censored if every_cause else labels.among(coding.keys("event") or {"1"})

@@ -53,6 +53,7 @@ class ConditionalSurvivalResults(_Shiftable):
         return {self._covariates.names[axis]: float(smoothing.bandwidth[axis]) for axis in smoothing.continuous}
 
     def _read(self, new_data: Any) -> tuple[Array, pl.DataFrame]:
+        self._record.rows()  # without which there are no levels to read by, either
         profiles, _, used = self._profiles(self._covariates, new_data)
         return profiles, used
 

@@ -226,10 +226,8 @@ class SurvivalResults(_CurveResults):
                 self._check_probabilities()
             panel = Panel("", self._mean_lines(names, shaded, alpha), test)
             return Chart([panel], time, "Mean number of events", 0.0, counted, bounded=False).draw(ax)
-        lines, of_rows = (
-            self._lines(enumerate(names), shaded, band, interval, alpha),
-            of_rows and not self._record.is_coarse,
-        )
+        lines = self._lines(enumerate(names), shaded, band, interval, alpha)
+        of_rows = of_rows and not self._record.is_coarse
         marked = self._marks() if (of_rows and len(names) <= 20 if marks is None else marks) else []
         label = self._quantity
         if risk:

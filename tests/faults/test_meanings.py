@@ -30,7 +30,7 @@ def test_strata_in_the_formula_of_a_curve_stratify_its_test():
     close(test.statistic, 2.2300417506)  # survdiff(Surv(X, full) ~ sex + strata(s))
     assert curves.to_polars().select("sex", "s").n_unique() == 6
     assert f"chi2 = {test.statistic:.2f} on 1 df, p={test.pvalue:.3f}, stratified by s" in str(curves.summary())
-    assert any(f"{test.pvalue:.2f}" in each.get_text() for each in curves.plot().texts)
+    assert curves.plot(pvalue=True).texts[0].get_text() == f"Log-rank test, stratified: p={test.pvalue:.3f}"
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,10 @@ def test_curves_are_null_after_a_gap_in_follow_up_until_they_start_later():
     df = df.with_columns(
         pl.when(ends).then(0.3).otherwise("X").alias("X"), pl.when(ends).then(0).otherwise("cause").alias("cause")
     )
-    df, outcome = df.with_columns(delta=pl.col("cause") == 1, failed=pl.col("cause").fill_null(1) > 0), "Surv(X, delta, failed=failed, entry=start)"
+    df, outcome = (
+        df.with_columns(delta=pl.col("cause") == 1, failed=pl.col("cause").fill_null(1) > 0),
+        "Surv(X, delta, failed=failed, entry=start)",
+    )
     for name in ("km_mar", "cumulative_incidence", "cox", "additive_hazards", "cause_specific_cox"):
         with pytest.warns(mc.MisscensWarning, match="at risk"):
             result = fit(name, df, outcome)
@@ -142,7 +145,7 @@ def test_decimals_of_mixed_scale_are_their_numbers():
 def test_a_classifier_of_classifiers_takes_the_weights_or_is_refused_by_name(classifier):
     def incidence(each):
         weight = (1 + 9 * pl.col("full")).alias("weight")
-        return fit("km_mar", DF, sampling_weights=weight, event_model=mc.Learner(each)).at(0.5)
+        return fit("km_mar", DF, sampling_weights=weight, method="aipw", event_model=mc.Learner(each)).at(0.5)
 
     if isinstance(classifier, VotingClassifier):
         same(incidence(classifier), incidence(LogisticRegression()))
@@ -170,7 +173,7 @@ def test_scores_and_their_limits_are_probabilities_or_null():
     for seed in range(30):
         with quiet():
             table = fit("score", study(30, seed), right="1").to_polars()
-        values = table.select("estimate", "lower", "upper").filter(table[:, 0].is_in(["auc", "brier"])).to_numpy()
+        values = table.filter(pl.col("metric").is_in(["auc", "brier"])).select("estimate", "lower", "upper").to_numpy()
         assert len(values) == 2 and not ((values < 0) | (values > 1)).any()
 
 

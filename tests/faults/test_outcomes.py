@@ -135,3 +135,25 @@ def test_pieces_need_their_subject_where_anyone_may_be_unknown():
     with quiet():
         as_in_r = mc.km_mar(pieces, "X", "delta_full", entry="start")
     close(as_in_r.at(4)["survival"], mc.km_mar(df, "X", "delta_full").at(4)["survival"])
+
+
+@pytest.mark.parametrize("other", ["0:ALIVE OR DEAD TUMOR FREE", "Censored", "no event"])
+def test_a_label_that_the_living_share_with_other_deaths_is_no_slip(other):
+    df = DF.with_columns(pl.col("label").replace(["alive", "heart"], other))
+    close(mc.km_mar(df, "X", "label", event="cancer", failed="failed").at(1)["survival"][0], EXPECTED)
+
+
+def test_a_death_is_no_censoring_whatever_else_its_label_says():
+    df = DF.with_columns(pl.col("label").replace("heart", "died after emigration"))
+    close(in_formula(df, "label", **CODING), EXPECTED)
+
+
+def test_a_flag_that_counts_the_lost_as_failures_is_refused():
+    df = DF.with_columns(pl.col("label").replace("heart", "withdrew"))
+    with pytest.raises(mc.DataError, match="'withdrew' reads like a censoring"):
+        mc.km_mar(df, "X", "label", event="cancer", failed=pl.col("label").ne_missing("alive"))
+
+
+def test_a_flag_that_is_null_throughout_does_not_leave_the_events_alone():
+    with pytest.raises(mc.DataError, match="'failed' is null.*do not fail at"):
+        mc.km_mar(DF.with_columns(failed=None), OUTCOME)

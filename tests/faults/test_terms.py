@@ -71,11 +71,11 @@ def test_what_looks_at_other_rows_is_remembered_saved_and_counts_weights_as_copi
     same(model.to_polars(), copies.to_polars(), 1e-7)
     model.remove_data()
     model.save(tmp_path / "model")
-    time = model.baseline()["time"][2]  # a point of the grid, where nothing is interpolated
-    expected = copies.predict(df, time).drop("row")
-    for each in (model, mc.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
-        for row in (0, 7, 100):
-            same(each.predict(df.row(row, named=True), time).drop("row"), expected[row], 1e-7)
+    for row in (0, 7, 100):
+        profile = df.row(row, named=True)
+        time = model.curve(profile).to_polars()["time"][0]  # a point of its grid, where nothing is interpolated
+        for each in (model, mc.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+            same(each.predict(profile, time).drop("row"), copies.predict(df, time).drop("row")[row], 1e-7)
 
 
 def test_a_remembered_split_is_that_of_a_column_made_beforehand():

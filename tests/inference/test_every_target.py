@@ -1,6 +1,7 @@
 """Every estimator, under every covariance, for every kind of number: each is honoured, and none is swapped."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 import polars_misscens as mc
 from polars_misscens.inference import curves as curves_module
 from polars_misscens.inference import sandwich
-from tests.support.checks import close, same
+from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, study
 
 DF = study(400, seed=2)
@@ -133,7 +134,9 @@ def test_a_band_asks_the_rows_for_its_correlation_and_is_never_narrower_than_the
     monkeypatch.setattr(curves_module.Curves, "_band_critical", lambda *_: 0.0)
     from_rows = np.divide(*band_and_limits(result))
     monkeypatch.undo()
-    formula = np.divide(*band_and_limits(mc.km_mar(DF, "X", "full")))
+    result._record = replace(result._record, analysis=None)
+    with quiet():
+        formula = np.divide(*band_and_limits(result))
     close(from_rows, formula, 0.04)  # these rows are independent, so the two estimate one number
     assert not np.allclose(from_rows, formula, 1e-6)
     close(ours, np.maximum(from_rows, formula))

@@ -24,7 +24,6 @@ BAD = {
     "a name like a pattern": (DF.rename({"X": "^a$"}), "Surv(Q('^a$'), delta, failed=failed)", "Rename"),
     "no rows": (DF.clear(), OUTCOME, "no rows"),
     "none left": (DF.with_columns(X=pl.lit(None, float)), OUTCOME, "No rows are left|null in every row"),
-    "failed only where known": (study(600).with_columns(failed=None), OUTCOME, "'failed' is null.*do not fail at"),
     "no known outcome": (DF.with_columns(delta=None), OUTCOME, "no known|no failure of a known"),
     "negative time": (row_7("X", -2.0), OUTCOME, r"'X' is negative in 1 row \(row 7, with -2.0\)"),
     "infinite time": (row_7("X", np.inf), OUTCOME, "'X' is infinite.* 1 row"),

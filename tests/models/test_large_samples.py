@@ -40,10 +40,8 @@ def estimates(result):
 )
 def test_unknown_outcomes_give_the_fit_to_the_known_ones(name, right, auxiliary, tied):
     """The two differ by an error whose variance is less than that of the fit with unknown outcomes."""
-    options = {"auxiliary": ["survey", "w"]} if auxiliary else {}
-    options |= (
-        {} if "sex" in right else {"auxiliary": ["sex", *options.get("auxiliary", [])]}
-    )  # it tells who is unknown
+    # Whether an outcome is known depends on sex, so every fit needs it.
+    options = {"auxiliary": ["survey", "w"] * auxiliary + ["sex"] * ("sex" not in right)}
     value, std_err = estimates(fit(name, STUDIES[tied], right=right, **options))
     whole, _ = estimates(fit(name, STUDIES[tied], "Surv(X, full, failed=failed)", right))
     assert np.nanmax(np.abs(value - whole) / std_err) < 2.5

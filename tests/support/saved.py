@@ -97,9 +97,9 @@ def readings(result):
         tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F", **cause)
     if isinstance(result, mc.MissingnessResults):
         tables |= {"comparison": result.comparison(1), "auxiliary": result.by_auxiliary()}
-    numbers = pl.selectors.numeric() - pl.selectors.matches(
-        "^n_risk$" if isinstance(result, mc.IncidenceResults) else "^$"
-    )
+    numbers = pl.selectors.numeric()
+    if isinstance(result, mc.IncidenceResults):  # whose tables had no such column when the earlier files were written
+        numbers -= pl.selectors.matches("^n_risk$")
     return {name: [list(row) for row in table.select(numbers).rows()] for name, table in tables.items()}
 
 

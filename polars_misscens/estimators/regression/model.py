@@ -187,9 +187,8 @@ def _centre_and_scale(column: Array, weight: Array | None, events: Array) -> tup
         if len(values) and (distances := np.abs(values - (median := float(np.median(values))))).any():
             spread = float(np.median(distances[distances > 0]))
             if 1e100 * spread > deviation > 30 * spread:  # rounded, as a median is some subject's own value
-                return roundest(median - spread / 4, median + spread / 4, median), roundest(
-                    spread / 1.5, 1.5 * spread, spread
-                )
+                centre = roundest(median - spread / 4, median + spread / 4, median)
+                return centre, roundest(spread / 1.5, 1.5 * spread, spread)
             break
     return mean, deviation
 
