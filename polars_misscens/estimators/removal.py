@@ -38,7 +38,7 @@ from .regression.model import Hazard
 _REMARK = (
     "The rows were removed. Curves and baselines are kept on a grid of round times, with at least ten events between "
     "points, and are interpolated in between, least exactly in the tail. They end while ten subjects are at risk. A "
-    "group, stratum or level of fewer than ten subjects is null, and so is a curve of one to nine events."
+    "group or stratum of fewer than ten subjects is null, and so is a curve of one to nine events."
 )
 
 

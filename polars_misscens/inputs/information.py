@@ -116,8 +116,8 @@ def check_outcomes(name: str, counts: Array, timed: Array, outcome: Outcome, req
     if outcome.may_be_alive and "observed" not in request.roles and not request.anyone_unknown:
         raise DataError(
             f"{unknown}, and nothing says what became of those subjects. If they failed, of an unknown cause, say who "
-            "failed with `failed`, or name the label for no failure with `censored`. If they may be alive or not, pass "
-            "`observed=True`. If they were lost alive, code them as censored."
+            "failed with `failed=`, or name the label for no failure with `censored=`. If they may be alive or not, "
+            "pass `observed=True`. If they were lost alive, code them as censored."
         )
     if not counts[EVENT]:
         warn(f"{unknown}, and no known outcome is an event, so the unknown ones all count as non-events.")

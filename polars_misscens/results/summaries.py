@@ -79,6 +79,8 @@ def is_net(description: Description) -> bool:
 
 def net_notes(description: Description, what: str = "Survival") -> list[str]:
     crude = "For the share who really fail of the event, use `cumulative_incidence` or `cause_specific_cox`."
+    if description.repeats:  # there is no survival
+        return []
     if is_net(description):
         return [f"{what} is net: other causes count as censored, as if they could be removed. {crude}"]
     if sum(meaning == "non-event" and "observed is" not in label for label, meaning, _ in description.readings) > 1:

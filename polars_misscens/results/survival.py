@@ -150,7 +150,8 @@ class SurvivalResults(_CurveResults):
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""
         self._settle()
-        report, groups, curve = self._new_report(self._title), self._groups, self._shown.table
+        title = "Mean number of events" if self._record.description.repeats else self._title
+        report, groups, curve = self._new_report(title), self._groups, self._shown.table
         medians = self.quantile(alpha=alpha)
         columns: dict[str, Any] = {"median": medians["time"], "lower": medians["lower"], "upper": medians["upper"]}
         if isinstance(self._shown.estimator, KaplanMeier):
