@@ -69,3 +69,10 @@ def test_the_limit_follows_the_stated_memory(size, limit, monkeypatch):
     monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", "16G")
     with pytest.raises(ValueError, match="a number of GB"):
         memory.check_room(1, 100, "Rows", "Use fewer.")
+
+
+def test_imputation_has_a_limit_of_its_own(monkeypatch):
+    monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", "0.001")
+    df = mc.simulate(1000, seed=1).with_columns(pl.when(pl.col("X") > 1).then("age"))
+    with pytest.raises(mc.DataError, match="1,000 rows to impute among are too many"):
+        mc.cox(df, "Surv(X, delta_full) ~ age", missing="impute")

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core import CENSORED, Array, RiskSets, Sample, blocks, product, quantiles, taken, weighted
+from ...core import CENSORED, Array, RiskSets, Sample, blocks, check_room, product, quantiles, taken, weighted
 from ...inputs.formula.terms import Context
 from ...inputs.refill import Refill
 from .columns import Column, Levels, Matching
@@ -29,6 +29,7 @@ from .ways import Ways
 Generator = np.random.Generator
 
 _LARGE = 20_000  # subjects, from which there are fewer rounds and candidates
+_MOST_ROWS = 5_000_000  # in 8 GB
 _CELLS = 1 << 15  # of candidates by rows, at once
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
 _MOST_STAGES = 15  # of the start
@@ -60,6 +61,7 @@ class Chain:
         context: Context,
         generator: Generator,
     ) -> None:
+        check_room(len(sample), _MOST_ROWS, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
         self.sample, self.risk, self.first = sample, RiskSets.of(sample), sample.first_rows()
         self.ways, self.ties, self.frailties = Ways(sample), Ties.of(sample, self.risk), Frailties(sample)
         weight = weighted(weighted(sample.frequency, sample.sampling), self.first)

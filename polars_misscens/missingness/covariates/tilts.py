@@ -11,12 +11,13 @@ of that value among their own candidates, with log(P × L) as the offset. So the
 outcome as the known values of like subjects, however an auxiliary came about.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...core import Array, gram
+from ...core import Array, blocks, gram
 from ..multinomial import Features, Likelihood
 from ..newton import Concave
 from .columns import Column
@@ -24,6 +25,7 @@ from .fits import Coefficients
 
 Offer = tuple[Array, Array]  # the codes of each subject's candidates and their log weights, (candidates, subjects)
 
+_CELLS = 1 << 14  # of candidates by subjects, at once
 _KNOTS, _TAIL = (-1.5, -0.5, 0.5, 1, 1.5, 2), 2.75  # normal scores; skewed covariates mostly have a long upper tail
 
 
@@ -44,15 +46,19 @@ class Tilt:
             size, offset = len(candidates) - 1, offset[1:] - offset[0]
             likelihood = Likelihood.of(Features(own, offset=offset), column.codes[known], size + 1, weight, ridge)
         else:
-            shapes = _spline(column.scores[candidates])
-            size, likelihood = len(shapes), _FirstChosen(shapes, own, offset, weight, ridge)
+            size, likelihood = 2 + len(_KNOTS), _FirstChosen(column.scores[candidates], own, offset, weight, ridge)
         return cls(column, features, fit.refit(likelihood, (size, len(features))))
 
     def log_weights(self, rows: Array, candidates: Array) -> Array:
         slopes = self.coefficients @ self.features.take(rows, axis=1)
         if self.column.scores is None:
             return np.vstack([np.zeros(len(rows)), slopes])
-        return np.einsum("fcn,fn->cn", _spline(self.column.scores[candidates]), slopes)
+        parts = ((self.column.scores[candidates[:, x]], slopes[:, x]) for x in _blocks(candidates))
+        return np.hstack([np.einsum("fcn,fn->cn", _spline(scores), own) for scores, own in parts])
+
+
+def _blocks(candidates: Array) -> Iterator[slice]:
+    return blocks(candidates.shape[1], _CELLS // len(candidates))
 
 
 def _spline(scores: Array) -> Array:
@@ -68,29 +74,35 @@ def _spline(scores: Array) -> Array:
 class _FirstChosen(Concave):
     """The conditional likelihood that each row's first candidate is the true one."""
 
-    def __init__(self, shapes: Array, features: Array, offset: Array, weight: Array, ridge: Array) -> None:
-        self.apart, self.offset = np.subtract(shapes, shapes[:, :1].copy(), out=shapes), offset - offset[0]
-        self.features, self.weight, self.ridge = features, weight, ridge
+    def __init__(self, scores: Array, features: Array, offset: Array, weight: Array, ridge: Array) -> None:
+        self.apart = [(some, _spline(scores[:, some]) - _spline(scores[:1, some])) for some in _blocks(scores)]
+        self.features, self.offset, self.weight, self.ridge = features, offset - offset[0], weight, ridge
 
-    def _probabilities(self, coefficients: Array) -> tuple[Array, Array]:
-        """Those of the candidates, and minus the logarithm of the first's."""
-        linear = np.einsum("fcn,fn->cn", self.apart, coefficients @ self.features) + self.offset
-        top = linear.max(axis=0)
-        odds = np.exp(linear - top)
-        return odds / (total := odds.sum(axis=0)), top + np.log(total)
+    def _probabilities(self, coefficients: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """For each block: its splines less the first's, their probabilities, and minus the logarithm of the first's."""
+        for some, apart in self.apart:
+            linear = np.einsum("fcn,fn->cn", apart, coefficients @ self.features[:, some]) + self.offset[:, some]
+            top = linear.max(axis=0)
+            odds = np.exp(linear - top)
+            yield some, apart, odds / (total := odds.sum(axis=0)), top + np.log(total)
 
     def value(self, coefficients: Array) -> float:
-        return float(-self._probabilities(coefficients)[1] @ self.weight - (coefficients**2 @ self.ridge).sum() / 2)
+        loss = sum(own @ self.weight[some] for some, _, _, own in self._probabilities(coefficients))
+        return float(-loss - (coefficients**2 @ self.ridge).sum() / 2)
 
     def gradient(self, coefficients: Array) -> Array:
-        means = np.einsum("fcn,cn->fn", self.apart, self._probabilities(coefficients)[0])
-        return (-(means * self.weight) @ self.features.T - coefficients * self.ridge).ravel()
+        gradient = -coefficients * self.ridge
+        for some, apart, probabilities, _ in self._probabilities(coefficients):
+            gradient -= (np.einsum("fcn,cn->fn", apart, probabilities) * self.weight[some]) @ self.features[:, some].T
+        return gradient.ravel()
 
     def inverse_curvature(self, coefficients: Array) -> Array:
-        probabilities, size = self._probabilities(coefficients)[0], len(self.ridge)
-        centred = self.apart - np.einsum("fcn,cn->fn", self.apart, probabilities)[:, None]
-        curvature = np.empty((k := len(centred), size, k, size))
-        for a, b in combinations_with_replacement(range(k), 2):
-            covariance = (centred[a] * centred[b] * probabilities).sum(axis=0)
-            curvature[a, :, b] = curvature[b, :, a] = gram(self.features, self.weight * covariance)
+        k, size = coefficients.shape
+        curvature = np.zeros((k, size, k, size))
+        for some, apart, probabilities, _ in self._probabilities(coefficients):
+            centred = apart - np.einsum("fcn,cn->fn", apart, probabilities)[:, None]
+            for a, b in combinations_with_replacement(range(k), 2):
+                covariance = (centred[a] * centred[b] * probabilities).sum(axis=0)
+                curvature[a, :, b] += gram(self.features[:, some], self.weight[some] * covariance)
+                curvature[b, :, a] = curvature[a, :, b]
         return np.linalg.inv(curvature.reshape(k * size, -1) + np.diag(np.tile(self.ridge, k)))
