@@ -130,7 +130,7 @@ def test_a_label_that_reads_like_unknown(name, label):
 
 @pytest.mark.parametrize("name", [each for each in ENTRY_POINTS if each not in ("cumulative_incidence", *COMPETING)])
 def test_unknown_outcomes_that_may_be_alive_must_be_confirmed(name):
-    with pytest.raises(mc.DataError, match="`failed`.*`censored`.*`observed=True`.*lost alive"):
+    with pytest.raises(mc.DataError, match="`failed=`.*`censored=`.*`observed=True`.*lost alive"):
         fit(name, DF, "Surv(X, delta)")
     same(numbers(fit(name, DF, "Surv(X, delta, observed=True)")), numbers(fit(name, DF, "Surv(X, delta, xi)")))
 
