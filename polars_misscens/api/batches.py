@@ -11,7 +11,7 @@ from ..core import Array, bounds_from, segment_index, segments
 from ..errors import DataError
 from ..inputs.coding import Coding
 from ..inputs.dataset import Dataset
-from ..inputs.labels import Labels, key_of
+from ..inputs.labels import Labels, labels_in
 from ..inputs.naming import check_occurrence
 from ..inputs.rows import NoRowsLeft
 from ..inputs.table import Batch, Column, common_length, is_constant
@@ -65,8 +65,8 @@ class _Job:
         status = columns["status"].alias(request.roles["status"].name)
         request.check_comparisons(columns)
         if request.coding != Coding(partial=True) and status.null_count() < len(status):
-            seen = [each for each in status.unique().sort().to_list() if key_of(each) is not None]
-            check_occurrence(status, Labels.read(status), seen, request.coding)
+            distinct = status.unique()
+            check_occurrence(distinct, Labels.read(distinct), labels_in(distinct), request.coding)
 
     def _fitted(self, call: Call, columns: Mapping[str, pl.Series], bounds: Array) -> pl.Series:
         place = np.zeros(bounds[-1] if self.by_row else len(bounds) - 1, dtype=np.intp)

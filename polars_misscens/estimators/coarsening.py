@@ -66,8 +66,8 @@ class ToGrid:
         return self.level(values)
 
     def sums(self, values: Array) -> Array:
-        so_far = np.append(0, np.cumsum(values, dtype=float))[self.stops]
-        before = np.append(0, np.cumsum(values, dtype=float))[self.source_bounds[self.segment]]
+        totals = np.append(0, np.cumsum(values, dtype=float))
+        so_far, before = totals[self.stops], totals[self.source_bounds[self.segment]]
         return so_far - np.where(self.grid.earlier < np.arange(len(so_far)), so_far[self.grid.earlier], before)
 
     def at_risk(self, counts: Counts) -> Array:

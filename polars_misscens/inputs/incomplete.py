@@ -14,6 +14,7 @@ from .request import Request
 from .rows import NoRowsLeft, Rows, keep, with_groups
 from .values import levels
 
+_RIGHT_SIDE = ("covariate:", "by:", "strata:")
 _MOST_CAUSES = 4  # that are tested apart
 
 
@@ -52,7 +53,7 @@ def _remedy(key: str, request: Request) -> str:
         return "`density` allows for missing times, and `impute_times` fills them in."
     if request.can_impute and key.startswith("covariate:"):
         return 'To keep them, pass `missing="impute"`.'
-    if key.startswith(("covariate:", "by:", "strata:")):
+    if key.startswith(_RIGHT_SIDE):
         return 'To keep them, make it a covariate of `cox` or another regression with missing="impute".'
     return "To keep them, fill it in."
 
@@ -66,7 +67,7 @@ def _linked_column(rows: Rows, nulls: Mapping[str, Array], request: Request) -> 
     silent = blank & (np.isnan(arrays["time"]) | nulls.get("failed", False))  # nothing is known of their outcome
     left = ~silent & (arrays["time"] != np.inf)
     left &= ~nulls.get("sampling_weights", np.False_)  # a row with no such weight was not sampled
-    given = [key for key in series if key.startswith(("covariate:", "by:", "strata:")) and key not in nulls]
+    given = [key for key in series if key.startswith(_RIGHT_SIDE) and key not in nulls]
     for key in sorted(nulls, key=lambda key: (key not in ("time", "entry"), weight @ nulls[key])):
         is_timed, own = key not in ("time", "entry"), np.flatnonzero(left)
         seen = failures[failures[:, own].any(axis=1)][:, own]
@@ -75,7 +76,7 @@ def _linked_column(rows: Rows, nulls: Mapping[str, Array], request: Request) -> 
         if len(seen) and is_linked(nulls[key][own], cohort, [series[each][own] for each in given], len(nulls)):
             return key
         left &= ~nulls[key]
-        given += [key] * key.startswith(("covariate:", "by:", "strata:"))
+        given += [key] * key.startswith(_RIGHT_SIDE)
     return None
 
 

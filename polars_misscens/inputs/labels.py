@@ -48,6 +48,11 @@ def as_labels(value: IntoLabels | None, argument: str) -> tuple[Any, ...] | None
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
+def labels_in(column: pl.Series) -> list[Any]:
+    """Those that occur, sorted, and without the blank ones."""
+    return [each for each in column.unique().sort().to_list() if key_of(each) is not None]
+
+
 @dataclass(frozen=True)
 class Labels:
     """A column as codes into its distinct values. Some of those may not occur."""

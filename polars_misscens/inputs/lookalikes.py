@@ -1,6 +1,5 @@
 """Levels of text that look alike. Those that differ only in spaces are merged, and other likenesses are refused."""
 
-import unicodedata
 from collections.abc import Iterable
 
 import polars as pl
@@ -13,11 +12,6 @@ def tidied(texts: pl.Series) -> pl.Series:
     """Without outer spaces and invisible characters, and with one plain space for any others."""
     texts = texts.cast(pl.String).str.normalize("NFC").str.replace_all(r"\p{Cf}", "")
     return texts.str.replace_all(r"\s+", " ").str.strip_chars()
-
-
-def tidied_text(text: str) -> str:
-    """The same for one text."""
-    return " ".join("".join(x for x in unicodedata.normalize("NFC", text) if unicodedata.category(x) != "Cf").split())
 
 
 def with_merged_levels(column: pl.Series, *, check: bool) -> tuple[pl.Series, list[str]]:

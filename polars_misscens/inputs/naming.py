@@ -11,8 +11,9 @@ import polars as pl
 from ..errors import DataError, listing
 from .coding import Coding, keys_of
 from .formula.syntax import fetched
-from .labels import Labels, key_of
+from .labels import Labels, key_of, labels_in
 from .table import Column
+from .values import is_text
 
 _READS_AS_UNKNOWN = re.compile(
     r"unknown|\bunkn?\b|missing|unavailable|discrepan|\bpending\b|ill[ _-]?defined|indetermin|don.?t know|^blank"
@@ -122,12 +123,11 @@ class Comparison:
     exact: bool  # polars tells the cases of text apart, and a formula does not
 
     def check(self, column: pl.Series) -> None:
-        labels = Labels.read(column)
-        seen = [each for each in column.unique().sort().to_list() if key_of(each) is not None]
-        spelling = str if self.exact and labels.is_text else key_of
+        seen, of_text = labels_in(column), is_text(column.dtype)
+        spelling = str if self.exact and of_text else key_of
         present = set(map(spelling, [*seen, *_declared(column)]))
         absent = [each for each in self.values if spelling(each) not in present and key_of(each) is not None]
-        if not labels.is_text and (len(absent) < len(self.values) or {"0"} in (keys_of(absent), keys_of(seen))):
+        if not of_text and (len(absent) < len(self.values) or {"0"} in (keys_of(absent), keys_of(seen))):
             return
         if absent and seen and column.dtype != pl.Boolean:
             raise DataError(

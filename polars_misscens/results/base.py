@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..core import EVENT, FEWEST_SUBJECTS, UNKNOWN, Array, snap
-from ..errors import check_choice, warn
+from ..errors import DataError, check_choice, warn
 from ..estimators.removal import Removal
 from ..inference.analysis import Record
 from ..inputs.covariates import Covariates
@@ -102,6 +102,10 @@ class Results:
         if not self._record.description.repeats:
             return frame
         return frame.with_columns(pl.lit(None, pl.Float64).alias(name) for name in _OF_A_CURVE if name in frame)
+
+    def _check_probabilities(self) -> None:
+        if self._record.description.repeats:
+            raise DataError(f"There is nothing to show. {REPEATS}")
 
     def _predictions(self, frame: pl.DataFrame) -> pl.DataFrame:
         if self._record.description.repeats:

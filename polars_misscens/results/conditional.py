@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..core import FEWEST_SUBJECTS, Array, quantiles, roundest
-from ..errors import DataError, listing, plural, warn
+from ..errors import listing, plural, warn
 from ..estimators.beran.curves import Beran, ConditionalCurves
 from ..estimators.beran.prediction import predict
 from ..estimators.beran.smoothing import Smoothing
@@ -20,7 +20,6 @@ from ..inputs.covariates import Covariates
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Context, Memory
 from ..inputs.values import query_time
-from .base import REPEATS
 from .plots import canvas
 from .plots.canvas import Axes
 from .sensitivity import IntoOdds, _Shiftable
@@ -208,8 +207,7 @@ class ConditionalSurvivalResults(_Shiftable):
         The others are at their median or commonest level. A discrete covariate gets a curve for each level.
         """
         names, analysis = self._covariates.names, self._record.rows()
-        if self._record.description.repeats:
-            raise DataError(f"There is nothing to show. {REPEATS}")
+        self._check_probabilities()
         if covariate is not None and covariate not in names:
             raise ValueError(f"There is no covariate {covariate!r}. The fit has {listing(names)}.")
         index = names.index(next(iter(self.bandwidth), names[0]) if covariate is None else covariate)

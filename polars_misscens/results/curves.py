@@ -23,7 +23,6 @@ from ..inference.rubin import Pooled
 from ..inference.steps import Steps, SurvivalSteps
 from ..inputs.conversion import as_decimals
 from ..inputs.values import label_of, query_time
-from .base import REPEATS
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Counted, Line, TimeAxis
@@ -252,10 +251,6 @@ class _CurveResults(_Poolable):
         size = frame.height // max(self._groups.height, 1)
         lines = list(zip(self._labels(None)[0], frame.iter_slices(size), strict=True))
         return draw_sensitivity(ax, lines, self._value, label, self._shifted_text(cause))
-
-    def _check_probabilities(self) -> None:
-        if self._record.description.repeats:
-            raise DataError(f"There is nothing to show. {REPEATS}")
 
     def _shifted_at(
         self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any = None

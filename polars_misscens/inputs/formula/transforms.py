@@ -11,7 +11,7 @@ import polars as pl
 from ...core import Array, mean_and_spread
 from ...errors import DataError, listing
 from ..conversion import gather_or_null, plain_value
-from ..lookalikes import tidied_text
+from ..lookalikes import tidied
 from ..values import Origin, numbers
 from .operands import Categories, as_column, as_level, as_series, in_days
 
@@ -58,7 +58,8 @@ def _as_among(level: Any, known: Collection[Any]) -> Any:
         return level
     others: list[Any] = []
     if isinstance(level, str):
-        others = [each for each in known if tidied_text(str(each)) == tidied_text(level)]
+        wanted, *texts = tidied(pl.Series([level, *map(str, known)]))
+        others = [each for each, text in zip(known, texts, strict=True) if text == wanted]
     elif isinstance(level, int | float) and abs(level) < 1e38:
         twins = [float(np.float32(level)), plain_value(np.float32(level))]
         others = [*(twins if level in twins else ()), str(level), str(level).removesuffix(".0")]

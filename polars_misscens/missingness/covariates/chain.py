@@ -79,9 +79,9 @@ class Chain:
         # A round forgets all but about the share that is missing.
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
         share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
-        self.is_large = weight.sum() >= _LARGE
-        self.n_candidates = 6 if self.is_large else 16
-        self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if self.is_large else 0.08) / np.log(share)), 2, 30))
+        is_large = weight.sum() >= _LARGE
+        self.n_candidates = 6 if is_large else 16
+        self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
         self.n_rounds *= 2 if self.frailties.units else 1
 
     def start(self, generator: Generator, *, proportional: bool) -> State:
@@ -187,8 +187,9 @@ class Chain:
             fit, ridge = state.fits.setdefault(None, Coefficients()), self.features.ridge
             ways.redraw(state.ways, state.features, ridge, predictors.for_causes, random, fit, generator)
         exits = [each for way in state.periods for each in self._exits(state, way, random, rows, generator)]
+        of_subjects = weighted(random, self.first)
         for column in (each for each in self.columns if len(each.donors) > 1):
-            self._redraw(state, column, exits, weighted(random, self.first), generator)
+            self._redraw(state, column, exits, of_subjects, generator)
         state.early = self.ties.updated(exits, state.features)
 
     def _redraw(self, state: State, column: Column, exits: list[Exit], random: Array, generator: Generator) -> None:
