@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import polars as pl
 
@@ -14,7 +15,7 @@ FORMULA = f"{OUTCOME} ~ sex + age"
 CAUSES = "Surv(X, cause, censored=0)"
 EVENT = "Surv(X, cause, censored=0, event=2)"
 GAPS = "Surv(gappy, delta_full)"
-KINDS = ("martingale", "deviance", "dfbeta", "schoenfeld")
+KINDS: tuple[Any, ...] = ("martingale", "deviance", "dfbeta", "schoenfeld")
 
 
 def pieces(df: pl.DataFrame) -> pl.DataFrame:

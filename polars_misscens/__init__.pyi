@@ -22,20 +22,21 @@ from .api.simulation import simulate as simulate
 from .api.split import split as split
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
-from .missingness.models import Kernel as Kernel
-from .missingness.models import Learner as Learner
-from .missingness.models import Logistic as Logistic
-from .missingness.models import Partition as Partition
+from .missingness.models.named import Kernel as Kernel
+from .missingness.models.named import Learner as Learner
+from .missingness.models.named import Logistic as Logistic
+from .missingness.models.named import Partition as Partition
 from .results.aalen import AalenResults as AalenResults
-from .results.competing import CauseSpecificResults as CauseSpecificResults
-from .results.competing import FineGrayResults as FineGrayResults
 from .results.conditional import ConditionalSurvivalResults as ConditionalSurvivalResults
 from .results.density import DensityResults as DensityResults
 from .results.hazards import AdditiveHazardsResults as AdditiveHazardsResults
+from .results.hazards import CauseSpecificResults as CauseSpecificResults
 from .results.hazards import CoxResults as CoxResults
+from .results.hazards import FineGrayResults as FineGrayResults
 from .results.incidence import IncidenceResults as IncidenceResults
 from .results.logrank import LogrankResults as LogrankResults
 from .results.missingness import MissingnessResults as MissingnessResults
+from .results.regression import RegressionResults as RegressionResults
 from .results.scores import ScoreResults as ScoreResults
 from .results.survival import SurvivalResults as SurvivalResults
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from .inputs.table import Table
+from .inputs.tables.table import Table
 
 __all__ = ["unemployment"]
 
@@ -16,6 +16,11 @@ def unemployment() -> pl.DataFrame:
     say how it ended: `censor1` in a full-time job, `censor2` in a part-time one, `censor3` in a job of unknown type,
     and `censor4` not at all. The added column `job` holds the same as `"full-time"`, `"part-time"`, `"unknown"` and
     `"none"`. In 102 rows all four are 0, for no stated reason; `job` counts them as `"none"`, so censored.
+
+    Returns
+    -------
+    DataFrame
+        A row for each spell.
 
     Examples
     --------

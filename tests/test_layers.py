@@ -11,7 +11,7 @@ from polars_misscens.inference import analysis
 from tests.support.frames import PROFILE, fit, study
 
 ROOT = Path(mc.__file__).parent
-LAYERS = ["errors", "core", "inputs", "missingness", "inference", "estimators", "storage", "results", "api"]
+LAYERS = ["errors", "core", "inputs", "missingness", "inference", "estimators", "fitting", "storage", "results", "api"]
 MODULES = {path.relative_to(ROOT).with_suffix("").as_posix(): path.read_text("utf-8") for path in ROOT.rglob("*.py")}
 
 
@@ -26,7 +26,7 @@ def imports(module):
 
 
 def test_every_module_lies_in_a_layer():
-    assert {name.split("/")[0] for name in MODULES} - set(LAYERS) == {"__init__", "datasets", "models"}
+    assert {name.split("/")[0] for name in MODULES} - set(LAYERS) == {"__init__", "datasets"}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -87,7 +87,7 @@ def subjects(run: Run) -> Iterator[str]:
     yield markdown("Cox, with repeated events", ["n", "unknown", "bias", "covers", "covers without `id`"], rows)
 
 
-def _aalen(rng: Rng, n: int, reading: str, cov_type: str) -> list[float]:
+def _aalen(rng: Rng, n: int, reading: str, cov_type: Any) -> list[float]:
     """The hazard is 0.3 + 0.5·early·[t < 0.6] + 0.3·steady. `idle`, a skewed number, has no effect."""
     early, steady, idle = rng.random(n) < 0.5, rng.random(n) < 0.3, rng.exponential(size=n)
     rate = 0.3 + 0.3 * steady

@@ -85,7 +85,7 @@ def _squared_error(fit: mc.ConditionalSurvivalResults, design: designs.Condition
 def conditional_run(rng: Rng, design: designs.Conditional, n: int, fixed: tuple[float, ...]) -> list[float]:
     """Coverage at three times, then the integrated squared error of the default and of each fixed bandwidth."""
     df, times = design.draw(rng, n), np.array([0.15, 0.35, 0.6])
-    bandwidths: list[str | float] = ["auto", *fixed]
+    bandwidths: list[Any] = ["auto", *fixed]
     fits = [mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=each) for each in bandwidths]
     covered = covers(fits[0].predict({"z": design.profile}, times), design.survival(design.profile, times))
     return [*covered, *(_squared_error(each, design) for each in fits)]
@@ -138,7 +138,7 @@ def holds(band: pl.DataFrame, truth: Callable[[Array], Array]) -> bool:
 
 def band_run(rng: Rng, kind: str, n: int) -> list[bool]:
     """Whether the log-log band holds the truth, and where there is one, the likelihood band."""
-    intervals = ("log-log", "likelihood")
+    intervals: tuple[Any, ...] = ("log-log", "likelihood")
     if kind == "marginal":
         curve = mc.km_mar(designs.MARGINAL[0].draw(rng, n), "X", "delta", "xi")
         return [holds(curve.band(interval=each), designs.MARGINAL[0].survival) for each in intervals]

@@ -26,7 +26,7 @@ RUNS = 500
 SIZES = (50, 100, 200, 1000)
 SHARES = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
 BY_STATUS = ((0.7, 0.9), (0.9, 0.7), (0.5, 0.7), (0.7, 0.5))  # the availability of a censored time, and of an event's
-FIVE = (("mean", 1), ("resample", 1), ("hot_deck", 1), ("resample", 5), ("hot_deck", 5))
+FIVE: Any = (("mean", 1), ("resample", 1), ("hot_deck", 1), ("resample", 5), ("hot_deck", 5))
 GRID = midpoints(1)
 
 
@@ -79,7 +79,7 @@ def censorings_first(rng: Rng, n: int, available: float) -> list[float]:
     df, truth = _subjects(rng, "bimodal", n)
     df = df.with_columns(pl.when(pl.Series(rng.random(n) < available)).then("X").alias("X"))
 
-    def estimate(rows: pl.DataFrame, mechanism: str = "mcar") -> Array:
+    def estimate(rows: pl.DataFrame, mechanism: Any = "mcar") -> Array:
         fit = mc.density(rows, pl.col("X") * (1 + 1e-9 * pl.col("delta")), "delta", upper=1, mechanism=mechanism)
         return fit.at(GRID)["density"].to_numpy()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .harness import Array, Figure, Rng, Run, beside, main, markdown, midpoints,
 from .published import WANG_NG_MAR, WANG_NG_MCAR
 
 SIZES = (30, 60, 100, 200)
-METHODS = ("smoothed", "imputed_ipw", "imputed", "aipw")
+METHODS: tuple[Any, ...] = ("smoothed", "imputed_ipw", "imputed", "aipw")
 RATES = {"20%": 1 / 4, "40%": 2 / 3, "70%": 7 / 3}  # of the censoring
 MAR = [
     ("20%", 1.25, 0.13),

@@ -59,7 +59,7 @@ def _slope(design: Design, known: float) -> float:
     )
 
 
-def curve(df: pl.DataFrame, bandwidth: float | str, nuisance: float | None, **aim: Any) -> mc.SurvivalResults:
+def curve(df: pl.DataFrame, bandwidth: Any, nuisance: float | None, **aim: Any) -> mc.SurvivalResults:
     model = None if nuisance is None else mc.Kernel("epanechnikov", nuisance, "raw")
     options: dict[str, Any] = {"event_model": model, "observed_model": model, "progress": False}
     fit = mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=bandwidth, **options, **aim)
@@ -100,12 +100,12 @@ def _width(limits: pl.DataFrame) -> float:
     return float((limits["upper"] - limits["lower"]).fill_null(0).to_numpy().sum() / max(limits.height, 1))
 
 
-def _of_limits(fit: mc.SurvivalResults, interval: str, level: float) -> list[float]:
+def _of_limits(fit: mc.SurvivalResults, interval: Any, level: float) -> list[float]:
     limits = fit.at(0.5, interval, 1 - level)
     return [covers(limits, OF_LIMITS.survival(0.5))[0], _width(limits)]
 
 
-def _of_band(fit: mc.SurvivalResults, interval: str, level: float, times: tuple[float, float]) -> list[float]:
+def _of_band(fit: mc.SurvivalResults, interval: Any, level: float, times: tuple[float, float]) -> list[float]:
     band = fit.band(*times, interval, 1 - level)
     return [band.height > 0 and holds(band, OF_BANDS.survival), _width(band)]
 

@@ -4,10 +4,15 @@ from typing import Any, Unpack
 
 from ..core import fatal_gaps
 from ..errors import DataError, warn
+from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
+from ..estimators.regression.model import standardise
+from ..fitting.others import FittedAalen
+from ..inputs.tables.table import Table
 from ..results.aalen import AalenResults
-from .options import Options
-from .regressions import prepare, read_call, read_tau, widened
+from .call import Call
+from .options import Method, Options
+from .regressions import read_tau, widened
 from .signature import entry_point
 
 _MOST_TERMS = 100
@@ -16,7 +21,7 @@ _MOST_CELLS = 25 * 10**7  # of terms by terms by rows
 
 @entry_point
 def aalen(
-    data: Any, formula: str, *, tau: float | None = None, method: str = "aipw", **options: Unpack[Options]
+    data: Any, formula: str, *, tau: float | None = None, method: Method = "aipw", **options: Unpack[Options]
 ) -> AalenResults:
     """Fit λ(t | z) = b₀(t) + b(t)ᵀz, with unknown outcomes missing at random.
 
@@ -39,7 +44,8 @@ def aalen(
     >>> fit.at([1, 2]).columns
     ['term', 'time', 'estimate', 'std_err', 'lower', 'upper']
     """
-    end, call = read_tau(tau), read_call(data, {"formula": formula, "method": method, **options})
+    end = read_tau(tau)
+    call = Call.read(Table(data), {"formula": formula, "method": method, **options}, "regression", "design")
     if call.request.strata:
         raise ValueError("`aalen` takes no `strata(x)`. Write `C(x)`, which gives each level its own baseline.")
     dataset = call.load()
@@ -49,10 +55,12 @@ def aalen(
             f"{size:,} terms are too many for {n:,} rows: `aalen` takes {_MOST_TERMS} at most, and (terms² + 50) × "
             f"rows up to {_MOST_CELLS:,}. Use fewer, or `additive_hazards`."
         )
-    record, covariates, _, centre, scale = prepare(call, dataset)
-    end = min(end, float(fatal_gaps(dataset.sample)[0][0]))
-    results = AalenResults(record, AalenModel(centre, scale, widened(end, record)), covariates)
-    effects = results._effects
+    assert dataset.covariates is not None
+    model = AalenModel(
+        *standardise(dataset.sample), widened(min(end, float(fatal_gaps(dataset.sample)[0][0])), dataset)
+    )
+    effects = Effects.of(model, (record := call.fit_unknowns(dataset)).rows())
+    fitted = FittedAalen(record=record, model=model, covariates=dataset.covariates, effects=effects)
     if effects.n_unused[0] or effects.n_unused[1] > max(0.05 * effects.mass.sum(), 2 * size):
-        warn(" ".join(results._range()) + " The usual cause is a rare level, or few at risk early on.")
-    return results
+        warn(" ".join(fitted.extent()) + " The usual cause is a rare level, or few at risk early on.")
+    return AalenResults(fitted)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from ..core import UNKNOWN, Sample, fatal_gaps, segment_index, segment_of, taken, total
-from ..errors import DataError, plural, warn
+from ..errors import REPEATS, DataError, plural, warn
 from ..inference.analysis import Analysis, Record
-from ..inference.cov_types import Errors, Route
-from ..inputs.dataset import Dataset, Description, load
-from ..inputs.information import unlearnt
+from ..inference.cov_types import CovarianceOptions, Route
+from ..inputs.dataset import Dataset, load
+from ..inputs.description import Description
+from ..inputs.outcome.information import unlearnt
 from ..inputs.request import Layout, Request
-from ..inputs.table import Table
-from ..inputs.values import label_of
-from ..missingness.completion import check_shiftable
-from ..missingness.models import Logistic
+from ..inputs.tables.table import Table
+from ..inputs.tables.values import label_of
+from ..missingness.completion.methods import check_shiftable
+from ..missingness.models.named import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import Probabilities, uninformed
-from ..results.base import REPEATS
-from .settings import Estimator, is_column, read_settings
+from .settings import Purpose, is_column, read_settings
 
 _LOW_RHO = 0.05
 UNNAMED = "\0group"  # the column that numbers an expression's groups, whose keys polars does not tell
@@ -44,16 +44,16 @@ class Call:
     table: Table | None  # an expression has none until it is run
     request: Request
     recipe: Recipe
-    errors: Errors
+    cov: CovarianceOptions
     names_cov_type: bool
     n_imputations: int = 0
 
     @classmethod
     def read(
-        cls, table: Table | None, arguments: Mapping[str, Any], estimator: Estimator, layout: Layout = "groups"
+        cls, table: Table | None, arguments: Mapping[str, Any], estimator: Purpose, layout: Layout = "groups"
     ) -> "Call":
-        recipe, errors = read_settings(arguments, estimator)
-        return cls(table, read_request(table, arguments, layout), recipe, errors, "cov_type" in arguments)
+        recipe, cov = read_settings(arguments, estimator)
+        return cls(table, read_request(table, arguments, layout), recipe, cov, arguments.get("cov_type") is not None)
 
     def check_failures(self) -> None:
         if self.request.coding.censored is None and "failed" not in self.request.roles:
@@ -71,23 +71,23 @@ class Call:
     def load(self, *, reduce: bool = True, lean: bool = False) -> Dataset:
         """`lean` is for a model whose plug-in errors take little memory."""
         assert self.table is not None
-        lean = lean and self.errors.route() is Route.PLUGIN and self.request.missing != "impute"
+        lean = lean and self.cov.route() is Route.PLUGIN and self.request.missing != "impute"
         return load(self.table, self.request, reduce=reduce and not self.recipe.learners, lean=lean)
 
     def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False) -> Record:
         """Fit ρ and m, and warn where the data say too little. `as_risk` is for a chance of having failed."""
-        errors, description = self.errors, dataset.description
-        if dataset.n_repeating and errors.route() is Route.PLUGIN and not self.names_cov_type:
-            errors = replace(errors, cov_type="robust")
-        analysis = Analysis.fit(dataset.sample, self.recipe, errors)
+        cov, description = self.cov, dataset.description
+        if dataset.n_repeating and cov.route() is Route.PLUGIN and not self.names_cov_type:
+            cov = replace(cov, cov_type="robust")
+        analysis = Analysis.fit(dataset.sample, self.recipe, cov)
         sample = dataset.sample.timed()
         problems = _lost_groups(sample, description) + _scarce_outcomes(sample, analysis.fitted, description)
-        problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, errors, as_risk)
+        problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, cov, as_risk)
         for each in problems:
             warn(each)
         remarks = [*dataset.remarks, *_remarks(self.request), *_small_strata(analysis)]
-        if dataset.sample.subject is not None and dataset.sample.cluster is None and errors.route() is not Route.PLUGIN:
-            remarks.insert(1, "Errors are clustered by subject.")
+        if dataset.sample.subject is not None and dataset.sample.cluster is None and cov.route() is not Route.PLUGIN:
+            remarks.insert(1, "CovarianceOptions are clustered by subject.")
         return Record.of(description, analysis, (*remarks, *(f"Warning: {each}" for each in problems)), dataset.places)
 
 
@@ -111,14 +111,14 @@ def _remarks(request: Request) -> list[str]:
     return remarks
 
 
-def _repeats(dataset: Dataset, errors: Errors, as_risk: bool) -> list[str]:
+def _repeats(dataset: Dataset, cov: CovarianceOptions, as_risk: bool) -> list[str]:
     problems = [REPEATS] if as_risk and dataset.description.repeats else []
     if not dataset.n_repeating:
         return problems
     if dataset.description.n_subjects == 1:
         raise DataError("`id` holds one subject, whose events repeat. A standard error needs many.")
     who = f"Failures repeat in {plural(dataset.n_repeating, 'subject')}"
-    if errors.route() is Route.PLUGIN:
+    if cov.route() is Route.PLUGIN:
         problems.append(f"{who}, and plug-in errors take them as independent. Leave out `cov_type` to allow for that.")
     return problems
 

@@ -5,16 +5,14 @@ from typing import Any, Unpack
 from ..core import MAX_COLUMNS
 from ..errors import DataError, check_choice
 from ..estimators.cox.causes import CauseSpecificModel, check_pairs
-from ..estimators.cox.model import TIES
+from ..estimators.cox.model import TieRule
 from ..estimators.fine_gray.model import FineGrayModel
 from ..inference.cov_types import Route
-from ..inputs.coding import IntoCauses
-from ..inputs.dataset import Dataset
+from ..inputs.outcome.coding import IntoCauses
 from ..inputs.request import IntoColumns
-from ..results.competing import CauseSpecificResults, FineGrayResults
-from .imputing import fit_imputed
-from .options import RegressionOptions
-from .regressions import prepare, read_imputing_call, with_ratios
+from ..results.hazards import CauseSpecificResults, FineGrayResults
+from .options import Method, RegressionOptions
+from .regressions import fit_regression, read_regression
 from .signature import entry_point
 
 
@@ -24,8 +22,8 @@ def cause_specific_cox(
     formula: str,
     *,
     causes: IntoCauses | None = None,
-    ties: str = "efron",
-    method: str = "aipw",
+    ties: TieRule = "efron",
+    method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> CauseSpecificResults:
     """Fit λₖ(t | z) = λ₀ₖ(t)·exp(βₖᵀz) for every cause k at once, with unknown causes missing at random.
@@ -57,8 +55,8 @@ def cause_specific_cox(
     >>> fit.standardize("sex").compare(at=2)["cause"].to_list()
     ['1', '2']
     """
-    check_choice("ties", ties, TIES)
-    call = read_imputing_call(data, {"formula": formula, "causes": causes, "method": method, **options})
+    check_choice("ties", ties, TieRule)
+    call = read_regression(data, formula=formula, causes=causes, method=method, **options)
     if call.request.coding.event is not None:
         raise ValueError("`cause_specific_cox` fits every cause, and takes no `event`. Leave it out, or use `cox`.")
     if call.request.has_odds:
@@ -76,15 +74,9 @@ def cause_specific_cox(
             f"{len(names)} causes would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}. Merge some with "
             "`causes=`."
         )
-    if call.errors.route() is Route.INFLUENCE:
+    if call.cov.route() is Route.INFLUENCE:
         check_pairs(dataset.sample)
-
-    def fit(dataset: Dataset) -> CauseSpecificResults:
-        record, covariates, context, centre, scale = prepare(call, dataset)
-        model = CauseSpecificModel(centre, scale, ties, names)
-        return with_ratios(lambda: CauseSpecificResults(record, model, covariates, context), record, covariates)
-
-    return fit_imputed(call, dataset, fit)
+    return CauseSpecificResults(fit_regression(call, CauseSpecificModel, dataset, ties=ties, causes=names))
 
 
 @entry_point
@@ -93,7 +85,7 @@ def fine_gray(
     formula: str,
     *,
     censoring_by: IntoColumns | None = None,
-    method: str = "aipw",
+    method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> FineGrayResults:
     """Fit 1 − F(t | z) = exp(−H₀(t)·exp(βᵀz)) for the event's incidence F, with unknown causes missing at random.
@@ -118,14 +110,8 @@ def fine_gray(
     >>> df.misscens.fine_gray("Surv(X, cause, event=1, censored=0) ~ sex + age").hazard_ratios()["term"].to_list()
     ['sex[T.M]', 'age']
     """
-    call = read_imputing_call(data, {"formula": formula, "censoring_by": censoring_by, "method": method, **options})
+    call = read_regression(data, formula=formula, censoring_by=censoring_by, method=method, **options)
     call.check_failures()
     if "entry" in call.request.roles:
         raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
-
-    def fit(dataset: Dataset) -> FineGrayResults:
-        record, covariates, context, centre, scale = prepare(call, dataset)
-        model = FineGrayModel(centre, scale)
-        return with_ratios(lambda: FineGrayResults(record, model, covariates, context), record, covariates)
-
-    return fit_imputed(call, call.load(), fit, proportional=False)
+    return FineGrayResults(fit_regression(call, FineGrayModel))

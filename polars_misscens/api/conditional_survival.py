@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -10,20 +10,22 @@ from ..core import MAX_DISCRETE, Array, few_values
 from ..errors import DataError, check_choice, listing
 from ..estimators.beran.bandwidth import bandwidth_for_limits
 from ..estimators.beran.curves import Beran
-from ..estimators.beran.rules import RULES, Aim, choose_bandwidth
+from ..estimators.beran.rules import Aim, Rule, choose_bandwidth
 from ..estimators.beran.smoothing import Smoothing
-from ..inference.intervals import checked_critical
-from ..inputs.covariates import Covariates
-from ..inputs.table import Table
-from ..inputs.values import label_of, query_times
-from ..missingness.models import check_bandwidth
+from ..fitting.conditional import FittedConditional
+from ..inference.intervals import Interval, checked_critical
+from ..inputs.covariates.designs import Covariates
+from ..inputs.tables.table import Table
+from ..inputs.tables.values import label_of, query_times
+from ..missingness.models.named import check_bandwidth
 from ..results.conditional import ConditionalSurvivalResults
 from ..results.tables import IntoTimes
 from .call import Call
-from .options import Options
+from .options import Method, Options
 from .signature import entry_point
 
-Bandwidth = str | float | Sequence[float] | Mapping[str, float]
+ConditionalKernel = Literal["epanechnikov", "biweight", "uniform", "gaussian"]
+Bandwidth = Rule | float | Sequence[float] | Mapping[str, float]
 
 _MOST_PROFILES = 100
 
@@ -34,11 +36,11 @@ def conditional_survival(
     formula: str,
     *,
     bandwidth: Bandwidth = "auto",
-    kernel: str = "epanechnikov",
-    method: str = "imputed",
+    kernel: ConditionalKernel = "epanechnikov",
+    method: Method = "imputed",
     profile: Any = None,
     times: IntoTimes | None = None,
-    interval: str | None = None,
+    interval: Interval | None = None,
     band: bool = False,
     alpha: float | None = None,
     **options: Unpack[Options],
@@ -83,9 +85,9 @@ def conditional_survival(
     >>> fit.curve({"sex": "F", "age": 60}).at(2).height
     1
     """
-    check_choice("kernel", kernel, ("epanechnikov", "biweight", "uniform", "gaussian"))
+    check_choice("kernel", kernel, ConditionalKernel)
     if isinstance(bandwidth, str):
-        check_choice("bandwidth", bandwidth, RULES)
+        check_choice("bandwidth", bandwidth, Rule)
     aim = _read_aim(bandwidth, profile, times, interval, band, alpha)
     call = Call.read(Table(data), {"formula": formula, "method": method, **options}, "other", "profiles")
     dataset = call.load()
@@ -96,7 +98,7 @@ def conditional_survival(
     if not isinstance(bandwidth, str):
         widths[continuous] = _given(bandwidth, np.array(covariates.names)[continuous].tolist())
     record = call.fit_unknowns(dataset, as_risk=True)
-    rule = bandwidth if isinstance(bandwidth, str) else "given"
+    rule: str = bandwidth if isinstance(bandwidth, str) else "given"
     aims = _in_words(aim)
     if profile is not None:
         profiles, _, used = covariates.read(profile, record.description.strata, call.request.context, None)
@@ -110,11 +112,14 @@ def conditional_survival(
     narrow = bandwidth_for_limits(dataset.sample, smoothing) if undersmooth else None
     beran = Beran(smoothing, undersmooth, narrow, profiles=np.empty((len(widths), 0)))
     rule += f", aimed at {'; '.join(aims)}" if aims else ""
-    return ConditionalSurvivalResults(record, beran, covariates, rule, call.request.context)
+    fitted = FittedConditional(
+        record=record, context=call.request.context, beran=beran, covariates=covariates, rule=rule
+    )
+    return ConditionalSurvivalResults(fitted)
 
 
 def _read_aim(
-    rule: Bandwidth, profile: Any, times: IntoTimes | None, interval: str | None, band: bool, alpha: float | None
+    rule: object, profile: Any, times: IntoTimes | None, interval: str | None, band: bool, alpha: float | None
 ) -> Aim:
     check_choice("band", band, (False, True))
     rule = rule if isinstance(rule, str) else "given"

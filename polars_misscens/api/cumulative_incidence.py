@@ -3,12 +3,13 @@
 from typing import Any, Unpack
 
 from ..estimators.incidence import AalenJohansen
-from ..inputs.coding import IntoCauses
+from ..fitting.curves import FittedCurves
+from ..inputs.outcome.coding import IntoCauses
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
+from ..inputs.tables.table import IntoColumn, Table
 from ..results.incidence import IncidenceResults
 from .call import Call
-from .options import OutcomeAndOptions
+from .options import Method, OutcomeAndOptions
 from .signature import entry_point
 
 
@@ -21,7 +22,7 @@ def cumulative_incidence(
     *,
     by: IntoColumns | None = None,
     causes: IntoCauses | None = None,
-    method: str = "imputed",
+    method: Method = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> IncidenceResults:
     """The Aalen-Johansen incidence of every cause, with unknown causes missing at random.
@@ -46,4 +47,5 @@ def cumulative_incidence(
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments | {"causes": causes}, "other").of_every_cause()
     record = call.fit_unknowns(call.load(), as_risk=True)
-    return IncidenceResults(record, AalenJohansen().curves(record.rows()), record.description.groups)
+    curves, groups = AalenJohansen().curves(record.rows()), record.description.groups
+    return IncidenceResults(FittedCurves(record=record, curves=curves, groups=groups, title="Cumulative incidence"))

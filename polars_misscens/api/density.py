@@ -1,22 +1,23 @@
 """The lifetime density, when times are missing."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
 from ..errors import DataError, check_choice, plural, warn
 from ..estimators.density.estimator import CosineSeries, fit_densities
 from ..estimators.density.series import Tuning
+from ..fitting.others import FittedDensity
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
-from ..inputs.values import query_time
+from ..inputs.tables.table import IntoColumn, Table
+from ..inputs.tables.values import query_time
+from ..missingness.imputation.times import Mechanism, TimeImputation
 from ..missingness.probabilities import uninformed
-from ..missingness.times import IMPUTATIONS, MECHANISMS
 from ..results.density import DensityResults
 from .call import Call, name_groups
-from .options import OutcomeAndOptions
+from .options import Method, OutcomeAndOptions
 from .settings import real_number, whole_number
 from .signature import entry_point
 
@@ -33,15 +34,15 @@ def density(
     *,
     by: IntoColumns | None = None,
     upper: float | None = None,
-    mechanism: str = "auto",
-    impute: str | None = None,
+    mechanism: Mechanism = "auto",
+    impute: TimeImputation | None = None,
     n_imputations: int = 1,
-    monotone: str | None = None,
+    monotone: Literal["decreasing", "increasing"] | None = None,
     discrete: bool = False,
     threshold: float = 4,
     base_terms: float = 4,
     terms_per_log: float = 0.5,
-    method: str = "imputed",
+    method: Method = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> DensityResults:
     """The density of the time to the event, by an adaptive cosine series (Efromovich and Fuksman 2024).
@@ -82,8 +83,8 @@ def density(
     >>> df.misscens.density("X", "delta_full", upper=6).availability["mechanism"].item()
     'mar'
     """
-    check_choice("mechanism", mechanism, MECHANISMS)
-    check_choice("impute", impute, (None, *IMPUTATIONS))
+    check_choice("mechanism", mechanism, Mechanism)
+    check_choice("impute", impute, (None, *get_args(TimeImputation)))
     check_choice("monotone", monotone, (None, "decreasing", "increasing"))
     check_choice("discrete", discrete, (False, True))
     constants = {"threshold": threshold, "base_terms": base_terms, "terms_per_log": terms_per_log}
@@ -94,7 +95,7 @@ def density(
     _check_estimator(estimator)
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments, "other")
-    if not call.errors.resamples and options.get("cluster") is not None:
+    if not call.cov.resamples and options.get("cluster") is not None:
         raise ValueError('A density has limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.')
     call = replace(call, request=replace(call.request, keep_null_times=True))
     dataset = call.load(reduce=not impute)
@@ -103,7 +104,8 @@ def density(
     densities, lost = fit_densities(record.rows(), [estimator] * sample.n_segments), uninformed(sample.timed())
     if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
         warn(f"No known time is above 0 for {name_groups(record.description, timeless)}, so the density there is null.")
-    return DensityResults(record, densities, mechanism, sample.count(sample.time == np.inf))
+    n_timeless = sample.count(sample.time == np.inf)
+    return DensityResults(FittedDensity(record=record, densities=densities, mechanism=mechanism, n_timeless=n_timeless))
 
 
 def _check_estimator(estimator: CosineSeries) -> None:

@@ -1,15 +1,18 @@
 """A look at the unknown outcomes."""
 
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from ..errors import check_choice
 from ..estimators.diagnosis import fit_diagnosis
+from ..fitting.others import FittedDiagnosis
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
+from ..inputs.tables.table import IntoColumn, Table
 from ..results.missingness import MissingnessResults
 from .call import Call
 from .options import OutcomeAndModelOptions
 from .signature import entry_point
+
+ModelledMethod = Literal["imputed", "aipw", "ipw", "smoothed", "imputed_ipw"]
 
 
 @entry_point
@@ -20,7 +23,7 @@ def diagnose(
     observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
-    method: str = "imputed",
+    method: ModelledMethod = "imputed",
     **options: Unpack[OutcomeAndModelOptions],
 ) -> MissingnessResults:
     """Show where and for whom outcomes are unknown, and how far dropping or censoring them would move the curve.
@@ -39,8 +42,9 @@ def diagnose(
     >>> report.mcar_pvalue < 0.05
     True
     """
-    check_choice("method", method, ("imputed", "aipw", "ipw", "smoothed", "imputed_ipw"))
+    check_choice("method", method, ModelledMethod)
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments, "rows")
     record = call.fit_unknowns(call.load())
-    return MissingnessResults(record, fit_diagnosis(record.rows(), record.description.sampling_means))
+    diagnosis = fit_diagnosis(record.rows(), record.description.sampling_means)
+    return MissingnessResults(FittedDiagnosis(record=record, diagnosis=diagnosis))

@@ -9,20 +9,20 @@ import polars as pl
 
 from ..core import search, segment_index, spread
 from ..errors import check_choice
-from ..estimators.product_limit.curves import FORMS
-from ..inference.cov_types import Errors
-from ..inference.intervals import checked_critical
+from ..estimators.product_limit.curves import Form
+from ..inference.cov_types import CovarianceOptions
+from ..inference.intervals import Interval, checked_critical
 from ..inputs.dataset import Dataset
-from ..inputs.table import IntoColumn
-from ..inputs.values import query_time
+from ..inputs.tables.table import IntoColumn
+from ..inputs.tables.values import query_time
 from ..missingness.probabilities import uninformed
 from ..results.survival import SurvivalResults
 from ..results.tables import query_shares, query_tau
 from .batches import over_groups
 from .call import Call
 from .km_mar import fit_curves
-from .options import OutcomeAndOptions
-from .settings import Estimator
+from .options import Method, OutcomeAndOptions
+from .settings import Purpose
 from .signature import entry_point
 
 _FIELDS = ("survival", "std_err", "lower", "upper")
@@ -44,13 +44,20 @@ class ExprNamespace:
         status: IntoColumn,
         observed: IntoColumn | bool | None = None,
         *,
-        form: str = "hazard",
-        interval: str = "log-log",
+        form: Form = "hazard",
+        interval: Interval = "log-log",
         alpha: float = 0.05,
-        method: str = "imputed",
+        method: Method = "imputed",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
         """For each row, a struct of `survival`, `std_err`, `lower` and `upper` at that row's time.
+
+        Parameters
+        ----------
+        interval
+            The scale of the confidence intervals: `"log-log"`, `"log"`, `"plain"` or `"likelihood"`.
+        alpha
+            One minus their confidence level.
 
         Examples
         --------
@@ -59,14 +66,14 @@ class ExprNamespace:
         ['survival', 'std_err', 'lower', 'upper']
         """
         checked_critical(interval, alpha)
-        check_choice("form", form, FORMS)
+        check_choice("form", form, Form)
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
-            curve, sample = fit_curves(call, dataset, form), dataset.sample
+            curve, sample = SurvivalResults(fitted := fit_curves(call, dataset, form)), dataset.sample
             if dataset.places is not None and dataset.places.time is not None:
                 times, rows = np.unique(dataset.places.time, return_inverse=True)
                 return curve.at(times, interval, alpha).select(_FIELDS).to_struct().gather(rows)
-            steps = curve._curves.steps
+            steps = fitted.curves.steps
             rows = search(steps.time, steps.bounds, segment_index(sample.bounds), sample.time) - 1
             return curve.to_polars(interval, alpha).select(_FIELDS).to_struct().gather(rows)
 
@@ -79,10 +86,10 @@ class ExprNamespace:
         status: IntoColumn,
         observed: IntoColumn | bool | None = None,
         *,
-        method: str = "imputed",
+        method: Method = "imputed",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
-        """For each row, the completed event indicator e: by default the status if known, and else its chance.
+        """For each row, the completed event indicator e: by default the status if known, and else its probability.
 
         Examples
         --------
@@ -107,11 +114,16 @@ class ExprNamespace:
         status: IntoColumn,
         observed: IntoColumn | bool | None = None,
         *,
-        form: str = "hazard",
-        method: str = "imputed",
+        form: Form = "hazard",
+        method: Method = "imputed",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
         """Survival at the time `t`, as one number for each group.
+
+        Parameters
+        ----------
+        t
+            The time.
 
         Examples
         --------
@@ -128,11 +140,16 @@ class ExprNamespace:
         status: IntoColumn,
         observed: IntoColumn | bool | None = None,
         *,
-        form: str = "hazard",
-        method: str = "imputed",
+        form: Form = "hazard",
+        method: Method = "imputed",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
         """The time by which a share `q` has had the event, as one number for each group.
+
+        Parameters
+        ----------
+        q
+            The share. 0.5 gives the median.
 
         Examples
         --------
@@ -149,11 +166,16 @@ class ExprNamespace:
         status: IntoColumn,
         observed: IntoColumn | bool | None = None,
         *,
-        form: str = "hazard",
-        method: str = "imputed",
+        form: Form = "hazard",
+        method: Method = "imputed",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
         """The restricted mean up to `tau`, as one number for each group.
+
+        Parameters
+        ----------
+        tau
+            The time up to which the area under the curve is taken.
 
         Examples
         --------
@@ -163,12 +185,14 @@ class ExprNamespace:
         end = query_tau(tau)
         return _number(self._call(status, observed, method, options), form, lambda curve: curve.rmst(end)["rmst"])
 
-    def _call(self, status: Any, observed: Any, method: str, options: Any, estimator: Estimator = "rows") -> Call:
+    def _call(self, status: Any, observed: Any, method: str, options: Any, estimator: Purpose = "rows") -> Call:
         arguments = {"time": self._time, "status": status, "observed": observed, "method": method, **options}
         return Call.read(None, arguments, estimator)
 
 
-def _number(call: Call, form: str, read: Callable[[SurvivalResults], pl.Series]) -> pl.Expr:
-    check_choice("form", form, FORMS)
-    call = replace(call, errors=Errors(), names_cov_type=False)  # no error is reported, so none is resampled
-    return over_groups(call, lambda call, dataset: read(fit_curves(call, dataset, form)), pl.Float64(), by_row=False)
+def _number(call: Call, form: Form, read: Callable[[SurvivalResults], pl.Series]) -> pl.Expr:
+    check_choice("form", form, Form)
+    call = replace(call, cov=CovarianceOptions(), names_cov_type=False)  # no error is reported, so none is resampled
+    return over_groups(
+        call, lambda x, rows: read(SurvivalResults(fit_curves(x, rows, form))), pl.Float64(), by_row=False
+    )

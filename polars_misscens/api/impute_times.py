@@ -8,12 +8,12 @@ import polars as pl
 
 from ..core import Array, segments
 from ..errors import DataError, check_choice, warn
-from ..inputs.conversion import from_days
 from ..inputs.dataset import Dataset, load
 from ..inputs.request import IntoColumns, Request
-from ..inputs.table import Column, IntoColumn, Table
-from ..inputs.values import Origin, times
-from ..missingness.times import IMPUTATIONS, draw_donors, mean_time
+from ..inputs.tables.conversion import from_days
+from ..inputs.tables.table import Column, IntoColumn, Table
+from ..inputs.tables.values import Origin, times
+from ..missingness.imputation.times import TimeImputation, draw_donors, mean_time
 from .call import name_groups, read_request
 from .options import OutcomeAndRowOptions
 from .settings import read_seed
@@ -28,7 +28,7 @@ def impute_times(
     observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
-    impute: str = "hot_deck",
+    impute: TimeImputation = "hot_deck",
     **options: Unpack[OutcomeAndRowOptions],
 ) -> pl.DataFrame:
     """Return the whole table, in its own order, with the missing times filled in.
@@ -45,6 +45,11 @@ def impute_times(
         `"hot_deck"` draws from the known times of the same status, `"resample"` from all known times, and `"mean"`
         takes their mean. Weights set a donor's chance; a weighted row is filled once, for all its copies.
 
+    Returns
+    -------
+    DataFrame
+        The table, with the same rows and columns.
+
     References
     ----------
     Efromovich, S. and Fuksman, L. (2024). Study of imputation procedures for nonparametric density estimation based on
@@ -56,7 +61,7 @@ def impute_times(
     >>> df.misscens.impute_times("t", "died")["t"].to_list()
     [2, 2, 5, 5]
     """
-    check_choice("impute", impute, IMPUTATIONS)
+    check_choice("impute", impute, TimeImputation)
     seed, frame = read_seed(options.get("seed", 0)), Table(data).collect()
     request = read_request(Table(frame), {"time": time, "status": status, "observed": observed, "by": by, **options})
     request = replace(request, keep_null_times=True, keep_rows=True, missing=request.missing or "drop")

@@ -4,13 +4,14 @@ from typing import Any, Unpack
 
 from ..core import run_starts
 from ..errors import check_choice, warn
-from ..estimators.product_limit.curves import FORMS, KaplanMeier
+from ..estimators.product_limit.curves import Form, KaplanMeier
+from ..fitting.curves import FittedCurves
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
+from ..inputs.tables.table import IntoColumn, Table
 from ..results.survival import SurvivalResults
 from .call import Call
-from .options import OutcomeAndOptions
+from .options import Method, OutcomeAndOptions
 from .signature import entry_point
 
 
@@ -22,19 +23,14 @@ def km_mar(
     observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
-    form: str = "hazard",
-    method: str = "imputed",
+    form: Form = "hazard",
+    method: Method = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> SurvivalResults:
     """The Kaplan-Meier curve, with unknown outcomes taken as missing at random (Wang and Ng 2008).
 
     Each unknown row counts as a fraction of an event, and S(t) = Π (1 − d/r) over the completed counts. The standard
     error is Greenwood's plus the cost of the unknowns. With nothing missing it is the classical curve.
-
-    Parameters
-    ----------
-    form
-        `"hazard"` is the product above. `"power"` is Π (1 − 1/r)^d, as the paper prints it, and is wrong under ties.
 
     References
     ----------
@@ -55,12 +51,12 @@ def km_mar(
     >>> curves = mc.simulate(500, seed=1).misscens.km_mar("Surv(X, delta, xi) ~ sex")
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    check_choice("form", form, FORMS)
+    check_choice("form", form, Form)
     call = Call.read(Table(data), arguments, "marginal")
-    return fit_curves(call, call.load(), form)
+    return SurvivalResults(fit_curves(call, call.load(), form))
 
 
-def fit_curves(call: Call, dataset: Dataset, form: str) -> SurvivalResults:
+def fit_curves(call: Call, dataset: Dataset, form: Form) -> FittedCurves:
     sample, description, record = dataset.sample, dataset.description, call.fit_unknowns(dataset, as_risk=True)
     form = "power" if call.recipe.method == "lo" else form
     if form == "power" and not (run_starts(sample.time, sample.bounds).all() and (sample.frequency == 1).all()):
@@ -69,4 +65,6 @@ def fit_curves(call: Call, dataset: Dataset, form: str) -> SurvivalResults:
             'gives too high a survival. Use `form="hazard"` with another method than "lo".'
         )
     title = "Survival curve" + (", power form" if form == "power" else "")
-    return SurvivalResults(record, KaplanMeier(form).curves(record.rows()), description.groups, title)
+    return FittedCurves(
+        record=record, curves=KaplanMeier(form).curves(record.rows()), groups=description.groups, title=title
+    )

@@ -5,13 +5,14 @@ from typing import Any, Unpack
 from ..core import MAX_COLUMNS, check_room
 from ..errors import DataError
 from ..estimators.logrank import Logrank
+from ..fitting.others import FittedLogrank
 from ..inference.cov_types import Route
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
-from ..inputs.values import label_of
+from ..inputs.tables.table import IntoColumn, Table
+from ..inputs.tables.values import label_of
 from ..results.logrank import LogrankResults
 from .call import Call
-from .options import OutcomeAndOptions
+from .options import Method, OutcomeAndOptions
 from .settings import real_number
 from .signature import entry_point
 
@@ -28,7 +29,7 @@ def logrank(
     by: IntoColumns | None = None,
     strata: IntoColumns | None = None,
     rho: float = 0,
-    method: str = "aipw",
+    method: Method = "aipw",
     **options: Unpack[OutcomeAndOptions],
 ) -> LogrankResults:
     """The log-rank test that the event's hazard is the same in every group, with unknown outcomes missing at random.
@@ -67,9 +68,9 @@ def logrank(
         raise DataError(
             f"There are {groups.height:,} groups, and the limit is {MAX_COLUMNS:,}. For a trend, use `cox`."
         )
-    if call.errors.route() is Route.INFLUENCE:
+    if call.cov.route() is Route.INFLUENCE:
         n = len(dataset.sample)
         what = f"With robust errors, {n:,} rows by {groups.height:,} groups"
         check_room(n * groups.height, _MOST_CELLS, what, "Merge some groups.")
     record = call.fit_unknowns(dataset)
-    return LogrankResults(record, Logrank.of(record.rows(), groups.height, power))
+    return LogrankResults(FittedLogrank(record=record, logrank=Logrank.of(record.rows(), groups.height, power)))

@@ -42,6 +42,9 @@ method
     How unknown outcomes are completed: `"imputed"`, `"aipw"`, `"ipw"`, `"smoothed"`, `"imputed_ipw"`, or the biased
     `"complete_case"`. A marginal curve also takes `"sieve"`, and with resampling `"lo"`. That sieve is van der Laan
     and McKeague's partition of time, and no sieve analysis of a vaccine trial: for that, see `cause_specific_cox`.
+form
+    `"hazard"` is the usual product Π (1 − d/r). `"power"` is Π (1 − 1/r)^d, as Wang and Ng print it, and is wrong under
+    ties.
 weights
     Whole-number frequencies: a weight of 3 is three copies of the row.
 sampling_weights
@@ -52,7 +55,7 @@ missing
     `"drop"` always drops it, and `"raise"` never does. The additive, Cox, cause-specific and Fine-Gray regressions also
     take `"impute"`, which keeps a row that lacks only covariates. A null status or auxiliary never drops a row.
 n_imputations
-    The number of tables that `missing="impute"` completes and pools.
+    The number of tables that `missing="impute"` completes and pools. By default 20.
 seed
     For everything that is drawn at random. None takes a fresh one.
 context
@@ -71,9 +74,10 @@ unknown_odds
 cluster
     Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for.
 cov_type
-    `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again each time. Left out, it
-    is `"robust"` with a `Learner` or repeated events, and for a curve by `"ipw"` whose default ρ depends on more
-    than time.
+    The kind of standard error: `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again
+    each time. None takes `"robust"` with a `Learner` or repeated events, and for a curve by `"ipw"` whose default ρ
+    depends on more than time; and otherwise `"plugin"`. With `cluster` or `sampling_weights`, the plug-in formula is
+    the robust one.
 n_resamples
     The number of bootstrap samples.
 n_jobs
@@ -81,20 +85,26 @@ n_jobs
     says. The results do not depend on it.
 progress
     Whether to show a progress bar. By default there is one on a terminal or in a notebook.
+
+Returns
+-------
+Expr
+    A polars expression.
 """
 
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
-from ..inference.cov_types import Errors
-from ..inputs.coding import IntoUnknown
+from ..inference.cov_types import CovarianceOptions, CovType
 from ..inputs.formula.terms import Context
-from ..inputs.labels import IntoLabels
+from ..inputs.outcome.coding import IntoUnknown
+from ..inputs.outcome.labels import IntoLabels
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn
-from ..missingness.models import Model
+from ..inputs.tables.table import IntoColumn
+from ..missingness.completion.methods import Method as Method
+from ..missingness.models.named import Model
 
 
-class Outcome(TypedDict, total=False):
+class OutcomeOptions(TypedDict, total=False):
     """The keyword arguments of `Surv`."""
 
     failed: IntoColumn | None
@@ -109,7 +119,7 @@ class Outcome(TypedDict, total=False):
 class RowOptions(TypedDict, total=False):
     weights: IntoColumn | None
     sampling_weights: IntoColumn | None
-    missing: str | None
+    missing: Literal["drop", "raise", "impute"] | None
     seed: int | None
     context: Context | None
 
@@ -123,27 +133,27 @@ class ModelOptions(RowOptions, total=False):
 
 
 class Options(ModelOptions, total=False):
-    cov_type: str
+    cov_type: CovType | None
     n_resamples: int
     n_jobs: int | None
     progress: bool | None
 
 
 class RegressionOptions(Options, total=False):
-    n_imputations: int
+    n_imputations: int | None
 
 
-class OutcomeAndRowOptions(Outcome, RowOptions, total=False):
+class OutcomeAndRowOptions(OutcomeOptions, RowOptions, total=False):
     pass
 
 
-class OutcomeAndModelOptions(Outcome, ModelOptions, total=False):
+class OutcomeAndModelOptions(OutcomeOptions, ModelOptions, total=False):
     pass
 
 
-class OutcomeAndOptions(Outcome, Options, total=False):
+class OutcomeAndOptions(OutcomeOptions, Options, total=False):
     pass
 
 
-DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1, "n_imputations": 20}
-DEFAULTS |= {name: getattr(Errors, name) for name in ("cov_type", "n_resamples", "n_jobs")}
+DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1}
+DEFAULTS |= {name: getattr(CovarianceOptions, name) for name in ("n_resamples", "n_jobs")}

@@ -1,68 +1,57 @@
 """The regressions on the hazard, as functions and in statsmodels' way of calling."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar, Unpack
 
 import numpy as np
 
-from ..core import Array
-from ..errors import DataError, MisscensWarning, check_choice, warn
+from ..errors import check_choice
 from ..estimators.additive import AdditiveModel
-from ..estimators.cox.model import TIES, CoxModel, barren_levels
-from ..estimators.regression.model import standardise
-from ..inference.analysis import Analysis, Record
-from ..inputs.covariates import Covariates
+from ..estimators.cox.model import CoxModel, TieRule
+from ..estimators.regression.model import Regression, standardise
+from ..fitting.model import FittedModel
+from ..fitting.pooling import fit_imputed
+from ..fitting.regression import FittedRegression
 from ..inputs.dataset import Dataset
-from ..inputs.formula.terms import Context
-from ..inputs.pieces import Places
-from ..inputs.table import Table
-from ..inputs.values import query_time
+from ..inputs.tables.table import Table
+from ..inputs.tables.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
 from .call import Call
-from .imputing import fit_imputed
-from .options import DEFAULTS, RegressionOptions
+from .options import Method, RegressionOptions
 from .settings import whole_number
 from .signature import entry_point
 
 R = TypeVar("R")
-H = TypeVar("H", AdditiveHazardsResults, CoxResults)
+_N_IMPUTATIONS = 20
 
 
-def read_call(data: Any, arguments: Mapping[str, Any]) -> Call:
-    return Call.read(Table(data), arguments, "regression", "design")
-
-
-def read_imputing_call(data: Any, arguments: Mapping[str, Any]) -> Call:
-    count = whole_number("n_imputations", arguments.get("n_imputations", DEFAULTS["n_imputations"]), 2)
-    call = read_call(data, {**arguments, "can_impute": True})
-    if "n_imputations" in arguments and call.request.missing != "impute":
+def read_regression(data: Any, **arguments: Any) -> Call:
+    """Read and check the formula and the options of a regression."""
+    count = arguments.get("n_imputations")
+    call = Call.read(Table(data), {**arguments, "can_impute": True}, "regression", "design")
+    call = replace(call, n_imputations=whole_number("n_imputations", _N_IMPUTATIONS if count is None else count, 2))
+    if count is not None and call.request.missing != "impute":
         raise ValueError('`n_imputations` needs `missing="impute"`.')
-    return replace(call, n_imputations=count)
+    return call
 
 
-def prepare(call: Call, dataset: Dataset) -> tuple[Record, Covariates, Context, Array, Array]:
-    """Also gives the centre and the scale of each column."""
-    assert dataset.covariates is not None
-    centre, scale = standardise(dataset.sample)
-    return call.fit_unknowns(dataset), dataset.covariates, call.request.context, centre, scale
+def fit_regression(
+    call: Call, model: type[Regression], dataset: Dataset | None = None, **settings: Any
+) -> FittedModel[FittedRegression]:
+    """Fit a model with some settings to the call's rows, or to each of their imputations."""
+    dataset, context = dataset or call.load(), call.request.context
 
+    def fit(own: Dataset) -> FittedRegression:
+        assert own.covariates is not None
+        standardised = model(*standardise(own.sample), **settings)
+        reload = partial(call.load, reduce=False, lean=True) if own.places is None else None
+        return FittedRegression.of(call.fit_unknowns(own), standardised, own.covariates, context=context, reload=reload)
 
-def with_ratios(make: Callable[[], R], record: Record, covariates: Covariates) -> R:
-    """Fit a model of hazard ratios, and name the levels that have no event in its error or in a warning."""
-    analysis, description, columns = record.rows(), record.description, set(covariates.columns)
-    barren = "" if description.causes else barren_levels(analysis, description.levels, columns)
-    for index, cause in enumerate(description.causes):
-        if own := barren_levels(analysis, description.levels, columns, index):
-            barren = f"{barren} For the cause {cause!r}: {own}".strip()
-    try:
-        results = make()
-    except DataError as error:
-        raise DataError(f"{error} {barren}".strip()) from None
-    if barren:
-        warn(f"{barren} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
-    return results
+    if not dataset.gaps:
+        return fit(dataset)
+    return fit_imputed(fit, dataset, context, call.n_imputations, call.recipe.seed, call.cov, model.proportional)
 
 
 def read_tau(tau: float | None) -> float:
@@ -71,33 +60,10 @@ def read_tau(tau: float | None) -> float:
     return end
 
 
-def widened(end: float, record: Record) -> float:
+def widened(end: float, dataset: Dataset) -> float:
     """A time that differs from the end only by rounding is within it."""
-    time, tolerance = record.rows().sample.time, record.description.tolerance
+    time, tolerance = dataset.sample.time, dataset.description.tolerance
     return end if end == np.inf else float(time.max(where=time <= end * (1 + tolerance), initial=end))
-
-
-def _with_rereading(results: H, call: Call) -> H:
-    """A scan that was reduced to its distinct rows is read again, whole, if residuals are asked for."""
-    model, value, nobs = results._model, results._estimate.value, results.nobs
-
-    def reread() -> tuple[Analysis, Places]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MisscensWarning)  # the fit gave them
-            dataset = call.load(reduce=False, lean=True)
-        if (
-            dataset.places is not None
-            and dataset.description.n_subjects == nobs
-            and len(dataset.sample.z) == len(value)
-        ):
-            sample = replace(dataset.sample, design=model.standardise(dataset.sample.z))
-            analysis = Analysis.fit(sample, call.recipe, call.errors)
-            if np.allclose(model.fit(analysis, value).value, value, 1e-4, 1e-4 * np.abs(value).max()):
-                return analysis, dataset.places
-        raise DataError("The LazyFrame no longer gives the rows that were fitted. Collect it, and fit again.")
-
-    results._reread = reread if results._record.places is None and results._pool is None else None
-    return results
 
 
 class FormulaModel(Generic[R]):
@@ -110,17 +76,41 @@ class FormulaModel(Generic[R]):
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, **options: Any) -> Self:
-        """Describe the model. The options of the plain function may be given here or to `fit`."""
+        """Describe the model.
+
+        Parameters
+        ----------
+        formula, data
+            As for the plain function.
+        options
+            Those of the plain function. They may be given here or to `fit`.
+
+        Returns
+        -------
+        model
+            The model, not yet fitted.
+        """
         return cls(formula, data, **options)
 
     def fit(self, **options: Any) -> R:
-        """Fit the model."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        options
+            Those of the plain function. They replace any that the model was given.
+
+        Returns
+        -------
+        result
+            What the plain function returns.
+        """
         return type(self)._function(self._data, self.formula, **{**self._options, **options})
 
 
 @entry_point
 def additive_hazards(
-    data: Any, formula: str, *, tau: float | None = None, method: str = "aipw", **options: Unpack[RegressionOptions]
+    data: Any, formula: str, *, tau: float | None = None, method: Method = "aipw", **options: Unpack[RegressionOptions]
 ) -> AdditiveHazardsResults:
     """Fit λ(t | z) = λ₀(t) + βᵀz, with unknown outcomes missing at random (Song, Sun, Mu and Dinse 2010).
 
@@ -148,14 +138,9 @@ def additive_hazards(
     >>> fit.to_polars().columns
     ['term', 'estimate', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
-    end = read_tau(tau)
-    call = read_imputing_call(data, {"formula": formula, "method": method, **options})
-
-    def fit(dataset: Dataset) -> AdditiveHazardsResults:
-        record, covariates, context, centre, scale = prepare(call, dataset)
-        return AdditiveHazardsResults(record, AdditiveModel(centre, scale, widened(end, record)), covariates, context)
-
-    return _with_rereading(fit_imputed(call, call.load(lean=True), fit), call)
+    end, call = read_tau(tau), read_regression(data, formula=formula, method=method, **options)
+    dataset = call.load(lean=True)
+    return AdditiveHazardsResults(fit_regression(call, AdditiveModel, dataset, tau=widened(end, dataset)))
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
@@ -173,7 +158,7 @@ class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
 
 @entry_point
 def cox(
-    data: Any, formula: str, *, ties: str = "efron", method: str = "aipw", **options: Unpack[RegressionOptions]
+    data: Any, formula: str, *, ties: TieRule = "efron", method: Method = "aipw", **options: Unpack[RegressionOptions]
 ) -> CoxResults:
     """Fit λ(t | z) = λ₀(t)·exp(βᵀz), with unknown outcomes missing at random.
 
@@ -200,15 +185,9 @@ def cox(
     >>> fit.hazard_ratios()["term"].to_list()
     ['age']
     """
-    check_choice("ties", ties, TIES)
-    call = read_imputing_call(data, {"formula": formula, "method": method, **options})
-
-    def fit(dataset: Dataset) -> CoxResults:
-        record, covariates, context, centre, scale = prepare(call, dataset)
-        model = CoxModel(centre, scale, ties)
-        return with_ratios(lambda: CoxResults(record, model, covariates, context), record, covariates)
-
-    return _with_rereading(fit_imputed(call, call.load(lean=True), fit), call)
+    check_choice("ties", ties, TieRule)
+    call = read_regression(data, formula=formula, method=method, **options)
+    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), ties=ties))
 
 
 class Cox(FormulaModel[CoxResults]):

@@ -25,6 +25,11 @@ def load(path: str | os.PathLike[str], context: Context | None = None, *, truste
         Whether the saved formula may run any Python code, as it is evaluated to predict. By default a term may use only
         its columns, literals, operators, `context`, and a fixed list of mathematical, patsy and polars functions.
 
+    Returns
+    -------
+    result
+        One of the class that was saved.
+
     Examples
     --------
     >>> mc.simulate(200, seed=1).misscens.km_mar("X", "delta", "xi").save("curve.misscens")
@@ -36,6 +41,4 @@ def load(path: str | os.PathLike[str], context: Context | None = None, *, truste
     kind = getattr(polars_misscens, str(state.get("result")), None)
     if not (isinstance(kind, type) and issubclass(kind, Results)):
         raise DataError(f"{os.fspath(path)!r} holds a result that this release does not know. Upgrade polars-misscens.")
-    saving.restore(results := kind.__new__(kind), state, os.fspath(path))
-    results._context = (dict if trusted else Untrusted)(context or {})
-    return results
+    return kind(saving.model_of(state, os.fspath(path), (dict if trusted else Untrusted)(context or {})))

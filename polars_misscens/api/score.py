@@ -8,12 +8,13 @@ import polars as pl
 from ..core import snap, whole
 from ..errors import DataError, listing, warn
 from ..estimators.scores.model import Scoring
+from ..fitting.others import FittedScores
 from ..inputs.request import IntoColumns
-from ..inputs.table import IntoColumn, Table
-from ..inputs.values import query_time
+from ..inputs.tables.table import IntoColumn, Table
+from ..inputs.tables.values import query_time
 from ..results.scores import ScoreResults
 from .call import Call, name_groups
-from .options import OutcomeAndOptions
+from .options import Method, OutcomeAndOptions
 from .signature import after_formula, entry_point
 
 
@@ -27,7 +28,7 @@ def score(
     risk: IntoColumns | None = None,
     at: float | None = None,
     by: IntoColumns | None = None,
-    method: str = "aipw",
+    method: Method = "aipw",
     **options: Unpack[OutcomeAndOptions],
 ) -> ScoreResults:
     """The AUC, Brier score, concordance and calibration of predicted risks, with unknown outcomes missing at random.
@@ -83,7 +84,10 @@ def score(
         raise DataError(f"{reasons[0]} Score at an earlier time.")
     if reasons:
         warn(f"Nobody is followed as far as {end:g} for {name_groups(description, list(reasons))}, so scores are null.")
-    results = ScoreResults(record, scoring, tuple(each.name for each in call.request.risks), value, covariance)
+    models = tuple(each.name for each in call.request.risks)
+    results = ScoreResults(
+        FittedScores(record=record, scoring=scoring, models=models, value=value, covariance=covariance)
+    )
     if len(backwards := results.to_polars(0.001).filter(pl.col("upper") < 0.49, metric="auc")["model"].unique().sort()):
         warn(f"The AUC of {listing(backwards)} is well below 0.5. If that is survival, pass 1 minus it as the `risk`.")
     return results

@@ -8,21 +8,21 @@ from typing import Any, Literal
 import polars as pl
 
 from ..errors import check_choice, warn
-from ..inference.cov_types import COV_TYPES, Errors
-from ..missingness.completion import METHODS, check_shiftable
-from ..missingness.models import Learner, Logistic, Model, Partition
+from ..inference.cov_types import CovarianceOptions, CovType
+from ..missingness.completion.methods import Method, check_shiftable
+from ..missingness.models.named import Learner, Logistic, Model, Partition
 from ..missingness.plan import Recipe
 from .options import DEFAULTS
 
 # "rows" gives no standard errors, so no rule about them applies.
-Estimator = Literal["marginal", "regression", "other", "rows"]
+Purpose = Literal["marginal", "regression", "other", "rows"]
 
 
-def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> tuple[Recipe, Errors]:
+def read_settings(arguments: Mapping[str, Any], estimator: Purpose) -> tuple[Recipe, CovarianceOptions]:
     given = {**DEFAULTS, **arguments}
-    method, cov_type = given["method"], given["cov_type"]
-    check_choice("method", method, METHODS)
-    check_choice("cov_type", cov_type, COV_TYPES)
+    method, cov_type = given["method"], "plugin" if (is_default := given.get("cov_type") is None) else given["cov_type"]
+    check_choice("method", method, Method)
+    check_choice("cov_type", cov_type, CovType)
     if cov_type == "plugin" and any(given.get(name) is not None for name in ("cluster", "sampling_weights")):
         cov_type = "robust"
     known_rho = is_column(given.get("observed_model"))
@@ -31,7 +31,7 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> tuple[R
     learnt = any(isinstance(each, Learner) for each in (event_model, observed_model))
     conditioned = given.get("auxiliary") is not None or "formula" in given or "risk" in given
     inefficient = method == "ipw" and given.get("observed_model") is None and conditioned and estimator != "regression"
-    if "cov_type" not in arguments and (learnt or inefficient):
+    if is_default and (learnt or inefficient):
         cov_type = "robust"
     elif cov_type == "plugin" and inefficient and estimator != "rows":
         warn("Given more than time, `ipw` is less efficient than plug-in errors assume. Leave out `cov_type`.")
@@ -40,16 +40,16 @@ def read_settings(arguments: Mapping[str, Any], estimator: Estimator) -> tuple[R
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
     recipe = Recipe(method, event_model, observed_model, read_seed(given["seed"]))
     progress = None if given.get("progress") is None else bool(given["progress"])
-    errors = Errors(cov_type, whole_number("n_resamples", given["n_resamples"], 2), n_jobs, progress)
+    cov = CovarianceOptions(cov_type, whole_number("n_resamples", given["n_resamples"], 2), n_jobs, progress)
     _check_method(recipe, estimator, known_rho)
-    if not errors.resamples and estimator not in ("regression", "rows"):
+    if not cov.resamples and estimator not in ("regression", "rows"):
         _check_formula_exists(recipe, known_rho)
     if (odds := given["unknown_odds"]) is not None and not (isinstance(odds, Real) and odds == 1):
         check_shiftable(method)
-    return recipe, errors
+    return recipe, cov
 
 
-def _check_method(recipe: Recipe, estimator: Estimator, known_rho: bool) -> None:
+def _check_method(recipe: Recipe, estimator: Purpose, known_rho: bool) -> None:
     method = recipe.method
     if method in ("sieve", "lo") and estimator not in ("marginal", "rows"):
         raise ValueError(

@@ -2,19 +2,17 @@
 
 import difflib
 import inspect
-import re
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar, get_args
 
+from ..core.documentation import full_help
 from ..errors import listing
 from ..inputs.formula.sides import is_formula
 from . import options
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-_ENTRIES = {entry.partition("\n")[0]: entry for entry in re.split(r"\n(?=\w)", (options.__doc__ or "").strip())}
 
 
 def entry_point(function: Callable[P, R]) -> Callable[P, R]:
@@ -36,7 +34,7 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
         return function(*arguments, **keywords)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
-    checked.__doc__ = _with_help(inspect.cleandoc(function.__doc__ or ""), list(signature.parameters))
+    checked.__doc__ = full_help(function, signature, options.__doc__)
     return checked
 
 
@@ -50,11 +48,3 @@ def after_formula(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
         if arguments.get(name) is not None:
             raise TypeError(f"After a formula come {listing(names)}, and `{name}` is given twice.")
     return arguments | {"status": None, "observed": None} | moved
-
-
-def _with_help(doc: str, names: list[str]) -> str:
-    """List the shared arguments, other than those that the function explains itself, before its last parts."""
-    entries = "\n".join(_ENTRIES[name] for name in names if name in _ENTRIES and f"\n{name}\n" not in doc)
-    heading = "Other Parameters" if "\nParameters\n" in doc else "Parameters"
-    after = "\nReferences\n" if "\nReferences\n" in doc else "\nExamples\n"
-    return doc.replace(after, f"\n{heading}\n{'-' * len(heading)}\n{entries}\n{after}", 1)

@@ -42,7 +42,7 @@ def simulate(n: int, seed: int | None = None, competing: bool = False, *, share_
     if share >= 1:
         raise ValueError(f"`share_unknown` must be below 1, not {share_unknown!r}.")
     columns = _subjects(np.random.default_rng(seed), n, competing)
-    known = columns.pop("draw") < _chance_known(columns["X"], _intercept(share, competing))
+    known = columns.pop("draw") < _probability_known(columns["X"], _intercept(share, competing))
     known |= competing & (columns["cause"] == 0)
     frame = pl.DataFrame({**columns, "xi": known.astype(np.int8)})
     truth, seen = (pl.col("cause") == 1).cast(pl.Int8), pl.when(pl.col("xi") == 1)
@@ -60,7 +60,7 @@ def _subjects(generator: np.random.Generator, n: int, competing: bool) -> dict[s
     return {"X": time, "cause": cause, "male": male, "age": age, "draw": generator.random(n)}
 
 
-def _chance_known(time: Array, intercept: float) -> Array:
+def _probability_known(time: Array, intercept: float) -> Array:
     return 1 / (1 + np.exp(0.3 * np.minimum(time, 5) - intercept))
 
 
@@ -73,4 +73,4 @@ def _intercept(share: float, competing: bool) -> float:
         return np.inf
     population = _subjects(np.random.default_rng(0), 50_000, competing)
     time = population["X"][population["cause"] >= competing]
-    return float(brentq(lambda intercept: 1 - _chance_known(time, intercept).mean() - share, -50, 50))
+    return float(brentq(lambda intercept: 1 - _probability_known(time, intercept).mean() - share, -50, 50))

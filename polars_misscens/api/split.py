@@ -8,17 +8,17 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, check_room
-from ..errors import DataError, listing
-from ..inputs.conversion import from_days, gather_or_null
-from ..inputs.marking import with_censored_row
+from ..errors import DataError, listing, no_such_column
+from ..inputs.outcome.marking import with_censored_row
 from ..inputs.request import Request
-from ..inputs.rows import check_times
-from ..inputs.splitting import Cuts, Pieces, overlaid, read_changes
-from ..inputs.subjects import link
-from ..inputs.table import IntoColumn, Table, no_such_column
-from ..inputs.values import Origin, absent, query_times, times
+from ..inputs.rows.reading import check_times
+from ..inputs.rows.splitting import Cuts, Pieces, overlaid, read_changes
+from ..inputs.rows.subjects import link
+from ..inputs.tables.conversion import from_days, gather_or_null
+from ..inputs.tables.table import IntoColumn, Table
+from ..inputs.tables.values import Origin, absent, query_times, times
 from ..results.tables import IntoTimes
-from .options import Outcome
+from .options import OutcomeOptions
 from .signature import after_formula, entry_point
 
 _MOST_CELLS = 2 * 10**8
@@ -33,7 +33,7 @@ def split(
     *,
     at: IntoTimes | None = None,
     changes: Any = None,
-    **options: Unpack[Outcome],
+    **options: Unpack[OutcomeOptions],
 ) -> pl.DataFrame:
     """Cut follow-up into (start, time] rows, for covariates or effects that change with time.
 
@@ -51,6 +51,11 @@ def split(
         from the end of follow-up on are ignored. It is an error if no change is left.
     id
         The subject. It is required.
+
+    Returns
+    -------
+    DataFrame
+        The table with a row for each piece, and the columns `start` and `period`.
 
     Examples
     --------

@@ -240,9 +240,3 @@ def gram(columns: Array, weight: Array | None) -> Array:
     for rows in blocks(columns.shape[1], BLOCK if len(columns) < 8 else 512 if len(columns) < 64 else 4096):
         out += (columns[:, rows] * weight[rows]) @ columns[:, rows].T
     return out
-
-
-def updated_inverse(inverse: Array, step: Array, change: Array) -> Array:
-    """The BFGS update of an inverse curvature, after a step that lowered the gradient by `change`."""
-    scaled, bent = step / (change @ step), inverse @ change
-    return inverse + np.outer(scaled, (change @ bent) * scaled + step - bent) - np.outer(bent, scaled)

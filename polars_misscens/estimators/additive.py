@@ -14,6 +14,7 @@ from ..core import Array, Completed, Influence, RiskSets, by_band, gram, ratio, 
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.baseline import Baseline, BaselineFit
+from ..inputs.description import Description
 from .regression.model import HazardModel, checked_inverse
 
 
@@ -98,6 +99,12 @@ class AdditiveFit(BaselineFit):
 class AdditiveModel(HazardModel):
     tau: float
 
+    kind, title = "additive", "Additive hazards regression"
+
+    def remarks(self, description: Description) -> list[str]:
+        unit = f"Coefficients are differences in hazard: events per unit of {description.time_label}"
+        return [unit + ("." if self.tau == np.inf else f", up to tau = {self.tau:g}.")]
+
     @property
     def end(self) -> float:
         return self.tau
@@ -128,8 +135,8 @@ def _highest_so_far(baseline: Baseline, excess: Array, first: int, slots: Array)
     if len(excess) * len(level) < len(slots) * (20_000 + 20 * len(excess)):
         return np.array([np.maximum.accumulate(level + each * exposure)[slots - first] for each in excess])
     stops, which = np.unique(slots - first + 1, return_inverse=True)
-    stretches = [_envelope(exposure[a:b], level[a:b], excess) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
-    return np.maximum.accumulate(stretches)[which].T
+    pieces = [_envelope(exposure[a:b], level[a:b], excess) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
+    return np.maximum.accumulate(pieces)[which].T
 
 
 def _envelope(x: Array, y: Array, slopes: Array) -> Array:

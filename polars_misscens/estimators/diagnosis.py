@@ -9,13 +9,13 @@ from ..core import Array, compact, few_values, quantiles, ratio, segment_index, 
 from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..errors import DataError
 from ..inference.analysis import Analysis
-from ..inference.cov_types import Errors
+from ..inference.cov_types import CovarianceOptions
 from ..inference.intervals import ChiSquare
 from ..inference.sandwich import Units
 from ..inference.steps import Steps
 from ..missingness.conditions import conditions_of, discrete_names
-from ..missingness.logistic import formula_smoother
-from ..missingness.multinomial import Features, Likelihood
+from ..missingness.models.logistic import formula_smoother
+from ..missingness.models.multinomial import Features, Likelihood
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .logrank import pool
@@ -41,7 +41,7 @@ class Diagnosis:
 
 def _curve(analysis: Analysis) -> Steps:
     """It is shown without errors, so the cheapest will do."""
-    return KaplanMeier().curves(replace(analysis, errors=Errors())).steps
+    return KaplanMeier().curves(replace(analysis, cov=CovarianceOptions())).steps
 
 
 def rounded_up(edges: Array) -> Array:
@@ -65,7 +65,7 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None, shown: Shown
     binned = {each.name: _binned(each, sample, shown) for each in sample.variables}
 
     censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
-    naive = Recipe("complete_case"), Errors()
+    naive = Recipe("complete_case"), CovarianceOptions()
     analyses = {"dropped": Analysis.fit(sample, *naive), "censored": Analysis.fit(censored, *naive)}
     by_level = [sample.count_states(codes, len(values)) for codes, values, _ in binned.values()]
     return Diagnosis(

@@ -8,7 +8,6 @@ Gray's on the completed counts, plus Σ v·g·gᵀ with g = (A − B)/h. With st
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -31,10 +30,10 @@ from ..core import (
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
-from ..inference.intervals import ChiSquare
+from ..inference.intervals import ChiSquare, GroupTest
 from ..inference.sandwich import Sandwich
-from ..inputs.dataset import Description
-from ..inputs.sorting import merge_ties
+from ..inputs.description import Description
+from ..inputs.rows.sorting import merge_ties
 from ..missingness.probabilities import uninformed
 from .incidence import IncidenceFit
 
@@ -207,30 +206,24 @@ def _untied(events: Array, at_risk: Array, least: float) -> Array:
     return np.where(events > 1, 1 - ratio(events - 1, spare), 1.0).clip(least, 1 if least == 0 else None)
 
 
-@dataclass(frozen=True)
-class Gray:
-    tests: tuple[ChiSquare, ...]  # for each cause
-    n_left_out: int  # groups with no known outcome
-
-    @classmethod
-    def of(cls, analysis: Analysis, description: Description) -> "Gray":
-        lost, sampling_means = uninformed(analysis.sample), description.sampling_means
-        if len(kept := np.flatnonzero(~lost)) < 2:
-            raise DataError("There is one group with known outcomes, and the test compares two or more. Fit with `by`.")
-        analysis = analysis.of_groups(kept.tolist()).replaying()
-        if len(kept) * max(len(analysis.sample), len(kept) ** 2) > _MOST_CELLS:
-            raise DataError(
-                f"{len(kept):,} groups of {len(analysis.sample):,} rows in all are too many to compare. Merge some "
-                "groups, or use `fine_gray`."
-            )
-        means = np.ones(len(kept)) if sampling_means is None else sampling_means[kept] / sampling_means[kept].mean()
-        arm, stratum = (compact(each[kept])[0] for each in description.compared())
-        scores = [partial(_Score, cause, arm, stratum) for cause in range(analysis.sample.n_causes)]
-        found = estimate_later(partial(_Tables, sampling_means=means), analysis, scores)
-        sizes = analysis.completed.event_variances.sum(axis=1) * means.min() ** 2
-        tests = tuple(
-            ChiSquare.of(each.value[1:], each.covariance[1:, 1:], size) for each, size in zip(found, sizes, strict=True)
+def grays_test(analysis: Analysis, description: Description) -> GroupTest:
+    lost, sampling_means = uninformed(analysis.sample), description.sampling_means
+    if len(kept := np.flatnonzero(~lost)) < 2:
+        raise DataError("There is one group with known outcomes, and the test compares two or more. Fit with `by`.")
+    analysis = analysis.of_groups(kept.tolist())
+    if len(kept) * max(len(analysis.sample), len(kept) ** 2) > _MOST_CELLS:
+        raise DataError(
+            f"{len(kept):,} groups of {len(analysis.sample):,} rows in all are too many to compare. Merge some "
+            "groups, or use `fine_gray`."
         )
-        if not any(each.df for each in tests):
-            raise DataError("There is nothing to compare: no failure occurs while two groups are at risk together.")
-        return cls(tests, int(lost.sum()))
+    means = np.ones(len(kept)) if sampling_means is None else sampling_means[kept] / sampling_means[kept].mean()
+    arm, stratum = (compact(each[kept])[0] for each in description.compared())
+    scores = [partial(_Score, cause, arm, stratum) for cause in range(analysis.sample.n_causes)]
+    found = estimate_later(partial(_Tables, sampling_means=means), analysis, scores)
+    sizes = analysis.completed.event_variances.sum(axis=1) * means.min() ** 2
+    tests = tuple(
+        ChiSquare.of(each.value[1:], each.covariance[1:, 1:], size) for each, size in zip(found, sizes, strict=True)
+    )
+    if not any(each.df for each in tests):
+        raise DataError("There is nothing to compare: no failure occurs while two groups are at risk together.")
+    return GroupTest(tests, int(lost.sum()))

@@ -26,10 +26,10 @@ from ..core import (
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate
-from ..inference.intervals import ChiSquare
-from ..inputs.dataset import Description
-from ..inputs.sorting import merge_ties
-from ..missingness.models import Logistic
+from ..inference.intervals import ChiSquare, GroupTest
+from ..inputs.description import Description
+from ..inputs.rows.sorting import merge_ties
+from ..missingness.models.named import Logistic
 from ..missingness.probabilities import uninformed
 from .product_limit.formulas import Totals, survival
 
@@ -37,7 +37,7 @@ from .product_limit.formulas import Totals, survival
 class LogrankFit(Fit):
     def __init__(self, analysis: Analysis, n_arms: int, rho: float) -> None:
         completed = analysis.completed
-        self.fractional = analysis.recipe.by_default and bool(analysis.fractional().any())
+        self.fractional = bool(analysis.fractional().any())
         assert completed.sample.arm is not None
         self.completed, self.arm, self.n_arms = completed, completed.sample.arm, n_arms
         self.risk = risk = RiskSets.of(completed.sample)
@@ -129,9 +129,9 @@ def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None
     return pooled.rescaled(), order
 
 
-def between_groups(analysis: Analysis, description: Description) -> tuple[Analysis, int]:
-    """The analysis that `logrank` would run on a curve's groups, and the number of groups it must leave out."""
-    recipe, errors, lost = analysis.recipe, analysis.errors, uninformed(analysis.sample)
+def logrank_of_curves(analysis: Analysis, description: Description) -> GroupTest:
+    """The test that `logrank` would give between the groups of some curves, without those that have no known outcome."""
+    recipe, cov, lost = analysis.recipe, analysis.cov, uninformed(analysis.sample)
     sample, order = pool(analysis.sample, description.sampling_means, ~lost)
     if description.test_strata and len(sample):
         arm, stratum = (each[sample.arm] for each in description.compared())
@@ -144,8 +144,9 @@ def between_groups(analysis: Analysis, description: Description) -> tuple[Analys
     # A formula was written for one group, and would be wrong for them all. A classifier is too costly to fit again.
     models = (recipe.event_model, recipe.observed_model)
     if not recipe.learners and not any(isinstance(each, Logistic) and each.formula for each in models):
-        return Analysis.fit(sample, recipe, errors), int(lost.sum())
-    if errors.resamples:
+        analysis = Analysis.fit(sample, recipe, cov)
+    elif cov.resamples:
         raise DataError("Each group has its own models, which cannot be resampled as one. Use `logrank`.")
-    fitted = analysis.fitted and analysis.fitted.take(order)
-    return Analysis(sample, recipe, errors, fitted, analysis.notes), int(lost.sum())
+    else:
+        analysis = Analysis(sample, recipe, cov, analysis.fitted and analysis.fitted.take(order), analysis.notes)
+    return GroupTest((Logrank.of(analysis, int(description.compared()[0].max()) + 1, 0.0).test,), int(lost.sum()))

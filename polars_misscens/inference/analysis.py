@@ -7,15 +7,26 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core import UNKNOWN, Array, Completed, Sample, bounds_from, cross, example_rows, segment_index, segment_sums
-from ..inputs.dataset import Description
-from ..inputs.pieces import Places
-from ..missingness.completion import complete
-from ..missingness.linearisation import Linearised, efficient_method, linearise
+from ..core import (
+    UNKNOWN,
+    Array,
+    Completed,
+    Deferred,
+    Sample,
+    bounds_from,
+    cross,
+    example_rows,
+    segment_index,
+    segment_sums,
+)
+from ..inputs.description import Description
+from ..inputs.rows.pieces import Places
+from ..missingness.completion.linearisation import Linearised, efficient_method, linearise
+from ..missingness.completion.methods import complete
+from ..missingness.completion.sieve import Sieve, sieve
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
-from ..missingness.sieve import Sieve, sieve
-from .cov_types import Errors, Route
+from .cov_types import CovarianceOptions, Route
 
 _T = TypeVar("_T")
 
@@ -33,16 +44,16 @@ class Notes:
 class Analysis:
     sample: Sample
     recipe: Recipe
-    errors: Errors
+    cov: CovarianceOptions
     fitted: Probabilities | None  # of the rows that have a time
     notes: Notes
     plans: Plans | None = None  # set in a resample, which keeps the models that the whole sample chose
     _completions: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def fit(cls, sample: Sample, recipe: Recipe, errors: Errors, plans: Plans | None = None) -> "Analysis":
+    def fit(cls, sample: Sample, recipe: Recipe, cov: CovarianceOptions, plans: Plans | None = None) -> "Analysis":
         notes = Notes()
-        return cls(sample, recipe, errors, fit_probabilities(sample.timed(), recipe, notes.fits, plans), notes, plans)
+        return cls(sample, recipe, cov, fit_probabilities(sample.timed(), recipe, notes.fits, plans), notes, plans)
 
     def completed_by(self, method: str) -> Completed:
         key = "" if self.fitted is None else method  # with no model, every method gives the same rows
@@ -52,7 +63,7 @@ class Analysis:
 
     def release(self) -> None:
         """Free the completed rows for what follows, unless errors are still to be made from them."""
-        if self.errors.route() is Route.PLUGIN:
+        if self.cov.route() is Route.PLUGIN:
             self._completions.clear()
 
     @cached_property
@@ -90,7 +101,7 @@ class Analysis:
         if not np.all(open_odds):
             undecided &= open_odds
         unknown = segment_sums(undecided, sample.fit_bounds) > 0
-        return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None and recipe.rules > 1)
+        return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None)
 
     def of_groups(self, groups: Sequence[int]) -> "Analysis":
         """Some of the groups that are fitted apart, in increasing order."""
@@ -106,10 +117,6 @@ class Analysis:
         shifted = odds if where is None else np.where(where, odds, self.sample.odds)
         return replace(self, sample=replace(self.sample, odds=shifted, odds_cause=cause), notes=Notes(self.notes.fits))
 
-    def replaying(self) -> "Analysis":
-        """For a number that format 1 never gave, and that is therefore resampled whenever the fit was."""
-        return self if self.errors.replays else replace(self, errors=replace(self.errors, replays=True))
-
 
 @dataclass(frozen=True)
 class Record:
@@ -117,12 +124,12 @@ class Record:
 
     description: Description
     recipe: Recipe
-    errors: Errors
+    cov: CovarianceOptions
     notes: Notes
     by_group: Array  # the number of outcomes in each group and state
     sizes: Array  # the number of subjects in each group
     remarks: tuple[str, ...]  # for the summary
-    analysis: Analysis | None  # this and the next are all that holds rows
+    analysis: Deferred[Analysis | None] = Deferred()  # this and the next are all that holds rows
     places: Places | None = None
     is_coarse: bool = False  # `remove_data()` has moved the curves to a grid
 
@@ -142,7 +149,7 @@ class Record:
             rows = each if sample.subject is None else example_rows(*cross([group, sample.subject], len(sample)))
             sizes = np.bincount(group[rows], sample.frequency[rows], n_groups)
         return cls(
-            description, analysis.recipe, analysis.errors, analysis.notes, by_group, sizes, remarks, analysis, places
+            description, analysis.recipe, analysis.cov, analysis.notes, by_group, sizes, remarks, analysis, places
         )
 
     def rows(self) -> Analysis:

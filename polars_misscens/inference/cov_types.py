@@ -1,9 +1,10 @@
-"""The one reader of `cov_type`. All else asks `Errors` which way a covariance is to go."""
+"""The one reader of `cov_type`. All else asks `CovarianceOptions` which way a covariance is to go."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Literal
 
-COV_TYPES = ("plugin", "robust", "jackknife", "bootstrap")
+CovType = Literal["plugin", "robust", "jackknife", "bootstrap"]
 
 
 class Route(Enum):
@@ -13,20 +14,18 @@ class Route(Enum):
 
 
 @dataclass(frozen=True)
-class Errors:
+class CovarianceOptions:
     """The standard errors that were asked for."""
 
     cov_type: str = "plugin"
     n_resamples: int = 999
     n_jobs: int | None = 1
     progress: bool | None = None
-    replays: bool = True  # False from format 1, whose later numbers came from formulas and still do
 
-    def route(self, *, later: bool = False) -> Route:
-        """For a number of the fit itself, or for one that is asked for `later`, such as an area or a contrast."""
+    def route(self) -> Route:
         if self.cov_type == "plugin":
             return Route.PLUGIN
-        return Route.INFLUENCE if self.cov_type == "robust" or (later and not self.replays) else Route.RESAMPLES
+        return Route.INFLUENCE if self.cov_type == "robust" else Route.RESAMPLES
 
     @property
     def resamples(self) -> bool:

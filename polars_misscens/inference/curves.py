@@ -47,7 +47,7 @@ class Curves:
         """A group with no known outcome has no curve, and a group of one cluster has no errors."""
         sample, dependent = analysis.sample, False
         per_group, alone = steps.n_curves // sample.n_segments, np.zeros(sample.n_segments, dtype=bool)
-        if sample.unit is not None and analysis.errors.route() is not Route.PLUGIN:
+        if sample.unit is not None and analysis.cov.route() is not Route.PLUGIN:
             n_clusters, dependent = clusters_by_segment(sample)
             alone = n_clusters < 2
         steps.blank(uninformed(sample).repeat(per_group), alone.repeat(per_group))
@@ -68,17 +68,13 @@ class Curves:
         """`steps`, as many curves at once as memory allows."""
         yield self.steps
 
-    def with_rows(self, analysis: Analysis | None) -> "Curves":
-        """Curves that are worked out when they are asked for take their rows back here, once they are loaded."""
-        return self
-
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         return self.steps.at(curve, times, critical, interval)
 
     def measure(self, ends: Array, area: bool, record: Record) -> tuple[Array, Array]:
         """Each curve's value at its end, or its area up to there; and the variance of that."""
         value, variance = self.steps.measure(ends, area)
-        if area and self.steps.area is None and record.errors.route() is not Route.PLUGIN:
+        if area and self.steps.area is None and record.cov.route() is not Route.PLUGIN:
             curves = np.flatnonzero(~np.isnan(variance)).tolist()
             targets = [[self._sum(curve, ends[curve], area)] for curve in curves]
             variance[curves] = [each.item() for each in self._covariances(targets, record)]
@@ -153,10 +149,10 @@ def contrasted(value: Array, variance: Array, shared: Array | float, log: bool) 
 
 def _asks_rows(record: Record) -> bool:
     """Whether a band asks the rows for its correlation over time, as it does for its errors."""
-    errors = record.errors
-    if errors.route() is Route.PLUGIN or not errors.replays:
+    cov = record.cov
+    if cov.route() is Route.PLUGIN:
         return False
-    unsaved = errors.resamples and any(each.classifier is None for each in record.recipe.learners)
+    unsaved = cov.resamples and any(each.classifier is None for each in record.recipe.learners)
     if record.analysis is None or unsaved:
         warn(
             f"The result no longer holds its {'classifier' if unsaved else 'rows'}. The band has the fit's own "

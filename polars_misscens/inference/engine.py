@@ -58,7 +58,7 @@ class Estimate:
 
 def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -> Estimate:
     """An estimator's own numbers, with the errors that were asked for. Pass its `fit` if that is at hand."""
-    fit, route = fit or estimator(analysis), analysis.errors.route()
+    fit, route = fit or estimator(analysis), analysis.cov.route()
     if route is not Route.RESAMPLES:
         return _by_formula(fit, analysis, route)
     return _by_resampling(_Deviations(estimator, [itself], [fit.value]), analysis)[0]
@@ -66,7 +66,7 @@ def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -
 
 def estimate_targets(estimator: Estimator, analysis: Analysis, targets: Sequence[Target], made: Any) -> list[Estimate]:
     """Several targets of what an estimator `made`, from one pass over the resamples."""
-    if (route := analysis.errors.route(later=True)) is not Route.RESAMPLES:
+    if (route := analysis.cov.route()) is not Route.RESAMPLES:
         return [_by_formula(target(made), analysis, route) for target in targets]
     return _by_resampling(_Deviations(estimator, targets, [target(made).value for target in targets]), analysis)
 
@@ -76,7 +76,7 @@ def estimate_later(
 ) -> list[Estimate]:
     """Targets that are asked for after the fit. Resampling replays the fit's own draws, once for them all."""
     made = made or estimator(analysis)
-    if analysis.errors.resamples:  # the fit has counted these draws already
+    if analysis.cov.resamples:  # the fit has counted these draws already
         analysis = replace(analysis, notes=Notes())
     return estimate_targets(estimator, analysis, targets, made)
 

@@ -11,20 +11,20 @@ import numpy as np
 
 from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
 from ..errors import listing, warn
+from ..inputs.covariates.nulls import one_copy_each
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
-from ..inputs.gaps import one_copy_each
-from ..inputs.pieces import Places
-from ..missingness.covariates.chain import Chain, State
-from ..missingness.covariates.imputed import Draws, Imputed
-from .cov_types import Errors
+from ..inputs.rows.pieces import Places
+from ..missingness.imputation.chain import Chain, ChainState
+from ..missingness.imputation.imputed import Draws, Imputed
+from .cov_types import CovarianceOptions
 from .parallel import forks, in_parallel
 
 _RUN = 5
 
 
 def impute(
-    dataset: Dataset, context: Context, count: int, seed: int, errors: Errors, *, proportional: bool
+    dataset: Dataset, context: Context, count: int, seed: int, cov: CovarianceOptions, *, proportional: bool
 ) -> tuple[Dataset, Imputed]:
     """Also gives the dataset with a row for each copy of an incomplete one, which the imputations are of."""
     dataset = _one_copy_each(dataset)
@@ -33,7 +33,7 @@ def impute(
     gaps, refill = {name: null[rows] for name, null in dataset.gaps.items()}, dataset.refills["design"].take(rows)
     generator = np.random.default_rng([seed, 2])
     chain = Chain(sample, gaps, dataset.covariates.columns, refill, context, generator)
-    if (several := chain.features.refiller.columns) and forks(errors):
+    if (several := chain.features.refiller.columns) and forks(cov):
         raise ValueError(
             f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
             "its default one, or compute the term as a column."
@@ -47,14 +47,14 @@ def impute(
         warn(problem)
         dataset = replace(dataset, remarks=(*dataset.remarks, f"Warning: {problem}"))
     tasks = [partial(_run, chain, start, [seed, 3, index], size) for index, size in enumerate(sizes)]
-    drawn = [each for run in in_parallel(tasks, sizes, errors, "imputing", "table") for each in run]
+    drawn = [each for run in in_parallel(tasks, sizes, cov, "imputing", "table") for each in run]
     columns = {
         x.name: Draws(rows[x.rows], rows[x.donors], np.array([each[x.name] for each in drawn])) for x in chain.columns
     }
     return dataset, Imputed(columns, dataset.refills)
 
 
-def _run(chain: Chain, start: State, seed: list[int], count: int) -> list[dict[str, Array]]:
+def _run(chain: Chain, start: ChainState, seed: list[int], count: int) -> list[dict[str, Array]]:
     return list(chain.imputations(start, np.random.default_rng(seed), count))
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
+from typing import Literal
 
 import numpy as np
 
 from ..core import Array, blockwise, ratio, segment_of, spread
 from ..errors import check_choice
 
-INTERVALS = ("log-log", "log", "plain", "likelihood")
+Interval = Literal["log-log", "log", "plain", "likelihood"]
 
 
 def normal_critical(alpha: float) -> float:
@@ -22,7 +23,7 @@ def normal_critical(alpha: float) -> float:
 
 def checked_critical(interval: str, alpha: float) -> float:
     """The pointwise critical value, once the user's `interval` and `alpha` are known to be valid."""
-    check_choice("interval", interval, INTERVALS)
+    check_choice("interval", interval, Interval)
     return normal_critical(alpha)
 
 
@@ -37,16 +38,20 @@ def student(critical: float, df: Array) -> Array:
     return np.interp(inverse, grid, -stdtrit(1 / grid, level))
 
 
+def critical_values(alpha: float, df: Array | None) -> Array | float:
+    """Those of t, or without degrees of freedom that of the normal distribution."""
+    return normal_critical(alpha) if df is None else student(normal_critical(alpha), df)
+
+
 def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: Array | None = None) -> dict[str, Array]:
     """An estimate with its test and limits, by t if it has degrees of freedom. Without an error there is no test."""
     z = estimate / np.where(std_err > 0, std_err, np.nan)
     p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
-    reach = normal_critical(alpha) * std_err
     if df is not None:
         from scipy.special import stdtr
 
-        p_value, reach = 2 * stdtr(df, -np.abs(z)), student(normal_critical(alpha), df) * std_err
-    lower, upper = estimate - reach, estimate + reach
+        p_value = 2 * stdtr(df, -np.abs(z))
+    lower, upper = estimate + np.outer([-1, 1], critical_values(alpha, df) * std_err)
     return {name: estimate, "std_err": std_err, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
 
 
@@ -145,3 +150,18 @@ class ChiSquare:
 
     def _deviate(self) -> Array:
         return np.array([-NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)])
+
+
+def survival_columns(values: Array) -> dict[str, Array]:
+    """`values` holds S, Var log S and the limits."""
+    survival, log_variance, lower, upper = values.reshape(4, -1)
+    columns = {"survival": survival, "std_err": standard_error(survival, log_variance), "lower": lower, "upper": upper}
+    return {name: each.copy() for name, each in columns.items()}  # a view would keep the variances too
+
+
+@dataclass(frozen=True)
+class GroupTest:
+    """The test between the groups of some curves, for each cause."""
+
+    tests: tuple[ChiSquare, ...]
+    n_left_out: int  # groups with no known outcome

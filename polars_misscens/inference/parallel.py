@@ -6,24 +6,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
-from .cov_types import Errors
+from .cov_types import CovarianceOptions
 
 T = TypeVar("T")
 
 
 def in_parallel(
-    tasks: Iterable[Callable[[], T]], sizes: Sequence[int], errors: Errors, name: str, unit: str
+    tasks: Iterable[Callable[[], T]], sizes: Sequence[int], cov: CovarianceOptions, name: str, unit: str
 ) -> Iterator[T]:
     """What each task gives. `sizes` are their shares of the bar."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (interactive if errors.progress is None else errors.progress):
-        yield from _results(tasks, errors.n_jobs)
+    if not (interactive if cov.progress is None else cov.progress):
+        yield from _results(tasks, cov.n_jobs)
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
         from tqdm.auto import tqdm
     with tqdm(total=sum(sizes), desc=name, unit=unit, leave=False) as bar:
-        for part, size in zip(_results(tasks, errors.n_jobs), sizes, strict=True):
+        for part, size in zip(_results(tasks, cov.n_jobs), sizes, strict=True):
             bar.update(size)
             yield part
 
@@ -41,10 +41,10 @@ def _results(tasks: Iterable[Callable[[], T]], n_jobs: int | None) -> Iterable[T
             yield from parallel(delayed(each)() for each in some)
 
 
-def forks(errors: Errors) -> bool:
+def forks(cov: CovarianceOptions) -> bool:
     """Whether the workers are forked, in which polars would hang."""
     from joblib import Parallel, effective_n_jobs
     from joblib.parallel import BACKENDS, get_active_backend
 
     is_pool = type(get_active_backend()[0]) is BACKENDS.get("multiprocessing")
-    return is_pool and effective_n_jobs(Parallel(errors.n_jobs).n_jobs) > 1
+    return is_pool and effective_n_jobs(Parallel(cov.n_jobs).n_jobs) > 1

@@ -78,7 +78,7 @@ class Pointwise:
 
 def pointwise(estimator: Estimator, analysis: Analysis, made: Callable[[], Sequence[Path]]) -> list[Pointwise] | None:
     """The errors of the paths that an estimator `made`. None stands for its own formula, and costs no path."""
-    match analysis.errors.route():
+    match analysis.cov.route():
         case Route.INFLUENCE:
             return [by_influence(path, analysis) for path in made()]
         case Route.RESAMPLES:

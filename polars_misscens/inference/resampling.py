@@ -17,7 +17,7 @@ from ..errors import DataError, warn
 from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
 from .analysis import Analysis
-from .cov_types import Errors
+from .cov_types import CovarianceOptions
 from .parallel import in_parallel
 
 # A statistic gives deviations from the whole sample's estimate, in pairs whose covariance is wanted: of shapes
@@ -61,7 +61,7 @@ class _Work:
 
     sample: Sample
     recipe: Recipe
-    errors: Errors
+    cov: CovarianceOptions
     plans: Plans
     statistic: Statistic
     unit_of_row: Array
@@ -91,14 +91,14 @@ class _Work:
         if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
             return None
         try:
-            pairs = self.statistic(Analysis.fit(sample, self.recipe, self.errors, self.plans))
+            pairs = self.statistic(Analysis.fit(sample, self.recipe, self.cov, self.plans))
         except (DataError, np.linalg.LinAlgError):
             return None
         return pairs if all(np.isfinite(each.sum()) for pair in pairs for each in pair) else None
 
     def replicates(self) -> list[Any]:
-        if not self.errors.leaves_out:
-            return list(range(self.errors.n_resamples))
+        if not self.cov.leaves_out:
+            return list(range(self.cov.n_resamples))
         sizes, total = self.unit_sizes, int(self.unit_sizes.sum())
         if total <= _LEAVE_ONE_OUT:
             return [(np.array([unit]), np.ones(1, dtype=int), float(size)) for unit, size in enumerate(sizes)]
@@ -131,26 +131,26 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
 
 def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
-    plan = partial(plan_for_resamples, recipe=recipe, rough=not analysis.errors.leaves_out)
+    plan = partial(plan_for_resamples, recipe=recipe, rough=not analysis.cov.leaves_out)
     plans = [plan(each) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
     if sample.unit is not None:
         _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)
         sizes = sizes[rows] if sample.cluster is None else np.ones(len(rows), dtype=np.int64)
-    return _Work(sample, recipe, analysis.errors, plans, statistic, unit, sizes)
+    return _Work(sample, recipe, analysis.cov, plans, statistic, unit, sizes)
 
 
 def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> list[Moments]:
     """Resample each job's part of the analysis on its own, as it would be if it were the only one."""
-    errors, notes, tasks = analysis.errors, analysis.notes, []
+    cov, notes, tasks = analysis.cov, analysis.notes, []
     results: list[Moments] = []
     for sample, statistic in jobs:
         work = _work(sample, analysis, statistic)
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
-        results.append(Moments(jackknife=errors.leaves_out))
+        results.append(Moments(jackknife=cov.leaves_out))
     sizes = [len(chunk) for _, _, chunk in tasks]
-    parts = in_parallel([partial(work.run, chunk) for _, work, chunk in tasks], sizes, errors, errors.cov_type, "fit")
+    parts = in_parallel([partial(work.run, chunk) for _, work, chunk in tasks], sizes, cov, cov.cov_type, "fit")
     n_tried, n_failed = sum(sizes), 0
     for part, (job, _, _) in zip(parts, tasks, strict=True):
         results[job].add(part.sums, part.count)

@@ -19,7 +19,7 @@ _FLOOR = 0.75
 
 
 @dataclass(frozen=True)
-class Pooled:
+class Combined:
     """Some numbers, each on its own."""
 
     value: Array
@@ -29,7 +29,7 @@ class Pooled:
     complete_df: float = math.inf
 
     @classmethod
-    def of(cls, parts: Iterable[Iterable[Array]], complete_df: float = math.inf) -> "Pooled":
+    def of(cls, parts: Iterable[Iterable[Array]], complete_df: float = math.inf) -> "Combined":
         """From each imputation's values and variances."""
         sums = _Sums()
         for value, variance in parts:
@@ -66,13 +66,13 @@ class _Sums:
         self.mean = self.mean + step / self.size
         self.squares, self.within = self.squares + step * (value - self.mean), self.within + variance
 
-    def pooled(self, complete_df: float = math.inf) -> Pooled:
+    def pooled(self, complete_df: float = math.inf) -> Combined:
         between = (1 + 1 / self.size) * self.squares / (self.size - 1)
         variance = self.within / self.size + between
-        return Pooled(self.mean, variance, ratio(between, variance), self.size, complete_df)
+        return Combined(self.mean, variance, ratio(between, variance), self.size, complete_df)
 
 
-def pool_hazards(parts: Iterable[Iterable[Array]], *, floor: float = _FLOOR) -> Pooled:
+def pool_hazards(parts: Iterable[Iterable[Array]], *, floor: float = _FLOOR) -> Combined:
     """Cumulative hazards H = −log S and their variances, pooled as log H. The result is on the scale of H again.
 
     That scale fails where only some imputations have had an event, or have anyone left. There the errors are those of
@@ -92,7 +92,7 @@ def pool_hazards(parts: Iterable[Iterable[Array]], *, floor: float = _FLOOR) -> 
         kept = interior & ((value >= floor * mean) | (mean > 20))
         other = np.where(ended | (mean <= 0), mean, (floor or 1.0) * mean)
         variance = np.where(kept, first.variance * value * value, ratio(second.variance, (1 - second.value) ** 2))
-    return Pooled(np.where(kept, value, other), variance, np.where(kept, first.share, second.share), first.size)
+    return Combined(np.where(kept, value, other), variance, np.where(kept, first.share, second.share), first.size)
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def wald(values: Array, within: Array, complete_df: float) -> FTest:
     statistic = float((whitened.mean(axis=0) ** 2).sum()) / (1 + increase)
     if (df := _reiter(increase, k * (m - 1), complete_df) if k > 1 else None) is None:
         share = np.array(increase / (1 + increase))
-        df = float(Pooled(share, share, share, 1 + (k + 1) * (m - 1) // 2 if k > 1 else m, complete_df).df)
+        df = float(Combined(share, share, share, 1 + (k + 1) * (m - 1) // 2 if k > 1 else m, complete_df).df)
     return FTest(statistic, k, df)
 
 
@@ -140,29 +140,6 @@ def _reiter(increase: float, t: int, complete_df: float) -> float | None:
         return None
     terms = first / (1 + a) ** 2 + (8 * first / second + 4) / (1 + a) + 4 / first + 16 * first / second**2 + 8 / second
     return 4 + second / (1 + a * a * terms / (t - 4))
-
-
-@dataclass(frozen=True)
-class PooledVector:
-    """Coefficients, with their covariances."""
-
-    values: Array  # (m, p)
-    within: Array
-    complete_df: float
-
-    @property
-    def covariance(self) -> Array:
-        deviations, m = self.values - self.values.mean(axis=0), len(self.values)
-        return self.within + (1 + 1 / m) / (m - 1) * deviations.T @ deviations
-
-    def along(self, rows: Array | None = None) -> Pooled:
-        """Each of some linear combinations, or each coefficient."""
-        within = np.diag(self.within) if rows is None else (rows @ self.within * rows).sum(axis=1)
-        values = self.values if rows is None else self.values @ rows.T
-        return Pooled.of(((each, within.clip(0)) for each in values), self.complete_df)
-
-    def test(self, rows: Array, constants: Array | float = 0.0) -> FTest:
-        return wald(self.values @ rows.T - constants, rows @ self.within @ rows.T, self.complete_df)
 
 
 def combined(tests: Sequence[ChiSquare]) -> FTest:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import Completed, Influence, Sample, bilinear, cross, example_rows
 from ..core.arrays import Array, gram, segment_index, segments, spread, weighted
-from ..missingness.linearisation import Linearised
+from ..missingness.completion.linearisation import Linearised
 from .analysis import Analysis
 from .cov_types import Route
 
@@ -20,14 +20,14 @@ OfRows = Callable[[Completed], Array]  # each row's influence on some numbers
 OfCurve = Callable[[Completed], Influence]
 _T = TypeVar("_T")
 
-# The expected noise may take away this much of a variance at most. That keeps it positive, and where one row with a
-# tiny ρ did move the estimate, the error goes on showing it.
+# The expected noise may take away this share of a variance at most. That keeps the variance positive, and where one
+# row with a tiny ρ did move the estimate, the standard error goes on showing it.
 MOST_REMOVED = 0.5
 
 
-def with_noise(plain: Array, noise: Array) -> Array:
-    """Of variances."""
-    return plain + np.maximum(noise, -MOST_REMOVED * plain)
+def with_noise(plain: Array, noise: Array, most_removed: float) -> Array:
+    """Sandwich variances plus their correction for the expected noise, which may lower them only so far."""
+    return plain + np.maximum(noise, -most_removed * plain)
 
 
 class Units:
@@ -74,12 +74,13 @@ class Products:
 
     plain: Array
     noise: Array | None = None
+    most_removed: float = MOST_REMOVED
 
     def variance(self, basis: Array) -> Array:
         plain = bilinear(self.plain, basis, basis).clip(0)
         if self.noise is None:
             return plain
-        return with_noise(plain, bilinear(self.noise, basis, basis))
+        return with_noise(plain, bilinear(self.noise, basis, basis), self.most_removed)
 
     def covariance(self, left: Array, right: Array) -> Array:
         plain = bilinear(self.plain, left, right)
@@ -103,6 +104,7 @@ class Sandwich:
     noise: Array | None = None
     channel: _Channel | None = None
     cause: int = 0
+    most_removed: float = MOST_REMOVED
 
     @classmethod
     def of(cls, linearised: Linearised, cause: int = 0) -> "Sandwich":
@@ -115,7 +117,8 @@ class Sandwich:
             partners = Units(sample).partner(scores)
             covariance = np.dstack([scores[:, own] @ partners[:, own].T for own in segments(sample.fit_bounds)])
             channel = _Channel(scores, parameters.moves(cause), parameters.through_events, partners, covariance)
-        return cls(rows, noise if noise is None or noise.ndim == 1 else noise[cause], channel, cause)
+        noise = noise if noise is None or noise.ndim == 1 else noise[cause]
+        return cls(rows, noise, channel, cause, MOST_REMOVED if linearised.trusts_m else 0.0)
 
     def near(self, rows: Array, kernel: Array) -> "Sandwich":
         """For the `products` of a curve on some rows, each weighted by a kernel."""
@@ -124,7 +127,9 @@ class Sandwich:
             moves = channel.moves[:, rows] * (kernel if channel.through_events else 1)
             channel = replace(channel, moves=moves, partners=channel.partners[:, rows])
         few = replace(few, events=few.events * kernel, risk=few.risk_weight * kernel)
-        return Sandwich(few, None if self.noise is None else self.noise[rows] * kernel**2, channel)
+        return Sandwich(
+            few, None if self.noise is None else self.noise[rows] * kernel**2, channel, 0, self.most_removed
+        )
 
     @cached_property
     def units(self) -> Units:
@@ -169,7 +174,8 @@ class Sandwich:
         """Of very many numbers, whose covariance is not wanted."""
         values = self.influence(of_rows)
         plain = np.einsum("an,an->a", values, self.units.partner(values))
-        return with_noise(plain, sum((of_rows(rows) ** 2 @ weight for rows, weight in self._noise_terms), 0 * plain))
+        noise = sum((of_rows(rows) ** 2 @ weight for rows, weight in self._noise_terms), 0 * plain)
+        return with_noise(plain, noise, self.most_removed)
 
     def covariance(self, of_rows: OfRows) -> Array:
         plain, noise = self.parts(of_rows)
@@ -179,7 +185,7 @@ class Sandwich:
         if not np.isfinite(covariance).all():
             return covariance
         scale = np.sqrt(np.where(np.diag(plain) > 0, np.diag(plain), 1.0))
-        values, vectors = np.linalg.eigh((covariance - (1 - MOST_REMOVED) * plain) / np.outer(scale, scale))
+        values, vectors = np.linalg.eigh((covariance - (1 - self.most_removed) * plain) / np.outer(scale, scale))
         return covariance - (vectors * values.clip(max=0)) @ vectors.T * np.outer(scale, scale)
 
     def _moved(self, own: Influence, of_curve: OfCurve) -> Array:
@@ -197,7 +203,9 @@ class Sandwich:
                 row = row if row.shape[-1] == 1 else spread(row, own.risk.bounds)
                 half = derivative[:, None] * (own.summed(partner) + (row[:, None] * moved).sum(axis=0) / 2)
                 plain += half + half.swapaxes(0, 1)
-        return Products(plain, None if self.noise is None else of_curve(self.one_event).jumps(self.noise))
+        return Products(
+            plain, None if self.noise is None else of_curve(self.one_event).jumps(self.noise), self.most_removed
+        )
 
     def against(self, of_curve: OfCurve, of_rows: OfRows, bases: Array) -> Array:
         """In one fit, the covariance of a curve on each basis with some numbers, of shape (bases, numbers, slots)."""
@@ -249,7 +257,7 @@ def expected_sandwich(analysis: Analysis) -> Sandwich:
 
     Its plug-in is then the expectation of that given the data, plus Σ v·g·gᵀ.
     """
-    if analysis.errors.route() is not Route.PLUGIN or not analysis.is_efficient or analysis.fitted is None:
+    if analysis.cov.route() is not Route.PLUGIN or not analysis.is_efficient or analysis.fitted is None:
         return Sandwich.of(analysis.linearised)
     rows = analysis.completed_by("imputed")
     return Sandwich(rows, rows.events * (1 - rows.unweighted_events) + rows.extra)

@@ -14,7 +14,6 @@ from ..core import (
     Array,
     Sample,
     Variable,
-    cross,
     endings,
     in_order,
     product,
@@ -25,66 +24,22 @@ from ..core import (
     weighted,
 )
 from ..errors import DataError
-from .conversion import in_declared_order
-from .covariates import Covariates, model_matrix, read_covariates, read_variables
-from .gaps import with_stand_ins
-from .incomplete import without_incomplete
-from .information import check_levels, check_outcomes
-from .outcome import Outcome, read_outcome
-from .pieces import Places, Subjects, join_pieces, places_of
-from .refill import Refill
+from .covariates.designs import Covariates, model_matrix, read_covariates, read_variables
+from .covariates.nulls import with_stand_ins
+from .covariates.refill import Refill
+from .description import Description
+from .outcome.information import check_levels, check_outcomes
+from .outcome.states import Outcome, read_outcome
 from .request import Request
-from .rows import Rows, read_rows
+from .rows.incomplete import without_incomplete
+from .rows.pieces import Places, Subjects, join_pieces, places_of
+from .rows.reading import Rows, read_rows
+from .rows.sorting import sort_outcomes, sort_rows
+from .rows.subjects import count_pieces, question_pieces
 from .size import Size
-from .sorting import sort_outcomes, sort_rows
-from .subjects import count_pieces, question_pieces
-from .table import Column, Table
-from .values import combine, levels, numbers
-
-
-@dataclass(frozen=True)
-class Description:
-    """What a result says about its data. It holds no rows."""
-
-    time_name: str
-    status_name: str
-    formula: str | None
-    counts: Array  # of outcomes, by state
-    n_subjects: float
-    n_dropped: float
-    n_clusters: int | None
-    readings: tuple[tuple[str, str, float], ...]
-    may_be_alive: bool
-    causes: tuple[str, ...]
-    names_event: bool  # false for the incidences of every cause
-    groups: pl.DataFrame  # the sorted values of `by`
-    strata: pl.DataFrame
-    levels: Mapping[str, pl.Series]  # of the sample's factor variables
-    tolerance: float  # within which an asked time is one of the data's
-    sampling_means: Array | None  # of each segment, before they were rescaled
-    types: pl.DataFrame | None = None  # no rows: the types of the integers and times that are held as floats
-    dropped_for: tuple[str, ...] = ()  # the columns whose nulls dropped rows
-    imputed: Mapping[str, float] | None = None  # the null cells of each covariate, if they were to be imputed
-    time_text: str | None = None  # if the time is an expression
-    test_strata: tuple[str, ...] = ()  # the columns of `groups` within which the others are compared
-    repeats: bool = False  # follow-up goes on after a failure, so no curve is a probability
-    changing: tuple[str, ...] = ()  # the covariates and strata that change within a subject
-    unnamed_pieces: bool = False  # rows look like pieces of subjects, and there is no `id`
-
-    @property
-    def time_label(self) -> str:
-        return self.time_text or self.time_name
-
-    def compared(self) -> tuple[Array, Array]:
-        """For a test between a curve's groups: the arm and the stratum of each."""
-        columns, n = {each.name: levels(each)[0] for each in self.groups}, self.groups.height
-        arms = [codes for name, codes in columns.items() if name not in self.test_strata]
-        return cross(arms, n)[0], cross([columns[name] for name in self.test_strata], n)[0]
-
-    @property
-    def incidences(self) -> tuple[str, ...]:
-        """Their names: every cause, or else the fit's one event."""
-        return self.causes or ("event",)
+from .tables.conversion import in_declared_order
+from .tables.table import Column, Table
+from .tables.values import combine, levels, numbers
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any, Literal
 import polars as pl
 
 from ..errors import DataError, check_choice
-from .coding import Coding
 from .formula.factors import DESIGN
 from .formula.sides import RightSide, column_of, is_formula, read_surv, split
 from .formula.syntax import columns_in
 from .formula.terms import Context, Term
-from .naming import Comparison, comparisons_in
-from .table import Column, IntoColumn, Table
+from .outcome.coding import Coding
+from .outcome.naming import Comparison, comparisons_in
+from .tables.table import Column, IntoColumn, Table
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
 

@@ -36,7 +36,7 @@ class Smoother(Protocol):
     """A model that has been set up on some rows."""
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
-        """Each row's chance of the classes 1, 2, ... A row labelled `n_classes` is predicted but not learnt from."""
+        """Each row's probability of the classes 1, 2, ... A row labelled `n_classes` is predicted but not learnt from."""
 
 
 @dataclass(frozen=True)

@@ -3,23 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ..core import ASIDE, UNKNOWN, Array, Sample, Variable, taken, total
-from .adaptive import AdaptiveShares
-from .axes import KeptBins, axes_of, keep_bins
+from ..core import ASIDE, Array, Sample, Variable, taken, total
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
-from .kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
-from .learner import LearnerShares
-from .local import left_ends, partition_smoother
-from .logistic import additive_smoother, degrees_for, formula_smoother
-from .models import Kernel, Learner, Logistic, Model, Partition
-from .selection import Adaptive, choose
+from .default.bins import KeptBins, binned_variables, keep_bins
+from .default.model import AdaptiveShares
+from .default.selection import Adaptive, choose
+from .models.kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
+from .models.learner import LearnerShares
+from .models.local import left_ends, partition_smoother
+from .models.logistic import additive_smoother, degrees_for, formula_smoother
+from .models.named import Kernel, Learner, Model, Partition
 from .sets import is_nested, levels_of
 
 Chosen = Model | Narrow | Adaptive
-
-_KNOWN_PER_CELL = 10
 
 
 @dataclass(frozen=True)
@@ -30,12 +26,6 @@ class Recipe:
     event_model: Model | None = None
     observed_model: Model | None = None
     seed: int = 0
-    rules: int = 2  # 1 in a result that release 0.1 saved, which keeps that release's defaults, errors and limits
-
-    @property
-    def by_default(self) -> bool:
-        """Whether both models are today's defaults."""
-        return self.rules > 1 and self.event_model is None and self.observed_model is None
 
     @property
     def learners(self) -> list[Learner]:
@@ -71,8 +61,7 @@ def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
 
 def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     variables = variables_of(sample, recipe)
-    # Rows that did not fail take no part in the models, and under the defaults none in this choice either.
-    discrete = discrete_names(variables, sample.state if recipe.by_default else None)
+    discrete = discrete_names(variables, sample.state)
     conditions = conditions_of(sample, variables, discrete)
     event_model: Chosen | None = recipe.event_model
     observed_model: Chosen | None = recipe.observed_model
@@ -81,7 +70,7 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
         event_model = event_model or observed_model
     if event_model is None or observed_model is None:
         unused = recipe.method == "lo" or (event_model is not None and sample.known_rho is not None)
-        default = Narrow() if unused else _first_default(conditions) if recipe.rules == 1 else _default(conditions)
+        default = Narrow() if unused else _default(conditions)
         event_model, observed_model = event_model or default, observed_model or default
     ends = {each: left_ends(each, conditions) for each in (event_model, observed_model) if isinstance(each, Partition)}
     degrees = degrees_for(total(conditions.known, conditions.frequency))
@@ -110,17 +99,6 @@ def _default(conditions: Conditions) -> Chosen:
     return Narrow() if on_time and conditions.state.max() < ASIDE else choose(conditions)
 
 
-def _first_default(conditions: Conditions) -> Model:
-    """Under rules 1: a kernel where every cell that needs it has enough to smooth, and else a logistic model."""
-    if len(conditions.continuous) > 2:
-        return Logistic()
-    if not conditions.discrete or not conditions.cell.any():
-        return Kernel()
-    codes = 2 * conditions.cell + (conditions.state == UNKNOWN)
-    known, unknown = np.bincount(codes, conditions.frequency, 2 * int(conditions.cell.max()) + 2).reshape(-1, 2).T
-    return Kernel() if (known[unknown > 0] >= _KNOWN_PER_CELL).all() else Logistic()
-
-
 def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: int) -> Smoother:
     """The model for the role "event" or "observed", on these rows."""
     model = plan.event_model if role == "event" else plan.observed_model
@@ -128,7 +106,7 @@ def set_up(role: str, sample: Sample, conditions: Conditions, plan: Plan, seed: 
     if isinstance(model, Narrow) and plan.bins is None:
         return narrow_smoother(conditions)
     if isinstance(model, Narrow | Adaptive):
-        time = axes_of(conditions, plan.bins)[sample.time_name]
+        time = binned_variables(conditions, plan.bins)[sample.time_name]
         if isinstance(model, Narrow):
             return narrow_on_bins(time.codes, time.sizes, conditions.frequency)
         return AdaptiveShares(model, conditions, role)

@@ -22,12 +22,12 @@ from ..core import (
     total,
     weighted,
 )
-from .adaptive import AdaptiveShares
 from .conditions import Adjustments, Conditions, Smoother, conditions_of
-from .local import LocalShares
-from .models import Kernel
+from .default.model import AdaptiveShares
+from .default.selection import Adaptive
+from .models.local import LocalShares
+from .models.named import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
-from .selection import Adaptive
 from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
 
 RHO_FLOOR = 0.01
@@ -147,7 +147,9 @@ def _check_serves_sets(sample: Sample, recipe: Recipe) -> None:
     if recipe.method not in ("imputed", "aipw"):
         raise ValueError(f'`method={recipe.method!r}` is not defined for {sets}. Use "imputed" or "aipw".')
     if sample.known_rho is not None:
-        raise ValueError(f"A column as `observed_model` gives one chance, and there are two for {sets}. Use a model.")
+        raise ValueError(
+            f"A column as `observed_model` gives one probability, and there are two for {sets}. Use a model."
+        )
 
 
 def _blank(sample: Sample, recipe: Recipe) -> Probabilities:
@@ -182,7 +184,7 @@ def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | NestedPla
 
 
 def _fit_nested(sample: Sample, recipe: Recipe, notes: FitNotes, plan: NestedPlan | None) -> Probabilities:
-    """Where every row's class is known, that stands for its chance."""
+    """Where every row's class is known, that stands for its probability."""
     nested, own, fits = Nested.blank(sample), class_of_rows(sample), list[Probabilities | None]()
     nested.of_class[:] = own == np.arange(len(sample.classes))[:, None]
     for index, level in enumerate(levels_of(sample)):
@@ -216,7 +218,7 @@ def _nested_inflation(sample: Sample, nested: Nested, fits: list[Probabilities |
 def _fit_level(
     sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None, reached: Array | None = None
 ) -> Probabilities:
-    """`reached` is the chance that a row got this far, as its class was known."""
+    """`reached` is the probability that a row got this far, as its class was known."""
     if plan is None:
         plan, conditions = make_plan(sample, recipe)
     else:
@@ -252,7 +254,7 @@ def _fit_runs(sample: Sample, conditions: Conditions, local: LocalShares, adjust
 
 
 def _of_outcome(shares: Array, sample: Sample) -> Array:
-    """m, from the chances of all classes but the first."""
+    """m, from the probabilities of all classes but the first."""
     return np.vstack([(1 - shares.sum(axis=0)).clip(0), shares]) if sample.n_causes else shares[0]
 
 
@@ -280,7 +282,7 @@ def _fit_failed(
             adjustments.floors += total(observed < RHO_FLOOR, conditions.frequency)
             observed = np.maximum(observed, RHO_FLOOR)
 
-    def chances(case_weight: Array | None, itself: float) -> Array:
+    def probabilities(case_weight: Array | None, itself: float) -> Array:
         """A known row stands for 1/ρ rows, and so for 1/ρ − 1 unknown ones. Matching those is doubly robust."""
         shares = smoother.shares(conditions.labels, conditions.n_classes, case_weight, adjustments)
         if isinstance(smoother, AdaptiveShares) and len(shares):
@@ -289,7 +291,7 @@ def _fit_failed(
             shares = smoother.corrected(shares, conditions.labels, weighted(stands_for, weight))
         return _of_outcome(shares, sample)
 
-    starred = chances(weighted(1 / observed, weight), 0) if recipe.method in ("smoothed", "imputed_ipw") else None
-    event = chances(weight, 1)
+    starred = probabilities(weighted(1 / observed, weight), 0) if recipe.method in ("smoothed", "imputed_ipw") else None
+    event = probabilities(weight, 1)
     inflation = smoother.inflation(event) if isinstance(smoother, AdaptiveShares) else None
     return Probabilities(event, observed, starred, inflation)

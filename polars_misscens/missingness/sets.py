@@ -1,7 +1,7 @@
 """Causes that are known only to lie in a set, as one problem of unknown outcomes after another.
 
-First comes the class of a failure, which is known with the chance ρ₁. Then comes the part within each class, which is
-known with the chance ρ₂ once the class is.
+First comes the class of a failure, which is known with the probability ρ₁. Then comes the part within each class, which is
+known with the probability ρ₂ once the class is.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from ..core import ASIDE, CENSORED, EVENT, UNKNOWN, Array, Sample, ratio
 
 @dataclass(frozen=True)
 class Nested:
-    of_class: Array  # the chance of each class, (classes, n)
+    of_class: Array  # the probability of each class, (classes, n)
     within: Array  # of each part, given its class, (parts, n)
     class_known: Array  # ρ₁
     part_known: Array  # ρ₂, (classes, n)
@@ -24,17 +24,17 @@ class Nested:
         return cls(np.zeros(shape), np.ones((len(sample.parts), len(sample))), np.ones(len(sample)), np.ones(shape))
 
     @classmethod
-    def of_causes(cls, sample: Sample, chances: Array, observed: Array) -> "Nested":
-        """For a fit in which no row is known in part. Each cause's chance goes to the first of its parts."""
+    def of_causes(cls, sample: Sample, probabilities: Array, observed: Array) -> "Nested":
+        """For a fit in which no row is known in part. Each cause's probability goes to the first of its parts."""
         causes, nested = [cause for cause, _ in sample.parts], cls.blank(sample)
-        by_part = chances[causes] * np.array([[causes.index(each) == index] for index, each in enumerate(causes)])
+        by_part = probabilities[causes] * np.array([[causes.index(each) == index] for index, each in enumerate(causes)])
         for index, parts in enumerate(sample.classes):
             nested.of_class[index] = by_part[parts].sum(axis=0)
             nested.within[parts] = ratio(by_part[parts], nested.of_class[index])
         return replace(nested, class_known=observed)
 
     def by_cause(self, sample: Sample, values: Array | float = 1.0) -> Array:
-        """The chance of each cause, with that of each part multiplied by a value."""
+        """The probability of each cause, with that of each part multiplied by a value."""
         causes, classes = np.array(sample.parts).T
         return np.eye(sample.n_causes or 2)[causes].T @ (self.of_class[classes] * self.within * values)
 

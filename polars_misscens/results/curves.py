@@ -3,107 +3,68 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import polars as pl
 
-from ..core import Array, search, segment_index, segment_of, segments
+from ..core import Array, check_cells, counted, crossed, round_times, segment_index, segment_of, segments, table
 from ..errors import DataError, check_choice, listing
-from ..estimators.incidence import AalenJohansen, AtRisk
-from ..estimators.pooling import PooledCurves
-from ..estimators.product_limit.curves import KaplanMeier
-from ..estimators.regression.averages import AveragedCurves
-from ..estimators.removal import Removal
-from ..inference.analysis import Analysis, Record
+from ..fitting.curves import FittedCurves, curves_of, numbers_at_risk, test_for_summary
+from ..fitting.pooled_curves import PooledCurves
+from ..fitting.pooling import combined_curves, imputation_cost
+from ..fitting.sensitivity import shifted_cause
 from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, wald_columns
-from ..inference.pool import Parts
-from ..inference.rubin import Pooled
 from ..inference.steps import Steps, SurvivalSteps
-from ..inputs.conversion import as_decimals
-from ..inputs.values import label_of, query_time
+from ..inputs.tables.conversion import as_decimals
+from ..inputs.tables.values import label_of, query_time
+from .base import DEFAULT_ODDS, IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Counted, Line, TimeAxis
 from .plots.estimates import draw_sensitivity
-from .pooled import _Poolable, made_of
-from .sensitivity import DEFAULT_ODDS, IntoOdds
-from .summaries import round_times
-from .tables import IntoTimes, check_cells, crossed, query_range, sorted_times, table, time_or_tau
+from .summaries import p_text, test_text
+from .tables import IntoTimes, query_range, sorted_times, time_or_tau
 from .wording import IntoCurveLabels, Wording
+
+Scale = Literal["difference", "ratio"]
 
 _MOST_COUNTED = 10  # curves whose numbers at risk are written unless the user says otherwise
 
 
-class _CurveResults(_Poolable):
+class _CurveResults(Results[FittedCurves]):
     _value: ClassVar[str]  # the name of the curves' own column
-    _notes: tuple[str, ...] | None
-
-    def __init__(self, record: Record, curves: Curves, groups: pl.DataFrame) -> None:
-        self._record, self._curves, self._groups, self._pool = record, curves, groups, None
-
-    @property
-    def _shown(self) -> Curves | PooledCurves:
-        return self._curves if self._pool is None else self._pooled
 
     @cached_property
-    def _pooled(self) -> PooledCurves:
-        return PooledCurves(self._curves, lambda: ((each._curves, each._record) for each in self._each()))
+    def _shown(self) -> Curves | PooledCurves:
+        return curves_of(self._fitted)
 
-    def _made(self, parts: Parts) -> Self:
-        if self._pool is None or (how := self._pool.derivation) is None:
-            return super()._made(parts)
-        from .kinds import result_of
-
-        fit: Any = made_of(result_of(parts["model"]), parts, self._context)
-        if how.values is not None:
-            return fit.standardize(how.values.name, how.values, how.data)
-        return fit.curve(how.data, **({} if how.monotone else {"monotone": False}))
-
-    def imputation(self, times: IntoTimes | None = None) -> pl.DataFrame:
-        """For pooled curves at some times, by default near the events' quartiles, what the imputation cost.
-
-        `df` are the degrees of freedom of t, and `fraction_missing` is that of the information. `simulation_error` is
-        how far another set of imputations would typically move the curve.
-        """
-        steps = self._shown.table
-        curve, asked, own = self._own_times(
-            round_times(steps.time, steps.event_mass) if times is None else sorted_times(times)
-        )
-
-        def pooled() -> Pooled:
-            each = self._pooled.pooled_at(curve, own)
-            return replace(each, variance=self._std_err(each.value, each.variance) ** 2)
-
-        return self._table(curve, {"time": asked, **self._imputation_columns(len(curve), pooled)})
-
-    def _question_imputations(self, fix: str) -> None:
-        steps = self._shown.table
-        curve, asked, own = self._own_times(round_times(steps.time, steps.event_mass))
-        keys = self._table(curve, {"time": asked})
-        self._question_size(self._pooled.pooled_at(curve, own), (label_of(keys, row) for row in range(len(own))), fix)
+    @property
+    def _groups(self) -> pl.DataFrame:
+        return self._fit.groups
 
     @property
     def _causes(self) -> tuple[str, ...]:
         """Each group has a curve for each of these, or one if there are none."""
-        return ()
+        return () if self._fit.is_survival else self._record.description.incidences
 
-    def _coarsen(self, removal: Removal) -> None:
-        self._curves = removal.curves(self._curves, self._followed())
-        self._notes = self._notes and tuple(each for each in self._notes if not each.startswith("The curves end at"))
+    def imputation(self, times: IntoTimes | None = None) -> pl.DataFrame:
+        """What the imputation cost pooled curves at some times, by default near the quartiles of the events.
 
-    def _has_population(self) -> bool:
-        population = self._curves.estimator.population if isinstance(self._curves, AveragedCurves) else None
-        return population is not None and population.size > 1
+        Returns
+        -------
+        DataFrame
+            `time`; `df`, the degrees of freedom of t; `fraction_missing`, the fraction of missing information; and
+            `simulation_error`, how far another set of imputations would typically move the curve.
+        """
+        curve, asked, own = self._own_times(self._round_times() if times is None else sorted_times(times))
+        pooled = combined_curves(self._fitted, curve, own)
+        pooled = pooled and replace(pooled, variance=self._std_err(pooled.value, pooled.variance) ** 2)
+        return self._table(curve, {"time": asked, **imputation_cost(self._fitted, pooled, len(curve))})
 
-    def _followed(self) -> AtRisk | None:
-        """The counts, if the curves do not hold them."""
-        return None
-
-    def _remove(self, removal: Removal) -> None:
-        super()._remove(removal)
-        self._groups = self._record.description.groups if self._is_marginal else self._groups
+    def _round_times(self) -> Array:
+        return round_times(self._shown.table.time, self._shown.table.event_mass)
 
     def _table(self, curve: Array, columns: Mapping[str, Array | pl.Series]) -> pl.DataFrame:
         """The columns, after the group and the cause of each row's curve."""
@@ -124,15 +85,6 @@ class _CurveResults(_Poolable):
         listed[steps.bounds[1:] - 1] = True
         return listed
 
-    def _n_risk(self, own: AtRisk, segment: Array, times: Array) -> Array:
-        """Once the rows are removed, it is known only at the points of the grid."""
-        count = own.counts.at(own.time, own.bounds, segment, times)
-        if not self._record.is_coarse:
-            return count
-        slots = (search(own.time, own.bounds, segment, times) - 1).clip(0)
-        is_point = (own.time[slots] == times) & ((own.counts.n_leaving[slots] > 0) | (times == 0))
-        return np.where(is_point & (np.diff(own.bounds)[segment] > 1), count, np.nan)
-
     def _estimates(self, value: Array, variance: Array, lower: Array, upper: Array) -> dict[str, Array]:
         return {self._value: value, "std_err": self._std_err(value, variance), "lower": lower, "upper": upper}
 
@@ -144,15 +96,15 @@ class _CurveResults(_Poolable):
         outline, steps = self._shown.outline, self._shown.table
         check_cells(len(outline), len(times))
         curve, times = crossed(len(outline), times)
-        return curve, times, self._snapped(times, outline[curve], steps.time, steps.bounds)
+        return curve, times, self._fitted.snapped(times, outline[curve], steps.time, steps.bounds)
 
     def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
         curve, times, own = self._own_times(times)
         values = self._shown.at(curve, own, checked_critical(interval, alpha), interval)
-        return self._table(curve, {"time": times, **self._counts(curve, own), **self._estimates(*values)})
-
-    def _counts(self, curve: Array, times: Array) -> dict[str, pl.Series]:
-        return {}
+        counts = {}
+        if self._fit.is_marginal or self._fit.is_survival:
+            counts["n_risk"] = counted(numbers_at_risk(self._fitted, curve // (len(self._causes) or 1), own))
+        return self._table(curve, {"time": times, **counts, **self._estimates(*values)})
 
     def _bands(self, start: float | None, stop: float | None, interval: str, alpha: float) -> list[tuple[Array, ...]]:
         checked_critical(interval, alpha)
@@ -173,21 +125,19 @@ class _CurveResults(_Poolable):
         alpha: float = 0.05,
         *,
         reference: Any = None,
-        scale: str = "difference",
+        scale: Scale = "difference",
     ) -> pl.DataFrame:
-        """Each group against a reference, for each cause: at the time `at`, or in the area under the curve up to `tau`.
+        """Compare each group with a reference, for each cause: at the time `at`, or in the area up to `tau`.
 
         That area is the restricted mean, or for an incidence the mean time lost to the cause.
 
-        Parameters
-        ----------
-        reference
-            A group's value, or for several columns a tuple or a dict; for profiles, a `row`. By default the first.
-        scale
-            `"ratio"` gives a column `ratio` in place of `difference`. Its test and limits are on the log scale, and
-            its `std_err` is that of the ratio itself. It is null where either value is 0.
+        Returns
+        -------
+        DataFrame
+            `difference` or `ratio`, `std_err`, `z`, `p_value`, `lower` and `upper`. The standard error of a ratio is
+            that of the ratio itself, and not of its logarithm.
         """
-        check_choice("scale", scale, ("difference", "ratio"))
+        check_choice("scale", scale, Scale)
         (end, area), per_group = time_or_tau(at, tau), len(self._causes) or 1
         if self._groups.height < 2:
             noun = "group" if self._causes else "curve"
@@ -204,12 +154,11 @@ class _CurveResults(_Poolable):
             columns["std_err"] = columns["std_err"] * columns["ratio"]
         return self._table(curves, columns)
 
-    def _refit(self, analysis: Analysis) -> dict[str, Any]:
-        return {"_curves": self._curves.estimator.curves(analysis)}
-
     def _of_event(self, frame: pl.DataFrame, cause: Any) -> pl.DataFrame:
         """The rows of the cause whose odds are shifted."""
-        return frame.filter(cause=self._causes[self._shifted_cause(cause)]) if self._causes else frame
+        return (
+            frame.filter(cause=self._causes[shifted_cause(self._record.description, cause)]) if self._causes else frame
+        )
 
     def tipping_point(
         self,
@@ -219,13 +168,12 @@ class _CurveResults(_Poolable):
         alpha: float = 0.05,
         *,
         reference: Any = None,
-        scale: str = "difference",
+        scale: Scale = "difference",
         cause: Any = None,
     ) -> float | None:
-        """The `unknown_odds` nearest 1, for the rows of `where`, at which a p-value of `compare` crosses `alpha`.
+        """The `unknown_odds` nearest 1 at which a p-value of `compare` crosses `alpha`.
 
-        It is None if no odds from 0 to infinity do that. Of incidences, only the event's are compared. In a fit of
-        every cause, name it with `cause`.
+        Of incidences, only those of the event are compared, or in a fit of every cause those of `cause`.
         """
 
         def read(result: "_CurveResults") -> Array:
@@ -243,7 +191,7 @@ class _CurveResults(_Poolable):
         *,
         cause: Any = None,
     ) -> "Axes":
-        """Plot survival or the event's incidence at one time, with its limits, against `unknown_odds`."""
+        """Plot survival or the event's incidence at one time, with its confidence interval, against `unknown_odds`."""
         time = query_time(at, "at")
         self._check_probabilities()
         frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause), cause)
@@ -262,18 +210,24 @@ class _CurveResults(_Poolable):
     def _quantity(self) -> str:
         raise NotImplementedError
 
-    @property
-    def _is_marginal(self) -> bool:
-        return isinstance(self._shown.estimator, KaplanMeier | AalenJohansen)
-
-    def _reference_notes(self) -> list[str]:
-        if self._groups.height < 2:
-            return []
-        return [f"`compare` sets each group against {label_of(self._groups, 0)}, unless you name another `reference`."]
+    def _closing_notes(self, test: str, of_each: Sequence[str], how: str = "") -> list[str]:
+        """The test between the groups, with a line for each cause, and the reference of `compare`."""
+        found, notes = test_for_summary(self._fitted), list(self._fit.notes)
+        if isinstance(found, str):
+            notes.append(f"No {test}. {found}")
+        elif found is not None:
+            within, strata = "", self._record.description.test_strata
+            within += f", stratified by {' and '.join(strata)}" if strata else ""
+            within += f", without the {found.n_left_out} with no known outcome" if found.n_left_out else ""
+            notes += [f"{x}: {test_text(own)}{within}{how}." for x, own in zip(of_each, found.tests, strict=True)]
+        if self._groups.height > 1:
+            first = label_of(self._groups, 0)
+            notes.append(f"`compare` sets each group against {first}, unless you name another `reference`.")
+        return notes
 
     def _labels(self, labels: IntoCurveLabels) -> tuple[list[str], Wording]:
         """Those of the groups, and the words for all else."""
-        groups = self._groups.drop("row") if self._groups.width > 1 and not self._is_marginal else self._groups
+        groups = self._groups.drop("row") if self._groups.width > 1 and not self._fit.is_marginal else self._groups
         if labels is None or isinstance(labels, Mapping):
             return (wording := Wording(labels)).groups(groups), wording
         own = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
@@ -281,21 +235,19 @@ class _CurveResults(_Poolable):
             raise ValueError(f"`labels` takes a dict, or one text for each group: {listing(Wording().groups(groups))}.")
         return list(map(str, own)), Wording()
 
-    def _at_risk_at(self, times: Array) -> Array:
-        """With a row for each group."""
-        raise NotImplementedError
-
-    def _at_risk_in_all(self, times: Array) -> Array:
-        return self._at_risk_at(times)[:1]
-
-    def _counted(self, at_risk: bool | None, labels: list[str], by_default: bool) -> Counted | None:
+    def _counted(self, at_risk: bool | None, labels: list[str]) -> Counted | None:
+        """A regression's curves share one row of counts, unless their strata differ."""
         check_choice("at_risk", at_risk, (None, False, True))
-        if not (by_default and len(labels) <= _MOST_COUNTED if at_risk is None else at_risk):
+        fit = self._fit
+        if not (fit.has_own_counts and len(labels) <= _MOST_COUNTED if at_risk is None else at_risk):
             return None
-        if len(labels) > 1 and self._shown.outline.max() < max(len(self._causes), 1):
-            return Counted(self._at_risk_in_all, [""])  # a regression's curves that share their strata
-        self._at_risk_at(np.zeros(1))  # it may need rows that are gone
-        return Counted(self._at_risk_at, labels)
+        if not fit.is_marginal and (not fit.is_survival or (len(labels) > 1 and not self._shown.outline.any())):
+            labels = [""]
+
+        def counter(times: Array) -> Array:
+            return numbers_at_risk(self._fitted, *crossed(len(labels), times)).reshape(len(labels), -1)
+
+        return Counted(counter, labels)
 
     def _time_axis(self, wording: Wording, ticks: IntoTimes | None, xmax: float | None) -> TimeAxis:
         stop, places = (
@@ -307,15 +259,22 @@ class _CurveResults(_Poolable):
             raise ValueError("`xmax` and `ticks` must be finite, and `xmax` or a step between ticks above 0.")
         return TimeAxis(wording.time(self._record.description), places if step is None else float(step), stop)
 
-    def _wants_test(self, pvalue: bool) -> bool:
+    def _test_texts(self, pvalue: bool, name: str) -> list[str]:
+        """What each panel of a plot says of the test."""
         check_choice("pvalue", pvalue, (False, True))
-        if pvalue and not self._is_marginal:
+        if not pvalue:
+            return [""] * (len(self._causes) or 1)
+        if not self._fit.is_marginal:
             raise ValueError(
                 "`pvalue` is the test between the groups of `km_mar` or `cumulative_incidence`. Here, use `compare`."
             )
-        if pvalue and self._groups.height < 2:
+        if self._groups.height < 2:
             raise DataError("There is one group, and so no `pvalue`. Fit with `by`.")
-        return pvalue
+        stratified = ", stratified" * bool(self._record.description.test_strata)
+        return [f"{name}{stratified}: {p_text(each)}" for each in self._pvalues()]
+
+    def _pvalues(self) -> Iterable[float]:
+        raise NotImplementedError
 
     def _lines(
         self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float

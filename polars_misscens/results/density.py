@@ -1,33 +1,29 @@
 """The density of the lifetime."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, FEWEST_SUBJECTS, UNKNOWN, Array, segments
+from ..core import EVENT, UNKNOWN, Array, check_cells, segments, table
 from ..errors import DataError, plural
-from ..estimators.density.estimator import Density, fit_densities
-from ..estimators.removal import Removal
-from ..inference.analysis import Analysis, Record
+from ..fitting.curves import MOST_GROUPS
+from ..fitting.others import Density, FittedDensity
 from ..inference.intervals import normal_critical, wald_columns
-from ..inference.sandwich import clusters_by_segment
-from ..inputs.values import label_of, query_time
+from ..inputs.tables.values import label_of, query_time
+from .base import IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Line, draw_densities
-from .sensitivity import IntoOdds, _Shiftable
-from .summaries import MOST_GROUPS, Report, Summary, net_notes
-from .tables import IntoTimes, check_cells, sorted_times, table
+from .summaries import Report, Summary, net_notes
+from .tables import IntoTimes, sorted_times
 
 
-class DensityResults(_Shiftable):
+class DensityResults(Results[FittedDensity]):
     """The density of the time to the event on [0, `upper`], or its probability mass function.
 
-    Its area is the chance of the event by `upper`, which can be less than 1.
+    Its area is the probability of the event by `upper`, which can be less than 1.
 
     Examples
     --------
@@ -35,9 +31,6 @@ class DensityResults(_Shiftable):
     >>> fit.at([1, 2]).columns
     ['time', 'density']
     """
-
-    def __init__(self, record: Record, densities: Sequence[Density], mechanism: str, n_timeless: Array) -> None:
-        self._record, self._densities, self._mechanism, self._n_timeless = record, densities, mechanism, n_timeless
 
     def _stacked(self, parts: list[dict[str, Array]]) -> pl.DataFrame:
         """One table from the columns of each group."""
@@ -47,21 +40,33 @@ class DensityResults(_Shiftable):
 
     def _columns(self, density: Density, times: Array, alpha: float) -> dict[str, Array]:
         columns, critical = {"time": times, "density": density.at(times)}, normal_critical(alpha)
-        if self._record.errors.resamples:
+        if self._record.cov.resamples:
             std_err = np.where(np.isnan(columns["density"]), np.nan, density.std_err(times))
             value, reach = columns["density"], critical * std_err
             columns |= {"std_err": std_err, "lower": np.maximum(value - reach, 0), "upper": value + reach}
         return columns
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
-        """The density at some times, null beyond `upper`. With resampling, also `std_err`, `lower` and `upper`."""
+        """The density at some times. It is null beyond `upper`.
+
+        Returns
+        -------
+        DataFrame
+            `time` and `density`; and with resampling, `std_err`, `lower` and `upper`.
+        """
         asked = sorted_times(times)
-        check_cells(len(self._densities), len(asked))
-        return self._stacked([self._columns(each, asked, alpha) for each in self._densities])
+        check_cells(len(self._fit.densities), len(asked))
+        return self._stacked([self._columns(each, asked, alpha) for each in self._fit.densities])
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
-        """The table of `at` on an even grid of 2,001 times, or for a discrete time at every whole number."""
-        return self._stacked([self._columns(each, each.grid, alpha) for each in self._densities])
+        """The whole density.
+
+        Returns
+        -------
+        DataFrame
+            The table of `at` on an even grid of 2,001 times, or for a discrete time at every whole number.
+        """
+        return self._stacked([self._columns(each, each.grid, alpha) for each in self._fit.densities])
 
     @property
     def coefficients(self) -> pl.DataFrame:
@@ -70,36 +75,25 @@ class DensityResults(_Shiftable):
         Without resampling, `std_err` is that of a mean of the rows' terms, and several imputations are combined by
         Rubin's rule. A coefficient is kept if any of them kept it.
         """
-        return self._stacked([each.coefficients() for each in self._densities])
+        return self._stacked([each.coefficients() for each in self._fit.densities])
 
     @property
     def availability(self) -> pl.DataFrame:
-        """The chance that the time is known, for an `event` and for a `non_event`, and the `mechanism` used."""
-        non_event, event = np.array([each.availability for each in self._densities]).T
-        mechanisms = pl.Series([each.estimator.mechanism for each in self._densities])
+        """The probability that the time is known, for an `event` and for a `non_event`, and the `mechanism` used."""
+        non_event, event = np.array([each.availability for each in self._fit.densities]).T
+        mechanisms = pl.Series([each.estimator.mechanism for each in self._fit.densities])
         return table({"event": event, "non_event": non_event, "mechanism": mechanisms}, self._record.description.groups)
-
-    def _analysis(self) -> Analysis:
-        """Format 1 did not save a density's ρ and m."""
-        own = self._record.rows()
-        return own if own.fitted else Analysis.fit(own.sample, own.recipe, own.errors)
-
-    def _coarsen(self, removal: Removal) -> None:
-        self._n_timeless = self._in_large_groups(self._n_timeless)
-        self._densities = [
-            each.with_round_end()
-            if size >= FEWEST_SUBJECTS
-            else Density(replace(each.estimator, upper=0.0), (), (np.nan, np.nan))
-            for each, size in zip(self._densities, self._record.sizes, strict=True)
-        ]
-
-    def _refit(self, analysis: Analysis) -> dict[str, Any]:
-        return {"_densities": fit_densities(analysis, [each.estimator for each in self._densities])}
 
     def sensitivity(
         self, odds: IntoOdds, where: pl.Expr | None = None, at: IntoTimes | None = None, alpha: float = 0.05
     ) -> pl.DataFrame:
-        """The table of `at`, or else of `to_polars`, for each `unknown_odds`. Missing times stay missing at random."""
+        """The density under departures from missing at random. Missing times stay missing at random.
+
+        Returns
+        -------
+        DataFrame
+            The table of `at`, or without times that of `to_polars`, for each `unknown_odds`.
+        """
         times, groups = None if at is None else sorted_times(at, "at"), self._record.description.groups
         read = methodcaller("to_polars", alpha) if times is None else methodcaller("at", times, alpha)
         return self._sensitivity(odds, where, read, groups)
@@ -107,11 +101,10 @@ class DensityResults(_Shiftable):
     def tipping_point(self, where: pl.Expr, at: float, alpha: float = 0.05) -> float | None:
         """The `unknown_odds` nearest 1 at which the p-value of a group's density less the first's crosses `alpha`.
 
-        It needs resampled errors, and groups that share no cluster. It is None if no odds do that.
+        It needs standard errors from resampling, and groups that share no cluster.
         """
-        time, sample = query_time(at, "at"), self._record.rows().sample
-        dependent = sample.cluster is not None and clusters_by_segment(sample)[1]
-        if len(self._densities) < 2 or dependent or not self._record.errors.resamples:
+        time, dependent = query_time(at, "at"), self._fit.groups_share_clusters
+        if len(self._fit.densities) < 2 or dependent or not self._record.cov.resamples:
             raise DataError('To compare densities, use `by` and `cov_type="bootstrap"`, with no cluster in two groups.')
 
         def read(result: "DensityResults") -> Array:
@@ -122,15 +115,15 @@ class DensityResults(_Shiftable):
 
     def summary(self) -> "Summary":
         """The availabilities, the mechanism and why it was used, and the coefficients that were kept."""
-        groups, estimator = self._record.description.groups, self._densities[0].estimator
+        groups, estimator = self._record.description.groups, self._fit.densities[0].estimator
         tuning = estimator.tuning
-        report = Report("Probability mass function" if tuning.discrete else "Lifetime density", self._record)
-        uppers = np.array([each.estimator.upper for each in self._densities])
-        columns: dict[str, Any] = {"n": self._record.sizes, "no_time": self._n_timeless}
+        report = Report("Probability mass function" if tuning.discrete else "Lifetime density", self._fitted)
+        uppers = np.array([each.estimator.upper for each in self._fit.densities])
+        columns: dict[str, Any] = {"n": self._record.sizes, "no_time": self._fit.n_timeless}
         columns |= {**self.availability[:, groups.width :].to_dict(), "upper": uppers}
         headers = {"event": "avail. event", "non_event": "avail. non-event"}
         report.add_by_group(table(columns, groups), groups, headers=headers)
-        shown = [each.coefficients() for each in self._densities[:MOST_GROUPS]]
+        shown = [each.coefficients() for each in self._fit.densities[:MOST_GROUPS]]
         kept = [{name: values[own["kept"]] for name, values in own.items() if name != "kept"} for own in shown]
         report.add(self._stacked(kept), groups.width, "Coefficients kept")
         report.notes += [*net_notes(self._record.description, "The density"), *self._reasons()]
@@ -141,37 +134,39 @@ class DensityResults(_Shiftable):
             report.notes.append(f"The estimate is projected to be {tuning.monotone}.")
         constants = (f"{name} {getattr(tuning, name):g}" for name in ("threshold", "base_terms", "terms_per_log"))
         report.notes.append(f"Tuning: {', '.join(constants)}.")
-        if full := [index for index, each in enumerate(self._densities[:MOST_GROUPS]) if each.at_largest_cutoff]:
+        if full := [index for index, each in enumerate(self._fit.densities[:MOST_GROUPS]) if each.at_largest_cutoff]:
             which = f" for {'; '.join(label_of(groups, index) for index in full)}" if groups.width else ""
             fix = "Raise `base_terms`, or lower `upper`."
             report.notes.append(f"The cutoff is the largest allowed{which}, so detail may be lost. {fix}")
         return report.finish()
 
     def _reasons(self) -> list[str]:
-        if self._mechanism != "auto":
-            return [f"Mechanism: {self._mechanism}, as asked."]
+        if self._fit.mechanism != "auto":
+            return [f"Mechanism: {self._fit.mechanism}, as asked."]
         reasons = {
             "mar": "mar (at random given the status), because some rows have a known status and no time",
             "mcar": "mcar (completely at random), because no row has a known status and no time",
         }
-        used = {each.estimator.mechanism for each in self._densities}
+        used = {each.estimator.mechanism for each in self._fit.densities}
         word = "where" if len(used) > 1 else "because"
         return [f"Mechanism: {reason.replace('because', word)}." for name, reason in reasons.items() if name in used]
 
     def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
-        """Plot the density, with the known times beneath it for up to four groups, and return the axes."""
+        """Plot the density, with the known times beneath it for up to four groups."""
         ax, lines, rugs = canvas.axes(ax), [], []
-        for label, density in zip(canvas.group_labels(self._record.description.groups), self._densities, strict=True):
+        for label, density in zip(
+            canvas.group_labels(self._record.description.groups), self._fit.densities, strict=True
+        ):
             columns = self._columns(density, density.grid, alpha)
             limits = (density.grid, columns["lower"], columns["upper"]) if "lower" in columns else None
             lines.append(Line(label, density.grid, columns["density"], limits))
         if self._record.analysis is not None and len(lines) <= 4:
             sample = self._record.analysis.sample
-            for own, density in zip(segments(sample.bounds), self._densities, strict=True):
+            for own, density in zip(segments(sample.bounds), self._fit.densities, strict=True):
                 time, state = sample.time[own], sample.state[own]
                 event, unknown = state == EVENT, state == UNKNOWN
                 kinds = {"event": event, "non-event": ~event & ~unknown, "unknown": unknown}
                 rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})
-        discrete = self._densities[0].estimator.tuning.discrete
+        discrete = self._fit.densities[0].estimator.tuning.discrete
         draw_densities(ax, lines, rugs, self._record.description.time_label, discrete=discrete)
         return ax

@@ -44,7 +44,7 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     return out.getvalue().removesuffix("\n")
 
 
-class Table(SimpleTable):  # type: ignore[misc]
+class TextTable(SimpleTable):  # type: ignore[misc]
     """Rows of text. `aligns` has an l or an r for each column."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Table(SimpleTable):  # type: ignore[misc]
 
 
 class Summary(summary.Summary):  # type: ignore[misc]
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables, self.extra_txt = list(tables), "\n".join(notes)
         self.width = max(_WIDTH, *(each.width for each in tables))
@@ -137,10 +137,10 @@ class Summary2(summary2.Summary):  # type: ignore[misc]
         return summary2.Summary.as_html(self._escaped(_html))
 
     def as_latex(self, label: str = "") -> str:
-        tables: list[Table] = []
+        tables: list[TextTable] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
             cells, style = frame.itertuples(index=settings["index"]), settings["float_format"]
             rows = [[each if isinstance(each, str) else style % each for each in row] for row in cells]
             headers = ["", *frame.columns] if settings["header"] else None
-            tables.append(Table(rows, headers, "l" + "r" * (len(rows[0]) - 1), "" if tables else self.title))
+            tables.append(TextTable(rows, headers, "l" + "r" * (len(rows[0]) - 1), "" if tables else self.title))
         return Summary(tables, self.extra_txt).as_latex() + (f"\n\\label{{{label}}}" if label else "")

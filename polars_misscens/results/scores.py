@@ -1,33 +1,28 @@
 """The scores of predicted risks."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..core import FEWEST_SUBJECTS, Array, ratio
+from ..core import Array, counted, ratio, table
 from ..errors import DataError, check_choice
-from ..estimators.removal import Removal
-from ..estimators.scores.metrics import METRICS
-from ..estimators.scores.model import Calibration, Scoring
-from ..inference.analysis import Analysis, Record
+from ..fitting.others import METRICS, FittedScores, Metric
 from ..inference.intervals import incidence_limits, normal_critical, wald_columns
+from .base import IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.estimates import draw_calibration
-from .sensitivity import IntoOdds, _Shiftable
 from .summaries import Report, Summary, limit_headers
-from .tables import counted, table
 
 _MOST_BINS = 1000
 
 
-class ScoreResults(_Shiftable):
+class ScoreResults(Results[FittedScores]):
     """How well predicted risks match the outcomes at one time.
 
     Tables start with the groups' columns, and are then by `model`, in the order given. A higher `"auc"` or
-    `"concordance"` is better, and a lower `"brier"`. The errors take the predictions as fixed.
+    `"concordance"` is better, and a lower `"brier"`. The standard errors take the predictions as fixed.
 
     Examples
     --------
@@ -39,23 +34,22 @@ class ScoreResults(_Shiftable):
     ['model', 'bin', 'n', 'predicted', 'observed', 'std_err', 'lower', 'upper']
     """
 
-    def __init__(
-        self, record: Record, scoring: Scoring, models: tuple[str, ...], value: Array, covariance: Array
-    ) -> None:
-        self._record, self._scoring, self._models = record, scoring, models
-        self._value, self._covariance = value, covariance
-        self._calibration: Calibration | None = None  # the last that was asked for
-
     def _table(self, first: int, columns: dict[str, Array]) -> pl.DataFrame:
         """A row for each group, each model from the `first`, and each metric."""
-        shape = len(self._value), len(self._models) - first, len(METRICS)
+        shape = len(self._fit.value), len(self._fit.models) - first, len(METRICS)
         group, model, metric = np.indices(shape).reshape(3, -1)
-        keys = {"model": pl.Series(self._models).gather(model + first), "metric": pl.Series(METRICS).gather(metric)}
+        keys = {"model": pl.Series(self._fit.models).gather(model + first), "metric": pl.Series(METRICS).gather(metric)}
         return table({**keys, **columns}, self._record.description.groups, group)
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
-        """Each `model` and `metric`, with limits on the logit scale. A metric that has no estimate is null."""
-        value, std_err = self._value.ravel(), np.sqrt(np.einsum("gaa->ga", self._covariance).ravel().clip(0))
+        """Each metric of each model, with confidence intervals on the logit scale.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `metric`, `estimate`, `std_err`, `lower` and `upper`. A metric that has no estimate is null.
+        """
+        value, std_err = self._fit.value.ravel(), np.sqrt(np.einsum("gaa->ga", self._fit.covariance).ravel().clip(0))
         reach, inside = normal_critical(alpha) * std_err, (value > 1e-9) & (value < 1 - 1e-9)
         factor, limits = np.exp(ratio(reach, value * (1 - value) * inside).clip(max=300)), []
         for sign in (-1, 1):
@@ -64,65 +58,75 @@ class ScoreResults(_Shiftable):
         return self._table(0, {"estimate": value, "std_err": std_err, "lower": limits[0], "upper": limits[1]})
 
     def compare(self, alpha: float = 0.05) -> pl.DataFrame:
-        """Each model's metrics less the first model's, with errors that allow for their being on the same subjects."""
-        if len(self._models) < 2:
+        """Each model's metrics less the first model's, allowing for their being measured on the same subjects.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `metric`, `difference`, `std_err`, `z`, `p_value`, `lower` and `upper`.
+        """
+        if len(self._fit.models) < 2:
             raise DataError("There is one model, and so nothing to compare. Pass several columns as `risk`.")
-        own = np.arange(len(METRICS), self._value.shape[1])
-        first, both = own % len(METRICS), self._covariance
+        own = np.arange(len(METRICS), self._fit.value.shape[1])
+        first, both = own % len(METRICS), self._fit.covariance
         variance = both[:, own, own] + both[:, first, first] - 2 * both[:, own, first]
         variance *= ~(variance < 1e-12 * both[:, own, own])  # as for two models that rank alike
-        difference = self._value[:, own] - self._value[:, first]
+        difference = self._fit.value[:, own] - self._fit.value[:, first]
         return self._table(1, wald_columns("difference", difference.ravel(), np.sqrt(variance.ravel() + 0.0), alpha))
 
     def calibration(self, bins: int = 10, alpha: float = 0.05) -> pl.DataFrame:
-        """The mean `predicted` risk and the `observed` risk, within bins of about equal size by the prediction.
+        """The mean predicted risk beside the observed risk, within bins of the prediction.
 
-        The observed risk is the bin's own Aalen-Johansen estimate, and is null if nobody in it is followed that far.
-        Equal predictions share a bin, so there may be fewer bins.
+        Returns
+        -------
+        DataFrame
+            `model`, `bin`, `n`, `predicted`, `observed`, `std_err`, `lower` and `upper`. The observed risk is the bin's
+            own Aalen-Johansen estimate, and is null if nobody in the bin is followed that far.
         """
         critical = normal_critical(alpha)
         if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 0 < bins <= _MOST_BINS:
             raise ValueError(f"`bins` must be a whole number from 1 to {_MOST_BINS:,}, not {bins!r}.")
-        own = self._calibration
-        if own is None or own.bins != bins:
-            self._calibration = own = self._scoring.calibration(self._record.rows(), int(bins))
+        own = self._fit.calibrated(int(bins))
         (group, model, index), (n, predicted, observed, variance) = own.keys, own.values
         lower, upper = incidence_limits(observed, variance, critical, own.fractional)
-        columns: dict[str, Any] = {"model": pl.Series(self._models).gather(model), "bin": index, "n": counted(n)}
+        columns: dict[str, Any] = {"model": pl.Series(self._fit.models).gather(model), "bin": index, "n": counted(n)}
         columns |= {"predicted": predicted, "observed": observed, "std_err": np.sqrt(variance)}
         return table(columns | {"lower": lower, "upper": upper}, self._record.description.groups, group)
 
-    def _coarsen(self, removal: Removal) -> None:
-        """The calibration in ten bins stays, or in fewer if each would be too small."""
-        own, bins = self._calibration, int(np.clip(self._record.sizes.max() // FEWEST_SUBJECTS, 1, 10))
-        if removal.analysis is not None:
-            own = replace(self._scoring.calibration(removal.analysis, bins), bins=10)
-        self._calibration = own and replace(own, values=np.where(own.values[0] >= FEWEST_SUBJECTS, own.values, np.nan))
-        self._value, self._covariance = map(self._in_large_groups, (self._value, self._covariance))
-
-    def _refit(self, analysis: Analysis) -> dict[str, Any]:
-        value, covariance, _ = self._scoring.scores(analysis)
-        return {"_value": value, "_covariance": covariance, "_calibration": None}
-
     def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, alpha: float = 0.05) -> pl.DataFrame:
-        """The table of `to_polars` for each `unknown_odds` in `odds`, given to the rows of `where` or to all."""
+        """The scores under departures from missing at random.
+
+        Returns
+        -------
+        DataFrame
+            The table of `to_polars` for each `unknown_odds`.
+        """
         return self._sensitivity(odds, where, lambda result: result.to_polars(alpha), self._record.description.groups)
 
-    def tipping_point(self, where: pl.Expr, metric: str = "auc", alpha: float = 0.05) -> float | None:
-        """The `unknown_odds` nearest 1, for the rows of `where`, at which a p-value of `compare` crosses `alpha`."""
+    def tipping_point(self, where: pl.Expr, metric: Metric = "auc", alpha: float = 0.05) -> float | None:
+        """The `unknown_odds` nearest 1 at which a p-value of `compare` crosses `alpha`.
+
+        Parameters
+        ----------
+        metric
+            `"auc"`, `"brier"` or `"concordance"`.
+        """
         check_choice("metric", metric, METRICS)
         return self._tipping_point(where, alpha, lambda result: result.compare().filter(metric=metric)["z"].to_numpy())
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The scores, and each model against the first."""
         description = self._record.description
-        report = Report(f"Scores of predicted risks at {description.time_label} = {self._scoring.at:g}", self._record)
+        report = Report(
+            f"Scores of predicted risks at {description.time_label} = {self._fit.scoring.at:g}", self._fitted
+        )
         report.add_by_group(self.to_polars(alpha), description.groups, headers=limit_headers(alpha), n_keys=2)
-        if len(self._models) > 1:
-            title = f"Against {self._models[0]}"
+        if len(self._fit.models) > 1:
+            title = f"Against {self._fit.models[0]}"
             report.add_by_group(self.compare(alpha), description.groups, title, limit_headers(alpha), n_keys=2)
         report.notes += [
-            "A higher AUC or concordance is better, and a lower Brier score. The errors take the predictions as fixed.",
+            "A higher AUC or concordance is better, and a lower Brier score. The standard errors take the "
+            "predictions as fixed.",
             "Every non-event counts as censored, so the predictions should be of net risk."
             if description.may_be_alive
             else "Other causes compete with the event, so the predictions should be of its cumulative incidence.",
@@ -130,11 +134,10 @@ class ScoreResults(_Shiftable):
         return report.finish()
 
     def plot(self, ax: "Axes | None" = None, *, bins: int = 10, alpha: float = 0.05) -> "Axes":
-        """Plot the observed risk against the predicted, with its limits. A calibrated model lies on the diagonal."""
+        """Plot the observed risk against the predicted, with confidence intervals. A calibrated model lies on the diagonal."""
         frame, description = self.calibration(bins, alpha), self._record.description
-        assert self._calibration is not None
-        groups, (group, model, _) = canvas.group_labels(description.groups), self._calibration.keys
-        names = [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in self._models]
-        curve, values = group * len(self._models) + model, frame[:, -5:].drop("std_err").to_numpy().T
+        groups, (group, model, _) = canvas.group_labels(description.groups), self._fit.calibrated(bins).keys
+        names = [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in self._fit.models]
+        curve, values = group * len(self._fit.models) + model, frame[:, -5:].drop("std_err").to_numpy().T
         points = {name: values[:, curve == index] for index, name in enumerate(names)}
-        return draw_calibration(ax, points, f"risk by {description.time_label} = {self._scoring.at:g}")
+        return draw_calibration(ax, points, f"risk by {description.time_label} = {self._fit.scoring.at:g}")

@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
-from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array
-from ..errors import listing, plural
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN
+from ..errors import listing, number, plural
+from ..fitting.curves import MOST_GROUPS
+from ..fitting.model import FittedModel
 from ..inference.analysis import Record
 from ..inference.intervals import ChiSquare
 from ..inference.rubin import FTest
-from ..inputs.covariates import Covariates
-from ..inputs.dataset import Description
+from ..inputs.covariates.designs import Covariates
+from ..inputs.description import Description
 from .wording import Wording, cause_text
 
 if TYPE_CHECKING:
@@ -23,20 +24,8 @@ else:
 
 Headers = Mapping[str, str] | None  # in place of some columns' own names
 
-MOST_GROUPS = 50  # that a summary shows
 _MOST_LABELS = 30
 _FEW_CLUSTERS = 30
-
-
-def number(value: Any) -> str:
-    """Four significant digits, whatever the size. A null is a dash."""
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if isinstance(value, int) or (value.is_integer() and abs(value) < 1e9):
-        return f"{value:,.0f}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
 
 
 def p_number(p: float | None) -> str:
@@ -60,10 +49,6 @@ def limit_headers(alpha: float) -> dict[str, str]:
 
 def strata_notes(strata: pl.DataFrame) -> list[str]:
     return [f"Strata: {strata.height:,}, by {', '.join(strata.columns)}."] if strata.width else []
-
-
-def stratified_by(description: Description) -> str:
-    return f", stratified by {' and '.join(description.test_strata)}" if description.test_strata else ""
 
 
 def reference_notes(covariates: Covariates) -> list[str]:
@@ -95,7 +80,7 @@ def facts_of(record: Record) -> tuple[list[tuple[str, str]], ...]:
     eligible, among = counts.sum() - counts[CENSORED], "all rows" if description.may_be_alive else "failures"
     event = cause_text("event", description) if description.names_event else "each cause"
     left = {"Time": description.time_label, "Status": description.status_name, "Event": event}
-    left |= {"Method": record.recipe.method, "Covariance": record.errors.cov_type}
+    left |= {"Method": record.recipe.method, "Covariance": record.cov.cov_type}
     sizes = {
         "No. observations": description.n_subjects,
         "Events" if description.names_event else "Known causes": counts[EVENT],
@@ -180,12 +165,16 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
 class Report:
     """A summary in the making."""
 
-    def __init__(self, title: str, record: Record) -> None:
+    def __init__(self, title: str, model: FittedModel[Any]) -> None:
         from . import rendering
 
-        self._rendering, pairs = rendering, zip_longest(*facts_of(record), fillvalue=("", ""))
+        self._rendering, pairs = rendering, zip_longest(*facts_of(model.record), fillvalue=("", ""))
         rows = [[*left, "  " + right[0], right[1]] for left, right in pairs]
-        self.tables, self.notes, self.record = [rendering.Table(rows, None, "lrlr", title)], list[str](), record
+        self.tables, self.notes, self.record = (
+            [rendering.TextTable(rows, None, "lrlr", title)],
+            model.remarks,
+            model.record,
+        )
 
     def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
         """Add a table whose first `n_keys` columns are labels."""
@@ -200,7 +189,7 @@ class Report:
         rows = [[*map(str, row[:n_keys]), *map(cell, values, row[n_keys:])] for row in frame.iter_rows()]
         if rows:
             shown: Sequence[str] = [*keys, *(names.get(name, name.replace("_", " ")) for name in values)]
-            self.tables.append(self._rendering.Table(rows, shown, "l" * n_keys + "r" * len(values), title))
+            self.tables.append(self._rendering.TextTable(rows, shown, "l" * n_keys + "r" * len(values), title))
 
     def add_by_group(
         self, frame: pl.DataFrame, groups: pl.DataFrame, title: str = "", headers: Headers = None, n_keys: int = 0
@@ -214,17 +203,3 @@ class Report:
 
     def finish(self) -> "Summary":
         return self._rendering.Summary(self.tables, [*self.notes, *notes_of(self.record)])
-
-
-def round_times(time: Array, mass: Array) -> Array:
-    """A few round times among the events, for a summary to report at."""
-    mass = mass.clip(0) if (mass > 0).any() else np.ones(len(time))
-    if len(time) > 100_000:
-        kept = np.flatnonzero(mass)
-        kept = kept[:: len(kept) // 50_000 + 1]
-        time, mass = time[kept], mass[kept]
-    order = np.argsort(time, kind="stable")
-    shares = np.cumsum(mass[order])
-    quartiles = time[order][np.searchsorted(shares, np.array([0.25, 0.5, 0.75]) * shares[-1] * (1 - 1e-9))]
-    rounded = np.array([float(f"{each:.2g}") for each in quartiles])
-    return np.unique(np.where(rounded <= time.max(), rounded, quartiles))

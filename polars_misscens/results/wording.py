@@ -7,13 +7,13 @@ from typing import Any
 import polars as pl
 
 from ..errors import listing
-from ..inputs.causes import spelling
-from ..inputs.conversion import as_decimals
-from ..inputs.covariates import Covariates
-from ..inputs.dataset import Description
+from ..inputs.covariates.designs import Covariates
+from ..inputs.description import Description
 from ..inputs.formula.entries import Entry, Part
-from ..inputs.labels import key_of
-from ..inputs.texts import factor_text
+from ..inputs.outcome.causes import spelling
+from ..inputs.outcome.labels import key_of
+from ..inputs.tables.conversion import as_decimals
+from ..inputs.tables.texts import factor_text
 
 IntoWording = Mapping[Any, str] | None
 IntoCurveLabels = IntoWording | str | Sequence[str]
@@ -158,3 +158,7 @@ def coefficient_texts(covariates: Covariates, wording: Wording | None = None) ->
         (e for block in covariates.entries for e in block if e.column is not None), key=lambda e: e.column or 0
     )
     return list(map((wording or Wording()).coefficient, entries))
+
+
+def with_interval(label: str, alpha: float) -> str:
+    return f"{label}, with {100 * (1 - alpha):g}% confidence interval"

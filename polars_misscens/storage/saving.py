@@ -1,32 +1,34 @@
-"""A result to and from its saved state: the number of the format, a tree of values, and their arrays."""
+"""A fitted model to and from its saved state: the number of the format, a tree of values, and their arrays."""
 
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from ..errors import DataError
+from ..fitting.model import FittedModel
+from ..inputs.formula.terms import Context
+from ..inputs.formula.trust import Untrusted
 from . import archive, tree
 
-FORMAT = 3
+FORMAT = 4
 
 
-def _name(result: object) -> str:
-    return next(kind.__name__ for kind in type(result).__mro__ if kind.__module__ == "polars_misscens")
+def state_of(result: type, model: FittedModel[Any]) -> dict[str, Any]:
+    """`result` is the class that is to show the model again."""
+    from .schema import MODEL
 
-
-def state_of(result: object) -> dict[str, Any]:
-    from .schema import RESULTS
-
-    layout = RESULTS[_name(result)]
-    values = layout.write({name.removeprefix("_"): value for name, value in vars(result).items()})
-    layout.read(values, {}, "result")  # so that no file is written that would not open
+    model.settle()
+    MODEL.read(values := MODEL.write(model), {}, "model")  # so that no file is written that would not open
     manifest, arrays = tree.encode(values)
-    return {"result": _name(result), "format": FORMAT, "tree": manifest, "arrays": arrays}
+    name = next(each.__name__ for each in result.__mro__ if each.__module__ == "polars_misscens")
+    state = {"result": name, "format": FORMAT, "tree": manifest, "arrays": arrays}
+    return state | ({"untrusted": True} if isinstance(model.context, Untrusted) else {})
 
 
-def restore(result: object, state: dict[str, Any], source: str = "pickle") -> None:
-    from . import format1, format2
-    from .schema import RESULTS
+def model_of(state: dict[str, Any], source: str = "pickle", context: Context | None = None) -> FittedModel[Any]:
+    from .schema import MODEL
+    from .upgrades import format1, format2, format3
 
     try:
         if state["format"] > FORMAT:
@@ -34,12 +36,12 @@ def restore(result: object, state: dict[str, Any], source: str = "pickle") -> No
             raise DataError(f"{saved}, and this release reads up to {FORMAT}. Upgrade it.")
         if any(each.dtype.kind not in "biuf" for each in state["arrays"]):
             raise ValueError("an array does not hold numbers")
-        values = tree.decode(state["tree"], state["arrays"], format1.upgraded)
-        for upgrade in (format1.upgraded_result, format2.upgraded_result)[state["format"] - 1 :]:
+        values = tree.decode(state["tree"], state["arrays"], format1.upgraded_part)
+        for upgrade in (format1.upgraded, format2.upgraded, format3.upgraded)[state["format"] - 1 :]:
             values = upgrade(values)
-        parts = RESULTS[_name(result)].read(values, {}, "result")
+        model = MODEL.read(values, {}, "model")
     except DataError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError) as error:
         raise archive.damaged(source, f": {error}") from None
-    vars(result).update({f"_{name}": value for name, value in parts.items()})
+    return replace(model, context=(Untrusted() if state.get("untrusted") else {}) if context is None else context)

@@ -1,56 +1,66 @@
-"""Format 3: every key of a saved result, what it holds, and the object that is made of it.
+"""Format 4: every key of a saved model, what it holds, and the object that is made of it.
 
-The keys are the format, and the classes are not. To rename an attribute, write `key=(kind, "attribute")`. To add or
-change a key, raise `saving.FORMAT` and write an upgrade, as `format2.py` is.
+The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
+change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
 """
 
+import importlib
+import pkgutil
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import polars as pl
 
+from .. import estimators
 from ..core import Counts, Grid, Sample, Variable
 from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
-from ..estimators.additive import AdditiveModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
-from ..estimators.coarsening import refined
-from ..estimators.cox.causes import CauseSpecificModel
-from ..estimators.cox.model import TIES, CoxModel
+from ..estimators.cox.model import TieRule
 from ..estimators.density.estimator import CosineSeries, Density
 from ..estimators.density.series import Series, Tuning
 from ..estimators.diagnosis import Diagnosis
-from ..estimators.fine_gray.model import FineGrayModel
-from ..estimators.gray import Gray
 from ..estimators.incidence import AalenJohansen, AtRisk, IncidenceSteps
 from ..estimators.logrank import Logrank
-from ..estimators.product_limit.curves import FORMS, KaplanMeier, ProductLimitSteps
+from ..estimators.product_limit.curves import Form, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves, PredictedSteps
-from ..estimators.regression.model import Fitted, Hazard, Predictor
+from ..estimators.regression.model import Hazard, HazardEstimate, Predictor, Regression
 from ..estimators.regression.targets import Population
 from ..estimators.scores.model import Calibration, Scoring
+from ..fitting.coarsening import refined
+from ..fitting.conditional import FittedConditional
+from ..fitting.curves import FittedCurves
+from ..fitting.model import Answers, Pooled
+from ..fitting.others import FittedAalen, FittedDensity, FittedDiagnosis, FittedLogrank, FittedScores
+from ..fitting.predictions import Derivation
+from ..fitting.regression import FittedRegression
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
-from ..inference.cov_types import COV_TYPES, Errors
+from ..inference.cov_types import CovarianceOptions, CovType
 from ..inference.curves import Curves
 from ..inference.engine import Estimate
-from ..inference.intervals import ChiSquare
+from ..inference.intervals import ChiSquare, GroupTest
 from ..inference.paths import Pointwise
-from ..inference.pool import Derivation, Pool
+from ..inference.rubin import FTest
 from ..inference.steps import RiskSteps
-from ..inputs.covariates import Covariates
-from ..inputs.dataset import Description
+from ..inputs.covariates.designs import Covariates
+from ..inputs.covariates.refill import Refill
+from ..inputs.description import Description
 from ..inputs.formula.design import Design
 from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
-from ..inputs.pieces import Places
-from ..inputs.refill import Refill
-from ..missingness import completion, conditions, models, plan, probabilities, sets
-from ..missingness.covariates.imputed import Draws, Imputed
-from .kinds import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, OnGrid, Several, Value
+from ..inputs.rows.pieces import Places
+from ..missingness import conditions, plan, probabilities, sets
+from ..missingness.completion import methods as completion
+from ..missingness.imputation.imputed import Draws, Imputed
+from ..missingness.models import named as models
+from .fields import Apart, Bounds, Keys, Maybe, Named, Numbers, OneOf, OnGrid, Several, Subclasses, Value
+
+for _module in pkgutil.walk_packages(estimators.__path__, f"{estimators.__name__}."):
+    importlib.import_module(_module.name)  # so that every regression is known by its `kind`
 
 # fmt: off
 ANY, TEXT, FLAG, WHOLE, REAL = Value(), Value(str), Value(bool), Value(int), Value(int | float)
@@ -68,7 +78,7 @@ SAMPLE = Keys(
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
 )
-CHANCES = Keys(
+PROBABILITIES = Keys(
     probabilities.Probabilities, event=Numbers("* timed"), observed=Numbers("timed"),
     reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")),
     nested=Maybe(Keys(
@@ -76,18 +86,18 @@ CHANCES = Keys(
         part_known=Numbers("classes timed"),
     )),
 )
-MODEL = Maybe(OneOf(
+NAMED_MODEL = Maybe(OneOf(
     kernel=Keys(models.Kernel, kernel=TEXT, bandwidth=ANY, scale=TEXT),
     logistic=Keys(models.Logistic, formula=Maybe(TEXT)),
     partition=Keys(models.Partition, intervals=ANY),
     learner=Keys(models.Learner._saved, folds=WHOLE),
 ))
 METHOD = Keys(
-    plan.Recipe, method=Value(str, completion.METHODS), event_model=MODEL, observed_model=MODEL, seed=WHOLE,
-    rules=Value(int, (1, 2)),
+    plan.Recipe, method=Value(str, get_args(completion.Method)), seed=WHOLE,
+    event_model=NAMED_MODEL, observed_model=NAMED_MODEL,
 )
-ERRORS = Keys(
-    Errors, cov_type=Value(str, COV_TYPES), n_resamples=WHOLE, n_jobs=Maybe(WHOLE), progress=Maybe(FLAG), replays=FLAG
+COVARIANCE = Keys(
+    CovarianceOptions, cov_type=Value(str, get_args(CovType)), n_resamples=WHOLE, n_jobs=Maybe(WHOLE), progress=Maybe(FLAG)
 )
 NOTES = Keys(
     Notes, n_resamples=WHOLE, n_failed_resamples=WHOLE,
@@ -106,24 +116,24 @@ DATA = Keys(
 
 
 def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
-    shared = {name: parts[name] for name in ("recipe", "errors", "notes")}
+    shared = {name: parts[name] for name in ("recipe", "cov", "notes")}
     if (places := parts["places"]) is not None:
         n_rows = len(places.row) if places.source is None else places.source.max() + 1
         if analysis is None or n_rows != len(analysis["sample"]):
-            raise ValueError("result.fit.places should be those of its rows")
+            raise ValueError("model.record.places should be those of its rows")
     return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
 
 
-_ROWS = Keys(dict, sample=SAMPLE, chances=(Maybe(CHANCES), "fitted"))
+_ROWS = Keys(dict, sample=SAMPLE, probabilities=(Maybe(PROBABILITIES), "fitted"))
 _PLACES = Keys(
     Places, row=Numbers("pieces", "iu"), source=Maybe(Numbers("pieces", "iu")), entry=Maybe(Numbers("pieces")),
     time=Maybe(Numbers("pieces")), is_last=Maybe(Numbers("pieces", "b")),
 )
-FIT = Keys(
-    _record, data=(DATA, "description"), completion=(METHOD, "recipe"), errors=ERRORS, notes=NOTES, remarks=TEXTS,
+RECORD = Keys(
+    _record, data=(DATA, "description"), completion=(METHOD, "recipe"), covariance=(COVARIANCE, "cov"), notes=NOTES,
     by_group=Numbers("groups 4"), sizes=Numbers("groups"), rows=(Maybe(_ROWS), "analysis"), places=Maybe(_PLACES),
-    is_coarse=FLAG,
-), "record"
+    remarks=TEXTS, is_coarse=FLAG,
+)
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.
 MEMORY = Keys(Memory, constants=Named(ANY), states=Named(ANY), portable=FLAG, orders=Named(TEXTS), narrow=TEXTS)
@@ -142,40 +152,24 @@ COVARIATES = Keys(
 # Regressions, on the standardised scale.
 SLOTS: dict[str, Any] = {"time": BY_SLOT, "bounds": Bounds("slots", "curves")}
 _on_grid = partial(OnGrid, grid=Keys(Grid, **SLOTS, ramps=Numbers("3 slots")), refined=refined)
-_HAZARD: dict[str, Any] = {"fractional": FLAG, "ends": Maybe(Numbers("curves"))}
 COUNTS = Keys(
     Counts, at_risk=COUNTED, events=COUNTED, unknown=COUNTED, leaving=Maybe(COUNTED),
     entries=Maybe(Several(Numbers("entries"), Bounds("entries", "curves"), Numbers("entries"))),
 )
 BASELINE = Keys(
-    Baseline, **SLOTS, level=BY_SLOT, drift=BY_TERM_AND_SLOT, slope=Maybe(BY_SLOT),
+    Baseline, **SLOTS, level=Numbers("* slots"), drift=Numbers("* terms slots"), slope=Maybe(BY_SLOT),
     drift_slope=Maybe(BY_TERM_AND_SLOT), exposure=Maybe(BY_SLOT), exposure_slope=Maybe(BY_SLOT),
 )
 NOISE = Keys(
-    Noise, variance=BY_SLOT, cross=BY_TERM_AND_SLOT, with_slope=Maybe(BY_SLOT), slope_variance=Maybe(BY_SLOT),
-    slope_cross=Maybe(BY_TERM_AND_SLOT),
+    Noise, variance=Numbers("* * slots"), cross=Numbers("* coefficients slots"), with_slope=Maybe(BY_SLOT),
+    slope_variance=Maybe(BY_SLOT), slope_cross=Maybe(BY_TERM_AND_SLOT),
 )
-REGRESSION: dict[str, Any] = {
-    "model": OneOf(
-        additive=Keys(AdditiveModel, centre=BY_TERM, scale=BY_TERM, tau=REAL),
-        cox=Keys(CoxModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES)),
-        fine_gray=Keys(FineGrayModel, centre=BY_TERM, scale=BY_TERM),
-    ),
-    "estimate": Keys(Estimate, value=BY_TERM, covariance=Numbers("terms terms"), plug_in=FLAG),
-    "hazard": _on_grid(Keys(Hazard, baseline=BASELINE, noise=NOISE, counts=COUNTS, **_HAZARD)),
-}
-_OF_CAUSES = _on_grid(Keys(
-    Hazard, counts=COUNTS, **_HAZARD,
-    baseline=Keys(Baseline, **SLOTS, level=Numbers("causes slots"), drift=Numbers("causes terms slots")),
-    noise=Maybe(Keys(Noise, variance=Numbers("causes causes slots"), cross=Numbers("causes coefficients slots"))),
+HAZARD = _on_grid(Keys(
+    Hazard, baseline=BASELINE, noise=Maybe(NOISE), counts=COUNTS, fractional=FLAG, ends=Maybe(Numbers("curves"))
 ))
-CAUSE_SPECIFIC: dict[str, Any] = {
-    "model": Keys(CauseSpecificModel, centre=BY_TERM, scale=BY_TERM, ties=Value(str, TIES), causes=TEXTS),
-    "estimate": Keys(
-        Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG
-    ),
-    "hazard": _OF_CAUSES,
-}
+SETTINGS = Subclasses(Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)))
+ESTIMATE = Keys(Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG)
+REGRESSION: dict[str, Any] = {"model": SETTINGS, "estimate": ESTIMATE, "hazard": HAZARD}
 
 # Curves. The variance of a survival curve is that of its logarithm.
 _STEPS = SLOTS | {
@@ -199,11 +193,7 @@ BERAN = Keys(
     profiles=Numbers("terms profiles"),
 )
 _TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
-_OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, FORMS)), aalen_johansen=Keys(AalenJohansen))
-_FITTED = OneOf(
-    lambda fitted: "cause_specific" if isinstance(fitted.model, CauseSpecificModel) else "one_baseline",
-    one_baseline=Keys(Fitted, **REGRESSION), cause_specific=Keys(Fitted, **CAUSE_SPECIFIC),
-)
+_OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, get_args(Form))), aalen_johansen=Keys(AalenJohansen))
 _POPULATION = Keys(
     Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL
 )
@@ -220,7 +210,7 @@ CURVES = OneOf(
         strata=(Numbers("profiles", "iu"), "estimator.strata"), monotone=(FLAG, "estimator.monotone"),
     ),
     averaged=Keys(
-        AveragedCurves.of, regression=(_FITTED, "fitted"), whole=(Maybe(Apart(_WHOLE)), "kept"),
+        AveragedCurves.of, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"), whole=(Maybe(Apart(_WHOLE)), "kept"),
         population=(Maybe(_POPULATION), "estimator.population"),
     ),
 )
@@ -253,28 +243,19 @@ CALIBRATION = Keys(
 )
 
 
-def _with_rows(**parts: Any) -> dict[str, Any]:
-    return parts | {"curves": parts["curves"].with_rows(parts["record"].analysis)}
-
-
-# Pooled results. Their own keys are those of the first fit, but for the `estimate`.
-_CURVE_KEYS: dict[str, Any] = {"fit": FIT, "curves": CURVES, "groups": FRAME, "title": TEXT}
-_INCIDENCE_KEYS: dict[str, Any] = _CURVE_KEYS | {
-    "notes": TEXTS, "gray": Maybe(Keys(Gray, tests=Several(CHI_SQUARE), n_left_out=WHOLE)),
-    "at_risk": Maybe(Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))),
+# The fitted models.
+_TESTS = Several(OneOf(chi_square=CHI_SQUARE, f=Keys(FTest, statistic=REAL, df=WHOLE, df_denom=REAL)))
+_TEST = Maybe(Keys(GroupTest, tests=_TESTS, n_left_out=WHOLE), str | None)
+_EVERY: dict[str, Any] = {"record": RECORD, "answers": Keys(Answers, counts=Maybe(Named(Several(REAL))), test=_TEST)}
+_POOLABLE = {
+    "regression": Keys(
+        FittedRegression, **_EVERY, model=SETTINGS, covariates=COVARIATES, coefficients=ESTIMATE, hazard=Maybe(HAZARD)
+    ),
+    "curves": Keys(
+        FittedCurves, **_EVERY, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS,
+        at_risk=Maybe(Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))),
+    ),
 }
-_OF_FORMULA = {"covariates": COVARIATES, "tallies": Maybe(Named(Several(REAL)))}
-_ONE: dict[str, Any] = REGRESSION | _OF_FORMULA | {"hazard": Maybe(REGRESSION["hazard"])}
-_EVERY: dict[str, Any] = CAUSE_SPECIFIC | _OF_FORMULA | {"hazard": Maybe(_OF_CAUSES)}
-_FIT_OR_NONE = Maybe(FIT[0]), "record"
-
-
-def _kind_of_fit(parts: dict[str, Any]) -> str:
-    if "curves" in parts:
-        return "incidence" if "gray" in parts else "survival"
-    return "cause_specific" if isinstance(parts["model"], CauseSpecificModel) else "one_baseline"
-
-
 _IMPUTED = Keys(
     Imputed,
     columns=Named(Keys(
@@ -285,45 +266,23 @@ _IMPUTED = Keys(
         columns=Named(Value(pl.Series)),
     )),
 )
-POOL = Maybe(Apart(Keys(
-    Pool, imputed=Maybe(_IMPUTED),
-    derivation=Maybe(Keys(Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG)),
-    fits=Several(OneOf(
-        _kind_of_fit,
-        one_baseline=Keys(dict, fit=_FIT_OR_NONE, **_ONE), cause_specific=Keys(dict, fit=_FIT_OR_NONE, **_EVERY),
-        survival=Keys(_with_rows, **_CURVE_KEYS, notes=Maybe(TEXTS)),
-        incidence=Keys(_with_rows, **_INCIDENCE_KEYS),
-    )),
-)))
-
-
-def _with_pool(**parts: Any) -> dict[str, Any]:
-    pool, analysis = parts["pool"], parts["record"].analysis
-    if pool is None and parts.get("hazard", True) is None:
-        raise ValueError("result.hazard should be there")
-    if pool and pool.imputed and not (analysis and pool.imputed.suits(analysis.sample, len(pool.fits))):
-        raise ValueError("result.pool.imputed should be of its rows")
-    return _with_rows(**parts) if "curves" in parts else parts
-
-
-RESULTS = {
-    "SurvivalResults": Keys(_with_pool, **_CURVE_KEYS, notes=TEXTS, pool=POOL),
-    "IncidenceResults": Keys(_with_pool, **_INCIDENCE_KEYS, pool=POOL),
-    "AdditiveHazardsResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
-    "CoxResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
-    "CauseSpecificResults": Keys(_with_pool, fit=FIT, **_EVERY, pool=POOL),
-    "FineGrayResults": Keys(_with_pool, fit=FIT, **_ONE, pool=POOL),
-    "ConditionalSurvivalResults": Keys(dict, fit=FIT, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
-    "AalenResults": Keys(
-        dict, fit=FIT, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), covariates=COVARIATES,
+_DERIVATION = Keys(Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG, is_one_profile=FLAG)
+MODEL = OneOf(
+    **_POOLABLE,
+    pooled=Keys(
+        Pooled, **_EVERY, fits=Apart(Several(OneOf(**_POOLABLE))), imputed=Maybe(_IMPUTED), change=Maybe(_DERIVATION)
+    ),
+    conditional=Keys(FittedConditional, **_EVERY, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
+    aalen=Keys(
+        FittedAalen, **_EVERY, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), covariates=COVARIATES,
         effects=EFFECTS,
     ),
-    "ScoreResults": Keys(
-        dict, fit=FIT, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,
+    scores=Keys(
+        FittedScores, **_EVERY, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,
         value=Numbers("groups scores"), covariance=Numbers("groups scores scores"), calibration=Maybe(CALIBRATION),
     ),
-    "LogrankResults": Keys(dict, fit=FIT, logrank=LOGRANK),
-    "MissingnessResults": Keys(dict, fit=FIT, diagnosis=DIAGNOSIS),
-    "DensityResults": Keys(dict, fit=FIT, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),
-}
+    logrank=Keys(FittedLogrank, **_EVERY, logrank=LOGRANK),
+    diagnosis=Keys(FittedDiagnosis, **_EVERY, diagnosis=DIAGNOSIS),
+    density=Keys(FittedDensity, **_EVERY, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),
+)
 # fmt: on

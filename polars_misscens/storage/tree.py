@@ -9,7 +9,7 @@ import polars as pl
 
 from ..core import Array
 from ..errors import DataError
-from ..inputs.conversion import plain_value
+from ..inputs.tables.conversion import plain_value
 
 
 def encode(value: Any) -> tuple[Any, list[Array]]:

@@ -7,7 +7,7 @@ import pytest
 
 import polars_misscens as mc
 from polars_misscens.inputs.formula.expansion import expand
-from polars_misscens.missingness.multinomial import Features, Likelihood
+from polars_misscens.missingness.models.multinomial import Features, Likelihood
 from tests.support.checks import close, peak_megabytes, quiet, same
 from tests.support.frames import OUTCOME, fit, study
 

@@ -134,7 +134,7 @@ def test_a_band_asks_the_rows_for_its_correlation_and_is_never_narrower_than_the
     monkeypatch.setattr(curves_module.Curves, "_band_critical", lambda *_: 0.0)
     from_rows = np.divide(*band_and_limits(result))
     monkeypatch.undo()
-    result._record = replace(result._record, analysis=None)
+    result._fitted.record = replace(result._record, analysis=None)
     with quiet():
         formula = np.divide(*band_and_limits(result))
     close(from_rows, formula, 0.04)  # these rows are independent, so the two estimate one number

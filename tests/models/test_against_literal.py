@@ -112,7 +112,7 @@ def test_binning_moves_the_kernel_by_under_a_twentieth_of_its_error(n, with_age)
 
 @pytest.mark.parametrize("kernel", ["uniform", "gaussian4"])
 def test_so_does_the_grid_of_a_given_bandwidth(kernel, monkeypatch):
-    from polars_misscens.missingness import windows
+    from polars_misscens.missingness.models import windows
 
     model = mc.Kernel(kernel, BOTH, "raw")
     options = {"auxiliary": "age", "event_model": model, "observed_model": model, "method": "aipw"}

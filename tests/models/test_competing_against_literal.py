@@ -28,6 +28,8 @@ class Case:
         )
         fitted = literal.probabilities(delta, xi, self.failed, model, model)
         self.e, _, self.v, self.imputed = literal.complete(method, delta, xi, *fitted)
+        (rho, m, _), known_rows = fitted, xi == 1
+        self.noise = (m * (1 - m) - known_rows * (delta - m) ** 2 / rho) * (1 - rho) / rho
         if known:
             self.df, self.e = (
                 df.with_columns(cause=pl.when(full=1).then(1).otherwise(2 * pl.col("failed"))),
@@ -85,15 +87,19 @@ def test_fine_gray_and_its_sandwich(stratified, by, tied):
     stratum, group = case.df["site"].to_numpy() % 2 * stratified, case.df["w"].to_numpy() * by
     df = case.df.with_columns(s=stratum, g=group)
 
-    def estimate(weight):
-        beta, steps, *_ = slow.fine_gray(case.time, case.z, case.e, case.failed, weight, stratum, group)
+    def estimate(weight, e=case.e):
+        beta, steps, *_ = slow.fine_gray(case.time, case.z, e, case.failed, weight, stratum, group)
         risk = -np.expm1(-np.exp(Z @ beta) * steps[(case.time <= 1) & (stratum == 0)].sum())
         return np.append(beta / [1, 10], risk)
 
     options = {"censoring_by": "g" if by else None, "cov_type": "robust", **MODELS}
     fit = mc.fine_gray(df, f"{EVENT} ~ sex + age + strata(s)", **options)
     close(fit.params, estimate(case.one)[:2])
-    close(fit.bse, np.linalg.norm(slow.influences(estimate, 90), axis=0)[:2], 1e-6)
+    on_weight = slow.influences(estimate, 90)[:, :2]
+    on_event = slow.influences(lambda moved: estimate(case.one, case.e + (moved - 1) * case.failed), 90)[:, :2]
+    scale = np.linalg.norm(on_weight, axis=0)
+    values, vectors = np.linalg.eigh((on_event / scale).T * case.noise @ (on_event / scale))
+    close(fit.bse, scale * np.sqrt(1 + vectors**2 @ values.clip(0)), 1e-6)  # a named m only adds its expected noise
     raw = fit.baseline(1).filter(s=0)["cumhaz"].item() * np.exp(fit.params @ [1, 70])
     close(-np.expm1(-raw), estimate(case.one)[2])
 

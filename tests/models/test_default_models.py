@@ -46,7 +46,7 @@ def test_time_alone_is_its_formula(n, tied, method):
 @pytest.mark.parametrize(("n", "degrees"), [(250, (3, 2)), (700, (4, 3))])
 @pytest.mark.parametrize("tied", [False, True])
 def test_more_than_time_is_its_formula(n, degrees, tied, monkeypatch):
-    from polars_misscens.missingness import search
+    from polars_misscens.missingness.default import search
 
     monkeypatch.setattr(search, "LEVEL", 1e-300)
     df = study(n, tied=tied)
@@ -78,7 +78,7 @@ def test_many_rows_place_a_step_finely():
 
 
 def test_needless_terms_are_few_and_change_little(monkeypatch):
-    from polars_misscens.missingness import search, selection
+    from polars_misscens.missingness.default import search, selection
 
     def fits():
         return [mc.cox(mc.simulate(600, seed=seed), "Surv(X, delta, xi) ~ sex + age") for seed in range(30)]
@@ -142,7 +142,7 @@ def test_a_cause_that_a_level_never_shows_is_not_invented():
 
 
 def test_resamples_keep_the_terms_and_the_bins(monkeypatch):
-    from polars_misscens.missingness import selection
+    from polars_misscens.missingness.default import selection
 
     df, calls, grown = drawn(ARM_BY_AGE, 400), [], selection._grown
     monkeypatch.setattr(selection, "_grown", lambda *arguments: calls.append(1) or grown(*arguments))

@@ -37,8 +37,8 @@ def impute(df=DF, name="cox", outcome=None, right=None, **options):
 
 def completed_tables(result, df):
     """The one place where a test looks inside a result."""
-    row, columns = result._record.places.row, result._pool.imputed.columns
-    for index in range(len(result._pool.fits)):
+    row, columns = result._record.places.row, result._fitted.imputed.columns
+    for index in range(len(result._fitted.fits)):
         yield df.with_columns(
             df[name].clone().scatter(row[x.rows], df[name].gather(row[x.donors[x.drawn[index]]]))
             for name, x in columns.items()
@@ -301,6 +301,6 @@ def test_forked_workers_never_touch_polars():
 
 
 def test_a_chain_that_does_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("polars_misscens.missingness.covariates.chain.Chain._settle", lambda *_: False)
+    monkeypatch.setattr("polars_misscens.missingness.imputation.chain.Chain._settle", lambda *_: False)
     with pytest.warns(mc.MisscensWarning, match="did not settle"):
         assert "did not settle" in str(impute().summary())

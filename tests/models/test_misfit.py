@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.missingness import adaptive
+from polars_misscens.missingness.default import model as adaptive
 from tests.support.checks import same
 
 OUTCOME = "Surv(X, delta, failed=failed)"

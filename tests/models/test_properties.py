@@ -145,7 +145,7 @@ def test_the_data_are_never_changed(name):
 
 
 def test_a_factor_of_many_levels_gives_the_fit_of_its_indicators(monkeypatch):
-    from polars_misscens.missingness import logistic
+    from polars_misscens.missingness.models import logistic
 
     df = study(1500).with_columns(
         pl.col("site").cast(pl.String) + "th", ward=pl.int_range(1500).mod(11).cast(pl.String) + "th"

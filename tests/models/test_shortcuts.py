@@ -8,6 +8,7 @@ import pytest
 
 import polars_misscens as mc
 from polars_misscens.core import (
+    THRESHOLDS,
     codes_among,
     in_order,
     in_threads,
@@ -21,12 +22,14 @@ from polars_misscens.core import (
     values_if_few,
 )
 from polars_misscens.estimators import gray
-from polars_misscens.estimators.cox import efron, likelihood
+from polars_misscens.estimators.cox import efron
 from polars_misscens.estimators.cox import model as cox_model
 from polars_misscens.estimators.cox.ties import Ties
 from polars_misscens.inference import resampling
-from polars_misscens.inputs.values import levels
-from polars_misscens.missingness import adaptive, axes, probabilities, selection
+from polars_misscens.inputs.tables.values import levels
+from polars_misscens.missingness import probabilities
+from polars_misscens.missingness.default import bins, selection
+from polars_misscens.missingness.default import model as adaptive
 from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, numbers, study
 
@@ -57,7 +60,7 @@ def test_a_start_from_a_subsample_finds_the_same_maximum(name, tied, right, monk
     df = study(4000, tied=tied)
     with quiet():
         plain = numbers(fit(name, df, right=right))
-        monkeypatch.setattr(likelihood, "_LARGE", 1000)
+        monkeypatch.setattr(THRESHOLDS, "rows_for_cox_subsample", 1000)
         same(numbers(fit(name, df, right=right)), plain, 1e-8)
 
 
@@ -76,7 +79,7 @@ def steep(rng, n, tail, others):
 def test_coarse_bins_flatten_no_effect(tail, others, monkeypatch):
     df, formula = steep(np.random.default_rng(0), 150_000, tail, others)
     coarse = mc.cox(df, formula)
-    monkeypatch.setattr(adaptive, "grids_of", lambda basis: None)
+    monkeypatch.setattr(adaptive, "crossed_bins_of", lambda basis: None)
     fine = mc.cox(df, formula)
     assert 0 < np.abs((coarse.params - fine.params) / fine.bse).max() < 0.03
     close(coarse.bse, fine.bse, 2e-3)
@@ -124,9 +127,9 @@ def test_the_runs_of_sorted_values_are_the_bins_of_their_ranks(distinct, weighte
 @pytest.mark.parametrize("name", ["cox", "cause_specific_cox"])
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "sampling_weights": "survey"}])
 def test_windows_of_time_are_summed_alike_in_runs_and_by_row(name, options, monkeypatch):
-    df, of_sorted = study(70_000), axes.Axis.of_sorted
+    df, of_sorted = study(70_000), bins.Binned.of_sorted
     in_runs = numbers(fit(name, df, **options))
-    monkeypatch.setattr(axes.Axis, "of_sorted", lambda *given: replace(of_sorted(*given), runs=None))
+    monkeypatch.setattr(bins.Binned, "of_sorted", lambda *given: replace(of_sorted(*given), runs=None))
     same(numbers(fit(name, df, **options)), in_runs, 1e-8)
 
 

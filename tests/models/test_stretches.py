@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.core import arrays, stretches
+from polars_misscens.core import arrays, chunks
 from polars_misscens.estimators.product_limit import curves, one_pass
 from tests.support.checks import quiet, same
 from tests.support.frames import OUTCOME, study
@@ -25,8 +25,8 @@ TIMES = {
 
 @pytest.fixture(params=[7, 64])
 def short(request, monkeypatch):
-    for module in (stretches, one_pass):
-        monkeypatch.setattr(module, "STRETCH", request.param)
+    for module in (chunks, one_pass):
+        monkeypatch.setattr(module, "CHUNK", request.param)
 
 
 def readings(curve):

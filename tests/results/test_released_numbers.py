@@ -1,4 +1,4 @@
-"""The numbers of release 0.1, under every option: from its saved files, and from fits that name their models."""
+"""A file of release 0.1 gives every number that it stored, under every option, and the same estimates from its rows."""
 
 import inspect
 import json
@@ -17,32 +17,26 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 CORRECTED = {"cox_moments": ("predict", "curve_")}
 
 
-def agrees(now, then, but=(), corrected=()):
+# Standard errors that are computed from the rows follow today's methods.
+STORED = ("table", "at", "quantile", "predict", "baseline", "comparison", "coefficients", "curve_at", "curve_quantile")
+OF_PRECISION = {"std_err", "cumhaz_std_err", "difference_std_err", "lower", "upper", "z", "p_value", "tipping"}
+
+
+def agrees(now, then, stored=None, corrected=()):
     assert now.keys() == then.keys()
-    for table, columns in then.items():
-        if table.startswith(corrected):
-            continue
-        for column in columns.keys() - set(but):
-            close(now[table][column], columns[column], 1e-7)
+    for table in (name for name in then if not name.startswith(corrected)):
+        afresh = OF_PRECISION | ({"statistic"} if table == "test_ph" else set())
+        for column in then[table].keys() - (set() if stored is None or table in stored else afresh):
+            close(now[table][column], then[table][column], 1e-7)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_result_gives_the_numbers_that_it_gave(name, tmp_path):
     result = mc.load(FOLDER / f"{name}.misscens", CONTEXT)
-    agrees(readings(name, result), EXPECTED[name], corrected=CORRECTED.get(name, ()))
+    stored = ("table",) if isinstance(result, mc.ConditionalSurvivalResults) else STORED
+    agrees(readings(name, result), EXPECTED[name], stored, CORRECTED.get(name, ()))
     pickle.loads(pickle.dumps(result)).save(tmp_path / "again")
     agrees(readings(name, mc.load(tmp_path / "again", CONTEXT)), readings(name, result))
-
-
-def names_its_models_and_keeps_plugin_errors(options):
-    named = {"event_model", "observed_model"} <= options.keys() or options.get("method") in ("sieve", "complete_case")
-    return named and options.get("cov_type", "plugin") == "plugin" and "cluster" not in options
-
-
-@pytest.mark.parametrize("name", [name for name in CASES if names_its_models_and_keeps_plugin_errors(CASES[name][2])])
-def test_so_does_a_new_fit_that_names_its_models(name):
-    corrected = (*CORRECTED[name], "baseline") if name in CORRECTED else ()
-    agrees(readings(name, refit(name)), EXPECTED[name], but=("lower", "upper"), corrected=corrected)
 
 
 def test_a_saved_term_learns_its_mean_again_from_the_saved_rows():

@@ -205,7 +205,7 @@ def test_a_rare_cause_shows_no_single_failure(tmp_path):
     df = DF.with_columns(
         cause=pl.when((pl.col("cause") == 2) & (pl.int_range(1500) % 12 == 0)).then(3).otherwise("cause")
     )
-    coarse = shared(fit("cause_specific_cox", df.drop_nulls(), EVERY), tmp_path)._hazard.coarse[0]
+    coarse = shared(fit("cause_specific_cox", df.drop_nulls(), EVERY), tmp_path)._fit.hazard.coarse[0]
     rates = coarse.counts.events / (coarse.counts.at_risk + coarse.counts.n_leaving / 2)
     per_failure = np.diff(coarse.baseline.level[2]) / rates[1:]
     assert len(np.unique(np.log(per_failure).round(4))) <= df.filter(cause=3).height // 10

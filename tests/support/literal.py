@@ -241,7 +241,8 @@ def logrank(time, arm, rows):
         here, r = time == t, w @ (time >= t)
         share, d = (w * arm) @ (time >= t) / r, stable @ here
         score += (e * here) @ (arm - share)
-        variance += (d * (r - d) / (r - 1) * share * (1 - share) if r > 1 else 0) + (v * here) @ (arm - share) ** 2
+        variance += d * (r - max(d, 1)) / (r - 1) * share * (1 - share) if r > 1 else 0  # part of an event is no tie
+        variance += (v * here) @ (arm - share) ** 2
     return score**2 / variance
 
 

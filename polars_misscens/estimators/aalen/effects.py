@@ -14,7 +14,7 @@ from ...inference.analysis import Analysis
 from ...inference.bands import band_grid, band_slots, multiplier_critical, multiplier_steps
 from ...inference.cov_types import Route
 from ...inference.engine import Fit, Target, estimate_targets
-from ...missingness.completion import known_events
+from ...missingness.completion.methods import known_events
 from ..regression.predictions import knots
 from .fit import AalenFit, AalenModel
 
@@ -102,7 +102,7 @@ class Effects:
         times = np.append(time[grid[:-1]], risk.time[fit.usable][-1])
         tests = [_Tested(term, times, None, fit) for term in terms]
         targets: list[Target] = [partial(_Tested, each.term, times, each.constant) for each in tests]
-        if not (plug_in := analysis.errors.route() is Route.PLUGIN and analysis.is_efficient):
+        if not (plug_in := analysis.cov.route() is Route.PLUGIN and analysis.is_efficient):
             targets += [partial(_Values, term, time[exact], True) for term in terms]
             targets += [partial(_Values, term, time[grid], False) for term in terms]
         estimates, covariance = estimate_targets(model, analysis, targets, fit), None

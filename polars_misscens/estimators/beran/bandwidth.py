@@ -7,7 +7,7 @@ import numpy as np
 from ...core import Array, RiskSets, Sample, ratio, segments, weighted
 from ...core.ordering import compact, distinct_rows, group_rows, mean_and_spread, quantiles
 from ...inference.analysis import Analysis
-from ...missingness.windows import KERNELS
+from ...missingness.models.windows import KERNELS
 from .smoothing import Smoothing, effective_size
 
 _MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous covariates

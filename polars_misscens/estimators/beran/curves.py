@@ -162,7 +162,7 @@ class Beran:
         batch: list[list[Window]] = []
         for stop, windows in enumerate(self._windows(analysis), 1):
             batch.append(windows)
-            has_room = analysis.errors.resamples and sum(len(each[0].risk) for each in batch) < _SLOTS_AT_ONCE
+            has_room = analysis.cov.resamples and sum(len(each[0].risk) for each in batch) < _SLOTS_AT_ONCE
             if has_room and stop < self.profiles.shape[1]:
                 continue
             some = replace(self, profiles=self.profiles[:, stop - len(batch) : stop])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,16 +11,16 @@ from ...core.ordering import mean_and_spread, quantiles
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.bands import band_slots
-from ...inference.cov_types import Errors
+from ...inference.cov_types import CovarianceOptions
 from ...inference.intervals import limits, normal_critical
 from ...inference.resampling import Pair, resample
-from ...missingness.windows import KERNELS
+from ...missingness.models.windows import KERNELS
 from ..product_limit.formulas import Totals, log_variance, survival
 from .bandwidth import cells, cross_validated
 from .curves import Beran
 from .smoothing import Smoothing
 
-RULES = ("auto", "amise", "bootstrap", "coverage")
+Rule = Literal["auto", "amise", "bootstrap", "coverage"]
 
 _MOST_RESAMPLES = 200
 _TIMES = 25
@@ -91,7 +92,7 @@ class _Probe:
         if aim.interval != "likelihood" and not aim.band:
             value, variance = self.curves(analysis, smoothings, variances=True)
             return np.array(limits(value, variance, normal_critical(aim.alpha), aim.interval))
-        analysis = replace(analysis, errors=Errors())
+        analysis = replace(analysis, cov=CovarianceOptions())
         return np.array([list(self._limits_of(analysis, each)) for each in smoothings]).transpose(2, 0, 1, 3)
 
     def _limits_of(self, analysis: Analysis, smoothing: Smoothing) -> Iterator[tuple[Array, ...]]:
@@ -162,10 +163,10 @@ def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str
     twice = [pilot.times(factor) for factor in np.hypot(factors, 1)]
     own, smoother, [first] = (probe.curves(analysis, each, variances=False)[0] for each in (candidates, twice, [pilot]))
     truth = (own - (smoother - first)).clip(0, 1)
-    n_resamples = min(analysis.errors.n_resamples, _MOST_RESAMPLES)
-    errors = replace(analysis.errors, cov_type="bootstrap", n_resamples=n_resamples)
+    n_resamples = min(analysis.cov.n_resamples, _MOST_RESAMPLES)
+    cov = replace(analysis.cov, cov_type="bootstrap", n_resamples=n_resamples)
     loss = _Loss(probe, candidates, truth, rule == "coverage")
-    [moments] = resample([(analysis.sample, loss)], replace(analysis, errors=errors))
+    [moments] = resample([(analysis.sample, loss)], replace(analysis, cov=cov))
     if not moments.count:
         raise DataError('No resample could be fitted, so this rule cannot choose a bandwidth. Use "auto".')
     if rule == "bootstrap":

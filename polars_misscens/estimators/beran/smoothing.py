@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import Array, Sample, argsort
-from ...missingness.windows import KERNELS
+from ...missingness.models.windows import KERNELS
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,14 @@ from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
 from ...inference.engine import Estimate, Fit, Target, estimate_later
 from ...inference.intervals import ChiSquare
 from ...inference.sandwich import JointSandwich, Sandwich
-from ...missingness.outcomes import Outcomes, Term
-from ..regression.model import Hazard, Regression
+from ...inputs.description import Description
+from ...missingness.completion.several_causes import Outcomes, RankOne
+from ..regression.model import BaselineRegression, Hazard
 from .absolute_risk import AbsoluteRisk
-from .likelihood import CoxFit, fit_cox
+from .likelihood import CoxFit
+from .model import TieRule
 from .proportional import tests_of, trend_of
+from .solving import fit_cox
 
 _MOST_CELLS = 3 * 10**8
 
@@ -48,7 +51,7 @@ class CauseSpecificFit(BaselineFit):
         check_pairs(analysis.sample)
         return JointSandwich.of(analysis.linearised)
 
-    def _cost(self) -> Iterator[Term]:
+    def _cost(self) -> Iterator[RankOne]:
         sample, fitted = self.analysis.sample, self.analysis.fitted
         for direction, weight in () if fitted is None else Outcomes(sample, fitted).cost():
             yield direction, weighted(weight, sample.case_weight)
@@ -99,9 +102,14 @@ class CauseSpecificFit(BaselineFit):
 
 
 @dataclass(frozen=True)
-class CauseSpecificModel(Regression):
-    ties: str
+class CauseSpecificModel(BaselineRegression):
+    ties: TieRule
     causes: tuple[str, ...]
+
+    kind, title, ratio = "cause_specific", "Cause-specific Cox regression", "Hazard ratio"
+
+    def remarks(self, description: Description) -> list[str]:
+        return [f"Ties: {self.ties.capitalize()}."]
 
     @property
     def n_incidences(self) -> int:
@@ -130,10 +138,6 @@ class CauseSpecificModel(Regression):
         targets = [partial(_OfCause, trend_of(each), cause) for cause, each in enumerate(rows)]
         scores = estimate_later(partial(self.fit, start=start), analysis, targets)
         return [tests_of(score, each, terms) for score, each in zip(scores, rows, strict=True)]
-
-    def differences(self, term: slice) -> Array:
-        """The contrasts of each other cause's coefficients less the first's."""
-        return np.kron(np.eye(len(self.causes))[1:] - np.eye(len(self.causes))[0], np.eye(len(self.scale))[term])
 
 
 class _OfCause(Fit):

@@ -5,11 +5,8 @@ Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz).
     V = I⁻¹ + I⁻¹ [Σ v g gᵀ] I⁻¹
 """
 
-import contextlib
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Self, TypeVar
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -25,21 +22,13 @@ from ...core import (
     product,
     ratio,
     size_bands,
-    taken,
-    updated_inverse,
     weighted,
 )
-from ...errors import DataError, listing
 from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
 from .ties import Ties
-
-_F = TypeVar("_F", bound="CoxFit")
-
-_LARGE = 50_000  # rows above which a subsample gives the start
-_THINNING = 16
 
 
 class CoxFit(BaselineFit):
@@ -246,117 +235,6 @@ class CoxFit(BaselineFit):
         risk, own = self.risk, rows.events * self.risk.of_rows(self.per_event)
         return lambda slots, gaps, weights: own * risk.of_rows(risk.remaining(risk.scatter(slots, weights[:, 0])))
 
-    def barely_moves(self, step: Array) -> bool:
-        """Whether a step would move βᵀz by less than 10⁻⁸. A look at all the rows is quicker, and often settles it."""
-        return all(np.abs(step @ self.z[:, rows]).max() < 1e-8 for rows in blocks(len(self.linear))) or (
-            self.moves(step) < 1e-8
-        )
-
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
         return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
-
-
-def fit_cox(
-    completed: Completed, risk: RiskSets, rule: str, start: Array | None = None, *, rough: bool = False
-) -> CoxFit:
-    ties = Ties(completed, risk, rule)
-    if start is not None:
-        with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
-            return maximise(CoxFit(completed, risk, ties, start), rough=rough)
-    zero = np.zeros(len(completed.sample.design_names))
-    return from_subsample(partial(CoxFit, completed, risk, ties), completed, partial(_fit_rows, rule=rule), zero)
-
-
-def _fit_rows(rows: Completed, rule: str) -> CoxFit:
-    return fit_cox(rows, RiskSets.of(rows.sample), rule)
-
-
-def maximise(fit: _F, *, rough: bool = False) -> _F:
-    """Newton's method with step halving. If `rough`, it stops within about 10⁻⁴ of a standard error."""
-    names, ties = fit.completed.sample.design_names, fit.ties
-    # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
-    patience = 20 + int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
-    step, events = np.zeros(len(names)), min(float(ties.stable_events.sum()), 1.0)
-    for iteration in range(patience + 40):
-        try:
-            try:
-                inverse = fit.inverse
-            except DataError:  # negative events can hide the curvature far from the solution
-                inverse = fit.stable_inverse
-        except DataError:
-            if iteration == 0:
-                raise
-            break
-        score = fit.score()
-        step = inverse @ score
-        size, gain = np.abs(step).max(), step @ score / events
-        if gain < 1e-10 or size < 1e-8:
-            moves = fit.moves(step)
-            if moves < 1e-3 and (size < 1e-11 or gain < 1e-22 or iteration > patience):
-                return fit
-            if min(moves, size) > 1e-2:
-                break
-        step *= min(1, (5 + np.abs(fit.value).max()) / size)
-        if (trial := _uphill(fit, step)) is None:
-            break
-        fit = trial
-        if rough and gain < 1e-2 and fit.moves(step) < 1e-2:
-            return fit
-        if size < 1e-6 and np.abs(rest := inverse @ fit.score()).max() < 1e-11 and fit.moves(rest) < 1e-3:
-            return fit
-    running_off = np.abs(step) >= 0.05 * np.abs(step).max()
-    raise DataError(
-        f"The coefficient of {listing(np.array(names)[running_off].tolist())} runs to infinity: it separates the "
-        "events from the rest, or has too few of them. Merge its levels, leave it out, or put it in `strata()`."
-    )
-
-
-def _uphill(fit: _F, step: Array) -> _F | None:
-    """The fit after the step, or after as much of it as does not lower the likelihood."""
-    trial = None
-    for halvings in range(30):
-        try:
-            trial = fit.moved(fit.value + step / 2**halvings)
-        except DataError:
-            return None
-        if trial.log_likelihood >= fit.log_likelihood - 1e-10 * (1 + abs(fit.log_likelihood)):
-            break
-    return trial
-
-
-def from_subsample(at: Callable[[Array], _F], rows: Completed, solve: Callable[[Completed], _F], zero: Array) -> _F:
-    """The best of the fits `at` any coefficients. With many rows, `solve` on a few gives a start and a curvature."""
-    sample = rows.sample
-    if len(sample) <= _LARGE:
-        return maximise(at(zero))
-    kept = np.arange(0, len(sample), _THINNING)
-    thin = replace(sample, variables=()).take(kept, np.searchsorted(kept, sample.bounds))
-    events, stable, counts = rows.events[kept], rows.stable_events[kept], rows.event_counts[kept]
-    try:
-        few = solve(Completed(thin, events, taken(rows.risk, kept), None, stable, counts))
-        inverse = few.stable_inverse * (stable.sum() / rows.stable_events.sum())
-    except DataError:  # a rare level may be absent from the subsample
-        return maximise(at(zero))
-    return approach(at(few.value), inverse)
-
-
-def approach(fit: _F, inverse: Array) -> _F:
-    """Maximise from a near start, given about the inverse information. While those steps serve, no z̄ is needed."""
-    first, last, events = fit, np.inf, min(float(fit.ties.stable_events.sum()), 1.0)
-    with contextlib.suppress(DataError):
-        score = fit.z @ (fit.completed.events - fit.expected())
-        for _ in range(12):
-            step = inverse @ score
-            size, gain = np.abs(step).max(), step @ score
-            if size < 1e-9 and fit.barely_moves(step) and np.abs(rest := fit.stable_inverse @ score).max() < 2e-9:
-                fit.value = fit.value + rest  # too short a step to change anything else that the fit holds
-                return fit
-            if not 0 < gain < last / 4 or size > 1:
-                break
-            fit, last = fit.moved(fit.value + step), gain
-            change = score - (score := fit.z @ (fit.completed.events - fit.expected()))
-            if not change @ step > 0:
-                break
-            inverse = updated_inverse(inverse, step, change)
-    return maximise(fit if last < 1e-4 * events and fit.log_likelihood >= first.log_likelihood else first)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,21 +11,28 @@ from ...core import Array, RiskSets, few_values
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline
-from ...missingness.completion import known_events
+from ...inputs.description import Description
+from ...missingness.completion.methods import known_events
 from ..regression.model import HazardModel
-from .likelihood import CoxFit, fit_cox
+from .likelihood import CoxFit
 from .relative_risks import MODERATE
+from .solving import fit_cox
 
-TIES = ("efron", "breslow")
+TieRule = Literal["efron", "breslow"]
 
 
 @dataclass(frozen=True)
 class CoxModel(HazardModel):
-    ties: str
+    ties: TieRule
+
+    kind, title, ratio = "cox", "Cox regression", "Hazard ratio"
+
+    def remarks(self, description: Description) -> list[str]:
+        return [f"Ties: {self.ties.capitalize()}."]
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-        risk, errors = RiskSets.of(analysis.sample, knots=knots), analysis.errors
-        return fit_cox(analysis.completed, risk, self.ties, start, rough=errors.resamples and not errors.leaves_out)
+        risk, cov = RiskSets.of(analysis.sample, knots=knots), analysis.cov
+        return fit_cox(analysis.completed, risk, self.ties, start, rough=cov.resamples and not cov.leaves_out)
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))
@@ -50,8 +58,17 @@ def check_range(relative: Array, level: Array) -> None:
         )
 
 
-def barren_levels(analysis: Analysis, names: Mapping[str, Any], columns: set[str], cause: int | None = None) -> str:
+def levels_without_events(analysis: Analysis, description: Description, columns: list[str]) -> str:
     """Name the levels whose completed events sum to 0 or less, or to less than 1 with no known event."""
+    named = partial(_levels_without_events, analysis, description.levels, columns)
+    if not description.causes:
+        return named(None)
+    return " ".join(
+        f"For the cause {x!r}: {own}" for index, x in enumerate(description.causes) if (own := named(index))
+    )
+
+
+def _levels_without_events(analysis: Analysis, names: Mapping[str, Any], columns: list[str], cause: int | None) -> str:
     labels = []
     covariates = [each for each in analysis.sample.variables if each.name in columns]
     factors = [each for each in covariates if each.is_factor or (few_values(each.values, 2) and np.ptp(each.values))]

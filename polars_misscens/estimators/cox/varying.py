@@ -96,7 +96,7 @@ def over_time(analysis: Analysis, model: CoxModel, start: Array, columns: list[i
             continue
     else:
         raise DataError("The term varies among those at risk at too few times to be followed over time.")
-    [estimate] = estimate_later(refit, analysis.replaying(), [partial(_Varying, spline, columns)], fit)
+    [estimate] = estimate_later(refit, analysis, [partial(_Varying, spline, columns)], fit)
     shown = np.union1d(np.linspace(time[0], time[-1], _SHOWN), np.interp(np.linspace(0, 1, _SHOWN), share, time))
     basis = np.vstack([np.ones(len(shown)), spline(shown)])
     own = [[column, *range(len(start) + k, len(estimate.value), len(columns))] for k, column in enumerate(columns)]

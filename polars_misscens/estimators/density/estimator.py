@@ -10,8 +10,8 @@ from ...core import Array, roundest, segments, weighted, whole
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.paths import Path, resampled_paths
+from ...missingness.imputation.times import availability, imputed, mechanism_of
 from ...missingness.probabilities import uninformed
-from ...missingness.times import availability, imputed, mechanism_of
 from .series import Series, Tuning, fit_series, grid, q_of
 
 
@@ -103,7 +103,7 @@ def _fit(analysis: Analysis, estimator: CosineSeries, seed: int | list[int]) -> 
     generator, several = np.random.default_rng(seed), []
     for _ in range(estimator.n_imputations):
         filled = imputed(analysis.sample, estimator.impute, generator, estimator.tuning.discrete)
-        several.append(_series(Analysis.fit(filled, analysis.recipe, analysis.errors), estimator)[0])
+        several.append(_series(Analysis.fit(filled, analysis.recipe, analysis.cov), estimator)[0])
     return Density(estimator, tuple(several), shares)
 
 
@@ -115,7 +115,7 @@ def _paths(estimator: CosineSeries, analysis: Analysis) -> list[Path]:
 
 def _with_errors(density: Density, analysis: Analysis) -> Density:
     """Only resampling gives any. A resample keeps the number of coefficients that the whole sample allows."""
-    if not analysis.errors.resamples:
+    if not analysis.cov.resamples:
         return density
     tuning = replace(density.estimator.tuning, base_terms=len(density.series[0].coefficients) - 1, terms_per_log=0)
     errors = resampled_paths(partial(_paths, replace(density.estimator, tuning=tuning)), analysis, density.paths())

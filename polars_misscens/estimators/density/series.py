@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import Array, Completed, RiskSets, blocks, ratio, weighted
+from ..censoring import CensoringCurve
 
 GRID = 2001  # points on which a density is tabulated and projected
 
@@ -75,13 +76,12 @@ def _sum(coefficients: Array, times: Array, upper: float, discrete: bool) -> Arr
 
 
 def _uncensored(rows: Completed, events: Array, censorings: Array, discrete: bool) -> Array:
-    """G just before each row's time."""
+    """G just before each row's time. Without ties it is the paper's, the exponential of a Nelson-Aalen estimate."""
     risk = RiskSets.of(rows.sample)
-    d, c, at_risk = risk.total(events), risk.total(censorings), risk.at_risk(events + censorings)
-    tied = (d > 0) & (c > 0) & (risk.total(rows.sample.frequency) > 1)
-    events_first = discrete or tied.any()  # so they have left before the censorings happen
-    factors = (1 - ratio(c, at_risk - d)).clip(0, 1) if events_first else np.exp(-ratio(c, at_risk))
-    return risk.of_rows(risk.before(np.cumprod(factors), 1.0))
+    tied = (risk.total(events) > 0) & (risk.total(censorings) > 0) & (risk.total(rows.sample.frequency) > 1)
+    curve = CensoringCurve(risk, events + censorings, censorings, failures_first=discrete or bool(tied.any()))
+    hazard = curve.hazard.clip(0) if curve.failures_first else -np.expm1(-curve.hazard)
+    return risk.of_rows(risk.before(curve.survival(hazard), 1.0))
 
 
 def fit_series(rows: Completed, availability: tuple[float, float], size: float, upper: float, tuning: Tuning) -> Series:

@@ -5,7 +5,6 @@ some times, and between them follows the shape of the classical variance.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from ...core import Array, Completed, blocks, cross, segment_index, segment_sums
 from ...inference.baseline import Noise, reconciled
 from ...inference.sandwich import Sandwich, Units, with_noise
 from ..regression.predictions import knots
-
-if TYPE_CHECKING:
-    from .model import FineGrayFit
+from .likelihood import FineGrayFit
 
 _SMALL = 0.02  # the share of all subjects below which a stratum is too small to be moved by G, or by ρ and m
 
 
-def noise_of(fit: "FineGrayFit", sandwich: Sandwich, covariance: Array) -> Noise:
+def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
     risk, sample = fit.risk, fit.completed.sample
     shape = risk.cumulative((fit.ties.stable_events + np.abs(fit.ties.events)) * fit.share**2)
     rising, sizes = np.flatnonzero(shape > risk.before(shape)), segment_sums(sample.frequency, sample.bounds)
@@ -40,7 +37,7 @@ def noise_of(fit: "FineGrayFit", sandwich: Sandwich, covariance: Array) -> Noise
     return Noise(variance if sandwich.noise is None else reconciled(variance, shared, covariance), shared)
 
 
-def _one_by_one(fit: "FineGrayFit", sandwich: Sandwich, slots: Array) -> Array:
+def _one_by_one(fit: FineGrayFit, sandwich: Sandwich, slots: Array) -> Array:
     """The variance of the noise at some slots, and beneath it the covariance with β."""
     p, of_rows, out = len(fit.value), fit.readers(), []
     for some in (slots[own] for own in blocks(len(slots), int(np.clip(1e7 / len(fit.linear), 1, 64)))):
@@ -50,11 +47,13 @@ def _one_by_one(fit: "FineGrayFit", sandwich: Sandwich, slots: Array) -> Array:
             return np.vstack([on_value, on_noise(some, 0 * some, np.eye(len(some))[:, None])])
 
         plain, noise = sandwich.parts(together)
-        out.append(np.vstack([with_noise(np.diag(plain), np.diag(noise))[p:], (plain + noise)[:p, p:]]))
+        out.append(
+            np.vstack([with_noise(np.diag(plain), np.diag(noise), sandwich.most_removed)[p:], (plain + noise)[:p, p:]])
+        )
     return np.hstack(out)
 
 
-def _side_by_side(fit: "FineGrayFit", sandwich: Sandwich, slots: Array) -> Array:
+def _side_by_side(fit: FineGrayFit, sandwich: Sandwich, slots: Array) -> Array:
     """The same in small strata. Each depends on its own rows alone, so one pass serves a slot of every one."""
     sample, stratum = fit.completed.sample, segment_index(fit.risk.bounds)[slots]
     within = None if sample.cluster is None else cross([sample.cluster, segment_index(sample.bounds)], len(sample))[0]
@@ -66,5 +65,5 @@ def _side_by_side(fit: "FineGrayFit", sandwich: Sandwich, slots: Array) -> Array
         own, g = (read(slots[some], 0 * slots[some], np.ones((1, 1, some.sum()))) for read in readers)
         plain = segment_sums(own * np.vstack([units.partner(own), partners]), sample.bounds)[:, stratum[some]]
         noise = segment_sums(g * weight * np.vstack([g, slopes]), sample.bounds)[:, stratum[some]]
-        out[:, some] = np.vstack([with_noise(plain[0], noise[0]), (plain + noise)[1:]])
+        out[:, some] = np.vstack([with_noise(plain[0], noise[0], sandwich.most_removed), (plain + noise)[1:]])
     return out

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from ...inference.intervals import at_slots, limits
 from ...inference.paths import Path, Pointwise, by_influence, pointwise
 from ...inference.sandwich import Sandwich
 from ...inference.steps import SurvivalSteps
-from ...missingness.completion import complete
+from ...missingness.completion.methods import complete
 from .formulas import Totals, cumulative_hazard, hazard_influence, hazard_variance, log_variance, survival
 from .likelihood import likelihood_limits
 from .one_pass import in_one_pass, is_plain
 from .robust import can_stream, streamed_errors
 from .sieve import SievePath
 
-FORMS = ("hazard", "power")
+Form = Literal["hazard", "power"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +113,7 @@ class KaplanMeier:
     def curves(self, analysis: Analysis) -> Curves:
         if self.form == "hazard" and is_plain(analysis):
             return Curves.of_groups(self, _plain_steps(analysis), analysis)
-        by_row = analysis.sample.unit is None or analysis.errors.route() is Route.PLUGIN
+        by_row = analysis.sample.unit is None or analysis.cov.route() is Route.PLUGIN
         fit, sieved = self._fit(analysis), analysis.sieve is not None and by_row
         counts = Counts.of(analysis.completed, fit.risk)
         analysis.release()

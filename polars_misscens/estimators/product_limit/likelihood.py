@@ -12,6 +12,7 @@ risk sets, the few smallest are summed exactly, and "few" grows for the times at
 import numpy as np
 
 from ...core import Array, blocks
+from ...core.newton import find_roots
 from .formulas import survivors_of
 
 _TERMS = 22
@@ -94,21 +95,16 @@ class _Sums:
         low, high = np.full(len(count), -120.0), np.full(len(count), 30.0)
         guess = np.minimum(self.scale[count - 1] * np.sqrt(target) / cap, 0.9)
         x, out = np.log(guess / (1 - guess)).clip(-100), np.full(len(count), np.nan)
+
+        def step_at(now: Array, active: Array) -> Array:
+            share = 1 / (1 + np.exp(-now))
+            multiplier = sign * cap[active] * share
+            value, slope, out[active] = self.evaluate(multiplier, count[active])
+            return np.log(target[active] / value) * value / (slope * multiplier * (1 - share))
+
         with np.errstate(all="ignore"):
             value, _, at_cap = self.evaluate(sign * cap / (1 + np.exp(-high)), count)
             unreached = (value <= target) & (cap == natural)  # L grows so slowly that the limit is the extreme
             out[unreached] = at_cap[unreached]
-            active = np.flatnonzero(value > target)
-            for iteration in range(100):
-                if len(active) == 0:
-                    break
-                now, share = x[active], 1 / (1 + np.exp(-x[active]))
-                multiplier = sign * cap[active] * share
-                value, slope, out[active] = self.evaluate(multiplier, count[active])
-                above = value > target[active]
-                low[active], high[active] = np.where(above, low[active], now), np.where(above, now, high[active])
-                step = np.log(target[active] / value) * value / (slope * multiplier * (1 - share))
-                inside = (now + step > low[active]) & (now + step < high[active]) & (iteration % 8 < 7)
-                x[active] = np.where(inside, now + step, (low[active] + high[active]) / 2)
-                active = active[~(np.abs(step) < 1e-11) & (high[active] - low[active] > 1e-11)]
+            find_roots(step_at, x, low, high, np.flatnonzero(value > target))
         return out

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ...core import EVENT, STRETCH, UNKNOWN, Array, Stretches
+from ...core import CHUNK, EVENT, UNKNOWN, Array, Chunks
 from ...inference.analysis import Analysis
 from ...inference.cov_types import Route
-from ...missingness.completion import imputed_in_runs
-from ...missingness.outcomes import is_shifted
+from ...missingness.completion.methods import imputed_in_runs
+from ...missingness.completion.several_causes import is_shifted
 from .formulas import greenwood_terms, surviving_share, survivors_of
 
 
 def is_plain(analysis: Analysis) -> bool:
     """Whether many rows of equal weight, all at risk from the start, get the default method and errors."""
     sample, fitted = analysis.sample, analysis.fitted
-    if len(sample) <= STRETCH or any(each is not None for each in (sample.weight, sample.sampling, sample.entry)):
+    if len(sample) <= CHUNK or any(each is not None for each in (sample.weight, sample.sampling, sample.entry)):
         return False
-    if analysis.errors.route() is not Route.PLUGIN or sample.parts or sample.n_causes or is_shifted(sample):
+    if analysis.cov.route() is not Route.PLUGIN or sample.parts or sample.n_causes or is_shifted(sample):
         return False
     return sample.state.max() < UNKNOWN if fitted is None else analysis.recipe.method == "imputed" and bool(fitted.runs)
 
@@ -23,9 +23,9 @@ def is_plain(analysis: Analysis) -> bool:
 def in_one_pass(analysis: Analysis) -> tuple[Array, Array, Array, Array]:
     """The times and bounds of the slots, S, and the variance of log S."""
     sample, runs = analysis.sample, None if analysis.fitted is None else analysis.fitted.runs
-    stretches = Stretches(sample.time, sample.bounds)
-    survival, variance = np.empty(len(stretches.time)), np.empty(len(stretches.time))
-    for each in stretches:
+    chunks = Chunks(sample.time, sample.bounds)
+    survival, variance = np.empty(len(chunks.time)), np.empty(len(chunks.time))
+    for each in chunks:
         if runs is None:
             events, extra = each.risk.total(1.0 * (sample.state[each.rows] == EVENT)), None
         else:
@@ -33,4 +33,4 @@ def in_one_pass(analysis: Analysis) -> tuple[Array, Array, Array, Array]:
         survivors = survivors_of(each.at_risk, events)
         each.running("S", np.multiply, surviving_share(each.at_risk, survivors), survival[each.slots])
         each.running("variance", np.add, greenwood_terms(each.at_risk, survivors, events, extra), variance[each.slots])
-    return stretches.time, stretches.bounds, survival, variance
+    return chunks.time, chunks.bounds, survival, variance

@@ -1,4 +1,4 @@
-"""A curve's robust errors, a stretch of rows at a time. They are those of `by_influence`, in a fraction of its memory.
+"""A curve's robust errors, a chunk of rows at a time. They are those of `by_influence`, in a fraction of its memory.
 
 With C the running sum of the hazard's steps over those at risk, a unit's influence on −log S is F − W·C(t). W is the
 weight that it still has at risk, and F the sum over its rows that have left. Its influence on the area under the
@@ -11,8 +11,8 @@ import numpy as np
 
 from ...core import (
     Array,
-    Stretch,
-    Stretches,
+    Chunk,
+    Chunks,
     cross,
     example_rows,
     ratio,
@@ -40,7 +40,7 @@ _VARIANCES = [0, 1, 3]  # of S, of its area and of the hazard. The third is the 
 
 def can_stream(analysis: Analysis, totals: Totals) -> bool:
     """All rows must be at risk from the start, act through nothing but their own outcome, and be of like weight."""
-    if analysis.errors.route() is not Route.INFLUENCE or analysis.sample.entry is not None or analysis.sieve:
+    if analysis.cov.route() is not Route.INFLUENCE or analysis.sample.entry is not None or analysis.sieve:
         return False
     return analysis.linearised.parameters is None and size_bands(totals.at_risk, analysis.sample.case_weight) is None
 
@@ -49,7 +49,7 @@ def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list
     """Those of S with its area, and of the cumulative hazard."""
     sample, units = sandwich.rows.sample, _Units.of(sandwich)
     out = np.empty((4, len(survival)))
-    for each in Stretches(sample.time, sample.bounds):
+    for each in Chunks(sample.time, sample.bounds):
         risk, at_risk, events, curve = (
             each.risk,
             totals.at_risk[each.slots],
@@ -80,14 +80,15 @@ def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list
         plain[_VARIANCES] = plain[_VARIANCES].clip(0)
         if sandwich.noise is not None:
             noise = _noise(each, risk.total(sandwich.noise[each.rows]) * share**2, b)
-            plain[_VARIANCES], plain[2] = with_noise(plain[_VARIANCES], noise[_VARIANCES]), plain[2] + noise[2]
+            plain[_VARIANCES] = with_noise(plain[_VARIANCES], noise[_VARIANCES], sandwich.most_removed)
+            plain[2] += noise[2]
         plain[0] *= curve**2
         plain[2] *= curve
         out[:, each.slots] = plain
     return [Pointwise(*out[:3]), Pointwise(out[3])]
 
 
-def _noise(each: Stretch, steps: Array, b: Array) -> Array:
+def _noise(each: Chunk, steps: Array, b: Array) -> Array:
     """What the expected noise adds to the four. It acts through a row's event alone."""
     ff, hh, fa, aa = each.running("noise", np.add, np.array([*steps, -steps[0] * b, steps[0] * b**2]))
     return np.array([ff, aa + b * (2 * fa + b * ff), fa + b * ff, hh])
@@ -113,7 +114,7 @@ class _Units:
         squares = weighted(so_far[3] ** 2, taken(units.per_subject, one_row))
         return cls(units.per_subject, codes, so_far, np.bincount(segment_of(one_row, sample.bounds), squares))
 
-    def products(self, each: Stretch, change: Array) -> Array:
+    def products(self, each: Chunk, change: Array) -> Array:
         """At each slot the sums of the `_PAIRS`. Where each row is a unit, the last three are 0 and left out."""
         if self.codes is None:
             steps = np.array([change[i] * change[j] for i, j in _PAIRS[:5]])

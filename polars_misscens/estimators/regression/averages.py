@@ -19,7 +19,7 @@ from ...inference.intervals import incidence_limits
 from ...inference.paths import Sum
 from ...inference.steps import RiskSteps, Steps, join
 from .curves import PredictedSteps, quadrature, survival_of
-from .model import Fitted, Regression
+from .model import BaselineRegression, HazardEstimate
 from .predictions import Question, knots
 from .targets import MOST_CELLS, Average, Population, Refit, by_rows
 
@@ -31,7 +31,7 @@ _FEWEST_TIMES, _MOST_ERRORS = 60, 1000
 class Averaging:
     """A model and a population, as an estimator of their curves."""
 
-    model: Regression
+    model: BaselineRegression
     start: Array
     population: Population | None  # None once the rows are removed
 
@@ -40,7 +40,7 @@ class Averaging:
 
     def curves(self, analysis: Analysis) -> "AveragedCurves":
         estimate, hazard = self.model.estimate(analysis)
-        fitted = Fitted(self.model, estimate, hazard or self.model.hazard(analysis, estimate))
+        fitted = HazardEstimate(self.model, estimate, hazard or self.model.hazard(analysis, estimate))
         return AveragedCurves.of(fitted, self.population, None, analysis)
 
 
@@ -49,7 +49,7 @@ class AveragedCurves(Curves):
     """Its `table` has the times and the counts alone, once for each set of strata that a group lies in."""
 
     estimator: Averaging
-    fitted: Fitted[Regression]
+    fitted: HazardEstimate[BaselineRegression]
     kept: Steps | None  # the whole curves, once the rows are removed
     analysis: Analysis | None
     outlines: Array = field(kw_only=True)
@@ -57,7 +57,11 @@ class AveragedCurves(Curves):
 
     @classmethod
     def of(
-        cls, fitted: Fitted[Regression], population: Population | None, kept: Any, analysis: Analysis | None = None
+        cls,
+        fitted: HazardEstimate[BaselineRegression],
+        population: Population | None,
+        kept: Any,
+        analysis: Analysis | None = None,
     ) -> "AveragedCurves":
         k, estimator = max(fitted.model.n_incidences, 1), Averaging(fitted.model, fitted.estimate.value, population)
         if population is None:
@@ -77,9 +81,6 @@ class AveragedCurves(Curves):
     @property
     def population(self) -> Population:
         return rows_of(self.estimator.population)
-
-    def with_rows(self, analysis: Analysis | None) -> "AveragedCurves":
-        return replace(self, analysis=analysis)
 
     def _has_moments(self, groups: Sequence[int], *, area: bool = False) -> bool:
         """Whether the errors that the fit holds are enough. Unless they are the plug-in, that is for one place only."""
@@ -218,7 +219,7 @@ def _as_hazard(survival: Array, variance: Array) -> tuple[Array, Array]:
     return -np.log(survival.clip(1e-300)), ratio(variance, survival**2)
 
 
-def _outline(fitted: Fitted[Regression], strata: Sequence[int], end: float) -> list[Steps]:
+def _outline(fitted: HazardEstimate[BaselineRegression], strata: Sequence[int], end: float) -> list[Steps]:
     """A curve without values for each cause, at the times at which someone in these strata leaves or enters."""
     baseline, k = fitted.hazard.baseline, fitted.model.n_incidences
     slots = np.flatnonzero(np.isin(segment_index(baseline.bounds), strata))

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from ...core import (
+    CELLS_AT_ONCE,
     EVENT,
     UNKNOWN,
     Array,
@@ -24,10 +25,11 @@ from ...core import (
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
-from ...inference.engine import Estimate, estimate
-from .predictions import OneHazard, Predictions
+from ...inference.engine import Estimate, Fit, estimate
+from ...inputs.description import Description
+from .predictions import Predictions, Profiles, Question, Slopes
 
-M = TypeVar("M", bound="Regression", covariant=True)
+M = TypeVar("M", bound="BaselineRegression", covariant=True)
 
 _FEW = 2000  # rows that are enough for a rough median
 
@@ -54,39 +56,59 @@ class Hazard:
 
 @dataclass(frozen=True)
 class Regression(ABC):
-    centre: Array
+    """The settings of a regression. With `fit` alone it has standard errors, imputation, sensitivity and saving."""
+
+    centre: Array  # of each column of the design
     scale: Array
+
+    kind: ClassVar[str]  # its name in a saved file, which must never change
+    title: ClassVar[str]
+    ratio: ClassVar[str | None] = None  # what an exponentiated coefficient is called, if that is a ratio
+    proportional: ClassVar[bool] = True  # whether an imputation may take the causes' hazards as proportional
+
+    @abstractmethod
+    def fit(self, analysis: Analysis, start: Array | None = None) -> Fit:
+        """The coefficients of the standardised design. A resample gets the whole sample's as its `start`."""
+
+    @property
+    def end(self) -> float:
+        """The end of the follow-up that is used."""
+        return np.inf
+
+    def remarks(self, description: Description) -> list[str]:
+        """What the summary says about the settings."""
+        return []
+
+    def standardise(self, design: Array) -> Array:
+        return (design - self.centre[:, None]) / self.scale[:, None]
+
+    def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
+        """The coefficients with their covariance, and the baseline if it comes from the same resamples."""
+        fit = self.fit(analysis)
+        return estimate(partial(self.fit, start=fit.value), analysis, fit), None
+
+
+@dataclass(frozen=True)
+class BaselineRegression(Regression):
+    """A regression that also estimates a baseline hazard, and so can predict."""
 
     @abstractmethod
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> BaselineFit: ...
+
+    @abstractmethod
+    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard: ...
 
     @abstractmethod
     def predictions(self, coefficients: Array, baseline: Baseline) -> Predictions: ...
 
     @property
     def n_incidences(self) -> int:
-        """The number that it predicts; 0 if it predicts survival."""
+        """The number of cumulative incidences that it predicts; 0 if it predicts survival."""
         return 0
-
-    @property
-    def end(self) -> float:
-        """Of the follow-up that is used."""
-        return np.inf
-
-    def standardise(self, design: Array) -> Array:
-        return (design - self.centre[:, None]) / self.scale[:, None]
-
-    def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
-        """The baseline comes too if it would otherwise take the resamples again. Else `hazard` gives it when wanted."""
-        fit = self.fit(analysis)
-        return estimate(partial(self.fit, start=fit.value), analysis, fit), None
-
-    @abstractmethod
-    def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard: ...
 
 
 @dataclass(frozen=True)
-class HazardModel(Regression):
+class HazardModel(BaselineRegression):
     """A regression with one baseline, in which a profile acts through βᵀz alone."""
 
     @abstractmethod
@@ -101,7 +123,7 @@ class HazardModel(Regression):
         return OneHazard(self, coefficients, baseline)
 
     def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
-        if not analysis.errors.resamples:
+        if not analysis.cov.resamples:
             return super().estimate(analysis)
         fit = self.fit(analysis, knots=True)
         refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
@@ -114,7 +136,46 @@ class HazardModel(Regression):
 
 
 @dataclass(frozen=True)
-class Fitted(Generic[M]):
+class OneHazard:
+    """exp(−H), or one less that if the model is of an incidence. The profiles are always summed."""
+
+    model: HazardModel
+    coefficients: Array
+    baseline: Baseline
+
+    def _survival(self, z: Array, stratum: int, places: tuple[Array, Array]) -> Array:
+        hazard = self.model.cumulative(self.baseline, self.coefficients @ z, *places, self.baseline.bounds[stratum])
+        return np.exp(np.negative(hazard, out=hazard), out=hazard)
+
+    def _blocks(self, profiles: Profiles, times: Array) -> list[slice]:
+        return list(blocks(profiles.z.shape[1], 4 * CELLS_AT_ONCE // len(times)))
+
+    def values(self, profiles: Profiles, times: Array) -> Array:
+        z, weight, stratum = profiles.z, profiles.weight, profiles.stratum
+        assert weight is not None
+        places = self.baseline.locate(np.full(len(times), stratum), times)
+        parts = (weight[own] @ self._survival(z[:, own], stratum, places) for own in self._blocks(profiles, times))
+        survival = sum(parts, np.zeros((1, 1, len(times))))
+        return weight.sum() - survival if self.model.n_incidences else survival
+
+    def slopes(self, profiles: Profiles, question: Question) -> Slopes:
+        z, weight, times, weights = profiles.z, profiles.weight, question.times, question.weights
+        assert weight is not None
+        places = self.baseline.locate(np.full(len(times), profiles.stratum), times)
+        moments, each = np.zeros((1 + len(z), len(times))), np.empty((len(weights), z.shape[1]))
+        for own in self._blocks(profiles, times):
+            survival = self._survival(z[:, own], profiles.stratum, places)
+            load = weight[own] * self.model.relative(self.coefficients @ z[:, own]).clip(max=1e100)  # S is 0 by then
+            moments += np.vstack([load, load * z[:, own]]) @ survival
+            each[:, own] = weights @ survival.T
+        (_, drift, reach), sign = self.baseline.pieces(*places), 1 if self.model.n_incidences else -1
+        gradient = sign * weights @ (moments[0] * drift + moments[1:] * reach).T
+        each = weights.sum(axis=1)[:, None] - each if self.model.n_incidences else each
+        return Slopes(*places, sign * (weights * moments[0])[:, None], gradient, each)
+
+
+@dataclass(frozen=True)
+class HazardEstimate(Generic[M]):
     """All that a regression's predictions need."""
 
     model: M
@@ -141,7 +202,7 @@ class Fitted(Generic[M]):
         return slots[observed] if observed.any() else slots[:1]
 
 
-class Predictor(Fitted[HazardModel]):
+class Predictor(HazardEstimate[HazardModel]):
     """H for profiles. Its error is the baseline's noise, plus its derivative in β times the error of β."""
 
     def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:

@@ -1,15 +1,11 @@
 """A regression's predictions for many profiles at once, and their derivatives, from which all their errors follow."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from ...core import CELLS_AT_ONCE, Array, blocks
-from ...inference.baseline import Baseline
-
-if TYPE_CHECKING:
-    from .model import HazardModel
+from ...core import Array
 
 FEWEST_FOR_ERRORS = 24  # steps that time is cut into, however many the profiles
 
@@ -72,45 +68,6 @@ class Predictions(Protocol):
         """Of shape (profiles, causes, times). The first axis has one entry if they are summed."""
 
     def slopes(self, profiles: Profiles, question: Question) -> Slopes: ...
-
-
-@dataclass(frozen=True)
-class OneHazard:
-    """exp(−H), or one less that if the model is of an incidence. The profiles are always summed."""
-
-    model: "HazardModel"
-    coefficients: Array
-    baseline: Baseline
-
-    def _survival(self, z: Array, stratum: int, places: tuple[Array, Array]) -> Array:
-        hazard = self.model.cumulative(self.baseline, self.coefficients @ z, *places, self.baseline.bounds[stratum])
-        return np.exp(np.negative(hazard, out=hazard), out=hazard)
-
-    def _blocks(self, profiles: Profiles, times: Array) -> list[slice]:
-        return list(blocks(profiles.z.shape[1], 4 * CELLS_AT_ONCE // len(times)))
-
-    def values(self, profiles: Profiles, times: Array) -> Array:
-        z, weight, stratum = profiles.z, profiles.weight, profiles.stratum
-        assert weight is not None
-        places = self.baseline.locate(np.full(len(times), stratum), times)
-        parts = (weight[own] @ self._survival(z[:, own], stratum, places) for own in self._blocks(profiles, times))
-        survival = sum(parts, np.zeros((1, 1, len(times))))
-        return weight.sum() - survival if self.model.n_incidences else survival
-
-    def slopes(self, profiles: Profiles, question: Question) -> Slopes:
-        z, weight, times, weights = profiles.z, profiles.weight, question.times, question.weights
-        assert weight is not None
-        places = self.baseline.locate(np.full(len(times), profiles.stratum), times)
-        moments, each = np.zeros((1 + len(z), len(times))), np.empty((len(weights), z.shape[1]))
-        for own in self._blocks(profiles, times):
-            survival = self._survival(z[:, own], profiles.stratum, places)
-            load = weight[own] * self.model.relative(self.coefficients @ z[:, own]).clip(max=1e100)  # S is 0 by then
-            moments += np.vstack([load, load * z[:, own]]) @ survival
-            each[:, own] = weights @ survival.T
-        (_, drift, reach), sign = self.baseline.pieces(*places), 1 if self.model.n_incidences else -1
-        gradient = sign * weights @ (moments[0] * drift + moments[1:] * reach).T
-        each = weights.sum(axis=1)[:, None] - each if self.model.n_incidences else each
-        return Slopes(*places, sign * (weights * moments[0])[:, None], gradient, each)
 
 
 def knots(n: int, size: int, level: Array | None = None) -> Array:

@@ -5,17 +5,18 @@ sign(M)·√(2·[e·log(e/E) − M]), which is Poisson's and so holds for a frac
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from ...core import Array, Completed, RiskSets, bounds_from, ratio, segment_index, snap, taken, total
 from ...inference.analysis import Analysis
-from ...inputs.pieces import Places
+from ...inputs.rows.pieces import Places
 from ..cox.likelihood import CoxFit
 from ..cox.model import CoxModel
 from ..cox.ties import Ties
 
-KINDS = ("martingale", "deviance", "dfbeta", "schoenfeld")
+ResidualKind = Literal["martingale", "deviance", "dfbeta", "schoenfeld"]
 
 
 def table_rows(analysis: Analysis, places: Places) -> tuple[Completed, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core import CELLS_AT_ONCE, Array, blocks
 from ...inference.analysis import Analysis, rows_of
-from .model import Fitted, HazardModel, Predictor, Regression
+from .model import BaselineRegression, HazardEstimate, HazardModel, Predictor
 from .predictions import FEWEST_FOR_ERRORS, Profiles, Question
 from .targets import EachProfile, by_rows
 
@@ -17,7 +17,7 @@ _MANY = 200  # predictions, beyond which the sandwich is taken at some places of
 
 
 def risks_of(
-    fitted: Fitted[Regression], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
+    fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
 ) -> list[tuple[Array, Array]]:
     """For the profiles of each stratum and its times: values and variances of shape (profiles, causes, times).
 
@@ -49,7 +49,9 @@ def risks_of(
     return out
 
 
-def _most_places(fitted: Fitted[Regression], analysis: Analysis | None, profiles: Profiles, n_times: int) -> int:
+def _most_places(
+    fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, profiles: Profiles, n_times: int
+) -> int:
     k, slots = fitted.model.n_incidences, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
     n_predictions = profiles.n_in_all * k * max(n_times, 1)
     most = min(_CELLS / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots)

@@ -15,7 +15,7 @@ from ...core import UNKNOWN, Array, Completed, blocks, from_here, rows_by_code, 
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit, estimate_later
 from ...inference.sandwich import Sandwich, Units, with_noise
-from .model import Fitted, Regression
+from .model import BaselineRegression, HazardEstimate
 from .predictions import Predictions, Profiles, Question, Slopes
 
 MOST_CELLS = 2 * 10**7  # of sums by rows, at once
@@ -36,7 +36,9 @@ class Error:
         strata = [replace(each, on_noise=each.on_noise[some], gradient=each.gradient[some]) for each in self.strata]
         return Error(strata, None if self.sampling is None else self.sampling[some])
 
-    def by_moments(self, fitted: Fitted[Regression], analysis: Analysis | None, *, full: bool = False) -> Array:
+    def by_moments(
+        self, fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, *, full: bool = False
+    ) -> Array:
         """The variances, or the `full` covariance, were the noises of independent increments and of separate strata."""
 
         def product(left: Array, right: Array) -> Array:
@@ -131,7 +133,7 @@ class Average:
 class Refit:
     """A model fitted again, with what its targets share."""
 
-    def __init__(self, model: Regression, start: Array, analysis: Analysis) -> None:
+    def __init__(self, model: BaselineRegression, start: Array, analysis: Analysis) -> None:
         self.analysis, self.fit = analysis, model.fit(analysis, start, knots=True)
         self.predictions = model.predictions(self.fit.value, self.fit.baseline())
         self._readers = self.fit.readers()
@@ -160,10 +162,11 @@ class Refit:
         first, (n_sums, p) = error.strata[0], error.gradient.shape
         if len(error.strata) == 1 and error.sampling is None and n_sums > first.on_noise[0].size + p:
             loads = np.hstack([first.on_noise.reshape(n_sums, -1), error.gradient])
-            return with_noise(*(((loads @ each) * loads).sum(axis=1) for each in self._through_places(first)))
+            plain, noise = (((loads @ each) * loads).sum(axis=1) for each in self._through_places(first))
+            return with_noise(plain, noise, self.sandwich.most_removed)
         size = min(MOST_CELLS // len(self.analysis.sample), 64)
         parts = (self.parts(error.of_sums(some)) for some in blocks(n_sums, size))
-        return np.concatenate([with_noise(np.diag(plain), np.diag(noise)) for plain, noise in parts])
+        return np.concatenate([with_noise(np.diag(a), np.diag(b), self.sandwich.most_removed) for a, b in parts])
 
     def _through_places(self, slopes: Slopes) -> tuple[Array, Array]:
         """The `parts` of each noise at each place, and of β. That is the less work where the sums are many."""
@@ -191,10 +194,10 @@ class _Target(Fit):
 
 
 def by_rows(
-    fitted: Fitted[Regression], analysis: Analysis, asked: Sequence[Asked], *, full: bool = False
+    fitted: HazardEstimate[BaselineRegression], analysis: Analysis, asked: Sequence[Asked], *, full: bool = False
 ) -> list[Array]:
     """The variances of each thing that is asked, or its `full` covariance, by the sandwich or by resampling."""
-    if (analysis := analysis.replaying()).errors.resamples:
+    if analysis.cov.resamples:
         analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
     refit = partial(Refit, fitted.model, fitted.estimate.value)
     targets = [partial(_Target, each, not full) for each in asked]

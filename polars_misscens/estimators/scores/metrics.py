@@ -8,13 +8,15 @@ and against those who had failed of another cause, with 1/(G(Xᵢ−)·G(Xⱼ−
 """
 
 from collections.abc import Callable
+from typing import Literal, get_args
 
 import numpy as np
 
 from ...core import Array, Pairs, from_here
 from .weights import Weights
 
-METRICS = ("auc", "brier", "concordance")
+Metric = Literal["auc", "brier", "concordance"]
+METRICS: tuple[str, ...] = get_args(Metric)
 
 # A sum over pairs, the form of its derivative in each row at fixed G, and its derivatives in each row's log 1/G.
 PairSum = tuple[float, Array, Array]

@@ -8,8 +8,9 @@ rows of coefficients of those.
 
 import numpy as np
 
-from ...core import CENSORED, Array, Completed, RiskSets, from_here, ratio
+from ...core import CENSORED, Array, Completed, RiskSets, from_here
 from ...errors import DataError
+from ..censoring import CensoringCurve
 
 
 class Unfollowed(DataError):
@@ -24,8 +25,8 @@ class Weights:
         self.event = np.array([one, 0 * one])
         self.other = np.array([-failed, failed])
         self.censored = np.array([0 * one, 1 - failed] if knows_failures else [-one, one])
-        weight, lost = risk.total(rows.risk_weight), risk.total(self.of(self.censored))
-        later = np.append(from_here(weight)[1:], 0.0)
+        self.censoring = censoring = CensoringCurve(risk, rows.risk_weight, self.of(self.censored), failures_first=True)
+        weight, lost = risk.total(rows.risk_weight), censoring.censored
         self.inside = time <= at
         last = int(np.searchsorted(risk.time, at, side="right"))  # the slots whose censoring acts on the rows past t
         free = np.array([0 * one, ~self.inside])
@@ -34,14 +35,12 @@ class Weights:
             free = self.censored * (risk.slot == last)
             if not weight.any() or (risk.time[last] < at and lost[last] > 1e-9 * weight[last]):
                 raise Unfollowed(f"Nobody is followed as far as {at:g}: the last time is {risk.time[last]:g}.")
-        exposed, later = (later + lost)[:last], later[:last]
-        if not (exposed > 0).all():
+        if not (censoring.at_risk[:last] > 0).all():
             raise DataError(
                 'So few are followed that far that their completed count is 0 or less. Use `method="imputed"`.'
             )
-        self.per_exposed, self.per_later = ratio(np.ones(1), exposed), ratio(np.ones(1), later)
         self.place = np.minimum(risk.slot, last)
-        self.inverse = np.append(1.0, np.cumprod(exposed / later))[self.place]  # 1/G(X−), and past t 1/G(t)
+        self.inverse = np.append(1.0, 1 / censoring.survival()[:last])[self.place]  # 1/G(X−), and past t 1/G(t)
         self.case = self.event * self.inside * self.inverse
         self.control = (self.other * self.inside + free) * self.inverse
 
@@ -51,9 +50,10 @@ class Weights:
 
     def through_censoring(self, loads: Array) -> Array:
         """The form of each row's influence, through G, on something whose derivatives in log 1/G are the `loads`."""
-        later = from_here(np.bincount(self.place, loads, len(self.per_later) + 1))[1:]
-        form = self.censored * np.append(later * self.per_exposed, 0.0)[self.place]
-        form[1] += np.append(0.0, np.cumsum(later * (self.per_exposed - self.per_later)))[self.place]
+        later = from_here(np.bincount(self.place, loads, len(self.risk) + 1))[1:]
+        on_weight, on_censored = self.censoring.influence(later)
+        form = self.censored * on_censored
+        form[1] += on_weight
         return form
 
     def mean(self, of_case: Array | float, of_control: Array | float) -> tuple[float, Array]:

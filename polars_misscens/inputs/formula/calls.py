@@ -12,8 +12,8 @@ import polars as pl
 
 from ...core import Array
 from ...errors import DataError
-from ..conversion import from_values, gather_or_null, plain_value
-from ..values import Origin, is_text, levels, numbers
+from ..tables.conversion import from_values, gather_or_null, plain_value
+from ..tables.values import Origin, is_text, levels, numbers
 from .operands import Categories, Matrix, Rowed, as_series, has_rows, in_days, rows_in, tidy
 
 ABOUT_NULLS = ("isnan", "isnat", "isfinite", "isna", "isnull", "notna", "notnull", "fillna", "fmin", "fmax")

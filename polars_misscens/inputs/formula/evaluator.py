@@ -16,8 +16,8 @@ import polars as pl
 
 from ...core import Array, cross, group_rows, segments
 from ...errors import plural, warn
-from ..lookalikes import tidied
-from ..values import is_text, levels
+from ..tables.lookalikes import tidied
+from ..tables.values import is_text, levels
 from . import operands, transforms
 from .calls import ABOUT_NULLS, View, as_constant, call, complete_rows, member, nulls_of
 from .operands import Categories, Matrix, Rowed, as_series, has_rows, in_days, is_scalar, tidy

@@ -8,7 +8,7 @@ import polars as pl
 
 from ...core import Array, compact
 from ...errors import DataError, listing
-from ..values import LARGEST, Origin, is_text, numbers
+from ..tables.values import LARGEST, Origin, is_text, numbers
 from .evaluator import Reading
 from .operands import Categories, Matrix, Rowed
 from .terms import Columns, Context, Memory, Term

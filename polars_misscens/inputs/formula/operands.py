@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from ...core import Array
-from ..conversion import Converted, as_decimals, from_array, from_values, gather_or_null, plain_value
-from ..values import NULL_TEXTS, Origin, absent, is_text, levels, numbers
+from ..tables.conversion import Converted, as_decimals, from_array, from_values, gather_or_null, plain_value
+from ..tables.values import NULL_TEXTS, Origin, absent, is_text, levels, numbers
 
 Operator = Callable[[Any, Any], Any]
 

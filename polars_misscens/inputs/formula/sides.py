@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import listing
-from ..coding import LABELS
-from ..table import Column, Table
+from ..outcome.coding import LABELS
+from ..tables.table import Column, Table
 from .evaluator import Reading
 from .expansion import expand
 from .syntax import Code, called, fetched, parse, run

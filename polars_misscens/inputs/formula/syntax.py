@@ -15,8 +15,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...errors import DataError
-from ..table import first_line, no_such_column
+from ...errors import DataError, first_line, no_such_column
 from .operands import is_scalar
 
 FETCH = "__column__"

@@ -11,8 +11,8 @@ import polars as pl
 
 from ...core import Array
 from ...errors import DataError, warn
-from ..conversion import Converted, as_decimals
-from ..values import is_text
+from ..tables.conversion import Converted, as_decimals
+from ..tables.values import is_text
 from .evaluator import Evaluation, Reading, identity
 from .operands import Matrix, Rowed, as_column, as_series
 from .syntax import Code, is_rowwise

@@ -10,9 +10,9 @@ import polars as pl
 
 from ...core import Array, mean_and_spread
 from ...errors import DataError, listing
-from ..conversion import gather_or_null, plain_value
-from ..lookalikes import tidied
-from ..values import Origin, numbers
+from ..tables.conversion import gather_or_null, plain_value
+from ..tables.lookalikes import tidied
+from ..tables.values import Origin, numbers
 from .operands import Categories, as_column, as_level, as_series, in_days
 
 State = dict[str, Any]

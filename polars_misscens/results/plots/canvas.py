@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ...core import Array
-from ...inputs.values import label_of
+from ...inputs.tables.values import label_of
 from .margins import Margins
 
 if TYPE_CHECKING:

@@ -1,0 +1,143 @@
+"""Sums over the rows that stay in a risk set after failing of another cause, weighted by the censoring curve G.
+
+A row that failed of another cause at X stays at risk at t > X with the weight G(t−)/G(X−). That is a factor of the row
+times a factor of the time, so every sum over such pairs is a running sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import CENSORED, Array, Completed, RiskSets, Sample, bounds_from, ratio, search, segment_index
+from ...errors import DataError
+from ..censoring import CensoringCurve
+
+_MOST_CELLS = 10**8
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One censoring group of each stratum."""
+
+    rows: Array | bool
+    curve: Array  # G(t−) at each slot of the fit
+    place: Array  # the first time of the group at or after each slot; past all the groups' if there is none
+
+
+class Staying:
+    """G is estimated in each censoring group, over all strata."""
+
+    def __init__(self, completed: Completed, risk: RiskSets) -> None:
+        sample, self.risk = completed.sample, risk
+        group = np.zeros(len(sample), np.intp) if sample.censoring is None else sample.censoring.astype(np.intp)
+        group = np.unique(group, return_inverse=True)[1] if group.any() else group
+        self.order: Array | slice = slice(None)
+        if sample.n_segments > 1 or group.any():
+            self.order = np.lexsort([sample.time, group])
+        by_group = Sample(sample.time[self.order], sample.state[self.order], bounds_from(np.bincount(group)))
+        self.grid = grid = RiskSets.of(by_group)
+        self.failed, self.censored = sample.state != CENSORED, by_group.state == CENSORED
+        weight = completed.risk_weight[self.order]
+        self.censoring = CensoringCurve(grid, weight, weight * self.censored, failures_first=False)  # as in `crr`
+        self.curve = self.censoring.survival()
+        self.inverse = np.empty(len(sample))  # 1/G(X−)
+        self.inverse[self.order] = ratio(np.ones(1), grid.of_rows(grid.before(self.curve, 1.0)))
+        self.layers = self._layers(group, segment_index(sample.bounds))
+        self._own_stays = completed, self._stays(completed)
+        self._leave_out_wild_slots(completed)
+
+    def _layers(self, group: Array, stratum: Array) -> list[_Layer]:
+        n_groups, n_strata = len(self.grid.bounds) - 1, len(self.risk.bounds) - 1
+        if n_groups == n_strata == 1 and len(self.grid) == len(self.risk):  # the two have the same slots
+            return [_Layer(True, self.grid.before(self.curve, 1.0), np.arange(len(self.grid)))]
+        if n_groups == 1:
+            return [self._layer(True, np.zeros(n_strata, dtype=np.intp))]
+        pairs, pair_of_row = np.unique(stratum * n_groups + group, return_inverse=True)
+        strata, groups = np.divmod(pairs, n_groups)
+        rank = np.arange(len(pairs)) - np.searchsorted(strata, strata)
+        if (rank.max() + 1) * len(group) > _MOST_CELLS:
+            raise DataError(
+                f"`censoring_by` gives {rank.max() + 1:,} groups in one stratum. Those times the {len(group):,} rows "
+                f"may be {_MOST_CELLS:,} at most. Merge some groups."
+            )
+        layers = []
+        for layer in range(rank.max() + 1):
+            of_stratum = np.zeros(n_strata, dtype=np.intp)
+            of_stratum[strata[rank == layer]] = groups[rank == layer]
+            layers.append(self._layer((rank == layer)[pair_of_row], of_stratum))
+        return layers
+
+    def _layer(self, rows: Array | bool, of_stratum: Array) -> _Layer:
+        grid, group = self.grid, of_stratum[segment_index(self.risk.bounds)]
+        place = search(grid.time, grid.bounds, group, np.nextafter(self.risk.time, -np.inf))
+        curve = np.where(place > grid.bounds[group], self.curve[place - 1], 1.0)
+        followed = place < grid.bounds[group + 1]  # as in `crr`, nobody stays once a group's follow-up has ended
+        return _Layer(rows, curve * followed, np.where(followed, place, len(grid)))
+
+    def _leave_out_wild_slots(self, completed: Completed) -> None:
+        """Under `aipw`, 1 − e can be negative. If those who stay would cancel half of a risk set, none stays."""
+        wild = self.staying(self.stays(completed)) < -self.risk.at_risk(completed.risk) / 2
+        for layer in self.layers:
+            layer.curve[wild] = 0.0
+
+    def stays(self, rows: Completed) -> Array:
+        """The part of each row that failed of another cause, over G(X−)."""
+        return self._own_stays[1] if rows is self._own_stays[0] else self._stays(rows)
+
+    def _stays(self, rows: Completed) -> Array:
+        return (rows.risk_weight * self.failed - rows.events) * self.inverse
+
+    def _by_layer(self, values: Array, layer: _Layer) -> Array:
+        earlier = self.risk.cumulative(self.risk.total(values if layer.rows is True else values * layer.rows))
+        earlier = self.risk.before(earlier)
+        earlier *= layer.curve
+        return earlier
+
+    def staying(self, values: Array) -> Array:
+        """For each slot, Σ value·G(t−) over the rows that left before it."""
+        sums = self._by_layer(values, self.layers[0])
+        for layer in self.layers[1:]:
+            sums += self._by_layer(values, layer)
+        return sums
+
+    def after(self, steps: Array) -> Array:
+        """For each row, Σ step·G(t−) over the slots after its own."""
+        out = self._after(steps, self.layers[0])
+        for layer in self.layers[1:]:
+            np.copyto(out, self._after(steps, layer), where=layer.rows)
+        return out
+
+    def _after(self, steps: Array, layer: _Layer) -> Array:
+        later = self.risk.remaining(own := steps * layer.curve)
+        later -= own
+        return self.risk.of_rows(later)
+
+    def influence(
+        self, rows: Completed, values: Array, steps: Array, apart: tuple[Array, Array, Array] | None = None
+    ) -> Array:
+        """Each row's influence, through G, on Σ value·step·G(t−) over all pairs of a row and a later slot.
+
+        `values` hold 1/G(X−). A censoring at u acts on the pairs with X ≤ u < t. With `apart`, each term has the factor
+        z − z̄. It holds z for the rows, z̄ for the slots, and the sums `after` each row with that factor.
+        """
+        earlier = [self._by_layer(values, layer) for layer in self.layers]
+        if apart is None:
+            return self._of_pairs(rows, values * self.after(steps), [steps * each for each in earlier])
+        out = np.empty(apart[0].shape)
+        for index, (z, mean, later) in enumerate(zip(*apart, strict=True)):
+            own = values * z
+            ending = [
+                self._by_layer(own, layer) - mean * each for layer, each in zip(self.layers, earlier, strict=True)
+            ]
+            out[index] = self._of_pairs(rows, values * later, [steps * each for each in ending])
+        return out
+
+    def _of_pairs(self, rows: Completed, starting: Array, ending: list[Array]) -> Array:
+        """From the sums over the pairs that start at each row, and over those that end at each slot of each layer."""
+        grid = self.grid
+        spanning = grid.total(starting[self.order])
+        for layer, own in zip(self.layers, ending, strict=True):
+            spanning = spanning - np.bincount(layer.place, own, len(grid) + 1)[:-1]
+        (on_weight, on_censored), out = self.censoring.influence(grid.cumulative(spanning)), np.empty(len(starting))
+        out[self.order] = -on_weight - self.censored * on_censored
+        return out * rows.risk_weight

@@ -1,0 +1,116 @@
+"""Checks of a regression: proportional hazards, effects over time and over a covariate, and residuals."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core import Array
+from ..errors import DataError, MisscensWarning
+from ..estimators.additive import AdditiveModel
+from ..estimators.cox.causes import CauseSpecificModel
+from ..estimators.cox.model import CoxModel
+from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.cox.varying import over_time
+from ..estimators.regression.residuals import ResidualKind as ResidualKind
+from ..estimators.regression.residuals import of_cox, table_rows
+from ..inference.analysis import Analysis
+from ..inference.intervals import ChiSquare
+from ..inference.rubin import Combined, combined
+from ..inputs.covariates.population import Setting
+from ..inputs.rows.pieces import Places
+from .predictions import Model
+from .regression import FittedRegression
+
+
+def proportional_hazards_tests(model: Model) -> list[ChiSquare]:
+    """For each cause in turn, the test of each term and then the global test."""
+
+    def read(fit: FittedRegression) -> list[ChiSquare]:
+        rows, start, terms = fit.record.rows(), fit.coefficients.value, [*fit.terms.values(), slice(None)]
+        if isinstance(fit.model, CauseSpecificModel):
+            return [test for own in fit.model.proportional_hazards(rows, start, terms) for test in own]
+        assert isinstance(fit.model, CoxModel)
+        return proportional_hazards(rows, fit.model, start, terms)
+
+    return model.estimate(read, lambda parts: list(map(combined, zip(*parts, strict=True))))
+
+
+def effects_over_time(model: Model, columns: list[int]) -> tuple[Any, ...]:
+    """Some times, and at those each column's coefficient, its variance, and its degrees of freedom or None."""
+
+    def read(fit: FittedRegression) -> tuple[Any, ...]:
+        assert isinstance(fit.model, CoxModel)
+        time, value, variance = over_time(fit.record.rows(), fit.model, fit.coefficients.value, columns)
+        scale = fit.model.scale[columns, None]
+        return time, value / scale, variance.clip(0) / scale**2, None
+
+    def pool(parts: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
+        time = (each := list(parts))[0][0]
+        pooled = Combined.of([np.array([np.interp(time, own[0], row) for row in x]) for x in own[1:3]] for own in each)
+        return time, pooled.value, pooled.variance, pooled.df
+
+    return model.estimate(read, pool)
+
+
+def contrasts_along(
+    model: Model, variable: str, reference: Any, others: Mapping[str, Any]
+) -> tuple[pl.Series, Array, pl.DataFrame]:
+    """Values over a variable's range, the design at each less that at the reference, and the reference's profile."""
+    record = model.record
+    setting = Setting(variable, model.first.covariates, record.description, model.context, record.rows().sample)
+    return setting.along_range(reference, others)
+
+
+def residuals(model: Model, kind: str) -> tuple[Array, Array]:
+    """The row, or for Schoenfeld's the time, and the residuals along the last axis. Imputations are averaged."""
+
+    def read(fit: FittedRegression) -> tuple[Array, Array]:
+        rows, row = table_rows(*_rows_in_order(fit))
+        shown = np.flatnonzero((rows.events if kind == "schoenfeld" else rows.risk_weight) > 0)
+        shown, value = shown[np.argsort(row[shown])], fit.coefficients.value
+        assert isinstance(fit.model, AdditiveModel | CoxModel)
+        own = (
+            of_cox(kind, fit.model, rows, value)
+            if isinstance(fit.model, CoxModel)
+            else fit.model.martingale(rows, value)
+        )
+        return rows.sample.time[shown] if kind == "schoenfeld" else row[shown].astype(np.int64), own[..., shown]
+
+    def pool(parts: Iterator[tuple[Array, Array]]) -> tuple[Array, Array]:
+        (key, total), count = next(parts), 1
+        for own, values in parts:
+            if not np.array_equal(own, key):
+                name = "time" if kind == "schoenfeld" else "row"
+                raise ValueError(f"The pooled fits differ in their `{name}`. Take the residuals of each fit.")
+            total, count = total + values, count + 1
+        if kind == "schoenfeld":
+            return key, total / count
+        key, starts, copies = np.unique(key, return_index=True, return_counts=True)  # copies were imputed apart
+        return key, np.add.reduceat(total, starts, axis=-1) / (count * copies)
+
+    return model.estimate(read, pool)
+
+
+def _rows_in_order(fit: FittedRegression) -> tuple[Analysis, Places]:
+    """A LazyFrame that was reduced to its distinct rows is read again, and must give the same fit."""
+    record, rows, value = fit.record, fit.record.rows(), fit.coefficients.value
+    if record.places is not None:
+        return rows, record.places
+    if fit.reload is None:
+        raise DataError(
+            "This result does not know the order of its rows: it was saved or pooled from a LazyFrame or by "
+            "release 0.1, or its subjects were both joined and copied for imputation. Fit again for residuals."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MisscensWarning)  # the fit gave them
+        dataset = fit.reload()
+    sample, places = dataset.sample, dataset.places
+    if places and dataset.description.n_subjects == record.description.n_subjects and len(sample.z) == len(value):
+        rows = Analysis.fit(replace(sample, design=fit.model.standardise(sample.z)), rows.recipe, rows.cov)
+        if np.allclose(fit.model.fit(rows, value).value, value, 1e-4, 1e-4 * np.abs(value).max()):
+            return rows, places
+    raise DataError("The LazyFrame no longer gives the rows that were fitted. Collect it, and fit again.")

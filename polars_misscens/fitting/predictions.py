@@ -1,0 +1,203 @@
+"""What a regression with a baseline predicts: survival and incidence for new rows, and whole curves."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..core import UNKNOWN, Array, check_cells, rows_by_code
+from ..errors import REPEATS, DataError, listing
+from ..estimators.regression.averages import AveragedCurves
+from ..estimators.regression.curves import PredictedCurves, survival_of
+from ..estimators.regression.model import Predictor
+from ..estimators.regression.predictions import Profiles
+from ..estimators.regression.risks import risks_of
+from ..estimators.regression.targets import Population
+from ..inference.curves import Curves
+from ..inference.intervals import incidence_limits
+from ..inference.rubin import Combined, pool_hazards
+from ..inputs.covariates.population import Setting
+from .curves import FittedCurves, profile_keys
+from .model import FittedModel
+from .pooled_curves import pool_curves, pooled_limits
+from .regression import FittedRegression
+
+Model = FittedModel[FittedRegression]
+# The number of new rows, and what gives for a block of them the values, their variances and the confidence limits.
+InBlocks = tuple[int, Callable[[slice], Array]]
+
+
+def _collected(model: Model, data: Any, but: str | None = None) -> Any:
+    return model.first.covariates.collect(data, model.record.description.strata, but)
+
+
+def _own_times(fit: FittedRegression, times: Array, stratum: int) -> Array:
+    baseline = fit.with_baseline().hazard.baseline
+    return fit.snapped(times, np.full(len(times), stratum), baseline.time, baseline.bounds)
+
+
+def _predictor(fit: FittedRegression) -> Predictor:
+    own = fit.with_baseline()
+    return Predictor(own.model, own.estimate, own.hazard)
+
+
+def _pooled(
+    model: Model, parts: Iterable[InBlocks], shape: tuple[int, int], critical: float, interval: Any, monotone: bool
+) -> InBlocks:
+    """Each row has predictions of this `shape`: causes by times. Incidences have None as their `interval`."""
+    n_rows, width = 0, shape[0] * shape[1]
+
+    def whole() -> Iterator[Array]:
+        nonlocal n_rows
+        for n_rows, values_of in parts:
+            check_cells(n_rows, width, "by pooling")
+            yield values_of(slice(0, n_rows))[:2]
+
+    pooled, record = pool_curves(whole(), risk=not interval), model.record
+    value = pooled.value
+    if monotone and width:
+        value = (np.minimum if interval else np.maximum).accumulate(value.reshape(-1, shape[1]), axis=1).ravel()
+    fractional = bool(record.description.counts[UNKNOWN]) and record.recipe.method != "complete_case"
+    limits = pooled_limits(value, pooled.variance, pooled.df, critical, interval, fractional)
+    values = np.array([value, pooled.variance, *limits])
+    return n_rows, lambda rows: values[:, rows.start * width : rows.stop * width]
+
+
+def survival(model: Model, new_data: Any, times: Array, monotone: bool, critical: float, interval: str) -> InBlocks:
+    """S for each new row at each time. The variance is that of log S."""
+    data = _collected(model, new_data)
+
+    def read(fit: FittedRegression) -> InBlocks:
+        (profiles, strata, _), predictor = fit.read(data), _predictor(fit)
+        check_cells(len(strata), len(times), "in blocks")
+
+        def values_of(block: slice) -> Array:
+            values = np.empty((2, block.stop - block.start, len(times)))
+            for stratum, rows in rows_by_code(strata[block]):
+                own = _own_times(fit, times, stratum)
+                values[:, rows] = predictor.cumulative(profiles[:, block][:, rows], stratum, own, monotone)
+            hazard, variance = values.reshape(2, -1)
+            return np.array(survival_of(hazard, variance, critical, interval, predictor.hazard.fractional))
+
+        return len(strata), values_of
+
+    return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), critical, interval, monotone))
+
+
+def incidences(model: Model, new_data: Any, times: Array, critical: float) -> InBlocks:
+    """The cumulative incidence of each cause, for each new row at each time. They are computed as one block."""
+    data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
+
+    def read(fit: FittedRegression) -> InBlocks:
+        (z, strata, _), own = fit.read(data), fit.with_baseline()
+        check_cells(n := len(strata), shape[0] * shape[1])
+
+        def values_of(block: slice) -> Array:
+            parts, values = list(rows_by_code(strata)), np.empty((2, n, *shape))
+            profiles = [(Profiles(z[:, rows], each, None, n), _own_times(fit, times, each)) for each, rows in parts]
+            for (_, rows), risks in zip(parts, risks_of(own, fit.record.analysis, profiles), strict=True):
+                values[:, rows] = risks
+            value, variance = values.reshape(2, -1)
+            return np.array([value, variance, *incidence_limits(value, variance, critical, own.hazard.fractional)])
+
+        return n, values_of
+
+    return model.estimate(read, lambda parts: _pooled(model, parts, shape, critical, None, True))
+
+
+def baseline(model: Model, times: Array | None) -> tuple[Array, ...]:
+    """The stratum, the time, the cumulative hazard with every column of the design at 0, and its variance."""
+
+    def read(fit: FittedRegression) -> tuple[Array, ...]:
+        predictor, parts = _predictor(fit), []
+        origin, hazard = fit.model.standardise(np.zeros((len(fit.names), 1))), predictor.hazard
+        for stratum in range(len(hazard.baseline.bounds) - 1):
+            slots = predictor.observed_slots(stratum)
+            slots = slots if hazard.coarse is None else slots[hazard.counts.n_leaving[slots] > 0]
+            own = hazard.baseline.time[slots] if times is None else times
+            [value], [variance] = predictor.cumulative(origin, stratum, _own_times(fit, own, stratum), False)
+            parts.append((np.full(len(own), stratum), own, value, variance))
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def pool(parts: Iterator[tuple[Array, ...]]) -> tuple[Array, ...]:
+        first, *others = parts
+        if not all(np.array_equal(first[1], each[1]) for each in others):
+            raise ValueError("The pooled fits differ in their `time`. Say at which `times`.")
+        values = (each[2:] for each in (first, *others))
+        pooled = pool_hazards(values, floor=0) if model.first.model.ratio else Combined.of(values)
+        return *first[:2], pooled.value, pooled.variance
+
+    return model.estimate(read, pool)
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The change from a regression to its curves: for some profiles, or averaged with a variable set to `values`."""
+
+    data: Any  # the profiles; or the population, which is None for the rows of the fit
+    values: pl.Series | None = None  # under the variable's name
+    monotone: bool = True
+    is_one_profile: bool = False  # it came as a dict, and its curve needs no key
+
+    def __call__(self, fit: FittedRegression) -> FittedCurves:
+        curves, groups, notes = self._of_profiles(fit) if self.values is None else self._averaged(fit, self.values)
+        quantity = "incidence" if fit.with_baseline().model.n_incidences else "survival"
+        title = f"{'Predicted' if self.values is None else 'Standardised'} {quantity}: {fit.model.title}"
+        return FittedCurves(record=fit.record, curves=curves, groups=groups, title=title, notes=notes)
+
+    def _of_profiles(self, fit: FittedRegression) -> tuple[Curves, pl.DataFrame, tuple[str, ...]]:
+        (z, strata, used), own = fit.read(self.data), fit.with_baseline()
+        check_cells(len(strata) * max(own.model.n_incidences, 1), int(np.diff(own.hazard.baseline.bounds).max()))
+        keys = profile_keys(used, self.is_one_profile)
+        if not own.model.n_incidences:
+            return PredictedCurves.of(_predictor(fit), z, strata, self.monotone), *keys
+        analysis = fit.record.rows() if own.hazard.noise is None else fit.record.analysis
+        return AveragedCurves.of(own, Population(z.T[..., None], strata[:, None], False, 1), None, analysis), *keys
+
+    def _averaged(self, fit: FittedRegression, values: pl.Series) -> tuple[Curves, pl.DataFrame, tuple[str, ...]]:
+        record, model, own = fit.record, fit.model, self.data is None
+        setting = _setting(fit, values.name, own)
+        z, strata = (
+            setting.own_designs(values, model.centre, model.scale) if own else setting.designs(values, self.data)
+        )
+        z -= model.centre[:, None]
+        z /= model.scale[:, None]
+        population = Population(z, strata, own, round(record.description.n_subjects) if own else strata.shape[1])
+        over = "the subjects of the fit, whose sampling the standard errors include"
+        over = over if own else "the given rows, which the standard errors take as fixed"
+        notes = [f"Averaged over {over}, with {values.name} set to each value."]
+        if own and record.rows().sample.subject is not None:
+            notes.append("Each subject has the covariates of its first row, held fixed.")
+        if np.ptp(strata, axis=1).any():
+            notes.append("The curves end where follow-up first ends in one of the strata.")
+        curves = AveragedCurves.of(fit.with_baseline(), population, None, record.analysis)
+        return curves, values.to_frame(), tuple(notes)
+
+
+def _setting(fit: FittedRegression, variable: str, own: bool) -> Setting:
+    """An average of predictions is a curve of the population only if its subjects keep their covariates."""
+    analysis, description = fit.record.rows() if own else fit.record.analysis, fit.record.description
+    setting = Setting(variable, fit.covariates, description, fit.context, None if analysis is None else analysis.sample)
+    terms = fit.covariates.stratum_terms or {}
+    if changing := [x for x in description.changing if (terms[x].columns if x in terms else (x,)) != (variable,)]:
+        raise DataError(
+            f"{listing(changing)} changes within subjects, and `standardize` would hold it at its first value for "
+            "ever. Fit a model of what is known at the start. For an effect that changes with time, fit the uncut "
+            f"rows with `strata({variable})` in the formula, and standardise that."
+        )
+    if description.repeats:
+        raise DataError(f"There are no curves to standardise. {REPEATS}")
+    if description.unnamed_pieces and own:
+        raise DataError("The rows look like pieces of subjects, and each would count as one. Fit again with `id`.")
+    return setting
+
+
+def of_profiles(model: Model, profile: Any, monotone: bool = True) -> FittedModel[FittedCurves]:
+    return model.refit(Derivation(_collected(model, profile), None, monotone, isinstance(profile, Mapping)))
+
+
+def standardised(model: Model, variable: str, values: Any, data: Any) -> FittedModel[FittedCurves]:
+    derivation = Derivation(None, _setting(model.first, variable, data is None).values(values))
+    return model.refit(derivation if data is None else replace(derivation, data=_collected(model, data, variable)))

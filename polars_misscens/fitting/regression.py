@@ -1,0 +1,169 @@
+"""A fitted regression: its coefficients, and the counts that its table shows beside them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from ..core import EVENT, Array
+from ..errors import DataError, warn
+from ..estimators.cox.model import levels_without_events
+from ..estimators.regression.model import BaselineRegression, Hazard, HazardEstimate, Regression
+from ..inference.analysis import Analysis, Record
+from ..inference.engine import Estimate
+from ..inference.intervals import ChiSquare
+from ..inference.rubin import Combined, wald
+from ..inputs.covariates.designs import Covariates
+from ..inputs.covariates.tallies import Tallies, tally_entries
+from ..inputs.covariates.where import read_profiles
+from ..inputs.dataset import Dataset
+from .model import FittedModel, Single
+from .removal import Removal
+
+
+def counts(model: FittedModel["FittedRegression"]) -> Tallies:
+    """The subjects and outcomes at each level. Means over imputations are rounded so that the levels still add up."""
+
+    def pool(parts: Iterator[Tallies]) -> Tallies:
+        each, means = list(parts), dict[str, tuple[float, ...]]()
+        for block in model.first.covariates.entries:
+            if keys := [entry.key for entry in block if all(entry.key in own for own in each)]:
+                sums = np.mean([[own[key] for key in keys] for own in each], axis=0).cumsum(axis=0).round()
+                means |= dict(zip(keys, map(tuple, np.diff(sums, axis=0, prepend=0).tolist()), strict=True))
+        return means
+
+    if model.answers.counts is None:
+        model.answers.counts = model.estimate(FittedRegression.counts, pool)
+    return model.answers.counts
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FittedRegression(Single):
+    model: Regression
+    covariates: Covariates
+    coefficients: Estimate  # of the standardised covariates
+    hazard: Hazard | None  # the baseline, which is computed when it is first needed
+    reload: Callable[[], Dataset] | None = None  # reads a LazyFrame again, if the fit holds only its distinct rows
+    questions = (counts,)
+
+    @classmethod
+    def of(cls, record: Record, model: Regression, covariates: Covariates, **fields: Any) -> Self:
+        """Fit the model. If it has ratios, an error or a warning names the levels that have no event."""
+        problem = levels_without_events(record.rows(), record.description, covariates.columns) if model.ratio else ""
+        try:
+            coefficients, hazard = model.estimate(record.rows())
+        except DataError as error:
+            raise DataError(f"{error} {problem}".strip()) from None
+        if problem:
+            warn(f"{problem} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
+        return cls(
+            record=record, model=model, covariates=covariates, coefficients=coefficients, hazard=hazard, **fields
+        )
+
+    def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
+        return dict(zip(("coefficients", "hazard"), self.model.estimate(analysis), strict=True))
+
+    def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
+        return {"hazard": self.hazard and removal.hazard(self.hazard, self.model.end), "reload": None}
+
+    @property
+    def named_columns(self) -> list[str]:
+        return self.covariates.columns
+
+    def settle(self) -> None:
+        super().settle()
+        if isinstance(self.model, BaselineRegression):
+            self.with_baseline()
+
+    def with_baseline(self) -> HazardEstimate[Any]:
+        assert isinstance(self.model, BaselineRegression)
+        self.hazard = self.hazard or self.model.hazard(self.record.rows(), self.coefficients)
+        return HazardEstimate(self.model, self.coefficients, self.hazard)
+
+    def counts(self) -> Tallies:
+        """It is empty if the rows were removed in a file of format 1."""
+        if self.answers.counts is None and (rows := self.record.analysis) is not None:
+            model, blocks, levels = self.model, self.covariates.entries, self.record.description.levels
+            self.answers.counts = tally_entries(blocks, rows.sample, levels, model.centre, model.scale, model.end)
+        return self.answers.counts or {}
+
+    def read(self, new_data: Any) -> tuple[Array, Array, pl.DataFrame]:
+        """The standardised design and the stratum of new rows, and the columns of theirs that were used."""
+        # Only an old file needs the rows. Asking for them would complete an imputed table.
+        sample = self.record.analysis.sample if self.covariates.lacks_memory and self.record.analysis else None
+        design, strata, used = read_profiles(self.covariates, new_data, self.record.description, self.context, sample)
+        return self.model.standardise(design), strata, used
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """Those that each have their own coefficients; none in a model of one event."""
+        return self.record.description.causes
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        names = self.covariates.names
+        return tuple(f"{cause}:{name}" for cause in self.causes for name in names) or names
+
+    @property
+    def terms(self) -> dict[str, slice]:
+        """The columns of each term of the formula."""
+        assert self.covariates.design is not None
+        return {name: slice(start, stop) for name, start, stop in self.covariates.design.terms if stop > start}
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Those of the standardised covariates. Divided by `scale`, they are in the user's units."""
+
+    value: Array
+    covariance: Array
+    scale: Array
+
+    def combined(self, contrasts: Array | None = None) -> Combined | None:
+        """What Rubin's rules give for each coefficient or contrast, if there were imputations."""
+        return None
+
+    def df(self, contrasts: Array | None = None) -> Array | None:
+        """The degrees of freedom of t for each coefficient or contrast; None for the normal distribution."""
+        return None if (combined := self.combined(contrasts)) is None else combined.df
+
+    def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
+        """The Wald test that some contrasts equal the constants."""
+        return ChiSquare.of(contrasts @ self.value - constants, contrasts @ self.covariance @ contrasts.T)
+
+
+@dataclass(frozen=True)
+class _PooledCoefficients(Coefficients):
+    values: Array  # (imputations, coefficients)
+    within: Array  # the mean covariance within an imputation
+    complete_df: float = math.inf
+
+    @classmethod
+    def of(cls, parts: Sequence[Coefficients], n_events: float) -> "_PooledCoefficients":
+        """On the first one's scale. A complete table has as many degrees of freedom as events less coefficients."""
+        scale, m = parts[0].scale, len(parts)
+        values = np.array([each.value * (scale / each.scale) for each in parts])
+        within = np.mean([each.covariance * np.outer(scale / each.scale, scale / each.scale) for each in parts], axis=0)
+        deviations = values - values.mean(axis=0)
+        total = within + (1 + 1 / m) / (m - 1) * deviations.T @ deviations
+        return cls(values.mean(axis=0), total, scale, values, within, max(n_events - len(scale), 1.0))
+
+    def combined(self, contrasts: Array | None = None) -> Combined:
+        rows = np.eye(len(self.value)) if contrasts is None else contrasts
+        within = (rows @ self.within * rows).sum(axis=1).clip(0)
+        return Combined.of(((each, within) for each in self.values @ rows.T), self.complete_df)
+
+    def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
+        return wald(self.values @ contrasts.T - constants, contrasts @ self.within @ contrasts.T, self.complete_df)
+
+
+def coefficients(model: FittedModel[FittedRegression]) -> Coefficients:
+    def read(fit: FittedRegression) -> Coefficients:
+        own = fit.coefficients
+        return Coefficients(own.value, own.covariance, np.resize(fit.model.scale, len(own.value)))
+
+    n_events = float(model.record.description.counts[EVENT])
+    return model.estimate(read, lambda parts: _PooledCoefficients.of(list(parts), n_events))

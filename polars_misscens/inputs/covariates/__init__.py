@@ -1,0 +1,1 @@
+"""Read covariates and auxiliary variables, for the fit and for new data."""

@@ -1,0 +1,124 @@
+"""Null covariates that are to be imputed: where they are, and which of them can be.
+
+An imputed value is always that of a row where the column is known, its *donor*. Until one is drawn, a null cell holds a
+stand-in, from which no term learns its knots or its mean.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ...core import EVENT, Array, Sample, bounds_from, compact, cross, example_rows, segment_index, tally, total
+from ...errors import DataError, listing, plural, warn
+from ..rows.reading import Rows
+from ..tables.values import absent, label_of, levels
+
+_MOST_ROWS = 2_000_000  # once each copy of an incomplete row has its own
+
+
+def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:
+    series, gaps = dict(rows.series), {}
+    cluster = levels(series["cluster"])[0] if "cluster" in series else None
+    for name, column in rows.named("covariate").items():
+        if (null := absent(column)) is None:
+            continue
+        if null.all():
+            raise DataError(f"{name!r} is null in every row, so there is nothing to impute it from. Leave it out.")
+        filled = column.gather(np.where(null, null.argmin(), np.arange(len(null))))
+        if subject is not None:
+            _check_subjects(filled, null, subject, series["id"].name)
+        if cluster is not None:
+            _check_clusters(filled, null, cluster, subject, series["cluster"].name)
+        series |= {key: filled for key in (f"covariate:{name}", f"model:{name}") if key in series}
+        gaps[name] = null
+    return replace(rows, series=series, gaps=gaps)
+
+
+def _varies(column: pl.Series, null: Array, unit: Array) -> bool:
+    """Whether its known values differ within any unit."""
+    known = unit[~null]
+    return cross([known, levels(column)[0][~null]], len(known))[1] > len(compact(known)[1])
+
+
+def _check_subjects(column: pl.Series, null: Array, subject: Array, id_name: str) -> None:
+    partly = np.isin(subject[null], subject[~null]).any()
+    if partly or _varies(column, null, subject):
+        fault = "is null in some rows of a subject and known in others" if partly else "changes within subjects"
+        raise DataError(
+            f'{column.name!r} {fault}. With `id`, `missing="impute"` gives each subject one value for all its rows. '
+            f"Carry known values on with `pl.col({column.name!r}).forward_fill().over({id_name!r})`, or impute with a "
+            "model for repeated measures and `pool` the fits."
+        )
+
+
+def _check_clusters(column: pl.Series, null: Array, cluster: Array, subject: Array | None, name: str) -> None:
+    each = slice(None) if subject is None else example_rows(subject, int(subject.max()) + 1)
+    size = int(cluster.max()) + 1
+    known, unknown = (tally(cluster[each][mask[each]], size) for mask in (~null, null))
+    if (known - 1).clip(0).sum() >= 20 and (unknown[known == 0] > 1).any() and not _varies(column, null, cluster):
+        raise DataError(
+            f"{column.name!r} is the same throughout each `cluster` of {name!r}, and null for some whole ones. "
+            '`missing="impute"` draws a value for each subject, which would make the errors too small. Drop those '
+            "clusters, or impute one value for each and `pool` the fits."
+        )
+
+
+def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
+    """The effect of a column is learnt from the events in which it is known."""
+    events = sample.state == EVENT
+    for index, cause in enumerate(causes or [""]):
+        own = events if sample.cause is None else events & (sample.cause == index)
+        for name in (name for name, null in gaps.items() if own.any() and null[own].all()):
+            which = "every known event" if not cause else f"every known failure of the cause {cause!r}"
+            raise DataError(
+                f"{name!r} is null in {which}, so nothing shows its effect, and imputing would invent one. "
+                "Leave it out."
+            )
+
+
+def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | slice]:
+    """The copies of an incomplete row need not share a value, so each gets a row. Also gives the row that each was."""
+    if sample.weight is None or sample.weight[incomplete].max() == 1:
+        return sample, slice(None)
+    if (count := total(incomplete, sample.weight)) > _MOST_ROWS:
+        raise DataError(
+            f'With their `weights`, {plural(count, "row")} lack a covariate, and `missing="impute"` draws for each. '
+            f"The limit is {_MOST_ROWS:,}. If the weights are not counts, pass them as `sampling_weights`."
+        )
+    starts = bounds_from(copies := np.where(incomplete, sample.weight, 1).astype(np.intp))
+    rows = np.repeat(np.arange(len(sample)), copies)
+    wider = replace(sample, weight=np.where(incomplete, 1.0, sample.weight)).take(rows, starts[sample.bounds])
+    if wider.subject is not None:
+        wider = replace(wider, subject=cross([wider.subject, np.arange(len(rows)) - starts[rows]], len(rows))[0])
+    return wider, rows
+
+
+def guesses(
+    sample: Sample, gaps: Mapping[str, Array], strata: pl.DataFrame, seen: Mapping[str, pl.Series]
+) -> list[str]:
+    """Warn of each stratum, or level of another column, in which a column is never known. Gives the warnings."""
+    groupings: list[tuple[pl.DataFrame, Array, Any]] = (
+        [(strata, segment_index(sample.bounds), np.False_)] if strata.width else []
+    )
+    for each in sample.variables:
+        if each.is_factor:
+            groupings.append((seen[each.name].to_frame(each.name), each.values, gaps.get(each.name, np.False_)))
+    problems = []
+    for name, null in gaps.items():
+        for keys, codes, unsure in groupings:
+            known, unknown = (tally(codes, keys.height, sample.frequency * (mask & ~unsure)) for mask in (~null, null))
+            lost, share = (known == 0) & (unknown > 0), total(null, sample.weight) / sample.frequency.sum()
+            if keys is not strata:  # a small level may be so by chance, and borrows from the others
+                lost &= keys.height * share**unknown < 0.05
+            if lost.any():
+                where = listing((label_of(keys, int(each)) for each in np.flatnonzero(lost)), 6).replace("'", "")
+                problems.append(
+                    f"{name!r} is wholly missing where {where} ({plural(unknown[lost].sum(), 'row')}), so its values "
+                    "there are guesses from the other rows. If it has no meaning there, leave those rows out."
+                )
+    for problem in problems:
+        warn(problem)
+    return problems

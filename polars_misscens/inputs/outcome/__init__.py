@@ -1,0 +1,1 @@
+"""Read the status and its labels as one state for each row."""

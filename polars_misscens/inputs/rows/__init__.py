@@ -1,0 +1,1 @@
+"""Check, drop, sort, join and split the rows of a fit."""

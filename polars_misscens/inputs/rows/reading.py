@@ -1,0 +1,168 @@
+"""The rows of a fit, with their times and weights checked and their terms worked out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from ...core import TIE_TOLERANCE, Array, product
+from ...errors import DataError
+from ..formula.terms import Memory
+from ..outcome.states import read_failed
+from ..request import Request
+from ..tables.lookalikes import with_merged_levels
+from ..tables.table import Column, Fetched
+from ..tables.values import LARGEST, Origin, absent, numbers, times
+from .subjects import link
+
+_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks")
+_OF_LEVELS = ("id", "cluster", "by", "strata", "censoring", "auxiliary", "covariate", "model")
+
+
+class NoRowsLeft(DataError):
+    """Every row was dropped. An expression answers this with nulls for the group."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that enter the fit, in the table's order."""
+
+    series: Mapping[str, pl.Series]
+    arrays: Mapping[str, Array]  # the columns that have been read as numbers, `failed`, and what `link` gives
+    origin: Origin
+    declared: Mapping[str, pl.Series]  # the levels of categories that are not text
+    memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
+    n_dropped: float = 0.0
+    dropped_for: tuple[str, ...] = ()  # the columns with nulls
+    gaps: Mapping[str, Array] = field(default_factory=dict)  # the null cells of covariates, which hold a stand-in
+    remarks: tuple[str, ...] = ()  # for the summary
+
+    def __len__(self) -> int:
+        return len(next(iter(self.series.values())))
+
+    @cached_property
+    def weight(self) -> Array | None:
+        """The copies of each row. A row whose weight is null counts as one, until it is dropped."""
+        given = self.arrays.get("weights")
+        return product(None if given is None else np.nan_to_num(given, nan=1.0), self.origin.copies)
+
+    def named(self, role: str) -> dict[str, pl.Series]:
+        """The columns of a role that can have several, by name."""
+        return _of_role(self.series, role)
+
+    def declared_for(self, role: str) -> dict[str, pl.Series]:
+        return _of_role(self.declared, role)
+
+
+def _of_role(columns: Mapping[str, pl.Series], role: str) -> dict[str, pl.Series]:
+    return {key.partition(":")[2]: each for key, each in columns.items() if key.startswith(role + ":")}
+
+
+def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array]]:
+    """Also gives the nulls of each column that a row cannot do without, if it has any."""
+    series, origin = fetched.series, Origin(fetched.copies)
+    if not series:
+        raise DataError("The outcome uses no column of the data.")
+    if len(next(iter(series.values()))) == 0:
+        raise NoRowsLeft("The data have no rows.")
+    if request.keep_null_times and "entry" in request.roles:
+        raise ValueError("Missing times and delayed entry cannot be combined, so `entry` does not apply here.")
+    arrays = {role: numbers(series[role], origin) for role in ("weights", "sampling_weights") if role in series}
+    _check_weights(arrays, series, origin)
+    if not request.coding.partial:
+        request.check_comparisons(series)
+    rows = Rows(series, arrays, origin, fetched.declared)
+    for name in list(arrays):  # a row of no weight is no row, so nothing else in it is read
+        rows = keep(rows, rows.arrays[name] != 0)
+    rows = _with_terms(_with_merged_levels(rows, request), request.named())
+
+    series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
+    arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
+    check_times(arrays, series, origin)
+    nulls = {role: np.isnan(values) for role, values in arrays.items()}
+    if request.keep_null_times:
+        arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
+    if "failed" in series:
+        arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
+    needed = (*_MUST_BE_PRESENT, *(() if request.missing == "impute" else ("covariate",)))
+    for key, column in series.items():
+        if key.partition(":")[0] in needed and (mask := absent(column)) is not None:
+            nulls[key] = mask
+    if "id" in series:
+        arrays |= link(series, arrays, origin)
+    return replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}
+
+
+def _with_merged_levels(rows: Rows, request: Request) -> Rows:
+    """The labels of the outcome have rules of their own, and identifiers may well differ only in case."""
+    series, remarks, spelt_out = dict(rows.series), [], request.spelt_out
+    grouping = {name for column in _group_terms(request).values() for name in column.roots}
+    for key, column in rows.series.items():
+        role, _, name = key.partition(":")
+        if role in _OF_LEVELS or (role == "term" and name in grouping):
+            series[key], own = with_merged_levels(column, check=bool(name) and name not in spelt_out)
+            remarks += own
+    return replace(rows, series=series, remarks=tuple(dict.fromkeys(remarks)))
+
+
+def _group_terms(request: Request) -> dict[str, Column]:
+    return {key: column for key, column in request.named().items() if column.pending and key not in request.roles}
+
+
+def with_groups(rows: Rows, request: Request) -> Rows:
+    """Compute the groups again: a median that makes groups is that of the fitted rows, as it is in a design."""
+    rows = _with_terms(rows, groups := _group_terms(request))
+    for key in groups:
+        if (mask := absent(rows.series[key])) is not None:
+            fix = "Compute it as a column of the data."
+            rows.origin.refuse(mask, rows.series[key], "is null, once other rows are dropped,", fix)
+    return rows
+
+
+def _with_terms(rows: Rows, columns: Mapping[str, Column]) -> Rows:
+    series, declared, memories = dict(rows.series), dict(rows.declared), dict(rows.memories)
+    for key, column in columns.items():
+        if (term := column.pending) is not None:
+            value, memories[key] = term.learn(rows.named("term"), len(rows), rows.declared_for("term"), rows.weight)
+            made = term.column(value, column.name)
+            series[key] = made.series
+            declared |= {} if made.declared is None else {key: made.declared}
+    return replace(rows, series=series, declared=declared, memories=memories)
+
+
+def _check_weights(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
+    for role, values in arrays.items():
+        origin.refuse(values < 0, series[role], "is negative", "A weight must be 0 or more.")
+        origin.refuse(values > (1e15 if role == "weights" else LARGEST), series[role], "is too large", "Correct it.")
+    if "weights" in arrays:
+        fix = "`weights` are numbers of copies. For survey or propensity weights, use `sampling_weights`."
+        origin.refuse(arrays["weights"] > np.floor(arrays["weights"]), series["weights"], "is not a whole number", fix)
+
+
+def check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
+    for role in ("time", "entry"):
+        if role in arrays and not (arrays[role].min() >= 1 / LARGEST and arrays[role].max() < LARGEST):
+            fix = "Correct those rows, or set them to null if the time is not known."
+            origin.refuse(arrays[role] < 0, series[role], "is negative", fix)
+            origin.refuse(arrays[role] >= LARGEST, series[role], "is infinite or too large", fix)
+            tiny = (arrays[role] > 0) & (arrays[role] < 1 / LARGEST)
+            origin.refuse(tiny, series[role], "is too close to 0 to compute with", "Round it, or use a smaller unit.")
+    if "entry" in arrays:
+        late = arrays["entry"] >= arrays["time"] * (1 - 4 * TIE_TOLERANCE)
+        if "id" in series:  # `split` leaves a time of 0 as it is
+            late &= arrays["entry"] > 0
+        fix = "A subject must enter before it leaves. Correct those rows or filter them out."
+        origin.refuse(late, series["entry"], f"(the `entry`) is not before {series['time'].name!r}", fix)
+
+
+def keep(rows: Rows, mask: Array) -> Rows:
+    if mask.all():
+        return rows
+    if not mask.any():
+        raise NoRowsLeft("No rows are left: every weight is 0.")
+    flags = pl.Series(mask)
+    series = {key: column.filter(flags) for key, column in rows.series.items()}
+    arrays = {key: values[mask] for key, values in rows.arrays.items()}
+    return replace(rows, series=series, arrays=arrays, origin=rows.origin.keep(mask))

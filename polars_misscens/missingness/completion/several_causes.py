@@ -1,0 +1,125 @@
+"""The completion for several causes at once, from the outcomes that a failure could have shown.
+
+It shows nothing, or its class, or its cause. With c the expectation of δ given the class, under missing at random
+
+    aipw's e = m + [class known]·(c − m)/ρ₁ + [cause known]·(δ − c)/(ρ₁ρ₂)
+
+and v is the covariance of that over the outcomes, less the covariance of δ. With `unknown_odds`, m and c are tilted
+where they fill in for a row, and the two corrections pass through the derivative of the tilt.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core import UNKNOWN, Array, Sample, ratio
+from ..probabilities import Probabilities
+
+RankOne = tuple[Array, Array]  # u of shape (causes, n) and a weight of either sign: each row's matrix is Σ weight·u·uᵀ
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    rows: Array  # that did show it
+    probability: Array
+    imputed: Array
+    augmented: Array
+    hidden: Array | float  # the probability of not learning this much; 0 where nothing is learnt
+
+
+def is_shifted(sample: Sample) -> bool:
+    return bool(np.ndim(sample.odds) or sample.odds != 1)
+
+
+def needs_outcomes(sample: Sample) -> bool:
+    """Whether a cause's completion depends on more than its own m."""
+    return bool(sample.parts) or (is_shifted(sample) and (sample.n_causes > 2 or sample.odds_cause > 0))
+
+
+class Outcomes:
+    def __init__(self, sample: Sample, fitted: Probabilities) -> None:
+        self.sample, self.fitted, self.m = sample, fitted, fitted.of_causes(sample)
+        self.unit = np.eye(len(self.m))[:, :, None]
+
+    @cached_property
+    def _tilt(self) -> Array:
+        """k/(1 + k) for the shifted cause and 1/(1 + k) for the others, which are never quite 0."""
+        odds = np.atleast_1d(self.sample.odds).clip(1e-100, 1e100)
+        return np.where(self.unit[self.sample.odds_cause] > 0, odds, 1.0) / (1 + odds)
+
+    def _tilted(self, probabilities: Array, possible: Array) -> tuple[Array, Array]:
+        """And their divisor. Odds of 0 and infinity prevail over a fitted probability of 0."""
+        weights = (probabilities + 1e-30 * possible) * self._tilt
+        return weights / (divisor := weights.sum(axis=0)), divisor
+
+    def _classes(self) -> Iterator[tuple[Array, Array, Array | float, list[tuple[int, Array, Array | float]]]]:
+        """The probability, the rows known no better, ρ₂; and for each part its cause, its rows and its probability within."""
+        sample, nested = self.sample, self.fitted.nested
+        if nested is None:
+            for cause, probability in enumerate(self.m):
+                rows = (sample.cause == cause) & (sample.state > 0) & (sample.state != UNKNOWN)
+                yield probability, np.zeros(len(sample), dtype=bool), 1.0, [(cause, rows, 1.0)]
+            return
+        for index, parts in enumerate(sample.classes):
+            own = [(sample.parts[part][0], sample.part == part, nested.within[part]) for part in parts]
+            yield nested.of_class[index], sample.of_class(index)[1], nested.part_known[index], own
+
+    def _each(self) -> Iterator[_Outcome]:
+        sample, nested = self.sample, self.fitted.nested
+        first = self.fitted.observed if nested is None else nested.class_known
+        (m, divisor), odds_unknown = self._tilted(self.m, np.ones(1)), ratio(1 - first, first)
+        unknown = sample.state == UNKNOWN
+        yield _Outcome(unknown if sample.part is None else unknown & (sample.part < 0), 1 - first, m, m, 0.0)
+        for probability, vague, second, parts in self._classes():
+            given = np.sum([self.unit[cause] * within for cause, _, within in parts], axis=0)
+            c, own_divisor = self._tilted(given, np.sum([self.unit[cause] for cause, _, _ in parts], axis=0))
+            of_class = odds_unknown * own_divisor / divisor * (c - m)
+            if len(parts) > 1 or vague.any():
+                yield _Outcome(vague, probability * first * (1 - second), c, c + of_class, 1 - first)
+            for cause, rows, within in parts:
+                delta, tilt = self.unit[cause], self._tilt[cause]
+                of_cause = odds_unknown * tilt / divisor * (delta - m) - of_class
+                of_cause += (1 - second) * tilt / own_divisor * (delta - c)
+                augmented = delta + of_class + of_cause / second
+                yield _Outcome(rows, probability * within * first * second, delta, augmented, 1 - first * second)
+
+    @cached_property
+    def events(self) -> tuple[Array, Array, Array]:
+        """The e of `imputed` and of `aipw`, and their expectation."""
+        imputed, augmented, mean = np.zeros((3, *self.m.shape))
+        for each in self._each():
+            np.copyto(imputed, each.imputed, where=each.rows)
+            np.copyto(augmented, each.augmented, where=each.rows)
+            mean += each.probability * each.imputed
+        return imputed, augmented, mean
+
+    def _inflated(self, direction: Array) -> Array:
+        return direction if self.fitted.inflation is None else direction * np.sqrt(1 + self.fitted.inflation)
+
+    def cost(self) -> Iterator[RankOne]:
+        """v, of one subject."""
+        if not self.sample.parts and not is_shifted(self.sample):
+            odds_unknown = ratio(1 - self.fitted.observed, self.fitted.observed)
+            for delta, probability in zip(self.unit, self.m, strict=True):
+                yield self._inflated(delta - self.m), probability * odds_unknown
+            return
+        mean = self.events[2]
+        for each in self._each():
+            yield self._inflated(each.augmented - mean), each.probability
+        for delta, probability in zip(self.unit, mean, strict=True):
+            yield self._inflated(delta - mean), -probability
+
+    def noise(self) -> Iterator[RankOne]:
+        """The expected squares of e − m less the realised ones, each in the share that is due to the unknowns."""
+        realised = np.zeros(len(self.sample))
+        for each in self._each():
+            if np.ndim(each.hidden):
+                yield self._inflated(each.augmented - self.m), each.probability * each.hidden
+                realised += each.rows * each.hidden
+        yield self.events[1] - self.m, -realised * (self.m.sum(axis=0) > 0)
+
+
+def diagonal(terms: Iterator[RankOne]) -> Array:
+    return sum(weight * direction**2 for direction, weight in terms)  # type: ignore[return-value]

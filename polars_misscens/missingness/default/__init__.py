@@ -1,0 +1,1 @@
+"""The default models for ρ and m: logistic regressions that select their own terms."""

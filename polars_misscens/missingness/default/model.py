@@ -1,0 +1,151 @@
+"""The default models for ρ and m, where they depend on more than time.
+
+1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
+   found. A factor of many small levels enters through shrunk effects.
+2. With many rows, a correction along each number in which they show misfit.
+3. A correction to the observed counts in narrow windows of time.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core import Array, gram, product, ratio, tally, weighted
+from ..conditions import Adjustments, Conditions
+from ..models.kernel import narrow_reach, narrow_sums
+from ..models.logistic import among_present, with_absent_classes
+from ..models.multinomial import Features, Likelihood, Regressors, class_probabilities
+from .basis import Basis
+from .bins import binned_variables, subsample_of
+from .calibration import Windows
+from .coarse_bins import CoarseBasis, CrossedBins, crossed_bins_of
+from .misfit import without_misfit
+from .selection import Adaptive
+
+_PRIOR_ROWS = {"observed": 4.0, "event": 2.0}  # added to each window of time
+_BACKFITS = 3
+_KNOWN_FOR_ZERO = 10
+
+
+@dataclass(frozen=True)
+class AdaptiveShares:
+    model: Adaptive
+    conditions: Conditions
+    role: str  # "observed" or "event"
+
+    @cached_property
+    def features(self) -> Basis:
+        """A resample may have lost a variable, or all but one level of it."""
+        variables = {name: binned for name, binned in binned_variables(self.conditions).items() if binned.varies}
+        terms = [
+            term for term in self.model.additive + self.model.added if all(part.name in variables for part in term)
+        ]
+        return Basis(variables, terms, len(self.conditions))
+
+    def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
+        """The logistic model's probabilities, not yet `corrected`."""
+        basis, (labels, n_present, present) = self.features, among_present(labels, n_classes)
+        if n_present < 2:
+            return with_absent_classes(np.empty((0, len(labels))), present, n_classes)
+        start = self.model.starts.get(self.role)
+        start = start if start is not None and start.shape == (n_present - 1, basis.width) else None
+        coefficients, fitted = self._fit(basis, labels, n_present, weight, start)
+        shrunk = [
+            (Windows(binned.codes, len(binned.sizes)), prior)
+            for name, prior in zip(self.model.shrunk, self.model.priors.get(self.role, ()), strict=False)
+            if prior < np.inf and (binned := basis.variables.get(name)) is not None
+        ]
+        offset = np.zeros(fitted.shape) if shrunk else None
+        for turn in range(_BACKFITS if shrunk else 0):  # the levels given the rest, and the rest given the levels
+            if turn:
+                coefficients, _ = self._fit(replace(basis, offset=offset), labels, n_present, weight, coefficients)
+                fitted = class_probabilities(basis, coefficients)
+            offset = np.zeros(fitted.shape)
+            for levels, prior in shrunk:
+                odds = levels.factors(fitted, labels, weight, prior, rounds=3)
+                fitted = levels.applied(fitted, odds)
+                offset += np.log(odds).take(levels.codes, axis=1)
+        fitted = without_misfit(fitted, labels, weight, self.conditions)
+        if self.role == "event":
+            fitted = self._with_zeros(fitted, labels)
+        return with_absent_classes(fitted, present, n_classes)
+
+    def _with_zeros(self, fitted: Array, labels: Array) -> Array:
+        """A cause that a sizeable level never shows gets no probability there. The ridge would invent some."""
+        variables, allowed = (
+            [self.features.variables[term[0].name] for term in self.features.terms if len(term) == 1],
+            None,
+        )
+        for binned in (each for each in variables if each.values is None):
+            counts = Windows(binned.codes, len(binned.sizes)).counts(labels, len(fitted) + 1, self.conditions.frequency)
+            if not (possible := (counts > 0) | (counts.sum(axis=0) < _KNOWN_FOR_ZERO)).all():
+                allowed = product(allowed, possible.take(binned.codes, axis=1))
+        if allowed is None:
+            return fitted
+        probabilities = np.vstack([1 - fitted.sum(axis=0), fitted]).clip(1e-12) * (allowed | ~allowed.any(axis=0))
+        return probabilities[1:] / probabilities.sum(axis=0)
+
+    def _fit(
+        self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None
+    ) -> tuple[Array, Array]:
+        """The coefficients and the probabilities.
+
+        Many rows are fitted on coarser bins, and counted if one bins holds all the variables. Else a subsample gives
+        the start and the curvature, and a few passes over the rows finish the fit.
+        """
+        subsample, coefficients = subsample_of(self.conditions), None
+        features: Regressors = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
+        crossed = None if subsample is None else self._crossed_bins(basis)
+        if crossed is not None and len(crossed) == 1 and basis.offset is None:
+            [bins] = crossed
+            counts = Windows(bins.cells, bins.table.shape[1]).counts(labels, n_classes, weight)
+            cells = Features(bins.table[np.argsort(bins.own)])
+            likelihood = Likelihood(cells, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
+            coefficients = likelihood.maximise(start, enough=1)[0]
+            return coefficients, class_probabilities(basis, coefficients)
+        coarse = features if crossed is None or features is not basis else CoarseBasis(crossed, basis.offset)
+        likelihood = Likelihood.of(coarse, labels, n_classes, weight, basis.ridge)
+        enough = 0.5 if self.model.rough else 1e-6
+        if subsample is not None:
+            rows, copies = subsample
+            drawn = tally(labels[rows], n_classes + 1, copies)
+            if drawn[:n_classes].all():
+                counts = tally(labels, n_classes + 1, weight)
+                copies = copies * (counts / drawn.clip(1))[labels[rows]]
+                few = Likelihood.of(basis.take(rows).built(), labels[rows], n_classes, copies, basis.ridge)
+                near, inverse = few.maximise(start, enough=counts.sum() / drawn.sum())
+                if likelihood.is_wide:
+                    start, enough = near, basis.width
+                else:
+                    coefficients = likelihood.polish(near, inverse(), enough=basis.width)
+        if coefficients is None:
+            coefficients = likelihood.maximise(start, enough)[0]
+        return coefficients, class_probabilities(features, coefficients)
+
+    def _crossed_bins(self, basis: Basis) -> list[CrossedBins] | None:
+        if "crossed" not in self.conditions.cache:
+            self.conditions.cache["crossed"] = crossed_bins_of(basis)
+        return self.conditions.cache["crossed"]
+
+    def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:
+        """Move the odds of the probabilities, in place, towards the weighted counts in each window of time."""
+        time = next(iter(binned_variables(self.conditions).values()))
+        smooth = narrow_sums(time.sizes, narrow_reach(time.sizes.sum()))
+        windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
+        return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
+
+    def inflation(self, probabilities: Array) -> Array | None:
+        """The share by which v is raised: twice the leverage Var(m̂)/(m(1 − m)). None with very many rows.
+
+        The noise in m̂ lowers m̂(1 − m̂) by the leverage, and adds as much again to what the unknown rows are given.
+        """
+        conditions = self.conditions
+        if subsample_of(conditions) is not None:
+            return None
+        matrix, learnt = self.features.matrix(), weighted(conditions.labels < conditions.n_classes, conditions.weight)
+        leverage = probabilities * (1 - probabilities)
+        for each in np.atleast_2d(leverage):
+            inverse = np.linalg.inv(gram(matrix, each * learnt) + np.diag(self.features.ridge + 1e-9))
+            each *= (inverse @ matrix * matrix).sum(axis=0)
+        return 2 * leverage.clip(0, 1)

@@ -1,0 +1,1 @@
+"""Imputation of missing covariates, by chained equations compatible with the hazards, and of missing times."""

@@ -1,0 +1,250 @@
+"""The chained equations. A null value x is drawn in proportion to
+
+    P(x | the other covariates) × L(the row's outcome | x and the other covariates) × the auxiliaries' tilt
+
+so that it agrees with a model for the hazards that has the formula's own terms. Levels are drawn from that exactly. A
+number is drawn among some candidates and its present value, which has the same equilibrium.
+"""
+
+import copy
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...core import CENSORED, Array, RiskSets, Sample, blocks, check_room, product, quantiles, taken, weighted
+from ...inputs.covariates.refill import Refill
+from ...inputs.formula.terms import Context
+from .columns import IncompleteColumn, Levels, Matching
+from .exit_causes import ExitCauses
+from .features import HazardFeatures
+from .fits import RIDGE, Coefficients, choose
+from .frailties import Frailties
+from .hazards import Exit, PartialLikelihood, RowLikelihood, TiedFailures
+from .predictors import Predictors
+from .subjects import Together, random_weights, totals
+from .tilts import Offer, Tilt
+
+Generator = np.random.Generator
+
+_LARGE = 20_000  # subjects, from which there are fewer rounds and candidates
+_MOST_ROWS = 5_000_000  # in 8 GB
+_CELLS = 1 << 15  # of candidates by rows, at once
+_PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
+_MOST_STAGES = 15  # of the start
+
+
+@dataclass
+class ChainState:
+    codes: dict[str, Array]  # of each incomplete column
+    causes: Array
+    features: Array
+    predictors: Array
+    early: Array | None  # as `TiedFailures` has it
+    periods: dict[int, list[Array]]  # for each cause, the rows whose time lies in each
+    fits: dict[object, Coefficients] = field(default_factory=dict)
+    tilts: dict[str, Coefficients] = field(default_factory=lambda: defaultdict(Coefficients))
+    frailties: dict[int, Array] = field(default_factory=dict)  # of each cause
+    settled: bool = False
+
+
+class Chain:
+    """All that stays the same from round to round."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        gaps: Mapping[str, Array],
+        covariates: Collection[str],
+        refill: Refill,
+        context: Context,
+        generator: Generator,
+    ) -> None:
+        check_room(len(sample), _MOST_ROWS, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
+        self.sample, self.risk, self.first = sample, RiskSets.of(sample), sample.first_rows()
+        self.causes, self.ties, self.frailties = (
+            ExitCauses(sample),
+            TiedFailures.of(sample, self.risk),
+            Frailties(sample),
+        )
+        weight = weighted(weighted(sample.frequency, sample.sampling), self.first)
+        variables = {each.name: each for each in sample.variables}
+        self.columns = [IncompleteColumn.of(variables[name], null, weight) for name, null in gaps.items()]
+        self.known = {name: Together.of(sample, np.flatnonzero(~null)) for name, null in gaps.items()}
+        self.complete = ~np.logical_or.reduce(list(gaps.values()))
+        self.codes = {each.name: each.codes.copy() for each in self.columns}
+        for each in self.columns:
+            own, probabilities = Together.of(sample, each.rows), weight * ~gaps[each.name]
+            donors = generator.choice(len(sample), len(own.first), p=probabilities / probabilities.sum())
+            self.codes[each.name][own.rows] = own.to_rows(each.codes[donors])
+        self.features = HazardFeatures(sample, self.columns, self.codes, refill, context)
+        self.predictors = Predictors(sample, self.columns, gaps, covariates, weight)
+        # A round forgets all but about the share that is missing.
+        among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
+        share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
+        is_large = weight.sum() >= _LARGE
+        self.n_candidates = 6 if is_large else 16
+        self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
+        self.n_rounds *= 2 if self.frailties.units else 1
+
+    def start(self, generator: Generator, *, proportional: bool) -> ChainState:
+        """A state that has forgotten the values that it began with.
+
+        The hazards are first fitted to the complete rows, as values at random would flatten them. A cause gets periods if
+        a test asks for them, and every cause does where the hazards are not `proportional`.
+        """
+        sample, causes, everyone = self.sample, self.causes, [np.ones(len(self.sample), dtype=bool)]
+        periods = dict.fromkeys(causes.seen, everyone)
+        state = ChainState(
+            self.codes,
+            causes.at_random(generator),
+            self.features.start,
+            self.predictors.start,
+            self.ties.early,
+            periods,
+        )
+        for each in self.columns:
+            self.predictors.set(state.predictors, each.name, each.rows, self.codes[each.name][each.rows])
+        if sample.frequency @ (self.complete & (sample.state != CENSORED)) > 3 * len(state.features):
+            for _ in range(2):
+                self._round(state, generator, self.complete)
+        self._settle(state, generator)
+        for cause in causes.seen:
+            spans = self._spans(
+                state.causes == cause, _PERIODS if proportional or cause == causes.n_causes else _FINE_PERIODS
+            )
+            if len(spans) > 1 and ((cause < causes.n_causes and not proportional) or self._varies(state, cause, spans)):
+                state.periods[cause] = spans
+                state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
+        for fit in state.fits.values():
+            fit.inverse = None
+        state.settled = self._settle(state, generator)
+        return state
+
+    def _settle(self, state: ChainState, generator: Generator) -> bool:
+        """Go on until the coefficients of the hazards move no further than draws do. False if they never stop.
+
+        With clusters or sampling weights that distance is not known, and it is enough that they turn back.
+        """
+        is_plain, last = not self.frailties.units and self.sample.sampling is None, None
+        for _ in range(_MOST_STAGES):
+            fits = [fit for key, fit in state.fits.items() if isinstance(key, tuple)]
+            before = [fit.value for fit in fits]
+            for _ in range(self.n_rounds):
+                self._round(state, generator)
+            steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True)]
+            if steps and max(step @ pull for step, pull in steps) < 20 + 8 * len(state.features):
+                return True
+            if last and not is_plain and sum(step @ pull for (step, _), (_, pull) in zip(last, steps, strict=True)) < 0:
+                return True
+            last = steps
+        return False
+
+    def _spans(self, leaves: Array, n_periods: int) -> list[Array]:
+        time, most = self.sample.time, self.sample.frequency @ leaves / (_EVENTS_PER_TERM * len(self.features.ridge))
+        count = int(np.clip(most, 1, n_periods))
+        period = np.searchsorted(
+            quantiles(time[leaves], taken(self.sample.weight, leaves), np.arange(1, count) / count), time
+        )
+        return [period == each for each in np.unique(period[leaves])]
+
+    def _varies(self, state: ChainState, cause: int, spans: list[Array]) -> bool:
+        """Whether the score test at 5% finds other coefficients in some period."""
+        from scipy.special import chdtrc
+
+        weight, value = weighted(self.sample.frequency, self.sample.sampling), state.fits[cause, 0].value
+        assert value is not None
+        parts = [self._likelihood(state, cause, each, weight) for each in spans]
+        scores, inverses = [each.gradient(value) for each in parts], [each.inverse_curvature(value) for each in parts]
+        statistic = sum(score @ inverse @ score for score, inverse in zip(scores, inverses, strict=True))
+        statistic -= sum(scores) @ np.linalg.solve(sum(map(np.linalg.inv, inverses)), sum(scores))
+        return bool(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)) < 0.05)
+
+    def imputations(self, start: ChainState, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
+        """The codes of the null cells, every few rounds."""
+        state = copy.deepcopy(start)
+        for _ in range(count):
+            for _ in range(self.n_rounds):
+                self._round(state, generator)
+            yield {x.name: state.codes[x.name][x.rows].astype(np.min_scalar_type(len(x.donors))) for x in self.columns}
+
+    def _likelihood(
+        self, state: ChainState, cause: int, span: Array, random: Array, rows: Array | None = None
+    ) -> PartialLikelihood:
+        frailty = state.frailties[cause].prod(axis=0) if cause in state.frailties else None
+        weight, leaves = product(self.sample.case_weight, rows, frailty), (state.causes == cause) & span
+        ridge = self.features.ridge
+        return PartialLikelihood(self.risk, state.features, weight, leaves, weighted(random, rows), ridge, state.early)
+
+    def _exits(
+        self, state: ChainState, cause: int, random: Array, rows: Array | None, generator: Generator
+    ) -> list[Exit]:
+        """Those of one cause, in each period."""
+        exits = []
+        for index, span in enumerate(state.periods[cause]):
+            likelihood = self._likelihood(state, cause, span, random, rows)
+            value = state.fits.setdefault((cause, index), Coefficients()).refit(likelihood, (1, len(state.features)))
+            exits.append(likelihood.exit(value, apart=self.ties.coarse and cause < self.causes.n_causes))
+        if not self.frailties.units or rows is not None:
+            return exits
+        present = state.frailties.get(cause, np.ones((len(self.frailties.units), len(random))))
+        expected = np.sum([each.expected(state.features, state.early) for each in exits], axis=0) * present.prod(axis=0)
+        state.frailties[cause] = drawn = self.frailties.redraw(present, state.causes == cause, expected, generator)
+        return [each.with_frailty(drawn.prod(axis=0)) for each in exits]
+
+    def _round(self, state: ChainState, generator: Generator, rows: Array | None = None) -> None:
+        """The hazards are learnt from `rows`, or from all."""
+        random, causes, predictors = random_weights(self.sample, generator), self.causes, self.predictors
+        if len(causes.unknown):
+            fit, ridge = state.fits.setdefault(None, Coefficients()), self.features.ridge
+            causes.redraw(state.causes, state.features, ridge, predictors.for_causes, random, fit, generator)
+        exits = [each for cause in state.periods for each in self._exits(state, cause, random, rows, generator)]
+        of_subjects = weighted(random, self.first)
+        for column in (each for each in self.columns if len(each.donors) > 1):
+            self._redraw(state, column, exits, of_subjects, generator)
+        state.early = self.ties.updated(exits, state.features)
+
+    def _redraw(
+        self, state: ChainState, column: IncompleteColumn, exits: list[Exit], random: Array, generator: Generator
+    ) -> None:
+        """Draw one of each subject's candidates, by the weight that it is offered with, its outcome and its tilt."""
+        name, tilt = column.name, None
+        (own, ridge), codes = self.predictors.of(column, state.predictors), state.codes[name]
+        model: Levels | Matching
+        if column.scores is None:
+            model = Levels(column, codes, own, ridge, random, state.fits.setdefault(name, Coefficients()))
+            tiers = [(Together.of(self.sample, column.rows), 0)]
+        else:
+            model, tiers = Matching(column, codes, own, ridge, random, generator), self._tiers(column.rows, exits)
+        if len(self.predictors.auxiliary):
+            known, outcome = self.known[name], totals(self.sample, self.causes.features(state.causes))
+            offer = self._weighed(state, name, exits, known, model.candidates(known.first, self.n_candidates))
+            features, fit = np.vstack([own, self.predictors.auxiliary, outcome]), state.tilts[name]
+            tilt = Tilt.fitted(column, features, np.full(len(features), RIDGE), known.first, offer, random, fit)
+        for nulls, count in tiers:
+            candidates, log_weights = self._weighed(state, name, exits, nulls, model.candidates(nulls.first, count))
+            chosen = choose(log_weights + (tilt.log_weights(nulls.first, candidates) if tilt else 0), generator)
+            codes[nulls.rows] = drawn = nulls.to_rows(candidates[chosen, np.arange(len(chosen))])
+            values = self.features.varied(name, nulls.rows, drawn, state.codes)
+            state.features[np.ix_(self.features.places[name], nulls.rows)] = values
+            self.predictors.set(state.predictors, name, nulls.rows, drawn)
+
+    def _tiers(self, rows: Array, exits: list[Exit]) -> list[tuple[Together, int]]:
+        """Rows and their number of candidates. The first to leave may need an extreme value, and get many."""
+        count = self.n_candidates
+        if self.sample.subject is not None:
+            return [(Together.of(self.sample, rows), 2 * count)]
+        hazard, cuts = np.sum([each.hazard[rows] for each in exits], axis=0), [len(rows) // 200, len(rows) // 25]
+        tier = 2 - np.searchsorted(np.partition(hazard, cuts)[cuts] * (1 - 1e-9) - 1e-300, hazard)
+        return [(Together(rows[own], None), count * 8**each) for each in range(3) if (own := tier == each).any()]
+
+    def _weighed(self, state: ChainState, name: str, exits: list[Exit], subjects: Together, offer: Offer) -> Offer:
+        """With each candidate's weight multiplied by the likelihood of the subject's outcome."""
+        (candidates, log_weights), rows, places = offer, subjects.rows, self.features.places[name]
+        likelihood, tried = RowLikelihood(exits, state.features, rows, places), subjects.to_rows(candidates)
+        by_row = np.empty(tried.shape)
+        for some in blocks(len(rows), _CELLS // len(tried)):
+            values = self.features.varied(name, np.tile(rows[some], len(tried)), tried[:, some].ravel(), state.codes)
+            by_row[:, some] = likelihood(values.reshape(len(places), len(tried), some.stop - some.start), some)
+        return candidates, subjects.summed(by_row) + log_weights

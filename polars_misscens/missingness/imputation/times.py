@@ -1,0 +1,101 @@
+"""Missing times, for one group: how likely a time is to be known, and imputation."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ...core import CENSORED, EVENT, UNKNOWN, Array, Completed, Sample, taken, total, weighted, whole
+from ...errors import DataError, plural
+
+TimeImputation = Literal["mean", "resample", "hot_deck"]
+Mechanism = Literal["auto", "mcar", "mar"]
+
+
+def mechanism_of(sample: Sample, asked: str) -> str:
+    """`mar` needs the status of some rows that lack a time; without any, only `mcar` can be estimated."""
+    timeless = sample.time == np.inf
+    told = bool((timeless & (sample.state != UNKNOWN)).any())
+    if asked == "mar" and timeless.any() and not told:
+        raise DataError(
+            '`mechanism="mar"` needs the status of rows whose time is missing, and none has one. Use "mcar".'
+        )
+    return asked if asked != "auto" else "mar" if told else "mcar"
+
+
+def availability(sample: Sample, timed: Completed, mechanism: str, floor: float) -> tuple[float, float]:
+    """The probability that the time is known, for a non-event and for an event.
+
+    A row that lacks both time and status is split as the rows that lack only the time are.
+    """
+    timeless, weight = sample.time == np.inf, sample.case_weight
+    if mechanism == "mcar":
+        share = total(~timeless, weight) / total(np.ones(len(sample), dtype=bool), weight)
+        return share, share
+    _, event, other, unknown = np.bincount(sample.state[timeless], taken(weight, timeless), 4)
+    events, everyone = float(timed.events.sum()), float(timed.risk_weight.sum())
+    if event + other:
+        event += unknown * event / (event + other)
+    elif unknown:
+        event += unknown * np.clip(events / max(total(timed.sample.state > CENSORED, timed.risk), 1e-300), 0, 1)
+    lacking = (total(timeless, weight) - event, event)
+    pairs = zip((everyone - events, events), lacking, strict=True)
+    shares = [max(floor, known / (1 + known + lost)) if lost > 1e-9 else 1.0 for known, lost in pairs]
+    return shares[0], shares[1]
+
+
+def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Generator) -> tuple[Array, Array]:
+    """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and that for its status."""
+    # Equal times are put in order of state, so that the draws do not depend on the order of the table.
+    timed = np.flatnonzero(sample.time < np.inf)
+    if (np.diff(sample.time[timed]) == 0).any():
+        timed = timed[np.lexsort([sample.state[timed], sample.time[timed]])]
+    weight, states = weighted(np.ones(len(sample)), sample.case_weight), sample.state[timed]
+    time_from, status_from = np.full(len(needy), -1), needy.copy()
+    for state in np.unique(sample.state[needy]):
+        takers = np.flatnonzero(sample.state[needy] == state)
+        if how == "hot_deck" and state == UNKNOWN:
+            raise DataError(
+                f"`hot_deck` draws from rows of the same status, but the status is missing with the time in "
+                f'{plural(len(takers), "row")}. Use `impute="resample"`.'
+            )
+        if how == "hot_deck":
+            pool = timed[states == state]
+            pool = pool if len(pool) or state == EVENT else timed[(states != EVENT) & (states != UNKNOWN)]
+        elif state == UNKNOWN:  # such a row failed, as far as the data say who did
+            pool = timed[(states > CENSORED) & ((states != UNKNOWN) | (how == "resample"))]
+        elif how == "resample":
+            pool = timed
+        else:
+            continue
+        if len(pool) == 0:
+            rows = plural(len(takers), "row")
+            raise DataError(f"No row with a known time can serve as donor for {rows} with that status.")
+        cumulative = np.cumsum(weight[pool])
+        donors = pool[np.searchsorted(cumulative, generator.random(len(takers)) * cumulative[-1])]
+        time_from[takers] = -1 if how == "mean" else donors
+        status_from[takers] = donors if state == UNKNOWN else needy[takers]
+    return time_from, status_from
+
+
+def mean_time(sample: Sample) -> float:
+    timed = sample.time < np.inf
+    return float(np.average(sample.time[timed], weights=taken(sample.case_weight, timed)))
+
+
+def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numbers: bool) -> Sample:
+    """The sample with every time filled in. Each copy of a weighted row draws for itself."""
+    needy = np.flatnonzero(sample.time == np.inf)
+    if len(needy) == 0:
+        return sample
+    needy = np.repeat(needy, sample.frequency[needy].astype(np.intp))
+    time_from, status_from = draw_donors(sample, needy, how, generator)
+    n_timed, mean = int((sample.time < np.inf).sum()), mean_time(sample)
+    drawn = np.where(time_from < 0, round(mean) if whole_numbers else mean, sample.time[time_from])
+    time = np.append(sample.time[:n_timed], drawn)
+    told = np.append(np.arange(n_timed), status_from)
+    weight = None if sample.weight is None else np.append(sample.weight[:n_timed], np.ones(len(needy)))
+    order = np.argsort(time, kind="stable")
+    rows = sample.take(np.append(np.arange(n_timed), needy)[order], whole(len(order)))
+    outcome = sample.take(told[order])
+    return replace(rows, time=time[order], state=outcome.state, part=outcome.part, weight=taken(weight, order))
