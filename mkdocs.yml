@@ -19,7 +19,7 @@ nav:
   - Methods:
       - Completion and estimators: methods.md
       - The default models: default-models.md
-      - Errors, limits and bands: errors.md
+      - Standard errors and bands: errors.md
       - Causes, checks and imputation: further-methods.md
       - Literature: literature.md
   - Evidence:
@@ -27,6 +27,7 @@ nav:
       - The further regressions: validation-regressions.md
       - The five papers: papers.md
       - Benchmarks: benchmarks.md
+  - Glossary: glossary.md
   - Reference: reference.md
   - Contributing: contributing.md
 plugins:

@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
+from polars_misscens.results.base import Results
 
 ROOT = Path(__file__).parents[1]
 
@@ -59,9 +60,17 @@ WRITTEN = {
 
 
 @files("formulas/*.py")
-def test_the_gallery(path, capsys):
+def test_the_gallery(path, monkeypatch):
+    """Every result that a script makes has estimates, and they lie within their confidence intervals."""
+    made, start = [], Results.__init__
+    monkeypatch.setattr(Results, "__init__", lambda self, fitted: made.append(self) or start(self, fitted))
     runpy.run_path(str(path))
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
+    tables = [table for each in made.copy() if "lower" in (table := each.to_polars())]
+    assert tables
+    for table in tables:
+        estimate = next(name for name in ("estimate", "survival", "incidence") if name in table)
+        inside = table[estimate].is_between(table["lower"], table["upper"])
+        assert inside.all() and inside.null_count() < len(inside) / 10
     assert {each.name for each in Path().iterdir()} == WRITTEN.get(path.stem, set())
     if path.stem == "manuscript":
         check_the_manuscript(path.read_text("utf-8"))

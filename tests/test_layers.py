@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -34,6 +36,35 @@ def test_imports_point_down(layer):
     own = [name for name in MODULES if name.split("/")[0] == layer]
     used = {"/".join(parts[1:2]) for name in own for parts in imports(name) if parts[0] == "polars_misscens"}
     assert own and used <= {*LAYERS[: LAYERS.index(layer) + 1], "" if layer == "api" else layer}  # "" is the package
+
+
+def targets(module):
+    """The package's own modules that it imports."""
+    for parts in (each[1:] for each in imports(module) if each[0] == "polars_misscens"):
+        paths = ("/".join([*parts[:stop], *last]) for stop in (len(parts), -1) for last in ((), ("__init__",)))
+        yield next((each for each in paths if each in MODULES), "__init__")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports within functions and under TYPE_CHECKING count too."""
+    graph = {name: set(targets(name)) - {name} for name in MODULES}
+    assert "fitting/model" in graph["results/base"]
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_results_only_show():
+    shown = [name for name in MODULES if name.startswith("results/")]
+    used = {each for name in shown for each in targets(name)}
+    assert not {each for each in used if each.startswith(("estimators/", "missingness/"))}
+    assert not used & {"inference/engine", "inference/resampling", "inference/sandwich", "inference/imputation"}
+    assert [name for name in shown if re.search(r"Analysis\b|\bPooled\b|(?<!notes)\.fits\b", MODULES[name])] == []
+
+
+def test_no_name_stands_for_two_things():
+    found = Counter(
+        name for text in MODULES.values() for name in re.findall(r"^(?:class )?([A-Z][a-z]\w*)(?:[(:]| =)", text, re.M)
+    )
+    assert [name for name, count in found.items() if count > 1] == []
 
 
 def test_only_the_formulas_know_patsy():

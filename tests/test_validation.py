@@ -1,5 +1,6 @@
 """The quick setting of each validation study, which for the five papers checks figures against theirs."""
 
+import re
 import runpy
 import sys
 
@@ -8,7 +9,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from validation.harness import Figure, Run, check
+from validation.harness import DOCS, Figure, Run, check
 from validation.wang_ng import errors
 
 
@@ -20,8 +21,16 @@ def quick(study, monkeypatch, capsys, *arguments):
 
 
 @pytest.mark.parametrize("study", ["defaults", "hard", "competing", "checks", "covariates", "sharing"])
-def test_our_own_studies_run(study, monkeypatch, capsys):
-    assert "| --- |" in quick(study, monkeypatch, capsys)
+def test_our_own_studies_give_the_tables_of_the_manual(study, monkeypatch, capsys):
+    """A quick run has too few replicates to judge by, but each of its tables must be one of the manual's, and full."""
+    manual = "".join(page.read_text("utf-8") for page in DOCS.glob("validation*.md"))
+    tables = re.findall(r"(?m)^(\|.*)\n\| --- .*\n((?:\|.*\n)+)", quick(study, monkeypatch, capsys))
+    assert tables
+    for header, body in tables:
+        assert f"\n{header}\n" in manual
+        for row in body.splitlines():
+            assert row.count(" | ") == header.count(" | ")
+            assert re.search(r"\d", row) and "nan" not in row
 
 
 @pytest.mark.parametrize("study", ["wang_ng", "van_der_laan_mckeague", "wang_shen", "song", "efromovich_fuksman"])

@@ -26,7 +26,8 @@ def aalen(
     """Fit λ(t | z) = b₀(t) + b(t)ᵀz, with unknown outcomes missing at random.
 
     This is Aalen's (1989) model, and the estimates are the integrals B(t) of the effects. Its `test` of a constant
-    effect is the check of `additive_hazards`. With nothing missing the estimates and errors are R's `timereg::aalen`.
+    effect is the check of `additive_hazards`. With nothing missing the estimates and standard errors are R's
+    `timereg::aalen`.
 
     Parameters
     ----------

@@ -45,7 +45,7 @@ class _Job:
     by_row: bool
 
     def on_groups(self, columns: Mapping[str, pl.Series], bounds: Array) -> pl.Series:
-        """Groups that need no more than their outcomes are one fit with `by`, and others are fitted in turn."""
+        """Fit the groups: at once with `by` if they need only their outcomes, and otherwise in turn."""
         request = self.call.request
         self._check_labels(columns)
         apart = request.auxiliary or request.model_terms or request.coding.sets or "id" in request.roles
@@ -83,7 +83,7 @@ class _Job:
         return self._nulls(1).append(self.run(call, dataset)).gather(place)
 
     def _nulls(self, n: int) -> pl.Series:
-        """A struct is there, and its fields are null."""
+        """A column of nulls. Of a struct, only the fields are null."""
         null = dict.fromkeys(self.dtype.to_schema()) if isinstance(self.dtype, pl.Struct) else None
         return pl.Series([null], dtype=self.dtype).new_from_index(0, n)
 

@@ -69,13 +69,13 @@ class Call:
         return replace(self, request=self.request.with_coding(causes=True))
 
     def load(self, *, reduce: bool = True, lean: bool = False) -> Dataset:
-        """`lean` is for a model whose plug-in errors take little memory."""
+        """Read the rows. `lean` is for a model whose plug-in standard errors take little memory."""
         assert self.table is not None
         lean = lean and self.cov.route() is Route.PLUGIN and self.request.missing != "impute"
         return load(self.table, self.request, reduce=reduce and not self.recipe.learners, lean=lean)
 
     def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False) -> Record:
-        """Fit ρ and m, and warn where the data say too little. `as_risk` is for a chance of having failed."""
+        """Fit ρ and m, and warn where the data say too little. `as_risk` says that a probability is to be estimated."""
         cov, description = self.cov, dataset.description
         if dataset.n_repeating and cov.route() is Route.PLUGIN and not self.names_cov_type:
             cov = replace(cov, cov_type="robust")
@@ -119,7 +119,9 @@ def _repeats(dataset: Dataset, cov: CovarianceOptions, as_risk: bool) -> list[st
         raise DataError("`id` holds one subject, whose events repeat. A standard error needs many.")
     who = f"Failures repeat in {plural(dataset.n_repeating, 'subject')}"
     if cov.route() is Route.PLUGIN:
-        problems.append(f"{who}, and plug-in errors take them as independent. Leave out `cov_type` to allow for that.")
+        problems.append(
+            f"{who}, and plug-in standard errors take them as independent. Leave out `cov_type` to allow for that."
+        )
     return problems
 
 
@@ -164,7 +166,7 @@ def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: 
         return []
     rows, times = plural(total(scarce, taken(sample.weight, low)), "unknown row"), sample.time[low[scarce]]
     return [
-        f"The chance of a known outcome is below {_LOW_RHO} for {rows}, with "
+        f"The probability of a known outcome is below {_LOW_RHO} for {rows}, with "
         f"{description.time_name!r} from {times.min():g} to {times.max():g}. The estimate "
         "there rests on very few known outcomes, and its standard error may be too small."
     ]

@@ -91,7 +91,7 @@ def fine_gray(
     """Fit 1 − F(t | z) = exp(−H₀(t)·exp(βᵀz)) for the event's incidence F, with unknown causes missing at random.
 
     This is Fine and Gray's (1999) model. The outcome needs `event`, and `censored` or `failed`. Ties are Breslow's, and
-    the errors allow for the estimated censoring. With nothing missing it equals R's `cmprsk::crr`.
+    the standard errors allow for the estimated censoring. With nothing missing it equals R's `cmprsk::crr`.
 
     Parameters
     ----------

@@ -48,15 +48,15 @@ def conditional_survival(
     """Beran's estimator of S(t | z), with unknown outcomes missing at random (Wang and Shen 2008).
 
     It is the curve of `km_mar` with each row weighted by a kernel at the profile z. It takes up to three continuous
-    covariates, and any discrete ones, which must match exactly. A number with at most five values is discrete.
+    covariates, and any discrete ones, which must match exactly. A numeric one with at most five values is discrete.
 
     Parameters
     ----------
     bandwidth
         A number, or a dict or list with one for each continuous covariate, in its own units. Or a rule: `"auto"`
         cross-validates, `"amise"` is a plug-in, `"bootstrap"` minimises a bootstrap MISE, and `"coverage"` a
-        bootstrap coverage error. Under the first three, limits come from a narrower window, where bias is small.
-        Under `"coverage"` they do not, and at a peak they cover too seldom.
+        bootstrap coverage error. Under the first three, confidence limits come from a narrower window, where bias is
+        small. Under `"coverage"` they do not, and at a peak they cover too seldom.
     kernel
         `"epanechnikov"`, `"biweight"`, `"uniform"` or `"gaussian"`.
     profile
@@ -65,11 +65,11 @@ def conditional_survival(
     times
         Likewise one time, or the two ends of a range. By default it is that of the middle 80% of events.
     interval
-        The kind of limits that `"coverage"` judges, by default `"log-log"`. Ask the curve for the same.
+        The kind of confidence limits that `"coverage"` judges, by default `"log-log"`. Ask the curve for the same.
     band
-        Whether it judges a band over `times`, in place of pointwise limits.
+        Whether it judges a band over `times`, in place of pointwise confidence limits.
     alpha
-        The level of those limits, by default 0.05.
+        The level of those confidence limits, by default 0.05.
 
     References
     ----------
@@ -126,7 +126,9 @@ def _read_aim(
     if rule in ("auto", "given") and (profile is not None or times is not None):
         raise ValueError('`profile` and `times` aim a rule. Pass `bandwidth="amise"`, `"bootstrap"` or `"coverage"`.')
     if rule != "coverage" and (band or interval is not None or alpha is not None):
-        raise ValueError('`interval`, `band` and `alpha` aim `bandwidth="coverage"`. For limits, ask the curve.')
+        raise ValueError(
+            '`interval`, `band` and `alpha` aim `bandwidth="coverage"`. For confidence limits, ask the curve.'
+        )
     aim = Aim(None, None, Aim.interval if interval is None else interval, band, Aim.alpha if alpha is None else alpha)
     checked_critical(aim.interval, aim.alpha)
     if times is None:
@@ -145,12 +147,12 @@ def _in_words(aim: Aim) -> list[str]:
         start, stop = aim.times
         words.append(f"time {start:g}" if start == stop else f"times {start:g} to {stop:g}")
     if replace(aim, times=None) != Aim():
-        words.append(f"{100 * (1 - aim.alpha):g}% {aim.interval} {'bands' if aim.band else 'limits'}")
+        words.append(f"{100 * (1 - aim.alpha):g}% {aim.interval} {'bands' if aim.band else 'confidence limits'}")
     return words
 
 
 def _continuous(covariates: Covariates, design: Array, bandwidth: Bandwidth) -> Array:
-    """Which covariates are smoothed over. A number with few values is, if a bandwidth was meant for it."""
+    """Which covariates are smoothed over. A numeric one with few values is, if a bandwidth was meant for it."""
     numeric = np.array([factor.levels is None for factor in covariates.factors])
     continuous = numeric & [not few_values(values, MAX_DISCRETE) for values in design]
     if isinstance(bandwidth, Mapping):

@@ -48,7 +48,7 @@ def density(
     """The density of the time to the event, by an adaptive cosine series (Efromovich and Fuksman 2024).
 
     Rows with a null time are kept: they tell how often a time is available. Where only the status is unknown,
-    it is completed as in `km_mar`. For limits, pass `cov_type="bootstrap"`.
+    it is completed as in `km_mar`. For confidence limits, pass `cov_type="bootstrap"`.
 
     Parameters
     ----------
@@ -96,7 +96,9 @@ def density(
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     call = Call.read(Table(data), arguments, "other")
     if not call.cov.resamples and options.get("cluster") is not None:
-        raise ValueError('A density has limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.')
+        raise ValueError(
+            'A density has confidence limits only from resampling. With `cluster`, pass `cov_type="bootstrap"`.'
+        )
     call = replace(call, request=replace(call.request, keep_null_times=True))
     dataset = call.load(reduce=not impute)
     _check_times(dataset, estimator)

@@ -43,7 +43,7 @@ def impute_times(
         Donors come from a row's own group.
     impute
         `"hot_deck"` draws from the known times of the same status, `"resample"` from all known times, and `"mean"`
-        takes their mean. Weights set a donor's chance; a weighted row is filled once, for all its copies.
+        takes their mean. Weights set a donor's probability; a weighted row is filled once, for all its copies.
 
     Returns
     -------
@@ -113,7 +113,7 @@ def _outcomes(frame: pl.DataFrame, request: Request, rows: Array) -> list[pl.Ser
 
 
 def _with_means(time: pl.Series, means: Array) -> pl.Series:
-    """A mean is seldom a whole number, so the column becomes a float unless it is one, or a Duration."""
+    """The times with the means filled in. The column becomes a float, unless it is one or a Duration."""
     given = pl.Series(time.name, means, nan_to_null=True)
     if isinstance(time.dtype, pl.Duration):
         return from_days(given).cast(time.dtype).fill_null(time)

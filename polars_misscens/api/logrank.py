@@ -70,7 +70,7 @@ def logrank(
         )
     if call.cov.route() is Route.INFLUENCE:
         n = len(dataset.sample)
-        what = f"With robust errors, {n:,} rows by {groups.height:,} groups"
+        what = f"With robust standard errors, {n:,} rows by {groups.height:,} groups"
         check_room(n * groups.height, _MOST_CELLS, what, "Merge some groups.")
     record = call.fit_unknowns(dataset)
     return LogrankResults(FittedLogrank(record=record, logrank=Logrank.of(record.rows(), groups.height, power)))

@@ -35,7 +35,8 @@ entry
     The time of delayed entry (left truncation), or at which a subject's later row starts.
 id
     The subject, where one has several rows, each covering (entry, time]. That serves covariates that change, and
-    repeated events. If any subject fails twice, errors are clustered by subject. `weights` then copy whole subjects.
+    repeated events. If any subject fails twice, standard errors are clustered by subject. `weights` then copy whole
+    subjects.
 by
     One or more columns whose groups are each fitted alone.
 method
@@ -63,10 +64,10 @@ context
 auxiliary
     Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
 event_model
-    The model for m, the chance of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
+    The model for m, the probability of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
     narrow kernel on time alone, and otherwise a logistic model that finds its own steps and interactions.
 observed_model
-    The model for ρ, the chance that the outcome is known; or a column, where ρ is known by design. Either
+    The model for ρ, the probability that the outcome is known; or a column, where ρ is known by design. Either
     way, the time of an unknown row must be right: for lost patients who were traced, use `sampling_weights`.
 unknown_odds
     How many times the odds of being an event an unknown outcome has, against a known one: a number from 0 to

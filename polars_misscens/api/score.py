@@ -40,7 +40,7 @@ def score(
     Parameters
     ----------
     risk
-        One or more columns, each a model's chance of the event by the time `at`. They join the auxiliaries.
+        One or more columns, each a model's probability of the event by the time `at`. They join the auxiliaries.
     at
         The time that the predictions are for.
 

@@ -27,14 +27,14 @@ def read_settings(arguments: Mapping[str, Any], estimator: Purpose) -> tuple[Rec
         cov_type = "robust"
     known_rho = is_column(given.get("observed_model"))
     event_model, observed_model = _model(given, "event_model"), None if known_rho else _model(given, "observed_model")
-    # The plug-in would trust a classifier's chances, and would take `ipw` for efficient under a logistic ρ.
+    # The plug-in would trust a classifier's probabilities, and would take `ipw` for efficient under a logistic ρ.
     learnt = any(isinstance(each, Learner) for each in (event_model, observed_model))
     conditioned = given.get("auxiliary") is not None or "formula" in given or "risk" in given
     inefficient = method == "ipw" and given.get("observed_model") is None and conditioned and estimator != "regression"
     if is_default and (learnt or inefficient):
         cov_type = "robust"
     elif cov_type == "plugin" and inefficient and estimator != "rows":
-        warn("Given more than time, `ipw` is less efficient than plug-in errors assume. Leave out `cov_type`.")
+        warn("Given more than time, `ipw` is less efficient than plug-in standard errors assume. Leave out `cov_type`.")
     n_jobs = None if given["n_jobs"] is None else whole_number("n_jobs", given["n_jobs"], -1024)
     if n_jobs == 0:
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
@@ -70,7 +70,7 @@ def _check_formula_exists(recipe: Recipe, known_rho: bool) -> None:
     if recipe.method == "ipw" and (known_rho or (isinstance(model, Logistic) and model.formula is not None)):
         raise ValueError(
             "With a known or parametric ρ, `ipw` is less efficient than the formula for its standard error assumes, "
-            f'so the limits would be too narrow. {resample}, or use `method="aipw"`.'
+            f'so the confidence limits would be too narrow. {resample}, or use `method="aipw"`.'
         )
 
 

@@ -124,7 +124,10 @@ def _outcome_columns(frame: pl.DataFrame, request: Request) -> dict[str, pl.Seri
 
 
 def _follow_up(columns: Mapping[str, pl.Series]) -> tuple[Array, Array]:
-    """A row with a null in either comes back uncut, for the fit to drop and count."""
+    """The start and the end of each row.
+
+    A row with a null in either comes back uncut, for the fit to drop and count.
+    """
     origin = Origin()
     arrays = {role: times(columns[role], origin) for role in ("time", "entry") if role in columns}
     check_times(arrays, columns, origin)
@@ -173,7 +176,7 @@ def _check_names(frame: pl.DataFrame, columns: Mapping[str, pl.Series], has_peri
 
 
 def _like(time: pl.Series, *arrays: Array) -> list[pl.Series]:
-    """In the type of the time, if that can hold them."""
+    """Some times as columns of the outcome's own type, if that can hold them."""
     columns = [pl.Series(time.name, each, nan_to_null=True) for each in arrays]
     if isinstance(time.dtype, pl.Duration):
         return [

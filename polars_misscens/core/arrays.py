@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .threads import in_threads
+from .thresholds import THRESHOLDS
 
 Array = NDArray[Any]
 
@@ -26,9 +27,9 @@ def blocks(n: int, size: int = BLOCK) -> Iterator[slice]:
 
 
 def blockwise(function: Callable[..., tuple[Array, ...]], *arguments: Any) -> tuple[Array, ...]:
-    """Apply a function of single rows a block at a time, which halves the time and the memory that it takes."""
+    """Apply a row-wise formula a block of rows at a time, which spares the memory of its temporaries."""
     n = arguments[0].shape[-1]
-    if n <= 2 * BLOCK:
+    if n <= THRESHOLDS.rows_for_blocks:
         return function(*arguments)
 
     def of_block(rows: slice) -> tuple[Array, ...]:
@@ -72,7 +73,7 @@ def segment_index(bounds: Array) -> Array:
 
 
 def segment_of(rows: Array, bounds: Array) -> Array:
-    """The segment of some rows."""
+    """The segment that each of some rows lies in."""
     return np.searchsorted(bounds, rows, side="right") - 1
 
 
@@ -88,7 +89,7 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     sums = np.zeros((*values.shape[:-1], len(filled)))
     if values.dtype == bool and sums.shape == (1,):
         sums[0] = np.count_nonzero(values)
-    elif values.dtype == bool and values.ndim == 1 and len(values) > BLOCK:
+    elif values.dtype == bool and values.ndim == 1 and len(values) > THRESHOLDS.rows_for_fast_counts:
         before = count_before(values, bounds)
         np.subtract(before[1:], before[:-1], out=sums)
     elif filled.any():
@@ -116,11 +117,11 @@ def running(
     source, target = values, out
     if reverse:
         source, target, bounds = values[..., ::-1], out[..., ::-1], bounds[-1] - bounds[::-1]
-    if values.ndim == 2 and values.shape[1] > 8 * BLOCK:
+    if values.ndim == 2 and values.shape[1] > 4 * THRESHOLDS.rows_for_blocks:
         n = values.shape[1]
         in_threads(lambda k: running(operation, source[k], bounds, out=target[k]), range(len(values)), n)
         return out
-    if len(bounds) < 200:
+    if len(bounds) < THRESHOLDS.segments_for_joint_steps:
         for rows in segments(bounds):
             operation.accumulate(source[..., rows], axis=-1, out=target[..., rows])
         return out
@@ -135,7 +136,7 @@ def running(
 
 
 def from_here(values: Array) -> Array:
-    """The sum from each place on, within one segment."""
+    """The sum from each position to the end."""
     return running(np.add, values, whole(values.shape[-1]), reverse=True)
 
 
@@ -207,7 +208,7 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
-    if weight is None and size <= (32 if codes.itemsize == 1 and len(codes) > BLOCK else 6):
+    if weight is None and size <= (32 if codes.itemsize == 1 and len(codes) > THRESHOLDS.rows_for_fast_counts else 6):
         return _compared(codes, size)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones
@@ -217,10 +218,10 @@ def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
 
 def _compared(codes: Array, size: int) -> Array:
     """The count of each of a few codes. Of many rows, the likeliest codes are counted first, until none is left."""
-    if len(codes) <= BLOCK:
+    if len(codes) <= THRESHOLDS.rows_for_fast_counts:
         return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
     counts, left, codes = np.zeros(size), len(codes), codes if size <= 2 else codes.astype(np.int8, copy=False)
-    for code in np.argsort(-np.bincount(codes[:: len(codes) // 256], minlength=size)[:size]).tolist():
+    for code in np.argsort(-np.bincount(codes[:: len(codes) // 256 + 1], minlength=size)[:size]).tolist():
         counts[code] = count = int(np.count_nonzero(codes == code))
         if not (left := left - count):
             break

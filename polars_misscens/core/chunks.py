@@ -7,8 +7,7 @@ import numpy as np
 
 from .arrays import Array, count_before, run_bounds, run_starts, running, spread
 from .risk_sets import RiskSets
-
-CHUNK = 1 << 14
+from .thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Chunk:
 
 
 class Chunks:
-    """Of sorted times, all at risk from the start. `time` and `bounds` are those of the slots."""
+    """The chunks of rows that are sorted by time and all at risk from 0. `time` and `bounds` are the slots'."""
 
     def __init__(self, time: Array, bounds: Array) -> None:
         self._starts, self._row_bounds = run_starts(time, bounds), bounds
@@ -49,16 +48,16 @@ class Chunks:
         self.bounds = bounds if self.time is time else count_before(self._starts, bounds)
 
     def __iter__(self) -> Iterator[Chunk]:
-        starts, bounds, start, slot = self._starts, self._row_bounds, 0, 0
-        countdown, carried = np.arange(0.0, -min(CHUNK, len(starts)), -1), dict[str, Array]()
+        starts, bounds, start, slot, size = self._starts, self._row_bounds, 0, 0, THRESHOLDS.rows_per_chunk
+        countdown, carried = np.arange(0.0, -min(size, len(starts)), -1), dict[str, Array]()
         while start < len(starts):
-            later = starts[start + CHUNK :]
-            stop = start + CHUNK + ahead if len(later) and later[ahead := int(later.argmax())] else len(starts)
+            later = starts[start + size :]
+            stop = start + size + ahead if len(later) and later[ahead := int(later.argmax())] else len(starts)
             first, last = np.searchsorted(bounds, [start, stop - 1], side="right")
             own = bounds[first - 1 : last + 1] - start
             ends, continued = own[1:].astype(float), own[0] < 0
             own[0], own[-1], row_bounds = 0, stop - start, None
-            if not starts[start:stop].all() or stop - start > CHUNK:
+            if not starts[start:stop].all() or stop - start > size:
                 row_bounds = run_bounds(starts[start:stop])
                 own = np.searchsorted(row_bounds, own)
             slots = slice(slot, slot := slot + int(own[-1]))

@@ -30,6 +30,7 @@ def fatal_gaps(sample: Sample, *, product_limit: bool = False) -> tuple[Array, A
 
 
 def _are_fatal(sample: Sample, starts: Array, ends: Array, product_limit: bool) -> Array:
+    """Which gaps in one segment's follow-up hide too much of the hazard for the curve to go on."""
     risk = RiskSets.of(sample)
     failed = sample.state != CENSORED if sample.n_causes else (sample.state == EVENT) | (sample.state == UNKNOWN)
     events, at_risk = risk.total(weighted(1.0 * failed, sample.weight)), risk.at_risk(sample.weight)

@@ -125,7 +125,7 @@ class Influence:
 
 
 def bilinear(products: Array, left: Array, right: Array) -> Array:
-    """Read a variance or covariance at each slot off `Influence.products`."""
+    """A variance or covariance at each slot, from the output of `Influence.products`."""
     out = np.zeros(products.shape[-1])
     for slots in blocks(len(out)):
         out[slots] = (left[:, slots] * (products[..., slots] * right[:, slots]).sum(axis=1)).sum(axis=0)

@@ -15,7 +15,7 @@ _ROOM = {"in blocks": _MOST_CELLS, "whole": 5 * 10**7, "by pooling": 2 * 10**7} 
 
 
 def check_room(cells: int, most: int, what: str, fix: str) -> None:
-    """`most` is the limit in 8 GB, and `what` names the sizes that make up the cells."""
+    """Refuse more cells than `most`, which is the limit in 8 GB. `what` names the sizes that make up the cells."""
     if not (given := os.environ.get(_VARIABLE, _DEFAULT)).replace(".", "", 1).isdecimal():
         raise ValueError(f"{_VARIABLE} must be a number of GB, such as 64, not {given!r}.")
     if cells > (limit := most * float(given) / float(_DEFAULT)):
@@ -26,6 +26,7 @@ def check_room(cells: int, most: int, what: str, fix: str) -> None:
 
 
 def check_cells(n_curves: int, n_times: int, made: Literal["in blocks", "whole", "by pooling"] = "whole") -> None:
+    """Refuse a table of curves by times that would not fit in memory."""
     cells, what = n_curves * n_times, f"{n_curves:,} rows at {n_times:,} times"
     fix = "Ask for fewer times, or for a part of the rows at once."
     if cells > _MOST_CELLS:

@@ -1,13 +1,13 @@
 """Sorting, ranks, quantiles and codes, all with weights counted as copies."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 import numpy as np
 
 from . import arrays
 from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, weighted, whole
 from .threads import in_threads
+from .thresholds import THRESHOLDS
 
 NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
 
@@ -19,7 +19,7 @@ def argsort(values: Array) -> tuple[Array, Array]:
     value. The few rows that only those bits would have told apart are then put right.
     """
     n = len(values)
-    if n < 20_000:
+    if n < THRESHOLDS.rows_for_packed_sort:
         order = np.argsort(values, kind="stable")
         return order, values[order]
     low_bits = (1 << n.bit_length()) - 1
@@ -86,7 +86,7 @@ def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tupl
     Many values are ranked on an even grid, with no sort, unless they are too skewed for it to tell them apart.
     """
     size, low, high = len(values) if weight is None else weight.sum(), values.min(), values.max()
-    if size > 50_000 and high > low:
+    if size > THRESHOLDS.subjects_for_ranking_on_grid and high > low:
         n_cells = int(min(24 * size * bins_per_rank, 1e6))
         per_unit = n_cells / (high - low)
         [cells] = arrays.blockwise(lambda x: (((x - low) * per_unit + NEAREST).astype(np.intp),), values)
@@ -103,7 +103,7 @@ def rank_bins(values: Array, weight: Array | None, bins_per_rank: float) -> tupl
 
 
 def rank_runs(values: Array, weight: Array | None, bins_per_rank: float) -> Array:
-    """The bounds of the same bins, for sorted values."""
+    """For sorted values, the bounds of the bins that `rank_bins` gives."""
     n, size = len(values), len(values) if weight is None else weight.sum()
     ranks = (np.arange(1, int(size * bins_per_rank + NEAREST) + 1) - NEAREST) / bins_per_rank
     firsts = first_of_rank(values, weight, whole(n), np.zeros(len(ranks), dtype=np.intp), ranks)
@@ -227,29 +227,8 @@ def codes_among(distinct: Array, values: Array) -> Array:
 
 
 def in_order(unsorted: Sequence[Array], order: Array) -> list[Array]:
-    """Some arrays with their rows reordered. A column that two of them hold is gathered once, and then copied."""
-    if len(order) < 20_000:
-        return [each.take(order, axis=-1) for each in unsorted]
-    outputs = [np.empty(each.shape, each.dtype) for each in unsorted]
-    firsts: dict[bytes, tuple[Array, Array]] = {}
-    gathered, copied = [], []
-    pairs = (zip(*map(np.atleast_2d, both), strict=True) for both in zip(unsorted, outputs, strict=True))
-    for column, target in sorted(chain(*pairs), key=lambda pair: pair[0].dtype.kind == "f"):
-        twin, done = firsts.setdefault(column[:: len(order) // 64].astype(float).tobytes(), (column, target))
-        if done is not target and np.array_equal(twin, column):
-            copied.append((target, done))
-        else:
-            gathered.append((target, column))
-
-    def gather(target: Array, column: Array) -> None:
-        if column.dtype == np.intp and column.view(np.uintp).max() < 128:  # a byte a row stays in the cache
-            target[:] = arrays.looked_up(column.astype(np.int8), order)
-        else:
-            column.take(order, out=target, mode="clip")
-
-    in_threads(lambda pair: gather(*pair), gathered, len(order))
-    in_threads(lambda pair: np.copyto(*pair, casting="unsafe"), copied, len(order))
-    return outputs
+    """Some arrays with their rows reordered."""
+    return in_threads(lambda each: arrays.looked_up(each, order), unsorted, len(order))
 
 
 def snap(
@@ -266,6 +245,6 @@ def snap(
 
 
 def standardised(values: Array, frequency: Array | None) -> Array:
-    """All 0 if they are constant."""
+    """The values less their mean, over their standard deviation; all 0 if they are constant."""
     mean, deviation = mean_and_spread(values, frequency)
     return (values - mean) * (1 / deviation if deviation > 1e-14 * abs(mean) else 0.0)

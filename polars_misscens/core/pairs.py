@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import BLOCK, Array, run_bounds, run_starts, spread, whole
+from .arrays import Array, run_bounds, run_starts, spread, whole
 from .ordering import argsort, group_rows
+from .thresholds import THRESHOLDS
 
 
 class Pairs:
-    """For each row i, Σ value·h over some rows j, where h is 1 if j scores below i, and ½ if they tie.
+    """For each row i, sums of value·h over rows j, where h is 1 if j scores below i, and ½ if they tie.
 
     Rows come in the order of their slots. Values have the shape (k, n).
     """
@@ -20,23 +21,23 @@ class Pairs:
         self.rank[order] = np.cumsum(run_starts(ordered, whole(len(score)))) - 1
 
     def anywhere(self, values: Array) -> Array:
-        """Over all rows, i itself included."""
+        """The sum over all rows, i itself included."""
         sums = np.array([np.bincount(self.rank, each) for each in values])
         return (np.cumsum(sums, axis=1) - sums / 2).take(self.rank, axis=1)
 
     @cached_property
     def _orders(self) -> tuple[Array, Array]:
-        """By rank and then slot, and by slot and then rank."""
+        """The order of the rows by rank and then slot, and their order by slot and then rank."""
         by_rank = group_rows(self.rank, len(self.rank))[0]
         return by_rank, by_rank[group_rows(self.slot[by_rank], int(self.slot[-1]) + 1)[0]]
 
     def at_once(self, values: Array) -> Array:
-        """Over the rows of i's own slot, i itself included."""
+        """The sum over the rows of i's own slot, i itself included."""
         before, within = _in_cells(values, self._orders[1], self.slot, self.rank)
         return before + within / 2
 
     def earlier(self, values: Array) -> Array:
-        """Over the rows of earlier slots."""
+        """The sum over the rows of earlier slots."""
         out = _in_cells(values, self._orders[0], self.rank, self.slot)[0] / 2
         bounds = run_bounds(run_starts(self.slot, whole(len(self.slot))))
         # By falling rank within each slot, no row has a lower one of its own slot before it.
@@ -70,7 +71,7 @@ def _lower_before(rank: Array, values: Array, bits: int) -> Array:
     A pair is counted at the highest bit in which its ranks differ. The rows are parted by one bit after another,
     keeping their order, and each part is finished on its own once it fits the cache.
     """
-    if len(rank) > BLOCK // 2 and bits:
+    if len(rank) > THRESHOLDS.rows_for_splitting_pairs and bits:
         is_high, out = (rank >> (bits - 1) & 1).astype(bool), np.empty(values.shape)
         low, high = np.flatnonzero(~is_high), np.flatnonzero(is_high)
         lower = values.take(low, axis=1)

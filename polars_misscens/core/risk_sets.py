@@ -13,6 +13,7 @@ from . import arrays
 from .arrays import Array, gram, run_bounds, run_starts, running, search, segment_index, spread, weighted
 from .sample import EVENT, UNKNOWN, Completed, Sample, endings
 from .spans import sum_covering, sum_within
+from .thresholds import THRESHOLDS
 
 # Under delayed entry a sum is the difference of two running sums. One that is a smaller share of those than this has
 # lost too many digits, and is added up afresh.
@@ -21,6 +22,8 @@ _LEAST_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class RiskSets:
+    """The slots of a sample, and the sums over them that every estimator is written in."""
+
     time: Array
     bounds: Array  # of the segments, in slots
     row_bounds: Array | None  # of the slots, in rows; None where each row has its own
@@ -28,7 +31,7 @@ class RiskSets:
 
     @classmethod
     def of(cls, sample: Sample, *, knots: bool = False) -> "RiskSets":
-        """With `knots`, time 0 and the entry times are slots too, so that no risk set changes between slots."""
+        """The slots of a sample. `knots` adds time 0 and the entry times, so that no risk set changes between slots."""
         starts = run_starts(sample.time, sample.bounds)
         time, bounds, row_bounds = sample.time, sample.bounds, None
         if knots or not starts.all():
@@ -62,7 +65,7 @@ class RiskSets:
         return residual
 
     def residual_blocks(self, z: Array, mean: Array, size: Array) -> Iterator[tuple[slice, Array]]:
-        """The same for a few rows at a time, where only its sums are needed."""
+        """The residuals g for a few rows at a time, where only their sums are needed."""
         return ((rows, self.residual(z, mean, size, rows)) for rows in arrays.blocks(z.shape[1], 8192))
 
     def residual_gram(self, z: Array, mean: Array, size: Array, weight: Array) -> Array:
@@ -74,9 +77,11 @@ class RiskSets:
         """The sum over the rows that leave at each slot."""
         if self.row_bounds is None:
             return values
-        if len(self) * 8 < values.shape[-1]:
+        if len(self) * THRESHOLDS.rows_per_time_for_runs < values.shape[-1]:
             return arrays.segment_sums(values, self.row_bounds)
-        if len(self) * 1.1 > self.row_bounds[-1]:  # few ties: take each slot's first row, and add the others
+        if (
+            len(self) * THRESHOLDS.rows_per_time_for_few_ties > self.row_bounds[-1]
+        ):  # few ties: take each slot's first row, and add the others
             empty, repeats, slots = self._irregular
             sums = values.take(self.row_bounds[:-1], axis=-1, mode="clip")
             sums = sums.astype(np.min_scalar_type(-2 - len(repeats))) if sums.dtype == bool else sums
@@ -212,7 +217,7 @@ class Counts:
 
     @classmethod
     def join(cls, parts: Sequence["Counts"]) -> "Counts":
-        """Those of several single curves."""
+        """The counts of several single curves, end to end."""
         entries = None
         if present := [each.entries for each in parts if each.entries is not None]:
             entry, _, waiting = zip(*present, strict=True)
@@ -226,7 +231,7 @@ class Counts:
         return np.ones(len(self.at_risk)) if self.leaving is None else self.leaving
 
     def take(self, segment: int, slots: Array) -> "Counts":
-        """At some slots of one segment."""
+        """The counts at some slots of one segment."""
         entries = None
         if self.entries is not None:
             entry, bounds, waiting = self.entries

@@ -12,7 +12,7 @@ from .arrays import Array, product, ratio, segment_sums, segments, spread, taken
 CENSORED, EVENT, OTHER, UNKNOWN = 0, 1, 2, 3
 ASIDE = 4  # only within the models for a set of causes: a failure that they predict, but that is not of their set
 
-MAX_DISCRETE = 5  # a number with at most this many values is treated as levels
+MAX_DISCRETE = 5  # a numeric variable with at most this many values is treated as levels
 MAX_COLUMNS = 2000  # of any design matrix
 
 _OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster", "subject", "continues")
@@ -21,7 +21,7 @@ _ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "od
 
 
 def endings(weight: Array | None, continues: Array | None) -> Array | None:
-    """What each row counts for among the outcomes: nothing, if it is a continuation."""
+    """What each row counts for among the outcomes: nothing, if the subject's next row continues it."""
     return weight if continues is None else weighted(1.0 * ~continues, weight)
 
 
@@ -97,7 +97,7 @@ class Sample:
 
     @property
     def unit(self) -> Array | None:
-        """What the rows are independent between; None if each is."""
+        """The code of each row's independent unit, its cluster or else its subject; None if every row is one."""
         return self.subject if self.cluster is None else self.cluster
 
     def first_rows(self) -> Array | None:

@@ -7,21 +7,22 @@ from contextvars import Context, copy_context
 from itertools import pairwise
 from typing import TypeVar
 
+from .thresholds import THRESHOLDS
+
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
-_ROWS_PER_THREAD = 100_000
 _MOST_THREADS = 8  # beyond which they wait for memory, and for one another
 _state = threading.local()
 
 
 def _n_threads(n_rows: int) -> int:
     """As many as polars has, so that `POLARS_MAX_THREADS` limits both."""
-    if n_rows < 2 * _ROWS_PER_THREAD or getattr(_state, "is_worker", False):
+    if n_rows < 2 * THRESHOLDS.rows_per_thread or getattr(_state, "is_worker", False):
         return 1
     from polars import thread_pool_size
 
-    return min(thread_pool_size(), n_rows // _ROWS_PER_THREAD, _MOST_THREADS)
+    return min(thread_pool_size(), n_rows // THRESHOLDS.rows_per_thread, _MOST_THREADS)
 
 
 def in_threads(function: Callable[[_T], _R], items: Iterable[_T], n_rows: int) -> list[_R]:

@@ -1,4 +1,4 @@
-"""A grid of round times, on which a curve tells nothing of any one subject.
+"""A grid of round times, on which a curve reveals nothing about any one subject.
 
 At least ten known events lie between two points, and at least ten subjects are at risk at the last. Each interval also
 has a *ramp*: the part of it over which the curve is taken to move evenly. Its *bend* says how much of the variance
@@ -50,7 +50,10 @@ def last_point(time: Array, at_risk: Array, leaving: Array, end: float) -> float
 
 
 def points_of(events: Events, last: float) -> Array:
-    """The first is 0 if enough events occur at 0 itself, and otherwise −1. It stands alone if there can be no curve."""
+    """The grid for some events.
+
+    It starts at 0 if enough occur then, and otherwise at −1, which alone means no curve.
+    """
     time, count = (each[(events[1] > 0) & (events[0] <= last)] for each in events)
     so_far, least = np.append(0, np.cumsum(count)), max(FEWEST_SUBJECTS, count.sum() / _MOST_INTERVALS)
     if last == 0 or 0 < so_far[-1] < FEWEST_SUBJECTS:
@@ -93,7 +96,7 @@ def bent(share: Array, bend: Array) -> Array:
 
 
 def _closest(shares: Array, totals: Array) -> int:
-    """Which row of shares is never far from either side of a step function's jumps."""
+    """The candidate row of shares that stays closest to both sides of a step function's jumps."""
     distance = np.abs(shares * totals[-1] - (totals[1:] + totals[:-1]) / 2) + np.abs(np.diff(totals)) / 2
     return int(np.argmin((ratio(distance, np.abs(totals).max()) ** 4).sum(axis=1)))  # the maximum would leave ties
 

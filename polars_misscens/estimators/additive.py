@@ -2,7 +2,8 @@
 
 With z̄(t) the mean of the risk set and g = z − z̄(X), over [0, τ]:
 
-    A = Σ w ∫ Y(t)(z − z̄)(z − z̄)ᵀ dt      β = A⁻¹ Σ e·g      V = A⁻¹ [Σ (e + v) g gᵀ] A⁻¹      H(t | z) = H₀(t) + βᵀz·t
+    A = Σ w ∫ Y(t)(z − z̄)(z − z̄)ᵀ dt      β = A⁻¹ Σ e·g      V = A⁻¹ [Σ (e + v) g gᵀ] A⁻¹      H(t | z) = H₀(t) +
+    βᵀz·t
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, Completed, Influence, RiskSets, by_band, gram, ratio, run_starts, size_bands, weighted, whole
+from ..core import (
+    THRESHOLDS,
+    Array,
+    Completed,
+    Influence,
+    RiskSets,
+    by_band,
+    gram,
+    ratio,
+    run_starts,
+    size_bands,
+    weighted,
+    whole,
+)
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.baseline import Baseline, BaselineFit
@@ -113,7 +127,7 @@ class AdditiveModel(HazardModel):
         return AdditiveFit(analysis.completed, self.tau, knots=knots)
 
     def martingale(self, rows: Completed, coefficients: Array) -> Array:
-        """The residual of one subject in each row, as far as τ."""
+        """The martingale residual of one subject in each row, as far as τ."""
         fit = AdditiveFit(rows, self.tau)
         fit.value = coefficients
         return weighted(rows.unweighted_events, fit.within) - fit.expected()
@@ -132,7 +146,7 @@ def _highest_so_far(baseline: Baseline, excess: Array, first: int, slots: Array)
     assert baseline.slope is not None and baseline.exposure is not None
     level, exposure = baseline.level[own], baseline.exposure[own]
     level = np.maximum(level, np.append(0.0, level[:-1] + baseline.slope[own][:-1] * np.diff(baseline.time[own])))
-    if len(excess) * len(level) < len(slots) * (20_000 + 20 * len(excess)):
+    if len(excess) * len(level) < len(slots) * (THRESHOLDS.cells_per_time_for_envelope + 20 * len(excess)):
         return np.array([np.maximum.accumulate(level + each * exposure)[slots - first] for each in excess])
     stops, which = np.unique(slots - first + 1, return_inverse=True)
     pieces = [_envelope(exposure[a:b], level[a:b], excess) for a, b in zip([0, *stops[:-1]], stops, strict=True)]
@@ -140,7 +154,7 @@ def _highest_so_far(baseline: Baseline, excess: Array, first: int, slots: Array)
 
 
 def _envelope(x: Array, y: Array, slopes: Array) -> Array:
-    """max(y + slope·x) for each slope. Only the corners of the least concave majorant can give it."""
+    """The maximum of y + slope·x for each slope. Only the corners of the least concave majorant can give it."""
     from scipy.optimize import isotonic_regression
 
     starts = np.flatnonzero(run_starts(x, whole(len(x))))

@@ -40,7 +40,7 @@ class Diagnosis:
 
 
 def _curve(analysis: Analysis) -> Steps:
-    """It is shown without errors, so the cheapest will do."""
+    """The Kaplan-Meier curve. It is shown without standard errors, so the cheapest kind will do."""
     return KaplanMeier().curves(replace(analysis, cov=CovarianceOptions())).steps
 
 
@@ -51,7 +51,7 @@ def rounded_up(edges: Array) -> Array:
 
 
 def fit_diagnosis(analysis: Analysis, sampling_means: Array | None, shown: Shown = np.asarray) -> Diagnosis:
-    """`shown` moves the ends of the intervals that are counted in."""
+    """Tabulate and test the unknown outcomes. `shown` may round the ends of the intervals that are counted in."""
     sample, lost = analysis.sample, uninformed(analysis.sample)
     rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
     inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..core import (
+    THRESHOLDS,
     TIE_TOLERANCE,
     Array,
     Completed,
@@ -38,7 +39,6 @@ from ..missingness.probabilities import uninformed
 from .incidence import IncidenceFit
 
 _MOST_CELLS = 3 * 10**7  # of groups by times, or by rows for the sandwich
-_FEW_GROUPS = 6  # up to which the variance is quicker as it is written
 _TIMES_AT_ONCE = 64
 
 
@@ -119,7 +119,7 @@ class _Stratum:
         own = size * self.pooled * _untied(self.stable.sum(axis=0), size.sum(axis=0) * self.alive_before, least)
         others *= _untied(others, self.at_risk, 0)
         extra = np.zeros(size.shape) if extra is None else self.tables.by_group(extra[self.cause], self.groups)
-        if len(size) <= _FEW_GROUPS:
+        if len(size) <= THRESHOLDS.groups_for_direct_gray:
             squares = (gram(a, own[k]) + gram(b, others[k]) + gram(a - b, extra[k]) for k, a, b in self._loads())
             return np.sum(list(squares), axis=0)
         shares, steps, odds = self._parts()
@@ -142,7 +142,7 @@ class _Stratum:
 
 
 class _Score(Fit):
-    """The sum over the strata, for each arm."""
+    """Gray's score for each arm, summed over the strata."""
 
     def __init__(self, cause: int, arm: Array, stratum: Array, tables: _Tables) -> None:
         self.cause, self.is_counted = cause, tables.is_counted
@@ -152,7 +152,10 @@ class _Score(Fit):
             self.value[arms] += each.value
 
     def plugin(self) -> Array:
-        """Under heavy ties Gray's correction can be negative. It is kept so for whole counts, if a variance is left."""
+        """Gray's variance.
+
+        His correction for ties can be negative, which is kept for whole counts if a variance is left.
+        """
         for least in (-np.inf, 0) if self.is_counted else (0,):
             covariance = np.zeros((len(self.value),) * 2)
             for each, arms in self.strata:

@@ -33,7 +33,7 @@ from .product_limit.formulas import Totals, survivors_of
 
 
 class IncidenceFit:
-    """Arrays are (causes, slots)."""
+    """The incidences of some completed rows. Arrays are (causes, slots)."""
 
     def __init__(self, completed: Completed) -> None:
         self.risk = risk = RiskSets.of(completed.sample)

@@ -63,7 +63,7 @@ class LogrankFit(Fit):
         return self.risk.at_risk(weighted((self.arm == arm) * 1.0, self.completed.risk)) * self.share
 
     def plugin(self) -> Array:
-        """With `fractional`, less than one event is no tie. Else (r − d)/(r − 1) exceeds 1, by much in a pair."""
+        """The variance of U. Less than one event counts as no tie, or (r − d)/(r − 1) would far exceed 1 in a pair."""
         totals, squared = self.totals, self.emphasis**2
         at_risk, events = totals.at_risk, totals.stable_events
         others = (at_risk - (np.maximum(events, 1) if self.fractional else events)).clip(0)
@@ -111,7 +111,7 @@ class Logrank:
         return cls(rho, test, fit.observed, fit.expected)
 
     def z(self) -> Array:
-        """Between two groups it has a sign. Among more, the first of them may have no events to give it one."""
+        """The test as a normal deviate. It has a sign only between two groups."""
         return self.test.z(self.observed - self.expected if len(self.observed) == 2 else np.ones(1))
 
 
@@ -130,7 +130,7 @@ def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None
 
 
 def logrank_of_curves(analysis: Analysis, description: Description) -> GroupTest:
-    """The test that `logrank` would give between the groups of some curves, without those that have no known outcome."""
+    """The log-rank test between the groups of some curves, without those that have no known outcome."""
     recipe, cov, lost = analysis.recipe, analysis.cov, uninformed(analysis.sample)
     sample, order = pool(analysis.sample, description.sampling_means, ~lost)
     if description.test_strata and len(sample):

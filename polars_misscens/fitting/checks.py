@@ -22,11 +22,11 @@ from ..inference.intervals import ChiSquare
 from ..inference.rubin import Combined, combined
 from ..inputs.covariates.population import Setting
 from ..inputs.rows.pieces import Places
-from .predictions import Model
+from .predictions import AnyRegression
 from .regression import FittedRegression
 
 
-def proportional_hazards_tests(model: Model) -> list[ChiSquare]:
+def proportional_hazards_tests(model: AnyRegression) -> list[ChiSquare]:
     """For each cause in turn, the test of each term and then the global test."""
 
     def read(fit: FittedRegression) -> list[ChiSquare]:
@@ -39,7 +39,7 @@ def proportional_hazards_tests(model: Model) -> list[ChiSquare]:
     return model.estimate(read, lambda parts: list(map(combined, zip(*parts, strict=True))))
 
 
-def effects_over_time(model: Model, columns: list[int]) -> tuple[Any, ...]:
+def effects_over_time(model: AnyRegression, columns: list[int]) -> tuple[Any, ...]:
     """Some times, and at those each column's coefficient, its variance, and its degrees of freedom or None."""
 
     def read(fit: FittedRegression) -> tuple[Any, ...]:
@@ -57,7 +57,7 @@ def effects_over_time(model: Model, columns: list[int]) -> tuple[Any, ...]:
 
 
 def contrasts_along(
-    model: Model, variable: str, reference: Any, others: Mapping[str, Any]
+    model: AnyRegression, variable: str, reference: Any, others: Mapping[str, Any]
 ) -> tuple[pl.Series, Array, pl.DataFrame]:
     """Values over a variable's range, the design at each less that at the reference, and the reference's profile."""
     record = model.record
@@ -65,7 +65,7 @@ def contrasts_along(
     return setting.along_range(reference, others)
 
 
-def residuals(model: Model, kind: str) -> tuple[Array, Array]:
+def residuals(model: AnyRegression, kind: str) -> tuple[Array, Array]:
     """The row, or for Schoenfeld's the time, and the residuals along the last axis. Imputations are averaged."""
 
     def read(fit: FittedRegression) -> tuple[Array, Array]:

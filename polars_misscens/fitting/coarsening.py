@@ -26,18 +26,18 @@ _TOTALS, _VARIANCES = ("hazard", "stable"), ("variance", "p_variance", "pq_covar
 
 
 class Move(Protocol):
-    """From one set of times to another."""
+    """A way of carrying a curve's arrays from one set of times to another."""
 
     time: Array
     bounds: Array
 
     def level(self, values: Array, start: float = 0.0) -> Array:
-        """For a running total."""
+        """Carry a running total."""
 
     def variance(self, values: Array) -> Array: ...
 
     def sums(self, values: Array) -> Array:
-        """For what happens at each time."""
+        """Carry what happens at each time, by adding it up."""
 
     def at_risk(self, counts: Counts) -> Array: ...
 
@@ -101,7 +101,8 @@ class _FromGrid:
 
     def area(self, errors: Pointwise) -> Pointwise:
         assert errors.area_variance is not None and errors.area_covariance is not None
-        # What the errors before an interval carry into it is exact. Those within it add to the area by higher powers.
+        # What the standard errors before an interval carry into it is exact. Those within it add to the area by higher
+        # powers.
         gaps, elapsed = np.array([self.width - self.left, self.width]), 1 - ratio(self.left, self.width)
         of_area = errors.of_area(self.earlier, gaps)
         both = errors.area_covariance[self.earlier] + gaps * errors.variance[self.earlier]
@@ -145,7 +146,7 @@ def coarse_steps(steps: Steps, move: ToGrid) -> Steps:
 
 
 def coarse_hazard(hazard: Hazard, move: ToGrid, of_causes: list[Array]) -> Hazard:
-    """`of_causes` says for each cause which points it keeps. At the others it rises with the rate of all failures."""
+    """A baseline on the grid. `of_causes` has each cause's points, between which it rises with all the failures."""
     baseline, noise, counts = hazard.baseline, hazard.noise, moved_counts(hazard.counts, move)
     level, drift = move.level(baseline.level, 0, baseline.slope), move.level(baseline.drift, 0, baseline.drift_slope)
     exposure = None
@@ -164,7 +165,7 @@ def coarse_hazard(hazard: Hazard, move: ToGrid, of_causes: list[Array]) -> Hazar
 
 
 def coarse_effects(effects: Effects, move: ToGrid) -> Effects:
-    """A band needs no more than the skewness and the correlations, and those roughly."""
+    """Aalen's effects on the grid. A band needs only the skewness and the correlations, and those roughly."""
     covariance, places = effects.covariance, np.searchsorted(move.time, effects.time[effects.grid])
     if covariance is not None:
         deviations = np.sqrt(np.einsum("kaa->ka", covariance).clip(0))
@@ -189,7 +190,7 @@ def refined(coarse: T, grid: Grid) -> T:
 
 
 def _refined_baseline(coarse: Baseline, move: _FromGrid) -> Baseline:
-    """An additive model's exposure, and its drift, grow with time and not with the events."""
+    """A baseline on the fine steps. An additive model's exposure and drift grow with time, not with the events."""
     level = move.level(coarse.level)
     if coarse.exposure is None:
         return Baseline(move.time, move.bounds, level, move.level(coarse.drift))

@@ -39,7 +39,7 @@ def pool_curves(parts: Iterable[Iterable[Array]], *, risk: bool) -> Combined:
 def pooled_limits(
     value: Array, variance: Array, df: Array, critical: float, interval: str | None, fractional: Array | bool
 ) -> tuple[Array, ...]:
-    """The usual limits, with t for z. An incidence has no `interval` to choose."""
+    """The usual confidence limits, with t in place of z. An incidence has no `interval` to choose."""
     if interval == "likelihood":
         raise ValueError('Combined curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
     variance = variance * (student(critical, df) / critical) ** 2
@@ -60,7 +60,7 @@ def _limits(steps: Any, slots: Array | None, critical: float, interval: str | No
 
 @dataclass(frozen=True, kw_only=True)
 class PooledSurvival(SurvivalSteps):
-    """Its counts are the means over the imputations."""
+    """Pooled survival curves. Their counts are the means over the imputations."""
 
     df: Array
     hazard: Array
@@ -83,7 +83,7 @@ class PooledRisk(RiskSteps):
 
 @dataclass(frozen=True)
 class PooledCurves:
-    """It reads as `Curves` does. Areas and contrasts are pooled as they are, and come with their degrees of freedom."""
+    """Pooled curves, with the interface of `Curves`. Areas and contrasts also come with their degrees of freedom."""
 
     first: Curves
     each_fit: Callable[[], Iterable[tuple[Curves, Record]]]
@@ -94,7 +94,7 @@ class PooledCurves:
 
     @property
     def _marginal(self) -> bool:
-        """A regression's curves are worked out at the times that are asked for, and not read off a table."""
+        """Whether values are read off a table. A regression's are computed at the times that are asked for."""
         return type(self.first) is Curves
 
     @property
@@ -114,7 +114,7 @@ class PooledCurves:
 
     @cached_property
     def steps(self) -> Steps:
-        """At the times of any fit, as far as every fit knows the curve."""
+        """The pooled curves at the times of any fit, as far as every fit estimates them."""
         fits = [each.steps for each, _ in self.each_fit()] if self._marginal else [self.first.steps]
         own = zip(*([each.time[slots] for slots in segments(each.bounds)] for each in fits), strict=True)
         times = [np.unique(np.concatenate(each)) for each in own]
@@ -174,7 +174,7 @@ class PooledCurves:
     def bands(
         self, start: float | None, stop: float | None, alpha: float, interval: str, record: Record
     ) -> list[tuple[Array, ...]]:
-        """With the mean of the fits' own critical values."""
+        """The bands, with the mean of the fits' own critical values."""
         slots, steps = slots_of_bands(self.steps, start, stop), self.steps
         own = [
             each.band_criticals(slots_of_bands(each.steps, start, stop), alpha, own) for each, own in self.each_fit()

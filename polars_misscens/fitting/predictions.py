@@ -24,12 +24,12 @@ from .model import FittedModel
 from .pooled_curves import pool_curves, pooled_limits
 from .regression import FittedRegression
 
-Model = FittedModel[FittedRegression]
+AnyRegression = FittedModel[FittedRegression]
 # The number of new rows, and what gives for a block of them the values, their variances and the confidence limits.
 InBlocks = tuple[int, Callable[[slice], Array]]
 
 
-def _collected(model: Model, data: Any, but: str | None = None) -> Any:
+def _collected(model: AnyRegression, data: Any, but: str | None = None) -> Any:
     return model.first.covariates.collect(data, model.record.description.strata, but)
 
 
@@ -44,7 +44,12 @@ def _predictor(fit: FittedRegression) -> Predictor:
 
 
 def _pooled(
-    model: Model, parts: Iterable[InBlocks], shape: tuple[int, int], critical: float, interval: Any, monotone: bool
+    model: AnyRegression,
+    parts: Iterable[InBlocks],
+    shape: tuple[int, int],
+    critical: float,
+    interval: Any,
+    monotone: bool,
 ) -> InBlocks:
     """Each row has predictions of this `shape`: causes by times. Incidences have None as their `interval`."""
     n_rows, width = 0, shape[0] * shape[1]
@@ -65,7 +70,9 @@ def _pooled(
     return n_rows, lambda rows: values[:, rows.start * width : rows.stop * width]
 
 
-def survival(model: Model, new_data: Any, times: Array, monotone: bool, critical: float, interval: str) -> InBlocks:
+def survival(
+    model: AnyRegression, new_data: Any, times: Array, monotone: bool, critical: float, interval: str
+) -> InBlocks:
     """S for each new row at each time. The variance is that of log S."""
     data = _collected(model, new_data)
 
@@ -86,7 +93,7 @@ def survival(model: Model, new_data: Any, times: Array, monotone: bool, critical
     return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), critical, interval, monotone))
 
 
-def incidences(model: Model, new_data: Any, times: Array, critical: float) -> InBlocks:
+def incidences(model: AnyRegression, new_data: Any, times: Array, critical: float) -> InBlocks:
     """The cumulative incidence of each cause, for each new row at each time. They are computed as one block."""
     data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
 
@@ -107,7 +114,7 @@ def incidences(model: Model, new_data: Any, times: Array, critical: float) -> In
     return model.estimate(read, lambda parts: _pooled(model, parts, shape, critical, None, True))
 
 
-def baseline(model: Model, times: Array | None) -> tuple[Array, ...]:
+def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:
     """The stratum, the time, the cumulative hazard with every column of the design at 0, and its variance."""
 
     def read(fit: FittedRegression) -> tuple[Array, ...]:
@@ -194,10 +201,10 @@ def _setting(fit: FittedRegression, variable: str, own: bool) -> Setting:
     return setting
 
 
-def of_profiles(model: Model, profile: Any, monotone: bool = True) -> FittedModel[FittedCurves]:
+def of_profiles(model: AnyRegression, profile: Any, monotone: bool = True) -> FittedModel[FittedCurves]:
     return model.refit(Derivation(_collected(model, profile), None, monotone, isinstance(profile, Mapping)))
 
 
-def standardised(model: Model, variable: str, values: Any, data: Any) -> FittedModel[FittedCurves]:
+def standardised(model: AnyRegression, variable: str, values: Any, data: Any) -> FittedModel[FittedCurves]:
     derivation = Derivation(None, _setting(model.first, variable, data is None).values(values))
     return model.refit(derivation if data is None else replace(derivation, data=_collected(model, data, variable)))

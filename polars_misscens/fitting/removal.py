@@ -44,7 +44,7 @@ _REMARK = (
 
 @dataclass
 class Removal:
-    """That of one result. The fits that a result pools all get the first one's grids."""
+    """The removal of one model's rows. All the fits of a pooled model get the first one's grids."""
 
     analysis: Analysis | None  # None if an earlier release has removed the rows, and left the exact times
     is_pooled: bool
@@ -60,7 +60,7 @@ class Removal:
         return ToGrid(*self._grids[key], time, bounds, _blurred if self.is_pooled else np.asarray)
 
     def _failures(self, some: Sequence[int]) -> list[Events]:
-        """The known ones of each cause in some segments, if the fit has several causes and its rows are at hand."""
+        """The known failures of each cause in some segments, if the fit has several causes and its rows."""
         if self.analysis is None or not (sample := self.analysis.sample).n_causes:
             return []
         rows = np.concatenate([np.arange(*sample.bounds[each : each + 2]) for each in some])
@@ -68,7 +68,7 @@ class Removal:
         return _by_time(own.time, known_events(own) * own.frequency)
 
     def _points(self, time: Array, counts: Counts, some: Sequence[int], end: float, k: int = 0) -> list[Array]:
-        """Those for all the failures in some segments, and then those for each of `k` causes."""
+        """The grid for all the failures in some segments, and then the grid for each of `k` causes."""
         causes = self._failures(some)
         events: Events = time, 1.0 * counts.events
         if causes:
@@ -99,7 +99,7 @@ class Removal:
         return coarse_hazard(hazard, move, list(kept))
 
     def steps(self, steps: Steps, of_causes: Callable[[], Iterable[Array]] | None = None) -> Steps:
-        """Incidences do not hold their counts, and need the points of the causes."""
+        """Curves on their grids. Incidences hold no counts, and so need the grids of their causes."""
 
         def chosen() -> Iterable[Array]:
             if isinstance(steps, SurvivalSteps):
@@ -136,7 +136,7 @@ class Removal:
         return replace(curves, table=steps)
 
     def _averaged(self, curves: AveragedCurves) -> AveragedCurves:
-        """A population goes, and its curves stay. Profiles are no data, and stay."""
+        """Mean predictions without their population. Profiles are not data, and stay."""
         hazard, population, k = curves.fitted.hazard, curves.estimator.population, curves.per_group
         time, bounds = hazard.baseline.time, hazard.baseline.bounds
 
@@ -170,7 +170,7 @@ class Removal:
         return [np.where(self.large_groups(record), each.T, np.nan).T for each in arrays]
 
     def record(self, record: Record, named: Collection[str]) -> Record:
-        """The common levels of the `named` columns stay. Warnings and the models' findings can quote single rows."""
+        """The record without rows, rare levels, warnings or findings. The `named` columns keep their common levels."""
         if record.is_coarse:
             return record
         description, large, levels = record.description, self.large_groups(record), {}
@@ -212,7 +212,7 @@ class Removal:
 
 
 def only(labels: pl.Series, kept: Array) -> pl.Series:
-    """The other labels become null, and leave an Enum's type too."""
+    """The labels that are `kept`. The others become null, and leave an Enum's type too."""
     labels = gather_or_null(labels, np.where(kept, np.arange(len(kept)), -1))
     if not isinstance(labels.dtype, pl.Enum):
         return labels
@@ -220,7 +220,7 @@ def only(labels: pl.Series, kept: Array) -> pl.Series:
 
 
 def _common_readings(readings: Sequence[tuple[str, str, float]]) -> tuple[tuple[str, str, float], ...]:
-    """Where one meaning has several labels, the rare ones are counted together."""
+    """How the labels were read, with the rare labels of one meaning counted together."""
     counts: dict[tuple[str, str], float] = {}
     for label, meaning, count in readings:
         is_rare = count < FEWEST_SUBJECTS and sum(each == meaning for _, each, _ in readings) > 1
@@ -235,7 +235,7 @@ def _by_time(time: Array, counts: Array) -> list[Events]:
 
 
 def _by_events(time: Array, events: Array, end: float) -> Array:
-    """With no counts, those who fail later are all that is known to be at risk."""
+    """A grid from the events alone. Those who fail later are then all who are known to be at risk."""
     return points_of((time, events), last_point(time, from_here(events), events, end))
 
 
@@ -245,6 +245,6 @@ def _ends(steps: Steps) -> Array:
 
 
 def _blurred(values: Array) -> Array:
-    """To about four digits. Imputations differ in a few rows alone, which exact differences between them would show."""
+    """Round to about four digits. Imputations differ in few rows, which exact differences between them would reveal."""
     mantissa, exponent = np.frexp(values)
     return np.ldexp(np.round(mantissa * 2**12) / 2**12, exponent)

@@ -1,1 +1,1 @@
-"""Estimates with their errors: covariances, resampling, limits and bands."""
+"""Standard errors, resampling, confidence intervals, bands and Rubin's rules, for any estimator."""

@@ -62,7 +62,7 @@ class Analysis:
         return self._completions[key]
 
     def release(self) -> None:
-        """Free the completed rows for what follows, unless errors are still to be made from them."""
+        """Free the memory of the completed rows, unless robust or resampled standard errors still need them."""
         if self.cov.route() is Route.PLUGIN:
             self._completions.clear()
 
@@ -79,7 +79,7 @@ class Analysis:
 
     @property
     def efficient(self) -> Completed:
-        """The rows whose classical influence values are an efficient method's."""
+        """The completed rows whose complete-data influence values are those of an efficient method."""
         return self.completed_by(efficient_method(self.sample, self.recipe))
 
     @cached_property
@@ -95,7 +95,7 @@ class Analysis:
         return self.sample.known_rho is None and self.linearised.parameters is None
 
     def fractional(self) -> Array:
-        """Which fits may hold less than a whole event. The others keep the classical limits."""
+        """Which fits may count less than a whole event. The others keep the classical confidence intervals."""
         sample, recipe = self.sample, self.recipe
         undecided, open_odds = sample.state == UNKNOWN, (sample.odds > 0) & (sample.odds < np.inf)
         if not np.all(open_odds):
@@ -104,7 +104,7 @@ class Analysis:
         return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None)
 
     def of_groups(self, groups: Sequence[int]) -> "Analysis":
-        """Some of the groups that are fitted apart, in increasing order."""
+        """The analysis of some of the groups that are fitted apart, given in increasing order."""
         bounds = self.sample.fit_bounds
         if len(groups) == len(bounds) - 1:
             return self
@@ -157,7 +157,7 @@ class Record:
 
 
 def rows_of(held: _T | None) -> _T:
-    """Something that `remove_data()` takes away."""
+    """Return something that holds rows, or say that `remove_data()` has taken it away."""
     if held is None:
         raise ValueError("This needs the rows of the data, which `remove_data()` has removed. Fit again.")
     return held

@@ -1,4 +1,4 @@
-"""Critical values that make limits hold at all times at once."""
+"""Critical values for simultaneous confidence bands."""
 
 import math
 from functools import lru_cache
@@ -38,7 +38,7 @@ def band_slots(time: Array, mass: Array, varies: Array, start: float | None, sto
 
 
 def band_grid(variance: Array, size: int = _GRID) -> Array:
-    """Some of a band's places, evenly far apart in the logarithm of its variance."""
+    """Some of a band's positions, evenly spaced in the logarithm of its variance."""
     if len(variance) <= size:
         return np.arange(len(variance))
     travelled = np.cumsum(np.abs(np.diff(np.log(variance), prepend=np.log(variance[0]))) + 1 / len(variance))
@@ -56,7 +56,7 @@ def _normals(seed: int, size: int) -> Array:
 
 
 def _draws(seed: int, size: int) -> Array:
-    """Of shape (size, draws). Drawing takes longer than using the draws, so those are kept for the next curve."""
+    """Standard normal draws of shape (size, draws). They are cached, since drawing takes longer than using them."""
     normals = _normals(seed, _GRID // 3 if size <= _GRID // 3 else max(size, _GRID))
     return normals[: _DRAWS * size].reshape(_DRAWS, size).T
 
@@ -77,7 +77,7 @@ def multiplier_steps(covariance: Array, lumps: Array, seed: int) -> Array:
 
 
 def multiplier_critical(covariance: Array, n_times: int, alpha: float, seed: int) -> float:
-    """The 1 − α quantile of the largest standardised error, under Gaussian multipliers on the influence terms.
+    """The 1 − α quantile of the largest standardised deviation, under Gaussian multipliers on the influence values.
 
     Given the data, such a sum is exactly Gaussian, so it is drawn from its covariance on a grid. Siegmund's correction
     stands for the rest of the band's `n_times`.

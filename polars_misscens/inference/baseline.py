@@ -1,4 +1,4 @@
-"""The errors of a curve that is estimated beside coefficients, as a regression's baseline hazard is."""
+"""The variance of a curve that is estimated beside coefficients, as a regression's baseline hazard is."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Baseline:
         return level, level if self.exposure is None else along(self.exposure, self.exposure_slope, slots, gaps)
 
     def pieces(self, slots: Array, gaps: Array) -> tuple[Array, Array, Array]:
-        """The two `levels`, and between them the derivative of H₀ in β."""
+        """H₀, its derivative in β, and what multiplies a profile in the derivative of its own hazard."""
         level, reach = self.levels(slots, gaps)
         return level, along(self.drift, self.drift_slope, slots, gaps), reach
 
@@ -55,7 +55,7 @@ def along(level: Array, slope: Array | None, slots: Array, gaps: Array) -> Array
 
 @dataclass(frozen=True)
 class Noise:
-    """The part of the baseline's error that does not come through the coefficients."""
+    """The part N of the baseline's estimation error that does not come through the coefficients."""
 
     variance: Array
     cross: Array  # its covariance with the coefficients, (p, slots)
@@ -83,11 +83,11 @@ class BaselineFit(Fit):
         raise NotImplementedError
 
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
-        """Each row's influence on N, and the basis of that on its slope."""
+        """Each row's influence on N, and the basis that gives its influence on the slope of N."""
         raise NotImplementedError
 
     def noise_reader(self, rows: Completed) -> NoiseReader:
-        """What gives each row's influence on weighted sums of N."""
+        """A function that gives each row's influence on weighted sums of N."""
         influence, slope_basis = self.noise_influence(rows)
 
         def of_sum(slots: Array, gaps: Array, weights: Array) -> Array:
@@ -104,7 +104,7 @@ class BaselineFit(Fit):
 
 
 def noise_by_formula(fit: BaselineFit, estimate: Estimate, analysis: Analysis) -> Noise:
-    """By the same way as gave the covariance of the coefficients."""
+    """The moments of N, plug-in or robust as the covariance of the coefficients is."""
     return Noise(*fit.noise()) if estimate.plug_in else _robust_noise(fit, fit.sandwich(analysis), estimate.covariance)
 
 
@@ -127,7 +127,7 @@ def _robust_noise(fit: BaselineFit, sandwich: Sandwich, covariance: Array) -> No
 
 
 def reconciled(variance: Array, cross: Array, covariance: Array) -> Array:
-    """The variance of N. The expected noise corrects the three apart, and no profile's variance may vanish."""
+    """The variance of N, raised where its separate corrections would give some profile no variance."""
     explained = (cross * (np.linalg.pinv(covariance, 1e-10, hermitian=True) @ cross)).sum(axis=0)
     return np.where(explained > variance, explained + (1 - MOST_REMOVED) * variance, variance)
 
@@ -135,7 +135,7 @@ def reconciled(variance: Array, cross: Array, covariance: Array) -> Array:
 def resampled_together(
     estimator: Estimator, analysis: Analysis, value: Array, whole: Baseline
 ) -> tuple[Estimate, Noise]:
-    """The errors of the coefficients and of the baseline, from one pass over the resamples."""
+    """The covariance of the coefficients and the moments of N, from one pass over the resamples."""
     moments = resampled(_Deviations(estimator, value, whole), analysis)
     covariance, own, cross = map(moments.covariance, range(3))
     of_slope = () if whole.slope is None else (own[0, 1], own[1, 1], cross[:, 1])

@@ -1,4 +1,4 @@
-"""The one reader of `cov_type`. All else asks `CovarianceOptions` which way a covariance is to go."""
+"""The one reader of `cov_type`. All other code asks `CovarianceOptions` how a covariance is to be estimated."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -15,7 +15,7 @@ class Route(Enum):
 
 @dataclass(frozen=True)
 class CovarianceOptions:
-    """The standard errors that were asked for."""
+    """The kind of standard error that was asked for, and how to resample."""
 
     cov_type: str = "plugin"
     n_resamples: int = 999

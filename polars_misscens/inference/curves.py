@@ -28,7 +28,7 @@ _ROW_GRID = 40  # the times of a band at which the rows are asked for a covarian
 
 class CurveEstimator(Protocol):
     def paths(self, analysis: Analysis) -> Any:
-        """What targets are read from. Usually paths, of which the first are a group's curves in their order."""
+        """What values and areas are read from: usually `Path`s, starting with a group's curves in their order."""
 
     def curves(self, analysis: Analysis) -> "Curves": ...
 
@@ -44,7 +44,7 @@ class Curves:
 
     @classmethod
     def of_groups(cls, estimator: CurveEstimator, steps: Steps, analysis: Analysis) -> "Curves":
-        """A group with no known outcome has no curve, and a group of one cluster has no errors."""
+        """A group with no known outcome gets no curve, and a group of one cluster gets no standard errors."""
         sample, dependent = analysis.sample, False
         per_group, alone = steps.n_curves // sample.n_segments, np.zeros(sample.n_segments, dtype=bool)
         if sample.unit is not None and analysis.cov.route() is not Route.PLUGIN:
@@ -61,11 +61,11 @@ class Curves:
 
     @property
     def outline(self) -> Array:
-        """For each curve, the one in `table` that has the same times and counts."""
+        """For each curve, the index of the one in `table` that has the same times and counts."""
         return np.arange(self.table.n_curves)
 
     def parts(self) -> Iterator[Steps]:
-        """`steps`, as many curves at once as memory allows."""
+        """The `steps`, as many curves at once as memory allows."""
         yield self.steps
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
@@ -95,7 +95,7 @@ class Curves:
     def bands(
         self, start: float | None, stop: float | None, alpha: float, interval: str, record: Record
     ) -> list[tuple[Array, ...]]:
-        """The slots, the lower limits and the upper limits of each curve's band."""
+        """The slots, the lower confidence limits and the upper confidence limits of each curve's band."""
         steps, slots = self.steps, slots_of_bands(self.steps, start, stop)
         criticals = self.band_criticals(slots, alpha, record).tolist()
         return [(own, *steps.limits(own, each, interval)) for own, each in zip(slots, criticals, strict=True)]
@@ -119,12 +119,12 @@ class Curves:
         return Sum(path, group, *(self._quadrature(curve, end) if area else (np.array([end]), np.ones(1))))
 
     def _quadrature(self, curve: int, end: float) -> tuple[Array, Array]:
-        """The times and weights that give the area under a curve, but for a first piece that has no error."""
+        """The times and weights that give the area under a curve, except its first piece, which has no variance."""
         time = self.steps.time[self.steps.bounds[curve] : self.steps.bounds[curve + 1]]
         return time[time < end], np.diff(np.append(time[time < end], end))
 
     def _covariances(self, targets: list[list[Sum]], record: Record, *, correlation_only: bool = False) -> list[Array]:
-        """That of the sums within each target. Only the groups that a target involves are fitted again."""
+        """The covariance of the sums within each target. Only the groups that it involves are fitted again."""
         covariances = []
         for groups, own in groupby(targets, lambda sums: sorted({each.segment for each in sums})):
             local = [[replace(each, segment=groups.index(each.segment)) for each in sums] for sums in own]
@@ -140,7 +140,7 @@ def slots_of_bands(steps: Steps, start: float | None, stop: float | None) -> lis
 
 
 def contrasted(value: Array, variance: Array, shared: Array | float, log: bool) -> tuple[Array, Array]:
-    """From values and variances of shape (2, pairs), and the covariance within each pair."""
+    """The difference or log ratio of each pair, and its variance. The inputs have the shape (2, pairs)."""
     if log:
         value = np.where(value > 0, value, np.nan)
         value, variance, shared = np.log(value), variance / value / value, shared / value[0] / value[1]
@@ -148,7 +148,7 @@ def contrasted(value: Array, variance: Array, shared: Array | float, log: bool) 
 
 
 def _asks_rows(record: Record) -> bool:
-    """Whether a band asks the rows for its correlation over time, as it does for its errors."""
+    """Whether a band takes its correlation over time from the rows, as robust and resampled variances do."""
     cov = record.cov
     if cov.route() is Route.PLUGIN:
         return False

@@ -1,6 +1,6 @@
 """The contract of an estimator, and the covariance that it then gets under any `cov_type`.
 
-An *estimator* is anything picklable that makes a `Fit` of an `Analysis`. A *target* reads other numbers off what an
+An *estimator* is anything picklable that makes a `Fit` of an `Analysis`. A *target* reads other estimates off what an
 estimator made, again as a `Fit`: an area, some points of a curve, or the score of a test. Whole curves are in `paths`.
 """
 
@@ -17,25 +17,27 @@ from .sandwich import Sandwich
 
 
 class TooFewResamples(DataError):
-    """Hardly any could be fitted."""
+    """Fewer than two resamples could be fitted."""
 
 
 class Fit:
-    """Some numbers, and what their errors are made from. Resampling needs only the `value`."""
+    """Some estimates, and what their covariance is computed from. Resampling needs only the `value`."""
 
     value: Array
     variances_only = False  # they then stand for the covariance
 
     def influence(self, rows: Completed) -> Array:
-        """Each row's influence on the value, of shape (p, n), had it the e and w of `rows`. It is linear in those."""
-        raise ValueError('This estimate has no formula for its errors. Pass `cov_type="bootstrap"` or `"jackknife"`.')
+        """Each row's influence on the value, of shape (p, n), given the e and w of `rows`. It is linear in those."""
+        raise ValueError(
+            'This estimate has no formula for its standard errors. Pass `cov_type="bootstrap"` or `"jackknife"`.'
+        )
 
     def plugin(self) -> Array:
         """The classical covariance plus Σ v·g·gᵀ."""
-        raise ValueError('This estimate has no plug-in errors. Pass `cov_type="robust"`.')
+        raise ValueError('This estimate has no plug-in standard errors. Pass `cov_type="robust"`.')
 
     def plugin_holds(self, analysis: Analysis) -> bool:
-        """Where it does not, the influence values give the method's own formula."""
+        """Whether the plug-in formula is valid here. If it is not, the sandwich takes its place."""
         return analysis.is_efficient
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
@@ -57,7 +59,7 @@ class Estimate:
 
 
 def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -> Estimate:
-    """An estimator's own numbers, with the errors that were asked for. Pass its `fit` if that is at hand."""
+    """An estimator's values, with the covariance that was asked for. Pass its `fit` if that is at hand."""
     fit, route = fit or estimator(analysis), analysis.cov.route()
     if route is not Route.RESAMPLES:
         return _by_formula(fit, analysis, route)

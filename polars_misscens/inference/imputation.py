@@ -26,7 +26,7 @@ _RUN = 5
 def impute(
     dataset: Dataset, context: Context, count: int, seed: int, cov: CovarianceOptions, *, proportional: bool
 ) -> tuple[Dataset, Imputed]:
-    """Also gives the dataset with a row for each copy of an incomplete one, which the imputations are of."""
+    """The dataset with a row for each copy of an incomplete row, and the imputations of that."""
     dataset = _one_copy_each(dataset)
     assert dataset.covariates is not None
     sample, rows = _in_order(dataset)

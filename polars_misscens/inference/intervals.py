@@ -1,4 +1,4 @@
-"""Limits and tests from an estimate and its error. The normal distribution comes without importing SciPy."""
+"""Confidence intervals and tests from an estimate and its variance. The normal distribution needs no SciPy."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..core import Array, blockwise, ratio, segment_of, spread
+from ..core import THRESHOLDS, Array, blockwise, ratio, segment_of, spread
 from ..errors import check_choice
 
 Interval = Literal["log-log", "log", "plain", "likelihood"]
@@ -17,7 +17,7 @@ Interval = Literal["log-log", "log", "plain", "likelihood"]
 
 def normal_critical(alpha: float) -> float:
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise ValueError(f"`alpha` must lie between 0 and 1, as 0.05 does for 95% limits, not {alpha!r}.")
+        raise ValueError(f"`alpha` must lie between 0 and 1, as 0.05 does for 95% confidence limits, not {alpha!r}.")
     return -NormalDist().inv_cdf(alpha / 2)
 
 
@@ -32,7 +32,7 @@ def student(critical: float, df: Array) -> Array:
     from scipy.special import ndtr, stdtrit
 
     level, inverse = ndtr(-critical), np.nan_to_num(1 / df).clip(1e-12)
-    if inverse.size <= 5000:
+    if inverse.size <= THRESHOLDS.values_for_interpolated_t:
         return -stdtrit(1 / inverse, level)
     grid = np.linspace(1e-12, max(inverse.max(), 1e-6), 5000)
     return np.interp(inverse, grid, -stdtrit(1 / grid, level))
@@ -44,7 +44,7 @@ def critical_values(alpha: float, df: Array | None) -> Array | float:
 
 
 def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: Array | None = None) -> dict[str, Array]:
-    """An estimate with its test and limits, by t if it has degrees of freedom. Without an error there is no test."""
+    """An estimate with its Wald test and confidence interval, from t if it has degrees of freedom."""
     z = estimate / np.where(std_err > 0, std_err, np.nan)
     p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
     if df is not None:
@@ -56,7 +56,7 @@ def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: A
 
 
 def standard_error(estimate: Array, log_variance: Array) -> Array:
-    """Of a probability, from the variance of its logarithm. It is undefined at 0."""
+    """The standard error of a probability, from the variance of its logarithm. It is undefined at 0."""
     error = np.sqrt(log_variance)
     with np.errstate(over="ignore", invalid="ignore"):  # as for a profile far outside the data
         error *= estimate
@@ -65,7 +65,7 @@ def standard_error(estimate: Array, log_variance: Array) -> Array:
 
 
 def at_slots(flags: Array, bounds: Array, slots: Array | None) -> Array | bool:
-    """From a flag for each curve, that of some slots or of all."""
+    """A flag for each curve, spread to some slots or to all."""
     if flags.all() or not flags.any():
         return bool(flags.any())
     return spread(flags, bounds) if slots is None else flags[segment_of(slots, bounds)]
@@ -74,9 +74,9 @@ def at_slots(flags: Array, bounds: Array, slots: Array | None) -> Array | bool:
 def limits(
     estimate: Array, log_variance: Array, critical: float, interval: str, fractional: Array | bool = False
 ) -> tuple[Array, ...]:
-    """Limits for a probability, within [0, 1], and NaN where it is 0.
+    """Confidence limits for a probability, within [0, 1], and NaN where it is 0.
 
-    Log-log limits explode where se(H) > H, which a `fractional` event allows. There the upper limit of H is
+    Log-log confidence limits explode where se(H) > H, which a `fractional` event allows. There the upper limit of H is
     H + (exp(z) − 1)·se, which joins the usual one at se = H.
     """
     return blockwise(partial(_limits, interval, critical), estimate, log_variance, fractional)
@@ -106,7 +106,7 @@ def _limits(
 
 
 def incidence_limits(incidence: Array, variance: Array, critical: float, fractional: Array | bool) -> tuple[Array, ...]:
-    """Log-log limits. At an incidence of 0 they are 0 and the plain upper limit.
+    """Log-log confidence limits for an incidence. At 0 they are 0 and the plain upper limit.
 
     Where a `fractional` event leaves se > F, both go on from those at se = F in proportion to se.
     """
@@ -143,7 +143,7 @@ class ChiSquare:
         return {"statistic": self.statistic, "df": self.df, "p_value": self.pvalue}
 
     def z(self, score: Array) -> Array:
-        """The normal deviate with its p-value. On one degree of freedom it has the sign of the score."""
+        """The normal deviate that has the same p-value. On one degree of freedom it has the sign of the score."""
         if self.df == 1:
             return np.copysign([self.statistic**0.5], score[0])
         return self._deviate()
@@ -153,7 +153,7 @@ class ChiSquare:
 
 
 def survival_columns(values: Array) -> dict[str, Array]:
-    """`values` holds S, Var log S and the limits."""
+    """The columns of a table, from S, the variance of log S and the confidence limits."""
     survival, log_variance, lower, upper = values.reshape(4, -1)
     columns = {"survival": survival, "std_err": standard_error(survival, log_variance), "lower": lower, "upper": upper}
     return {name: each.copy() for name, each in columns.items()}  # a view would keep the variances too

@@ -14,7 +14,7 @@ T = TypeVar("T")
 def in_parallel(
     tasks: Iterable[Callable[[], T]], sizes: Sequence[int], cov: CovarianceOptions, name: str, unit: str
 ) -> Iterator[T]:
-    """What each task gives. `sizes` are their shares of the bar."""
+    """The result of each task, in order. `sizes` are their shares of the progress bar."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if cov.progress is None else cov.progress):
         yield from _results(tasks, cov.n_jobs)

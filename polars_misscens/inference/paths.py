@@ -1,4 +1,4 @@
-"""The contract of an estimator of whole curves, and the errors that they then get under any `cov_type`.
+"""The contract of an estimator of whole curves, and the variances that they then get under any `cov_type`.
 
 It hands over a `Path` for each curve. `pointwise` gives the variance at every time in O(n). Covariances between times
 or curves exist only for a few `Sum`s at once, which are a target of the engine.
@@ -39,7 +39,7 @@ class Path:
     start: float = 0.0  # before the first time
     influence: OfCurve | None = None
     cause: int = 0
-    with_area: bool = False  # whether `pointwise` is to give the errors of the area under it too
+    with_area: bool = False  # whether `pointwise` is to give the standard errors of the area under it too
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
         return Sandwich.of(analysis.linearised, self.cause)
@@ -77,7 +77,7 @@ class Pointwise:
 
 
 def pointwise(estimator: Estimator, analysis: Analysis, made: Callable[[], Sequence[Path]]) -> list[Pointwise] | None:
-    """The errors of the paths that an estimator `made`. None stands for its own formula, and costs no path."""
+    """The variances of the paths that an estimator `made`. None means that its plug-in formula applies."""
     match analysis.cov.route():
         case Route.INFLUENCE:
             return [by_influence(path, analysis) for path in made()]
@@ -101,7 +101,7 @@ def by_influence(path: Path, analysis: Analysis) -> Pointwise:
 
 
 def resampled_paths(estimator: Estimator, analysis: Analysis, paths: Sequence[Path]) -> list[Pointwise]:
-    """Each group is resampled on its own. One that cannot be gets NaN."""
+    """The variances of some paths by resampling each group on its own; NaN for a group that cannot be."""
     fits = analysis.sample.fits()
     slots = zip(*(segments(path.bounds) for path in paths), strict=True)
     groups = [(fit, own) for fit, own in zip(fits, slots, strict=True) if not uninformed(fit.timed()).any()]
@@ -114,7 +114,7 @@ def resampled_paths(estimator: Estimator, analysis: Analysis, paths: Sequence[Pa
 
 
 def _segment(path: Path, slots: slice) -> Path:
-    """With no more than a worker needs."""
+    """One segment of a path, with no more than a worker needs."""
     return Path(path.time[slots], whole(slots.stop - slots.start), path.value[slots], with_area=path.with_area)
 
 
@@ -138,9 +138,10 @@ class _Deviations:
 
 @dataclass
 class Sums(Fit):
-    """Some sums of one cause's paths. With the first two bound, it is a target.
+    """Values or areas of one cause's paths. With its first two fields bound, it is a target of the engine.
 
-    A path needs only `at` and `influence_on`. It may have a `sandwich` of its own, and `loadings` for plug-in errors.
+    A path needs only `at` and `influence_on`. It may have a `sandwich` of its own, and `loadings` for plug-in standard
+    errors.
     """
 
     parts: Sequence[Sum]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
+from ..core import THRESHOLDS, Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
 from ..errors import DataError, warn
 from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
@@ -25,7 +25,6 @@ from .parallel import in_parallel
 Pair = tuple[Array, Array]
 Statistic = Callable[[Analysis], list[Pair]]
 
-_LEAVE_ONE_OUT = 2000
 _BLOCKS = 200
 _CHUNK = 25
 _FOLLOWING = ("weight", "design", "profile")  # arrays that do not make two rows differ
@@ -33,7 +32,7 @@ _FOLLOWING = ("weight", "design", "profile")  # arrays that do not make two rows
 
 @dataclass
 class Moments:
-    """Sums over replicates."""
+    """Sums and sums of products over the replicates."""
 
     count: float = 0.0
     n_failed: int = 0
@@ -68,7 +67,7 @@ class _Work:
     unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
 
     def run(self, replicates: Sequence[int | tuple[Array, Array, float]]) -> Moments:
-        """A replicate is a bootstrap's number, or a jackknife's removed units, their copies, and its multiplicity."""
+        """Fit some replicates: bootstrap numbers, or for a jackknife the units removed, their copies and a count."""
         moments = Moments()
         for replicate in replicates:
             if isinstance(replicate, int):
@@ -100,10 +99,10 @@ class _Work:
         if not self.cov.leaves_out:
             return list(range(self.cov.n_resamples))
         sizes, total = self.unit_sizes, int(self.unit_sizes.sum())
-        if total <= _LEAVE_ONE_OUT:
+        if total <= THRESHOLDS.units_for_leave_one_out:
             return [(np.array([unit]), np.ones(1, dtype=int), float(size)) for unit, size in enumerate(sizes)]
         generator = np.random.default_rng(self.recipe.seed)
-        if total <= 20_000_000:
+        if total <= THRESHOLDS.copies_for_dealt_blocks:
             dealt = generator.permutation(np.repeat(np.arange(len(sizes)), sizes))
             return [(*np.unique(dealt[block::_BLOCKS], return_counts=True), 1.0) for block in range(_BLOCKS)]
         left, replicates = sizes.copy(), []  # too many copies to list, so each falls in a block by chance
@@ -131,8 +130,7 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
 
 def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
-    plan = partial(plan_for_resamples, recipe=recipe, rough=not analysis.cov.leaves_out)
-    plans = [plan(each) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
+    plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
     if sample.unit is not None:
         _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)

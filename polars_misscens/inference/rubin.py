@@ -20,7 +20,7 @@ _FLOOR = 0.75
 
 @dataclass(frozen=True)
 class Combined:
-    """Some numbers, each on its own."""
+    """Estimates combined by Rubin's rules, each on its own."""
 
     value: Array
     variance: Array  # T
@@ -30,7 +30,7 @@ class Combined:
 
     @classmethod
     def of(cls, parts: Iterable[Iterable[Array]], complete_df: float = math.inf) -> "Combined":
-        """From each imputation's values and variances."""
+        """Combine each imputation's values and variances."""
         sums = _Sums()
         for value, variance in parts:
             sums.add(value, variance)
@@ -44,7 +44,7 @@ class Combined:
 
     @property
     def fraction_missing(self) -> Array:
-        """Of the information."""
+        """The fraction of missing information."""
         return self.share + (1 - self.share) * 2 / (self.df + 3)
 
     @property
@@ -54,7 +54,7 @@ class Combined:
 
 
 class _Sums:
-    """Welford's, so that one imputation is held at a time."""
+    """Welford's running mean and variance, so that only one imputation is held at a time."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -75,8 +75,8 @@ class _Sums:
 def pool_hazards(parts: Iterable[Iterable[Array]], *, floor: float = _FLOOR) -> Combined:
     """Cumulative hazards H = −log S and their variances, pooled as log H. The result is on the scale of H again.
 
-    That scale fails where only some imputations have had an event, or have anyone left. There the errors are those of
-    pooling S itself, and H is kept up to a `floor` times the H of that.
+    That scale fails where only some imputations have had an event, or have anyone left. There the standard errors are
+    those of pooling S itself, and H is kept up to a `floor` times the H of that.
     """
     logs, plain = _Sums(), _Sums()
     interior, ended = np.ones((), dtype=bool), np.zeros((), dtype=bool)
@@ -112,7 +112,7 @@ class FTest(ChiSquare):
 
 
 def wald(values: Array, within: Array, complete_df: float) -> FTest:
-    """That the mean of some estimates, of shape (m, k), is 0: Li, Raghunathan and Rubin's (1991) D₁.
+    """Li, Raghunathan and Rubin's (1991) D₁ test that the mean of some estimates, of shape (m, k), is 0.
 
     Its degrees of freedom are Reiter's, as in `mice::D1`. For one number it is the square of the t test.
     """
@@ -131,7 +131,7 @@ def wald(values: Array, within: Array, complete_df: float) -> FTest:
 
 
 def _reiter(increase: float, t: int, complete_df: float) -> float | None:
-    """None where the imputations or the events are too few for the approximation."""
+    """Reiter's denominator degrees of freedom; None where the imputations or the events are too few for them."""
     if t <= 4:
         return None
     a, df = increase * t / (t - 2), (complete_df + 1) / (complete_df + 3) * complete_df
@@ -143,7 +143,7 @@ def _reiter(increase: float, t: int, complete_df: float) -> float | None:
 
 
 def combined(tests: Sequence[ChiSquare]) -> FTest:
-    """From the statistics alone: Li, Meng, Raghunathan and Rubin's (1991) D₂."""
+    """Li, Meng, Raghunathan and Rubin's (1991) D₂ test, which combines the statistics alone."""
     m, k, statistics = len(tests), max(each.df for each in tests), np.array([each.statistic for each in tests])
     increase = max((1 + 1 / m) * float(np.sqrt(statistics).var(ddof=1)), 1e-12)
     statistic = max(statistics.mean() - k * increase * (m + 1) / (m - 1), 0) / (1 + increase)

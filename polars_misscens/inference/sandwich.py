@@ -31,7 +31,7 @@ def with_noise(plain: Array, noise: Array, most_removed: float) -> Array:
 
 
 class Units:
-    """The clusters, or else the subjects, of whom a row with a frequency weight holds several."""
+    """The independent units: clusters, or else subjects. A row with a frequency weight stands for several subjects."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.cluster = sample, sample.unit
@@ -89,7 +89,7 @@ class Products:
 
 @dataclass(frozen=True)
 class _Channel:
-    """`Parameters` for one cause, with what a curve needs of the scores: their totals by unit, and covariance."""
+    """How the fitted coefficients of ρ or m act on one cause, with their scores' totals by unit and covariance."""
 
     scores: Array
     moves: Array
@@ -100,6 +100,8 @@ class _Channel:
 
 @dataclass(frozen=True)
 class Sandwich:
+    """The sandwich covariance of any estimate that can give its rows' influence values."""
+
     rows: Completed
     noise: Array | None = None
     channel: _Channel | None = None
@@ -121,7 +123,7 @@ class Sandwich:
         return cls(rows, noise, channel, cause, MOST_REMOVED if linearised.trusts_m else 0.0)
 
     def near(self, rows: Array, kernel: Array) -> "Sandwich":
-        """For the `products` of a curve on some rows, each weighted by a kernel."""
+        """The sandwich for a curve on some of the rows, each weighted by a kernel."""
         few, channel = self.rows.restricted(rows), self.channel
         if channel is not None:
             moves = channel.moves[:, rows] * (kernel if channel.through_events else 1)
@@ -148,7 +150,7 @@ class Sandwich:
         return replace(self.rows, events=events, risk=np.zeros(len(self.rows.sample)))
 
     def influence(self, of_rows: OfRows) -> Array:
-        """Each row's whole influence."""
+        """Each row's whole influence, that through the fitted coefficients of ρ or m included."""
         values, channel = of_rows(self.rows), self.channel
         if channel is not None:
             moved, values = of_rows(self.one_event) if channel.through_events else values, values.copy()
@@ -171,7 +173,7 @@ class Sandwich:
         return plain, sum(terms, np.zeros(plain.shape))
 
     def variances(self, of_rows: OfRows) -> Array:
-        """Of very many numbers, whose covariance is not wanted."""
+        """The variances of many estimates, without forming their covariance."""
         values = self.influence(of_rows)
         plain = np.einsum("an,an->a", values, self.units.partner(values))
         noise = sum((of_rows(rows) ** 2 @ weight for rows, weight in self._noise_terms), 0 * plain)
@@ -226,7 +228,7 @@ class Sandwich:
 
 @dataclass(frozen=True, kw_only=True)
 class JointSandwich(Sandwich):
-    """For numbers that depend on several causes. An unknown row is one or another, so their noises are opposed."""
+    """The sandwich for estimates that depend on several causes, between which an unknown row is shared."""
 
     linearised: Linearised
 
@@ -253,7 +255,7 @@ class JointSandwich(Sandwich):
 
 
 def expected_sandwich(analysis: Analysis) -> Sandwich:
-    """For an estimate whose classical variance is a sandwich too.
+    """The sandwich for an estimate whose complete-data variance is a sandwich too.
 
     Its plug-in is then the expectation of that given the data, plus Σ v·g·gᵀ.
     """

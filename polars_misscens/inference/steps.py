@@ -24,7 +24,7 @@ class Steps(ABC):
     value: Array  # NaN throughout a curve that does not exist
     variance: Array  # on the scale that `limits` works on
     fractional: Array  # which curves may hold less than a whole event
-    area: Pointwise | None = None  # where the fit has worked out errors that are not the plug-in
+    area: Pointwise | None = None  # where the fit has worked out standard errors that are not the plug-in
     coarse: tuple["Steps", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @abstractmethod
@@ -33,11 +33,11 @@ class Steps(ABC):
 
     @abstractmethod
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
-        """At some slots, or at all."""
+        """The confidence limits at some slots, or at all."""
 
     @abstractmethod
     def increments(self, slots: Array | slice) -> tuple[Array, Array]:
-        """The plug-in error is c(t)ᵀM(t), where M has independent increments. These are c and the covariance of M."""
+        """The plug-in estimation error is c(t)ᵀM(t), where M has independent increments. This gives c and Cov M."""
 
     @property
     @abstractmethod
@@ -63,7 +63,7 @@ class Steps(ABC):
         return slots, self.known(curve, times, slots)
 
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
-        """The value, the variance and the limits, with NaN past the end of follow-up."""
+        """The value, the variance and the confidence limits, with NaN past the end of follow-up."""
         slots, known = self.locate(curve, times)
         columns = (*self.values(slots), *self.limits(slots, critical, interval))
         return tuple(np.where(known, each, np.nan) for each in columns)
@@ -87,19 +87,19 @@ class Steps(ABC):
         return np.where(known, value, np.nan), np.where(known, variance, np.nan)
 
     def band_critical(self, slots: Array, alpha: float, seed: int) -> float:
-        """For a band over some slots of one curve, whose errors go together over time as the plug-in's do."""
+        """The critical value for a band over some slots of one curve, with the plug-in's correlation over time."""
         loadings, covariance = self.increments(grid := slots[band_grid(self.variance[slots])])
         earlier = covariance[..., np.minimum.outer(np.arange(len(grid)), np.arange(len(grid)))]
         return multiplier_critical(np.einsum("as,abst,bt->st", loadings, earlier, loadings), len(slots), alpha, seed)
 
     def blank(self, lost: Array, without_errors: Array | bool = False) -> None:
-        """Mark the curves that do not exist, and those whose errors do not."""
+        """Set to NaN the curves that do not exist, and the variances that do not."""
         for curves, values in ((lost, self.value), (lost | without_errors, self.variance)):
             if curves.any():
                 values[spread(curves, self.bounds)] = np.nan
 
     def end_at(self, ends: Array) -> None:
-        """Mark what lies beyond a gap in each curve's follow-up."""
+        """Set to NaN whatever lies beyond a gap in each curve's follow-up."""
         if ends.min() < np.inf:
             beyond = self.time > spread(ends, self.bounds)
             self.value[beyond] = self.variance[beyond] = np.nan
@@ -107,7 +107,7 @@ class Steps(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalSteps(Steps):
-    """The `variance` is that of log S."""
+    """Survival curves. Their `variance` is that of log S."""
 
     start: ClassVar[float] = 1.0
 
@@ -119,7 +119,7 @@ class SurvivalSteps(Steps):
 
     @abstractmethod
     def cumulative_hazard(self) -> tuple[Array, Array]:
-        """And its variance."""
+        """The cumulative hazard and its variance."""
 
     def _occupied(self, slots: Array) -> Array:
         return self.counts.at_risk[slots] > 0
@@ -153,7 +153,7 @@ class SurvivalSteps(Steps):
 
 @dataclass(frozen=True, kw_only=True)
 class RiskSteps(Steps):
-    """Incidences. Unless more is known of their errors, those have independent increments."""
+    """Cumulative incidences. Unless a subclass knows better, they are taken to have independent increments."""
 
     events: Array
     end: Array  # of each curve's follow-up; infinite once everyone has failed

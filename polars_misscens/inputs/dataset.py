@@ -196,7 +196,7 @@ def _types(rows: Rows, variables: Sequence[Variable]) -> pl.DataFrame:
 def _risks(rows: Rows) -> Array:
     risks = np.array([numbers(column, rows.origin) for column in rows.named("risks").values()])
     for values, column in zip(risks, rows.named("risks").values(), strict=True):
-        fix = "As a `risk`, it is the chance of the event by that time, from 0 to 1."
+        fix = "As a `risk`, it is the probability of the event by that time, from 0 to 1."
         rows.origin.refuse(~((values >= -1e-12) & (values <= 1 + 1e-12)), column, "is not a probability", fix)
     return risks
 
@@ -215,7 +215,7 @@ def _known_rho(rows: Rows, state: Array) -> Array | None:
         return None
     column = rows.series["known_rho"]
     rho = np.where(state == CENSORED, 1.0, numbers(column, rows.origin))
-    fix = "As `observed_model`, it is the chance that the outcome is known: above 0 and at most 1."
+    fix = "As `observed_model`, it is the probability that the outcome is known: above 0 and at most 1."
     rows.origin.refuse(~((rho > 0) & (rho <= 1)), column, "is not a valid probability", fix)
     rows.origin.refuse((rho == 1) & (state == UNKNOWN), column, "is 1, but the outcome is unknown,", fix)
     return rho

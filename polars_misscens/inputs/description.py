@@ -48,5 +48,5 @@ class Description:
 
     @property
     def incidences(self) -> tuple[str, ...]:
-        """Their names: every cause, or else the fit's one event."""
+        """The names of the cumulative incidences: every cause, or else the fit's one event."""
         return self.causes or ("event",)

@@ -172,7 +172,7 @@ class Request:
 
     @property
     def spelt_out(self) -> set[str]:
-        """The columns whose terms all say what to make of levels that differ in case."""
+        """The columns whose terms all say how to treat levels that differ in case."""
         terms = [each.term for key, each in self.named().items() if key not in self.roles and each.term is not None]
         terms += [term for each in (self.covariates, *self.model_terms.values()) if each for term in each.factors]
         used = {name for term in terms for name in term.code.columns}
@@ -188,7 +188,7 @@ class Request:
 
 
 def _role(given: IntoColumn | Column, role: str) -> Column:
-    """An expression goes by its text, unless tables or `where` may need its name."""
+    """A column in a role. An expression is named by its text, unless tables or `where` may need its own name."""
     column = Column.of(given, role)
     return column if role in ("time", "id") or column.expression is None else replace(column, name=column.text)
 
@@ -218,7 +218,7 @@ def _anyone_unknown(given: dict[str, Any]) -> bool:
 
 
 def _check_time(roles: Mapping[str, Column], on_the_right: Sequence[str]) -> None:
-    """Refuse covariates or groups that know when follow-up ended. When it began is another matter."""
+    """Refuse covariates or groups that are computed from the end of follow-up. Its start may be used."""
     time, starts = roles["time"], set(roles["entry"].roots if "entry" in roles else ())
     if time.term is None and len(set(time.roots)) > 1:  # polars does not tell which of them is the start
         return
@@ -251,7 +251,7 @@ def _merge(given: dict[str, Any], from_formula: Mapping[str, Any]) -> None:
 
 
 def _columns(value: Any, argument: str, table: Table | None, *, by_root: bool = False) -> tuple[Column, ...]:
-    """polars calls `1 - pl.col("s")` "literal". With `by_root` it is "s"."""
+    """The columns of an argument. `by_root` names `1 - pl.col("s")` "s", where polars would call it "literal"."""
     if value is None:
         return ()
     several = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]

@@ -15,12 +15,15 @@ class Size:
     is_lean: bool = False  # the fit keeps no influence of each row on each coefficient
 
     def check(self, n_columns: int) -> None:
-        """A fit's other arrays come to about two columns for each cause, and three more."""
+        """Refuse a fit that is too large.
+
+        Beside the design, it needs about two columns for each cause and three more.
+        """
         parts = [f"{self.n_rows:,} rows"] + [f"{n_columns:,} columns"] * (n_columns > 0)
         check_room(
             self.n_rows * (max(self.n_causes, 1) * (n_columns + 2) + 3),
             _MOST_LEAN_CELLS if self.is_lean else _MOST_CELLS,
             " by ".join(parts + [f"{self.n_causes} causes"] * (self.n_causes > 0)),
-            "Use fewer terms, levels or causes. Or round the times and numbers, and pass a LazyFrame, whose equal "
+            "Use fewer terms, levels or causes. Or round the times and covariates, and pass a LazyFrame, whose equal "
             "rows are fitted as one.",
         )

@@ -36,7 +36,7 @@ class Smoother(Protocol):
     """A model that has been set up on some rows."""
 
     def shares(self, labels: Array, n_classes: int, weight: Array | None, adjustments: Adjustments) -> Array:
-        """Each row's probability of the classes 1, 2, ... A row labelled `n_classes` is predicted but not learnt from."""
+        """Each row's probability of each class but the first. A row labelled `n_classes` is only predicted."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def discrete_names(variables: tuple[Variable, ...], state: Array | None = None) 
 
 
 def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: frozenset[str]) -> Conditions:
-    """Rows that did not fail have m = 0 and ρ = 1, so they take no part."""
+    """The rows and variables that the models are fitted to. Rows that did not fail have m = 0 and ρ = 1."""
     rows: Array | slice = slice(None) if sample.state.min() > CENSORED else np.flatnonzero(sample.state != CENSORED)
 
     def failed(values: Array) -> Array:
@@ -139,6 +139,6 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
 
 
 def _codes(values: Array) -> Array:
-    """Null is a level too."""
+    """Codes for a variable with few values, of which null is one."""
     distinct = values_if_few(values, MAX_DISCRETE)
     return np.searchsorted(np.unique(values), values) if distinct is None else codes_among(distinct, values)

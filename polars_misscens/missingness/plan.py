@@ -44,7 +44,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class NestedPlan:
-    """Where causes are known in part: for the classes, and then within each. None where no model is needed."""
+    """The plans where causes are known in part: for the classes, and then within each. None needs no model."""
 
     levels: tuple[Plan | None, ...]
 
@@ -53,7 +53,7 @@ Plans = Sequence[Plan | NestedPlan | None]  # for each part that is fitted apart
 
 
 def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
-    """A ρ that is known by design may depend on more than we were told, so the default m conditions on it."""
+    """The variables that the models see. A ρ known by design may depend on others, so the default m also sees it."""
     if sample.known_rho is None or recipe.event_model is not None:
         return sample.variables
     return (*sample.variables, Variable("(known ρ)", sample.known_rho))
@@ -77,24 +77,20 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     return Plan(event_model, observed_model, discrete, degrees, ends), conditions
 
 
-def plan_for_resamples(sample: Sample, recipe: Recipe, *, rough: bool = False) -> Plan | NestedPlan:
-    """`rough` suits the bootstrap, whose replicates lie far apart: the default models then stop a step sooner."""
+def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan | NestedPlan:
     if not is_nested(sample):
-        return _kept_plan(sample, recipe, rough)
-    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe, rough) for each in levels_of(sample)))
+        return _kept_plan(sample, recipe)
+    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe) for each in levels_of(sample)))
 
 
-def _kept_plan(sample: Sample, recipe: Recipe, rough: bool) -> Plan:
+def _kept_plan(sample: Sample, recipe: Recipe) -> Plan:
     plan, conditions = make_plan(sample, recipe)
-    models = (plan.event_model, plan.observed_model)
-    event, observed = (replace(each, rough=rough) if isinstance(each, Adaptive) else each for each in models)
-    plan = replace(plan, event_model=event, observed_model=observed)
-    binned = any(isinstance(each, Narrow | Adaptive) for each in models)
+    binned = any(isinstance(each, Narrow | Adaptive) for each in (plan.event_model, plan.observed_model))
     return replace(plan, bins=keep_bins(conditions)) if binned else plan
 
 
 def _default(conditions: Conditions) -> Chosen:
-    """The narrow windows are sized for all the failures, and would be nearly empty within a rare set of causes."""
+    """The narrow kernel where there is only time, unless a rare set of causes would leave its windows nearly empty."""
     on_time = len(conditions.continuous) == 1 and all(codes.min() == codes.max() for codes in conditions.discrete)
     return Narrow() if on_time and conditions.state.max() < ASIDE else choose(conditions)
 

@@ -77,7 +77,7 @@ class Probabilities:
 
     @classmethod
     def of_runs(cls, runs: Runs, state: Array) -> "Probabilities":
-        """No array for the rows is made until one is read."""
+        """Probabilities that are constant over runs of rows. No array for the rows is made until one is read."""
         event, observed = (partial(runs.of_rows, *each, state) for each in ((runs.event, 0.0), (runs.observed, 1.0)))
         fitted = cls(event, observed)
         vars(fitted)["runs"] = runs
@@ -111,7 +111,7 @@ def uninformed(sample: Sample) -> Array:
 
 
 def needs_fit(sample: Sample, recipe: Recipe) -> bool:
-    """Nothing is fitted when nothing is missing, except by the one method that always smooths."""
+    """Whether ρ and m must be fitted. With nothing missing, only the method that always smooths needs them."""
     if recipe.method == "complete_case":
         return False
     return bool(sample.state.max(initial=0) >= (EVENT if recipe.method == "smoothed" else UNKNOWN))
@@ -184,7 +184,7 @@ def _fit(sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | NestedPla
 
 
 def _fit_nested(sample: Sample, recipe: Recipe, notes: FitNotes, plan: NestedPlan | None) -> Probabilities:
-    """Where every row's class is known, that stands for its probability."""
+    """Fit the classes, and then the parts within each. If every row's class is known, it needs no model."""
     nested, own, fits = Nested.blank(sample), class_of_rows(sample), list[Probabilities | None]()
     nested.of_class[:] = own == np.arange(len(sample.classes))[:, None]
     for index, level in enumerate(levels_of(sample)):
@@ -202,7 +202,7 @@ def _fit_nested(sample: Sample, recipe: Recipe, notes: FitNotes, plan: NestedPla
 
 
 def _nested_inflation(sample: Sample, nested: Nested, fits: list[Probabilities | None]) -> Array:
-    """For each cause, that of its two models, weighted by what each adds to v."""
+    """For each cause, the inflation of its two models, weighted by what each adds to v."""
     classes = [each for _, each in sample.parts]
     of_class, within = np.zeros(nested.of_class.shape), np.zeros(nested.within.shape)
     of_levels = [0.0 if each is None or each.inflation is None else each.inflation for each in fits]
@@ -218,7 +218,7 @@ def _nested_inflation(sample: Sample, nested: Nested, fits: list[Probabilities |
 def _fit_level(
     sample: Sample, recipe: Recipe, notes: FitNotes, plan: Plan | None, reached: Array | None = None
 ) -> Probabilities:
-    """`reached` is the probability that a row got this far, as its class was known."""
+    """Fit one level of the nested causes. `reached` is the probability that a row's class was known."""
     if plan is None:
         plan, conditions = make_plan(sample, recipe)
     else:
@@ -267,7 +267,7 @@ def _fit_failed(
     smoother: Smoother,
     reached: Array | None,
 ) -> Probabilities:
-    """`smoother` is that of m."""
+    """Fit ρ and m among the rows that failed. `smoother` is the model for m."""
     weight = conditions.weight
     if sample.known_rho is not None:
         observed = sample.known_rho[conditions.rows]

@@ -1,7 +1,7 @@
 """Causes that are known only to lie in a set, as one problem of unknown outcomes after another.
 
-First comes the class of a failure, which is known with the probability ρ₁. Then comes the part within each class, which is
-known with the probability ρ₂ once the class is.
+First comes the class of a failure, which is known with the probability ρ₁. Then comes the part within each class, which
+is known with the probability ρ₂ once the class is.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +25,10 @@ class Nested:
 
     @classmethod
     def of_causes(cls, sample: Sample, probabilities: Array, observed: Array) -> "Nested":
-        """For a fit in which no row is known in part. Each cause's probability goes to the first of its parts."""
+        """The nested form of a fit in which no row is known in part.
+
+        Each cause's probability goes to its first part.
+        """
         causes, nested = [cause for cause, _ in sample.parts], cls.blank(sample)
         by_part = probabilities[causes] * np.array([[causes.index(each) == index] for index, each in enumerate(causes)])
         for index, parts in enumerate(sample.classes):
@@ -44,7 +47,7 @@ def is_nested(sample: Sample) -> bool:
 
 
 def class_of_rows(sample: Sample) -> Array:
-    """−1 where it is not known."""
+    """The class of each row, and −1 where that is not known."""
     assert sample.part is not None
     return np.array([*(each for _, each in sample.parts), *range(len(sample.classes)), -1], dtype=np.int8)[sample.part]
 

@@ -117,7 +117,7 @@ class _Coefficients(Results[FittedRegression]):
         Returns
         -------
         pandas.DataFrame
-            The lower limits in column 0, and the upper ones in column 1.
+            The lower confidence limits in column 0, and the upper ones in column 1.
         """
         import pandas as pd
 

@@ -78,7 +78,7 @@ class _CurveResults(Results[FittedCurves]):
         return frame if listed is None else frame.filter(listed)
 
     def _listed(self, steps: Steps) -> Array | None:
-        """The points of the grid, which are all that a whole table has once the rows are removed."""
+        """The slots that a whole table lists: all, or once the rows are removed the points of the grid."""
         if not self._record.is_coarse:
             return None
         listed = (steps.counts.n_leaving if isinstance(steps, SurvivalSteps) else steps.event_mass) > 0
@@ -92,7 +92,7 @@ class _CurveResults(Results[FittedCurves]):
         return np.sqrt(variance)
 
     def _own_times(self, times: Array) -> tuple[Array, Array, Array]:
-        """Every curve with every time: as it was asked for, and as the curve's own if only rounding parts the two."""
+        """Every curve with every time: as it was asked for, and as the curve's own if only rounding differs."""
         outline, steps = self._shown.outline, self._shown.table
         check_cells(len(outline), len(times))
         curve, times = crossed(len(outline), times)
@@ -226,7 +226,7 @@ class _CurveResults(Results[FittedCurves]):
         return notes
 
     def _labels(self, labels: IntoCurveLabels) -> tuple[list[str], Wording]:
-        """Those of the groups, and the words for all else."""
+        """The labels of the groups, and the wording of all else."""
         groups = self._groups.drop("row") if self._groups.width > 1 and not self._fit.is_marginal else self._groups
         if labels is None or isinstance(labels, Mapping):
             return (wording := Wording(labels)).groups(groups), wording
@@ -279,7 +279,7 @@ class _CurveResults(Results[FittedCurves]):
     def _lines(
         self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float
     ) -> list[Line]:
-        """Some of the curves, thinned for drawing, with their limits or their band."""
+        """Some of the curves, thinned for drawing, with their confidence limits or their band."""
         steps, critical = self._shown.steps, checked_critical(interval, alpha)
         bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
         for curve, label in labels:

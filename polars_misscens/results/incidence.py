@@ -37,7 +37,7 @@ class IncidenceResults(_CurveResults):
 
     @property
     def _shown_causes(self) -> list[str]:
-        """In a summary, the one event goes by its label."""
+        """The causes as a summary names them. The one event goes by its label."""
         description = self._record.description
         return [cause_text(name, description) if description.names_event else name for name in self._causes]
 
@@ -164,7 +164,7 @@ class IncidenceResults(_CurveResults):
         return "Cumulative incidence"
 
     def _places(self, causes: Any) -> list[int]:
-        """The one event also goes by its own label."""
+        """The indices of some causes. The one event also goes by its own label."""
         description, keys = self._record.description, [key_of(name) for name in self._causes]
         aliases = dict.fromkeys(map(key_of, event_labels(description)), 0)
         places = aliases | {key: place for place, key in enumerate(keys)}

@@ -162,7 +162,7 @@ class MissingnessResults(Results[FittedDiagnosis]):
 
 
 def _shares(counts: Array) -> dict[str, Any]:
-    """From counts by state."""
+    """The columns of a table, from counts by state."""
     eligible = counts.sum(axis=1) - counts[:, CENSORED]
     share = counts[:, UNKNOWN] / np.where(eligible > 0, eligible, np.nan)
     sizes = {"n": counts.sum(axis=1), "n_eligible": eligible, "n_unknown": counts[:, UNKNOWN]}

@@ -63,7 +63,8 @@ class _PredictsIncidence(RegressionResults):
         Returns
         -------
         DataFrame
-            `row`, `cause`, `time`, `incidence`, `std_err`, `lower` and `upper`. They are null past the end of follow-up.
+            `row`, `cause`, `time`, `incidence`, `std_err`, `lower` and `upper`. They are null past the end of
+            follow-up.
         """
         asked, causes = sorted_times(times), pl.Series(self._record.description.incidences)
         n, values_of = predictions.incidences(self._fitted, new_data, asked, normal_critical(alpha))

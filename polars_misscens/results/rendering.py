@@ -33,7 +33,7 @@ def _html(text: str) -> str:
 
 
 def _inert(cell: str) -> str:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    """A cell that a spreadsheet would not run as a formula: it gets the apostrophe that marks it as text."""
     runs = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@"))
     return "'" + cell if runs and not _NUMBER.fullmatch(cell) else cell
 

@@ -134,7 +134,10 @@ class ScoreResults(Results[FittedScores]):
         return report.finish()
 
     def plot(self, ax: "Axes | None" = None, *, bins: int = 10, alpha: float = 0.05) -> "Axes":
-        """Plot the observed risk against the predicted, with confidence intervals. A calibrated model lies on the diagonal."""
+        """Plot the observed risk against the predicted, with confidence intervals.
+
+        A calibrated model lies on the diagonal.
+        """
         frame, description = self.calibration(bins, alpha), self._record.description
         groups, (group, model, _) = canvas.group_labels(description.groups), self._fit.calibrated(bins).keys
         names = [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in self._fit.models]

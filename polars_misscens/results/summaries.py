@@ -122,8 +122,8 @@ def notes_of(record: Record) -> list[str]:
     else:
         lines.append("Unknown rows failed of an unknown cause: none of them may be alive.")
     for name, models in (
-        ("rho, the chance of a known outcome", notes.fits.observed_models),
-        ("m, the chance of the event", notes.fits.event_models),
+        ("rho, the probability of a known outcome", notes.fits.observed_models),
+        ("m, the probability of the event", notes.fits.event_models),
     ):
         several = [f"{model} in {plural(count, 'group')}" for model, count in models.items()]
         lines.append(f"Model for {name}: {'; '.join(several if len(models) > 1 else models) or 'none fitted'}.")
@@ -163,7 +163,7 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
 
 
 class Report:
-    """A summary in the making."""
+    """A summary that is being put together, table by table."""
 
     def __init__(self, title: str, model: FittedModel[Any]) -> None:
         from . import rendering

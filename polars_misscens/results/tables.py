@@ -15,7 +15,7 @@ IntoTimes = float | timedelta | Iterable[float] | Iterable[timedelta]
 
 
 def mean_numbers(hazard: Array, variance: Array, critical: float) -> dict[str, Array]:
-    """The cumulative hazard as a mean number of events, with limits on the log scale."""
+    """The cumulative hazard as a mean number of events, with confidence limits on the log scale."""
     std_err = np.sqrt(variance)
     factor = np.exp((critical * ratio(std_err, np.abs(hazard))).clip(max=700))
     lower, upper = np.where(
@@ -51,7 +51,7 @@ def query_tau(tau: object) -> float:
 
 
 def prediction_table(times: Array, n_rows: int, values_of: Callable[[slice], Array]) -> pl.DataFrame:
-    """Every row at every time. It is made a block of rows at once, and the blocks share their column of times."""
+    """The table of every row at every time. It is made in blocks of rows, which share their column of times."""
     size, parts = min(max(CELLS_AT_ONCE // max(len(times), 1), 1), n_rows), []
     time = pl.Series(np.tile(times, size))
     for rows in blocks(n_rows, size):

@@ -28,7 +28,10 @@ def _key(name: Any) -> Any:
 
 
 class Wording:
-    """One dict can serve all of a study's figures, so it may hold names that a result lacks."""
+    """The labels that a user gave.
+
+    One dict can serve all of a study's figures, so it may hold names that a result lacks.
+    """
 
     def __init__(self, labels: IntoWording = None) -> None:
         if labels is not None and not (
@@ -40,7 +43,7 @@ class Wording:
         self._asked: dict[Any, None] = {}
 
     def check(self) -> None:
-        """Once all has been looked up."""
+        """Refuse labels of which none was used. Call it once every name has been looked up."""
         if self._given and self._given.keys().isdisjoint(self._asked):
             names = listing(name for name in self._asked if isinstance(name, str))
             raise ValueError(
@@ -56,7 +59,7 @@ class Wording:
         return name if (found := self._find(name)) is None else found
 
     def _spellings(self, code: str) -> list[str]:
-        """patsy puts its own spaces in a term."""
+        """The ways in which a user may have written a term, since patsy puts its own spaces in it."""
         return [self._unspaced.get(each.replace(" ", ""), each) for each in (code, factor_text(code))]
 
     def variable(self, part: Part) -> str:
@@ -71,12 +74,12 @@ class Wording:
         return _text(value) if found is None else found
 
     def entry(self, entry: Entry) -> tuple[str, str | None]:
-        """Its variable and its level."""
+        """The variable and the level of a row of a table."""
         levels = (self.level(part, part.level) for part in entry.parts)
         return " × ".join(map(self.variable, entry.parts)), " × ".join(filter(None, levels)) or None
 
     def held(self, parts: Sequence[Part]) -> str:
-        """Such as " (at age = 0)", for an effect that interacts with those factors."""
+        """Where the factors that an effect interacts with are held, such as " (at age = 0)"."""
         texts = []
         for part in parts:
             name, code = self.variable(part), part.factor.code
@@ -91,7 +94,7 @@ class Wording:
         return f" ({'; '.join(texts)})" if texts else ""
 
     def coefficient(self, entry: Entry) -> str:
-        """In one piece, such as "sex: M vs F"."""
+        """A coefficient's label in one piece, such as "sex: M vs F"."""
         texts = []
         for part in entry.parts:
             against = "" if part.reference is None else f" vs {self.level(part, part.reference)}"
@@ -99,7 +102,7 @@ class Wording:
         return " × ".join(texts)
 
     def groups(self, groups: pl.DataFrame) -> list[str]:
-        """Such as "arm=A, sex=F". A value that has a label stands alone."""
+        """Each group's label, such as "arm=A, sex=F". A value that has a label of its own stands alone."""
         columns = [as_decimals(each) if each.dtype == pl.Float32 else each for each in groups]
         names, labels = [self.name(each.name) for each in columns], []
         for row in zip(*(each.to_list() for each in columns), strict=True):
@@ -123,7 +126,7 @@ class Wording:
 
 
 def event_labels(description: Description) -> list[str]:
-    """Those of the status that were read as the one event, each in its first spelling."""
+    """The labels of the status that were read as the one event, each in its first spelling."""
     labels = []
     for spelt, meaning, _ in description.readings:
         if meaning == "event":
@@ -141,7 +144,7 @@ def _literal(spelt: str) -> str | None:
 
 
 def cause_text(name: str, description: Description) -> str:
-    """A label that is a word speaks for itself. A code or a flag needs the name of its column."""
+    """A cause in words. A label that is a word speaks for itself, and a code or a flag gets its column's name."""
     labels = [name]
     if description.names_event:
         if name != "event":
@@ -153,7 +156,7 @@ def cause_text(name: str, description: Description) -> str:
 
 
 def coefficient_texts(covariates: Covariates, wording: Wording | None = None) -> list[str]:
-    """For each column of a design."""
+    """A label for each column of a design."""
     entries = sorted(
         (e for block in covariates.entries for e in block if e.column is not None), key=lambda e: e.column or 0
     )

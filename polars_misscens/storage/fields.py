@@ -59,7 +59,7 @@ class Bounds(Value):
 
 
 class Maybe(Value):
-    """A kind, or else None or a plain value of the given types."""
+    """A field, or else None or a plain value of the given types."""
 
     def __init__(self, kind: Value, otherwise: Any = NoneType) -> None:
         self.kind, self.otherwise = kind, otherwise
@@ -72,7 +72,7 @@ class Maybe(Value):
 
 
 class Apart(Value):
-    """A kind whose axes are its own, whatever their names."""
+    """A field whose axes are its own, whatever their names."""
 
     def __init__(self, kind: Value) -> None:
         self.kind = kind
@@ -85,7 +85,7 @@ class Apart(Value):
 
 
 class OnGrid(Value):
-    """A kind that may have been moved to a grid. Then that is what is saved, and `refined` makes the rest again."""
+    """A field that may have been moved to a grid. Then that is what is saved, and `refined` makes the rest again."""
 
     def __init__(self, kind: Value, grid: Value, refined: Callable[[Any, Any], Any]) -> None:
         self.kind, self.grid, self.refined = kind, grid, refined
@@ -102,7 +102,7 @@ class OnGrid(Value):
 
 
 class Several(Value):
-    """A tuple of any number of one kind, or of one each of several kinds."""
+    """A tuple of any number of one field, or of one each of several fields."""
 
     def __init__(self, *kinds: Value) -> None:
         self.kinds = kinds
@@ -119,7 +119,7 @@ class Several(Value):
 
 
 class Named(Value):
-    """A dict of one kind, under names from the data."""
+    """A dict of one field, under names from the data."""
 
     def __init__(self, kind: Value) -> None:
         self.kind = kind
@@ -133,7 +133,7 @@ class Named(Value):
 
 
 class Keys(Value):
-    """An object, under exactly these keys. Where its attribute has another name, give that after the kind."""
+    """An object, under exactly these keys. Where its attribute has another name, give that after the field."""
 
     def __init__(self, make: Callable[..., Any], /, **keys: Value | tuple[Value, str]) -> None:
         self.make = make

@@ -97,7 +97,8 @@ METHOD = Keys(
     event_model=NAMED_MODEL, observed_model=NAMED_MODEL,
 )
 COVARIANCE = Keys(
-    CovarianceOptions, cov_type=Value(str, get_args(CovType)), n_resamples=WHOLE, n_jobs=Maybe(WHOLE), progress=Maybe(FLAG)
+    CovarianceOptions, cov_type=Value(str, get_args(CovType)), n_resamples=WHOLE, n_jobs=Maybe(WHOLE),
+    progress=Maybe(FLAG)
 )
 NOTES = Keys(
     Notes, n_resamples=WHOLE, n_failed_resamples=WHOLE,
@@ -210,8 +211,8 @@ CURVES = OneOf(
         strata=(Numbers("profiles", "iu"), "estimator.strata"), monotone=(FLAG, "estimator.monotone"),
     ),
     averaged=Keys(
-        AveragedCurves.of, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"), whole=(Maybe(Apart(_WHOLE)), "kept"),
-        population=(Maybe(_POPULATION), "estimator.population"),
+        AveragedCurves.of, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"),
+        whole=(Maybe(Apart(_WHOLE)), "kept"), population=(Maybe(_POPULATION), "estimator.population"),
     ),
 )
 

@@ -44,7 +44,7 @@ def encode(value: Any) -> tuple[Any, list[Array]]:
 
 
 def decode(tree: Any, arrays: Sequence[Array], upgraded: Callable[[str, dict[str, Any]], Any]) -> Any:
-    """`upgraded` reads a tagged object of format 1, from the innermost outwards."""
+    """The values of a tree. `upgraded` converts each tagged object of format 1, from the innermost outwards."""
 
     def walk(node: Any) -> Any:
         match node:

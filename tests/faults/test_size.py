@@ -94,15 +94,25 @@ def test_terms_are_patsys_in_its_order(right):
 
 
 @pytest.mark.parametrize("n_classes", [9, 30])
-def test_many_classes_reach_the_same_maximum_without_their_curvature(n_classes, monkeypatch):
+def test_many_classes_reach_the_same_maximum_without_their_curvature(n_classes, force):
     rng = np.random.default_rng(0)
     dense, level = np.vstack([np.ones(900), rng.normal(size=(3, 900))]), rng.integers(0, 3, 900)
     labels = (2 * rng.normal(size=(n_classes + 1, 4)) @ dense + rng.gumbel(size=(n_classes + 1, 900))).argmax(axis=0)
     labels[:n_classes] = range(n_classes)
     features = Features(dense, [(level, 3)], offset=rng.normal(size=(n_classes - 1, 900)))
     likelihood = Likelihood.of(features, labels, n_classes, rng.random(900), np.append(0, np.full(6, 0.25)))
-    with monkeypatch.context() as patch:
-        patch.delattr(Likelihood, "direction")
-        plain = likelihood.maximise()[0]
-    monkeypatch.setattr(Likelihood, "inverse_curvature", None)
-    close(likelihood.maximise()[0], plain)
+    assert likelihood.is_wide
+    wide = likelihood.maximise()[0]
+    force(classes_for_conjugate_gradients=1000)
+    close(wide, likelihood.maximise()[0])
+
+
+def test_factors_give_the_fit_of_their_indicators():
+    rng = np.random.default_rng(0)
+    dense, codes = np.vstack([np.ones(900), rng.normal(size=900)]), rng.integers(0, 11, (2, 900))
+    features, labels = Features(dense, [(each, 11) for each in codes]), 1 * (rng.logistic(size=900) < codes[0] % 3 - 1)
+    fits = [
+        Likelihood.of(x, labels, 2, None, np.append(0, np.full(23, 0.25)))
+        for x in (features, Features(features.matrix()))
+    ]
+    close(*(each.maximise()[0] for each in fits))

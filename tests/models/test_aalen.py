@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.estimators.aalen import effects
 from tests.support import literal, literal_checks
 from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, study, visits
@@ -45,10 +44,10 @@ def test_robust_errors_are_the_derivatives_in_the_weights():
     close(ours["std_err"], np.sqrt(np.square(by_site).sum(axis=0)), 1e-5)
 
 
-def test_interpolated_robust_errors_are_near_the_exact_ones(monkeypatch):
+def test_interpolated_robust_errors_are_near_the_exact_ones(force):
     df = study(1000)
     exact = fit("aalen", df, cov_type="robust").at(TIMES)
-    monkeypatch.setattr(effects, "_CELLS", 1)
+    force(cells_of_aalen_variances=1)
     close(fit("aalen", df, cov_type="robust").at(TIMES)["std_err"], exact["std_err"], 0.03)
 
 

@@ -111,13 +111,11 @@ def test_binning_moves_the_kernel_by_under_a_twentieth_of_its_error(n, with_age)
 
 
 @pytest.mark.parametrize("kernel", ["uniform", "gaussian4"])
-def test_so_does_the_grid_of_a_given_bandwidth(kernel, monkeypatch):
-    from polars_misscens.missingness.models import windows
-
+def test_so_does_the_grid_of_a_given_bandwidth(kernel, force):
     model = mc.Kernel(kernel, BOTH, "raw")
     options = {"auxiliary": "age", "event_model": model, "observed_model": model, "method": "aipw"}
     exact = mc.km_mar(study(4000), OUTCOME, **options).at([0.2, 0.5, 1, 2])
-    monkeypatch.setattr(windows, "_EXACT_PAIRS", 0)
+    force(pairs_for_binned_kernel=0)
     binned = mc.km_mar(study(4000), OUTCOME, **options).at([0.2, 0.5, 1, 2])
     assert 0 < ((binned["survival"] - exact["survival"]).abs() / exact["std_err"]).max() < 0.05
 

@@ -37,7 +37,9 @@ def test_curves_on_hard_designs(design):
     near_95(RUN.repeat(60 if design.auxiliary else 200, hard.curve_run, design, 3000)[:, 3:])
 
 
-@pytest.mark.filterwarnings("ignore:The chance of a known outcome is below")  # with arm by age, it truly falls to 0.03
+@pytest.mark.filterwarnings(
+    "ignore:The probability of a known outcome is below"
+)  # with arm by age, it truly falls to 0.03
 @pytest.mark.parametrize("design", hard_designs.TRIALS, ids=lambda each: each.name)
 def test_many_rows_leave_no_bias_in_a_trial(design):
     df, right, profile = design.draw(np.random.default_rng(0), 100_000), "arm + age", {"arm": 1, "age": 1}

@@ -35,7 +35,7 @@ def switch_off(monkeypatch):
     monkeypatch.setattr(adaptive, "without_misfit", lambda shares, *others: shares)
 
 
-@pytest.mark.filterwarnings("ignore:The chance of a known outcome is below")
+@pytest.mark.filterwarnings("ignore:The probability of a known outcome is below")
 def test_the_correction_begins_without_a_jump(monkeypatch):
     df = waves(9000, height=3).filter("failed")
     begun, whole = (curve(df.head(n))["survival"] for n in (5001, 6000))

@@ -142,15 +142,3 @@ def test_the_data_are_never_changed(name):
     fit(name, df), fit(name, frame)
     assert df.equals(study().sort("X"))
     assert frame.equals(df.to_pandas())
-
-
-def test_a_factor_of_many_levels_gives_the_fit_of_its_indicators(monkeypatch):
-    from polars_misscens.missingness.models import logistic
-
-    df = study(1500).with_columns(
-        pl.col("site").cast(pl.String) + "th", ward=pl.int_range(1500).mod(11).cast(pl.String) + "th"
-    )
-    options = {"auxiliary": ["site", "ward"], "event_model": mc.Logistic(), "observed_model": mc.Logistic()}
-    by_codes = numbers(fit("cox", df, **options))
-    monkeypatch.setattr(logistic, "_FEW_LEVELS", 100)
-    same(by_codes, numbers(fit("cox", df, **options)))

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.core import Pairs, pairs
+from polars_misscens.core import Pairs
 from tests.support import literal_checks
 from tests.support.checks import close, quiet, same
 from tests.support.frames import OUTCOME, study
@@ -24,8 +24,8 @@ DF = predicted(300)
 @pytest.mark.parametrize(
     ("n", "values", "slots"), [(1, 1, 1), (300, 1, 9), (300, 7, 1), (300, 40, 25), (300, 10**6, 10**6)]
 )
-def test_sums_over_pairs(n, values, slots, monkeypatch):
-    monkeypatch.setattr(pairs, "BLOCK", 64)
+def test_sums_over_pairs(n, values, slots, force):
+    force(rows_for_splitting_pairs=32)
     rng = np.random.default_rng(0)
     score, slot, v = rng.integers(0, values, n) * 1.0, np.sort(rng.integers(0, slots, n)), rng.normal(size=(2, n))
     h, ours = (score[:, None] > score) + (score[:, None] == score) / 2, Pairs(score, slot)

@@ -1,16 +1,12 @@
 """What is done only for speed, mostly on many rows, gives the numbers of the plain way."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 import pytest
 
 import polars_misscens as mc
 from polars_misscens.core import (
-    THRESHOLDS,
     codes_among,
-    in_order,
     in_threads,
     mid_ranks,
     ordering,
@@ -18,18 +14,11 @@ from polars_misscens.core import (
     segment_index,
     systematic_samples,
     tally,
-    threads,
     values_if_few,
 )
-from polars_misscens.estimators import gray
 from polars_misscens.estimators.cox import efron
-from polars_misscens.estimators.cox import model as cox_model
-from polars_misscens.estimators.cox.ties import Ties
-from polars_misscens.inference import resampling
 from polars_misscens.inputs.tables.values import levels
-from polars_misscens.missingness import probabilities
-from polars_misscens.missingness.default import bins, selection
-from polars_misscens.missingness.default import model as adaptive
+from polars_misscens.missingness.default import selection
 from tests.support.checks import close, quiet, same
 from tests.support.frames import fit, numbers, study
 
@@ -37,9 +26,9 @@ N = 30_000
 
 
 @pytest.mark.parametrize("name", ["cox", "additive_hazards", "cumulative_incidence"])
-def test_the_number_of_threads_changes_no_digit(name, monkeypatch):
+def test_the_number_of_threads_changes_no_digit(name, monkeypatch, force):
     df, tables = study(150_000).with_columns(dose=pl.int_range(pl.len()) * 0.618 % 1), []
-    monkeypatch.setattr(threads, "_ROWS_PER_THREAD", 1000)
+    force(rows_per_thread=1000)
     for count in (1, 3):
         monkeypatch.setattr(pl, "thread_pool_size", lambda count=count: count)
         tables.append(numbers(fit(name, df, auxiliary=["dose", "site"])))
@@ -56,11 +45,11 @@ def test_threads_keep_numpys_settings_and_pass_errors_on(monkeypatch):
 @pytest.mark.parametrize("name", ["cox", "fine_gray", "cause_specific_cox"])
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("right", ["sex + age", "I(age > 79.5) + I(1.2**age) + strata(site)"])
-def test_a_start_from_a_subsample_finds_the_same_maximum(name, tied, right, monkeypatch):
+def test_a_start_from_a_subsample_finds_the_same_maximum(name, tied, right, force):
     df = study(4000, tied=tied)
     with quiet():
         plain = numbers(fit(name, df, right=right))
-        monkeypatch.setattr(THRESHOLDS, "rows_for_cox_subsample", 1000)
+        force(rows_for_cox_subsample=1000)
         same(numbers(fit(name, df, right=right)), plain, 1e-8)
 
 
@@ -74,12 +63,11 @@ def steep(rng, n, tail, others):
     return df, "Surv(X, delta, xi) ~ " + " + ".join(["z", *noise])
 
 
-@pytest.mark.parametrize("others", [0, 3])
 @pytest.mark.parametrize("tail", [0, 0.7])
-def test_coarse_bins_flatten_no_effect(tail, others, monkeypatch):
-    df, formula = steep(np.random.default_rng(0), 150_000, tail, others)
+def test_coarse_bins_flatten_no_effect(tail, force):
+    df, formula = steep(np.random.default_rng(0), 150_000, tail, 0)
     coarse = mc.cox(df, formula)
-    monkeypatch.setattr(adaptive, "crossed_bins_of", lambda basis: None)
+    force(cells_of_coarse_table=0)
     fine = mc.cox(df, formula)
     assert 0 < np.abs((coarse.params - fine.params) / fine.bse).max() < 0.03
     close(coarse.bse, fine.bse, 2e-3)
@@ -124,50 +112,18 @@ def test_the_runs_of_sorted_values_are_the_bins_of_their_ranks(distinct, weighte
         np.testing.assert_array_equal(segment_index(rank_runs(values, weight, bins_per_rank)), bins)
 
 
-@pytest.mark.parametrize("name", ["cox", "cause_specific_cox"])
-@pytest.mark.parametrize("options", [{}, {"weights": "w", "sampling_weights": "survey"}])
-def test_windows_of_time_are_summed_alike_in_runs_and_by_row(name, options, monkeypatch):
-    df, of_sorted = study(70_000), bins.Binned.of_sorted
-    in_runs = numbers(fit(name, df, **options))
-    monkeypatch.setattr(bins.Binned, "of_sorted", lambda *given: replace(of_sorted(*given), runs=None))
-    same(numbers(fit(name, df, **options)), in_runs, 1e-8)
-
-
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.intp])
 def test_a_code_that_shows_once_is_counted(dtype):
     codes = np.append([3, 0], np.tile([3, 5], N)).astype(dtype)
     np.testing.assert_array_equal(tally(codes, 6), [1, 0, 0, N + 1, 0, N])
 
 
-def test_a_bootstrap_loses_nothing_by_stopping_sooner(monkeypatch):
-    def errors():
-        return fit("cox", study(300), cov_type="bootstrap", n_resamples=30).to_polars()["std_err"]
-
-    rough, plan, solve = errors(), resampling.plan_for_resamples, cox_model.fit_cox
-    monkeypatch.setattr(resampling, "plan_for_resamples", lambda sample, recipe, rough: plan(sample, recipe))
-    monkeypatch.setattr(cox_model, "fit_cox", lambda *given, rough: solve(*given))
-    close(rough, errors(), 1e-3)
-
-
-def test_small_ties_are_summed_to_what_the_closed_form_gives(monkeypatch):
-    share, k = np.repeat([1e-9, 1e-3, 0.3, 1], 3), np.tile([2.0, 5, 12], 4)
-    summed = efron.efron_means(share, k)
-    monkeypatch.setattr(efron, "_SUMMED", 0)
-    close(np.array(summed), np.array(efron.efron_means(share, k)), 1e-10)
-
-
-def test_columns_that_are_nearly_alike_are_gathered_apart():
-    rng = np.random.default_rng(0)
-    flag, order = rng.integers(0, 2, N), rng.permutation(N)
-    arrays = [
-        flag.astype(np.int8),
-        np.array([flag, flag + 0.5 * (np.arange(N) == 1), rng.random(N)]),
-        flag,
-        -flag,
-        200 * flag,
-    ]
-    for actual, given in zip(in_order(arrays, order), arrays, strict=True):
-        np.testing.assert_array_equal(actual, given[..., order], strict=True)
+@pytest.mark.parametrize("share", [1e-9, 1e-3, 0.003, 0.3, 1])
+@pytest.mark.parametrize("k", [2, 5, 12])
+def test_efrons_closed_form_is_the_sum_over_the_tie(share, k):
+    left = 1 - share * np.arange(k) / k
+    expected = [np.mean(1 / left), np.mean(left**-2), np.mean(np.log1p(-share * np.arange(k) / k))]
+    close(np.ravel(efron.efron_means(np.array([share]), np.array([1.0 * k]))), expected, 1e-8)
 
 
 @pytest.mark.parametrize("last", ["b", "a", "é", None])
@@ -188,41 +144,25 @@ def test_and_so_is_a_number(last):
 @pytest.mark.parametrize("tied", [False, True])
 @pytest.mark.parametrize("options", [{}, {"entry": "entry", "weights": "w"}, {"method": "aipw"}])
 @pytest.mark.parametrize("groups", [2, 15])
-def test_grays_variance_by_parts_is_the_one_as_written(groups, options, tied, monkeypatch):
+def test_grays_variance_by_parts_is_the_one_as_written(groups, options, tied, force):
     df, tests = study(600, tied=tied).with_columns(pl.col("site") % groups), []
     for few in (0, groups):
-        monkeypatch.setattr(gray, "_FEW_GROUPS", few)
+        force(groups_for_direct_gray=few)
         with quiet():
             tests.append(fit("cumulative_incidence", df, right="site", **options).test())
     same(*tests, 1e-10)
 
 
-@pytest.mark.parametrize("name", ["cox", "cause_specific_cox"])
-@pytest.mark.parametrize("options", [{}, {"cov_type": "robust"}, {"weights": "copies"}], ids=str)
-def test_a_few_ties_are_summed_on_their_own_rows(name, options, monkeypatch):
-    row, time = pl.int_range(pl.len()), pl.col("X")
-    tied = time if "weights" in options else pl.when(row % 9 == 0).then(time.round(1)).otherwise(time)
-    df = study(1500).with_columns(X=tied, copies=1 + (row % 29 == 0))
-    layouts, layout = [], Ties._layout.func
-    monkeypatch.setattr(Ties, "_layout", property(lambda self: layouts.append(layout(self)) or layouts[-1]))
-    with quiet():
-        few = numbers(fit(name, df, right="sex + age + strata(site)", **options))
-        assert layouts and not any(isinstance(rows, slice) for rows, _, _ in layouts)
-        monkeypatch.setattr(Ties, "_layout", property(lambda self: (slice(None), self._risk, self.slots)))
-        same(numbers(fit(name, df, right="sex + age + strata(site)", **options)), few, 1e-11)
-
-
 @pytest.mark.parametrize("only_dead", [False, True])
-def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead, monkeypatch):
+def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead):
     rng = np.random.default_rng(0)
     time, failed = rng.random(6000), rng.random(6000) < (0.7 if only_dead else 1)
     known = ~failed | (rng.random(6000) < np.where(np.abs(time - 0.5) < 0.1, 0.02, 0.8))
     df = pl.DataFrame({"X": time, "failed": failed, "known": known, "g": rng.integers(0, 3, 6000)})
     df = df.with_columns(delta=pl.when("known").then(pl.Series(failed & (rng.random(6000) < 0.5))))
     messages = []
-    for methods in (probabilities._PLAIN, ()):
-        monkeypatch.setattr(probabilities, "_PLAIN", methods)
-        with pytest.warns(mc.MisscensWarning, match="The chance of a known outcome is below") as caught:
-            mc.km_mar(df, "Surv(X, delta, failed=failed)", by="g")
+    for method in ("imputed", "imputed_ipw"):  # the second holds ρ for each row
+        with pytest.warns(mc.MisscensWarning, match="The probability of a known outcome is below") as caught:
+            mc.km_mar(df, "Surv(X, delta, failed=failed)", by="g", method=method)
         messages.append(str(caught[0].message))
     assert messages[0] == messages[1]

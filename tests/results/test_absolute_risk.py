@@ -7,9 +7,6 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.estimators.cox import absolute_risk
-from polars_misscens.estimators.fine_gray import noise
-from polars_misscens.estimators.regression import risks as risks_module
 from tests.support.checks import close, quiet, same
 from tests.support.frames import COMPETING, PROFILE, fit, study
 
@@ -69,13 +66,11 @@ def test_many_profiles_get_what_each_does_alone(cov_type):
     same(result.predict(DF, [0.5, 1]).head(8), result.predict(DF[:2], [0.5, 1]))
 
 
-def test_merging_times_changes_little(monkeypatch):
+def test_merging_times_changes_little(force):
     df = study(3000)
     result = fit("cause_specific_cox", df, cov_type="robust")
     exact = [result.predict(df[:3], [0.1, 1]), result.standardize("sex", data=df[:500]).at([0.1, 1])]
-    monkeypatch.setattr(absolute_risk, "_CELLS", 1)
-    monkeypatch.setattr(risks_module, "_CELLS", 1)
-    monkeypatch.setattr(absolute_risk, "_CELLS_APART", 1)
+    force(cells_of_absolute_risks=1, cells_of_summed_risks=1, cells_of_risk_variances=1)
     merged = [result.predict(df[:3], [0.1, 1]), result.standardize("sex", data=df[:500]).at([0.1, 1])]
     for ours, expected in zip(merged, exact, strict=True):
         assert not ours.equals(expected)
@@ -84,12 +79,14 @@ def test_merging_times_changes_little(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
-def test_small_strata_share_their_passes_over_the_rows(options, monkeypatch):
-    df = study(1200).with_columns(g=pl.int_range(1200) % 60)
+@pytest.mark.parametrize("n_strata", [45, 55])
+def test_strata_of_under_a_fiftieth_share_their_passes_over_the_rows(n_strata, options, force):
+    force(cells_of_fine_gray_variances=1e9)  # so that no variance is interpolated
+    df = study(990).with_columns(g=pl.int_range(990) % n_strata)
     ours = fit("fine_gray", df, right="sex + age + strata(g)", **options).predict(df[:60], 0.7)
-    monkeypatch.setattr(noise, "_side_by_side", noise._one_by_one)
+    force(share_of_small_stratum=0)
     exact = fit("fine_gray", df, right="sex + age + strata(g)", **options).predict(df[:60], 0.7)
-    assert not ours.equals(exact)
+    assert ((ours["std_err"] / exact["std_err"] - 1).abs().max() > 1e-6) == (n_strata > 50)
     close(ours["std_err"], exact["std_err"], 0.01)
 
 

@@ -60,7 +60,8 @@ def test_files_of_every_format_still_open(path):
         else:
             close(now[name], values, 1e-7)
     assert "No. observations" in str(result.summary())
-    assert result.plot().figure
+    ax = result.plot()
+    assert ax.get_xlabel() and np.isfinite(ax.dataLim.bounds).all()
 
 
 KINDS = json.loads((saved_kinds.FOLDER / "expected.json").read_text())

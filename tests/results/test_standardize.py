@@ -8,7 +8,6 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.estimators.regression import averages
 from tests.support.checks import close, same
 from tests.support.frames import COMPETING, REGRESSIONS, fit, study
 from tests.support.saved import FOLDER
@@ -114,12 +113,11 @@ def test_the_complete_case_averages_over_its_own_rows():
 
 
 @each_model
-def test_interpolating_a_large_curve_changes_little(name, monkeypatch):
+def test_interpolating_a_large_curve_changes_little(name, force):
     result = fit(name, study(1500))
     exact = result.standardize("sex", "M", DF)
     exact, area = exact.to_polars(), result.standardize("sex", data=DF).compare(tau=1)
-    monkeypatch.setattr(averages, "_VALUE_CELLS", 1)
-    monkeypatch.setattr(averages, "_ERROR_CELLS", 1)
+    force(cells_of_averaged_values=1, cells_of_averaged_variances=1)
     rough = result.standardize("sex", "M", DF).to_polars()
     assert 0 < (value(rough) - value(exact)).abs().max() < 0.5 * exact["std_err"].median()
     same(

@@ -1,4 +1,4 @@
-"""The cumulative effects of Aalen's model with their errors, and the tests that an effect is 0 or is constant.
+"""Aalen's cumulative effects with their variances, and the tests that an effect is 0 or is constant.
 
 Late steps of B are wild, as few are at risk. So the tests weight each step by its precision K. With U(t) = ∫ K dB and
 c(t) = ∫ K ds, they take the supremum of U(t), and of U(t) − U(τ)·c(t)/c(τ), over some times.
@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, Grid, ratio, total
+from ...core import THRESHOLDS, UNKNOWN, Array, Completed, Grid, ratio, total
 from ...inference.analysis import Analysis
 from ...inference.bands import band_grid, band_slots, multiplier_critical, multiplier_steps
 from ...inference.cov_types import Route
@@ -19,7 +19,6 @@ from ..regression.predictions import knots
 from .fit import AalenFit, AalenModel
 
 _GRID = 40  # the times at which a covariance is taken
-_CELLS = 4e6  # of subjects by times, beyond which errors other than the plug-in are interpolated
 
 
 class _Values(Fit):
@@ -57,7 +56,7 @@ class _Tested(_Values):
         self.value = self.process - self.constant * self.clock
 
     def p_values(self, covariance: Array, seed: int) -> list[float]:
-        """NaN where a process cannot move, as that of a constant effect cannot when all events are at one time."""
+        """The p-values of no effect and of a constant one; NaN where the process cannot vary."""
         fit = self.fit
         squares = (fit.g[self.term] * fit.risk.of_rows(self.precision)) ** 2
         events = ratio(fit.completed.stable_events, fit.completed.sample.frequency)
@@ -73,7 +72,7 @@ class _Tested(_Values):
 
 @dataclass(frozen=True)
 class Effects:
-    """Arrays are (terms, times), at the times at which an event occurs or may have."""
+    """The cumulative effects. Arrays are (terms, times), at the times at which an event occurs or may have."""
 
     time: Array
     value: Array
@@ -85,7 +84,7 @@ class Effects:
     p_values: Array  # of no effect and of a constant one, (2, terms)
     grid: Array  # some of the times
     skewness: Array  # at those
-    covariance: Array | None  # likewise, for errors other than the plug-in
+    covariance: Array | None  # likewise, for standard errors other than the plug-in
     coarse: tuple["Effects", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @classmethod
@@ -98,7 +97,7 @@ class Effects:
         value, variance = (np.array([each(term)[shown] for term in terms]) for each in (fit.process, fit.variance))
         shares = np.arange(1, _GRID + 1) / _GRID * (1 - 1e-9)
         grid = np.unique(np.searchsorted(np.cumsum(mass), shares * mass.sum()))
-        exact = knots(len(time), int(max(_CELLS / sample.frequency.sum(), _GRID)))
+        exact = knots(len(time), int(max(THRESHOLDS.cells_of_aalen_variances / sample.frequency.sum(), _GRID)))
         times = np.append(time[grid[:-1]], risk.time[fit.usable][-1])
         tests = [_Tested(term, times, None, fit) for term in terms]
         targets: list[Target] = [partial(_Tested, each.term, times, each.constant) for each in tests]
@@ -122,7 +121,9 @@ class Effects:
         return self.value[:, place] * known + 0.0, self.variance[:, place] * known
 
     def band(self, term: int, start: float | None, stop: float | None, alpha: float, seed: int) -> tuple[Array, ...]:
-        """Its places and its limits. The critical value is that of independent increments, or the rows' if larger.
+        """A band's positions and confidence limits.
+
+        Its critical value is that of independent increments, or the rows' if larger.
 
         Where B is skewed, its estimated error is too small just when B is far out on the short side. So the limit on
         the long side moves out by γ(2c² + 1)/12 standard errors. That is half the first term of the Cornish-Fisher
@@ -153,7 +154,7 @@ def _extent(fit: AalenFit, tau: float) -> tuple[float, float, Array]:
 
 
 def _filled(plug_in: Array, exact: Array, variance: Array) -> Array:
-    """Between the times at which it is known, a variance keeps its ratio to the plug-in."""
+    """The variance at every time. Between those at which it is exact, it keeps its ratio to the plug-in."""
     if len(exact) == len(plug_in) or not (varies := plug_in[exact] > 0).any():
         return np.interp(np.arange(len(plug_in)), exact, variance)
     return plug_in * np.interp(np.arange(len(plug_in)), exact[varies], variance[varies] / plug_in[exact[varies]])

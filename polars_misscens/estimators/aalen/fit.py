@@ -29,7 +29,7 @@ class AalenModel:
 
     @property
     def to_units(self) -> Array:
-        """What turns coefficients of the standardised design into those of the user's."""
+        """The matrix that turns coefficients of the standardised design into the user's units."""
         matrix = np.diag(np.append(1.0, 1 / self.scale))
         matrix[0, 1:] = -self.centre / self.scale
         return matrix
@@ -77,7 +77,10 @@ class AalenFit:
         )
 
     def skewness(self, slots: Array) -> Array:
-        """Of each term's B at some slots, from who was at risk. The events may well lack the rare large g."""
+        """The skewness of each term's B at some slots.
+
+        It is taken from all at risk, since the events may lack a large g.
+        """
         risk, rows = self.risk, self.completed
         hazard = (self.steps[:, : slots[len(slots) // 2] + 1].sum(axis=1) @ self.z).clip(0)
         hazard = (hazard + 0.1 * np.average(hazard, weights=rows.risk_weight) + 1e-300) * rows.risk_weight
@@ -95,7 +98,7 @@ class AalenFit:
         return np.array([self.z[i] * self.z[j] for i, j in zip(*np.triu_indices(len(self.z)), strict=True)])
 
     def influence(self, rows: Completed, term: int, slots: Array, by_time: Array | None = None) -> Array:
-        """Each row's, on the process at some slots: Σ weight·A⁻¹z·(its event, less w·zᵀdB while it is at risk)."""
+        """Each row's influence on the process at some slots: Σ weight·A⁻¹z·(its event, less w·zᵀdB while at risk)."""
         risk, out = self.risk, np.zeros((len(slots), len(rows.sample)))
         settled = rows.events * weighted(self.g[term], None if by_time is None else risk.of_rows(by_time))
         left = np.searchsorted(risk.slot, slots, side="right")
@@ -119,7 +122,7 @@ class AalenFit:
 
 
 def _invert(matrices: Array) -> Array:
-    """In place, by sweeping, a block of slots at once. It gives those that have full rank; the others are junk."""
+    """Invert a matrix for each slot in place, by sweeping. It returns which have full rank; the others are junk."""
     size, full = len(matrices), np.ones(matrices.shape[-1], dtype=bool)
     for slots in blocks(len(full), max(4 * BLOCK // size**2, 16)):
         own = matrices[..., slots].copy()

@@ -1,4 +1,4 @@
-"""The bandwidth of a conditional curve by cross-validation, and the narrower one for its limits."""
+"""The bandwidth of a conditional curve by cross-validation, and the narrower one for its confidence limits."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from .smoothing import Smoothing, effective_size
 
 _MOST_BINS = (600, 48, 20)  # on each axis, with one, two and three continuous covariates
 # Cross-validation now and then picks far too small a bandwidth. A heavier leverage tames that, but one much
-# heavier than this misses gentle waves, and the limits then cover too seldom at their peaks.
+# heavier than this misses gentle waves, and the confidence limits then cover too seldom at their peaks.
 _LEVERAGE = 1.2
 _FEWEST_ROWS = 12  # roughly, in a window; below that, windows in the midst of the data come out empty
 

@@ -2,7 +2,8 @@
 
 Var log S(t | z) = Σ [ ΣK²e/(r(r − d)) + ΣK²v/(r − d)² ]
 
-A profile has one window for its estimate. Where that was chosen for least error, a narrower one gives its limits.
+A profile has one window for its estimate. Where that was chosen for least error, a narrower one gives its confidence
+limits.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -54,7 +55,7 @@ class _Shared:
 
 
 def _sandwich(analysis: Analysis) -> Sandwich:
-    """A window is too small a part of the sample for `ipw` to gain from the estimation of ρ."""
+    """The sandwich of a window, which is too small a part of the sample for `ipw` to gain from estimating ρ."""
     linearised = analysis.linearised
     if linearised.parameters is not None and not linearised.parameters.through_events:
         linearised = replace(linearised, parameters=None)
@@ -94,7 +95,7 @@ class UndersmoothedSteps(ProductLimitSteps):
     narrow: ProductLimitSteps  # on the same slots
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
-        """The narrow window's, widened to hold the estimate. Where it has too few rows to speak, both count."""
+        """The narrow window's confidence limits, widened to the estimate, or with few rows to the wide one's."""
         value = self.values(slots)[0]
         narrow: SurvivalSteps = self.narrow
         lower, upper = super().limits(slots, critical, interval)
@@ -116,7 +117,7 @@ class UndersmoothedSteps(ProductLimitSteps):
 @dataclass(frozen=True)
 class Beran:
     smoothing: Smoothing
-    undersmooth: bool  # limits come from a narrower window, where the smoothing bias is small
+    undersmooth: bool  # confidence limits come from a narrower window, where the smoothing bias is small
     narrow: Array | None  # its bandwidth; None for half the estimate's, with the estimate's own e
     profiles: Array
 
@@ -127,7 +128,7 @@ class Beran:
         return self.smoothing.times(0.5) if self.narrow is None else replace(self.smoothing, bandwidth=self.narrow)
 
     def _windows(self, analysis: Analysis) -> Iterator[list[Window]]:
-        """For each profile, that of its estimate and then perhaps that of its limits."""
+        """For each profile, the window of its estimate and then perhaps that of its confidence intervals."""
         design, narrow = analysis.sample.z, self.for_limits
         neighbours = Neighbours(design, self.smoothing)
         shared = _Shared(len(analysis.sample), analysis.fractional(), cache(partial(_sandwich, analysis)))
@@ -151,7 +152,7 @@ class Beran:
             yield windows
 
     def paths(self, analysis: Analysis) -> list[Path]:
-        """The curves that limits and tests rest on."""
+        """The curves that confidence limits and tests rest on."""
         return [windows[-1].own_paths()[0] for windows in self._windows(analysis)]
 
     def _all_paths(self, analysis: Analysis) -> list[Path]:
@@ -174,7 +175,7 @@ class Beran:
             batch = []
 
     def _widened(self, steps: ProductLimitSteps, window: Window) -> ProductLimitSteps:
-        """A narrow window may hold a handful of known outcomes. This widens its limits about as Student's t would."""
+        """Widen the variance about as Student's t would, since a narrow window may hold only a few known outcomes."""
         n_known = effective_size(window.kernel * (window.rows.sample.state != UNKNOWN), window.rows.sample)
         factor = 1.0 if self.narrow is None else 1 + 3 / max(n_known, 3)
         area = steps.area and Pointwise(*(each * factor for each in vars(steps.area).values()))
@@ -186,7 +187,7 @@ class Beran:
 
 
 def _paths_of(profiles: Iterable[list[Window]]) -> list[Path]:
-    """An empty window has no curve."""
+    """The paths of some windows, with NaN for an empty one."""
     paths = ((path, window.kernel.any()) for windows in profiles for window in windows for path in window.own_paths())
     return [path if exists else replace(path, value=path.value * np.nan) for path, exists in paths]
 

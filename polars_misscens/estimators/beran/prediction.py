@@ -6,19 +6,18 @@ from itertools import product
 
 import numpy as np
 
-from ...core import Array, distinct_rows, ratio
+from ...core import THRESHOLDS, Array, distinct_rows, ratio
 from ...inference.analysis import Analysis
 from .curves import Beran
 from .smoothing import Smoothing
 
-_EXACT_PROFILES = 1000
 _NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
 
 
 def predict(
     beran: Beran, analysis: Analysis, times: Array, critical: float, interval: str
 ) -> tuple[Callable[[slice], Array], Array]:
-    """What gives S, Var log S and the limits for some profiles, of shape (4, profiles, times); and the sizes.
+    """A function that gives S, Var log S and the confidence limits for some profiles; and their effective sizes.
 
     Beyond a thousand distinct profiles they are interpolated from a fine grid, which keeps the cost linear.
     """
@@ -31,7 +30,7 @@ def predict(
 
     which, examples = distinct_rows(list(beran.profiles))
     points = beran.profiles[:, examples]
-    many = len(examples) > _EXACT_PROFILES and len(beran.smoothing.continuous)
+    many = len(examples) > THRESHOLDS.profiles_for_conditional_grid and len(beran.smoothing.continuous)
     grid = _grid(beran.smoothing, analysis, points) if many else None
     if grid is None:
         values, sizes = exactly(points)

@@ -28,7 +28,7 @@ _TIMES = 25
 
 @dataclass(frozen=True)
 class Aim:
-    """What a bandwidth is to be best for. The last three describe the limits whose coverage is judged."""
+    """What a bandwidth is to be best for. The last three describe the confidence limits whose coverage is judged."""
 
     profiles: Array | None = None  # by default the covariates' deciles
     times: tuple[float, float] | None = None  # by default the range of the middle 80% of events
@@ -53,7 +53,7 @@ def choose_bandwidth(analysis: Analysis, kernel: str, continuous: Array, rule: s
 
 @dataclass(frozen=True)
 class _Probe:
-    """Where curves are judged."""
+    """The profiles and times at which candidate bandwidths are judged."""
 
     profiles: Array
     times: Array
@@ -87,7 +87,7 @@ class _Probe:
         return np.array(out).swapaxes(0, 1)
 
     def limits(self, analysis: Analysis, smoothings: list[Smoothing]) -> Array:
-        """The lower and upper plug-in limits, of shape (2, smoothings, profiles, times)."""
+        """The lower and upper plug-in confidence limits, of shape (2, smoothings, profiles, times)."""
         aim = self.aim
         if aim.interval != "likelihood" and not aim.band:
             value, variance = self.curves(analysis, smoothings, variances=True)
@@ -96,7 +96,7 @@ class _Probe:
         return np.array([list(self._limits_of(analysis, each)) for each in smoothings]).transpose(2, 0, 1, 3)
 
     def _limits_of(self, analysis: Analysis, smoothing: Smoothing) -> Iterator[tuple[Array, ...]]:
-        """A band says nothing, and so holds, where the curve has no error."""
+        """Each profile's confidence limits. A band is trivial, and so holds, where the curve has no variance."""
         aim, critical = self.aim, normal_critical(self.aim.alpha)
         for steps, _ in Beran(smoothing, False, None, self.profiles).each(analysis):
             slots = np.searchsorted(steps.time, self.times, side="right") - 1
@@ -114,7 +114,7 @@ class _Probe:
 
 
 def _deciles(sample: Sample, smoothing: Smoothing) -> Array:
-    """Of the covariates, within each of the four largest cells."""
+    """Profiles at the deciles of the covariates, within each of the four largest cells."""
     (cell, n_cells), profiles = cells(sample, smoothing), []
     for each in np.argsort(-np.bincount(cell, sample.frequency, n_cells), kind="stable")[:4]:
         members = cell == each
@@ -127,7 +127,7 @@ def _deciles(sample: Sample, smoothing: Smoothing) -> Array:
 
 
 def _by_plug_in(analysis: Analysis, probe: _Probe, pilot: Smoothing) -> float:
-    """Bias grows as h², so the pilot's is the change on going to √2 times it; variance falls as h^−d."""
+    """The factor on the pilot's bandwidth that balances squared bias, which grows as h⁴, with variance, as h^−d."""
     (near, far), (variance, _) = probe.curves(analysis, [pilot, pilot.times(2**0.5)], variances=True)
     d, squared_bias = len(pilot.continuous), float(((far - near) ** 2).mean())
     balance = d * float((near**2 * variance).mean()) / (4 * squared_bias) if squared_bias else np.inf
@@ -153,7 +153,7 @@ class _Loss:
 
 
 def _by_bootstrap(analysis: Analysis, probe: _Probe, pilot: Smoothing, rule: str) -> float:
-    """Resampled curves at each candidate h, against its own curve less its bias.
+    """The best factor on the pilot's bandwidth, judging resampled curves against each one's own less its bias.
 
     That bias is what smoothing by h would do to the pilot: about the change on going from its bandwidth g to
     √(g² + h²). Set against the pilot's curve itself, the resamples would always favour g, whose noise they share.

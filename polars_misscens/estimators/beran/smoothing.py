@@ -51,6 +51,6 @@ class Neighbours:
 
 
 def effective_size(kernel: Array, sample: Sample) -> float:
-    """(ΣK)²/ΣK²."""
+    """The effective number of subjects in a window, (ΣK)²/ΣK²."""
     weight = kernel if sample.sampling is None else kernel * sample.sampling
     return float((sample.frequency @ weight) ** 2 / (sample.frequency @ weight**2)) if kernel.any() else 0.0

@@ -15,14 +15,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import BLOCK, Array, blocks, from_here, running
+from ...core import BLOCK, THRESHOLDS, Array, blocks, from_here, running
 from ...inference.baseline import Baseline
 from ..regression.predictions import FEWEST_FOR_ERRORS, Profiles, Question, Slopes, knots
 from .model import check_range
 from .relative_risks import MODERATE
 
-_CELLS_APART = 2e8  # of profiles by times, before the predictions of single profiles merge times
-_CELLS = 4e6  # the same for a sum over profiles, and for its errors
 _FEWEST_APART, _FEWEST = 200, 48  # steps
 
 
@@ -75,12 +73,14 @@ class AbsoluteRisk:
     def values(self, profiles: Profiles, times: Array) -> Array:
         z, weight, n_causes = profiles.z, profiles.weight, len(self.coefficients)
         if weight is None:
-            steps = self._steps(profiles.stratum, times, max(_CELLS_APART / profiles.n_in_all, _FEWEST_APART))
+            steps = self._steps(
+                profiles.stratum, times, max(THRESHOLDS.cells_of_absolute_risks / profiles.n_in_all, _FEWEST_APART)
+            )
             out = np.empty((z.shape[1], n_causes, len(times)))
             for own, relative, shares, _ in self._walk(z, steps):
                 out[own] = relative.T[:, :, None] * np.cumsum(shares[:, None] * steps.rises, axis=2)[..., steps.asked]
             return out.clip(max=1)
-        steps = self._steps(profiles.stratum, times, max(_CELLS / profiles.n_in_all, _FEWEST))
+        steps = self._steps(profiles.stratum, times, max(THRESHOLDS.cells_of_summed_risks / profiles.n_in_all, _FEWEST))
         single, pairs = np.zeros(steps.rises.shape), np.zeros((n_causes, *steps.rises.shape))
         for own, relative, shares, _ in self._walk(z, steps):
             single += (relative * weight[own]) @ shares
@@ -103,7 +103,9 @@ class AbsoluteRisk:
     def slopes(self, profiles: Profiles, question: Question) -> Slopes:
         z, weight, causes = profiles.z, profiles.weight, question.causes
         n_causes, n_loads = len(self.coefficients), 1 + len(z)
-        most = max(_CELLS / (profiles.n_in_all + n_loads * n_causes * len(causes)), FEWEST_FOR_ERRORS)
+        most = max(
+            THRESHOLDS.cells_of_summed_risks / (profiles.n_in_all + n_loads * n_causes * len(causes)), FEWEST_FOR_ERRORS
+        )
         steps = self._steps(profiles.stratum, question.times, profiles.most_places or most)
         size = len(steps.slots)
         later = from_here(np.array([np.bincount(steps.asked, each, size) for each in question.weights]))
@@ -141,5 +143,5 @@ class AbsoluteRisk:
 
 
 def _summed(loads: Array, values: Array) -> Array:
-    """As one product of matrices."""
+    """Σ load·value over the profiles, as one product of matrices."""
     return (loads.reshape(-1, len(values)) @ values).reshape(*loads.shape[:-1], -1)

@@ -32,7 +32,7 @@ _MOST_CELLS = 3 * 10**8
 
 def check_pairs(sample: Sample, n_arrays: int = 1) -> None:
     """Whether there is room for so many arrays of causes by causes by rows."""
-    what = f"For these errors, {len(sample):,} rows by the pairs of {sample.n_causes} causes"
+    what = f"For these standard errors, {len(sample):,} rows by the pairs of {sample.n_causes} causes"
     check_room(len(sample) * sample.n_causes**2 * n_arrays, _MOST_CELLS, what, "Merge some with `causes=`.")
 
 
@@ -75,7 +75,7 @@ class CauseSpecificFit(BaselineFit):
         return Baseline(self.risk.time, self.risk.bounds, level, drift)
 
     def noise(self) -> tuple[Array, Array]:
-        """Of shapes (causes, causes, slots) and (causes, coefficients, slots)."""
+        """The covariance of N between causes, (causes, causes, slots), and with β, (causes, coefficients, slots)."""
         risk, n_causes = self.risk, len(self.fits)
         check_pairs(self.analysis.sample, len(self.analysis.sample.z) + 2)
         per_event = np.array([each.per_event for each in self.fits])
@@ -126,7 +126,7 @@ class CauseSpecificModel(BaselineRegression):
         return CauseSpecificFit(analysis, fits)
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
-        """Absolute risk needs the noise at all times at once, which only the plug-in gives from its moments."""
+        """The baselines. Only the plug-in can give the covariance of N over time without the rows."""
         fit = self.fit(analysis, coefficients.value, knots=True)
         return Hazard.of(analysis, fit, fit.baseline(), Noise(*fit.noise()) if coefficients.plug_in else None)
 

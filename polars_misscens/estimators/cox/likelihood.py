@@ -24,7 +24,7 @@ from ...core import (
     size_bands,
     weighted,
 )
-from ...inference.baseline import Baseline, BaselineFit, NoiseReader
+from ...inference.baseline import Baseline, BaselineFit
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
@@ -42,7 +42,7 @@ class CoxFit(BaselineFit):
         self.denominator = self._at_risk(None)
         self.first = self.share = ratio(np.ones(1), self.denominator)
         if len(tied := ties.slots):  # Efron: the j-th of k denominators is lowered by j/k of the tied rows' weight
-            self.failing = completed.stable_events[ties.rows] * relative.on_leaving()[ties.rows]
+            self.failing = completed.stable_events * relative.on_leaving()
             self.tied_weight = ties.total(self.failing)
             self.h1, self.h2, self.lowered = efron_means(np.minimum(self.tied_weight * self.share[tied], 1), ties.sizes)
             self.first = self._share_times(self.h1)
@@ -67,7 +67,7 @@ class CoxFit(BaselineFit):
 
     @cached_property
     def tied_mean(self) -> Array:
-        return ratio(self.ties.total(self.z[:, self.ties.rows] * self.failing), self.tied_weight)
+        return ratio(self.ties.total(self.z * self.failing), self.tied_weight)
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
@@ -113,11 +113,11 @@ class CoxFit(BaselineFit):
         return self.z @ weighted(self.completed.events, rows) - self.mean @ weighted(self.ties.events, by_time)
 
     def _on_tied_rows(self, values: Array) -> Array:
-        """Spread a value for each tie over its failing rows, by their share of its weight. It is for `ties.rows`."""
+        """Spread a value for each tie over its failing rows, by their share of its weight."""
         return self.failing * self.ties.of_rows(ratio(values, self.tied_weight))
 
     def expected(self, events: Array | None = None) -> Array:
-        """Each row's share of the events at each slot: by default, of the fit's own."""
+        """Each row's expected number of events, given the events at each slot: by default the fit's own."""
         return self._own_expected if events is None or events is self.ties.events else self._expected(events)
 
     @cached_property
@@ -127,11 +127,11 @@ class CoxFit(BaselineFit):
     def _expected(self, events: Array) -> Array:
         exposure = self._exposure(events * self.first, self.completed)
         if len(tied := self.ties.slots):
-            exposure[self.ties.rows] += self._on_tied_rows(events[tied] * (1 - self.h1))
+            exposure += self._on_tied_rows(events[tied] * (1 - self.h1))
         return exposure
 
     def _moments(self, events: Array) -> tuple[Array, Array]:
-        """The information is the first of these less the second."""
+        """Two matrices whose difference is the information."""
         of_means = gram(self.mean, events)
         if len(tied := self.ties.slots):
             of_means += gram(self.apart, events[tied] * (self.h2 - self.h1**2))
@@ -177,10 +177,9 @@ class CoxFit(BaselineFit):
         residuals -= self.z * self._exposure(events * self.first, rows)
         residuals += self._exposure(events * self._mean_steps(), rows)
         if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
-            own = self.ties.rows
-            residuals[:, own] += self.z[:, own] * self._on_tied_rows(events[tied] * (self.h1 - 1))
+            residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
             of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
-            residuals[:, own] -= self._on_tied_rows(events[tied] * of_mean)
+            residuals -= self._on_tied_rows(events[tied] * of_mean)
         return residuals
 
     def influence(self, rows: Completed) -> Array:
@@ -188,7 +187,7 @@ class CoxFit(BaselineFit):
 
     @cached_property
     def _unit(self) -> Array | float:
-        """What turns a share on a slot's own level into one for βᵀz = 0.
+        """The factor that turns 1/Σ exp(βᵀz − level) at each slot into 1/Σ exp(βᵀz).
 
         It stops where a step in the baseline is as good as 0 or infinite for every moderate profile.
         """
@@ -222,18 +221,11 @@ class CoxFit(BaselineFit):
         events, share = self.ties.events, self.share * self._unit
         own = rows.events * self.risk.of_rows(self.per_event)
         if len(tied := self.ties.slots) and rows.risk_weight.any():
-            own[self.ties.rows] += self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
+            own += self._on_tied_rows(events[tied] * (self.h2 - self.h1) * share[tied])
         relative = np.exp(self.linear.clip(max=2 * MODERATE))  # as far as `_unit` goes
         bands = size_bands(ratio(np.ones(1), share), weighted(relative, self.completed.risk))
         steps = events * (self.second * self._unit) * share
         return Influence.of(self.risk, own, -weighted(relative, rows.risk)[None], steps[None], bands), None
-
-    def noise_reader(self, rows: Completed) -> NoiseReader:
-        """Rows of no weight act through their own events alone, which is far less work."""
-        if rows.risk_weight.any():
-            return super().noise_reader(rows)
-        risk, own = self.risk, rows.events * self.risk.of_rows(self.per_event)
-        return lambda slots, gaps, weights: own * risk.of_rows(risk.remaining(risk.scatter(slots, weights[:, 0])))
 
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""

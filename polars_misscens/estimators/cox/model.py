@@ -31,8 +31,7 @@ class CoxModel(HazardModel):
         return [f"Ties: {self.ties.capitalize()}."]
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-        risk, cov = RiskSets.of(analysis.sample, knots=knots), analysis.cov
-        return fit_cox(analysis.completed, risk, self.ties, start, rough=cov.resamples and not cov.leaves_out)
+        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start)
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))
@@ -47,7 +46,7 @@ class CoxModel(HazardModel):
 
 
 def check_range(relative: Array, level: Array) -> None:
-    """An extreme relative risk times a baseline that is extreme the other way is no number to trust."""
+    """Refuse to multiply an extreme relative risk by a baseline that is extreme the other way."""
     large, level = np.exp(MODERATE), np.abs(level[level != 0])
     if ((relative > large).any() and (level < 1 / large).any()) or (
         (relative < 1 / large).any() and (level > large).any()

@@ -21,7 +21,7 @@ from .model import CoxModel
 
 @dataclass
 class _Trend(Fit):
-    """The score, less what refitting β takes from it. g is the whole sample's, in a resample too."""
+    """The score for a trend, less what refitting β takes from it. Resamples keep the whole sample's g."""
 
     time: Array
     failed_before: Array  # before each of those times, and after the last

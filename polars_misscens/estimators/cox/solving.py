@@ -20,10 +20,10 @@ _NEGLIGIBLE = 1e-9  # a step in the standardised coefficients that changes nothi
 
 
 class _Objective(Concave, Generic[F]):
-    """It holds the fit at the latest coefficients. If `rough`, it stops within about 10⁻⁴ of a standard error."""
+    """It holds the fit at the latest coefficients."""
 
-    def __init__(self, fit: F, rough: bool = False) -> None:
-        self.fit, self.rough, self.step, self.has_converged = fit, rough, np.empty(0), False
+    def __init__(self, fit: F) -> None:
+        self.fit, self.step, self.has_converged = fit, np.empty(0), False
 
     def at(self, coefficients: Array) -> F:
         if not np.array_equal(coefficients, self.fit.value):
@@ -50,18 +50,18 @@ class _Objective(Concave, Generic[F]):
         """Where the likelihood is flat and the steps are still long, a coefficient runs to infinity."""
         size, gain = np.abs(self.step).max(), gain / min(float(self.fit.ties.stable_events.sum()), 1.0)
         is_flat = gain < 1e-10 or size < 1e-8
-        moves = self.fit.moves(self.step) if is_flat or size < 1e-6 or (self.rough and gain < 1e-2) else np.inf
+        moves = self.fit.moves(self.step) if is_flat or size < 1e-6 else np.inf
         if is_flat and min(moves, size) > 1e-2:
             raise DataError("The likelihood has no maximum.")
-        self.has_converged = moves < (1e-2 if self.rough else 1e-3)  # which is enough if rounding stops all progress
+        self.has_converged = moves < 1e-3  # which is enough if rounding stops all progress
         if size < _NEGLIGIBLE and moves < 10 * _NEGLIGIBLE:
             self.fit.value = coefficients + step
-        return self.has_converged and (self.rough or size < 1e-6 or gain < 1e-22)
+        return self.has_converged and (size < 1e-6 or gain < 1e-22)
 
 
-def maximise(fit: F, *, rough: bool = False) -> F:
+def maximise(fit: F) -> F:
     """The best fit, from this one as the start."""
-    objective = _Objective(fit, rough)
+    objective = _Objective(fit)
     # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
     objective.most_iterations += int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
     try:
@@ -93,9 +93,9 @@ def from_subsample(at: Callable[[Array], F], rows: Completed, solve: Callable[[C
     return maximise(at(start))
 
 
-def fit_cox(rows: Completed, risk: RiskSets, rule: str, start: Array | None = None, *, rough: bool = False) -> CoxFit:
+def fit_cox(rows: Completed, risk: RiskSets, rule: str, start: Array | None = None) -> CoxFit:
     at = partial(CoxFit, rows, risk, Ties(rows, risk, rule))
     if start is not None:
         with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
-            return maximise(at(start), rough=rough)
+            return maximise(at(start))
     return from_subsample(at, rows, lambda few: fit_cox(few, RiskSets.of(few.sample), rule))

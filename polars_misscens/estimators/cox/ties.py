@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, rows_of, whole
+from ...core import Array, Completed, RiskSets
 from ...errors import DataError
 
 
@@ -25,29 +25,12 @@ class Ties:
         """Which rows are at risk at an event."""
         return self._risk.while_at_risk(1.0 * (self.events != 0)) > 0
 
-    @cached_property
-    def _layout(self) -> tuple[Array | slice, RiskSets, Array | slice]:
-        """`rows`, their slots, and the places of the ties among those."""
-        risk, slots = self._risk, self.slots
-        row_bounds = np.arange(len(risk) + 1) if risk.row_bounds is None else risk.row_bounds
-        if 4 * np.diff(row_bounds)[slots].sum() > row_bounds[-1]:
-            return slice(None), risk, slots
-        rows, bounds = rows_of(slots, row_bounds)
-        return rows, RiskSets(risk.time[slots], whole(len(slots)), bounds, None), slice(None)
-
-    @property
-    def rows(self) -> Array | slice:
-        """The rows that leave at a tie, or all the rows if many do."""
-        return self._layout[0]
-
     def total(self, values: Array) -> Array:
-        """The sum at each tie of a value for each of `rows`."""
-        _, risk, places = self._layout
-        return risk.total(values)[..., places]
+        """The sum over the rows that leave at each tie."""
+        return self._risk.total(values)[..., self.slots]
 
     def of_rows(self, values: Array) -> Array:
-        """For each of `rows`, the value of its tie, or 0."""
-        _, risk, places = self._layout
-        by_slot = np.zeros((*values.shape[:-1], len(risk)))
-        by_slot[..., places] = values
-        return risk.of_rows(by_slot)
+        """For each row, the value of the tie at which it leaves, or 0."""
+        by_slot = np.zeros((*values.shape[:-1], len(self._risk)))
+        by_slot[..., self.slots] = values
+        return self._risk.of_rows(by_slot)

@@ -1,4 +1,4 @@
-"""The density of one group's lifetimes, with imputation and bootstrap errors where they were asked for."""
+"""The density of one group's lifetimes, with imputation and bootstrap standard errors where they were asked for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -46,7 +46,7 @@ class Density:
         return np.where(times <= upper * (1 + 1e-12), values, np.nan)
 
     def with_round_end(self) -> "Density":
-        """By default `upper` is the last subject's time. Stretching the density by under 1% makes it a round one."""
+        """The density stretched by under 1% to a round `upper`, which by default is the last subject's own time."""
         upper = self.estimator.upper
         if self.estimator.tuning.discrete or not upper > 0:
             return self
@@ -61,7 +61,7 @@ class Density:
         return errors * (times == np.round(times)) if self.estimator.tuning.discrete else errors
 
     def coefficients(self) -> dict[str, Array]:
-        """In the units of the time, and pooled over the imputations."""
+        """The cosine coefficients in the units of the time, pooled over the imputations."""
         if not self.series:
             return {"j": np.arange(0), "estimate": np.empty(0), "std_err": np.empty(0), "kept": np.empty(0, dtype=bool)}
         estimates, m = np.array([each.coefficients for each in self.series]), len(self.series)
@@ -114,7 +114,7 @@ def _paths(estimator: CosineSeries, analysis: Analysis) -> list[Path]:
 
 
 def _with_errors(density: Density, analysis: Analysis) -> Density:
-    """Only resampling gives any. A resample keeps the number of coefficients that the whole sample allows."""
+    """The density with its variance, if it is resampled. Each resample keeps the whole sample's number of terms."""
     if not analysis.cov.resamples:
         return density
     tuning = replace(density.estimator.tuning, base_terms=len(density.series[0].coefficients) - 1, terms_per_log=0)
@@ -123,7 +123,7 @@ def _with_errors(density: Density, analysis: Analysis) -> Density:
 
 
 def fit_densities(analysis: Analysis, estimators: Sequence[CosineSeries]) -> list[Density]:
-    """One for each group. An `upper` of NaN stands for its last time."""
+    """The density of each group. An `upper` of NaN stands for its last time."""
     densities, timed = [], analysis.sample.timed()
     groups = analysis.sample.fits(), segments(timed.bounds), uninformed(timed), estimators
     for group, own, lost, estimator in zip(*groups, strict=True):

@@ -2,7 +2,7 @@
 
     θⱼ = mean of  A·δ·φⱼ(X)·[X ≤ b] / (w₁·G(X))
 
-A is 1 where the time is known, w₁ is its chance among events, and G is the survival curve of the censoring.
+A is 1 where the time is known, w₁ is its probability among events, and G is the survival curve of the censoring.
 The work is done on [0, 1], so a change of the time unit changes nothing but the scale.
 """
 
@@ -43,7 +43,7 @@ class Series:
         return 1.0 if self.discrete else self.upper
 
     def density(self, times: Array) -> Array:
-        """For times in [0, upper]."""
+        """The density at times in [0, upper]."""
         if self.projected is not None:
             values = np.interp(times, grid(self.upper, self.discrete), self.projected)
         else:
@@ -85,7 +85,7 @@ def _uncensored(rows: Completed, events: Array, censorings: Array, discrete: boo
 
 
 def fit_series(rows: Completed, availability: tuple[float, float], size: float, upper: float, tuning: Tuning) -> Series:
-    """`rows` are those with a time, of `size` subjects in all. `availability` is that of non-events and of events."""
+    """Fit the `rows` that have a time, of `size` subjects in all. `availability` is for non-events and for events."""
     sample = rows.sample
     events = rows.events / availability[1]
     censorings = (rows.risk_weight - rows.events) / availability[0]

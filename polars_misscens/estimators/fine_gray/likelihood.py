@@ -15,14 +15,14 @@ from ..cox.relative_risks import MODERATE, RelativeRisks
 from ..cox.ties import Ties
 from .staying import Staying
 
-DOUBT = 3.0  # expected events, beyond which a row's chance of another cause is bounded
+DOUBT = 3.0  # expected events, beyond which a row's probability of another cause is bounded
 
 
 class FineGrayFit(CoxFit):
-    bounded: Analysis | None = None  # what its errors are made from, if m had to be bounded
+    bounded: Analysis | None = None  # what its standard errors are made from, if m had to be bounded
 
     def __init__(self, completed: Completed, censoring: Staying, ties: Ties, coefficients: Array, hasty: bool) -> None:
-        """If `hasty`, it gives up where it would otherwise take a shorter step."""
+        """If `hasty`, a risk set of negative weight is an error. Otherwise it makes Newton's method halve its step."""
         self.censoring, self.hasty = censoring, hasty
         super().__init__(completed, censoring.risk, ties, coefficients)
         if (self.share[ties.events != 0] < 0).any():  # rows of negative weight outweigh the rest

@@ -1,11 +1,12 @@
 """Fine and Gray's (1999) model: 1 − F(t | z) = exp(−exp(βᵀz)·H₀(t)).
 
 It is Cox's score equation, with Breslow's ties, on risk sets that keep those who failed of another cause. A failure
-counts as e of an event, and 1 − e of it stays. The errors are the sandwich, with its term for the censoring curve.
+counts as e of an event, and 1 − e of it stays. The standard errors are the sandwich, with its term for the censoring
+curve.
 
 A row of extreme risk that stays would outweigh all the others, so for it even a small error in m matters. If it would
-expect E events by staying, the model gives it a chance of the order of exp(−E) of having done so. Under the default
-m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent with any such m.
+expect E events by staying, the model gives it a probability of the order of exp(−E) of having done so. Under the
+default m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent with any such m.
 """
 
 import contextlib

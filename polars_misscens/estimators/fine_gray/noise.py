@@ -1,4 +1,4 @@
-"""The errors of Fine and Gray's baseline.
+"""The variance of Fine and Gray's baseline.
 
 G ties every time and stratum to the others, so each time costs a pass over the rows. A large fit takes the sandwich at
 some times, and between them follows the shape of the classical variance.
@@ -8,13 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import Array, Completed, blocks, cross, segment_index, segment_sums, segments
+from ...core import THRESHOLDS, Array, Completed, blocks, cross, segment_index, segment_sums, segments
 from ...inference.baseline import Noise, reconciled
 from ...inference.sandwich import Sandwich, Units, with_noise
 from ..regression.predictions import knots
 from .likelihood import FineGrayFit
-
-_SMALL = 0.02  # the share of all subjects below which a stratum is too small to be moved by G, or by ρ and m
 
 
 def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
@@ -22,7 +20,10 @@ def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
     shape = risk.cumulative((fit.ties.stable_events + np.abs(fit.ties.events)) * fit.share**2)
     rising, sizes = np.flatnonzero(shape > risk.before(shape)), segment_sums(sample.frequency, sample.bounds)
     strata = [rising[own] for own in segments(np.searchsorted(rising, risk.bounds))]
-    passes, small = np.clip(5e5 / sizes.sum(), 48, 1000), sizes < _SMALL * sizes.sum()
+    passes, small = (
+        np.clip(THRESHOLDS.cells_of_fine_gray_variances / sizes.sum(), 48, 1000),
+        sizes < THRESHOLDS.share_of_small_stratum * sizes.sum(),
+    )
     counts = np.where(small, 48, np.maximum(np.round(passes * np.array(list(map(len, strata))) / len(rising)), 3))
     chosen = [own[knots(len(own), int(count))] for own, count in zip(strata, counts, strict=True)]
     at_knots, moments = np.zeros((2, 1 + len(fit.value), len(risk)))
@@ -54,7 +55,7 @@ def _one_by_one(fit: FineGrayFit, sandwich: Sandwich, slots: Array) -> Array:
 
 
 def _side_by_side(fit: FineGrayFit, sandwich: Sandwich, slots: Array) -> Array:
-    """The same in small strata. Each depends on its own rows alone, so one pass serves a slot of every one."""
+    """As `_one_by_one`, for small strata. Each depends on its own rows alone, so one pass serves a slot of each."""
     sample, stratum = fit.completed.sample, segment_index(fit.risk.bounds)[slots]
     within = None if sample.cluster is None else cross([sample.cluster, segment_index(sample.bounds)], len(sample))[0]
     units, partners = Units(replace(sample, cluster=within)), sandwich.units.partner(sandwich.influence(fit.influence))

@@ -133,7 +133,7 @@ class Staying:
         return out
 
     def _of_pairs(self, rows: Completed, starting: Array, ending: list[Array]) -> Array:
-        """From the sums over the pairs that start at each row, and over those that end at each slot of each layer."""
+        """The influence through G, from the sums over the pairs that start at each row and that end at each slot."""
         grid = self.grid
         spanning = grid.total(starting[self.order])
         for layer, own in zip(self.layers, ending, strict=True):

@@ -77,7 +77,7 @@ class ProductLimit:
         return survival(self.totals, self.risk.bounds, self.form)
 
     def paths(self, kind: Callable[..., Path]) -> list[Path]:
-        """S, and the cumulative hazard."""
+        """The paths of S and of the cumulative hazard."""
         risk, totals = self.risk, self.totals
 
         def on_survival(rows: Completed) -> Influence:
@@ -90,7 +90,7 @@ class ProductLimit:
         return [path(self.survival, 1.0, on_survival, with_area=True), path(hazard, 0.0, on_hazard)]
 
     def steps(self, counts: Counts, fractional: Array, errors: list[Pointwise] | None) -> ProductLimitSteps:
-        """`errors` are those of the two paths."""
+        """The curves, given the variances of their two paths; None stands for Greenwood's formula."""
         own: dict[str, Any] = {"time": self.risk.time, "bounds": self.risk.bounds, "value": self.survival}
         if errors is None:
             own["variance"] = log_variance(self.totals, self.risk.bounds)
@@ -127,7 +127,7 @@ class KaplanMeier:
 
 
 def _plain_steps(analysis: Analysis) -> ProductLimitSteps:
-    """The curve and its errors now. What they were summed from is not kept, and is made again if it is read."""
+    """The curve and its variance in one pass. Its counts and totals are computed only if they are read."""
     risk = cache(partial(RiskSets.of, analysis.sample))
 
     def totals() -> Totals:
@@ -139,7 +139,7 @@ def _plain_steps(analysis: Analysis) -> ProductLimitSteps:
 
 
 def _by_sieve(fit: ProductLimit, plain: ProductLimitSteps, analysis: Analysis) -> ProductLimitSteps:
-    """The sieve's formula is its influence curve. A group with nothing missing keeps the errors it would have alone."""
+    """The curves with the variance from the sieve's influence curve. A complete group keeps Greenwood's."""
     classic, risk = spread(analysis.sample.count(analysis.sample.state == UNKNOWN) == 0, plain.bounds), fit.risk
     own, of_hazard = (by_influence(path, analysis) for path in fit.paths(SievePath))
     pieces = risk.before(plain.value) * (risk.time - risk.before(risk.time))

@@ -50,7 +50,7 @@ def surviving_share(at_risk: Array, survivors: Array) -> Array:
 
 
 def greenwood_terms(at_risk: Array, survivors: Array, squared: Array, extra: Array | None) -> Array:
-    """With a second term for v. A slot that leaves no survivor adds nothing."""
+    """The steps in Greenwood's variance, with a second term for v. A slot that leaves no survivor adds nothing."""
     with np.errstate(all="ignore"):
         terms = squared / at_risk
         if extra is not None:

@@ -1,29 +1,28 @@
-"""Empirical-likelihood limits (Thomas and Grunkemeier 1975; Wang and Shen 2008).
+"""Empirical-likelihood confidence limits (Thomas and Grunkemeier 1975; Wang and Shen 2008).
 
 Over the times up to t that have events, with s = r − d survivors:
 
     p(λ) = Π (s + λ)/(r + λ)        L(λ) = −2 Σ [ s·log(1 + λ/s) − r·log(1 + λ/r) ]
 
-The limits are p at the two roots of L(λ) = target. Summing afresh for each t would be quadratic. But where λ is small
-beside s, both sums are power series in λ whose coefficients are running sums. So the series serves for the large
-risk sets, the few smallest are summed exactly, and "few" grows for the times at which that was not enough.
+The confidence limits are p at the two roots of L(λ) = target. Summing afresh for each t would be quadratic. But where λ
+is small beside s, both sums are power series in λ whose coefficients are running sums. So the series serves for the
+large risk sets, the few smallest are summed exactly, and "few" grows for the times at which that was not enough.
 """
 
 import numpy as np
 
-from ...core import Array, blocks
+from ...core import THRESHOLDS, Array, blocks
 from ...core.newton import find_roots
 from .formulas import survivors_of
 
 _TERMS = 22
 _RADIUS = 0.3  # of |λ|/s, within which the series is good to about 1e-11
-_SMALL_JOB = 200_000
 
 
 def likelihood_limits(
     at_risk: Array, events: Array, log_variance: Array, slots: Array, critical: float
 ) -> tuple[Array, Array]:
-    """The limits at some slots of one curve, as multiples of the product-limit estimate."""
+    """The confidence limits at some slots of one curve, as multiples of the product-limit estimate."""
     survivors = survivors_of(at_risk, events)
     used = (events > 1e-13 * at_risk) & (survivors > 0)
     count = np.cumsum(used)[slots]
@@ -44,10 +43,10 @@ def _log_factors(r: Array, d: Array, s: Array, count: Array, target: Array, sign
     out = np.full(len(count), np.nan)
     pending, smallest = np.arange(len(count)), np.argsort(s, kind="stable")
     for n_exact in (0, 32, 256, 2048, 16384, len(s)):
-        if count[pending].sum() < _SMALL_JOB:
+        if count[pending].sum() < THRESHOLDS.terms_for_likelihood_series:
             n_exact = len(s)
         sums = _Sums(r, d, s, np.sort(smallest[:n_exact]))
-        for block in blocks(len(pending), min(8192, _SMALL_JOB // max(len(sums.exact), 1))):
+        for block in blocks(len(pending), min(8192, 200_000 // max(len(sums.exact), 1))):
             rows = pending[block]
             out[rows] = sums.solve(count[rows], target[rows], sign)
         pending = pending[np.isnan(out[pending])]

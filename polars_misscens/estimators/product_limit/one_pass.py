@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core import CHUNK, EVENT, UNKNOWN, Array, Chunks
+from ...core import EVENT, THRESHOLDS, UNKNOWN, Array, Chunks
 from ...inference.analysis import Analysis
 from ...inference.cov_types import Route
 from ...missingness.completion.methods import imputed_in_runs
@@ -11,9 +11,11 @@ from .formulas import greenwood_terms, surviving_share, survivors_of
 
 
 def is_plain(analysis: Analysis) -> bool:
-    """Whether many rows of equal weight, all at risk from the start, get the default method and errors."""
+    """Whether many rows of equal weight, all at risk from the start, get the default method and standard errors."""
     sample, fitted = analysis.sample, analysis.fitted
-    if len(sample) <= CHUNK or any(each is not None for each in (sample.weight, sample.sampling, sample.entry)):
+    if len(sample) <= THRESHOLDS.rows_per_chunk or any(
+        each is not None for each in (sample.weight, sample.sampling, sample.entry)
+    ):
         return False
     if analysis.cov.route() is not Route.PLUGIN or sample.parts or sample.n_causes or is_shifted(sample):
         return False

@@ -1,4 +1,4 @@
-"""A curve's robust errors, a chunk of rows at a time. They are those of `by_influence`, in a fraction of its memory.
+"""A long curve's robust variances, a chunk of rows at a time. They equal `by_influence`'s, in far less memory.
 
 With C the running sum of the hazard's steps over those at risk, a unit's influence on −log S is F − W·C(t). W is the
 weight that it still has at risk, and F the sum over its rows that have left. Its influence on the area under the
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import (
+    THRESHOLDS,
     Array,
     Chunk,
     Chunks,
@@ -39,14 +40,16 @@ _VARIANCES = [0, 1, 3]  # of S, of its area and of the hazard. The third is the 
 
 
 def can_stream(analysis: Analysis, totals: Totals) -> bool:
-    """All rows must be at risk from the start, act through nothing but their own outcome, and be of like weight."""
+    """Whether many rows are all at risk from the start, act only through their own outcome, and weigh alike."""
+    if len(analysis.sample) <= THRESHOLDS.rows_per_chunk:
+        return False
     if analysis.cov.route() is not Route.INFLUENCE or analysis.sample.entry is not None or analysis.sieve:
         return False
     return analysis.linearised.parameters is None and size_bands(totals.at_risk, analysis.sample.case_weight) is None
 
 
 def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list[Pointwise]:
-    """Those of S with its area, and of the cumulative hazard."""
+    """The variances of S with its area, and of the cumulative hazard."""
     sample, units = sandwich.rows.sample, _Units.of(sandwich)
     out = np.empty((4, len(survival)))
     for each in Chunks(sample.time, sample.bounds):
@@ -89,7 +92,7 @@ def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list
 
 
 def _noise(each: Chunk, steps: Array, b: Array) -> Array:
-    """What the expected noise adds to the four. It acts through a row's event alone."""
+    """What the expected noise adds to the three variances and the covariance. It acts only through a row's event."""
     ff, hh, fa, aa = each.running("noise", np.add, np.array([*steps, -steps[0] * b, steps[0] * b**2]))
     return np.array([ff, aa + b * (2 * fa + b * ff), fa + b * ff, hh])
 

@@ -1,4 +1,4 @@
-"""The errors of the sieve's curve, which come from its influence curve (van der Laan and McKeague 1998)."""
+"""The standard errors of the sieve's curve, which come from its influence curve (van der Laan and McKeague 1998)."""
 
 from dataclasses import replace
 

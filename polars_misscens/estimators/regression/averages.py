@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core import Array, blocks, ratio, rows_by_code, segment_index, whole
+from ...core import THRESHOLDS, Array, blocks, ratio, rows_by_code, segment_index, whole
 from ...inference.analysis import Analysis, Record, rows_of
 from ...inference.bands import band_grid, multiplier_critical
 from ...inference.curves import Curves
@@ -23,7 +23,6 @@ from .model import BaselineRegression, HazardEstimate
 from .predictions import Question, knots
 from .targets import MOST_CELLS, Average, Population, Refit, by_rows
 
-_VALUE_CELLS, _ERROR_CELLS = 2e7, 1e6  # of rows by times, in a whole curve or an area
 _FEWEST_TIMES, _MOST_ERRORS = 60, 1000
 
 
@@ -46,7 +45,7 @@ class Averaging:
 
 @dataclass(frozen=True)
 class AveragedCurves(Curves):
-    """Its `table` has the times and the counts alone, once for each set of strata that a group lies in."""
+    """Mean predictions. Their `table` has only times and counts, once for each set of strata that a group lies in."""
 
     estimator: Averaging
     fitted: HazardEstimate[BaselineRegression]
@@ -83,7 +82,10 @@ class AveragedCurves(Curves):
         return rows_of(self.estimator.population)
 
     def _has_moments(self, groups: Sequence[int], *, area: bool = False) -> bool:
-        """Whether the errors that the fit holds are enough. Unless they are the plug-in, that is for one place only."""
+        """Whether the stored moments give the variances.
+
+        Unless they are the plug-in's, they serve a single time only.
+        """
         if self.fitted.estimate.plug_in or self.fitted.hazard.noise is None:
             return self.fitted.estimate.plug_in
         return not (area or self.population.own or np.ptp(self.population.strata[list(groups)]))
@@ -106,7 +108,7 @@ class AveragedCurves(Curves):
         return self.population.values(group, times, self.fitted.predictions, self.analysis)[0]
 
     def _variances_at(self, times: dict[int, Array]) -> dict[int, Array]:
-        """For some groups and their times, arrays of shape (causes, times)."""
+        """The variances of some groups at their times, each of shape (causes, times)."""
         k, out = self.per_group, {group: np.empty((self.per_group, len(own))) for group, own in times.items()}
         size = min(MOST_CELLS // (k * self.population.strata.shape[1]), 64 // k)
         parts = [(group, some) for group, own in times.items() for some in blocks(len(own), size)]
@@ -146,11 +148,14 @@ class AveragedCurves(Curves):
             return self.kept
         k, size, groups = self.per_group, self.population.size, range(len(self.population.z))
         passes = size if self._has_moments([0]) else size + float(rows_of(self.analysis).sample.frequency.sum())
-        moving, cells = [self._moving(group) for group in groups], min(_ERROR_CELLS / passes, 4000 / len(groups))
+        moving, cells = (
+            [self._moving(group) for group in groups],
+            min(THRESHOLDS.cells_of_averaged_variances / passes, 4000 / len(groups)),
+        )
         errors = [self._some(len(each), cells, _MOST_ERRORS) for each in moving]
         variances, curves = self._variances_at({g: moving[g][errors[g]] for g in groups}), []
         for group, times in enumerate(moving):
-            some = self._some(len(times), _VALUE_CELLS / size)
+            some = self._some(len(times), THRESHOLDS.cells_of_averaged_values / size)
             for cause, values in enumerate(self._values(group, times[some])):
                 outline = _one_curve(self.table, self.outlines[group * k + cause], self.ends[group * k])
                 rank = np.searchsorted(times, outline.time, side="right") - 1
@@ -163,7 +168,7 @@ class AveragedCurves(Curves):
         times, weights = np.array([end]), np.ones(1)
         if area and end > 0:
             times, weights = quadrature(self._moving(group), end, self.fitted.hazard.baseline.slope is not None)
-            some = self._some(len(times), _VALUE_CELLS / self.population.size)
+            some = self._some(len(times), THRESHOLDS.cells_of_averaged_values / self.population.size)
             place = np.interp(np.arange(len(times)), some, np.arange(len(some)))
             below, above = place.astype(int), place % 1 * weights
             shared = np.bincount(np.append(below, below + 1), np.append(weights - above, above))

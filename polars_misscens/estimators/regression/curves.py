@@ -1,4 +1,4 @@
-"""Survival curves for profiles, from a regression. They share the coefficients, and so their errors."""
+"""Survival curves for profiles, from a regression. They share its coefficients, and so are dependent."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +20,10 @@ from .model import HazardModel, Predictor
 
 
 def survival_of(hazard: Array, variance: Array, critical: float, interval: str, fractional: bool) -> tuple[Array, ...]:
-    """S, Var log S and the limits. A raw additive curve can lie above 1, where only limits for log S exist."""
+    """S, Var log S and the confidence limits.
+
+    A raw additive curve can lie above 1, where only confidence limits for log S exist.
+    """
     if interval == "likelihood":
         raise ValueError('Curves from a regression have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
     survival = np.exp(-hazard.clip(-700))
@@ -33,7 +36,7 @@ def survival_of(hazard: Array, variance: Array, critical: float, interval: str, 
 
 
 def quadrature(knots: Array, end: float, curved: bool) -> tuple[Array, Array]:
-    """The times and weights of Gauss's, between knots that start at 0."""
+    """The times and weights of Gauss-Legendre quadrature, between knots that start at 0."""
     edges, (nodes, shares) = np.append(knots[knots < end], end), leggauss(3 if curved else 1)
     widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * shares / 2).ravel()
@@ -73,7 +76,7 @@ class _Profile:
         return np.exp(-self.model.cumulative(self.baseline, linear, *self.locate(times), first)[0].clip(-700))
 
     def linearised(self, part: Sum) -> tuple[Array, Array, Array, Array]:
-        """A sum's error is minus that of the noise at some places, with weights, and minus a gradient times β's."""
+        """The slots, gaps, weights and gradient through which a sum depends on N and on β, with the sign reversed."""
         slots, gaps = self.locate(part.times)
         _, drift, reach = self.baseline.pieces(slots, gaps)
         weights = part.weights * self.at(0, part.times) * self.model.relative(self.coefficients @ self.z)
@@ -114,7 +117,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class PredictedCurves(Curves):
-    """Its `table` holds one profile of each stratum. The rest are worked out when they are needed."""
+    """The curves of some profiles. Their `table` holds one of each stratum, and the rest are computed on demand."""
 
     estimator: Prediction
     predictor: Predictor
@@ -172,8 +175,7 @@ class PredictedCurves(Curves):
         return value[curves], covariance.T
 
     def _from_moments(self, sums: list[Sum]) -> Array | None:
-        """The covariance by the errors that the fit holds. None if it needs the noise at two places, and those go
-        together in a way that only the rows can tell."""
+        """The covariance from the stored moments; None if it needs that of N between times, and so the rows."""
         estimate, hazard = self.predictor.estimate, self.predictor.hazard
         baseline, noise = hazard.baseline, hazard.moments
         linearised = [self._profile(part.path).linearised(part) for part in sums]

@@ -37,7 +37,7 @@ _FEW = 2000  # rows that are enough for a rough median
 @dataclass(frozen=True)
 class Hazard:
     baseline: Baseline
-    noise: Noise | None  # None where the errors of every prediction must come from the rows
+    noise: Noise | None  # None where the standard errors of every prediction must come from the rows
     counts: Counts
     fractional: bool  # it may hold less than a whole event
     ends: Array | None = None  # where a gap in follow-up ends each stratum's
@@ -113,10 +113,10 @@ class HazardModel(BaselineRegression):
 
     @abstractmethod
     def cumulative(self, baseline: Baseline, linear: Array, slots: Array, gaps: Array, first: int | None) -> Array:
-        """H for each βᵀz at some places. Given the `first` slot of their stratum, its running maximum from there."""
+        """H for each βᵀz at some times. Given the `first` slot of their stratum, its running maximum from there."""
 
     def relative(self, linear: Array) -> Array:
-        """What multiplies a profile's whole error."""
+        """The factor by which a profile's cumulative hazard moves with the baseline."""
         return np.ones(len(linear))
 
     def predictions(self, coefficients: Array, baseline: Baseline) -> Predictions:
@@ -137,7 +137,7 @@ class HazardModel(BaselineRegression):
 
 @dataclass(frozen=True)
 class OneHazard:
-    """exp(−H), or one less that if the model is of an incidence. The profiles are always summed."""
+    """Predictions exp(−H), or one less that for an incidence. The profiles are always summed."""
 
     model: HazardModel
     coefficients: Array
@@ -203,7 +203,7 @@ class HazardEstimate(Generic[M]):
 
 
 class Predictor(HazardEstimate[HazardModel]):
-    """H for profiles. Its error is the baseline's noise, plus its derivative in β times the error of β."""
+    """Cumulative hazards for profiles. Their variance comes from N and, by the delta method, from β."""
 
     def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
         """H and its variance, of shape (profiles, times), and NaN past the end."""

@@ -1,4 +1,4 @@
-"""A regression's predictions for many profiles at once, and their derivatives, from which all their errors follow."""
+"""A regression's predictions for many profiles at once, and the derivatives that give their standard errors."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -18,7 +18,7 @@ class Profiles:
     stratum: int
     weight: Array | None  # to sum their predictions with; None to keep them apart
     n_in_all: int  # in every stratum, which decides how finely time is cut
-    most_places: int | None = None  # for their errors, if the caller decides that
+    most_places: int | None = None  # for their standard errors, if the caller decides that
 
 
 @dataclass(frozen=True)
@@ -31,20 +31,20 @@ class Question:
 
     @classmethod
     def of_values(cls, times: Array, n_causes: int) -> "Question":
-        """Each cause at each time."""
+        """The question whose answers are the predictions for each cause at each time."""
         return cls(times, np.tile(np.eye(len(times)), (n_causes, 1)), np.arange(n_causes).repeat(len(times)))
 
     def scaled(self, factors: Array) -> "Question":
         return replace(self, weights=self.weights * factors[:, None])
 
     def answer(self, values: Array) -> Array:
-        """From predictions of shape (profiles, causes, times), a profile's sums after another's."""
+        """The sums, one profile after another, from predictions of shape (profiles, causes, times)."""
         return np.einsum("nst,st->ns", values[:, self.causes], self.weights).ravel()
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """The error of each sum is Σ on_noise·N(place) over the baselines, plus gradientᵀ times the error of β."""
+    """The derivatives of some sums: `on_noise` in the baselines' N at some times, and `gradient` in β."""
 
     slots: Array
     gaps: Array
@@ -53,7 +53,7 @@ class Slopes:
     each: Array  # the sums of each profile alone, (sums, profiles)
 
     def plus(self, other: "Slopes | None") -> "Slopes":
-        """With those of another group in the same stratum, and without `each`."""
+        """These derivatives plus those of another group in the same stratum, without `each`."""
         if other is None:
             return replace(self, each=np.empty(0))
         if np.array_equal(self.slots, other.slots) and np.array_equal(self.gaps, other.gaps):
@@ -65,7 +65,7 @@ class Slopes:
 
 class Predictions(Protocol):
     def values(self, profiles: Profiles, times: Array) -> Array:
-        """Of shape (profiles, causes, times). The first axis has one entry if they are summed."""
+        """The predictions, of shape (profiles, causes, times). The first axis has one entry if they are summed."""
 
     def slopes(self, profiles: Profiles, question: Question) -> Slopes: ...
 

@@ -38,7 +38,7 @@ def table_rows(analysis: Analysis, places: Places) -> tuple[Completed, Array]:
 
 
 def of_cox(kind: str, model: CoxModel, rows: Completed, coefficients: Array) -> Array:
-    """Those of one subject in each row. `"dfbeta"` and `"schoenfeld"` are in the units of the design's columns."""
+    """The residuals of one subject in each row. `"dfbeta"` and `"schoenfeld"` are in the units of the design."""
     from scipy.special import kl_div
 
     risk = RiskSets.of(rows.sample)

@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import CELLS_AT_ONCE, Array, blocks
+from ...core import CELLS_AT_ONCE, THRESHOLDS, Array, blocks
 from ...inference.analysis import Analysis, rows_of
 from .model import BaselineRegression, HazardEstimate, HazardModel, Predictor
 from .predictions import FEWEST_FOR_ERRORS, Profiles, Question
 from .targets import EachProfile, by_rows
 
 _TIMES_AT_ONCE = 12
-_CELLS = 1e8  # of predictions by causes by steps, before their errors merge steps
-_MANY = 200  # predictions, beyond which the sandwich is taken at some places of the baselines and shared
 
 
 def risks_of(
@@ -54,8 +52,10 @@ def _most_places(
 ) -> int:
     k, slots = fitted.model.n_incidences, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
     n_predictions = profiles.n_in_all * k * max(n_times, 1)
-    most = min(_CELLS / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots)
-    if not fitted.estimate.plug_in and n_predictions > _MANY:
+    most = min(
+        THRESHOLDS.cells_of_risk_variances / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots
+    )
+    if not fitted.estimate.plug_in and n_predictions > THRESHOLDS.predictions_for_shared_sandwich:
         most = min(most, 1000 / k, 4 * CELLS_AT_ONCE / len(rows_of(analysis).sample))
     return int(max(most, FEWEST_FOR_ERRORS))
 

@@ -23,7 +23,7 @@ MOST_CELLS = 2 * 10**7  # of sums by rows, at once
 
 @dataclass(frozen=True)
 class Error:
-    """That of some sums."""
+    """The linear approximation to the estimation error of some sums."""
 
     strata: Sequence[Slopes]
     sampling: Array | None = None  # each row's influence as a member of the population, (sums, rows)
@@ -39,7 +39,7 @@ class Error:
     def by_moments(
         self, fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, *, full: bool = False
     ) -> Array:
-        """The variances, or the `full` covariance, were the noises of independent increments and of separate strata."""
+        """The variances, or the `full` covariance, taking each stratum's N to have independent increments."""
 
         def product(left: Array, right: Array) -> Array:
             left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
@@ -101,7 +101,7 @@ class Population:
         return [(rows, Profiles(z[:, rows], stratum, shares[rows], round(self.size))) for stratum, rows in strata]
 
     def values(self, group: int, times: Array, predictions: Predictions, analysis: Analysis | None) -> Array:
-        """Of shape (1, causes, times)."""
+        """One group's mean predictions, of shape (1, causes, times)."""
         strata = self.by_stratum(group, self.shares(analysis))
         return np.sum([predictions.values(each, times) for _, each in strata], axis=0).clip(0, 1)
 
@@ -169,7 +169,7 @@ class Refit:
         return np.concatenate([with_noise(np.diag(a), np.diag(b), self.sandwich.most_removed) for a, b in parts])
 
     def _through_places(self, slopes: Slopes) -> tuple[Array, Array]:
-        """The `parts` of each noise at each place, and of β. That is the less work where the sums are many."""
+        """The `parts` of N at each time and of β, which is less work than those of very many sums."""
         if (key := slopes.slots.tobytes()) not in self._of_places:
             size = slopes.on_noise[0].size
             units = np.eye(size + slopes.gradient.shape[1])
@@ -179,7 +179,7 @@ class Refit:
 
 
 class _Target(Fit):
-    """The variances of what is asked; or else its covariance without the expected noise, for its correlation."""
+    """Some sums with their variances; or with their covariance without the expected noise, for a correlation."""
 
     def __init__(self, asked: Asked, variances_only: bool, refit: Refit) -> None:
         self.asked, self.variances_only, self.refit = asked, variances_only, refit

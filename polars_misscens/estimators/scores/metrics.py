@@ -37,7 +37,7 @@ def _share(weights: Weights, total: Callable[[Weights, Pairs | None], PairSum], 
 
 
 def _auc(weights: Weights, pairs: Pairs | None) -> PairSum:
-    """Without `pairs`, h is 1."""
+    """The sum over pairs of a case and a control. Without `pairs`, h is 1, which gives the denominator."""
     both = np.array([weights.of(weights.case), weights.of(weights.control)])
     everyone, itself = both.sum(axis=1, keepdims=True), both / weights.rows.sample.frequency
     cases, controls = everyone - itself

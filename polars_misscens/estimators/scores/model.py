@@ -17,7 +17,7 @@ from .weights import Unfollowed, Weights
 
 
 class _Linear(Fit):
-    """Some numbers, each with the form of its influence. Those that do not exist in the whole sample are left out."""
+    """Some estimates, each with the form of its influence. Those that the whole sample lacks are left out."""
 
     def __init__(self, numbers: list[tuple[float, Array]], kept: Array | None) -> None:
         self.kept = ~np.isnan([value for value, _ in numbers]) if kept is None else kept
@@ -78,7 +78,7 @@ class Scoring:
         return value.clip(0, 1), covariance, reasons
 
     def _observed(self, model: int, edges: Array, kept: Array | None, analysis: Analysis) -> _Linear:
-        """With its own G, the mean of a bin's cases is its Aalen-Johansen estimate."""
+        """The observed risk in each bin. With the bin's own G, the mean of its cases is its Aalen-Johansen estimate."""
         rows, numbers = analysis.completed, [(np.nan, np.empty(0))] * len(edges)
         members = dict(rows_by_code(np.searchsorted(edges, analysis.sample.z[model])))
         for index, own in members.items():
@@ -100,7 +100,7 @@ class Scoring:
                 if fit.kept.any() and not lost[group]:
                     observed[fit.kept] = fit.value.clip(0, 1)
                     if _has_errors(own):
-                        with contextlib.suppress(TooFewResamples):  # which leaves the errors null
+                        with contextlib.suppress(TooFewResamples):  # which leaves the standard errors null
                             refit = partial(self._observed, model, edges, fit.kept)
                             variance[fit.kept] = estimate_later(refit, own, [itself], fit)[0].covariance.clip(0)
                 predicted = np.bincount(code, weight * risk) / np.bincount(code, weight)
@@ -110,7 +110,7 @@ class Scoring:
 
 
 class _Binned(_Linear):
-    """Each form is that of one bin's rows."""
+    """Observed risks, each of whose forms covers only the rows of its bin."""
 
     variances_only = True
 
@@ -130,5 +130,5 @@ class _Binned(_Linear):
 
 
 def _has_errors(analysis: Analysis) -> bool:
-    """A group of one cluster has none."""
+    """Whether standard errors exist, as they do not in a group of one cluster."""
     return analysis.sample.cluster is None or bool(np.ptp(analysis.sample.cluster))

@@ -140,7 +140,7 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
         if not (column.is_plain and taken):
             name = f"{column.name} (auxiliary)" if taken or column.name == request.roles["time"].name else column.name
             columns[name] = rows.series[key]
-            if f"risks:{column.name}" in rows.series:  # a prediction is a number, however it is held
+            if f"risks:{column.name}" in rows.series:  # a prediction is numeric, however it is held
                 columns[name] = pl.Series(name, numbers(columns[name], rows.origin))
             elif key in rows.declared:
                 declared[name] = rows.declared[key]
@@ -190,7 +190,10 @@ def _fit(
     gaps: Mapping[str, Array],
     size: Size,
 ) -> tuple[Covariates, Array, Refill | None]:
-    """With no `layout` it is the design of a model for ρ or m, in which a factor may be constant."""
+    """Learn the factors and build the design.
+
+    With no `layout` it is a model's for ρ or m, where a factor may be constant.
+    """
     fitted = [_fit_on_known(term, columns, declared, weight, origin, gaps) for term in terms.factors]
     values = {factor.code: value for factor, value in fitted}
     for factor, _ in fitted:
@@ -212,7 +215,7 @@ def _fit(
 def _fit_on_known(
     term: Term, columns: Columns, declared: Columns, weight: Array | None, origin: Origin, gaps: Mapping[str, Array]
 ) -> tuple[Factor, Array | Categories]:
-    """A row with a gap in the term gets another's value, until it is imputed."""
+    """Learn a factor from the rows where it is known. The others borrow a value until they are imputed."""
     if not (nulls := [gaps[name] for name in term.code.columns if name in gaps]):
         return fit_factor(term, columns, declared, weight, origin)
     if not (known := ~np.logical_or.reduce(nulls)).any():

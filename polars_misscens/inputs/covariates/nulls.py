@@ -38,7 +38,7 @@ def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:
 
 
 def _varies(column: pl.Series, null: Array, unit: Array) -> bool:
-    """Whether its known values differ within any unit."""
+    """Whether a column's known values differ within any unit."""
     known = unit[~null]
     return cross([known, levels(column)[0][~null]], len(known))[1] > len(compact(known)[1])
 
@@ -61,13 +61,13 @@ def _check_clusters(column: pl.Series, null: Array, cluster: Array, subject: Arr
     if (known - 1).clip(0).sum() >= 20 and (unknown[known == 0] > 1).any() and not _varies(column, null, cluster):
         raise DataError(
             f"{column.name!r} is the same throughout each `cluster` of {name!r}, and null for some whole ones. "
-            '`missing="impute"` draws a value for each subject, which would make the errors too small. Drop those '
-            "clusters, or impute one value for each and `pool` the fits."
+            '`missing="impute"` draws a value for each subject, which would make the standard errors too small. '
+            "Drop those clusters, or impute one value for each and `pool` the fits."
         )
 
 
 def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
-    """The effect of a column is learnt from the events in which it is known."""
+    """Refuse to impute a column that is known in too few events to estimate its effect."""
     events = sample.state == EVENT
     for index, cause in enumerate(causes or [""]):
         own = events if sample.cause is None else events & (sample.cause == index)
@@ -80,7 +80,7 @@ def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str
 
 
 def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | slice]:
-    """The copies of an incomplete row need not share a value, so each gets a row. Also gives the row that each was."""
+    """Give each copy of an incomplete row its own row, as they need not share a value; and the row behind each."""
     if sample.weight is None or sample.weight[incomplete].max() == 1:
         return sample, slice(None)
     if (count := total(incomplete, sample.weight)) > _MOST_ROWS:
@@ -99,7 +99,7 @@ def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | sl
 def guesses(
     sample: Sample, gaps: Mapping[str, Array], strata: pl.DataFrame, seen: Mapping[str, pl.Series]
 ) -> list[str]:
-    """Warn of each stratum, or level of another column, in which a column is never known. Gives the warnings."""
+    """Warn of each stratum, or level of another column, in which a column is never known, and return the warnings."""
     groupings: list[tuple[pl.DataFrame, Array, Any]] = (
         [(strata, segment_index(sample.bounds), np.False_)] if strata.width else []
     )

@@ -25,7 +25,7 @@ _SHARES = np.linspace(0.01, 1, 100)
 
 @dataclass(frozen=True)
 class Setting:
-    """A variable of a fit, to be set."""
+    """One variable of a fit, which is to be set to some values in every row."""
 
     variable: str
     covariates: Covariates
@@ -55,7 +55,7 @@ class Setting:
         return self.description.levels.get(self.variable)
 
     def values(self, given: Any) -> pl.Series:
-        """Distinct, and in the order of the fit's levels or of numbers."""
+        """The distinct values to set it to, in the order of the fit's levels, or else sorted."""
         levels = self._levels()
         levels = None if levels is None else levels.drop_nulls()  # rare ones, after `remove_data()`
         if given is None:
@@ -75,7 +75,7 @@ class Setting:
     def _few_numbers(self) -> pl.Series:
         own = [each.values for each in (self.sample.variables if self.sample else ()) if each.name == self.variable]
         if not own or not few_values(own[0], MAX_DISCRETE):
-            raise ValueError(f"Say which `values` to set {self.variable!r} to. It is a number, and has no levels.")
+            raise ValueError(f"Say which `values` to set {self.variable!r} to. It is continuous, and has no levels.")
         return next(typed({self.variable: pl.Series(np.unique(own[0]))}, self.description.types, in_days=False))[:, 0]
 
     def designs(self, values: pl.Series, data: Any) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ class Setting:
         return self._read(values, data, self.description.strata)
 
     def own_designs(self, values: pl.Series, centre: Array, scale: Array) -> tuple[Array, Array]:
-        """The same for the fit's rows, whose columns are rebuilt from what it holds, and checked against its design."""
+        """The designs and strata of the fit's own rows. Their columns are rebuilt, and checked against its design."""
         assert self.sample is not None
         sample, moves = self.sample, self.variable in self._stratum_columns
         columns = fitted_columns(sample, self.description)

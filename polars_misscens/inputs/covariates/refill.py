@@ -46,7 +46,7 @@ class Refill:
 
 
 class Refiller:
-    """A factor of one column is evaluated once, and then looked up. Only one of several needs polars again."""
+    """Computes those columns. A factor of one covariate is evaluated once and looked up, without polars."""
 
     def __init__(self, refill: Refill, incomplete: Collection[str], context: Context) -> None:
         self.refill = refill.bare()
@@ -57,7 +57,7 @@ class Refiller:
         self.context = context if several else {}
 
     def matrix(self, rows: Array, donors: Mapping[str, Array], part: Refill | None = None) -> Array:
-        """For some rows, each of which takes its incomplete columns from its donors; or just a `part` of it."""
+        """The columns, or a `part` of them, for some rows that take their incomplete covariates from their donors."""
         part, values = part or self.refill, {}
         for factor in part.factors:
             if factor.code in self.tables:

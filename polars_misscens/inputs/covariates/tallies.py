@@ -1,4 +1,4 @@
-"""The subjects and the outcomes at each entry of a design."""
+"""The counts of subjects and outcomes that a regression's table shows at each level."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,7 +22,7 @@ def tally_entries(
     scale: Array,
     end: float,
 ) -> Tallies:
-    """Outcomes count up to the `end`. An entry is left out if its rows cannot be told."""
+    """The counts for each row of the table, with outcomes up to the `end`. A row of no one level has none."""
     codes: dict[str, Array | None] = {}
     for block in blocks:
         if len(parts := block[0].parts) == 1 and parts[0].level is not None:
@@ -45,7 +45,7 @@ def tally_entries(
 
 
 def _read_off(block: Sequence[Entry], design: Array, halves: Array) -> Array:
-    """A factor's codes, from its own standardised flags."""
+    """A factor's codes, recovered from its standardised indicator columns."""
     codes = np.full(design.shape[1], next((each.parts[0].level for each in block if each.column is None), 0))
     for each in block:
         if each.column is not None:

@@ -15,7 +15,7 @@ from .designs import Covariates
 
 
 def fitted_columns(sample: Sample, description: Description) -> dict[str, pl.Series]:
-    """The time, the groups and the columns that ρ and m are conditioned on. Numbers are floats, and times days."""
+    """The time, the groups and the variables of ρ and m as columns. Numeric ones are floats, and times are days."""
     segment = segment_index(sample.bounds)
     columns = {description.time_name: pl.Series(sample.time)}
     for each in sample.variables:
@@ -72,7 +72,7 @@ def _chosen(where: pl.Expr, frame: pl.DataFrame) -> Array:
 
 
 def _has_duration(where: pl.Expr) -> bool:
-    """polars would compare a number of days with a Duration's microseconds."""
+    """Whether an expression holds a Duration, whose microseconds polars would compare with a number of days."""
     try:
         return '"Duration":' in where.meta.serialize(format="json")
     except (pl.exceptions.PolarsError, ImportError):  # it holds a Python function

@@ -20,7 +20,7 @@ ABOUT_NULLS = ("isnan", "isnat", "isfinite", "isna", "isnull", "notna", "notnull
 
 
 class View(Enum):
-    """How a function is shown its columns. It gets each in turn, until it works."""
+    """A form in which a function can be given its columns. Each is tried in turn, until one works."""
 
     FLOATS = auto()  # and days, and text as a pandas Categorical
     WHOLE = auto()  # integers stay so, and text is an array of objects
@@ -46,7 +46,10 @@ def call(
     sees_nulls: bool = False,
     views: Sequence[View] = tuple(View),
 ) -> Any:
-    """A function that knows nothing of nulls gets the complete rows, and the others are null in its result."""
+    """Call a function.
+
+    One that knows nothing of nulls gets the complete rows, and the others are null in its result.
+    """
     complete = complete_rows([arguments, keywords])
     kept = None if sees_nulls or complete.all() else np.flatnonzero(complete)
     if kept is not None and not len(kept):
@@ -128,14 +131,14 @@ def _taken_back(result: Any, n: int, kept: Array | None) -> Any:
 
 
 def as_constant(value: Any) -> Any:
-    """A Series that is not a column must not pass for one."""
+    """A constant in a form that cannot be mistaken for a column, as a Series could be."""
     if isinstance(value, pl.Series) or ("pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series)):
         return value.to_numpy()
     return value[()] if isinstance(value, np.ndarray) and not value.ndim else value
 
 
 def member(owner: Any, path: Sequence[str], arguments: Sequence[Any] | None, keywords: Mapping[str, Any]) -> Any:
-    """`owner.path(...)`, or without `arguments` the attribute: polars' if it has one, or else NumPy's or pandas'."""
+    """The value of `owner.path(...)`, or without `arguments` the attribute: polars', or else NumPy's or pandas'."""
 
     def plainly(target: Any, *given: Any, **named: Any) -> Any:
         found = reduce(getattr, path, target)

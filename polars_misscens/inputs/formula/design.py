@@ -19,7 +19,7 @@ from .operands import Categories
 
 @dataclass(frozen=True)
 class Design:
-    """The columns of a design, without an intercept: the baseline hazard is that."""
+    """The columns of a design matrix. It has no intercept, since the baseline hazard takes that place."""
 
     names: tuple[str, ...]
     terms: tuple[tuple[str, int, int], ...]  # each term's name and range of columns
@@ -60,7 +60,7 @@ class Design:
         return Design(tuple(self.names[each] for each in places), (), tuple(compress(self.products, chosen))), places
 
     def matrix(self, values: Mapping[str, Array], n: int) -> Array:
-        """One row for each column of the design. `values` holds each factor's numbers or codes."""
+        """The matrix, with a row for each column of the design. `values` holds each factor's values or codes."""
         out = np.empty((len(self.names), n))
         start = 0
         for factors in self.products:

@@ -57,7 +57,7 @@ def held_for(block: Sequence[Entry], blocks: Sequence[Sequence[Entry]]) -> list[
 
 
 def _suffixes(pattern: re.Pattern[str], index: int, names: Sequence[str], contrast: Array | None) -> list[str]:
-    """Those of one factor's columns. A design does not hold the width of a spline, but its names do."""
+    """What patsy appends to the names of one factor's columns. Only those names tell the width of a spline."""
     suffixes: list[str] = []
     for name in names if contrast is None else names[: contrast.shape[1]]:
         suffix = found[index + 1] if (found := pattern.fullmatch(name)) else ""

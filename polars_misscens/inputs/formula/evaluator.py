@@ -41,7 +41,7 @@ def identity(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
-    """What the place of a term asks of its columns."""
+    """How a term's columns are read, which depends on whether it is in the outcome, the groups or a design."""
 
     labels: bool = False  # in the outcome, text is a label: its case does not matter, and "NA" is null
     floats: bool = False  # in a design, integers are floats, as the names of levels show
@@ -159,7 +159,7 @@ class Evaluation:
         return operands.compare(_OPERATORS[type(test)], as_series(left), as_series(right))
 
     def _among(self, value: Any, given: Any, place: str) -> pl.Series:
-        """Text is matched as it is spelt, or in any case where it is a label or that spelling occurs nowhere."""
+        """Whether each row is one of some values. Case is ignored for a label, or for a spelling that never occurs."""
         series = as_series(value)
         if has_rows(given):
             several = [given] if isinstance(given, Rowed) else given
@@ -203,7 +203,7 @@ class Evaluation:
         return member(self.visit(owner), path, None, {})
 
     def _other(self, node: ast.expr) -> Any:
-        """Such as a comprehension, which is run as a function of its columns."""
+        """Evaluate any other syntax, such as a comprehension, as a function of its columns."""
         names = columns_in(node)
 
         def function(*columns: Any) -> Any:
@@ -293,7 +293,7 @@ class Evaluation:
         self.states[place], self.ignored_weights = transforms.with_labels(edges, x, binned), True
 
     def _over(self, node: ast.expr, keys: Sequence[Any]) -> pl.Series:
-        """polars' window. Nothing is noted, so it does not carry over to new rows."""
+        """Evaluate polars' window function. It remembers nothing, and so cannot be applied to new rows."""
         codes, size = cross([levels(as_series(key))[0] for key in keys], self.n)
         order, bounds = group_rows(codes, size)
         parts = []
@@ -328,7 +328,7 @@ def _are_columns(*values: Any) -> bool:
 
 
 def _has_size(node: ast.expr, value: Any, n: int) -> bool:
-    """The number of rows is that of the rows in hand, as in `np.ones(len(x))`."""
+    """Whether the node asks for the number of rows, as `np.ones(len(x))` does."""
     if isinstance(value, np.ndarray) and len(value) == n:
         return True
     node = node.value if isinstance(node, ast.Subscript) else node

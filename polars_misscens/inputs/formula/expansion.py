@@ -49,7 +49,7 @@ def _balanced(node: Any) -> Any:
 
 
 def _count(node: Any, factors: list[str]) -> tuple[int, int]:
-    """The terms that are left at the least, if none of the `factors` repeats, and those that are made at the most."""
+    """The fewest terms that can be left, if none of the `factors` repeats, and the most that are made on the way."""
     if node.type == "PYTHON_EXPR":
         factors.append(node.token.extra)
         return int(not node.token.extra.startswith("strata(")), 1
@@ -85,7 +85,7 @@ def _refuse(count: str) -> NoReturn:
 
 @contextmanager
 def _room_for(text: str) -> Iterator[None]:
-    """patsy recurses twice for each operator in a chain."""
+    """Raise the recursion limit for a long formula, since patsy recurses twice for each operator in a chain."""
     limit, needed = sys.getrecursionlimit(), 3 * sum(map(text.count, "+-:*/"))
     if needed < 300:
         yield

@@ -23,7 +23,7 @@ class Factor:
 
     code: str
     columns: tuple[str, ...]
-    levels: tuple[Any, ...] | None = None  # None for numbers
+    levels: tuple[Any, ...] | None = None  # None for a numeric covariate
     states: tuple[dict[str, Any], ...] = ()  # all that release 0.1 remembered, and empty since
     text_columns: tuple[str, ...] = ()
     memory: Memory | None = None  # None if release 0.1 saved it
@@ -54,7 +54,7 @@ class Factor:
 def fit_factor(
     term: Term, columns: Columns, declared: Columns, weight: Array | None, origin: Origin
 ) -> tuple[Factor, Array | Categories]:
-    """Evaluate a factor on the fitted rows. Numbers come back with one row for each of its columns."""
+    """Evaluate a factor on the fitted rows. A numeric one comes back with one row for each of its columns."""
     code = term.code
     if not code.columns:
         raise DataError(f"{code.text!r} must give one value for each row, from the columns of the data.")
@@ -70,11 +70,13 @@ def fit_factor(
 
 
 def apply_factor(factor: Factor, columns: Columns, context: Context, fitted: Columns | None) -> Array:
-    """Evaluate a factor on new rows: numbers as above, or codes into the fitted levels."""
+    """Evaluate a factor on new rows: a numeric one as `fit_factor` does, and any other as codes into its levels."""
     for name in set(factor.columns) - set(factor.text_columns):
         if is_text(columns[name].dtype) and factor.levels is None:
             example = columns[name][0]
-            raise DataError(f"{name!r} was fitted as a number, but the new data hold text, such as {example!r}.")
+            raise DataError(
+                f"{name!r} was fitted as a numeric covariate, but the new data hold text, such as {example!r}."
+            )
     source = columns[factor.columns[0]]
     given = factor.recall(columns, len(source), context, DESIGN, fitted)
     if isinstance(given, pl.Series) and factor.levels and isinstance(factor.levels[0], str):
@@ -83,7 +85,9 @@ def apply_factor(factor: Factor, columns: Columns, context: Context, fitted: Col
     if not isinstance(value, Categories):
         return value
     if factor.levels is None:
-        raise DataError(f"{factor.code!r} was fitted as a number, but the new data hold {listing(value.levels)}.")
+        raise DataError(
+            f"{factor.code!r} was fitted as a numeric covariate, but the new data hold {listing(value.levels)}."
+        )
     return recode(factor.code, value.codes, value.levels, factor.levels)
 
 

@@ -121,7 +121,7 @@ def without_blanks(text: pl.Series, *, labels: bool) -> pl.Series:
 
 
 def parsed(value: Any) -> Any:
-    """A column of text that holds only numbers, as those, so that "10" is not below "9". Any other value as it is."""
+    """A text column that holds only numbers, read as such so that "10" is not below "9". Other values are kept."""
     if not isinstance(value, pl.Series) or value.dtype != pl.String:
         return value
     read = value.str.strip_chars().cast(pl.Float64, strict=False)
@@ -153,7 +153,7 @@ def truth(series: pl.Series) -> pl.Series:
 
 
 def logic(operation: Operator, left: pl.Series, right: pl.Series) -> pl.Series:
-    """`&`, `|` and `^`. False and null is false, and true or null is true."""
+    """The operators `&`, `|` and `^`. False and null is false, and true or null is true."""
     if pl.Boolean in (left.dtype, right.dtype):
         sides = truth(left), truth(right)
     elif any((each != each.floor()).any() for each in (left, right) if each.dtype.is_float()):
@@ -164,7 +164,7 @@ def logic(operation: Operator, left: pl.Series, right: pl.Series) -> pl.Series:
 
 
 def _alike(left: pl.Series, right: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Two sides in types that polars compares and mixes as a reader would."""
+    """The two operands, in types that polars compares and mixes as a reader would expect."""
     left, right = in_days(left), in_days(right)
     if left.dtype == right.dtype:
         return left, right

@@ -30,7 +30,7 @@ def is_formula(value: object) -> bool:
 
 
 def split(formula: str) -> tuple[str, str]:
-    """The two sides. A `~` inside brackets or quotes is Python's."""
+    """The two sides of a formula. A `~` inside brackets or quotes is Python's operator."""
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be text, such as 'Surv(X, delta, xi) ~ sex', not {type(formula).__name__}.")
     depth = 0

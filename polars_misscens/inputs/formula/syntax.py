@@ -44,7 +44,7 @@ def called(node: ast.AST) -> str | None:
 
 
 def fetched(node: ast.AST) -> str | None:
-    """The column, if the node is nothing but one."""
+    """The name of the column, if the node is nothing but one column."""
     if called(node) == FETCH and isinstance(node, ast.Call) and isinstance(node.args[0], ast.Constant):
         return str(node.args[0].value)
     return None
@@ -55,7 +55,7 @@ def columns_in(node: ast.AST) -> tuple[str, ...]:
 
 
 def run(node: ast.expr, namespace: Mapping[str, Any]) -> Any:
-    """Leave a node to Python."""
+    """Evaluate a node as plain Python."""
     if isinstance(node, ast.Slice) or (isinstance(node, ast.Tuple) and ast.Slice in map(type, node.elts)):
         node = ast.Subscript(ast.Name("__index__", ast.Load()), node, ast.Load())
         namespace = {**namespace, "__index__": np.s_}
@@ -63,7 +63,7 @@ def run(node: ast.expr, namespace: Mapping[str, Any]) -> Any:
 
 
 def is_rowwise(node: ast.expr, namespace: Mapping[str, Any], *, centring: bool) -> bool:
-    """Whether a row's value is sure to be its own; with `centring`, but for a mean and a standard deviation."""
+    """Whether each row's value surely depends on that row alone, or with `centring` also on a mean and a scale."""
 
     def check(*nodes: ast.expr) -> bool:
         return all(is_rowwise(each, namespace, centring=centring) for each in nodes)
@@ -123,7 +123,7 @@ class Code:
     def read(
         cls, text: str, names: Collection[str] | None, namespace: Mapping[str, Any], context: Collection[str] | None
     ) -> "Code":
-        """With `names` None the table is not at hand, and any name outside the namespace is a column.
+        """Parse a piece of a formula. Without the table's `names`, any name outside the namespace is a column.
 
         With `context` None the term has been fitted, and `names` are all of its columns.
         """
@@ -154,7 +154,7 @@ class Code:
 
     @contextmanager
     def explained(self) -> Iterator[None]:
-        """Turn whatever goes wrong in it into one message."""
+        """Turn any exception from evaluating it into one message that names the term."""
         try:
             yield
         except (DataError, MemoryError, Warning):
@@ -178,7 +178,7 @@ class _ColumnFinder(ast.NodeTransformer):
         self.bound: set[str] = set()  # by a lambda or a comprehension
 
     def _spelt(self, name: str) -> str | None:
-        """Python normalises identifiers, so that a micro sign arrives as a Greek letter."""
+        """A name as the user typed it. Python normalises identifiers, so a micro sign arrives as a Greek letter."""
         if self.names is None or name in self.names:
             return name
         return next((each for each in self.names if unicodedata.normalize("NFKC", each) == name), None)

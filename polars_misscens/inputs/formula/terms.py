@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core import Array
+from ...core import THRESHOLDS, Array
 from ...errors import DataError, warn
 from ..tables.conversion import Converted, as_decimals
 from ..tables.values import is_text
@@ -22,7 +22,6 @@ from .trust import check_trusted
 Context = Mapping[str, Any]
 Columns = Mapping[str, pl.Series]
 
-_MOST_COPIES = 2_000_000
 _ORDERINGS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 
 
@@ -60,7 +59,7 @@ class Term:
 
     @classmethod
     def saved(cls, text: str, columns: Collection[str], context: Context, reading: Reading) -> "Term":
-        """A fitted term. A name that was no column then is none now, though the context may lack it."""
+        """A term as it was fitted. A name that was no column then is none now, even if the context lacks it."""
         namespace = {**_builtins(), **context}
         check_trusted(code := Code.read(text, columns, namespace, None), namespace, context)
         return cls(code, namespace, reading)
@@ -181,8 +180,8 @@ class Term:
 
 
 def copies_of(weight: Array) -> tuple[Array, bool]:
-    """Each row's number as often as its weight says, and whether so. Too many copies are thinned in proportion."""
-    most = max(_MOST_COPIES, 4 * len(weight))
+    """Each row's index as often as its weight says, and whether that is exact. Too many copies are thinned."""
+    most = max(THRESHOLDS.copies_for_exact_terms, 4 * len(weight))
     exact = bool(weight.sum() <= most)
     counts = weight if exact else np.maximum(np.rint(weight * (most / weight.sum())), 1)
     return np.repeat(np.arange(len(weight)), counts.astype(np.intp)), exact

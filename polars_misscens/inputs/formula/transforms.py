@@ -38,7 +38,7 @@ def categorical(data: Any, contrast: Any = None, levels: Sequence[Any] | None = 
 
 
 def recode(name: str, codes: Array, given: Sequence[Any], fitted: Sequence[Any]) -> Array:
-    """Turn codes into `given` into codes into `fitted`. A None there stands for the levels that were removed."""
+    """Translate codes of the `given` levels into codes of the `fitted` ones, among which None is a removed level."""
     position = {level: index for index, level in enumerate(fitted)}
     lookup = np.array(
         [position.get(_as_among(each, position), position.get(None, -1)) for each in given], dtype=np.intp
@@ -85,7 +85,7 @@ class _Center:
 
 
 class _Standardize(_Center):
-    """patsy's `standardize`, likewise."""
+    """patsy's `standardize`, with weights counted as copies."""
 
     def transform(self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Array:
         values = super().transform(x) if center else np.asarray(x, dtype=float)
@@ -153,7 +153,7 @@ def pandas_edges(function: Callable[..., Any], arguments: Sequence[Any], keyword
 
 
 def polars_edges(x: pl.Series, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> State:
-    """The same for polars' `x.qcut(...)`."""
+    """The edges that polars' `x.qcut(...)` takes from the data."""
     shares = arguments[0] if arguments else keywords["quantiles"]
     shares = np.sort(shares) if np.ndim(shares) else np.arange(1, shares) / shares
     inner = np.unique([in_days(x).quantile(share, "linear") for share in shares])
@@ -161,7 +161,7 @@ def polars_edges(x: pl.Series, arguments: Sequence[Any], keywords: Mapping[str, 
 
 
 def _bin_of(x: Any, state: State) -> Array:
-    """0 below the edges, and their number above them or for a null."""
+    """Each value's bin: 0 below the edges, and their number above them or for a null."""
     values = numbers(as_series(x), Origin())
     return np.searchsorted(state["edges"], values, side="left" if state["right"] else "right")
 

@@ -51,7 +51,7 @@ class Coding:
 
     @property
     def failures(self) -> set[str | None]:
-        """The labels that are named as causes of failure. Where no event is named or every cause wanted, that is 1."""
+        """The labels that are named as causes of failure. With no event named and not every cause wanted, that is 1."""
         members = keys_of(each for _, labels in (*self.sets, *self.merged) for each in labels)
         return (self.keys("event") or (set() if self.causes else {"1"})) | self.keys("competing") | members
 
@@ -89,7 +89,7 @@ class Coding:
                 )
 
     def settled(self) -> "Coding":
-        """A set that lies within one cause of the fit is no unknown outcome: its label counts as that cause."""
+        """The coding in which a set that lies within one cause of the fit counts as that cause, and not as unknown."""
         coding = self
         for label, members in self.sets:
             if len({self.cause_of(each) for each in keys_of(members)}) == 1:

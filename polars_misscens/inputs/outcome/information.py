@@ -30,7 +30,7 @@ _LARGE_STRATUM = 30  # unknown outcomes; or a tenth of all failures, if that is 
 def check_levels(
     sample: Sample, description: Description, covariates: set[str], shares_strata: bool, gaps: Mapping[str, Array]
 ) -> None:
-    """Raise for a level of the model, since a fit would only invent its outcomes. Warn for an auxiliary's.
+    """Refuse a level of the model that has no known outcome, and warn of such a level of an auxiliary variable.
 
     A small stratum lacks a known outcome by chance, and passes if the models share what they learn between strata.
     """
@@ -58,7 +58,7 @@ def check_levels(
         if (lost := unlearnt(sample, codes)[: len(values)]).any():
             value = values[int(lost.argmax())]
             label = f"{variable.name}={value:g}" if isinstance(value, float) else f"{variable.name}={value}"
-            # A number with more than two values enters a regression as a slope, not level by level.
+            # A numeric covariate with more than two values enters a regression as a slope, not level by level.
             if variable.name in covariates and (variable.is_factor or len(values) <= 2):
                 _refuse(label, lost)
             warn(
@@ -68,7 +68,7 @@ def check_levels(
 
 
 def unlearnt(sample: Sample, codes: Array) -> Array:
-    """The unknown outcomes of each level that has no known one, and 0 for the others."""
+    """The number of unknown outcomes in each level that has no known one, and 0 for the other levels."""
     counts = sample.count_states(codes, int(codes.max()) + 1)
     return counts[:, UNKNOWN] * ~counts[:, CENSORED + 1 : UNKNOWN].any(axis=1)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core import Array
+from ...core import THRESHOLDS, Array
 from ..tables.values import NULL_TEXTS, Origin, is_text, levels
 
 Label = str | int | float | bool
@@ -21,7 +21,7 @@ _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def key_of(value: Any) -> str | None:
-    """What two spellings of one label have in common. None stands for null."""
+    """A label in a standard spelling, so that two spellings of it compare equal. None stands for null."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool | int):
@@ -49,7 +49,7 @@ def as_labels(value: IntoLabels | None, argument: str) -> tuple[Any, ...] | None
 
 
 def labels_in(column: pl.Series) -> list[Any]:
-    """Those that occur, sorted, and without the blank ones."""
+    """The labels that occur, sorted, and without the blank ones."""
     return [each for each in column.unique().sort().to_list() if key_of(each) is not None]
 
 
@@ -87,7 +87,7 @@ class Labels:
 
 
 def _binary_codes(series: pl.Series) -> Array | None:
-    """0, 1, and 2 for null, if the column holds nothing else. This common case needs no hashing."""
+    """The codes 0, 1, and 2 for null, if the column holds nothing else. This common case needs no hashing."""
     if series.dtype.is_float():
         values = series.to_numpy()
         codes = (values == 1).view(np.int8) + 2 * np.isnan(values).view(np.int8)
@@ -97,7 +97,11 @@ def _binary_codes(series: pl.Series) -> Array | None:
         if not series.null_count():
             return codes.to_numpy()
         # For a few rows, setting up a polars query costs more than a detour through floats.
-        return np.fmin(codes.to_numpy(), 2).astype(np.int8) if len(codes) < 20_000 else codes.fill_null(2).to_numpy()
+        return (
+            np.fmin(codes.to_numpy(), 2).astype(np.int8)
+            if len(codes) < THRESHOLDS.rows_for_fast_levels
+            else codes.fill_null(2).to_numpy()
+        )
     return None
 
 

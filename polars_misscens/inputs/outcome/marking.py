@@ -1,4 +1,4 @@
-"""Write a known outcome without a failure in the user's own coding."""
+"""Write "known, and did not fail" in the user's own coding, for the pieces that `split` makes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ def with_censored_row(columns: Mapping[str, pl.Series], coding: Coding) -> list[
 
 
 def _no_failure(columns: Mapping[str, pl.Series], coding: Coding) -> Any:
-    """The label that stands for it, where `censored` does not say."""
+    """The label that means no failure, where `censored` does not name one."""
     flags = {role: yes_or_no(columns[role], Origin(), role) for role in ("observed", "failed") if role in columns}
     labels = Labels.read(status := columns["status"])
     rows = np.logical_or(*flags["observed"]) if "observed" in flags else np.ones(len(status), dtype=bool)
@@ -43,7 +43,7 @@ def _no_failure(columns: Mapping[str, pl.Series], coding: Coding) -> Any:
 
 
 def _with_label(column: pl.Series, label: Any) -> pl.Series:
-    """With one more row. The label is spelt as the column has it, if it does."""
+    """The column with one more row that holds the label, spelt as the column has it."""
     labels = Labels.read(column)
     if label is None:
         return column.extend_constant(None, 1)

@@ -34,7 +34,7 @@ _RANGE = 4  # codes, from which a list of them may well hold some that a table l
 
 
 def check_occurrence(status: pl.Series, labels: Labels, seen: Sequence[Any], coding: Coding) -> None:
-    """Refuse a label that is named but occurs nowhere. `seen` are those of the rows whose status is read."""
+    """Refuse a label that is named but occurs nowhere. `seen` are the labels of the rows whose status is read."""
     if coding.competing is not None:  # then the label that was meant is named nowhere, and is refused
         return
     present, others = {*labels.keys, *map(key_of, _declared(status))}, _unnamed(seen, coding)

@@ -92,7 +92,7 @@ def read_outcome(
 def _question_continuations(
     name: str, labels: Labels, state: Array, followed: Array, continues: Array, doubtful: Array, may_be_alive: bool
 ) -> Array:
-    """Without `failed`, the status alone must tell a cut from a failure. This gives the continuations."""
+    """The rows that the subject's next row continues. Without `failed`, the status alone must tell them apart."""
     if may_be_alive and len(seen := {labels.keys[code] for code in np.flatnonzero(_tally(labels, continues))}) > 1:
         warn(
             f"In {name!r}, rows that a subject's next row follows hold {listing(sorted(map(str, seen)))}, and are all "

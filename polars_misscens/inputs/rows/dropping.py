@@ -23,7 +23,7 @@ _MOST_MODIFIERS = 4
 
 @dataclass(frozen=True)
 class Cohort:
-    """Some rows, both complete and not."""
+    """The rows in which dropping is tested, both complete and incomplete."""
 
     time: Array
     entry: Array | None
@@ -33,7 +33,7 @@ class Cohort:
 
 
 def is_linked(incomplete: Array, cohort: Cohort, given: Sequence[pl.Series], n_tried: int) -> bool:
-    """`n_tried` is the number of columns that are tested in this way."""
+    """Whether being incomplete is linked to the outcome. `n_tried` is the number of columns that are tested."""
     weight, columns = cohort.weight, [_ranks_or_codes(each, cohort.weight) for each in given]
     if weight @ incomplete <= _HARMLESS * np.sqrt((cohort.failures @ weight).min()):
         return False
@@ -62,14 +62,14 @@ def is_linked(incomplete: Array, cohort: Cohort, given: Sequence[pl.Series], n_t
 
 
 def _ranks_or_codes(column: pl.Series, weight: Array) -> Array:
-    """The codes of a factor, or for a number its ranks as shares."""
+    """The codes of a factor, or the ranks of a continuous covariate as shares."""
     codes, seen = levels(column)
     is_continuous = (is_number(column.dtype) or column.dtype.is_temporal()) and len(seen) > 10
     return mid_ranks(1.0 * codes, weight) / weight.sum() if is_continuous else codes
 
 
 def _residual(values: Array, columns: Sequence[Array], weight: Array) -> Array:
-    """Less a step function of each column, and one of all the columns together while its cells are not too small."""
+    """The values less a step function of each column, and of all together while their cells are not too small."""
 
     def binned(column: Array, size: float) -> Array:
         return (column * int(size)).astype(np.intp) if column.dtype.kind == "f" else column

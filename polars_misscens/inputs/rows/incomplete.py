@@ -19,7 +19,7 @@ _MOST_CAUSES = 4  # that are tested apart
 
 
 def without_incomplete(rows: Rows, nulls: Mapping[str, Array], request: Request) -> Rows:
-    """`nulls` are the masks of the columns that have any."""
+    """Drop the incomplete rows, or refuse to. `nulls` are the masks of the columns that have any."""
     if not nulls:
         return rows
     dropped = np.logical_or.reduce(list(nulls.values()))
@@ -59,7 +59,7 @@ def _remedy(key: str, request: Request) -> str:
 
 
 def _linked_column(rows: Rows, nulls: Mapping[str, Array], request: Request) -> str | None:
-    """Each column is tested in the rows that have all those with fewer nulls, and given those."""
+    """A column whose nulls are linked to the outcome, given the columns with fewer nulls, in rows that have those."""
     series, arrays, n = rows.series, rows.arrays, len(rows)
     failures, blank = _failures(rows, request)
     weight = weighted(np.ones(n), rows.weight)

@@ -37,7 +37,7 @@ def places_of(rows: Rows) -> Places:
 
 @dataclass(frozen=True)
 class Subjects:
-    """What is known once the rows are joined."""
+    """What is known about the subjects once their rows are joined."""
 
     rows: Rows
     outcome: Outcome
@@ -102,7 +102,7 @@ def _steady(rows: Rows, request: Request) -> list[str]:
 
 
 def _joined(rows: Rows, outcome: Outcome, order: Array, joins: Array) -> tuple[Rows, Outcome, Places]:
-    """`joins` are the places in the order whose row is one with the next. The last piece stands for them all."""
+    """The rows with each of the `joins` merged into the next. The last piece stands for them all."""
     ends = np.ones(len(rows), dtype=bool)
     ends[joins] = False
     run = np.cumsum(ends) - ends

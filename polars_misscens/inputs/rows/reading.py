@@ -61,7 +61,7 @@ def _of_role(columns: Mapping[str, pl.Series], role: str) -> dict[str, pl.Series
 
 
 def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array]]:
-    """Also gives the nulls of each column that a row cannot do without, if it has any."""
+    """The checked rows, and the nulls of each column that a row cannot do without."""
     series, origin = fetched.series, Origin(fetched.copies)
     if not series:
         raise DataError("The outcome uses no column of the data.")
@@ -96,7 +96,7 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
 
 
 def _with_merged_levels(rows: Rows, request: Request) -> Rows:
-    """The labels of the outcome have rules of their own, and identifiers may well differ only in case."""
+    """Merge levels that differ only in spaces. The outcome's labels and the identifiers have rules of their own."""
     series, remarks, spelt_out = dict(rows.series), [], request.spelt_out
     grouping = {name for column in _group_terms(request).values() for name in column.roots}
     for key, column in rows.series.items():
@@ -112,7 +112,7 @@ def _group_terms(request: Request) -> dict[str, Column]:
 
 
 def with_groups(rows: Rows, request: Request) -> Rows:
-    """Compute the groups again: a median that makes groups is that of the fitted rows, as it is in a design."""
+    """Compute the groups again from the fitted rows, so that a median among them is the one that a design would use."""
     rows = _with_terms(rows, groups := _group_terms(request))
     for key in groups:
         if (mask := absent(rows.series[key])) is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core import TIE_TOLERANCE, Array, argsort, blocks, group_rows, looked_up, segments, whole
+from ...core import THRESHOLDS, TIE_TOLERANCE, Array, argsort, blocks, group_rows, looked_up, segments, whole
 
 _SHRINK = 2.0**-512  # exact, and frees the two top bits of any time below 1e100
 
@@ -51,7 +51,7 @@ def merge_ties(time: Array) -> Array:
         return time
     starts = np.append(True, time[1:] != time[:-1])
     starts[lower + 1] = False
-    if len(lower) > 1000:
+    if len(lower) > THRESHOLDS.near_ties_for_one_pass:
         return time[starts][np.cumsum(starts) - 1]
     for row in lower.tolist():
         stop = row + 2

@@ -53,7 +53,7 @@ class Pieces:
 
     @classmethod
     def of(cls, start: Array, end: Array, cuts: list[Cuts]) -> "Pieces":
-        """In the order of the rows, and then of time."""
+        """Cut the rows. The pieces are in the order of the rows, and then of time."""
         parts = [(np.arange(len(start)), start), *(each.inside(start, end) for each in cuts)]
         row, time = (np.concatenate(each) for each in zip(*parts, strict=True))
         row, time = (each.to_numpy() for each in pl.DataFrame({"row": row, "time": time}).sort("row", "time"))
@@ -112,7 +112,7 @@ def overlaid(new: pl.Series, old: pl.Series) -> pl.Series:
 
 
 def _together(first: pl.Series, second: pl.Series) -> pl.Series:
-    """A column of the data and its like in `changes`, end to end."""
+    """A column of the data and the matching column of `changes`, end to end."""
     pair = [first, second]
     if first.dtype != second.dtype and first.null_count() < len(first) and second.null_count() < len(second):
         if all(is_text(each.dtype) for each in pair):

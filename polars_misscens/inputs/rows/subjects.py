@@ -52,7 +52,7 @@ def link(series: Mapping[str, pl.Series], arrays: Mapping[str, Array], origin: O
 
 
 def count_pieces(time: Array, entry: Array, failed: Array, weight: Array | None, clustered: bool) -> float:
-    """How many rows start where others end, if more do than tied times would explain. `failed` may be so by chance."""
+    """How many rows start where others end, if more do than tied times would explain."""
     if not (late := entry > 0).any():
         return 0
     order, ordered = argsort(time)
@@ -74,7 +74,7 @@ def count_pieces(time: Array, entry: Array, failed: Array, weight: Array | None,
 
 
 def question_pieces(count: float, *, matters: bool) -> None:
-    """Without `id`, a piece passes for a known non-event. That `matters` where the unknown are learnt from those."""
+    """Warn of pieces without `id`, which pass for known non-events; or refuse them, if that `matters` to m."""
     fault = f"{plural(count, 'row')} start exactly where another ends, and look like continuations of one subject."
     fix = "Name the subject with `id`. If the rows are all different subjects, pass `id=pl.int_range(pl.len())`."
     if matters:

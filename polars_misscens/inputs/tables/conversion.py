@@ -16,7 +16,7 @@ from ...errors import DataError
 
 @dataclass(frozen=True)
 class Converted:
-    """Declared levels of text are an Enum. polars has no such type for other values, so they are kept beside them."""
+    """A column and its declared levels. For text those are an Enum's, and for other types they are kept beside it."""
 
     series: pl.Series
     declared: pl.Series | None = None
@@ -42,7 +42,7 @@ def from_array(name: str, array: Array) -> pl.Series:
 
 
 def from_pandas(name: str, column: Any) -> Converted:
-    """This needs no pyarrow, unless the column is held in it."""
+    """A column from pandas. This needs no pyarrow, unless the column is held in it."""
     import pandas as pd
 
     column = pd.Series(column)
@@ -71,7 +71,7 @@ def from_pandas(name: str, column: Any) -> Converted:
 
 
 def gather_or_null(series: pl.Series, rows: Array) -> pl.Series:
-    """Some of its rows, and a null for each -1, which polars would take for the last."""
+    """Some rows of a column, and a null for each -1, which polars would take for the last row."""
     return series.gather(pl.Series(rows).replace(-1, None).cast(pl.UInt32))
 
 
@@ -81,7 +81,7 @@ def from_days(days: pl.Series) -> pl.Series:
 
 
 def from_codes(codes: Array, levels: pl.Series, *, ordered: bool) -> Converted:
-    """Text whose levels are merely sorted stays text, and so keeps the warnings about levels that look alike."""
+    """A column from codes and levels. Text whose levels are merely sorted stays text, and is checked as such."""
     if levels.dtype == pl.String and (ordered or not levels.is_sorted()):
         levels = levels.cast(pl.Enum(levels.drop_nulls().unique(maintain_order=True)))
     is_text = isinstance(levels.dtype, pl.String | pl.Enum)
@@ -89,7 +89,7 @@ def from_codes(codes: Array, levels: pl.Series, *, ordered: bool) -> Converted:
 
 
 def in_declared_order(series: pl.Series, declared: pl.Series | None) -> pl.Series:
-    """A column that must carry its order alone. If sorting would not give that, it becomes an Enum."""
+    """A column that sorts in its declared order. It becomes an Enum if it would not otherwise."""
     if declared is None or declared.is_sorted():
         return series
     return series.cast(pl.String).cast(pl.Enum(declared.cast(pl.String)))

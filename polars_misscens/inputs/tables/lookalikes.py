@@ -9,13 +9,13 @@ from .values import NULL_TEXTS, distinct
 
 
 def tidied(texts: pl.Series) -> pl.Series:
-    """Without outer spaces and invisible characters, and with one plain space for any others."""
+    """Text without outer spaces and invisible characters, and with one plain space for any others."""
     texts = texts.cast(pl.String).str.normalize("NFC").str.replace_all(r"\p{Cf}", "")
     return texts.str.replace_all(r"\s+", " ").str.strip_chars()
 
 
 def with_merged_levels(column: pl.Series, *, check: bool) -> tuple[pl.Series, list[str]]:
-    """Also gives the remarks for a summary. An Enum's levels are declared, and so are left as they are.
+    """The columns with such levels merged, and remarks for a summary. An Enum's levels are left as they are.
 
     With `check`, levels that still look alike are refused: "Aa" and "AA" may be two genotypes, or a slip.
     """

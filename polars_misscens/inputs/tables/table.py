@@ -41,7 +41,7 @@ class Column:
 
     @property
     def text(self) -> str:
-        """What a reader is told. Without an alias, polars names an expression "literal" or after its first column."""
+        """The name that messages use. Without an alias, polars' own would be "literal" or the first column's."""
         if self.expression is None or self.term is not None:
             return self.name
         bare = self.expression.meta.undo_aliases()
@@ -71,7 +71,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Fetched:
-    """Columns under the keys that they were asked for by."""
+    """Columns, under the keys by which they were asked for."""
 
     series: Mapping[str, pl.Series]
     copies: Array | None = None  # of each row, if the table was reduced to distinct ones

@@ -15,7 +15,7 @@ _NOT_PYTHON = re.compile(
 
 
 class _Plain(ast.NodeTransformer):
-    """Without the calls that only fetch a column, and without `np.`."""
+    """Rewrites a term without the calls that only fetch a column, and without `np.`."""
 
     def __init__(self, rename: Callable[[str], str], *, printed: bool = False) -> None:
         self.rename, self.printed = rename, printed
@@ -24,7 +24,7 @@ class _Plain(ast.NodeTransformer):
         return ast.Name(self.rename(node.id))
 
     def visit_List(self, node: ast.List) -> ast.AST:
-        """polars prints brackets round an operation and round a method's arguments."""
+        """Drop the brackets that polars prints round an operation and round a method's arguments."""
         return self.visit(node.elts[0]) if self.printed and len(node.elts) == 1 else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -39,7 +39,7 @@ class _Plain(ast.NodeTransformer):
 
 
 def expression_text(expression: pl.Expr) -> str:
-    """Such as "1 / p". polars' own printing is no stable format, so it is kept if it cannot be tidied."""
+    """An expression as text, such as "1 / p". polars' own printing is kept if it cannot be tidied."""
     text = str(expression)
     try:
         python = _NOT_PYTHON.sub(lambda found: found[1] or "", text).replace(".not()", ".not_()").replace("([])", "()")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...core import Array, compact, cross, example_rows, taken, total
+from ...core import THRESHOLDS, Array, compact, cross, example_rows, taken, total
 from ...errors import DataError, plural
 from .conversion import as_decimals, from_values
 
@@ -28,7 +28,7 @@ class Origin:
         return Origin(taken(self.copies, mask), rows)
 
     def describe(self, mask: Array, values: pl.Series | None = None) -> str:
-        """Such as "3 rows (the first is row 17, with -2.0)"."""
+        """Some rows in words, such as "3 rows (the first is row 17, with -2.0)"."""
         first, count = int(mask.argmax()), total(mask, self.copies)
         details = []
         if self.copies is None:
@@ -182,7 +182,7 @@ def distinct(series: pl.Series) -> pl.Series:
 
 
 def refuse_numbers_as_text(series: pl.Series, origin: Origin, seen: pl.Series | None = None) -> None:
-    """A covariate of many values, nearly all of them numbers, was not meant as a factor."""
+    """Refuse a text column of many values, nearly all numeric, since it was not meant as a factor."""
     if series.dtype != pl.String or (series.n_unique() if seen is None else len(seen)) <= 10:
         return
     stripped = series.str.strip_chars()
@@ -201,7 +201,7 @@ def refuse_numbers_as_text(series: pl.Series, origin: Origin, seen: pl.Series | 
 
 
 def label_of(table: pl.DataFrame, row: int) -> str:
-    """Such as "arm=A, sex=F"."""
+    """One row of a table of groups as text, such as "arm=A, sex=F"."""
     return ", ".join(f"{name}={value}" for name, value in table.row(row, named=True).items())
 
 
@@ -223,7 +223,7 @@ def query_times(value: Any, name: str = "times") -> Array:
 
 
 def query_time(value: Any, name: str) -> float:
-    """One time."""
+    """One time at which a result is asked for."""
     values = query_times(value, name)
     if len(values) != 1:
         raise ValueError(f"`{name}` must be one time, not {value!r}.")
@@ -232,7 +232,11 @@ def query_time(value: Any, name: str) -> float:
 
 def _few_texts(series: pl.Series) -> tuple[Array, pl.Series] | None:
     """As `levels`, if a long column holds only the few texts that it starts with. Comparing is quicker than hashing."""
-    if len(series) < 20_000 or series.null_count() or len(seen := series.head(1000).unique().sort()) > 5:
+    if (
+        len(series) < THRESHOLDS.rows_for_fast_levels
+        or series.null_count()
+        or len(seen := series.head(1000).unique().sort()) > 5
+    ):
         return None
     codes, count = np.zeros(len(series), dtype=np.int8), 0
     for code, text in enumerate(seen):

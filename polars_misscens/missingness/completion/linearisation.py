@@ -1,4 +1,4 @@
-"""How each row acts on an estimate, the fits of ρ and m included. Robust errors are built from this."""
+"""How each row acts on an estimate, the fits of ρ and m included. Robust standard errors are built from this."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Linearised:
 
 
 def efficient_method(sample: Sample, recipe: Recipe) -> str:
-    """`aipw`'s rows stand for every efficient method. `ipw` with a known ρ is not efficient, and keeps its own."""
+    """The method whose rows give the influence values: `aipw`, unless the method is not efficient."""
     own = recipe.method == "lo" or (recipe.method == "ipw" and sample.known_rho is not None)
     return recipe.method if own else "aipw"
 
@@ -60,8 +60,8 @@ def linearise(
     if recipe.method == "imputed" and sample.event_design is not None:
         if sample.parts:
             raise ValueError(
-                'With causes known in part, `method="imputed"` and `Logistic(formula)` have no robust errors. Use '
-                '`method="aipw"`, or `cov_type="bootstrap"`.'
+                'With causes known in part, `method="imputed"` and `Logistic(formula)` have no robust standard errors. '
+                'Use `method="aipw"`, or `cov_type="bootstrap"`.'
             )
         return Linearised(rows := complete("imputed"), parameters=_of_m(rows, fitted))
     return Linearised(complete("aipw"), _noise(sample, fitted), None, fitted, recipe.event_model is None)
@@ -84,7 +84,7 @@ def _noise(sample: Sample, fitted: Probabilities) -> Array:
 
 
 def _of_rho(sample: Sample, fitted: Probabilities, recipe: Recipe) -> Parameters | None:
-    """Estimating a logistic ρ takes from `ipw`'s influence its regression on the scores."""
+    """The effect of estimating a logistic ρ, which takes from `ipw`'s influence its regression on the scores."""
     if sample.pooled:
         fits = [slice(None)] if isinstance(recipe.observed_model, Logistic | None) else []
     elif recipe.observed_model is None and sample.variables:
@@ -104,7 +104,7 @@ def _of_rho(sample: Sample, fitted: Probabilities, recipe: Recipe) -> Parameters
 
 
 def _scores(sample: Sample, rho: Array, recipe: Recipe) -> Array:
-    """Those of one fit, and none unless its ρ is logistic."""
+    """The scores of one fit's model for ρ; none unless that is logistic."""
     if not needs_fit(sample, recipe):
         return np.empty((0, len(sample)))
     plan, conditions = make_plan(sample, recipe)
@@ -121,7 +121,7 @@ def _scores(sample: Sample, rho: Array, recipe: Recipe) -> Array:
 
 
 def _of_m(completed: Completed, fitted: Probabilities) -> Parameters:
-    """Under `imputed`, the known rows move m's coefficients, and those move the e of every unknown row."""
+    """The effect of estimating m under `imputed`: known rows move its coefficients, and so each unknown row's e."""
     sample, imputed = completed.sample, completed.unweighted_events
     assert sample.event_design is not None
     first = 1 if sample.n_causes else 0  # the first cause is the reference

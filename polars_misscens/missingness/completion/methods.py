@@ -102,7 +102,7 @@ def _at_random(augment: bool, delta: Array, unknown: Array, m: Array, rho: Array
 
 
 def _shifted(delta: Array, unknown: Array, m: Array, rho: Array, odds: Array) -> tuple[Array, ...]:
-    """As above, with the odds of the event multiplied by `odds` among the unknown outcomes."""
+    """As `_at_random`, with the odds of the event multiplied by `odds` among the unknown outcomes."""
     shifted, slope = _shift(m, rho, odds)
     imputed = delta + unknown * shifted
     return imputed, m * (1 - m) * slope * (1 + slope / rho), imputed + ~unknown * slope * (delta - m) / rho
@@ -118,7 +118,7 @@ def _shift(m: Array, rho: Array, odds: Array) -> tuple[Array, Array]:
 
 
 def variance_ratio(sample: Sample, fitted: Probabilities) -> Array:
-    """v ÷ m(1 − m)."""
+    """The ratio of v to m(1 − m)."""
     rho, odds = fitted.observed, _cause_odds(sample)
     if odds is None:
         return ratio(1 - rho, rho)

@@ -50,12 +50,15 @@ class Outcomes:
         return np.where(self.unit[self.sample.odds_cause] > 0, odds, 1.0) / (1 + odds)
 
     def _tilted(self, probabilities: Array, possible: Array) -> tuple[Array, Array]:
-        """And their divisor. Odds of 0 and infinity prevail over a fitted probability of 0."""
+        """The probabilities under the odds, and their divisor.
+
+        Odds of 0 or infinity prevail over a probability of 0.
+        """
         weights = (probabilities + 1e-30 * possible) * self._tilt
         return weights / (divisor := weights.sum(axis=0)), divisor
 
     def _classes(self) -> Iterator[tuple[Array, Array, Array | float, list[tuple[int, Array, Array | float]]]]:
-        """The probability, the rows known no better, ρ₂; and for each part its cause, its rows and its probability within."""
+        """Each class's probability, its rows of unknown cause, and ρ₂; and each part's cause, rows and probability."""
         sample, nested = self.sample, self.fitted.nested
         if nested is None:
             for cause, probability in enumerate(self.m):
@@ -99,7 +102,7 @@ class Outcomes:
         return direction if self.fitted.inflation is None else direction * np.sqrt(1 + self.fitted.inflation)
 
     def cost(self) -> Iterator[RankOne]:
-        """v, of one subject."""
+        """The extra covariance v of one subject, as a sum of rank-one terms."""
         if not self.sample.parts and not is_shifted(self.sample):
             odds_unknown = ratio(1 - self.fitted.observed, self.fitted.observed)
             for delta, probability in zip(self.unit, self.m, strict=True):

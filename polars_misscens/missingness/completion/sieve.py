@@ -35,7 +35,7 @@ class Sieve:
 
 
 def sieve(plain: Completed, recipe: Recipe, plans: Plans | None) -> Sieve:
-    """From the rows as `ipw` completes them."""
+    """The sieve's completion, from the rows as `ipw` completes them."""
     sample, terms = plain.sample, np.zeros((5, len(plain.sample)))
     terms[1] = np.nan
     for index, (rows, lost) in enumerate(zip(segments(sample.bounds), uninformed(sample), strict=True)):

@@ -3,7 +3,7 @@
 A function is a table with a value for each bin, so a large fit never builds its matrix.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -32,7 +32,7 @@ class Functions:
         return binned.smooth[self.low : self.high + 1] if self.cut is None else (binned.values > self.cut)[None] - 0.5
 
     def tightness(self, binned: Binned) -> Array:
-        """How tightly each function is held: the wavier, the tighter."""
+        """The relative size of each function's ridge penalty, which grows with its degree."""
         if binned.values is None or self.cut is not None:
             return np.ones(len(binned.sizes) - 1 if binned.values is None else 1)
         return np.array([2.0 * degree if degree else 4.0 for degree in range(self.low, self.high + 1)])
@@ -56,7 +56,7 @@ class Basis:
 
     def columns(self, term: ModelTerm, rows: slice = slice(None)) -> Array:
         parts = (looked_up(part.table(binned := self.variables[part.name]), binned.codes[rows]) for part in term)
-        return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), parts)
+        return products(parts)
 
     def ridge_of(self, term: ModelTerm) -> Array:
         tightness = (part.tightness(self.variables[part.name]) for part in term)
@@ -128,3 +128,8 @@ class Basis:
 
     def gram(self, weight: Array) -> Array:
         return np.sum([gram(self.matrix(rows), weight[rows]) for rows in self.blocks()], axis=0)
+
+
+def products(parts: Iterable[Array]) -> Array:
+    """Every product of one column from each part."""
+    return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), parts)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ...core import (
+    THRESHOLDS,
     Array,
     compact,
     in_threads,
@@ -27,24 +28,24 @@ from ..conditions import Conditions
 from ..models.kernel import NARROW_BINS, narrow_reach
 
 HIGHEST_DEGREE = 8
-_SUBSAMPLE = 12_000
 _COARSE_BINS_IN_RANK = 32
 _COARSE_BINS_PER_DEVIATION = 4  # as well, so that a long tail is not one bin
 
 
 @dataclass(frozen=True)
 class Binned:
+    """One variable as a code for each row: its bin if it is continuous, and otherwise its level."""
+
     codes: Array
     sizes: Array  # the subjects in each bin or level
     values: Array | None = None  # the mean in each bin; None for a factor
-    runs: Array | None = None  # the bounds of the bins, if the rows are in their order
 
     @classmethod
     def of_sorted(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Binned":
         runs = rank_runs(values, frequency, bins_per_rank)
         sizes = np.diff(runs).astype(float) if frequency is None else segment_sums(frequency, runs)
         means = segment_sums(weighted(values, frequency), runs) / np.maximum(sizes, 1)
-        return cls(segment_index(runs), sizes, means, runs)
+        return cls(segment_index(runs), sizes, means)
 
     @classmethod
     def of_numbers(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Binned":
@@ -59,7 +60,7 @@ class Binned:
 
     def with_codes(self, codes: Array) -> "Binned":
         """The same bins for other rows. Their tables are worked out once for both."""
-        other = replace(self, codes=codes, runs=None)
+        other = replace(self, codes=codes)
         tables = ("varies",) if self.values is None else ("varies", "ranks", "smooth")
         vars(other).update({name: getattr(self, name) for name in tables})
         return other
@@ -70,7 +71,7 @@ class Binned:
 
     @cached_property
     def ranks(self) -> Array:
-        """Of each bin, between 0 and 1."""
+        """The mid-rank of each bin, between 0 and 1."""
         return (np.cumsum(self.sizes) - self.sizes / 2) / self.sizes.sum()
 
     @cached_property
@@ -100,7 +101,7 @@ class Binned:
 
 @dataclass(frozen=True)
 class KeptBins:
-    """The whole sample's bins of one number, for its resamples.
+    """The whole sample's bins of one continuous variable, for its resamples.
 
     If they were drawn afresh, leaving one row out would move many others between bins, and the jackknife would take
     that jitter for variance.
@@ -119,12 +120,12 @@ def keep_bins(conditions: Conditions) -> dict[str, KeptBins]:
         binned = binned_variables(conditions)[name]
         tops, filled = np.full(len(binned.sizes), -np.inf), np.flatnonzero(binned.sizes)
         np.maximum.at(tops, binned.codes, values)
-        kept[name] = KeptBins(replace(binned, codes=filled, runs=None), tops[filled])
+        kept[name] = KeptBins(replace(binned, codes=filled), tops[filled])
     return kept
 
 
 def binned_variables(conditions: Conditions, kept: Mapping[str, KeptBins] | None = None) -> dict[str, Binned]:
-    """Every variable, time first. The first call settles them."""
+    """Every variable in its bins, time first. They are computed once, and cached."""
     if "variables" not in conditions.cache:
         frequency, fineness = conditions.frequency, NARROW_BINS / float(narrow_reach(conditions.size))
 
@@ -150,7 +151,7 @@ def subsample_of(conditions: Conditions, *, second: bool = False) -> tuple[Array
 
     The `second` holds twice as many other subjects, on whom a term is confirmed.
     """
-    wanted = max(_SUBSAMPLE, min(conditions.size, 1e8) / 100, 200 * len(conditions.continuous))
+    wanted = max(THRESHOLDS.subjects_of_subsample, min(conditions.size, 1e8) / 100, 200 * len(conditions.continuous))
     if conditions.size < 3 * wanted:
         return None
     if "subsamples" not in conditions.cache:

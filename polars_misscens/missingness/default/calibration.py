@@ -1,15 +1,15 @@
-"""Correct fitted probabilities so that they add up to what was observed: in windows of time, or in the levels of a factor.
+"""Calibrate fitted probabilities to the observed counts: in windows of time, or in the levels of a factor.
 
-`shares` holds the probability of each class but the first. A row labelled with the number of classes is not learnt from.
+`shares` holds the probability of each class but the first. A row labelled with the number of classes is not learnt
+from.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from ...core import Array, blocks, in_threads, looked_up, product, ratio, segment_sums, taken, tally, weighted
+from ...core import Array, blocks, in_threads, looked_up, product, ratio, taken, tally, weighted
 
 _FEWEST_PRIOR_ROWS = 2.0
 
@@ -19,26 +19,13 @@ class Windows:
     codes: Array  # the bin or level of each row
     size: int
     smooth: Callable[[Array], Array] = np.asarray
-    runs: Array | None = None  # the bounds of the bins, if the rows are in their order
 
     def _sums(self, *factors: Array | None) -> Array:
         """The sum in each bin of the product of some arrays, of which any may be None."""
-        given, runs = [each for each in factors if each is not None], self.runs
-        if runs is None or len(self.codes) <= 1 << 15:
-            return np.bincount(self.codes, product(*given), self.size)
-        if len(given) == 1:
-            return segment_sums(given[0], runs)
-
-        def of_block(bins: slice) -> Array:
-            own = runs[bins.start : bins.stop + 1]
-            return segment_sums(reduce(np.multiply, (each[own[0] : own[-1]] for each in given)), own - own[0])
-
-        return np.concatenate(in_threads(of_block, blocks(self.size, (self.size << 15) // runs[-1]), runs[-1]))
+        return np.bincount(self.codes, product(*factors), self.size)
 
     def counts(self, labels: Array, n_classes: int, weight: Array | None) -> Array:
         """The weight of each class in each bin."""
-        if self.runs is not None and n_classes <= 3 and len(labels) > 1 << 15:
-            return np.array([self._sums(labels == each, weight) for each in range(n_classes)])
         size = self.size * (n_classes + 1)
         narrow = np.min_scalar_type(-size - 1)
 

@@ -1,4 +1,4 @@
-"""Take up the waves and tails in a number that the chosen terms miss, and many rows show.
+"""Correct the waves and tails along a continuous variable that the chosen terms miss, and that many rows show.
 
 The bias that they leave stays the same as the rows grow, while the standard error shrinks.
 """
@@ -19,7 +19,7 @@ _SUBJECTS_TO_WHOLE = 1000
 
 
 def without_misfit(shares: Array, labels: Array, weight: Array | None, conditions: Conditions) -> Array:
-    """Move the odds of the probabilities, in place, towards the counts in narrow bins of each number that needs it.
+    """Move the odds, in place, towards the counts in narrow bins of each continuous variable that needs it.
 
     The correction sets in gradually, with the misfit and with the subjects: a jump would pass for variance in a
     jackknife.
@@ -37,7 +37,7 @@ def without_misfit(shares: Array, labels: Array, weight: Array | None, condition
 
 
 def _misfits(shares: Array, labels: Array, weight: Array | None, variables: Sequence[Binned]) -> list[float]:
-    """For each number, a rough χ² of the residuals in its coarse bins, over a value that noise seldom reaches."""
+    """For each variable, a rough χ² of the residuals in its coarse bins, over a value that noise seldom reaches."""
     classes = np.arange(1, len(shares) + 1, dtype=labels.dtype)[:, None]
 
     def of_block(rows: slice) -> list[Array]:

@@ -2,7 +2,7 @@
 
 1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
    found. A factor of many small levels enters through shrunk effects.
-2. With many rows, a correction along each number in which they show misfit.
+2. With many rows, a correction along each continuous variable in which they show misfit.
 3. A correction to the observed counts in narrow windows of time.
 """
 
@@ -19,7 +19,7 @@ from ..models.multinomial import Features, Likelihood, Regressors, class_probabi
 from .basis import Basis
 from .bins import binned_variables, subsample_of
 from .calibration import Windows
-from .coarse_bins import CoarseBasis, CrossedBins, crossed_bins_of
+from .coarse_bins import CoarseTable
 from .misfit import without_misfit
 from .selection import Adaptive
 
@@ -36,7 +36,7 @@ class AdaptiveShares:
 
     @cached_property
     def features(self) -> Basis:
-        """A resample may have lost a variable, or all but one level of it."""
+        """The model's columns. A resample may have lost a variable, or all but one level of it."""
         variables = {name: binned for name, binned in binned_variables(self.conditions).items() if binned.varies}
         terms = [
             term for term in self.model.additive + self.model.added if all(part.name in variables for part in term)
@@ -72,7 +72,7 @@ class AdaptiveShares:
         return with_absent_classes(fitted, present, n_classes)
 
     def _with_zeros(self, fitted: Array, labels: Array) -> Array:
-        """A cause that a sizeable level never shows gets no probability there. The ridge would invent some."""
+        """Give probability 0 to a cause that a sizeable level never shows, where the ridge would invent some."""
         variables, allowed = (
             [self.features.variables[term[0].name] for term in self.features.terms if len(term) == 1],
             None,
@@ -91,22 +91,17 @@ class AdaptiveShares:
     ) -> tuple[Array, Array]:
         """The coefficients and the probabilities.
 
-        Many rows are fitted on coarser bins, and counted if one bins holds all the variables. Else a subsample gives
-        the start and the curvature, and a few passes over the rows finish the fit.
+        Many rows are counted in a table of coarse bins, if one holds all the variables. Otherwise a subsample gives the
+        start and the curvature, and a few passes over the rows finish the fit.
         """
         subsample, coefficients = subsample_of(self.conditions), None
         features: Regressors = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
-        crossed = None if subsample is None else self._crossed_bins(basis)
-        if crossed is not None and len(crossed) == 1 and basis.offset is None:
-            [bins] = crossed
-            counts = Windows(bins.cells, bins.table.shape[1]).counts(labels, n_classes, weight)
-            cells = Features(bins.table[np.argsort(bins.own)])
-            likelihood = Likelihood(cells, ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0), basis.ridge)
-            coefficients = likelihood.maximise(start, enough=1)[0]
+        if subsample is not None and basis.offset is None and (table := self._table(basis)) is not None:
+            counts = Windows(table.cells, table.columns.shape[1]).counts(labels, n_classes, weight)
+            shares, sizes = ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0)
+            coefficients = Likelihood(Features(table.columns), shares, sizes, basis.ridge).maximise(start, enough=1)[0]
             return coefficients, class_probabilities(basis, coefficients)
-        coarse = features if crossed is None or features is not basis else CoarseBasis(crossed, basis.offset)
-        likelihood = Likelihood.of(coarse, labels, n_classes, weight, basis.ridge)
-        enough = 0.5 if self.model.rough else 1e-6
+        likelihood, enough = Likelihood.of(features, labels, n_classes, weight, basis.ridge), 1e-6
         if subsample is not None:
             rows, copies = subsample
             drawn = tally(labels[rows], n_classes + 1, copies)
@@ -123,16 +118,16 @@ class AdaptiveShares:
             coefficients = likelihood.maximise(start, enough)[0]
         return coefficients, class_probabilities(features, coefficients)
 
-    def _crossed_bins(self, basis: Basis) -> list[CrossedBins] | None:
-        if "crossed" not in self.conditions.cache:
-            self.conditions.cache["crossed"] = crossed_bins_of(basis)
-        return self.conditions.cache["crossed"]
+    def _table(self, basis: Basis) -> CoarseTable | None:
+        if "table" not in self.conditions.cache:
+            self.conditions.cache["table"] = CoarseTable.of(basis)
+        return self.conditions.cache["table"]
 
     def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:
-        """Move the odds of the probabilities, in place, towards the weighted counts in each window of time."""
+        """Move the odds, in place, towards the weighted counts in each window of time."""
         time = next(iter(binned_variables(self.conditions).values()))
         smooth = narrow_sums(time.sizes, narrow_reach(time.sizes.sum()))
-        windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
+        windows = Windows(time.codes, len(time.sizes), smooth)
         return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
     def inflation(self, probabilities: Array) -> Array | None:

@@ -20,7 +20,7 @@ Evidence = dict[Addition, float]  # the log of each p-value, allowing for the se
 
 LEVEL = 0.01
 STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
-_END = 0.2  # the share of the rows at each end of a number
+_END = 0.2  # the share of the rows at each end of a continuous variable
 _TESTED = 3  # candidates of each kind in a round
 _WIDEST = 40  # columns of one product
 _MOST_ATOMS = 40  # variables among which products are sought
@@ -64,7 +64,7 @@ def _near_an_end(basis: Basis, candidate: _Candidate) -> bool:
 
 
 def _strongest(scores: Array, count: int) -> list[int]:
-    """The places of the largest scores. Those equal but for rounding keep their order."""
+    """The indices of the largest scores. Those equal but for rounding keep their order."""
     return np.argsort(-np.asarray(scores).astype(np.float32), kind="stable")[:count].tolist()
 
 
@@ -96,7 +96,7 @@ def log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: S
 
 
 def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:
-    """The best place for a step in each number: overall, and within the levels of what it already interacts with."""
+    """The best place for a step in each continuous variable: overall, and in each level that it interacts with."""
     places: list[tuple[str, ModelTerm]] = [
         (name, ()) for name, binned in basis.variables.items() if binned.values is not None
     ]
@@ -147,7 +147,7 @@ def _scan(binned: Binned, levels: Array | None, residuals: Residuals) -> tuple[f
 
 
 def _curves(basis: Basis, residuals: Residuals, degree: int) -> list[_Candidate]:
-    """Polynomials up to `degree`, or else two more. Time, which comes first, has its narrow windows instead."""
+    """Candidate polynomials: up to `degree`, or else two degrees more. Time has its narrow windows instead."""
     reached = {term[0].name: term[0].high for term in basis.terms if len(term) == 1 and term[0].cut is None}
     parts = [
         Functions(name, high + 1, degree if high < degree else min(high + 2, HIGHEST_DEGREE))

@@ -39,7 +39,6 @@ class Adaptive:
     left_out: tuple[str, ...]
     priors: Mapping[str, list[float]] = field(compare=False)  # rows added to the levels of each shrunk factor
     starts: Mapping[str, Array] = field(compare=False)
-    rough: bool = False  # to be fitted to about a hundredth of a standard error
 
     def __str__(self) -> str:
         return "Logistic (the default: smooth, with a Kernel correction in time)"
@@ -54,7 +53,7 @@ class Adaptive:
 
 @dataclass(frozen=True)
 class _Rows:
-    """What terms are tested on."""
+    """The rows that candidate terms are tested on."""
 
     basis: Basis
     targets: Targets
@@ -99,12 +98,12 @@ def choose(conditions: Conditions) -> Adaptive:
 
 
 def _typical_size(binned: Binned) -> float:
-    """Of the level that a subject is in."""
+    """The size of the level that a typical subject is in."""
     return float(binned.sizes @ binned.sizes / binned.sizes.sum())
 
 
 def _informative(weight: Array | None, frequency: Array | None) -> Array | None:
-    """Uneven sampling weights hold less information than their sum, and the tests must know."""
+    """The weights scaled to their effective size, since uneven ones hold less information than their sum."""
     if weight is None:
         return None
     return weight * (weight.sum() / (weight @ (weight if frequency is None else weight / frequency)))
@@ -124,7 +123,7 @@ def _additive(variables: Mapping[str, Binned], time: str, n_known: float) -> tup
 
 
 def _leniency(basis: Basis, n_known: float) -> float:
-    """Weaker evidence will do in a small sample of few variables, while the model has room.
+    """The factor on the significance level, which is raised in a small sample of few variables.
 
     A pattern just too weak to be found leaves a bias of order 1/√n standard errors, and a needless term costs little.
     """
@@ -153,7 +152,9 @@ def _grown(rows: _Rows, degree: int, n_known: float, others: _Rows | None) -> tu
 def _confirmed(
     found: list[Addition], others: _Rows, terms: Sequence[ModelTerm], coefficients: Mapping[str, Array]
 ) -> list[Addition]:
-    """The search is lenient, and with many rows a needless term costs much time. Other rows weed those out.
+    """The candidates that other rows confirm.
+
+    The search is lenient, and with many rows a needless term costs much time.
 
     A real pattern that was strong enough to be found is all but sure to show again, in twice as many.
     """
@@ -190,7 +191,7 @@ def _placed(
 
 
 def _log_probabilities(basis: Basis, coefficients: Array, labels: Array) -> Array:
-    """Of each row's own class, and 0 if it is not learnt from."""
+    """The log probability of each row's own class, and 0 for a row that the model is not fitted to."""
     shares = class_probabilities(basis, coefficients)
     probabilities = np.vstack([1 - shares.sum(axis=0), shares, np.ones(len(labels))])
     places = np.minimum(labels, len(shares) + 1, dtype=np.intp) * len(labels) + np.arange(len(labels))

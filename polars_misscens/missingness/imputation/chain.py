@@ -3,7 +3,7 @@
     P(x | the other covariates) × L(the row's outcome | x and the other covariates) × the auxiliaries' tilt
 
 so that it agrees with a model for the hazards that has the formula's own terms. Levels are drawn from that exactly. A
-number is drawn among some candidates and its present value, which has the same equilibrium.
+continuous covariate is drawn among some candidates and its present value, which has the same equilibrium.
 """
 
 import copy
@@ -13,13 +13,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core import CENSORED, Array, RiskSets, Sample, blocks, check_room, product, quantiles, taken, weighted
+from ...core import (
+    CENSORED,
+    THRESHOLDS,
+    Array,
+    RiskSets,
+    Sample,
+    blocks,
+    check_room,
+    product,
+    quantiles,
+    taken,
+    weighted,
+)
 from ...inputs.covariates.refill import Refill
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn, Levels, Matching
 from .exit_causes import ExitCauses
 from .features import HazardFeatures
-from .fits import RIDGE, Coefficients, choose
+from .fits import RIDGE, WorkingFit, choose
 from .frailties import Frailties
 from .hazards import Exit, PartialLikelihood, RowLikelihood, TiedFailures
 from .predictors import Predictors
@@ -28,7 +40,6 @@ from .tilts import Offer, Tilt
 
 Generator = np.random.Generator
 
-_LARGE = 20_000  # subjects, from which there are fewer rounds and candidates
 _MOST_ROWS = 5_000_000  # in 8 GB
 _CELLS = 1 << 15  # of candidates by rows, at once
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
@@ -42,15 +53,15 @@ class ChainState:
     features: Array
     predictors: Array
     early: Array | None  # as `TiedFailures` has it
-    periods: dict[int, list[Array]]  # for each cause, the rows whose time lies in each
-    fits: dict[object, Coefficients] = field(default_factory=dict)
-    tilts: dict[str, Coefficients] = field(default_factory=lambda: defaultdict(Coefficients))
+    periods: dict[int, list[Array]]  # for each cause of exit, the rows whose time lies in each
+    fits: dict[object, WorkingFit] = field(default_factory=dict)
+    tilts: dict[str, WorkingFit] = field(default_factory=lambda: defaultdict(WorkingFit))
     frailties: dict[int, Array] = field(default_factory=dict)  # of each cause
     settled: bool = False
 
 
 class Chain:
-    """All that stays the same from round to round."""
+    """The parts of the chained equations that stay the same from round to round."""
 
     def __init__(
         self,
@@ -83,7 +94,7 @@ class Chain:
         # A round forgets all but about the share that is missing.
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
         share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
-        is_large = weight.sum() >= _LARGE
+        is_large = weight.sum() >= THRESHOLDS.subjects_for_short_chains
         self.n_candidates = 6 if is_large else 16
         self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
         self.n_rounds *= 2 if self.frailties.units else 1
@@ -91,8 +102,8 @@ class Chain:
     def start(self, generator: Generator, *, proportional: bool) -> ChainState:
         """A state that has forgotten the values that it began with.
 
-        The hazards are first fitted to the complete rows, as values at random would flatten them. A cause gets periods if
-        a test asks for them, and every cause does where the hazards are not `proportional`.
+        The hazards are first fitted to the complete rows, as values at random would flatten them. A cause gets periods
+        if a test asks for them, and every cause does where the hazards are not `proportional`.
         """
         sample, causes, everyone = self.sample, self.causes, [np.ones(len(self.sample), dtype=bool)]
         periods = dict.fromkeys(causes.seen, everyone)
@@ -162,7 +173,7 @@ class Chain:
         return bool(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)) < 0.05)
 
     def imputations(self, start: ChainState, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
-        """The codes of the null cells, every few rounds."""
+        """The codes of the null cells, taken every few rounds."""
         state = copy.deepcopy(start)
         for _ in range(count):
             for _ in range(self.n_rounds):
@@ -180,11 +191,11 @@ class Chain:
     def _exits(
         self, state: ChainState, cause: int, random: Array, rows: Array | None, generator: Generator
     ) -> list[Exit]:
-        """Those of one cause, in each period."""
+        """The working hazards of one cause of exit, in each period."""
         exits = []
         for index, span in enumerate(state.periods[cause]):
             likelihood = self._likelihood(state, cause, span, random, rows)
-            value = state.fits.setdefault((cause, index), Coefficients()).refit(likelihood, (1, len(state.features)))
+            value = state.fits.setdefault((cause, index), WorkingFit()).refit(likelihood, (1, len(state.features)))
             exits.append(likelihood.exit(value, apart=self.ties.coarse and cause < self.causes.n_causes))
         if not self.frailties.units or rows is not None:
             return exits
@@ -194,10 +205,10 @@ class Chain:
         return [each.with_frailty(drawn.prod(axis=0)) for each in exits]
 
     def _round(self, state: ChainState, generator: Generator, rows: Array | None = None) -> None:
-        """The hazards are learnt from `rows`, or from all."""
+        """One round of the chained equations. The hazards are fitted to `rows`, or to all."""
         random, causes, predictors = random_weights(self.sample, generator), self.causes, self.predictors
         if len(causes.unknown):
-            fit, ridge = state.fits.setdefault(None, Coefficients()), self.features.ridge
+            fit, ridge = state.fits.setdefault(None, WorkingFit()), self.features.ridge
             causes.redraw(state.causes, state.features, ridge, predictors.for_causes, random, fit, generator)
         exits = [each for cause in state.periods for each in self._exits(state, cause, random, rows, generator)]
         of_subjects = weighted(random, self.first)
@@ -213,7 +224,7 @@ class Chain:
         (own, ridge), codes = self.predictors.of(column, state.predictors), state.codes[name]
         model: Levels | Matching
         if column.scores is None:
-            model = Levels(column, codes, own, ridge, random, state.fits.setdefault(name, Coefficients()))
+            model = Levels(column, codes, own, ridge, random, state.fits.setdefault(name, WorkingFit()))
             tiers = [(Together.of(self.sample, column.rows), 0)]
         else:
             model, tiers = Matching(column, codes, own, ridge, random, generator), self._tiers(column.rows, exits)
@@ -231,7 +242,10 @@ class Chain:
             self.predictors.set(state.predictors, name, nulls.rows, drawn)
 
     def _tiers(self, rows: Array, exits: list[Exit]) -> list[tuple[Together, int]]:
-        """Rows and their number of candidates. The first to leave may need an extreme value, and get many."""
+        """Groups of rows with their number of candidates.
+
+        The first to leave may need an extreme value, and get many.
+        """
         count = self.n_candidates
         if self.sample.subject is not None:
             return [(Together.of(self.sample, rows), 2 * count)]
@@ -240,7 +254,7 @@ class Chain:
         return [(Together(rows[own], None), count * 8**each) for each in range(3) if (own := tier == each).any()]
 
     def _weighed(self, state: ChainState, name: str, exits: list[Exit], subjects: Together, offer: Offer) -> Offer:
-        """With each candidate's weight multiplied by the likelihood of the subject's outcome."""
+        """The candidates, with each one's weight multiplied by the likelihood of the subject's outcome."""
         (candidates, log_weights), rows, places = offer, subjects.rows, self.features.places[name]
         likelihood, tried = RowLikelihood(exits, state.features, rows, places), subjects.to_rows(candidates)
         by_row = np.empty(tried.shape)

@@ -1,4 +1,4 @@
-"""An incomplete column: its known values, and what the other covariates alone say of its null ones."""
+"""An incomplete covariate: its known values, and what the other covariates alone say about its missing ones."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import MAX_DISCRETE, Array, Variable, argsort, example_rows, gram, group_rows, run_starts, whole
 from ...errors import DataError
-from .fits import Coefficients
+from .fits import WorkingFit
 
 MOST_LEVELS = 40
 _GRID = 1 << 16  # cells of the normal scores, each of which stands for one value
@@ -17,7 +17,7 @@ _KNOTS = np.array([0.005, 0.025, 0.15, 0.5, 0.85, 0.975, 0.995])
 
 @dataclass(frozen=True)
 class IncompleteColumn:
-    """A number is handled through its normal score, so that no skewness or change of scale matters to its model."""
+    """A covariate with nulls. A continuous one is modelled by its normal score, so its skewness does not matter."""
 
     name: str
     rows: Array  # in which it is null
@@ -56,10 +56,10 @@ class IncompleteColumn:
 
 
 class Levels:
-    """A multinomial regression. Every level is a candidate."""
+    """The model for an incomplete factor: a multinomial regression, in which every level is a candidate."""
 
     def __init__(
-        self, column: IncompleteColumn, codes: Array, predictors: Array, ridge: Array, weight: Array, fit: Coefficients
+        self, column: IncompleteColumn, codes: Array, predictors: Array, ridge: Array, weight: Array, fit: WorkingFit
     ) -> None:
         self.log_odds = fit.log_odds(predictors, ridge, codes, len(column.donors), weight, np.arange(len(codes)))
 

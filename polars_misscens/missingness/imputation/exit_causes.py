@@ -1,9 +1,9 @@
-"""The cause by which each row leaves: one of the causes, or censoring. An unknown cause is drawn, for the chain's use."""
+"""The cause by which each row exits: a cause of failure, or censoring. The chain draws those that are unknown."""
 
 import numpy as np
 
 from ...core import CENSORED, EVENT, UNKNOWN, Array, Sample, mid_ranks
-from .fits import LIGHT_RIDGE, RIDGE, Coefficients, choose
+from .fits import LIGHT_RIDGE, RIDGE, WorkingFit, choose
 
 _NEVER = -1e9  # a log weight
 
@@ -43,10 +43,10 @@ class ExitCauses:
         ridge: Array,
         others: Array,
         random: Array,
-        fit: Coefficients,
+        fit: WorkingFit,
         generator: np.random.Generator,
     ) -> None:
-        """By a multinomial regression of the known causes on time, the hazards' features, and some others."""
+        """Draw the unknown causes from a multinomial regression on time, the hazards' features and some others."""
         columns = np.vstack([each.take(self.failed, axis=1) for each in (self.clock, features, others)])
         ridge = np.concatenate([[LIGHT_RIDGE], np.full(len(self.clock) - 1, RIDGE), ridge, np.full(len(others), RIDGE)])
         weight = random[self.failed] * self.learnt

@@ -1,6 +1,6 @@
-"""The features of the working hazards: the formula's own columns, and the normal score of each incomplete number.
+"""The features of the working hazards: the formula's columns, and each incomplete continuous covariate's normal score.
 
-The scores let a hazard bend where the formula is not that of its cause of leaving.
+The scores let a hazard bend where the formula is not that of its cause of exit.
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,7 @@ class HazardFeatures:
         self.start = (self.start - self.centre[:, None]) / self.scale[:, None]
 
     def varied(self, name: str, rows: Array, tried: Array, codes: Mapping[str, Array]) -> Array:
-        """Those that depend on one column, had it the `tried` codes in some rows."""
+        """The features that depend on one column, had it the `tried` codes in some rows."""
         part, places, column = self.parts[name], self.places[name], self.columns[name]
         used = {each for factor in part.factors for each in factor.columns} - {name}
         others = (each for each in self.columns.values() if each.name in used)

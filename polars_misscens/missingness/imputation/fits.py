@@ -4,24 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, mean_and_spread
+from ...core import THRESHOLDS, Array, mean_and_spread
 from ...core.newton import Concave
 from ..models.multinomial import Features, Likelihood
 
 RIDGE, LIGHT_RIDGE = 0.25, 0.01  # as from priors with standard deviations of 2 and 10
 _SHORT = 0.15  # a step, in the scaled coefficients
-_MANY = 150  # coefficients, whose curvature is too costly to work out in every round
 
 
 @dataclass
-class Coefficients:
+class WorkingFit:
     """The latest draw, and a curvature to step to the next with."""
 
     value: Array | None = None
     inverse: Array | None = None
 
     def refit(self, likelihood: Concave, shape: tuple[int, int]) -> Array:
-        """In a large sample one step is enough, as the draws lie close together."""
+        """Fit again from the latest draw. In a large sample one step is enough, as the draws lie close together."""
         size, found = shape[0] * shape[1], None
         if self.value is not None and self.inverse is not None:
             step = self.inverse @ (gradient := likelihood.gradient(self.value))
@@ -30,7 +29,7 @@ class Coefficients:
             else:
                 with np.errstate(all="ignore"):
                     found = likelihood.polish(self.value, self.inverse, 0.05 * size, gradient)
-            if found is None and size > _MANY:
+            if found is None and size > THRESHOLDS.coefficients_for_lbfgs:
                 found = _quasi_newton(likelihood, self.value, self.inverse)
         if found is None:
             start = np.zeros(shape) if self.value is None else self.value
@@ -46,7 +45,7 @@ class Coefficients:
         return step, np.linalg.solve(self.inverse, step)
 
     def log_odds(self, features: Array, ridge: Array, labels: Array, size: int, weight: Array, rows: Array) -> Array:
-        """Of each of `size` labels, in some rows, by a multinomial regression whose first feature is 1."""
+        """The log odds of each of `size` labels in some rows, by a multinomial regression whose first feature is 1."""
         likelihood = Likelihood.of(Features(features), labels, size, weight, ridge)
         return np.vstack([np.zeros(len(rows)), self.refit(likelihood, (size - 1, len(features))) @ features[:, rows]])
 
@@ -66,7 +65,10 @@ def _quasi_newton(likelihood: Concave, start: Array, inverse: Array) -> Array:
 
 
 def scaling(features: Array, weight: Array | None) -> tuple[Array, Array, Array]:
-    """A centre, a scale and a ridge for each. A flag keeps its range, so that the ridge holds a rare one too."""
+    """A centre, a scale and a ridge for each feature.
+
+    An indicator keeps its range, so the ridge holds a rare one too.
+    """
     out = np.empty((3, len(features)))
     for index, values in enumerate(features):
         (mean, spread), low, high = mean_and_spread(values, weight), values.min(), values.max()
@@ -76,7 +78,7 @@ def scaling(features: Array, weight: Array | None) -> tuple[Array, Array, Array]
 
 
 def choose(log_weights: Array, generator: np.random.Generator) -> Array:
-    """One row for each column, with probabilities in proportion to the weights, which are overwritten."""
+    """Draw one row for each column, with probabilities in proportion to the weights, which are overwritten."""
     log_weights -= log_weights.max(axis=0)
     running = np.exp(log_weights, out=log_weights)
     for row in range(1, len(running)):

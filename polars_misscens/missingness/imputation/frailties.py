@@ -21,7 +21,7 @@ class Frailties:
             self.units.append((sample.subject, None, copies))
 
     def redraw(self, present: Array, leaves: Array, expected: Array, generator: np.random.Generator) -> Array:
-        """For one cause of leaving, of shape (kinds of unit, rows). `expected` is under the `present` ones."""
+        """Draw one cause's frailties, of shape (kinds of unit, rows). `expected` is under the `present` ones."""
         from scipy.special import gammaln
 
         present = present.copy()

@@ -1,8 +1,8 @@
-"""The likelihood of a row's outcome as a function of its covariates, from a working Cox model for each cause of leaving.
+"""The likelihood of a row's outcome given its covariates, from a working Cox model for each cause of exit.
 
 Censoring is one of those causes, so it may depend on the missing values too. Up to a constant, with x the features:
 
-    log L = βₖᵀx for the cause k that the row left by  −  Σ over the causes of Hₖ(X)·exp(βₖᵀx)
+    log L = βₖᵀx for the cause k of the row's exit  −  Σ over the causes of Hₖ(X)·exp(βₖᵀx)
 
 A cause may have other coefficients in each of a few periods. The baselines are Breslow's.
 """
@@ -19,7 +19,7 @@ _LARGEST = 100.0  # log hazard ratio against the centre
 
 @dataclass(frozen=True)
 class Exit:
-    """One cause of leaving, within one period."""
+    """The working hazard of one cause of exit, within one period."""
 
     coefficients: Array
     leaves: Array  # the rows that do
@@ -55,7 +55,7 @@ class TiedFailures:
         return cls(0.5 * (failed & risk.of_rows(counts > 1)), bool(share > 0.01))
 
     def updated(self, exits: list[Exit], features: Array) -> Array | None:
-        """`early`, as these hazards would have it on average."""
+        """The value of `early` that these hazards imply on average."""
         if not self.coarse:
             return self.early
         rates = (x.last * np.exp((x.coefficients @ features).clip(max=_LARGEST)) for x in exits if x.last is not None)
@@ -64,7 +64,7 @@ class TiedFailures:
 
 
 class PartialLikelihood(Concave):
-    """The random weights multiply each row's own term, and leave the risk sets as they are."""
+    """Cox's partial likelihood. The random weights multiply each row's own term, and leave the risk sets alone."""
 
     def __init__(
         self,
@@ -125,7 +125,7 @@ class PartialLikelihood(Concave):
 
 
 class RowLikelihood:
-    """Of some rows, as the features in some places vary."""
+    """The log-likelihood of some rows' outcomes, as some of their features vary."""
 
     def __init__(self, exits: list[Exit], features: Array, rows: Array, places: Array) -> None:
         coefficients = np.array([each.coefficients for each in exits])
@@ -139,7 +139,7 @@ class RowLikelihood:
             self.last = np.array([np.zeros(len(rows)) if each.last is None else each.last[rows] for each in exits])
 
     def __call__(self, varied: Array, some: slice) -> Array:
-        """From features of shape (places, candidates, rows), for some of the rows."""
+        """Its value for some of the rows, from features of shape (varied features, candidates, rows)."""
         linear = np.tensordot(self.slopes, varied, 1)
         linear += self.rest[:, None, some]
         relative = np.exp(np.minimum(linear, _LARGEST, out=linear), out=linear)

@@ -12,7 +12,7 @@ from ...inputs.formula.terms import Context
 
 @dataclass(frozen=True)
 class Draws:
-    """Those of one column."""
+    """The imputed values of one column."""
 
     rows: Array  # in which it is null
     donors: Array  # a row for each of its known values
@@ -25,7 +25,7 @@ class Imputed:
     refills: Mapping[str, Refill]  # by the name of the sample's design
 
     def suits(self, sample: Sample, count: int) -> bool:
-        """Whether it is whole, as a file's may not be."""
+        """Whether the imputations match a sample, as those of a damaged file may not."""
         n, names, arrays = len(sample), {each.name for each in sample.variables}, sample.row_arrays()
         draws = (
             name in names
@@ -41,7 +41,7 @@ class Imputed:
         return all(draws) and all(refills)
 
     def completer(self, sample: Sample, context: Context, centre: Array, scale: Array) -> Callable[[int], Sample]:
-        """Gives the sample as one imputation completes it. Its `design` has this centre and scale."""
+        """A function that gives the sample as one imputation completes it. Its `design` has this centre and scale."""
         refillers = {name: Refiller(each, self.columns, context) for name, each in self.refills.items()}
         rows = np.unique(np.concatenate([each.rows for each in self.columns.values()]))
 

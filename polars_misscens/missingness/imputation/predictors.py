@@ -23,7 +23,7 @@ from .fits import RIDGE, scaling
 from .subjects import at_last, totals
 
 _STRATA = "\0strata"
-_ROWS_PER_CURVE = 30  # known rows for each variable, below which numbers act through their normal scores alone
+_ROWS_PER_CURVE = 30  # known rows for each variable, below which only its normal score is used
 
 
 class Predictors:
@@ -82,7 +82,7 @@ class Predictors:
 
 
 def _features(variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool) -> Array:
-    """Indicators for levels. For a number, its normal score; and if `curved`, that squared and the number itself.
+    """Indicators for a factor. For a continuous variable, its normal score; and if `curved`, its square and the value.
 
     They mean nothing in a `gap`. A null auxiliary has an indicator.
     """

@@ -49,7 +49,7 @@ def totals(sample: Sample, values: Array) -> Array:
 
 
 def random_weights(sample: Sample, generator: np.random.Generator) -> Array:
-    """The Bayesian bootstrap's: an exponential for each subject or cluster, times the sampling weight."""
+    """Bayesian bootstrap weights: an exponential for each subject or cluster, times the sampling weight."""
     if (unit := sample.unit) is None:
         random = generator.standard_gamma(sample.frequency)
     elif sample.cluster is not None:

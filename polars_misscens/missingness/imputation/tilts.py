@@ -5,10 +5,10 @@ count twice. It *tilts* the probabilities that P × L gives a subject's candidat
 
     exp( f(x)ᵀ Θ u )
 
-Here f(x) is an indicator of each level, or a spline in a number's normal score; and u holds the other covariates, the
-auxiliaries and the outcome. Θ is fitted to the subjects whose value is known, as a conditional logistic regression
-of that value among their own candidates, with log(P × L) as the offset. So the draws have the same association with the
-outcome as the known values of like subjects, however an auxiliary came about.
+Here f(x) is an indicator of each level, or a spline in a continuous covariate's normal score; and u holds the other
+covariates, the auxiliaries and the outcome. Θ is fitted to the subjects whose value is known, as a conditional logistic
+regression of that value among their own candidates, with log(P × L) as the offset. So the draws have the same
+association with the outcome as the known values of like subjects, however an auxiliary came about.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from ...core import Array, blocks, gram
 from ...core.newton import Concave
 from ..models.multinomial import Features, Likelihood
 from .columns import IncompleteColumn
-from .fits import Coefficients
+from .fits import WorkingFit
 
 Offer = tuple[Array, Array]  # the codes of each subject's candidates and their log weights, (candidates, subjects)
 
@@ -44,9 +44,9 @@ class Tilt:
         known: Array,
         offer: Offer,
         weight: Array,
-        fit: Coefficients,
+        fit: WorkingFit,
     ) -> "Tilt":
-        """To the `known` rows. The first candidate of a number is the row's own value."""
+        """Fit the tilt to the `known` rows. For a continuous covariate, the first candidate is the row's own value."""
         (candidates, offset), own, weight = offer, features.take(known, axis=1), weight[known]
         likelihood: Concave
         if column.scores is None:

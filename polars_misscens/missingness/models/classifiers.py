@@ -62,7 +62,7 @@ def fit_weighted(classifier: Any, features: Array, labels: Array, weight: Array 
 
 
 def _takes_weights(estimator: Any) -> bool:
-    """An ensemble or a calibration hands `sample_weight` to its members, and may fit one that refuses it without."""
+    """Whether `sample_weight` reaches every member. An ensemble may fit one that refuses it without weights."""
     if not hasattr(estimator, "fit"):
         return False
     parameters, inner = inspect.signature(estimator.fit).parameters, getattr(estimator, "estimator", None)

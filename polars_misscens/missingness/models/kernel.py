@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...core import Array, bounds_from, segment_index, segment_sums, segments, spread, taken
+from ...core import THRESHOLDS, Array, bounds_from, segment_index, segment_sums, segments, spread, taken
 from ...core.ordering import NEAREST, compact, distinct_rows, first_of_rank, mean_and_spread, mid_ranks
 from ...errors import listing
 from ..conditions import Conditions
@@ -21,14 +21,15 @@ from .windows import KERNELS, window_sums
 _PRIOR = 0.5
 NARROW_BINS = 4  # in one bandwidth of the narrow kernel
 _NARROW_PRIOR = 0.25
-_MOST_SLICED = 1e9  # subjects in a cell, beyond which its slices of time would far outnumber its rows
-_MOST_NODES = 2_000_000  # of one cell's grid
 _FEWEST = 12  # subjects in a window
 
 
 @dataclass(frozen=True)
 class Narrow:
-    """The default on time alone. Only sums of m are reported, so its noise averages out and its bias does not."""
+    """The default where there is only time.
+
+    Estimates are sums of m, so its noise averages out and its bias does not.
+    """
 
     def __str__(self) -> str:
         return "Kernel (the default: narrow, in time)"
@@ -41,7 +42,7 @@ def kernel_smoother(model: Kernel, conditions: Conditions) -> LocalShares:
     frequency = frequency if order is None or frequency is None else frequency.take(order)
     sizes = np.diff(bounds).astype(float) if frequency is None else segment_sums(frequency, bounds)
     local = None
-    if model == Kernel() and len(columns) == 1 and sizes.max() <= _MOST_SLICED:
+    if model == Kernel() and len(columns) == 1 and sizes.max() <= THRESHOLDS.subjects_for_sliced_kernel:
         local = _on_lines(columns[0], frequency, bounds, sizes)
     elif model == Kernel() and len(columns) == 2:
         local = _on_squares(columns, frequency, bounds, sizes)
@@ -67,7 +68,7 @@ def narrow_smoother(conditions: Conditions) -> LocalShares:
 
 
 def narrow_on_bins(bins: Array, in_bin: Array, frequency: Array | None) -> LocalShares:
-    """The same for one cell whose bins are settled."""
+    """The narrow kernel for one cell whose bins are settled."""
     smooth = narrow_sums(in_bin, narrow_reach(in_bin.sum()))
     return LocalShares(bins, np.zeros(len(in_bin), dtype=np.intp), frequency, smooth, _NARROW_PRIOR)
 
@@ -81,7 +82,7 @@ def narrow_reach(size: Array | float) -> Array:
 
 
 def narrow_sums(in_bin: Array, reach: Array) -> Callable[[Array], Array]:
-    """A time that many share, as where a trial ends, is unlike its neighbours and is a window of its own."""
+    """The narrow kernel's smoother. A time that many share, as where a trial ends, is a window of its own."""
     alone = in_bin >= np.maximum(0.75 * reach, _FEWEST)
     if not alone.any():
         return partial(_convolved, half=NARROW_BINS)
@@ -155,7 +156,7 @@ def _on_squares(columns: list[Array], frequency: Array | None, bounds: Array, si
         ranks = (mid_ranks(each[rows], taken(frequency, rows)) for each in columns)
         nodes = ((each * bins_per_rank[cell] + NEAREST).astype(np.intp) for each in ranks)
         (down, first), (across, second) = (compact(each) for each in nodes)
-        if max(len(first), len(second)) ** 2 > _MOST_NODES:
+        if max(len(first), len(second)) ** 2 > THRESHOLDS.nodes_of_square_kernel:
             return None
         bins[rows] = edges[-1] + down * len(second) + across
         lines.append((first, second))

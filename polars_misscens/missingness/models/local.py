@@ -45,7 +45,7 @@ class LocalShares:
         return values if self.runs is None else spread(values, self.runs)
 
     def subjects_in(self, bins: Array) -> float:
-        """The number in a mask of the bins."""
+        """The number of subjects in a mask of the bins."""
         if self.runs is not None and self.frequency is None:
             return float(np.diff(self.runs)[bins.take(self.bins)].sum())
         return total(self.of_rows(bins), self.frequency)

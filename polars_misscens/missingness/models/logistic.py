@@ -11,7 +11,6 @@ from ..conditions import Adjustments, Conditions
 from .multinomial import Features, Likelihood, class_probabilities
 
 _RIDGE = 0.25  # on an indicator: a prior standard deviation of 2 on the log odds
-_FEW_LEVELS = 8
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def degrees_for(n_known: float) -> tuple[int, int]:
 
 
 def additive_smoother(conditions: Conditions, degrees: tuple[int, int]) -> LogisticShares:
-    """Each continuous variable enters as itself and as Legendre polynomials in its rank, the wavier held tighter."""
+    """The smooth additive model. A continuous variable enters as itself and as penalised polynomials in its rank."""
     n, frequency = len(conditions), conditions.frequency
     size = n if frequency is None else frequency.sum()
     factors = [(codes, len(used)) for codes, used in map(compact, conditions.discrete)]
@@ -63,10 +62,9 @@ def additive_smoother(conditions: Conditions, degrees: tuple[int, int]) -> Logis
             f"The models for unknown outcomes would have {n_levels:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Leave out the auxiliary, group or stratum that has so many levels, or merge its levels."
         )
-    few = [(codes, levels) for codes, levels in factors if 1 < levels <= _FEW_LEVELS]
-    many = [(codes, levels) for codes, levels in factors if levels > _FEW_LEVELS]
+    factors = [(codes, levels) for codes, levels in factors if levels > 1]
     orders = [degrees[0]] + [degrees[1]] * (len(conditions.continuous) - 1)
-    dense = np.empty((1 + sum(order + 1 for order in orders) + sum(levels for _, levels in few), n))
+    dense = np.empty((1 + sum(order + 1 for order in orders), n))
     dense[0] = 1
     ridge = [0.0]
     for values, order in zip(conditions.continuous.values(), orders, strict=True):
@@ -76,8 +74,5 @@ def additive_smoother(conditions: Conditions, degrees: tuple[int, int]) -> Logis
         for rows in blocks(n):
             dense[first + 1 : first + 1 + order, rows] = legvander(ranks[rows] * (2 / size) - 1, order).T[1:]
         ridge += [1.0] + [0.5 * degree for degree in range(1, order + 1)]
-    for codes, levels in few:
-        dense[len(ridge) : len(ridge) + levels] = codes == np.arange(levels)[:, None]
-        ridge += [_RIDGE] * levels
-    ridge += [_RIDGE] * sum(levels for _, levels in many)
-    return LogisticShares(Features(dense, many), np.array(ridge))
+    ridge += [_RIDGE] * sum(levels for _, levels in factors)
+    return LogisticShares(Features(dense, factors), np.array(ridge))

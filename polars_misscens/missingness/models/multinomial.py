@@ -8,12 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core import Array, blocks, check_room, gram, in_threads
+from ...core import THRESHOLDS, Array, blocks, check_room, gram, in_threads
 from ...core.newton import Concave
 
-_LARGE = 40_000  # rows above which a subsample gives the start and the curvature
 _THINNING = 8
-_MANY_CLASSES = 8
 _MOST_SCORES = 10**8
 
 
@@ -62,7 +60,9 @@ class Features:
 
     def check_scores(self, n_rows: int) -> None:
         """Whether there is room for each row's score on each feature."""
-        what = f"With robust errors, {n_rows:,} rows by the {self.width:,} columns of the model for being known"
+        what = (
+            f"With robust standard errors, {n_rows:,} rows by the {self.width:,} columns of the model for being known"
+        )
         check_room(n_rows * self.width, _MOST_SCORES, what, "Use fewer groups, auxiliaries or levels.")
 
     def blocks(self) -> Iterator[slice]:
@@ -123,13 +123,15 @@ def class_probabilities(features: Regressors, coefficients: Array) -> Array:
 
 
 def _softmax(linear: Array, out: Array | None = None) -> Array:
-    """`linear` is overwritten."""
+    """Probabilities from log odds, which are overwritten."""
     odds = np.exp(linear if linear.max(initial=0) <= 600 else np.minimum(linear, 600), out=linear)
     return np.divide(odds, 1 + (odds[0] if len(odds) == 1 else odds.sum(axis=0)), out=odds if out is None else out)
 
 
 @dataclass(frozen=True)
 class Likelihood(Concave):
+    """The multinomial log-likelihood, with a ridge penalty."""
+
     features: Regressors
     targets: Array  # an indicator, or a share, for each class but the first
     weight: Array
@@ -139,13 +141,13 @@ class Likelihood(Concave):
     def of(
         cls, features: Regressors, labels: Array, n_classes: int, weight: Array | None, ridge: Array
     ) -> "Likelihood":
-        """A row labelled `n_classes` is not learnt from."""
+        """The likelihood of some labels. A row labelled `n_classes` is predicted, but not fitted to."""
         learnt = (labels < n_classes) * (1.0 if weight is None else weight)
         return cls(features, labels == np.arange(1, n_classes, dtype=labels.dtype)[:, None], learnt, ridge)
 
     @cached_property
     def _contrasts(self) -> Array:
-        """The penalty shrinks the classes towards their mean, so that the choice of the first does not matter."""
+        """The penalty's matrix over classes. It shrinks them towards their mean, so the reference does not matter."""
         k = len(self.targets)
         return 2 * (np.eye(k) - 1 / (k + 1))
 
@@ -195,10 +197,14 @@ class Likelihood(Concave):
     @property
     def is_wide(self) -> bool:
         """Whether there are too many classes to form the curvature, which has a block for each pair of them."""
-        return len(self.targets) >= _MANY_CLASSES and len(self.ridge) > 1 and bool(self.ridge[1:].all())
+        return (
+            len(self.targets) >= THRESHOLDS.classes_for_conjugate_gradients
+            and len(self.ridge) > 1
+            and bool(self.ridge[1:].all())
+        )
 
     def direction(self, coefficients: Array, gradient: Array) -> tuple[Array, Array | None]:
-        """With many classes, by conjugate gradients. Each class's own block, as if it were a count, guides them."""
+        """Newton's step; with many classes by conjugate gradients, preconditioned by each class's own block."""
         if not self.is_wide:
             return super().direction(coefficients, gradient)
         from scipy.sparse.linalg import LinearOperator, cg
@@ -227,9 +233,13 @@ class Likelihood(Concave):
         return cg(curvature, gradient, rtol=1e-4, maxiter=200, M=guide)[0], None
 
     def maximise(self, start: Array | None = None, enough: float = 0.0) -> tuple[Array, Callable[[], Array]]:
-        """As `newton`. A step whose χ² is below `enough` is the last."""
+        """The maximum, and what gives the inverse curvature there. A step whose χ² is below `enough` is the last."""
         coefficients = np.zeros((len(self.targets), self.features.width)) if start is None else start
-        if len(self.weight) > _LARGE and start is None and isinstance(self.features, Features):
+        if (
+            len(self.weight) > THRESHOLDS.rows_for_logistic_subsample
+            and start is None
+            and isinstance(self.features, Features)
+        ):
             every = slice(None, None, _THINNING)
             features, weight = self.features.thinned(_THINNING), self.weight[every] * _THINNING
             thin = Likelihood(features, self.targets[:, every], weight, self.ridge)

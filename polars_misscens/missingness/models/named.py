@@ -1,4 +1,4 @@
-"""The models that a user can choose for ρ, the probability that an outcome is known, and m, the probability of an event."""
+"""The models that a user can name for ρ, the probability of a known outcome, and m, the probability of the event."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -143,7 +143,7 @@ class Learner:
 
     @classmethod
     def _saved(cls, folds: int) -> "Learner":
-        """A classifier is never saved. The probabilities that it gave are."""
+        """A learner as it is loaded. Its classifier is never saved, but the probabilities that it gave are."""
         learner = object.__new__(cls)
         vars(learner).update(classifier=None, folds=folds)
         return learner

@@ -10,11 +10,9 @@ from itertools import product
 
 import numpy as np
 
-from ...core import BLOCK, Array, blocks
+from ...core import BLOCK, THRESHOLDS, Array, blocks
 
 _EDGE = 1e-12  # a point this close to the end of a window is at its end, whatever the units
-_EXACT_POINTS = 2000
-_EXACT_PAIRS = 20_000_000
 _GRID_NODES = 3_000_000
 _THIN = 40  # a window of less weight than this feels each point too much to be binned
 
@@ -50,14 +48,18 @@ def window_sums(points: Array, values: Array, widths: Array, shape: Shape) -> Ar
     everything = np.arange(points.shape[1])
     low, high = _windows(points[0], shape.reach * widths[0])
     sums = None
-    affordable = _EXACT_PAIRS // 10 if len(points) == 1 else _EXACT_PAIRS  # a grid on one axis costs next to nothing
-    if len(everything) > _EXACT_POINTS and (high - low).sum() > affordable:
+    affordable = (
+        THRESHOLDS.pairs_for_binned_kernel // 10 if len(points) == 1 else THRESHOLDS.pairs_for_binned_kernel
+    )  # a grid on one axis costs next to nothing
+    if len(everything) > THRESHOLDS.points_for_binned_kernel and (high - low).sum() > affordable:
         sums = _grid_sums(points, values, widths, shape)
     if sums is None:
         return _exact_sums(points, values, widths, shape, everything, shape.reach)
     thinnest = np.argsort(np.abs(sums.sum(axis=0)).round(6), kind="stable")
     thinnest = thinnest[np.abs(sums.sum(axis=0))[thinnest] < _THIN]
-    thinnest = np.sort(thinnest[np.cumsum((high - low)[thinnest]) <= _EXACT_PAIRS + 200 * len(everything)])
+    thinnest = np.sort(
+        thinnest[np.cumsum((high - low)[thinnest]) <= THRESHOLDS.pairs_for_binned_kernel + 200 * len(everything)]
+    )
     sums[:, thinnest] = _exact_sums(points, values, widths, shape, thinnest, shape.reach)
     return sums
 

@@ -14,7 +14,7 @@ Counter = Callable[[Array], Array]  # from times to counts, with a row for each 
 
 
 def height_of(n_rows: int) -> float:
-    """In points, with the heading."""
+    """The height of the table in points, with its heading."""
     return 1.45 * canvas.small() * (n_rows + 1)
 
 
@@ -29,7 +29,7 @@ class NumbersAtRisk:
 
     @classmethod
     def add(cls, ax: "Axes", heading: str, rows: Sequence[tuple[str, str]], counter: Counter) -> None:
-        """A second result on the same axes gets its rows beneath the first's."""
+        """Add rows to the table of some axes. A second result gets its rows beneath the first's."""
         margins = Margins.of(ax)
         margins.table = table = margins.table if isinstance(margins.table, cls) else cls(ax, heading)
         table.counters.append(counter)

@@ -23,7 +23,7 @@ _DASHES = ("-", "--", "-.", ":")
 MOST_NAMED = len(_COLOURS) * len(_DASHES)  # in a legend; beyond that the styles repeat
 MOST_INSIDE = 6  # entries of a legend within the axes
 _LEGEND_ROWS = 21
-MOST_SHADED = 6  # curves whose limits are drawn unless the user says otherwise
+MOST_SHADED = 6  # curves whose confidence limits are drawn unless the user says otherwise
 
 
 def _pyplot() -> Any:
@@ -62,7 +62,7 @@ def panels(count: int, *, shared: bool = False, extra: tuple[float, float] = (0,
 
 
 def given_axes(ax: "Axes | Sequence[Axes]", count: int) -> list["Axes"]:
-    """The user's: one for all, or one for each of some causes."""
+    """The axes that the user gave: one for all the causes, or one for each."""
     own = [axes(each) for each in np.ravel(np.array(ax, dtype=object))]
     if len(own) not in (1, count):
         raise ValueError(
@@ -77,7 +77,7 @@ def small() -> float:
 
 
 def width_of(texts: Iterable[str], size: float) -> float:
-    """The widest's, in points."""
+    """The width of the widest text, in points."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
@@ -116,7 +116,7 @@ def shade(ax: "Axes", limits: Sequence[Array], color: str, *, step: bool = True)
 
 
 def size_of(ax: "Axes") -> Array:
-    """The width and height of its place, in points."""
+    """The width and height of the axes' place in the figure, in points."""
     figure: Any = ax.figure
     return ax.get_position(original=True).size * figure.bbox.size * 72 / figure.dpi
 
@@ -124,7 +124,7 @@ def size_of(ax: "Axes") -> Array:
 def legend(
     ax: "Axes", extra: Sequence[Any] = (), beside: "Axes | None" = None, within: tuple[float, float] = (0, 1)
 ) -> None:
-    """If it is short, `within` these heights of the axes, and else beside them or some others.
+    """Draw the legend: if it is short, `within` these heights of the axes, and otherwise beside them or some others.
 
     Too many lines are named at their ends.
     """
@@ -147,7 +147,7 @@ def legend(
 
 
 def legend_width(labels: Sequence[str]) -> float:
-    """The inches that a new figure needs for it."""
+    """The inches that a new figure needs for its legend."""
     is_beside = MOST_INSIDE - 2 < len(labels) <= MOST_NAMED
     return is_beside * min(-(-len(labels) // _LEGEND_ROWS) * (30 + width_of(labels, small())) / 72, 12)
 

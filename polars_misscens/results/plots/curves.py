@@ -32,7 +32,7 @@ class Line:
     limits: tuple[Array, ...] | None = None  # times, lower and upper
 
     def flipped(self) -> "Line":
-        """1 minus it."""
+        """One minus the curve."""
         limits = self.limits and (self.limits[0], 1 - self.limits[2], 1 - self.limits[1])
         return Line(self.label, self.time, 1 - self.value, limits)
 
@@ -68,7 +68,7 @@ class TimeAxis:
 
 @dataclass(frozen=True)
 class Counted:
-    """What the numbers at risk are written from. One row for several curves is of them all."""
+    """The source of the numbers at risk. A single row for several curves counts all their subjects."""
 
     counter: Counter
     labels: Sequence[str]
@@ -81,7 +81,7 @@ def _draw_steps(ax: "Axes", line: Line, label: str, start: float, look: dict[str
 
 
 def _draw_marks(ax: "Axes", marks: Sequence[Marks], most: int, **look: Any) -> list[Any]:
-    """It gives an entry for the legend for each kind that occurs."""
+    """Draw the marks, and return an entry for the legend for each kind that occurs."""
     from matplotlib.lines import Line2D
 
     for index, kind, x, y in marks:
@@ -103,7 +103,7 @@ class Chart:
     bounded: bool = True  # by 1, as a probability is
 
     def draw(self, ax: "Axes | Sequence[Axes] | None") -> "Axes":
-        """Each panel has its own axes, unless one is given for all. It returns the first."""
+        """Draw each panel on its own axes, unless one is given for all, and return the first."""
         if ax is None:
             return self._in_new_figure()
         own = canvas.given_axes(ax, len(self.panels))
@@ -123,7 +123,7 @@ class Chart:
             _draw_at_risk(ax, self.at_risk, n_curves, earlier, named=True, coloured=has_colours)
 
     def _in_new_figure(self) -> "Axes":
-        """The panels share their axes, one legend, and the numbers at risk beneath the last row."""
+        """Draw panels that share their axes, one legend, and the numbers at risk beneath the last row."""
         count, labels = len(self.panels), [canvas.plain(line.label) for line in self.panels[0].lines]
         across, (wider, taller) = canvas.n_columns(count), _extra_inches(labels, self.at_risk)
         if count == 1:
@@ -149,7 +149,7 @@ class Chart:
         return (share, 1) if self.start else (0, 1 - share)
 
     def _set_limits(self, ax: "Axes", earlier: int) -> None:
-        """Rising curves fill the axes, as far as they are shown."""
+        """Set the axes' ranges, so that rising curves fill them as far as they are shown."""
         self.time.set_up(ax)
         stop, lines = self.time.stop or np.inf, [line for panel in self.panels for line in panel.lines]
         top = max(np.nanmax(line.value[line.time <= stop], initial=self.start) for line in lines)
@@ -180,7 +180,7 @@ def _draw_panel(ax: "Axes", panel: Panel, start: float, earlier: int) -> list[An
 
 
 def _draw_merged(ax: "Axes", panels: Sequence[Panel], start: float) -> list[Any]:
-    """Colours tell the groups apart and dashes the causes, as far as those go."""
+    """Draw all the causes on one axes. Colours tell the groups apart and dashes the causes, as far as those go."""
     n_groups = len(panels[0].lines)
     for cause, panel in enumerate(panels):
         for group, line in enumerate(panel.lines):
@@ -193,7 +193,7 @@ def _draw_merged(ax: "Axes", panels: Sequence[Panel], start: float) -> list[Any]
 
 
 def _write_tests(ax: "Axes", tests: Sequence[str], start: float) -> None:
-    """In the corner that the curves leave free."""
+    """Write the tests in the corner that the curves leave free."""
     if text := canvas.plain("\n".join(tests)):
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "fontsize": "small"}
         ax.annotate(text, (0, 1 - start), (8, 8 if start else -3), va="bottom" if start else "top", **place)

@@ -13,7 +13,10 @@ from .canvas import Axes
 def draw_effect(
     ax: "Axes | None", x: Array | pl.Series, values: Array, texts: Sequence[str], *, as_levels: bool, ratios: bool
 ) -> "Axes":
-    """`values` holds the estimates and their limits, and `texts` the labels of the two axes and the title."""
+    """Draw an effect.
+
+    `values` holds the estimates and confidence limits, and `texts` the axes' labels and the title.
+    """
     ax, color = canvas.axes(ax), canvas.colour(0)
     ax.axhline(1 if ratios else 0, color="0.6", linewidth=0.8, linestyle="--")
     places = np.arange(len(x)) if as_levels else np.asarray(x)
@@ -36,7 +39,7 @@ def draw_effect(
 def draw_over_time(
     ax: "Axes | None", time: Array, curves: dict[str, Array], constants: Array, labels: tuple[str, str]
 ) -> "Axes":
-    """Each curve holds the estimates and their limits. Its constant is drawn dashed."""
+    """Draw coefficients over time. Each curve holds estimates and confidence limits, and its constant is dashed."""
     from matplotlib.lines import Line2D
 
     ax = canvas.axes(ax)
@@ -56,7 +59,7 @@ def draw_over_time(
 def draw_cumulative(
     ax: "Axes | None", curves: Sequence[tuple[str, pl.DataFrame, pl.DataFrame]], time_name: str
 ) -> "Axes":
-    """Each term's label, its table of estimates, and that of its limits."""
+    """Draw Aalen's effects, each from its label, its table of estimates, and its table of confidence limits."""
     panels = canvas.panels(len(curves)) if ax is None else [canvas.axes(ax)] * len(curves)
     for index, (own, (name, estimates, limits)) in enumerate(zip(panels, curves, strict=True)):
         look, label = canvas.style(0 if ax is None else index), canvas.plain(name)

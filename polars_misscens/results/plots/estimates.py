@@ -20,7 +20,7 @@ def draw_sensitivity(
     null: float | None = None,
     ratios: bool = False,
 ) -> "Axes":
-    """Each line has a name and a table. Odds of 0 and infinity stand a step beyond the others.
+    """Draw a named table as each line. Odds of 0 and infinity stand a step beyond the others.
 
     With `ratios`, the tables and the `null` are logarithms.
     """
@@ -51,7 +51,7 @@ def draw_sensitivity(
 
 
 def draw_calibration(ax: "Axes | None", points: dict[str, Array], risk: str) -> "Axes":
-    """Each entry holds the predicted risks, the observed ones, and the limits of those."""
+    """Draw a line for each entry: the predicted risks, the observed ones, and the confidence limits of those."""
     ax = canvas.axes(ax, height=5.5)
     for index, (name, (predicted, observed, lower, upper)) in enumerate(points.items()):
         ax.plot(predicted, observed, marker="o", markersize=4, label=name, **canvas.style(index))

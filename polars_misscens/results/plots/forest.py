@@ -34,7 +34,7 @@ def _rows(frame: pl.DataFrame) -> list[_Row]:
 
 
 def estimate_text(estimate: float, lower: float | None, upper: float | None, *, ratios: bool) -> str:
-    """With enough digits to tell the limits apart."""
+    """An estimate and its confidence interval, with enough digits to tell the two ends apart."""
     if lower is None or upper is None:
         return "Reference" if estimate == float(ratios) else f"{estimate:.3g}"
     values = estimate, lower, upper
@@ -78,7 +78,7 @@ class _Panel:
         return cls(title, rows, is_first, left, right)
 
     def widths(self, size: float) -> tuple[float, list[float], list[float]]:
-        """Of the labels, and of the columns on each side. Bold text is up to a seventh wider."""
+        """The widths of the labels, and of the columns on each side. Bold text is up to a seventh wider."""
         labels = 1.15 * canvas.width_of([each.label for each in self.rows], size) + 4 if self.is_first else 0
         left, right = (
             [max(1.15 * canvas.width_of(own[:1], size), canvas.width_of(own, size)) + _GAP * size for own in side]
@@ -99,7 +99,7 @@ def draw_forest(
     *,
     ratios: bool,
 ) -> "Axes":
-    """Each table comes after the name of its cause."""
+    """Draw a panel for each table, which comes with the name of its cause."""
     given, size = None if ax is None else canvas.given_axes(ax, len(tables)), canvas.small()
     parts = [(title, _rows(frame)) for title, frame in tables]
     if given is not None and len(given) < len(parts):

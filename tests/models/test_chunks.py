@@ -1,4 +1,4 @@
-"""A curve that is worked out in stretches of rows equals the one from whole arrays, wherever the cuts fall."""
+"""A curve that is worked out in chunks of rows equals the one from whole arrays, wherever the cuts fall."""
 
 import gc
 import pickle
@@ -9,8 +9,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.core import arrays, chunks
-from polars_misscens.estimators.product_limit import curves, one_pass
+from polars_misscens.core import arrays
 from tests.support.checks import quiet, same
 from tests.support.frames import OUTCOME, study
 
@@ -24,19 +23,18 @@ TIMES = {
 
 
 @pytest.fixture(params=[7, 64])
-def short(request, monkeypatch):
-    for module in (chunks, one_pass):
-        monkeypatch.setattr(module, "CHUNK", request.param)
+def short(request, force):
+    force(rows_per_chunk=request.param)
 
 
 def readings(curve):
     return [curve.to_polars(), curve.at([0.1, 0.5, 9]), curve.rmst(0.5), curve.quantile(0.2), curve.band()]
 
 
-def agree(monkeypatch, switch, job):
+def agree(force, job):
     with quiet():
         ours = readings(job())
-        monkeypatch.setattr(curves, switch, lambda *_: False)
+        force(rows_per_chunk=10**9)
         for actual, expected in zip(ours, readings(job()), strict=True):
             same(actual, expected, 1e-9)
 
@@ -44,9 +42,9 @@ def agree(monkeypatch, switch, job):
 @pytest.mark.parametrize("by", [None, "sex", "site"])
 @pytest.mark.parametrize("time", TIMES)
 @pytest.mark.parametrize("outcome", OUTCOMES)
-def test_the_default_curve(short, monkeypatch, outcome, time, by):
+def test_the_default_curve(short, force, outcome, time, by):
     df = study(400).with_columns(X=TIMES[time])
-    agree(monkeypatch, "is_plain", lambda: mc.km_mar(df, outcome, by=by))
+    agree(force, lambda: mc.km_mar(df, outcome, by=by))
 
 
 @pytest.mark.parametrize("time", TIMES)
@@ -63,9 +61,9 @@ def test_the_default_curve(short, monkeypatch, outcome, time, by):
     ],
     ids=lambda options: ",".join(options),
 )
-def test_robust_errors(short, monkeypatch, options, time):
+def test_robust_errors(short, force, options, time):
     df = study(300).with_columns(X=TIMES[time])
-    agree(monkeypatch, "can_stream", lambda: mc.km_mar(df, OUTCOME, cov_type="robust", **options))
+    agree(force, lambda: mc.km_mar(df, OUTCOME, cov_type="robust", **options))
 
 
 def test_what_waits_on_the_rows_is_saved_and_outlasts_them(short):
