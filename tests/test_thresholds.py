@@ -43,6 +43,8 @@ CASES = {
     "rows_for_fast_levels": (cox(), 0),
     "rows_for_packed_sort": (cox(TIED), 0),
     "near_ties_for_one_pass": (cox(TIED.with_columns(pl.col("X") * (1 + 1e-14 * pl.col("site")))), 0),
+    "rows_for_shared_gathers": (cox(), 0),
+    "events_for_summed_ties": (cox(TIED), 0),
     "rows_for_blocks": (cox(), 0),
     "rows_for_fast_counts": (curve(by="sex"), 0),
     "segments_for_joint_steps": (curve(by="site"), 0),
@@ -108,6 +110,13 @@ def test_a_large_jackknife_leaves_out_200_blocks(dealt, force):
     blocks = mc.cox(df, formula, cov_type="jackknife")
     assert "Resamples: 200, of which 0 could not" in str(blocks.summary())
     assert np.abs(blocks.bse / one_by_one - 1).max() < 3 / np.sqrt(2 * 199)  # three simulation errors
+
+
+def test_a_bootstrap_loses_nothing_by_stopping_sooner(force):
+    job = cox(study(300), cov_type="bootstrap", n_resamples=30)
+    sooner = job()["std_err"]
+    force(chi_square_of_last_bootstrap_step=0)
+    assert 0 < (job()["std_err"] / sooner - 1).abs().max() < 1e-3
 
 
 def test_a_summary_leaves_a_slow_test_to_its_method(force):

@@ -87,7 +87,7 @@ class Call:
             warn(each)
         remarks = [*dataset.remarks, *_remarks(self.request), *_small_strata(analysis)]
         if dataset.sample.subject is not None and dataset.sample.cluster is None and cov.route() is not Route.PLUGIN:
-            remarks.insert(1, "CovarianceOptions are clustered by subject.")
+            remarks.insert(1, "Standard errors are clustered by subject.")
         return Record.of(description, analysis, (*remarks, *(f"Warning: {each}" for each in problems)), dataset.places)
 
 

@@ -1,6 +1,7 @@
 """Sorting, ranks, quantiles and codes, all with weights counted as copies."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -227,8 +228,29 @@ def codes_among(distinct: Array, values: Array) -> Array:
 
 
 def in_order(unsorted: Sequence[Array], order: Array) -> list[Array]:
-    """Some arrays with their rows reordered."""
-    return in_threads(lambda each: arrays.looked_up(each, order), unsorted, len(order))
+    """Some arrays with their rows reordered. A column that two of them hold is gathered once, and then copied."""
+    if len(order) < THRESHOLDS.rows_for_shared_gathers:
+        return [each.take(order, axis=-1) for each in unsorted]
+    outputs = [np.empty(each.shape, each.dtype) for each in unsorted]
+    firsts: dict[bytes, tuple[Array, Array]] = {}
+    gathered, copied = [], []
+    pairs = (zip(*map(np.atleast_2d, both), strict=True) for both in zip(unsorted, outputs, strict=True))
+    for column, target in sorted(chain(*pairs), key=lambda pair: pair[0].dtype.kind == "f"):
+        twin, done = firsts.setdefault(column[:: len(order) // 64 + 1].astype(float).tobytes(), (column, target))
+        if done is not target and np.array_equal(twin, column):
+            copied.append((target, done))
+        else:
+            gathered.append((target, column))
+
+    def gather(target: Array, column: Array) -> None:
+        if column.dtype == np.intp and column.view(np.uintp).max() < 128:  # a byte a row stays in the cache
+            target[:] = arrays.looked_up(column.astype(np.int8), order)
+        else:
+            column.take(order, out=target, mode="clip")
+
+    in_threads(lambda pair: gather(*pair), gathered, len(order))
+    in_threads(lambda pair: np.copyto(*pair, casting="unsafe"), copied, len(order))
+    return outputs
 
 
 def snap(

@@ -19,6 +19,8 @@ class Thresholds:
     """From here, a column of a few labels is coded by comparisons within polars, which beats hashing and NumPy."""
     rows_for_packed_sort: int = 20_000
     """From here, sorting values with their indices in the low bits beats NumPy's argsort."""
+    rows_for_shared_gathers: int = 20_000
+    """From here, a column that is both a covariate and a variable of ρ and m is reordered once, and copied."""
     near_ties_for_one_pass: int = 1000
     """Fewer times that differ only by rounding are merged one by one, which spares a copy of all the times."""
     rows_for_blocks: int = 32_768
@@ -41,6 +43,8 @@ class Thresholds:
     """The same for a logistic model that the user names."""
     classes_for_conjugate_gradients: int = 8
     """From here, the curvature, with a block for each pair of causes, is too costly to form."""
+    events_for_summed_ties: int = 12
+    """Up to this many at a time, as in a bootstrap, adding Efron's terms is quicker than their closed form."""
     groups_for_direct_gray: int = 6
     """Up to this, Gray's variance is quickest as written. Its cost grows with the cube of the groups."""
     cells_per_time_for_envelope: int = 20_000
@@ -77,6 +81,8 @@ class Thresholds:
     """From here, an imputation needs fewer rounds and candidates, as its draws lie close together."""
     coefficients_for_lbfgs: int = 150
     """With more, a working model of an imputation avoids forming its curvature in every round."""
+    chi_square_of_last_bootstrap_step: float = 0.5
+    """Replicates lie far apart, so their default models stop at so short a step, and their Cox fits at 1/50 of it."""
     units_for_leave_one_out: int = 2000
     """With more subjects or clusters, the jackknife leaves out 200 random blocks in turn."""
     copies_for_dealt_blocks: float = 2e7

@@ -41,7 +41,7 @@ def pooled_limits(
 ) -> tuple[Array, ...]:
     """The usual confidence limits, with t in place of z. An incidence has no `interval` to choose."""
     if interval == "likelihood":
-        raise ValueError('Combined curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
+        raise ValueError('Pooled curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
     variance = variance * (student(critical, df) / critical) ** 2
     fractional = fractional | (df < _ALL_AGREE)  # an event that only some imputations have is a fraction of one
     if interval is None:

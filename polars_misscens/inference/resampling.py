@@ -130,7 +130,10 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
 
 def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
-    plans = [plan_for_resamples(each, recipe) if needs_fit(each, recipe) else None for each in sample.timed().fits()]
+    enough = 0.0 if analysis.cov.leaves_out else THRESHOLDS.chi_square_of_last_bootstrap_step
+    plans = [
+        plan_for_resamples(each, recipe, enough) if needs_fit(each, recipe) else None for each in sample.timed().fits()
+    ]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
     if sample.unit is not None:
         _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)

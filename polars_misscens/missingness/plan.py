@@ -77,15 +77,18 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
     return Plan(event_model, observed_model, discrete, degrees, ends), conditions
 
 
-def plan_for_resamples(sample: Sample, recipe: Recipe) -> Plan | NestedPlan:
+def plan_for_resamples(sample: Sample, recipe: Recipe, enough: float) -> Plan | NestedPlan:
     if not is_nested(sample):
-        return _kept_plan(sample, recipe)
-    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe) for each in levels_of(sample)))
+        return _kept_plan(sample, recipe, enough)
+    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe, enough) for each in levels_of(sample)))
 
 
-def _kept_plan(sample: Sample, recipe: Recipe) -> Plan:
+def _kept_plan(sample: Sample, recipe: Recipe, enough: float) -> Plan:
     plan, conditions = make_plan(sample, recipe)
-    binned = any(isinstance(each, Narrow | Adaptive) for each in (plan.event_model, plan.observed_model))
+    models = (plan.event_model, plan.observed_model)
+    event, observed = (replace(each, enough=enough) if isinstance(each, Adaptive) else each for each in models)
+    plan = replace(plan, event_model=event, observed_model=observed)
+    binned = any(isinstance(each, Narrow | Adaptive) for each in models)
     return replace(plan, bins=keep_bins(conditions)) if binned else plan
 
 

@@ -7,6 +7,7 @@ import pytest
 import polars_misscens as mc
 from polars_misscens.core import (
     codes_among,
+    in_order,
     in_threads,
     mid_ranks,
     ordering,
@@ -120,7 +121,8 @@ def test_a_code_that_shows_once_is_counted(dtype):
 
 @pytest.mark.parametrize("share", [1e-9, 1e-3, 0.003, 0.3, 1])
 @pytest.mark.parametrize("k", [2, 5, 12])
-def test_efrons_closed_form_is_the_sum_over_the_tie(share, k):
+def test_efrons_closed_form_is_the_sum_over_the_tie(share, k, force):
+    force(events_for_summed_ties=0)
     left = 1 - share * np.arange(k) / k
     expected = [np.mean(1 / left), np.mean(left**-2), np.mean(np.log1p(-share * np.arange(k) / k))]
     close(np.ravel(efron.efron_means(np.array([share]), np.array([1.0 * k]))), expected, 1e-8)
@@ -166,3 +168,17 @@ def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead):
             mc.km_mar(df, "Surv(X, delta, failed=failed)", by="g", method=method)
         messages.append(str(caught[0].message))
     assert messages[0] == messages[1]
+
+
+def test_columns_that_are_nearly_alike_are_gathered_apart():
+    rng = np.random.default_rng(0)
+    flag, order = rng.integers(0, 2, N), rng.permutation(N)
+    arrays = [
+        flag.astype(np.int8),
+        np.array([flag, flag + 0.5 * (np.arange(N) == 1), rng.random(N)]),
+        flag,
+        -flag,
+        200 * flag,
+    ]
+    for actual, given in zip(in_order(arrays, order), arrays, strict=True):
+        np.testing.assert_array_equal(actual, given[..., order], strict=True)

@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from ...core import Array
+from ...core import THRESHOLDS, Array, bounds_from, spread
 
 
 def efron_means(share: Array, k: Array) -> tuple[Array, Array, Array]:
     """The means over j < k of u⁻¹, u⁻² and log u, where u = 1 − share·j/k."""
+    if k.max(initial=0) <= THRESHOLDS.events_for_summed_ties:
+        bounds = bounds_from(k.astype(np.intp))
+        lowered = spread(share / k, bounds) * (spread(bounds[:-1], bounds) - np.arange(bounds[-1]))
+        inverse = 1 / (1 + lowered)
+        first, second, logarithm = np.add.reduceat([inverse, inverse**2, np.log1p(lowered)], bounds[:-1], axis=1) / k
+        return first, second, logarithm
     from scipy.special import digamma, gammaln, zeta
 
     # A small share would lose its digits in the differences below, and needs only a few terms of the series.

@@ -24,7 +24,7 @@ from ...core import (
     size_bands,
     weighted,
 )
-from ...inference.baseline import Baseline, BaselineFit
+from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
@@ -226,6 +226,13 @@ class CoxFit(BaselineFit):
         bands = size_bands(ratio(np.ones(1), share), weighted(relative, self.completed.risk))
         steps = events * (self.second * self._unit) * share
         return Influence.of(self.risk, own, -weighted(relative, rows.risk)[None], steps[None], bands), None
+
+    def noise_reader(self, rows: Completed) -> NoiseReader:
+        """Rows of no weight act through their own events alone, which is far less work."""
+        if rows.risk_weight.any():
+            return super().noise_reader(rows)
+        risk, own = self.risk, rows.events * self.risk.of_rows(self.per_event)
+        return lambda slots, gaps, weights: own * risk.of_rows(risk.remaining(risk.scatter(slots, weights[:, 0])))
 
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""

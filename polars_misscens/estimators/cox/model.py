@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core import Array, RiskSets, few_values
+from ...core import THRESHOLDS, Array, RiskSets, few_values
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline
@@ -31,7 +31,10 @@ class CoxModel(HazardModel):
         return [f"Ties: {self.ties.capitalize()}."]
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> CoxFit:
-        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start)
+        enough = (
+            THRESHOLDS.chi_square_of_last_bootstrap_step / 50 * (analysis.cov.resamples and not analysis.cov.leaves_out)
+        )
+        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start, enough)
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))

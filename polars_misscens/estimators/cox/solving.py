@@ -50,22 +50,22 @@ class _Objective(Concave, Generic[F]):
         """Where the likelihood is flat and the steps are still long, a coefficient runs to infinity."""
         size, gain = np.abs(self.step).max(), gain / min(float(self.fit.ties.stable_events.sum()), 1.0)
         is_flat = gain < 1e-10 or size < 1e-8
-        moves = self.fit.moves(self.step) if is_flat or size < 1e-6 else np.inf
+        moves = self.fit.moves(self.step) if is_flat or size < 1e-6 or gain < enough else np.inf
         if is_flat and min(moves, size) > 1e-2:
             raise DataError("The likelihood has no maximum.")
-        self.has_converged = moves < 1e-3  # which is enough if rounding stops all progress
+        self.has_converged = moves < (1e-2 if enough else 1e-3)  # which is enough if rounding stops all progress
         if size < _NEGLIGIBLE and moves < 10 * _NEGLIGIBLE:
             self.fit.value = coefficients + step
-        return self.has_converged and (size < 1e-6 or gain < 1e-22)
+        return self.has_converged and (size < 1e-6 or gain < max(enough, 1e-22))
 
 
-def maximise(fit: F) -> F:
-    """The best fit, from this one as the start."""
+def maximise(fit: F, enough: float = 0.0) -> F:
+    """The best fit, from this one as the start. A step whose χ² is below `enough` may be the last."""
     objective = _Objective(fit)
     # An outlier holds β back until its own weight has died away, which is by a factor of e in each iteration.
     objective.most_iterations += int(3 * np.log(max(fit.z.max(), -fit.z.min(), 1)))
     try:
-        best, _ = objective.newton(fit.value)
+        best, _ = objective.newton(fit.value, enough)
         if objective.has_converged:
             return objective.at(best)
     except DataError:
@@ -93,9 +93,9 @@ def from_subsample(at: Callable[[Array], F], rows: Completed, solve: Callable[[C
     return maximise(at(start))
 
 
-def fit_cox(rows: Completed, risk: RiskSets, rule: str, start: Array | None = None) -> CoxFit:
+def fit_cox(rows: Completed, risk: RiskSets, rule: str, start: Array | None = None, enough: float = 0.0) -> CoxFit:
     at = partial(CoxFit, rows, risk, Ties(rows, risk, rule))
     if start is not None:
         with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
-            return maximise(at(start))
+            return maximise(at(start), enough)
     return from_subsample(at, rows, lambda few: fit_cox(few, RiskSets.of(few.sample), rule))

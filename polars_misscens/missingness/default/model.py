@@ -101,7 +101,7 @@ class AdaptiveShares:
             shares, sizes = ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0)
             coefficients = Likelihood(Features(table.columns), shares, sizes, basis.ridge).maximise(start, enough=1)[0]
             return coefficients, class_probabilities(basis, coefficients)
-        likelihood, enough = Likelihood.of(features, labels, n_classes, weight, basis.ridge), 1e-6
+        likelihood, enough = Likelihood.of(features, labels, n_classes, weight, basis.ridge), self.model.enough or 1e-6
         if subsample is not None:
             rows, copies = subsample
             drawn = tally(labels[rows], n_classes + 1, copies)

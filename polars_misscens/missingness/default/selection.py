@@ -39,6 +39,7 @@ class Adaptive:
     left_out: tuple[str, ...]
     priors: Mapping[str, list[float]] = field(compare=False)  # rows added to the levels of each shrunk factor
     starts: Mapping[str, Array] = field(compare=False)
+    enough: float = 0.0  # the χ² of a step at which a resample may stop fitting
 
     def __str__(self) -> str:
         return "Logistic (the default: smooth, with a Kernel correction in time)"
