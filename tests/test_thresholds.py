@@ -14,7 +14,6 @@ from tests.support.checks import quiet, same
 from tests.support.frames import OUTCOME, fit, study
 
 DF, TIED, TIMES = study(900), study(900, tied=True), [0.2, 0.6]
-FEW_TIES = DF.with_columns(pl.col("X").round(3))
 GAPPY = study(300).with_columns(pl.when(pl.col("site") > 5).then("age"))
 KERNELS = {"event_model": mc.Kernel(), "observed_model": mc.Kernel()}
 LOGISTIC = {"event_model": mc.Logistic(), "observed_model": mc.Logistic()}
@@ -42,14 +41,11 @@ def pooled_curve():
 CASES = {
     "rows_for_fast_levels": (cox(), 0),
     "rows_for_packed_sort": (cox(TIED), 0),
-    "near_ties_for_one_pass": (cox(TIED.with_columns(pl.col("X") * (1 + 1e-14 * pl.col("site")))), 0),
     "rows_for_shared_gathers": (cox(), 0),
     "events_for_summed_ties": (cox(TIED), 0),
     "rows_for_blocks": (cox(), 0),
-    "rows_for_fast_counts": (curve(by="sex"), 0),
     "segments_for_joint_steps": (curve(by="site"), 0),
-    "rows_per_time_for_runs": (cox(TIED), 0),
-    "rows_per_time_for_few_ties": (cox(FEW_TIES), 0),
+    "rows_per_time_for_few_ties": (cox(DF.with_columns(pl.col("X").round(3))), 0),
     "rows_for_logistic_subsample": (cox(**LOGISTIC), 0),
     "cells_per_time_for_envelope": (lambda: fit("additive_hazards", DF).predict(DF[:200], TIMES), 0),
     "terms_for_likelihood_series": (lambda: mc.km_mar(DF, OUTCOME).at(TIMES, "likelihood"), 0),

@@ -89,24 +89,11 @@ def segment_sums(values: Array, bounds: Array) -> Array:
     sums = np.zeros((*values.shape[:-1], len(filled)))
     if values.dtype == bool and sums.shape == (1,):
         sums[0] = np.count_nonzero(values)
-    elif values.dtype == bool and values.ndim == 1 and len(values) > THRESHOLDS.rows_for_fast_counts:
-        before = count_before(values, bounds)
-        np.subtract(before[1:], before[:-1], out=sums)
     elif filled.any():
         small_counts = values.dtype == bool and values.shape[-1] < 2**31
         dtype = np.int32 if small_counts else float
         sums[..., filled] = np.add.reduceat(values, bounds[:-1][filled], axis=-1, dtype=dtype)
     return sums
-
-
-def count_before(mask: Array, places: Array) -> Array:
-    """How many rows of a mask lie before each place. They are counted 64 at a time."""
-    words = np.zeros(len(mask) // 64 + 1, dtype="<u8")
-    packed = np.packbits(mask, bitorder="little")
-    words.view(np.uint8)[: len(packed)] = packed
-    word = places >> 6
-    beyond = np.bitwise_count(words.take(word) >> (places & 63).astype(np.uint64))
-    return np.cumsum(np.bitwise_count(words), dtype=np.intp).take(word) - beyond
 
 
 def running(
@@ -208,23 +195,11 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
-    if weight is None and size <= (32 if codes.itemsize == 1 and len(codes) > THRESHOLDS.rows_for_fast_counts else 6):
-        return _compared(codes, size)
+    if weight is None and size <= 8:
+        return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones
         counts += np.bincount(codes[rows], None if weight is None else weight[rows], size)
-    return counts
-
-
-def _compared(codes: Array, size: int) -> Array:
-    """The count of each of a few codes. Of many rows, the likeliest codes are counted first, until none is left."""
-    if len(codes) <= THRESHOLDS.rows_for_fast_counts:
-        return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
-    counts, left, codes = np.zeros(size), len(codes), codes if size <= 2 else codes.astype(np.int8, copy=False)
-    for code in np.argsort(-np.bincount(codes[:: len(codes) // 256 + 1], minlength=size)[:size]).tolist():
-        counts[code] = count = int(np.count_nonzero(codes == code))
-        if not (left := left - count):
-            break
     return counts
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, count_before, run_bounds, run_starts, running, spread
+from .arrays import Array, bounds_from, run_bounds, run_starts, running, segment_sums, spread
 from .risk_sets import RiskSets
 from .thresholds import THRESHOLDS
 
@@ -45,7 +45,7 @@ class Chunks:
     def __init__(self, time: Array, bounds: Array) -> None:
         self._starts, self._row_bounds = run_starts(time, bounds), bounds
         self.time = time if self._starts.all() else time[self._starts]
-        self.bounds = bounds if self.time is time else count_before(self._starts, bounds)
+        self.bounds = bounds if self.time is time else bounds_from(segment_sums(self._starts, bounds).astype(np.intp))
 
     def __iter__(self) -> Iterator[Chunk]:
         starts, bounds, start, slot, size = self._starts, self._row_bounds, 0, 0, THRESHOLDS.rows_per_chunk

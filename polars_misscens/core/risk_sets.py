@@ -77,11 +77,7 @@ class RiskSets:
         """The sum over the rows that leave at each slot."""
         if self.row_bounds is None:
             return values
-        if len(self) * THRESHOLDS.rows_per_time_for_runs < values.shape[-1]:
-            return arrays.segment_sums(values, self.row_bounds)
-        if (
-            len(self) * THRESHOLDS.rows_per_time_for_few_ties > self.row_bounds[-1]
-        ):  # few ties: take each slot's first row, and add the others
+        if len(self) * THRESHOLDS.rows_per_time_for_few_ties > self.row_bounds[-1]:
             empty, repeats, slots = self._irregular
             sums = values.take(self.row_bounds[:-1], axis=-1, mode="clip")
             sums = sums.astype(np.min_scalar_type(-2 - len(repeats))) if sums.dtype == bool else sums

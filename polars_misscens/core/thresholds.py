@@ -21,18 +21,12 @@ class Thresholds:
     """From here, sorting values with their indices in the low bits beats NumPy's argsort."""
     rows_for_shared_gathers: int = 20_000
     """From here, a column that is both a covariate and a variable of ρ and m is reordered once, and copied."""
-    near_ties_for_one_pass: int = 1000
-    """Fewer times that differ only by rounding are merged one by one, which spares a copy of all the times."""
     rows_for_blocks: int = 32_768
     """Beyond this, row-wise formulas run a block at a time, so that their temporaries stay in the cache."""
-    rows_for_fast_counts: int = 16_384
-    """Beyond this, flags are counted 64 at a time, and a few codes by comparisons."""
     segments_for_joint_steps: int = 200
     """From here, short segments accumulate together, since a call for each would dominate."""
-    rows_per_time_for_runs: int = 8
-    """With more rows at each distinct time, summing runs beats scattering."""
     rows_per_time_for_few_ties: float = 1.1
-    """With fewer, it is quickest to take the first row at each time and add the others."""
+    """With fewer, taking the first row at each time and adding the others spares the memory of each row's slot."""
     rows_per_chunk: int = 16_384
     """A longer curve, or its robust variance, is computed in chunks: twice as fast, in far less memory."""
     rows_for_splitting_pairs: int = 8192

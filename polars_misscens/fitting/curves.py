@@ -65,7 +65,7 @@ class FittedCurves(Single):
     questions = (test_for_summary,)
 
     def __post_init__(self) -> None:
-        if isinstance(self.curves, AveragedCurves) and self.curves.analysis is None and self.record.analysis:
+        if type(self.curves) is AveragedCurves and self.curves.analysis is None and self.record.analysis:
             self.curves = replace(self.curves, analysis=self.record.analysis)  # a file holds the rows only once
 
     @property
@@ -118,10 +118,8 @@ class FittedCurves(Single):
             return self._count(AtRisk(steps.time, steps.bounds, steps.counts), self.curves.outline[group], times)
         if isinstance(self.curves, AveragedCurves):
             hazard = self.curves.fitted.hazard
-            own, n = (
-                AtRisk(hazard.baseline.time, hazard.baseline.bounds, hazard.counts),
-                len(hazard.baseline.bounds) - 1,
-            )
+            own = AtRisk(hazard.baseline.time, hazard.baseline.bounds, hazard.counts)
+            n = len(hazard.baseline.bounds) - 1
             return self._count(own, *crossed(n, times)).reshape(n, -1).sum(axis=0)
         counts = self._incidence_counts()
         return np.full(len(times), np.nan) if counts is None else self._count(counts, group, times)

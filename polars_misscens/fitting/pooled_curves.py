@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, Counts, bounds_from, running, segment_index, segments
-from ..estimators.regression.curves import survival_of
+from ..estimators.regression.steps import survival_of
 from ..inference.analysis import Record
 from ..inference.curves import CurveEstimator, Curves, slots_of_bands
 from ..inference.intervals import at_slots, incidence_limits, limits, normal_critical, student
@@ -123,10 +123,8 @@ class PooledCurves:
 
         def read(steps: Steps) -> Array:
             slots, known = steps.locate(curve, time)
-            here, hazards = (
-                (slots >= 0) & (steps.time[slots] == time),
-                [as_hazard(*steps.values(slots), risk=self._risk)],
-            )
+            here = (slots >= 0) & (steps.time[slots] == time)
+            hazards = [as_hazard(*steps.values(slots), risk=self._risk)]
             if isinstance(steps, SurvivalSteps):
                 counts[0] += steps.counts.at(steps.time, steps.bounds, curve, time)
                 counts[1:] += [

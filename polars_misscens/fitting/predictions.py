@@ -10,10 +10,11 @@ import polars as pl
 from ..core import UNKNOWN, Array, check_cells, rows_by_code
 from ..errors import REPEATS, DataError, listing
 from ..estimators.regression.averages import AveragedCurves
-from ..estimators.regression.curves import PredictedCurves, survival_of
+from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import Predictor
 from ..estimators.regression.predictions import Profiles
 from ..estimators.regression.risks import risks_of
+from ..estimators.regression.steps import survival_of
 from ..estimators.regression.targets import Population
 from ..inference.curves import Curves
 from ..inference.intervals import incidence_limits
@@ -36,11 +37,6 @@ def _collected(model: AnyRegression, data: Any, but: str | None = None) -> Any:
 def _own_times(fit: FittedRegression, times: Array, stratum: int) -> Array:
     baseline = fit.with_baseline().hazard.baseline
     return fit.snapped(times, np.full(len(times), stratum), baseline.time, baseline.bounds)
-
-
-def _predictor(fit: FittedRegression) -> Predictor:
-    own = fit.with_baseline()
-    return Predictor(own.model, own.estimate, own.hazard)
 
 
 def _pooled(
@@ -77,7 +73,7 @@ def survival(
     data = _collected(model, new_data)
 
     def read(fit: FittedRegression) -> InBlocks:
-        (profiles, strata, _), predictor = fit.read(data), _predictor(fit)
+        (profiles, strata, _), predictor = fit.read(data), Predictor.like(fit.with_baseline())
         check_cells(len(strata), len(times), "in blocks")
 
         def values_of(block: slice) -> Array:
@@ -118,7 +114,7 @@ def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:
     """The stratum, the time, the cumulative hazard with every column of the design at 0, and its variance."""
 
     def read(fit: FittedRegression) -> tuple[Array, ...]:
-        predictor, parts = _predictor(fit), []
+        predictor, parts = Predictor.like(fit.with_baseline()), []
         origin, hazard = fit.model.standardise(np.zeros((len(fit.names), 1))), predictor.hazard
         for stratum in range(len(hazard.baseline.bounds) - 1):
             slots = predictor.observed_slots(stratum)
@@ -159,7 +155,7 @@ class Derivation:
         check_cells(len(strata) * max(own.model.n_incidences, 1), int(np.diff(own.hazard.baseline.bounds).max()))
         keys = profile_keys(used, self.is_one_profile)
         if not own.model.n_incidences:
-            return PredictedCurves.of(_predictor(fit), z, strata, self.monotone), *keys
+            return PredictedCurves.of_profiles(own, z, strata, self.monotone), *keys
         analysis = fit.record.rows() if own.hazard.noise is None else fit.record.analysis
         return AveragedCurves.of(own, Population(z.T[..., None], strata[:, None], False, 1), None, analysis), *keys
 

@@ -124,9 +124,8 @@ class Removal:
 
     def curves(self, curves: Curves, at_risk: AtRisk | None = None) -> Curves:
         if isinstance(curves, PredictedCurves):
-            own, fitted = curves.estimator, curves.predictor
-            predictor = replace(fitted, hazard=self.hazard(fitted.hazard, fitted.model.end))
-            return PredictedCurves.of(predictor, own.profiles, own.strata, own.monotone)
+            fitted = replace(curves.fitted, hazard=self.hazard(curves.fitted.hazard, curves.fitted.model.end))
+            return curves.of_profiles(fitted, curves.profiles, curves.strata, curves.population.monotone)
         if isinstance(curves, AveragedCurves):
             return self._averaged(curves)
         if at_risk is None:

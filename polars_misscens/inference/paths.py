@@ -140,8 +140,7 @@ class _Deviations:
 class Sums(Fit):
     """Values or areas of one cause's paths. With its first two fields bound, it is a target of the engine.
 
-    A path needs only `at` and `influence_on`. It may have a `sandwich` of its own, and `loadings` for plug-in standard
-    errors.
+    Paths that have `loadings` have plug-in standard errors.
     """
 
     parts: Sequence[Sum]
@@ -166,6 +165,5 @@ class Sums(Fit):
         return loadings @ loadings.T
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
-        first = self._paths[0][0]
-        sandwich = first.sandwich(analysis) if hasattr(first, "sandwich") else super().sandwich(analysis)
+        sandwich = self._paths[0][0].sandwich(analysis)
         return replace(sandwich, noise=None) if self.correlation_only else sandwich

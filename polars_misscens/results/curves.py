@@ -250,10 +250,8 @@ class _CurveResults(Results[FittedCurves]):
         return Counted(counter, labels)
 
     def _time_axis(self, wording: Wording, ticks: IntoTimes | None, xmax: float | None) -> TimeAxis:
-        stop, places = (
-            None if xmax is None else query_time(xmax, "xmax"),
-            None if ticks is None else sorted_times(ticks, "ticks"),
-        )
+        stop = None if xmax is None else query_time(xmax, "xmax")
+        places = None if ticks is None else sorted_times(ticks, "ticks")
         step = places[0] if places is not None and not isinstance(ticks, Iterable) else None
         if stop in (0, np.inf) or step == 0 or (places is not None and np.isinf(places).any()):
             raise ValueError("`xmax` and `ticks` must be finite, and `xmax` or a step between ticks above 0.")

@@ -61,10 +61,8 @@ class _OneBaseline(RegressionResults):
         profile = profile.with_columns(pl.selectors.float().round_sig_figs(4))
         title, partners = f"Against {label_of(profile.select(variable), 0)}", self._fit.covariates.partners(variable)
         title += f", at {label_of(profile.select(partners), 0)}" if partners else ""
-        is_factor, texts = (
-            variable in self._record.description.levels,
-            (variable, with_interval(self._effect, alpha), title),
-        )
+        is_factor = variable in self._record.description.levels
+        texts = (variable, with_interval(self._effect, alpha), title)
         x = numbers(values, Origin()) if not is_factor and is_number(values.dtype) else values
         drawn = np.exp(drawn.clip(-200, 200)) if ratios else drawn
         return draw_effect(ax, x, drawn, texts, as_levels=is_factor, ratios=ratios)
@@ -94,10 +92,8 @@ class _Proportional(RegressionResults):
             `term`, `statistic`, `df` and `p_value`. A fit of every cause has them for each `cause`.
         """
         causes, terms = [{"cause": each} for each in self._fit.causes] or [{}], [*self._fit.terms, "GLOBAL"]
-        keys, tests = (
-            (x | {"term": name} for x in causes for name in terms),
-            checks.proportional_hazards_tests(self._fitted),
-        )
+        keys = (x | {"term": name} for x in causes for name in terms)
+        tests = checks.proportional_hazards_tests(self._fitted)
         return pl.DataFrame([{**key, **test.row()} for key, test in zip(keys, tests, strict=True)])
 
 

@@ -170,11 +170,9 @@ class Report:
 
         self._rendering, pairs = rendering, zip_longest(*facts_of(model.record), fillvalue=("", ""))
         rows = [[*left, "  " + right[0], right[1]] for left, right in pairs]
-        self.tables, self.notes, self.record = (
-            [rendering.TextTable(rows, None, "lrlr", title)],
-            model.remarks,
-            model.record,
-        )
+        self.tables = [rendering.TextTable(rows, None, "lrlr", title)]
+        self.notes = model.remarks
+        self.record = model.record
 
     def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
         """Add a table whose first `n_keys` columns are labels."""

@@ -26,8 +26,9 @@ from ..estimators.logrank import Logrank
 from ..estimators.product_limit.curves import Form, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.averages import AveragedCurves
-from ..estimators.regression.curves import PredictedCurves, PredictedSteps
-from ..estimators.regression.model import Hazard, HazardEstimate, Predictor, Regression
+from ..estimators.regression.curves import PredictedCurves
+from ..estimators.regression.model import Hazard, HazardEstimate, Regression
+from ..estimators.regression.steps import PredictedSteps
 from ..estimators.regression.targets import Population
 from ..estimators.scores.model import Calibration, Scoring
 from ..fitting.coarsening import refined
@@ -206,9 +207,8 @@ CURVES = OneOf(
     marginal=Keys(Curves, estimator=_OF_GROUPS, **_TABLE),
     conditional=Keys(ConditionalCurves, estimator=BERAN, **_TABLE, sizes=Numbers("curves")),
     predicted=Keys(
-        PredictedCurves.of, regression=(Keys(Predictor, **REGRESSION), "predictor"),
-        profiles=(Numbers("terms profiles"), "estimator.profiles"),
-        strata=(Numbers("profiles", "iu"), "estimator.strata"), monotone=(FLAG, "estimator.monotone"),
+        PredictedCurves.of_profiles, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"),
+        profiles=Numbers("terms profiles"), strata=Numbers("profiles", "iu"), monotone=(FLAG, "population.monotone"),
     ),
     averaged=Keys(
         AveragedCurves.of, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"),

@@ -34,8 +34,7 @@ def test_strata_in_the_formula_of_a_curve_stratify_its_test():
 
 
 @pytest.mark.parametrize(
-    ("right", "expected"),
-    [("sex + strata(s)", [0.07710309603, 2.17378005389]), ("s", [0.3717333503, 0.25249237931])],
+    ("right", "expected"), [("sex + strata(s)", [0.07710309603, 2.17378005389]), ("s", [0.3717333503, 0.25249237931])]
 )
 def test_grays_test_under_heavy_ties_is_that_of_cuminc(right, expected):
     close(mc.cumulative_incidence(TIED, f"Surv(X, cause, censored=0) ~ {right}").test()["statistic"], expected)

@@ -4,12 +4,10 @@ import gc
 import pickle
 import weakref
 
-import numpy as np
 import polars as pl
 import pytest
 
 import polars_misscens as mc
-from polars_misscens.core import arrays
 from tests.support.checks import quiet, same
 from tests.support.frames import OUTCOME, study
 
@@ -78,9 +76,3 @@ def test_what_waits_on_the_rows_is_saved_and_outlasts_them(short):
     assert rows() is None
     grid = curve.to_polars()
     same(grid.select("survival", "std_err"), whole.at(grid["time"]).select("survival", "std_err"))
-
-
-@pytest.mark.parametrize("n", [0, 1, 63, 64, 65, 640, 1001])
-def test_counting_by_words(n):
-    mask = np.random.default_rng(n).random(n) < 0.6
-    assert (arrays.count_before(mask, np.arange(n + 1)) == np.append(0, np.cumsum(mask))).all()

@@ -178,7 +178,7 @@ def test_declared_levels_keep_their_order():
         (("age",), "which `values`"),
         (("age", []), "at least one value"),
         (("age", [50, None]), "no null"),
-        (("age", ["old"]), "fitted as a number"),
+        (("age", ["old"]), "fitted as a numeric covariate"),
         (("sex", ["X"]), "level 'X'.*'F', 'M'"),
         (("sex", None, DF.drop("age")), "no column 'age'"),
         (("sex", None, DF.clear()), "no rows"),

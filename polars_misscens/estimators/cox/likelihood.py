@@ -24,7 +24,10 @@ from ...core import (
     size_bands,
     weighted,
 )
+from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, NoiseReader
+from ...inference.engine import Fit
+from ...inference.sandwich import Sandwich
 from ..regression.model import checked_inverse
 from .efron import efron_means
 from .relative_risks import MODERATE, RelativeRisks
@@ -237,3 +240,15 @@ class CoxFit(BaselineFit):
     def moves(self, step: Array) -> float:
         """How far a step would move βᵀz, among the rows that are at risk at an event. Rounding grows with βᵀz."""
         return float((np.abs(step @ self.z) / (1 + np.abs(self.linear) / 100)).max(initial=0, where=self.ties.exposed))
+
+
+class OfCoxFit(Fit):
+    """Estimates that are read off a Cox fit, and get the same kind of standard error."""
+
+    fit: CoxFit
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        return self.fit.plugin_holds(analysis)
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        return self.fit.sandwich(analysis)

@@ -11,16 +11,15 @@ import numpy as np
 
 from ...core import Array, Completed, RiskSets, gram
 from ...inference.analysis import Analysis
-from ...inference.engine import Estimate, Fit, Target, estimate_later
+from ...inference.engine import Estimate, Target, estimate_later
 from ...inference.intervals import ChiSquare
-from ...inference.sandwich import Sandwich
 from ..product_limit.formulas import Totals, survival
-from .likelihood import CoxFit
+from .likelihood import CoxFit, OfCoxFit
 from .model import CoxModel
 
 
 @dataclass
-class _Trend(Fit):
+class _Trend(OfCoxFit):
     """The score for a trend, less what refitting β takes from it. Resamples keep the whole sample's g."""
 
     time: Array
@@ -45,12 +44,6 @@ class _Trend(Fit):
 
     def influence(self, rows: Completed) -> Array:
         return self.fit.score_residuals(rows, self.g) - self._slopes @ self.fit.score_residuals(rows)
-
-    def plugin_holds(self, analysis: Analysis) -> bool:
-        return self.fit.plugin_holds(analysis)
-
-    def sandwich(self, analysis: Analysis) -> Sandwich:
-        return self.fit.sandwich(analysis)
 
     def plugin(self) -> Array:
         fit, covariance = self.fit, self._information(2) - self._slopes @ self._shared

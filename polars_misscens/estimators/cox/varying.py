@@ -13,10 +13,9 @@ import numpy as np
 from ...core import Array, Completed, gram
 from ...errors import DataError
 from ...inference.analysis import Analysis
-from ...inference.engine import Fit, estimate_later
-from ...inference.sandwich import Sandwich
+from ...inference.engine import estimate_later
 from ..regression.model import checked_inverse
-from .likelihood import CoxFit
+from .likelihood import CoxFit, OfCoxFit
 from .model import CoxModel
 
 _MOST_KNOTS = 4
@@ -38,7 +37,7 @@ class _Spline:
         return spline(PchipInterpolator(self.time, self.share)(time.clip(self.time[0], self.time[-1]))).T
 
 
-class _Varying(Fit):
+class _Varying(OfCoxFit):
     """β, and then for each function of the basis its coefficient in each of some columns."""
 
     def __init__(self, spline: _Spline, columns: list[int], fit: CoxFit) -> None:
@@ -59,12 +58,6 @@ class _Varying(Fit):
 
     def influence(self, rows: Completed) -> Array:
         return self.inverse @ np.vstack([self.fit.score_residuals(rows, each)[own] for each, own in self.parts])
-
-    def plugin_holds(self, analysis: Analysis) -> bool:
-        return self.fit.plugin_holds(analysis)
-
-    def sandwich(self, analysis: Analysis) -> Sandwich:
-        return self.fit.sandwich(analysis)
 
     def plugin(self) -> Array:
         fit = self.fit

@@ -20,10 +20,8 @@ def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
     shape = risk.cumulative((fit.ties.stable_events + np.abs(fit.ties.events)) * fit.share**2)
     rising, sizes = np.flatnonzero(shape > risk.before(shape)), segment_sums(sample.frequency, sample.bounds)
     strata = [rising[own] for own in segments(np.searchsorted(rising, risk.bounds))]
-    passes, small = (
-        np.clip(THRESHOLDS.cells_of_fine_gray_variances / sizes.sum(), 48, 1000),
-        sizes < THRESHOLDS.share_of_small_stratum * sizes.sum(),
-    )
+    passes = np.clip(THRESHOLDS.cells_of_fine_gray_variances / sizes.sum(), 48, 1000)
+    small = sizes < THRESHOLDS.share_of_small_stratum * sizes.sum()
     counts = np.where(small, 48, np.maximum(np.round(passes * np.array(list(map(len, strata))) / len(rising)), 3))
     chosen = [own[knots(len(own), int(count))] for own, count in zip(strata, counts, strict=True)]
     at_knots, moments = np.zeros((2, 1 + len(fit.value), len(risk)))

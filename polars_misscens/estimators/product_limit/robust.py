@@ -53,12 +53,10 @@ def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list
     sample, units = sandwich.rows.sample, _Units.of(sandwich)
     out = np.empty((4, len(survival)))
     for each in Chunks(sample.time, sample.bounds):
-        risk, at_risk, events, curve = (
-            each.risk,
-            totals.at_risk[each.slots],
-            totals.events[each.slots],
-            survival[each.slots],
-        )
+        risk = each.risk
+        at_risk = totals.at_risk[each.slots]
+        events = totals.events[each.slots]
+        curve = survival[each.slots]
         share = ratio(np.ones(1), np.array([survivors_of(at_risk, events), at_risk]))  # for S, and for the hazard
         sums = each.running("C", np.add, ratio(events, at_risk) * share)
         earlier = each.before("S, SC, time", np.array([curve, curve * sums[0], risk.time]))

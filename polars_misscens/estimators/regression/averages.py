@@ -4,12 +4,13 @@ The work is rows × times, so nothing is worked out until it is asked for, and t
 curve of many rows is exact at some times, and interpolated between them by the number of steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from ...core import THRESHOLDS, Array, blocks, ratio, rows_by_code, segment_index, whole
 from ...inference.analysis import Analysis, Record, rows_of
@@ -18,9 +19,9 @@ from ...inference.curves import Curves
 from ...inference.intervals import incidence_limits
 from ...inference.paths import Sum
 from ...inference.steps import RiskSteps, Steps, join
-from .curves import PredictedSteps, quadrature, survival_of
 from .model import BaselineRegression, HazardEstimate
 from .predictions import Question, knots
+from .steps import PredictedSteps, survival_of
 from .targets import MOST_CELLS, Average, Population, Refit, by_rows
 
 _FEWEST_TIMES, _MOST_ERRORS = 60, 1000
@@ -38,9 +39,7 @@ class Averaging:
         return Refit(self.model, self.start, analysis)
 
     def curves(self, analysis: Analysis) -> "AveragedCurves":
-        estimate, hazard = self.model.estimate(analysis)
-        fitted = HazardEstimate(self.model, estimate, hazard or self.model.hazard(analysis, estimate))
-        return AveragedCurves.of(fitted, self.population, None, analysis)
+        return AveragedCurves.of(HazardEstimate.of(self.model, analysis), self.population, None, analysis)
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,8 @@ class AveragedCurves(Curves):
     analysis: Analysis | None
     outlines: Array = field(kw_only=True)
     ends: Array = field(kw_only=True)  # of each curve
+
+    _most_band_times: ClassVar[int] = 100
 
     @classmethod
     def of(
@@ -90,10 +91,10 @@ class AveragedCurves(Curves):
             return self.fitted.estimate.plug_in
         return not (area or self.population.own or np.ptp(self.population.strata[list(groups)]))
 
-    def _variances(self, asked: list[Average], *, area: bool = False) -> list[Array]:
+    def _variances(self, asked: list[Average], rows: Callable[[], Analysis], *, area: bool = False) -> list[Array]:
         held = [self._has_moments(each.groups, area=area) for each in asked]
         others = [each for each, own in zip(asked, held, strict=True) if not own]
-        others_out = iter(by_rows(self.fitted, rows_of(self.analysis), others) if others else ())
+        others_out = iter(by_rows(self.fitted, rows(), others) if others else ())
         return [
             (self._by_moments(each) if own else next(others_out)).clip(0) for each, own in zip(asked, held, strict=True)
         ]
@@ -113,7 +114,7 @@ class AveragedCurves(Curves):
         size = min(MOST_CELLS // (k * self.population.strata.shape[1]), 64 // k)
         parts = [(group, some) for group, own in times.items() for some in blocks(len(own), size)]
         asked = [self._average(group, Question.of_values(times[group][some], k)) for group, some in parts]
-        for (group, some), variance in zip(parts, self._variances(asked), strict=True):
+        for (group, some), variance in zip(parts, self._variances(asked, lambda: rows_of(self.analysis)), strict=True):
             out[group][:, some] = variance.reshape(k, -1)
         return out
 
@@ -148,10 +149,8 @@ class AveragedCurves(Curves):
             return self.kept
         k, size, groups = self.per_group, self.population.size, range(len(self.population.z))
         passes = size if self._has_moments([0]) else size + float(rows_of(self.analysis).sample.frequency.sum())
-        moving, cells = (
-            [self._moving(group) for group in groups],
-            min(THRESHOLDS.cells_of_averaged_variances / passes, 4000 / len(groups)),
-        )
+        moving = [self._moving(group) for group in groups]
+        cells = min(THRESHOLDS.cells_of_averaged_variances / passes, 4000 / len(groups))
         errors = [self._some(len(each), cells, _MOST_ERRORS) for each in moving]
         variances, curves = self._variances_at({g: moving[g][errors[g]] for g in groups}), []
         for group, times in enumerate(moving):
@@ -167,7 +166,7 @@ class AveragedCurves(Curves):
         """Each cause's value at the end, or its area."""
         times, weights = np.array([end]), np.ones(1)
         if area and end > 0:
-            times, weights = quadrature(self._moving(group), end, self.fitted.hazard.baseline.slope is not None)
+            times, weights = _quadrature(self._moving(group), end, self.fitted.hazard.baseline.slope is not None)
             some = self._some(len(times), THRESHOLDS.cells_of_averaged_values / self.population.size)
             place = np.interp(np.arange(len(times)), some, np.arange(len(some)))
             below, above = place.astype(int), place % 1 * weights
@@ -185,7 +184,7 @@ class AveragedCurves(Curves):
 
     def measure(self, ends: Array, area: bool, record: Record) -> tuple[Array, Array]:
         (value, asked), variance = self._measured(ends, area), np.full(len(ends), np.nan)
-        variance[~np.isnan(value)] = np.ravel(self._variances(list(asked.values()), area=area))
+        variance[~np.isnan(value)] = np.ravel(self._variances(list(asked.values()), record.rows, area=area))
         return value, variance
 
     def contrast(self, pairs: Array, ends: Array, area: bool, log: bool, record: Record) -> tuple[Array, Array]:
@@ -198,7 +197,7 @@ class AveragedCurves(Curves):
             groups = (pairs[:, own.start] // k).tolist()
             questions = [each[group].questions[0].scaled(by) for group, by in zip(groups, slopes[:, own], strict=True)]
             asked.append(Average(self.population, groups, questions))
-        for own, found in zip(known, self._variances(asked, area=area), strict=True):
+        for own, found in zip(known, self._variances(asked, record.rows, area=area), strict=True):
             variance[own] = found
         difference = np.log(value[0] / value[1]) if log else value[0] - value[1]
         return difference, np.where(np.isnan(difference), np.nan, variance)
@@ -208,7 +207,7 @@ class AveragedCurves(Curves):
         return self._average(group, Question(times, np.eye(len(times)), np.full(len(times), cause)))
 
     def _band_critical(self, curve: int, slots: Array, alpha: float, seed: int) -> float:
-        size = int(np.clip(MOST_CELLS / self.population.size, 20, 100))
+        size = int(np.clip(MOST_CELLS / self.population.size, 20, self._most_band_times))
         if self.fitted.hazard.noise is None:  # the rows will be asked, if there are any
             return 0.0 if self.analysis is not None else super()._band_critical(curve, slots, alpha, seed)
         asked = self._of_times(curve, self.steps.time[slots[band_grid(self.steps.variance[slots], size)]])
@@ -264,3 +263,10 @@ def _filled(outline: Steps, value: Array, variance: Array) -> Steps:
         return replace(outline, value=value, variance=variance)
     hazard, variance = _as_hazard(value, variance)
     return replace(outline, value=value, variance=variance, hazard=hazard)
+
+
+def _quadrature(knots: Array, end: float, curved: bool) -> tuple[Array, Array]:
+    """The times and weights of Gauss-Legendre quadrature, between knots that start at 0."""
+    edges, (nodes, shares) = np.append(knots[knots < end], end), leggauss(3 if curved else 1)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (widths * shares / 2).ravel()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -143,18 +143,19 @@ class OneHazard:
     coefficients: Array
     baseline: Baseline
 
-    def _survival(self, z: Array, stratum: int, places: tuple[Array, Array]) -> Array:
-        hazard = self.model.cumulative(self.baseline, self.coefficients @ z, *places, self.baseline.bounds[stratum])
-        return np.exp(np.negative(hazard, out=hazard), out=hazard)
+    def _survival(self, profiles: Profiles, own: slice, places: tuple[Array, Array]) -> Array:
+        first = self.baseline.bounds[profiles.stratum] if profiles.monotone else None
+        hazard = self.model.cumulative(self.baseline, self.coefficients @ profiles.z[:, own], *places, first)
+        return np.exp(np.negative(hazard if profiles.monotone else hazard.clip(-700), out=hazard), out=hazard)
 
     def _blocks(self, profiles: Profiles, times: Array) -> list[slice]:
         return list(blocks(profiles.z.shape[1], 4 * CELLS_AT_ONCE // len(times)))
 
     def values(self, profiles: Profiles, times: Array) -> Array:
-        z, weight, stratum = profiles.z, profiles.weight, profiles.stratum
+        weight, stratum = profiles.weight, profiles.stratum
         assert weight is not None
         places = self.baseline.locate(np.full(len(times), stratum), times)
-        parts = (weight[own] @ self._survival(z[:, own], stratum, places) for own in self._blocks(profiles, times))
+        parts = (weight[own] @ self._survival(profiles, own, places) for own in self._blocks(profiles, times))
         survival = sum(parts, np.zeros((1, 1, len(times))))
         return weight.sum() - survival if self.model.n_incidences else survival
 
@@ -164,7 +165,7 @@ class OneHazard:
         places = self.baseline.locate(np.full(len(times), profiles.stratum), times)
         moments, each = np.zeros((1 + len(z), len(times))), np.empty((len(weights), z.shape[1]))
         for own in self._blocks(profiles, times):
-            survival = self._survival(z[:, own], profiles.stratum, places)
+            survival = self._survival(profiles, own, places)
             load = weight[own] * self.model.relative(self.coefficients @ z[:, own]).clip(max=1e100)  # S is 0 by then
             moments += np.vstack([load, load * z[:, own]]) @ survival
             each[:, own] = weights @ survival.T
@@ -181,6 +182,15 @@ class HazardEstimate(Generic[M]):
     model: M
     estimate: Estimate
     hazard: Hazard
+
+    @classmethod
+    def of(cls, model: Any, analysis: Analysis) -> Self:
+        estimate, hazard = model.estimate(analysis)
+        return cls(model, estimate, hazard or model.hazard(analysis, estimate))
+
+    @classmethod
+    def like(cls, other: "HazardEstimate[Any]") -> Self:
+        return cls(other.model, other.estimate, other.hazard)
 
     @cached_property
     def predictions(self) -> Predictions:

@@ -19,6 +19,7 @@ class Profiles:
     weight: Array | None  # to sum their predictions with; None to keep them apart
     n_in_all: int  # in every stratum, which decides how finely time is cut
     most_places: int | None = None  # for their standard errors, if the caller decides that
+    monotone: bool = True  # an additive cumulative hazard is taken as its running maximum
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def risks_of(
     """
     model, k = fitted.model, fitted.model.n_incidences
     if isinstance(model, HazardModel):
-        predictor = Predictor(model, fitted.estimate, fitted.hazard)
+        predictor = Predictor.like(fitted)
         hazards = (predictor.cumulative(each.z, each.stratum, times, monotone=True) for each, times in strata)
         return [(-np.expm1(-h)[:, None], _of_survival(h, variance)[:, None]) for h, variance in hazards]
     out, asked, places = [], [], []

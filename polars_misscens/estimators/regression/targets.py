@@ -84,6 +84,7 @@ class Population:
     strata: Array  # (groups, n)
     own: bool  # they are the fit's rows, in its order
     size: float  # in subjects
+    monotone: bool = True
 
     def shares(self, analysis: Analysis | None) -> Array:
         """What each row counts for, in the whole sample or in a resample."""
@@ -98,12 +99,14 @@ class Population:
 
     def by_stratum(self, group: int, shares: Array) -> list[tuple[Array, Profiles]]:
         z, strata = self.z[group], rows_by_code(self.strata[group])
-        return [(rows, Profiles(z[:, rows], stratum, shares[rows], round(self.size))) for stratum, rows in strata]
+        of_rows = partial(Profiles, n_in_all=round(self.size), monotone=self.monotone)
+        return [(rows, of_rows(z[:, rows], stratum, shares[rows])) for stratum, rows in strata]
 
     def values(self, group: int, times: Array, predictions: Predictions, analysis: Analysis | None) -> Array:
         """One group's mean predictions, of shape (1, causes, times)."""
         strata = self.by_stratum(group, self.shares(analysis))
-        return np.sum([predictions.values(each, times) for _, each in strata], axis=0).clip(0, 1)
+        values = np.sum([predictions.values(each, times) for _, each in strata], axis=0)
+        return values.clip(0, 1 if self.monotone else None)
 
 
 @dataclass(frozen=True)

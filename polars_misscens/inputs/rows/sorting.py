@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core import THRESHOLDS, TIE_TOLERANCE, Array, argsort, blocks, group_rows, looked_up, segments, whole
+from ...core import TIE_TOLERANCE, Array, argsort, blocks, group_rows, looked_up, segments, whole
 
 _SHRINK = 2.0**-512  # exact, and frees the two top bits of any time below 1e100
 
@@ -39,7 +39,7 @@ def sort_rows(time: Array, codes: Array | None, size: int) -> tuple[Array, Array
 
 
 def merge_ties(time: Array) -> Array:
-    """Give each time that is within rounding of the one before it that one's value, in place."""
+    """Give each time that is within rounding of the one before it that one's value."""
     steps = int(TIE_TOLERANCE * 2**52)  # the tolerance, as a count of representable values
     bits = time.view(np.uint64)
     near = [
@@ -51,11 +51,4 @@ def merge_ties(time: Array) -> Array:
         return time
     starts = np.append(True, time[1:] != time[:-1])
     starts[lower + 1] = False
-    if len(lower) > THRESHOLDS.near_ties_for_one_pass:
-        return time[starts][np.cumsum(starts) - 1]
-    for row in lower.tolist():
-        stop = row + 2
-        while stop < len(time) and not starts[stop]:
-            stop += 1
-        time[row + 1 : stop] = time[row]
-    return time
+    return time[starts][np.cumsum(starts) - 1]

@@ -43,10 +43,8 @@ class Windows:
         mean. Further rounds make up for probabilities that differ within the window.
         """
         n_classes = len(shares) + 1
-        counts, learnt = (
-            self.counts(labels, n_classes, weight),
-            labels < n_classes if labels.max() == n_classes else None,
-        )
+        counts = self.counts(labels, n_classes, weight)
+        learnt = labels < n_classes if labels.max() == n_classes else None
 
         def expected_of(probabilities: Array) -> Array:
             others = np.array([self._sums(each, learnt, weight) for each in probabilities])

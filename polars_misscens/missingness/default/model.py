@@ -73,10 +73,8 @@ class AdaptiveShares:
 
     def _with_zeros(self, fitted: Array, labels: Array) -> Array:
         """Give probability 0 to a cause that a sizeable level never shows, where the ridge would invent some."""
-        variables, allowed = (
-            [self.features.variables[term[0].name] for term in self.features.terms if len(term) == 1],
-            None,
-        )
+        variables = [self.features.variables[term[0].name] for term in self.features.terms if len(term) == 1]
+        allowed = None
         for binned in (each for each in variables if each.values is None):
             counts = Windows(binned.codes, len(binned.sizes)).counts(labels, len(fitted) + 1, self.conditions.frequency)
             if not (possible := (counts > 0) | (counts.sum(axis=0) < _KNOWN_FOR_ZERO)).all():

@@ -205,11 +205,9 @@ def _all_residuals(likelihoods: Mapping[str, Likelihood], coefficients: Mapping[
 
 def _residuals(likelihood: Likelihood, coefficients: Array) -> Array:
     """The residuals and their variances. Of several causes, the commonest are each set against the rest."""
-    fitted, observed, weight = (
-        class_probabilities(likelihood.features, coefficients),
-        likelihood.targets,
-        likelihood.weight,
-    )
+    fitted = class_probabilities(likelihood.features, coefficients)
+    observed = likelihood.targets
+    weight = likelihood.weight
     if len(fitted) > 1:
         fitted, observed = np.vstack([1 - fitted.sum(axis=0), fitted]), np.vstack([~observed.any(axis=0), observed])
         counts = (observed @ weight).astype(np.float32)

@@ -74,11 +74,9 @@ class Chain:
     ) -> None:
         check_room(len(sample), _MOST_ROWS, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
         self.sample, self.risk, self.first = sample, RiskSets.of(sample), sample.first_rows()
-        self.causes, self.ties, self.frailties = (
-            ExitCauses(sample),
-            TiedFailures.of(sample, self.risk),
-            Frailties(sample),
-        )
+        self.causes = ExitCauses(sample)
+        self.ties = TiedFailures.of(sample, self.risk)
+        self.frailties = Frailties(sample)
         weight = weighted(weighted(sample.frequency, sample.sampling), self.first)
         variables = {each.name: each for each in sample.variables}
         self.columns = [IncompleteColumn.of(variables[name], null, weight) for name, null in gaps.items()]

@@ -46,10 +46,8 @@ class IncompleteColumn:
             return cls(variable.name, rows, donors, codes, None)
         shares = np.append(0, np.cumsum(np.bincount(codes[known], weight[known], size)))
         shares /= shares[-1]
-        edges, scores = (
-            ndtri(shares).clip(-_REACH, _REACH),
-            ndtri(((shares[1:] + shares[:-1]) / 2).clip(1e-9, 1 - 1e-9)),
-        )
+        edges = ndtri(shares).clip(-_REACH, _REACH)
+        scores = ndtri(((shares[1:] + shares[:-1]) / 2).clip(1e-9, 1 - 1e-9))
         edges[[0, -1]] = 2 * scores[[0, -1]] - edges[[1, -2]]
         grid = np.searchsorted(edges[1:-1], (np.arange(_GRID) + 0.5) * (2 * _REACH / _GRID) - _REACH)
         return cls(variable.name, rows, donors, codes, edges, scores, grid.astype(np.int32))

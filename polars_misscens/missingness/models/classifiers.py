@@ -14,7 +14,7 @@ _MOST_COPIES = 10_000_000
 
 
 def fresh_copy(classifier: Any, seed: int) -> Any:
-    """An unfitted copy in which nothing is left to probability."""
+    """An unfitted copy in which nothing is left to chance."""
     fresh = copy.deepcopy(classifier)
     if not hasattr(fresh, "get_params"):
         return fresh

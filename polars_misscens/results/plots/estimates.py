@@ -29,10 +29,8 @@ def draw_sensitivity(
     with np.errstate(divide="ignore"):
         places = np.log2(odds).clip(finite.min() - 1, finite.max() + 1)
     for index, (name, own) in enumerate(lines):
-        x, values = (
-            places[np.searchsorted(odds, own["unknown_odds"].to_numpy())],
-            own[estimate, "lower", "upper"].to_numpy().T,
-        )
+        x = places[np.searchsorted(odds, own["unknown_odds"].to_numpy())]
+        values = own[estimate, "lower", "upper"].to_numpy().T
         value, *limits = np.exp(values.clip(-200, 200)) if ratios else values
         ax.plot(x, value, marker="o", markersize=4, label=canvas.plain(name), **canvas.style(index))
         canvas.shade(ax, (x, *limits), canvas.colour(index), step=False)

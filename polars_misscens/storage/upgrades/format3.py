@@ -19,6 +19,8 @@ def upgraded(old: Values) -> Values:
     if (change := pool["derivation"]) is not None:
         change["is_one_profile"] = not old["groups"].width
     fits = [_single(each, model["record"] | {"rows": None, "places": None}) for each in pool["fits"]]
+    if "groups" in fits[0]:  # the pooled curves' own keys and notes are the ones that were shown
+        fits = [each | {key: model[key] for key in ("groups", "notes")} for each in fits]
     own = {"record": model["record"], "answers": model["answers"], "imputed": pool["imputed"], "change": change}
     return {"kind": "pooled", "fits": fits, **own}
 
