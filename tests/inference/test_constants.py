@@ -62,3 +62,14 @@ def test_a_pooled_hazard_stays_above_three_quarters_of_that_of_the_mean_curve(fe
     hazards, of_mean = -np.log1p(-events / 10_000), -np.log1p(-events.mean() / 10_000)
     assert (np.sqrt(hazards.prod()) < 0.75 * of_mean) == is_floored
     close(-np.log(pooled.to_numpy()), [0.75 * of_mean if is_floored else np.sqrt(hazards.prod())])
+
+
+@pytest.mark.parametrize(("hidden", "goes_on"), [(0.18, True), (0.22, False)])
+def test_a_curve_crosses_a_gap_that_hides_under_a_fifth_of_a_standard_error(hidden, goes_on):
+    """In each of two cohorts of 1,000, a hundred fail evenly over one unit of time, and the rest are then censored."""
+    hazard, std_err = (10 / 905 + 10 / 995) / 0.2, np.sqrt(1 / 900 - 1 / 1000)  # around the gap, and at its start
+    first = pl.DataFrame({"t": np.minimum(np.arange(1, 1001) / 100, 1), "died": np.arange(1000) < 100, "entry": 0.0})
+    second = first.with_columns(pl.col("t", "entry") + 1 + hidden * std_err / hazard)
+    with quiet():
+        later = mc.km_mar(pl.concat([first, second]), "t", "died", entry="entry").at(1.5)["survival"].item()
+    assert (later is not None) == goes_on

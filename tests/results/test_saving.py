@@ -82,6 +82,13 @@ def test_those_files_hold_every_public_result():
     assert {type(mc.load(saved_kinds.FOLDER / f"{name}.misscens")) for name in KINDS} == public
 
 
+def test_an_older_pooled_curve_of_one_profile_keeps_its_columns():
+    """Each imputation's own curve was saved with keys, which the pooled one did not show."""
+    curve = mc.load(FOLDER / "format3" / "pooled" / "profile_without_rows.misscens")
+    assert curve.at(1).columns == ["time", "n_risk", "survival", "std_err", "lower", "upper"]
+    assert "Profile: sex=M, age=60." in str(curve.summary())
+
+
 def test_the_current_format_has_its_files():
     assert {path.stem for path in (FOLDER / f"format{saving.FORMAT}").glob("*.misscens")} == set(results())
 
