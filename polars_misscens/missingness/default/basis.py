@@ -87,8 +87,8 @@ class Basis:
         return blocks(self.n_rows, 1 << 15)
 
     @cached_property
-    def _placed(self) -> list[tuple[ModelTerm, Array, Array, Array]]:
-        """For each product: all parts but the last, that part's table and codes, and the product's columns.
+    def _placed(self) -> list[tuple[ModelTerm, Array, Binned, Array]]:
+        """For each product: all parts but the last, that part's table and bins, and the product's columns.
 
         The terms of one variable alone go together, so that its bins are visited once.
         """
@@ -99,7 +99,7 @@ class Basis:
         for terms, columns in (zip(*each, strict=True) for each in merged.values()):
             binned = self.variables[terms[0][-1].name]
             table = np.vstack([term[-1].table(binned) for term in terms])
-            placed.append((terms[0][:-1], table, binned.codes, np.concatenate(columns)))
+            placed.append((terms[0][:-1], table, binned, np.concatenate(columns)))
         return placed
 
     def linear(self, coefficients: Array) -> Callable[[slice], Array]:
@@ -109,8 +109,8 @@ class Basis:
         def of_block(rows: slice) -> Array:
             linear = np.empty((k, rows.stop - rows.start))
             linear[:] = coefficients[:, :1] if self.offset is None else coefficients[:, :1] + self.offset[:, rows]
-            for (leading, _, codes, _), table in zip(self._placed, tables, strict=True):
-                values = looked_up(table, codes[rows])
+            for (leading, _, binned, _), table in zip(self._placed, tables, strict=True):
+                values = looked_up(table, binned.codes[rows])
                 linear += np.einsum("kjn,jn->kn", values, self.columns(leading, rows)) if leading else values[:, 0]
             return linear
 
@@ -119,10 +119,9 @@ class Basis:
     def sums(self, values: Array, rows: slice) -> Array:
         sums = np.empty((len(values), self.width))
         sums[:, 0] = values.sum(axis=1)
-        for leading, table, codes, own in self._placed:
+        for leading, table, binned, own in self._placed:
             products = values[:, None] * self.columns(leading, rows) if leading else values
-            products = products.reshape(-1, values.shape[1])
-            by_bin = np.array([np.bincount(codes[rows], each, table.shape[1]) for each in products])
+            by_bin = binned.sums(products.reshape(-1, values.shape[1]), rows)
             sums[:, own] = (by_bin @ table.T).reshape(len(values), -1)
         return sums
 

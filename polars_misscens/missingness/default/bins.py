@@ -39,13 +39,14 @@ class Binned:
     codes: Array
     sizes: Array  # the subjects in each bin or level
     values: Array | None = None  # the mean in each bin; None for a factor
+    runs: Array | None = None  # the bounds of the bins, if the rows are in their order
 
     @classmethod
     def of_sorted(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Binned":
         runs = rank_runs(values, frequency, bins_per_rank)
         sizes = np.diff(runs).astype(float) if frequency is None else segment_sums(frequency, runs)
         means = segment_sums(weighted(values, frequency), runs) / np.maximum(sizes, 1)
-        return cls(segment_index(runs), sizes, means)
+        return cls(segment_index(runs), sizes, means, runs)
 
     @classmethod
     def of_numbers(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Binned":
@@ -60,10 +61,16 @@ class Binned:
 
     def with_codes(self, codes: Array) -> "Binned":
         """The same bins for other rows. Their tables are worked out once for both."""
-        other = replace(self, codes=codes)
+        other = replace(self, codes=codes, runs=None)
         tables = ("varies",) if self.values is None else ("varies", "ranks", "smooth")
         vars(other).update({name: getattr(self, name) for name in tables})
         return other
+
+    def sums(self, values: Array, rows: slice) -> Array:
+        """The sums by bin of some values for a block of rows. Adding up runs is three times as fast as scattering."""
+        if self.runs is None:
+            return np.array([np.bincount(self.codes[rows], each, len(self.sizes)) for each in values])
+        return segment_sums(values, self.runs.clip(rows.start, rows.stop) - rows.start)
 
     @cached_property
     def varies(self) -> bool:
@@ -120,7 +127,7 @@ def keep_bins(conditions: Conditions) -> dict[str, KeptBins]:
         binned = binned_variables(conditions)[name]
         tops, filled = np.full(len(binned.sizes), -np.inf), np.flatnonzero(binned.sizes)
         np.maximum.at(tops, binned.codes, values)
-        kept[name] = KeptBins(replace(binned, codes=filled), tops[filled])
+        kept[name] = KeptBins(replace(binned, codes=filled, runs=None), tops[filled])
     return kept
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, blocks, in_threads, looked_up, product, ratio, taken, tally, weighted
+from ...core import Array, blocks, in_threads, looked_up, product, ratio, segment_sums, taken, tally, weighted
 
 _FEWEST_PRIOR_ROWS = 2.0
 
@@ -19,10 +19,13 @@ class Windows:
     codes: Array  # the bin or level of each row
     size: int
     smooth: Callable[[Array], Array] = np.asarray
+    runs: Array | None = None  # as `Binned` has them
 
     def _sums(self, *factors: Array | None) -> Array:
         """The sum in each bin of the product of some arrays, of which any may be None."""
-        return np.bincount(self.codes, product(*factors), self.size)
+        if (values := product(*factors)) is None or self.runs is None:
+            return np.bincount(self.codes, values, self.size)
+        return segment_sums(values, self.runs)
 
     def counts(self, labels: Array, n_classes: int, weight: Array | None) -> Array:
         """The weight of each class in each bin."""

@@ -46,9 +46,7 @@ def _misfits(shares: Array, labels: Array, weight: Array | None, variables: Sequ
         if labels[rows].max() > len(shares):
             residuals *= (labels[rows] <= len(shares)).astype(float)
         own = weighted(residuals, taken(weight, rows))
-        sums = (
-            np.array([np.bincount(binned.codes[rows], each, len(binned.sizes)) for each in own]) for binned in variables
-        )
+        sums = (binned.sums(own, rows) for binned in variables)
         return [np.array([a @ b for a, b in zip(own, residuals, strict=True)]), *sums]
 
     parts = in_threads(of_block, blocks(len(labels), 1 << 15), len(labels))

@@ -125,7 +125,7 @@ class AdaptiveShares:
         """Move the odds, in place, towards the weighted counts in each window of time."""
         time = next(iter(binned_variables(self.conditions).values()))
         smooth = narrow_sums(time.sizes, narrow_reach(time.sizes.sum()))
-        windows = Windows(time.codes, len(time.sizes), smooth)
+        windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
         return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
     def inflation(self, probabilities: Array) -> Array | None:
