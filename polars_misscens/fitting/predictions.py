@@ -11,7 +11,6 @@ from ..core import UNKNOWN, Array, check_cells, rows_by_code
 from ..errors import REPEATS, DataError, listing
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves
-from ..estimators.regression.model import Predictor
 from ..estimators.regression.predictions import Profiles
 from ..estimators.regression.risks import risks_of
 from ..estimators.regression.steps import survival_of
@@ -73,7 +72,7 @@ def survival(
     data = _collected(model, new_data)
 
     def read(fit: FittedRegression) -> InBlocks:
-        (profiles, strata, _), predictor = fit.read(data), Predictor.like(fit.with_baseline())
+        (profiles, strata, _), predictor = fit.read(data), fit.with_baseline()
         check_cells(len(strata), len(times), "in blocks")
 
         def values_of(block: slice) -> Array:
@@ -114,7 +113,7 @@ def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:
     """The stratum, the time, the cumulative hazard with every column of the design at 0, and its variance."""
 
     def read(fit: FittedRegression) -> tuple[Array, ...]:
-        predictor, parts = Predictor.like(fit.with_baseline()), []
+        predictor, parts = fit.with_baseline(), []
         origin, hazard = fit.model.standardise(np.zeros((len(fit.names), 1))), predictor.hazard
         for stratum in range(len(hazard.baseline.bounds) - 1):
             slots = predictor.observed_slots(stratum)

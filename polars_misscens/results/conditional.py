@@ -69,13 +69,6 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
     def compare(self, profile_a: Any, profile_b: Any, at: float, alpha: float = 0.05) -> pl.DataFrame:
         """Survival for `profile_b` less that for `profile_a` at one time, allowing for the rows that they share.
 
-        Parameters
-        ----------
-        profile_a
-            The reference profile, as a dict of covariate values.
-        profile_b
-            The profile to compare with it.
-
         Returns
         -------
         DataFrame
@@ -103,15 +96,7 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
     def tipping_point(
         self, profile_a: Any, profile_b: Any, where: pl.Expr, at: float, alpha: float = 0.05
     ) -> float | None:
-        """The `unknown_odds` nearest 1 at which the p-value of `compare` crosses `alpha`.
-
-        Parameters
-        ----------
-        profile_a
-            The reference profile, as a dict of covariate values.
-        profile_b
-            The profile to compare with it.
-        """
+        """The `unknown_odds` nearest 1 at which the p-value of `compare` crosses `alpha`."""
         return self._tipping_point(where, alpha, lambda fit: fit.compare(profile_a, profile_b, at)["z"].to_numpy())
 
     def to_polars(self, at: float | None = None, alpha: float = 0.05) -> pl.DataFrame:

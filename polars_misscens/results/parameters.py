@@ -20,6 +20,10 @@ new_data
     A table of covariate values, or a dict for a single profile.
 profile
     A dict of covariate values, or a table with a row for each curve.
+profile_a
+    The reference profile, as a dict of covariate values.
+profile_b
+    The profile to compare with it.
 monotone
     An additive hazard can be negative, so its survival curve is reported as its running minimum. False gives the raw
     curve. Other models are not affected.

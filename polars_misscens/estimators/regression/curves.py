@@ -11,23 +11,25 @@ from ...core import CELLS_AT_ONCE, Array, blocks, rows_by_code, whole
 from ...inference.analysis import Analysis
 from ...inference.steps import Steps, join
 from .averages import AveragedCurves, Averaging
-from .model import HazardEstimate, Predictor
+from .model import HazardEstimate, HazardModel
 from .steps import PredictedSteps, survival_of
 from .targets import Population
 
 
 class _Predicting(Averaging):
     def curves(self, analysis: Analysis) -> "PredictedCurves":
-        fitted, own = Predictor.of(self.model, analysis), self.population
+        own = self.population
         assert own is not None
-        return PredictedCurves.of_profiles(fitted, own.z[..., 0].T, own.strata[:, 0], own.monotone)
+        return PredictedCurves.of_profiles(
+            HazardEstimate.of(self.model, analysis), own.z[..., 0].T, own.strata[:, 0], own.monotone
+        )
 
 
 @dataclass(frozen=True)
 class PredictedCurves(AveragedCurves):
     """The curves of some profiles. Their `table` holds one of each stratum, and the rest are computed on demand."""
 
-    fitted: Predictor
+    fitted: HazardEstimate[HazardModel]
 
     _most_band_times: ClassVar[int] = 150
 
@@ -35,11 +37,11 @@ class PredictedCurves(AveragedCurves):
     def of_profiles(
         cls, fitted: HazardEstimate[Any], profiles: Array, strata: Array, monotone: bool
     ) -> "PredictedCurves":
-        predictor, own = Predictor.like(fitted), Population(profiles.T[..., None], strata[:, None], False, 1, monotone)
+        own = Population(profiles.T[..., None], strata[:, None], False, 1, monotone)
         present, firsts, outlines = np.unique(strata, return_index=True, return_inverse=True)
-        ends = np.array([predictor.end(each) for each in present])[outlines]
-        estimator, table = _Predicting(fitted.model, fitted.estimate.value, own), _steps(predictor, own, firsts)
-        return cls(estimator, table, 1, True, predictor, None, None, outlines=outlines, ends=ends)
+        ends = np.array([fitted.end(each) for each in present])[outlines]
+        estimator, table = _Predicting(fitted.model, fitted.estimate.value, own), _steps(fitted, own, firsts)
+        return cls(estimator, table, 1, True, fitted, None, None, outlines=outlines, ends=ends)
 
     @property
     def profiles(self) -> Array:
@@ -66,7 +68,7 @@ class PredictedCurves(AveragedCurves):
         return survival_of(values[0], values[1], critical, interval, self.fitted.hazard.fractional)
 
 
-def _steps(predictor: Predictor, own: Population, curves: Iterable[int]) -> PredictedSteps:
+def _steps(predictor: HazardEstimate[HazardModel], own: Population, curves: Iterable[int]) -> PredictedSteps:
     def of(curve: int) -> PredictedSteps:
         fitted, slots = predictor.hazard, predictor.observed_slots(stratum := int(own.strata[curve, 0]))
         [hazard], [variance] = predictor.at_knots(own.z[curve], stratum, slots, 0.0 * slots, own.monotone)

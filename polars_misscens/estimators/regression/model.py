@@ -188,10 +188,6 @@ class HazardEstimate(Generic[M]):
         estimate, hazard = model.estimate(analysis)
         return cls(model, estimate, hazard or model.hazard(analysis, estimate))
 
-    @classmethod
-    def like(cls, other: "HazardEstimate[Any]") -> Self:
-        return cls(other.model, other.estimate, other.hazard)
-
     @cached_property
     def predictions(self) -> Predictions:
         return self.model.predictions(self.estimate.value, self.hazard.baseline)
@@ -211,11 +207,9 @@ class HazardEstimate(Generic[M]):
         observed &= baseline.time[slots] <= self.end(stratum)
         return slots[observed] if observed.any() else slots[:1]
 
-
-class Predictor(HazardEstimate[HazardModel]):
-    """Cumulative hazards for profiles. Their variance comes from N and, by the delta method, from β."""
-
-    def cumulative(self, profiles: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
+    def cumulative(
+        self: "HazardEstimate[HazardModel]", profiles: Array, stratum: int, times: Array, monotone: bool
+    ) -> tuple[Array, Array]:
         """H and its variance, of shape (profiles, times), and NaN past the end."""
         end = self.end(stratum)
         slots, gaps = self.hazard.baseline.locate(np.full(len(times), stratum), np.minimum(times, end))
@@ -223,7 +217,10 @@ class Predictor(HazardEstimate[HazardModel]):
         hazard[:, times > end] = variance[:, times > end] = np.nan
         return hazard, variance
 
-    def at_knots(self, profiles: Array, stratum: int, slots: Array, gaps: Array, monotone: bool) -> tuple[Array, Array]:
+    def at_knots(
+        self: "HazardEstimate[HazardModel]", profiles: Array, stratum: int, slots: Array, gaps: Array, monotone: bool
+    ) -> tuple[Array, Array]:
+        """The same at some knots, or past them by `gaps`. The variance comes from N, and by the delta method from β."""
         baseline, covariance, linear = self.hazard.baseline, self.estimate.covariance, self.estimate.value @ profiles
         hazard = self.model.cumulative(baseline, linear, slots, gaps, baseline.bounds[stratum] if monotone else None)
         (_, drift, reach), (noise, cross) = baseline.pieces(slots, gaps), self.hazard.moments.at(slots, gaps)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...core import CELLS_AT_ONCE, THRESHOLDS, Array, blocks
 from ...inference.analysis import Analysis, rows_of
-from .model import BaselineRegression, HazardEstimate, HazardModel, Predictor
+from .model import BaselineRegression, HazardEstimate, HazardModel
 from .predictions import FEWEST_FOR_ERRORS, Profiles, Question
 from .targets import EachProfile, by_rows
 
@@ -15,16 +16,15 @@ _TIMES_AT_ONCE = 12
 
 
 def risks_of(
-    fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
+    fitted: HazardEstimate[Any], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
 ) -> list[tuple[Array, Array]]:
     """For the profiles of each stratum and its times: values and variances of shape (profiles, causes, times).
 
     They are NaN past the end of follow-up.
     """
-    model, k = fitted.model, fitted.model.n_incidences
-    if isinstance(model, HazardModel):
-        predictor = Predictor.like(fitted)
-        hazards = (predictor.cumulative(each.z, each.stratum, times, monotone=True) for each, times in strata)
+    k = fitted.model.n_incidences
+    if isinstance(fitted.model, HazardModel):
+        hazards = (fitted.cumulative(each.z, each.stratum, times, monotone=True) for each, times in strata)
         return [(-np.expm1(-h)[:, None], _of_survival(h, variance)[:, None]) for h, variance in hazards]
     out, asked, places = [], [], []
     for profiles, times in strata:
