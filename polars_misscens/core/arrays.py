@@ -113,7 +113,7 @@ def running(
             operation.accumulate(source[..., rows], axis=-1, out=target[..., rows])
         return out
     sizes = np.diff(bounds)
-    short = sizes < 32  # all short segments advance together, a position at a time
+    short = sizes < THRESHOLDS.rows_of_short_segment  # all short segments advance together, a position at a time
     for start, stop in zip(bounds[:-1][~short].tolist(), bounds[1:][~short].tolist(), strict=True):
         operation.accumulate(source[..., start:stop], axis=-1, out=target[..., start:stop])
     for position in range(sizes[short].max(initial=0)):
@@ -195,7 +195,7 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
-    if weight is None and size <= 8:
+    if weight is None and size <= THRESHOLDS.codes_for_comparisons:
         return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones

@@ -144,7 +144,7 @@ def mean_and_spread(values: Array, weight: Array | None) -> tuple[float, float]:
 def compact(codes: Array, size: int | None = None) -> tuple[Array, Array]:
     """Renumber codes, which are below `size`, so that none is unused. Also gives the old code of each new one."""
     size = int(codes.max()) + 1 if size is None else size
-    if size > 4 * len(codes) + 1000:
+    if size > THRESHOLDS.codes_per_row_for_sorting * (len(codes) + 250):
         used, new = np.unique(codes, return_inverse=True)
         return new, used
     present = arrays.tally(codes, size) > 0

@@ -25,6 +25,14 @@ class Thresholds:
     """Beyond this, row-wise formulas run a block at a time, so that their temporaries stay in the cache."""
     segments_for_joint_steps: int = 200
     """From here, short segments accumulate together, since a call for each would dominate."""
+    rows_of_short_segment: int = 32
+    """Those are the segments with fewer rows than this."""
+    codes_for_comparisons: int = 8
+    """Up to this many codes are counted or found by one comparison each, which beats a table."""
+    codes_per_row_for_sorting: int = 4
+    """With more possible codes, those in use are found by sorting, since a table of them all would be mostly empty."""
+    rows_per_group_for_own_sort: int = 50
+    """From here, each group's outcomes are sorted in place, which beats one sort of all the rows."""
     rows_per_time_for_few_ties: float = 1.1
     """With fewer, taking the first row at each time and adding the others spares the memory of each row's slot."""
     rows_per_chunk: int = 16_384

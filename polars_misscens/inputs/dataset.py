@@ -9,6 +9,7 @@ import polars as pl
 
 from ..core import (
     CENSORED,
+    THRESHOLDS,
     TIE_TOLERANCE,
     UNKNOWN,
     Array,
@@ -105,7 +106,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     following = {name: values for name, values in following.items() if values is not None}
 
     places = None
-    if following or variables or request.keep_rows or request.keep_null_times or n_segments * 50 > n:
+    small_groups = n < THRESHOLDS.rows_per_group_for_own_sort * n_segments
+    if following or variables or request.keep_rows or request.keep_null_times or small_groups:
         time, order, bounds = sort_rows(time, segment, n_segments)
         state, *others = in_order([outcome.state, *following.values(), *(each.values for each in variables)], order)
         variables = [replace(each, values=own) for each, own in zip(variables, others[len(following) :], strict=True)]

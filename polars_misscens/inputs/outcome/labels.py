@@ -78,7 +78,7 @@ class Labels:
         chosen = [code for code, key in enumerate(self.keys) if key in wanted]
         if len(chosen) == 1:
             return self.codes == chosen[0]
-        if len(chosen) > 8:
+        if len(chosen) > THRESHOLDS.codes_for_comparisons:
             return np.isin(self.codes, chosen)
         mask = np.zeros(len(self.codes), dtype=bool)
         for code in chosen:

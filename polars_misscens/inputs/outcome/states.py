@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ...core import CENSORED, EVENT, OTHER, UNKNOWN, Array, endings, tally
+from ...core import CENSORED, EVENT, OTHER, THRESHOLDS, UNKNOWN, Array, endings, tally
 from ...errors import DataError, listing, plural, warn
 from ..tables.values import Origin
 from .causes import read_causes, read_parts, spelling
@@ -110,7 +110,7 @@ def _question_continuations(
 
 def _tally(labels: Labels, mask: Array) -> Array:
     """The number of some rows that have each label."""
-    if len(labels.keys) <= 3:
+    if len(labels.keys) <= THRESHOLDS.codes_for_comparisons:
         return np.array([np.count_nonzero(mask & (labels.codes == code)) for code in range(len(labels.keys))], float)
     return tally(labels.codes[mask], len(labels.keys))
 
