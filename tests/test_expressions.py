@@ -60,10 +60,12 @@ def test_completed_rows_give_the_curve():
 
 def test_dropped_rows_and_empty_groups_are_null():
     df = pl.DataFrame({"X": [1, None, 2, None], "d": ["dead", "dead", "alive", "alive"], "g": [1, 1, 2, 3]})
-    with pytest.warns(mc.MisscensWarning, match="Dropped 2 rows"):
-        assert df.select(TIME.completed("d", event="dead").over("g")).to_series().to_list() == [1, None, 0, None]
-    with pytest.warns(mc.MisscensWarning, match="Dropped 2 rows"):
-        assert df.group_by("g").agg(TIME.survival_at(1, "d", event="dead")).sort("g")["X"].to_list() == [0, 1, None]
+    for missing, message in (("drop", "Dropped 2 rows"), (None, "no like row")):
+        options = {"event": "dead", "missing": missing}
+        with pytest.warns(mc.MisscensWarning, match=message):
+            assert df.select(TIME.completed("d", **options).over("g")).to_series().to_list() == [1, None, 0, None]
+        with pytest.warns(mc.MisscensWarning, match=message):
+            assert df.group_by("g").agg(TIME.survival_at(1, "d", **options)).sort("g")["X"].to_list() == [0, 1, None]
     assert df.clear().select(TIME.km_mar("d", event="dead")).height == 0
 
 

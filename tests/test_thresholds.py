@@ -65,7 +65,7 @@ CASES = {
         lambda: fit("cause_specific_cox", DF, cov_type="robust").predict(DF[:3], 1),
         0.05,
     ),
-    "cells_of_fine_gray_variances": (lambda: fit("fine_gray", DF).predict(DF[:3], TIMES), 0.05),
+    "cells_of_weighted_variances": (lambda: fit("fine_gray", DF).predict(DF[:3], TIMES), 0.05),
 }
 # Where a side would take no rows at all, this is its lowest value instead of 0.
 LOWEST = {"rows_for_blocks": 100, "rows_for_logistic_subsample": 200, "cells_per_time_for_envelope": -NEVER}

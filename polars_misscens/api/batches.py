@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from ..core import Array, bounds_from, segment_index, segments
+from ..core import Array, bounds_from, segment_index, segments, weighted
 from ..errors import DataError
 from ..inputs.dataset import Dataset
 from ..inputs.outcome.coding import Coding
@@ -79,7 +79,7 @@ class _Job:
             present = dataset.places.row
         else:
             present = dataset.description.groups[UNNAMED].to_numpy() if call.request.by else np.zeros(1, dtype=np.intp)
-        place[present] = 1 + np.arange(len(present))
+        place[present] = weighted(1 + np.arange(len(present)), dataset.sample.has_time if self.by_row else None)
         return self._nulls(1).append(self.run(call, dataset)).gather(place)
 
     def _nulls(self, n: int) -> pl.Series:

@@ -9,6 +9,7 @@ import numpy as np
 from ..core import UNKNOWN, Sample, fatal_gaps, segment_index, segment_of, taken, total
 from ..errors import REPEATS, DataError, plural, warn
 from ..inference.analysis import Analysis, Record
+from ..inference.clusters import FEWEST_CLUSTERS
 from ..inference.cov_types import CovarianceOptions, Route
 from ..inputs.dataset import Dataset, load
 from ..inputs.description import Description
@@ -20,6 +21,8 @@ from ..missingness.completion.methods import check_shiftable
 from ..missingness.models.named import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import Probabilities, uninformed
+from .censoring import CensoringUse, censoring_rule, remarks_on_censoring
+from .missing_times import check_times_are_learnt, remarks_on_times, weights_are_heavy
 from .settings import Purpose, is_column, read_settings
 
 _LOW_RHO = 0.05
@@ -47,6 +50,7 @@ class Call:
     cov: CovarianceOptions
     names_cov_type: bool
     n_imputations: int = 0
+    censoring: CensoringUse | None = None
 
     @classmethod
     def read(
@@ -74,18 +78,40 @@ class Call:
         lean = lean and self.cov.route() is Route.PLUGIN and self.request.missing != "impute"
         return load(self.table, self.request, reduce=reduce and not self.recipe.learners, lean=lean)
 
-    def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False) -> Record:
-        """Fit ρ and m, and warn where the data say too little. `as_risk` says that a probability is to be estimated."""
+    def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False, end: float = np.inf) -> Record:
+        """Fit ρ and m, and warn where the data say too little.
+
+        `as_risk` says that a probability is to be estimated, and `end` that no later censoring matters.
+        """
         cov, description = self.cov, dataset.description
         if dataset.n_repeating and cov.route() is Route.PLUGIN and not self.names_cov_type:
             cov = replace(cov, cov_type="robust")
-        analysis = Analysis.fit(dataset.sample, self.recipe, cov)
-        sample = dataset.sample.timed()
-        problems = _lost_groups(sample, description) + _scarce_outcomes(sample, analysis.fitted, description)
+        if cov.corrects and (description.n_clusters or np.inf) < FEWEST_CLUSTERS and not self.request.coding.partial:
+            raise DataError(
+                f"{self.request.roles['cluster'].name!r} holds {description.n_clusters} clusters, and a standard error "
+                f"needs {FEWEST_CLUSTERS} at least. To speak of these clusters alone, leave out `cluster`, and make it "
+                "a covariate, a stratum or a group."
+            )
+        if dataset.sample.untimed is not None and not self.request.coding.partial:
+            check_times_are_learnt(dataset.sample, description)
+        rule = self.censoring and censoring_rule(self.censoring, self.request, dataset, self.recipe.method, end)
+        analysis = Analysis.fit(dataset.sample, replace(self.recipe, censoring=rule or None), cov)
+        if cov.route() is Route.PLUGIN and (weights_are_heavy(analysis.sample) or (rule and rule.reweights)):
+            analysis = replace(analysis, cov=(cov := replace(cov, cov_type="robust")))
+        sample = analysis.sample.timed()
+        scarce = _scarce_outcomes(sample, analysis.fitted, description)
+        scarce += _guesses(sample, analysis.fitted, description, cov)
+        problems = _lost_groups(sample, description) + [" ".join(scarce)] * bool(scarce)
         problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, cov, as_risk)
         for each in problems:
             warn(each)
-        remarks = [*dataset.remarks, *_remarks(self.request), *_small_strata(analysis)]
+        remarks = [
+            *dataset.remarks,
+            *_remarks(self.request),
+            *remarks_on_censoring(analysis),
+            *_small_strata(analysis),
+            *remarks_on_times(sample),
+        ]
         if dataset.sample.subject is not None and dataset.sample.cluster is None and cov.route() is not Route.PLUGIN:
             remarks.insert(1, "Standard errors are clustered by subject.")
         return Record.of(description, analysis, (*remarks, *(f"Warning: {each}" for each in problems)), dataset.places)
@@ -101,8 +127,6 @@ def _remarks(request: Request) -> list[str]:
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
     named = (each for each in (*request.by, *request.risks) if each.text != each.name)
     remarks += [f"The column {each.name!r} is {each.text}." for each in named]
-    if request.censoring:
-        remarks.append(f"The censoring is estimated by {', '.join(each.text for each in request.censoring)}.")
     if request.auxiliary:
         remarks.append(f"Auxiliary: {', '.join(each.text for each in request.auxiliary)}.")
     if request.odds != 1:
@@ -146,12 +170,15 @@ def name_groups(description: Description, chosen: list[int]) -> str:
 
 
 def _lost_groups(sample: Sample, description: Description) -> list[str]:
-    if not description.counts[UNKNOWN] or not (lost := uninformed(sample)).any():
+    if (not description.counts[UNKNOWN] and sample.untimed is None) or not (lost := uninformed(sample)).any():
         return []
-    which = name_groups(description, np.flatnonzero(lost).tolist())
+    no_cause = lost if sample.untimed is None else uninformed(replace(sample, untimed=None))
+    lacks = {"unknown outcomes and no known one": no_cause, "rows with no time and no like row": lost & ~no_cause}
     return [
-        f"There are unknown outcomes and no known one to learn from for {which}, so no estimate exists there and it "
-        "is null. Any other groups were fitted."
+        f"There are {what} to learn from for {name_groups(description, np.flatnonzero(groups).tolist())}, so no "
+        "estimate exists there and it is null. Any other groups were fitted."
+        for what, groups in lacks.items()
+        if groups.any()
     ]
 
 
@@ -168,8 +195,29 @@ def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: 
     return [
         f"The probability of a known outcome is below {_LOW_RHO} for {rows}, with "
         f"{description.time_name!r} from {times.min():g} to {times.max():g}. The estimate "
-        "there rests on very few known outcomes, and its standard error may be too small."
+        "there rests on very few known outcomes."
     ]
+
+
+def _guesses(
+    sample: Sample, fitted: Probabilities | None, description: Description, cov: CovarianceOptions
+) -> list[str]:
+    """Speak of a guess that adds about as much variance as all the failures have. Resamples would not show it."""
+    if fitted is None or fitted.guess is None:
+        return []
+    added = sample.count(np.asarray(fitted.guessed(sample)))
+    failures = sample.count(sample.state > 0)
+    if not (added.sum() > failures.sum() / 4 if sample.pooled else (added > failures / 4).any()):
+        return []
+    times = sample.time[rows := fitted.guess > fitted.guess.max() / 10]
+    problem = (
+        f"Next to no outcome is known among rows like {plural(total(rows, sample.weight), 'unknown one')}, with "
+        f"{description.time_name!r} from {times.min():g} to {times.max():g}, so those are a guess."
+    )
+    fix = "To leave out a stretch of time, end the analysis before it: with `tau`, or by censoring everyone there."
+    if cov.resamples:
+        raise DataError(f"{problem} Resampling cannot allow for that, so leave out `cov_type`. {fix}")
+    return [f"{problem} The standard errors allow for that, and are large. {fix}"]
 
 
 def _empty_risk_set(sample: Sample, description: Description, request: Request, as_risk: bool) -> list[str]:

@@ -1,5 +1,6 @@
 """The regressions for competing causes."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import MAX_COLUMNS
@@ -91,13 +92,14 @@ def fine_gray(
     """Fit 1 − F(t | z) = exp(−H₀(t)·exp(βᵀz)) for the event's incidence F, with unknown causes missing at random.
 
     This is Fine and Gray's (1999) model. The outcome needs `event`, and `censored` or `failed`. Ties are Breslow's, and
-    the standard errors allow for the estimated censoring. With nothing missing it equals R's `cmprsk::crr`.
+    the standard errors allow for the estimated censoring. With nothing missing and `censoring_by=[]`, it equals R's
+    `cmprsk::crr`.
 
     Parameters
     ----------
     censoring_by
-        Columns within whose groups the censoring is estimated. Name them if some groups are followed for longer than
-        others. By default all rows share one curve, across strata too. They also join the auxiliaries.
+        Columns on which the censoring depends, continuous ones too. They also join the auxiliaries. By default the
+        covariates and strata are tested at the 5% level, and used if they matter. `[]` gives all rows one curve.
 
     References
     ----------
@@ -114,4 +116,4 @@ def fine_gray(
     call.check_failures()
     if "entry" in call.request.roles:
         raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
-    return FineGrayResults(fit_regression(call, FineGrayModel))
+    return FineGrayResults(fit_regression(replace(call, censoring="risk"), FineGrayModel))

@@ -1,5 +1,6 @@
 """The crude risks of competing causes."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from ..estimators.incidence import AalenJohansen
@@ -22,6 +23,7 @@ def cumulative_incidence(
     *,
     by: IntoColumns | None = None,
     causes: IntoCauses | None = None,
+    censoring_by: IntoColumns | None = None,
     method: Method = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> IncidenceResults:
@@ -45,7 +47,10 @@ def cumulative_incidence(
     ['1', '2']
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
-    call = Call.read(Table(data), arguments | {"causes": causes}, "other").of_every_cause()
+    call = replace(
+        Call.read(Table(data), arguments | {"causes": causes, "censoring_by": censoring_by}, "other"),
+        censoring="incidence",
+    ).of_every_cause()
     record = call.fit_unknowns(call.load(), as_risk=True)
     curves, groups = AalenJohansen().curves(record.rows()), record.description.groups
     return IncidenceResults(FittedCurves(record=record, curves=curves, groups=groups, title="Cumulative incidence"))

@@ -13,7 +13,7 @@ from ..inputs.request import IntoColumns, Request
 from ..inputs.tables.conversion import from_days
 from ..inputs.tables.table import Column, IntoColumn, Table
 from ..inputs.tables.values import Origin, times
-from ..missingness.imputation.times import TimeImputation, draw_donors, mean_time
+from ..missingness.imputation.times import TimeImputation, draw_properly, mean_time
 from .call import name_groups, read_request
 from .options import OutcomeAndRowOptions
 from .settings import read_seed
@@ -34,8 +34,9 @@ def impute_times(
     """Return the whole table, in its own order, with the missing times filled in.
 
     A status that is missing with the time is filled too: from the same donor, or under `"mean"` from a random row.
-    A row that a fit would drop, as for a null group, comes back as it was. A fit to the filled table treats the
-    times as known, so its standard errors are too small: use `density` for inference.
+    A row that a fit would drop, as for a null group, comes back as it was. A fit to one filled table treats the
+    times as known, so its standard errors are too small. Fill with several values of `seed` and `pool` the fits, or
+    leave the times null, which every estimator allows for.
 
     Parameters
     ----------
@@ -86,7 +87,7 @@ def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Ar
         if len(needy) == len(group):
             barren.append(index)
         elif len(needy):
-            donors, status_donors = draw_donors(group, needy, impute, np.random.default_rng(seed))
+            donors, status_donors = draw_properly(group, needy, impute, seed)
             status_from[own[needy]] = own[status_donors]
             if impute == "mean":
                 means[own[needy]] = mean_time(group)

@@ -1,5 +1,6 @@
 """The marginal survival curve."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import run_starts
@@ -24,6 +25,7 @@ def km_mar(
     *,
     by: IntoColumns | None = None,
     form: Form = "hazard",
+    censoring_by: IntoColumns | None = None,
     method: Method = "imputed",
     **options: Unpack[OutcomeAndOptions],
 ) -> SurvivalResults:
@@ -52,7 +54,7 @@ def km_mar(
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     check_choice("form", form, Form)
-    call = Call.read(Table(data), arguments, "marginal")
+    call = replace(Call.read(Table(data), arguments | {"censoring_by": censoring_by}, "marginal"), censoring="survival")
     return SurvivalResults(fit_curves(call, call.load(), form))
 
 

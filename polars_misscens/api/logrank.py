@@ -1,5 +1,6 @@
 """The test between groups."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import MAX_COLUMNS, check_room
@@ -29,6 +30,7 @@ def logrank(
     by: IntoColumns | None = None,
     strata: IntoColumns | None = None,
     rho: float = 0,
+    censoring_by: IntoColumns | None = None,
     method: Method = "aipw",
     **options: Unpack[OutcomeAndOptions],
 ) -> LogrankResults:
@@ -57,7 +59,9 @@ def logrank(
     ['sex', 'n', 'observed', 'expected']
     """
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "strata": strata, "method": method}
-    call, power = Call.read(Table(data), {**arguments, **options}, "other", "arms"), real_number("rho", rho)
+    given = {**arguments, "censoring_by": censoring_by, **options}
+    call = replace(Call.read(Table(data), given, "other", "arms"), censoring="survival")
+    power = real_number("rho", rho)
     dataset = call.load()
     groups = dataset.description.groups
     if not groups.width:

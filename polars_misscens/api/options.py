@@ -51,10 +51,11 @@ weights
 sampling_weights
     Survey or propensity weights, of any scale. They imply `cov_type="robust"`.
 missing
-    What to do with a row that lacks a value which the fit needs, such as its time or a covariate. By default it is
-    dropped with a warning, unless the data show that such rows fail at another rate than like rows, which is an error.
-    `"drop"` always drops it, and `"raise"` never does. The additive, Cox, cause-specific and Fine-Gray regressions also
-    take `"impute"`, which keeps a row that lacks only covariates. A null status or auxiliary never drops a row.
+    What to do with a row that lacks a value which the fit needs. By default a row with no time is kept, and like rows
+    with a time are weighted for it. A row that lacks anything else, such as a covariate, is dropped with a warning,
+    unless the data show that such rows fail at another rate than like rows, which is an error.
+    `"drop"` always drops both, and `"raise"` never does. The additive, Cox, cause-specific and Fine-Gray regressions
+    also take `"impute"`, which keeps a row that lacks covariates. A null status or auxiliary never drops a row.
 n_imputations
     The number of tables that `missing="impute"` completes and pools. By default 20.
 seed
@@ -62,7 +63,11 @@ seed
 context
     The user's own functions and constants for formulas. `np`, `pd` and `pl` are always there.
 auxiliary
-    Further columns for ρ and m to condition on, because they predict who is unknown or what happened.
+    Further columns for ρ and m to condition on, because they predict who is unknown or what happened. Write
+    `"C(hospital)"` to say that numbers are codes.
+censoring_by
+    Columns that predict both the event and dropping out, continuous ones too. Each event is then weighted by the
+    inverse probability of being followed so far. They also join the auxiliaries. By default there are none.
 event_model
     The model for m, the probability of the event: a `Kernel`, `Logistic`, `Partition` or `Learner`. The default is a
     narrow kernel on time alone, and otherwise a logistic model that finds its own steps and interactions.
@@ -73,12 +78,13 @@ unknown_odds
     How many times the odds of being an event an unknown outcome has, against a known one: a number from 0 to
     infinity, or a column. 1 is missing at random.
 cluster
-    Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for.
+    Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for. With few
+    clusters, variances are raised and confidence intervals come from Student's t. Fewer than four are refused.
 cov_type
     The kind of standard error: `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again
-    each time. None takes `"robust"` with a `Learner` or repeated events, and for a curve by `"ipw"` whose default ρ
-    depends on more than time; and otherwise `"plugin"`. With `cluster` or `sampling_weights`, the plug-in formula is
-    the robust one.
+    each time. None takes `"robust"` with a named model or repeated events, and for a curve by `"ipw"` whose default ρ
+    depends on more than time; and otherwise `"plugin"`. With `cluster`, `sampling_weights`, many missing times or a
+    curve's `censoring_by`, the plug-in formula is the robust one. `"plugin"` then makes no correction for few clusters.
 n_resamples
     The number of bootstrap samples.
 n_jobs

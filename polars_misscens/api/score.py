@@ -1,5 +1,6 @@
 """Scores for any model's predictions."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -28,14 +29,15 @@ def score(
     risk: IntoColumns | None = None,
     at: float | None = None,
     by: IntoColumns | None = None,
+    censoring_by: IntoColumns | None = None,
     method: Method = "aipw",
     **options: Unpack[OutcomeAndOptions],
 ) -> ScoreResults:
     """The AUC, Brier score, concordance and calibration of predicted risks, with unknown outcomes missing at random.
 
     The predictions may come from any model, and should be for data that it was not fitted to. With `censored` or
-    `failed`, other causes compete with the event. The censoring must not depend on the predictions, within each group.
-    With nothing missing, the AUC and the Brier score are those of R's `riskRegression::Score`.
+    `failed`, other causes compete with the event. With nothing missing and `censoring_by=[]`, the
+    AUC and the Brier score are those of R's `riskRegression::Score`.
 
     Parameters
     ----------
@@ -43,6 +45,9 @@ def score(
         One or more columns, each a model's probability of the event by the time `at`. They join the auxiliaries.
     at
         The time that the predictions are for.
+    censoring_by
+        Columns on which the censoring depends, continuous ones too. They also join the auxiliaries. By default the
+        predictions are tested at the 5% level, and used if they matter. `[]` gives each group one censoring curve.
 
     References
     ----------
@@ -70,12 +75,14 @@ def score(
         raise ValueError("`score` needs `risk`, the columns of predictions, and `at`, the time that they are for.")
     if (end := query_time(given["at"], "at")) == np.inf:
         raise ValueError("`at` must be finite.")
-    call = Call.read(Table(data), {**given, **options}, "other")
+    call = replace(
+        Call.read(Table(data), {**given, **options, "censoring_by": censoring_by}, "other"), censoring="risk"
+    )
     if not call.request.risks:
         raise ValueError("`risk` is empty. Name at least one column.")
     if "entry" in call.request.roles:
         raise ValueError("`score` takes no `entry`: a prediction is made at time 0, for those who are there then.")
-    record = call.fit_unknowns(call.load())
+    record = call.fit_unknowns(call.load(), end=end)
     description, times = record.description, np.unique(record.rows().sample.time)
     [end] = snap(np.array([end]), np.zeros(1, dtype=np.intp), times, whole(len(times)), description.tolerance)
     scoring = Scoring(float(end), not description.may_be_alive)

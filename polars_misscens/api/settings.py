@@ -10,7 +10,7 @@ import polars as pl
 from ..errors import check_choice, warn
 from ..inference.cov_types import CovarianceOptions, CovType
 from ..missingness.completion.methods import Method, check_shiftable
-from ..missingness.models.named import Learner, Logistic, Model, Partition
+from ..missingness.models.named import Logistic, Model, Partition
 from ..missingness.plan import Recipe
 from .options import DEFAULTS
 
@@ -23,15 +23,16 @@ def read_settings(arguments: Mapping[str, Any], estimator: Purpose) -> tuple[Rec
     method, cov_type = given["method"], "plugin" if (is_default := given.get("cov_type") is None) else given["cov_type"]
     check_choice("method", method, Method)
     check_choice("cov_type", cov_type, CovType)
+    corrects = is_default or cov_type != "plugin"
     if cov_type == "plugin" and any(given.get(name) is not None for name in ("cluster", "sampling_weights")):
         cov_type = "robust"
     known_rho = is_column(given.get("observed_model"))
     event_model, observed_model = _model(given, "event_model"), None if known_rho else _model(given, "observed_model")
-    # The plug-in would trust a classifier's probabilities, and would take `ipw` for efficient under a logistic ρ.
-    learnt = any(isinstance(each, Learner) for each in (event_model, observed_model))
+    # The plug-in would trust a named model's probabilities, and would take `ipw` for efficient under a logistic ρ.
+    is_named = (event_model or observed_model) is not None and method not in ("sieve", "lo", "complete_case")
     conditioned = given.get("auxiliary") is not None or "formula" in given or "risk" in given
     inefficient = method == "ipw" and given.get("observed_model") is None and conditioned and estimator != "regression"
-    if is_default and (learnt or inefficient):
+    if is_default and (is_named or inefficient):
         cov_type = "robust"
     elif cov_type == "plugin" and inefficient and estimator != "rows":
         warn("Given more than time, `ipw` is less efficient than plug-in standard errors assume. Leave out `cov_type`.")
@@ -40,7 +41,7 @@ def read_settings(arguments: Mapping[str, Any], estimator: Purpose) -> tuple[Rec
         raise ValueError("`n_jobs` must be a number of workers, or -1 for all.")
     recipe = Recipe(method, event_model, observed_model, read_seed(given["seed"]))
     progress = None if given.get("progress") is None else bool(given["progress"])
-    cov = CovarianceOptions(cov_type, whole_number("n_resamples", given["n_resamples"], 2), n_jobs, progress)
+    cov = CovarianceOptions(cov_type, whole_number("n_resamples", given["n_resamples"], 2), n_jobs, progress, corrects)
     _check_method(recipe, estimator, known_rho)
     if not cov.resamples and estimator not in ("regression", "rows"):
         _check_formula_exists(recipe, known_rho)

@@ -83,6 +83,11 @@ class Influence:
         later = self.risk.remaining(weights)
         return (self.on_entry * later[:, self.start] + self.on_exit * self.risk.of_rows(later)).sum(axis=0)
 
+    def at(self, slots: Array) -> Array:
+        """Each row's influence at some slots of a single curve, of shape (slots, n)."""
+        basis, slots = self.basis[:, slots].T, slots[:, None]
+        return basis @ self.on_entry * (self.start <= slots) + basis @ self.on_exit * (self.risk.slot <= slots)
+
     def summed(self, weight: Array) -> Array:
         """Σᵢ weightᵢ·xᵢ(t), of shape (k, slots)."""
         risk = self.risk

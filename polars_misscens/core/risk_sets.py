@@ -166,6 +166,14 @@ class RiskSets:
         return sums
 
 
+def survivors_of(at_risk: Array, events: Array) -> Array:
+    """r − d, and exactly 0 where everyone at risk fails."""
+    survivors = at_risk - events
+    if (exhausted := survivors < 1e-11 * at_risk).any():
+        survivors[exhausted] = 0.0
+    return survivors
+
+
 def _sizes(values: Array) -> Array:
     """For each row or slot, the size of all its values together."""
     return sum(np.abs(each, dtype=float) for each in values.reshape(-1, values.shape[-1]))  # type: ignore[return-value]

@@ -15,7 +15,10 @@ ASIDE = 4  # only within the models for a set of causes: a failure that they pre
 MAX_DISCRETE = 5  # a numeric variable with at most this many values is treated as levels
 MAX_COLUMNS = 2000  # of any design matrix
 
-_OF_A_CURVE = ("time", "state", "weight", "sampling", "entry", "cluster", "subject", "continues")
+# In `Sample.untimed`: a row that has a time, and one that has neither a time nor an outcome.
+TIMED, SILENT = -1, -2
+
+_OF_A_CURVE = ("time", "state", "weight", "sampling", "timing", "untimed", "entry", "cluster", "subject", "continues")
 _DESIGNS = ("design", "event_design", "observed_design")
 _ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "odds", "known_rho", *_DESIGNS)
 
@@ -51,6 +54,10 @@ class Sample:
     pooled: bool = False
     weight: Array | None = None  # frequencies, all positive
     sampling: Array | None = None  # mean 1 within each fit
+    # A row with no time stays in the sample, since it tells of π and is resampled. It is CENSORED at its segment's
+    # first time, where it has no weight, and `untimed` holds its real outcome as `outcomes` codes it.
+    untimed: Array | None = None
+    timing: Array | None = None  # 1/π, or 0 for such a row. π is the probability that the time is known
     entry: Array | None = None  # negative for a row that is at risk at time 0 itself
     cluster: Array | None = None
     subject: Array | None = None  # where some have several rows. A weight is then the copies of a whole subject
@@ -62,7 +69,7 @@ class Sample:
     parts: tuple[tuple[int, int], ...] = ()  # the cause and the class of each
     part: Array | None = None  # a row's part; or the number of parts plus its class, if only that is known; or −1
     arm: Array | None = None  # for tests: the groups that are compared
-    censoring: Array | None = None  # for Fine and Gray: the groups that are censored alike
+    censoring: Array | None = None  # the groups that are censored alike
     profile: Array | None = None  # for standardising: each row's place in the population, which a resample keeps
     odds: Array | float = 1.0
     odds_cause: int = 0  # the cause whose odds those are
@@ -88,7 +95,29 @@ class Sample:
     @property
     def case_weight(self) -> Array | None:
         """What each row counts for in an estimate."""
-        return product(self.weight, self.sampling)
+        return product(self.weight, self.uneven)
+
+    @property
+    def uneven(self) -> Array | None:
+        """The number of subjects that one subject stands for."""
+        return product(self.sampling, self.timing)
+
+    @property
+    def has_time(self) -> Array | None:
+        """Which rows have a time of their own; None for all."""
+        return None if self.untimed is None else self.untimed == TIMED
+
+    @property
+    def outcomes(self) -> Array:
+        """Each row's state, plus four times its part if it has one."""
+        codes = self.state if self.part is None else self.state + 4 * (self.part.astype(np.int32) + 1)
+        return codes if self.untimed is None else np.where(self.untimed == TIMED, codes, self.untimed)
+
+    def as_recorded(self) -> "Sample":
+        """For counting outcomes: the rows with no time have their own state again."""
+        if self.untimed is None:
+            return self
+        return replace(self, state=np.where(self.untimed == SILENT, UNKNOWN, self.outcomes % 4).astype(np.int8))
 
     @property
     def frequency(self) -> Array:
@@ -208,7 +237,7 @@ class Completed:
     @property
     def event_variances(self) -> Array:
         """About what each row's event adds to the variance of a score."""
-        return weighted(self.stable_events, self.sample.sampling)
+        return weighted(self.stable_events, self.sample.uneven)
 
     def of_cause(self, cause: int) -> "Completed":
         """With one of several causes as the event."""

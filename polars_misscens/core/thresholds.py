@@ -89,6 +89,14 @@ class Thresholds:
     """With more subjects or clusters, the jackknife leaves out 200 random blocks in turn."""
     copies_for_dealt_blocks: float = 2e7
     """More are too many to list, so each falls in a block at random."""
+    clusters_without_correction: int = 2000
+    """With more, counted as equal ones, the correction for few clusters would be under 0.1%."""
+    share_missed_in_strata: float = 0.05
+    """A sandwich that would miss less of the variance, for the smallness of its strata, is left as it is."""
+    work_for_cluster_leverage: float = 1e9
+    """Beyond this many clusters × columns³, every coefficient gets the correction of a mean."""
+    cells_of_scores: float = 5e7
+    """Beyond this many rows × coefficients, robust standard errors take those of a working model as known."""
     cells_of_aalen_variances: float = 4e6
     """Beyond this many subjects × times, Aalen's robust or resampled variances are interpolated."""
     profiles_for_conditional_grid: int = 1000
@@ -105,8 +113,8 @@ class Thresholds:
     """Beyond this many rows × times, a standardised curve is interpolated between exact values."""
     cells_of_averaged_variances: float = 1e6
     """The same for its variances, each of which costs a pass over the rows."""
-    cells_of_fine_gray_variances: float = 5e5
-    """The same for the variance of Fine and Gray's baseline, in subjects × times."""
+    cells_of_weighted_variances: float = 5e5
+    """The same for Fine and Gray's baseline, and for a curve that is weighted for censoring, in subjects × times."""
     share_of_small_stratum: float = 0.02
     """A smaller stratum hardly moves G, ρ or m, so one pass serves a time of every such stratum."""
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core import Array, compact, few_values, quantiles, ratio, segment_index, significant, weighted
+from ..core import Array, compact, few_values, product, quantiles, ratio, segment_index, significant, weighted
 from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..errors import DataError
-from ..inference.analysis import Analysis
+from ..inference.analysis import Analysis, Notes
 from ..inference.cov_types import CovarianceOptions
 from ..inference.intervals import ChiSquare
 from ..inference.sandwich import Units
@@ -20,6 +20,8 @@ from ..missingness.plan import Recipe
 from ..missingness.probabilities import uninformed
 from .logrank import pool
 from .product_limit.curves import KaplanMeier
+
+_FEWEST_PER_COLUMN, _FEW_LEVELS = 15, 5  # known outcomes, and unknown ones, for the likelihood ratio
 
 Shown = Callable[[Array], Array]
 
@@ -54,22 +56,24 @@ def fit_diagnosis(analysis: Analysis, sampling_means: Array | None, shown: Shown
     """Tabulate and test the unknown outcomes. `shown` may round the ends of the intervals that are counted in."""
     sample, lost = analysis.sample, uninformed(analysis.sample)
     rho = np.ones(len(sample)) if analysis.fitted is None else analysis.fitted.observed
-    inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.sampling)
+    inverse = weighted(ratio(sample.state != UNKNOWN, rho), sample.uneven)
     inverse = inverse if sample.continues is None else inverse * ~sample.continues
     effective = ratio(sample.count(inverse) ** 2, sample.count(inverse**2))
 
+    censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
+    naive = Recipe("complete_case"), CovarianceOptions(), None, Notes()
+    analyses = {"dropped": Analysis(sample, *naive), "censored": Analysis(censored, *naive)}
+    test = completely_at_random(replace(pool(sample, sampling_means)[0], timing=None))
+    sample = replace(sample, weight=product(sample.weight, None if sample.has_time is None else 1.0 * sample.has_time))
     failed = sample.state != CENSORED if sample.state.any() else np.ones(len(sample), dtype=bool)
     fifths = quantiles(sample.time[failed], sample.frequency[failed], np.arange(1, 5) / 5)
     *cuts, last = np.unique(shown(np.append(fifths, sample.time.max())))
     interval = segment_index(sample.bounds) * (len(cuts) + 1) + np.searchsorted(cuts, sample.time)
     binned = {each.name: _binned(each, sample, shown) for each in sample.variables}
 
-    censored = replace(sample, state=np.where(sample.state == UNKNOWN, np.int8(OTHER), sample.state))
-    naive = Recipe("complete_case"), CovarianceOptions()
-    analyses = {"dropped": Analysis.fit(sample, *naive), "censored": Analysis.fit(censored, *naive)}
     by_level = [sample.count_states(codes, len(values)) for codes, values, _ in binned.values()]
     return Diagnosis(
-        test=completely_at_random(pool(sample, sampling_means)[0]),
+        test=test,
         min_rho=np.where(lost, 0.0, np.minimum.reduceat(rho, sample.bounds[:-1])),
         effective_size=np.where(lost, 0.0, effective),
         edges=np.array([0.0, *cuts, last]),
@@ -95,7 +99,8 @@ def _binned(variable: Variable, sample: Sample, shown: Shown) -> tuple[Array, Ar
 def completely_at_random(sample: Sample) -> ChiSquare:
     """Among those who failed, a logistic model of being known on time, groups and auxiliaries against a constant.
 
-    It is the likelihood-ratio test. With clusters, sampling weights or repeated events a robust score test runs.
+    It is the likelihood-ratio test. That rejects too often among many small groups, where the score test runs,
+    scaled to its own variance. With clusters, sampling weights or repeated events a robust score test runs.
     """
     conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
     known = conditions.state != UNKNOWN
@@ -112,11 +117,20 @@ def completely_at_random(sample: Sample) -> ChiSquare:
         features.check_scores(len(sample))
         columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
         scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
-        return ChiSquare.of(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
+        robust = Analysis(sample, Recipe("complete_case"), CovarianceOptions("robust"), None, Notes())
+        return robust.score_test(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
+    information = features.gram(weight) / weight.sum()
+    levels, lift, complement = features.eliminated(information)
+    df = len(levels) + int(np.linalg.matrix_rank(complement, tol=1e-10, hermitian=True)) - 1
+    if weight.sum() * min(share, 1 - share) < _FEWEST_PER_COLUMN * df and len(levels) > _FEW_LEVELS:
+        [score], sizes = features.sums((weight * (known - share))[None], slice(None)), np.diag(information)[levels]
+        statistic = score @ lift @ np.linalg.pinv(complement, 1e-10, hermitian=True) @ (score @ lift)
+        statistic = (statistic + score[levels] ** 2 @ (1 / sizes)) / (weight.sum() * share * (1 - share))
+        uneven = (1 / (share * (1 - share)) - 6) * ((1 / sizes).sum() - len(levels) ** 2) / weight.sum()
+        variance = max(2 * df * (1 - len(levels) / weight.sum()) + uneven, 1.0)  # as that of Pearson's χ² is
+        return ChiSquare(max(df + (statistic - df) * np.sqrt(2 * df / variance), 0.0), df)
     # Every level has a column, so a ridge too light to move the likelihood makes the solution unique.
     likelihood = Likelihood(features, known[None], weight, np.full(features.width, 1e-11 * weight.sum()))
     fitted = replace(likelihood, ridge=0 * likelihood.ridge).value(likelihood.maximise()[0])
     constant = weight.sum() * (share * np.log(share) + (1 - share) * np.log1p(-share))
-    levels, _, complement = features.eliminated(features.gram(weight) / weight.sum())
-    rank = len(levels) + int(np.linalg.matrix_rank(complement, tol=1e-10, hermitian=True))
-    return ChiSquare(max(2 * (fitted - constant), 0.0), rank - 1)
+    return ChiSquare(max(2 * (fitted - constant), 0.0), df)

@@ -31,7 +31,7 @@ from ..core import (
 from ..errors import DataError
 from ..inference.analysis import Analysis
 from ..inference.engine import Fit, estimate_later
-from ..inference.intervals import ChiSquare, GroupTest
+from ..inference.intervals import GroupTest
 from ..inference.sandwich import Sandwich
 from ..inputs.description import Description
 from ..inputs.rows.sorting import merge_ties
@@ -222,10 +222,11 @@ def grays_test(analysis: Analysis, description: Description) -> GroupTest:
     means = np.ones(len(kept)) if sampling_means is None else sampling_means[kept] / sampling_means[kept].mean()
     arm, stratum = (compact(each[kept])[0] for each in description.compared())
     scores = [partial(_Score, cause, arm, stratum) for cause in range(analysis.sample.n_causes)]
-    found = estimate_later(partial(_Tables, sampling_means=means), analysis, scores)
+    found = estimate_later(partial(_Tables, sampling_means=means), analysis.uncorrected(), scores)
     sizes = analysis.completed.event_variances.sum(axis=1) * means.min() ** 2
     tests = tuple(
-        ChiSquare.of(each.value[1:], each.covariance[1:, 1:], size) for each, size in zip(found, sizes, strict=True)
+        analysis.score_test(each.value[1:], each.covariance[1:, 1:], size)
+        for each, size in zip(found, sizes, strict=True)
     )
     if not any(each.df for each in tests):
         raise DataError("There is nothing to compare: no failure occurs while two groups are at risk together.")

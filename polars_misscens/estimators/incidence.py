@@ -18,18 +18,18 @@ from ..core import (
     Influence,
     RiskSets,
     bounds_from,
-    fatal_gaps,
     ratio,
     running,
     segment_index,
     size_bands,
+    survivors_of,
 )
 from ..inference.analysis import Analysis
 from ..inference.curves import Curves
 from ..inference.paths import Path, pointwise
 from ..inference.steps import RiskSteps
 from ..missingness.probabilities import uninformed
-from .product_limit.formulas import Totals, survivors_of
+from .product_limit.formulas import Totals
 
 
 class IncidenceFit:
@@ -119,7 +119,7 @@ class AalenJohansen:
             variance = np.array([each.variance for each in errors])
         end = np.maximum.reduceat(np.where(fit.totals.at_risk > 0, time, 0), bounds[:-1])
         end[fit.stable[:, bounds[1:] - 1].sum(axis=0) > 1 - 1e-10] = np.inf
-        end = np.minimum(end, fatal_gaps(analysis.sample, product_limit=True)[0])
+        end = np.minimum(end, analysis.ends())
         end[uninformed(analysis.sample)] = np.nan
         k = len(variance)
         own: dict[str, Any] = {"value": fit.incidence, "variance": variance, "events": fit.totals.stable_events}

@@ -105,7 +105,7 @@ class Logrank:
     def of(cls, analysis: Analysis, n_arms: int, rho: float) -> "Logrank":
         fit = (estimator := partial(LogrankFit, n_arms=n_arms, rho=rho))(analysis)
         size = float(fit.completed.event_variances @ fit.risk.of_rows(fit.emphasis**2))
-        test = ChiSquare.of(fit.value, estimate(estimator, analysis, fit).covariance, size)
+        test = analysis.score_test(fit.value, estimate(estimator, analysis.uncorrected(), fit).covariance, size)
         if test.df == 0:
             raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
         return cls(rho, test, fit.observed, fit.expected)

@@ -18,7 +18,7 @@ from ..estimators.cox.varying import over_time
 from ..estimators.regression.residuals import ResidualKind as ResidualKind
 from ..estimators.regression.residuals import of_cox, table_rows
 from ..inference.analysis import Analysis
-from ..inference.intervals import ChiSquare
+from ..inference.intervals import ChiSquare, fewest_df
 from ..inference.rubin import Combined, combined
 from ..inputs.covariates.population import Setting
 from ..inputs.rows.pieces import Places
@@ -46,12 +46,12 @@ def effects_over_time(model: AnyRegression, columns: list[int]) -> tuple[Any, ..
         assert isinstance(fit.model, CoxModel)
         time, value, variance = over_time(fit.record.rows(), fit.model, fit.coefficients.value, columns)
         scale = fit.model.scale[columns, None]
-        return time, value / scale, variance.clip(0) / scale**2, None
+        return time, value / scale, variance.clip(0) / scale**2, fit.record.df(np.zeros(1, np.intp))
 
     def pool(parts: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
         time = (each := list(parts))[0][0]
         pooled = Combined.of([np.array([np.interp(time, own[0], row) for row in x]) for x in own[1:3]] for own in each)
-        return time, pooled.value, pooled.variance, pooled.df
+        return time, pooled.value, pooled.variance, fewest_df(pooled.df, each[0][3])
 
     return model.estimate(read, pool)
 

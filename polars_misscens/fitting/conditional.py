@@ -97,13 +97,14 @@ class FittedConditional(Single):
         if self.overview is not None and at is None and alpha == 0.05 and not rounded:
             return self.overview
         [time], parts = self._sample_times(np.array([self.typical_time if at is None else at])), []
+        critical = self.record.critical(normal_critical(alpha))
         for index, name in enumerate(self.covariates.names):
             _, values, names = self.typical(index, _round_values if rounded else np.asarray)
             curves, each = self._curves(self.varied(index, values)), np.arange(len(values))
-            survival = curves.at(each, times := np.full(len(each), time), normal_critical(alpha), "log-log")
+            survival = curves.at(each, times := np.full(len(each), time), critical, "log-log")
             contrasts = curves.contrast(np.array([each[1:], 0 * each[1:]]), times, False, False, self.record)
             difference, variance = (np.append(np.nan, own) for own in contrasts)
-            test = wald_columns("difference", difference, np.sqrt(variance), alpha)
+            test = wald_columns("difference", difference, np.sqrt(variance), alpha, self.record.df(0 * each))
             columns = {"effective_size": curves.sizes, "time": times, **survival_columns(np.array(survival))}
             columns |= {"difference": difference, "difference_std_err": test["std_err"], "p_value": test["p_value"]}
             parts.append(table(columns, pl.DataFrame({"covariate": name, "value": names})))

@@ -13,8 +13,9 @@ from ..errors import DataError, warn
 from ..estimators.cox.model import levels_without_events
 from ..estimators.regression.model import BaselineRegression, Hazard, HazardEstimate, Regression
 from ..inference.analysis import Analysis, Record
+from ..inference.clusters import wald_test
 from ..inference.engine import Estimate
-from ..inference.intervals import ChiSquare
+from ..inference.intervals import ChiSquare, fewest_df
 from ..inference.rubin import Combined, wald
 from ..inputs.covariates.designs import Covariates
 from ..inputs.covariates.tallies import Tallies, tally_entries
@@ -121,6 +122,7 @@ class Coefficients:
     value: Array
     covariance: Array
     scale: Array
+    cluster_df: Array | None  # of each, if the clusters are few
 
     def combined(self, contrasts: Array | None = None) -> Combined | None:
         """What Rubin's rules give for each coefficient or contrast, if there were imputations."""
@@ -128,11 +130,19 @@ class Coefficients:
 
     def df(self, contrasts: Array | None = None) -> Array | None:
         """The degrees of freedom of t for each coefficient or contrast; None for the normal distribution."""
-        return None if (combined := self.combined(contrasts)) is None else combined.df
+        combined = self.combined(contrasts)
+        return fewest_df(None if combined is None else combined.df, self._cluster_df(contrasts))
+
+    def _cluster_df(self, contrasts: Array | None) -> Array | None:
+        """A contrast has the fewest of its coefficients'."""
+        if contrasts is None or (df := self.cluster_df) is None:
+            return self.cluster_df
+        return np.where(np.atleast_2d(contrasts) != 0, df, df.max()).min(axis=1)
 
     def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
         """The Wald test that some contrasts equal the constants."""
-        return ChiSquare.of(contrasts @ self.value - constants, contrasts @ self.covariance @ contrasts.T)
+        test = ChiSquare.of(contrasts @ self.value - constants, contrasts @ self.covariance @ contrasts.T)
+        return test if (df := self._cluster_df(contrasts)) is None else wald_test(test, float(df.min()))
 
 
 @dataclass(frozen=True)
@@ -149,7 +159,9 @@ class _PooledCoefficients(Coefficients):
         within = np.mean([each.covariance * np.outer(scale / each.scale, scale / each.scale) for each in parts], axis=0)
         deviations = values - values.mean(axis=0)
         total = within + (1 + 1 / m) / (m - 1) * deviations.T @ deviations
-        return cls(values.mean(axis=0), total, scale, values, within, max(n_events - len(scale), 1.0))
+        return cls(
+            values.mean(axis=0), total, scale, parts[0].cluster_df, values, within, max(n_events - len(scale), 1.0)
+        )
 
     def combined(self, contrasts: Array | None = None) -> Combined:
         rows = np.eye(len(self.value)) if contrasts is None else contrasts
@@ -157,13 +169,20 @@ class _PooledCoefficients(Coefficients):
         return Combined.of(((each, within) for each in self.values @ rows.T), self.complete_df)
 
     def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
-        return wald(self.values @ contrasts.T - constants, contrasts @ self.within @ contrasts.T, self.complete_df)
+        test = wald(self.values @ contrasts.T - constants, contrasts @ self.within @ contrasts.T, self.complete_df)
+        if (df := self._cluster_df(contrasts)) is None or df.min() > test.df_denom:
+            return test
+        return wald_test(test, float(df.min()))
 
 
 def coefficients(model: FittedModel[FittedRegression]) -> Coefficients:
     def read(fit: FittedRegression) -> Coefficients:
-        own = fit.coefficients
-        return Coefficients(own.value, own.covariance, np.resize(fit.model.scale, len(own.value)))
+        own, correction, size = fit.coefficients, fit.record.correction, len(fit.coefficients.value)
+        if correction is None:
+            return Coefficients(own.value, own.covariance, np.resize(fit.model.scale, size), None)
+        factor = np.ones(size) if fit.record.cov.leaves_out else np.sqrt(np.resize(correction.term_factor, size))
+        covariance, df = own.covariance * np.outer(factor, factor), np.resize(correction.term_df, size)
+        return Coefficients(own.value, covariance, np.resize(fit.model.scale, size), df)
 
     n_events = float(model.record.description.counts[EVENT])
     return model.estimate(read, lambda parts: _PooledCoefficients.of(list(parts), n_events))

@@ -16,17 +16,25 @@ from ..core import (
     bounds_from,
     cross,
     example_rows,
+    fatal_gaps,
     segment_index,
     segment_sums,
 )
 from ..inputs.description import Description
 from ..inputs.rows.pieces import Places
+from ..missingness.censoring.groups import censoring_groups
+from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised, efficient_method, linearise
 from ..missingness.completion.methods import complete
+from ..missingness.completion.parameters import joined
 from ..missingness.completion.sieve import Sieve, sieve
+from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
+from ..missingness.timing import TimingPlans, timing_parameters, with_timing
+from .clusters import Correction, for_small_strata, score_test
 from .cov_types import CovarianceOptions, Route
+from .intervals import ChiSquare, student
 
 _T = TypeVar("_T")
 
@@ -38,6 +46,7 @@ class Notes:
     fits: FitNotes = field(default_factory=FitNotes)
     n_resamples: int = 0
     n_failed_resamples: int = 0
+    censored_by: tuple[str, ...] = ()  # a remark says so, and is what is saved
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,24 @@ class Analysis:
     _completions: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def fit(cls, sample: Sample, recipe: Recipe, cov: CovarianceOptions, plans: Plans | None = None) -> "Analysis":
-        notes = Notes()
-        return cls(sample, recipe, cov, fit_probabilities(sample.timed(), recipe, notes.fits, plans), notes, plans)
+    def fit(
+        cls,
+        sample: Sample,
+        recipe: Recipe,
+        cov: CovarianceOptions,
+        plans: Plans | None = None,
+        timing_plans: TimingPlans | None = None,
+    ) -> "Analysis":
+        sample, notes = with_timing(sample, timing_plans), Notes()
+        fitted = fit_probabilities(sample.timed(), recipe, notes.fits, plans)
+        if fitted is not None and plans is None and recipe.guesses:
+            guess = guess_variance(sample.timed(), fitted)
+            fitted = fitted if guess is None else replace(fitted, guess=guess)
+        if (rule := recipe.censoring) is not None and plans is None:
+            events = complete(sample, fitted, "imputed").unweighted_events if rule.of_non_events else np.zeros(1)
+            groups, names = censoring_groups(sample, rule.censored(sample, np.ones(len(sample)), events), rule)
+            notes.censored_by, sample = tuple(names), replace(sample, censoring=groups)
+        return cls(sample, recipe, cov, fitted, notes, plans)
 
     def completed_by(self, method: str) -> Completed:
         key = "" if self.fitted is None else method  # with no model, every method gives the same rows
@@ -72,10 +96,17 @@ class Analysis:
             return None
         return sieve(self.completed_by("ipw"), self.recipe, self.plans)
 
+    @cached_property
+    def censoring_weights(self) -> CensoringWeights | None:
+        if (rule := self.recipe.censoring) is None or not rule.reweights or self.sample.censoring is None:
+            return None
+        return CensoringWeights(self.completed_by("imputed"), rule)
+
     @property
     def completed(self) -> Completed:
         """The rows that estimates are made from."""
-        return self.completed_by(self.recipe.method) if self.sieve is None else self.sieve.completed
+        rows = self.completed_by(self.recipe.method) if self.sieve is None else self.sieve.completed
+        return rows if self.censoring_weights is None else self.censoring_weights.applied(rows)
 
     @property
     def efficient(self) -> Completed:
@@ -85,7 +116,34 @@ class Analysis:
     @cached_property
     def linearised(self) -> Linearised:
         linearised = linearise(self.sample, self.fitted, self.recipe, self.completed_by)
-        return linearised if self.sieve is None else Linearised(self.sieve.padded(linearised.rows))
+        if self.sieve is not None:
+            linearised = Linearised(self.sieve.padded(linearised.rows))
+        else:
+            linearised = replace(linearised, parameters=joined(linearised.parameters, timing_parameters(self.sample)))
+        factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
+        if factor is None and self.cov.corrects and (self.fitted is not None or self.sample.timing is not None):
+            factor = for_small_strata(linearised.rows)  # complete data keep R's sandwich
+        return replace(linearised, factor=factor, censoring=self.censoring_weights)
+
+    @cached_property
+    def correction(self) -> Correction | None:
+        """That for few clusters."""
+        corrects = self.cov.corrects and self.cov.route() is not Route.PLUGIN
+        return Correction.of(self.sample) if corrects else None
+
+    def uncorrected(self) -> "Analysis":
+        """The analysis for the covariance of a score, whose `score_test` makes its own correction."""
+        if self.correction is None:
+            return self
+        other = replace(self, cov=replace(self.cov, corrects=False))
+        other._completions.update(self._completions)
+        return other
+
+    def score_test(self, score: Array, covariance: Array, size: float) -> ChiSquare:
+        test = ChiSquare.of(score, covariance, size)
+        if self.correction is None or self.sample.unit is None:
+            return test
+        return score_test(test, len(np.unique(self.sample.unit)), resampled=self.cov.resamples)
 
     @property
     def is_efficient(self) -> bool:
@@ -102,6 +160,12 @@ class Analysis:
             undecided &= open_odds
         unknown = segment_sums(undecided, sample.fit_bounds) > 0
         return (unknown | (recipe.method == "smoothed")) & (self.fitted is not None)
+
+    def ends(self) -> Array:
+        """The time after which each group's curve cannot be estimated, for a gap in follow-up; or infinity."""
+        if self.censoring_weights is not None:
+            return self.censoring_weights.ends()
+        return fatal_gaps(self.sample, product_limit=True)[0]
 
     def of_groups(self, groups: Sequence[int]) -> "Analysis":
         """The analysis of some of the groups that are fitted apart, given in increasing order."""
@@ -132,12 +196,13 @@ class Record:
     analysis: Deferred[Analysis | None] = Deferred()  # this and the next are all that holds rows
     places: Places | None = None
     is_coarse: bool = False  # `remove_data()` has moved the curves to a grid
+    correction: Correction | None = None  # for few clusters
 
     @classmethod
     def of(
         cls, description: Description, analysis: Analysis, remarks: tuple[str, ...], places: Places | None
     ) -> "Record":
-        sample, n_groups = analysis.sample, description.groups.height
+        sample, n_groups = analysis.sample.as_recorded(), description.groups.height
         if n_groups <= 1:
             by_group, sizes = description.counts[None], np.array([description.n_subjects])
         elif sample.arm is None and sample.subject is None and sample.continues is None:
@@ -148,9 +213,16 @@ class Record:
             by_group, each = sample.count_states(group, n_groups), np.s_[:]
             rows = each if sample.subject is None else example_rows(*cross([group, sample.subject], len(sample)))
             sizes = np.bincount(group[rows], sample.frequency[rows], n_groups)
-        return cls(
-            description, analysis.recipe, analysis.cov, analysis.notes, by_group, sizes, remarks, analysis, places
-        )
+        settings = analysis.recipe, analysis.cov, analysis.notes
+        return cls(description, *settings, by_group, sizes, remarks, analysis, places, correction=analysis.correction)
+
+    def df(self, group: Array) -> Array | None:
+        """The degrees of freedom of some groups' curves, or of predictions. They are None unless clusters are few."""
+        return None if self.correction is None else self.correction.of_groups(group)
+
+    def critical(self, normal: float) -> float:
+        """The critical value for the predictions of one fit."""
+        return normal if self.correction is None else float(student(normal, self.correction.df)[0])
 
     def rows(self) -> Analysis:
         return rows_of(self.analysis)

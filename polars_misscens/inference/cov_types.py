@@ -21,6 +21,7 @@ class CovarianceOptions:
     n_resamples: int = 999
     n_jobs: int | None = 1
     progress: bool | None = None
+    corrects: bool = True  # for few clusters
 
     def route(self) -> Route:
         if self.cov_type == "plugin":

@@ -12,13 +12,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core import Array, fatal_gaps, segments
+from ..core import Array, segments
 from ..errors import warn
 from ..missingness.probabilities import uninformed
 from .analysis import Analysis, Record
 from .bands import band_grid, band_slots, multiplier_critical
 from .cov_types import Route
 from .engine import estimate_later
+from .intervals import student
 from .paths import Sum, Sums
 from .sandwich import clusters_by_segment
 from .steps import Steps
@@ -51,7 +52,7 @@ class Curves:
             n_clusters, dependent = clusters_by_segment(sample)
             alone = n_clusters < 2
         steps.blank(uninformed(sample).repeat(per_group), alone.repeat(per_group))
-        steps.end_at(fatal_gaps(sample, product_limit=True)[0].repeat(per_group))
+        steps.end_at(analysis.ends().repeat(per_group))
         return cls(estimator, steps, per_group, dependent)
 
     @property
@@ -109,6 +110,8 @@ class Curves:
             targets = [[self._sum(curve, time, False) for time in steps.time[grid]] for curve, grid in grids]
             for curve, each in zip(curves, self._covariances(targets, record, correlation_only=True), strict=True):
                 criticals[curve] = max(criticals[curve], multiplier_critical(each, len(slots[curve]), alpha, seed))
+        if (df := record.df(np.arange(len(slots)) // self.per_group)) is not None:
+            criticals = np.array([student(each, own) for each, own in zip(criticals, df, strict=True)])
         return criticals
 
     def _band_critical(self, curve: int, slots: Array, alpha: float, seed: int) -> float:

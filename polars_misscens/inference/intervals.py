@@ -1,15 +1,17 @@
 """Confidence intervals and tests from an estimate and its variance. The normal distribution needs no SciPy."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from numbers import Real
 from statistics import NormalDist
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..core import THRESHOLDS, Array, blockwise, ratio, segment_of, spread
+from ..core.ordering import rows_by_code
 from ..errors import check_choice
 
 Interval = Literal["log-log", "log", "plain", "likelihood"]
@@ -41,6 +43,33 @@ def student(critical: float, df: Array) -> Array:
 def critical_values(alpha: float, df: Array | None) -> Array | float:
     """Those of t, or without degrees of freedom that of the normal distribution."""
     return normal_critical(alpha) if df is None else student(normal_critical(alpha), df)
+
+
+def with_t(critical: float, df: Array | None, compute: Callable[[float, Any], Sequence[Array]]) -> Sequence[Array]:
+    """What `compute` gives for some items from a critical value, with that of t for each item's degrees of freedom.
+
+    It is given the items as their positions, or None for all.
+    """
+    if df is None or not len(df):
+        return compute(critical, None)
+    distinct, codes = np.unique(df, return_inverse=True)
+    if len(criticals := student(critical, distinct).tolist()) == 1:
+        return compute(criticals[0], None)
+    parts = [compute(criticals[code], items) for code, items in rows_by_code(codes)]
+    return list(np.hstack(parts)[:, np.argsort(np.argsort(codes, kind="stable"))])
+
+
+def fewest_df(*each: Array | None) -> Array | None:
+    """The least of some degrees of freedom, of which None stands for the normal distribution."""
+    given = [df for df in each if df is not None]
+    return reduce(np.minimum, given) if given else None
+
+
+def deviates(estimate: Array, p_value: Array) -> Array:
+    """The normal deviates that have the signs of some estimates, and their two-sided p-values."""
+    from scipy.special import ndtri
+
+    return np.copysign(ndtri(p_value.clip(1e-300) / 2), estimate)
 
 
 def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: Array | None = None) -> dict[str, Array]:
@@ -150,6 +179,25 @@ class ChiSquare:
 
     def _deviate(self) -> Array:
         return np.array([-NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)])
+
+
+@dataclass(frozen=True)
+class FTest(ChiSquare):
+    """A test whose covariance is itself uncertain, as with imputations or few clusters.
+
+    Its statistic is on the scale of χ², and so is `df` times F.
+    """
+
+    df_denom: float
+
+    @property
+    def pvalue(self) -> float:
+        from scipy.special import fdtrc
+
+        return float(fdtrc(self.df, min(self.df_denom, 1e10), self.statistic / self.df)) if self.df else 1.0
+
+    def z(self, score: Array) -> Array:
+        return np.copysign(self._deviate(), score[0]) if self.df == 1 else self._deviate()
 
 
 def survival_columns(values: Array) -> dict[str, Array]:

@@ -6,11 +6,24 @@ or curves exist only for a few `Sum`s at once, which are a target of the engine.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core import Array, Completed, Influence, previous, search, segments, whole
+from ..core import (
+    CELLS_AT_ONCE,
+    THRESHOLDS,
+    Array,
+    Completed,
+    Influence,
+    bilinear,
+    blocks,
+    previous,
+    search,
+    segments,
+    whole,
+)
 from ..missingness.probabilities import uninformed
 from .analysis import Analysis
 from .cov_types import Route
@@ -79,6 +92,10 @@ class Pointwise:
 def pointwise(estimator: Estimator, analysis: Analysis, made: Callable[[], Sequence[Path]]) -> list[Pointwise] | None:
     """The variances of the paths that an estimator `made`. None means that its plug-in formula applies."""
     match analysis.cov.route():
+        case Route.INFLUENCE if analysis.censoring_weights is not None:
+            groups = (analysis.of_groups([each]) for each in range(analysis.sample.n_segments))
+            variances = ([_at_knots(path, each) for path in estimator(each)] for each in groups)
+            return [Pointwise(np.concatenate(each)) for each in zip(*variances, strict=True)]
         case Route.INFLUENCE:
             return [by_influence(path, analysis) for path in made()]
         case Route.RESAMPLES:
@@ -98,6 +115,31 @@ def by_influence(path: Path, analysis: Analysis) -> Pointwise:
     products = path.products(analysis, of_curve)
     of_area = (products.variance(bases[1]), products.covariance(bases[1], bases[0])) if path.with_area else ()
     return Pointwise(products.variance(bases[0]), *of_area)
+
+
+def _at_knots(path: Path, analysis: Analysis) -> Array:
+    """The variances of one curve that is weighted for censoring. The weights tie each time to all the others.
+
+    So each time costs a pass over the rows. Between some times, the variance follows that with the weights held fixed.
+    """
+    assert path.influence is not None
+    sample, sandwich, fixed = analysis.sample, path.sandwich(analysis), path.influence(analysis.completed)
+    shape = bilinear(fixed.products(None, 1 / sample.frequency), fixed.basis, fixed.basis).clip(0)
+    moves = np.flatnonzero((path.value != previous(path.value, path.bounds, path.start)) & (shape > 0))
+    if not len(moves):
+        return shape
+    count = int(np.clip(THRESHOLDS.cells_of_weighted_variances / sample.frequency.sum(), 48, 1000))
+    crowded = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    knots = moves if len(moves) <= count else moves[np.unique(np.round(crowded * (len(moves) - 1)).astype(np.intp))]
+
+    def of_rows(slots: Array, rows: Completed) -> Array:
+        assert path.influence is not None
+        return path.influence(rows).at(slots)
+
+    parts = blocks(len(knots), max(CELLS_AT_ONCE // len(sample), 1))
+    exact = np.concatenate([sandwich.variances(partial(of_rows, knots[some])) for some in parts])
+    at_moves = shape[moves] * np.interp(moves, knots, exact / shape[knots])
+    return np.append(0.0, at_moves)[np.searchsorted(moves, np.arange(len(shape)), side="right")] * (shape > 0)
 
 
 def resampled_paths(estimator: Estimator, analysis: Analysis, paths: Sequence[Path]) -> list[Pointwise]:

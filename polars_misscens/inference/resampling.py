@@ -16,7 +16,9 @@ from ..core import THRESHOLDS, Array, Sample, blocks, bounds_from, distinct_rows
 from ..errors import DataError, warn
 from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
+from ..missingness.timing import TimingPlans, timing_plans
 from .analysis import Analysis
+from .clusters import Correction
 from .cov_types import CovarianceOptions
 from .parallel import in_parallel
 
@@ -27,7 +29,7 @@ Statistic = Callable[[Analysis], list[Pair]]
 
 _BLOCKS = 200
 _CHUNK = 25
-_FOLLOWING = ("weight", "design", "profile")  # arrays that do not make two rows differ
+_FOLLOWING = ("weight", "design", "profile", "timing")  # arrays that do not make two rows differ
 
 
 @dataclass
@@ -38,6 +40,7 @@ class Moments:
     n_failed: int = 0
     sums: list[Array] = field(default_factory=list)  # for each pair: of its left, its right, and their products
     jackknife: bool = False
+    factor: float = 1.0  # the bootstrap's correction for few clusters, which the jackknife does not need
 
     def add(self, terms: list[Array], count: float) -> None:
         self.count += count
@@ -51,7 +54,7 @@ class Moments:
     def covariance(self, pair: int) -> Array:
         left, right, products = self.sums[3 * pair : 3 * pair + 3]
         centred = products - left[:, None] * right / self.count
-        return centred * ((self.count - 1) / self.count if self.jackknife else 1 / (self.count - 1))
+        return centred * ((self.count - 1) / self.count if self.jackknife else self.factor / (self.count - 1))
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class _Work:
     recipe: Recipe
     cov: CovarianceOptions
     plans: Plans
+    timing_plans: TimingPlans
     statistic: Statistic
     unit_of_row: Array
     unit_sizes: Array  # the copies of each unit, which are 1 for a cluster
@@ -90,7 +94,7 @@ class _Work:
         if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
             return None
         try:
-            pairs = self.statistic(Analysis.fit(sample, self.recipe, self.cov, self.plans))
+            pairs = self.statistic(Analysis.fit(sample, self.recipe, self.cov, self.plans, self.timing_plans))
         except (DataError, np.linalg.LinAlgError):
             return None
         return pairs if all(np.isfinite(each.sum()) for pair in pairs for each in pair) else None
@@ -138,7 +142,7 @@ def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     if sample.unit is not None:
         _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)
         sizes = sizes[rows] if sample.cluster is None else np.ones(len(rows), dtype=np.int64)
-    return _Work(sample, recipe, analysis.cov, plans, statistic, unit, sizes)
+    return _Work(sample, recipe, analysis.cov, plans, timing_plans(sample, enough), statistic, unit, sizes)
 
 
 def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> list[Moments]:
@@ -149,7 +153,8 @@ def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> li
         work = _work(sample, analysis, statistic)
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
-        results.append(Moments(jackknife=cov.leaves_out))
+        correction = Correction.of(sample) if cov.corrects else None
+        results.append(Moments(jackknife=cov.leaves_out, factor=float(correction.factor.mean()) if correction else 1.0))
     sizes = [len(chunk) for _, _, chunk in tasks]
     parts = in_parallel([partial(work.run, chunk) for _, work, chunk in tasks], sizes, cov, cov.cov_type, "fit")
     n_tried, n_failed = sum(sizes), 0

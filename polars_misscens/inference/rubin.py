@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import Array, ratio
-from .intervals import ChiSquare
+from .intervals import ChiSquare, FTest
 
 _LEAST_SHARE = 1e-4  # λ, as R's mice has it
 _FLOOR = 0.75
@@ -93,22 +93,6 @@ def pool_hazards(parts: Iterable[Iterable[Array]], *, floor: float = _FLOOR) -> 
         other = np.where(ended | (mean <= 0), mean, (floor or 1.0) * mean)
         variance = np.where(kept, first.variance * value * value, ratio(second.variance, (1 - second.value) ** 2))
     return Combined(np.where(kept, value, other), variance, np.where(kept, first.share, second.share), first.size)
-
-
-@dataclass(frozen=True)
-class FTest(ChiSquare):
-    """A pooled test. Its statistic is on the scale of χ², and so is `df` times F."""
-
-    df_denom: float
-
-    @property
-    def pvalue(self) -> float:
-        from scipy.special import fdtrc
-
-        return float(fdtrc(self.df, min(self.df_denom, 1e10), self.statistic / self.df)) if self.df else 1.0
-
-    def z(self, score: Array) -> Array:
-        return np.copysign(self._deviate(), score[0]) if self.df == 1 else self._deviate()
 
 
 def wald(values: Array, within: Array, complete_df: float) -> FTest:

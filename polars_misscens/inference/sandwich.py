@@ -3,7 +3,7 @@
 An estimator's influence is linear in a row's e and w. So at e = 1 and w = 0 it is g, the derivative in e.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..core import Completed, Influence, Sample, bilinear, cross, example_rows
-from ..core.arrays import Array, gram, segment_index, segments, spread, weighted
+from ..core.arrays import Array, gram, product, segment_index, segments, spread, taken, weighted
+from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised
 from .analysis import Analysis
 from .cov_types import Route
@@ -33,9 +34,11 @@ def with_noise(plain: Array, noise: Array, most_removed: float) -> Array:
 class Units:
     """The independent units: clusters, or else subjects. A row with a frequency weight stands for several subjects."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, factor: Array | None = None) -> None:
+        """`factor` is each row's correction for few clusters."""
         self.sample, self.cluster = sample, sample.unit
-        self.per_subject = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
+        copies = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
+        self.per_subject = product(copies, factor)
 
     def partner(self, values: Array) -> Array:
         """What each row's influence is multiplied by in a covariance with `values`: its unit's total."""
@@ -89,11 +92,11 @@ class Products:
 
 @dataclass(frozen=True)
 class _Channel:
-    """How the fitted coefficients of ρ or m act on one cause, with their scores' totals by unit and covariance."""
+    """How the fitted `Parameters` act on one cause, with their scores' totals by unit and covariance."""
 
     scores: Array
     moves: Array
-    through_events: bool
+    through_events: int
     partners: Array
     covariance: Array  # (q, q, fits)
 
@@ -107,6 +110,8 @@ class Sandwich:
     channel: _Channel | None = None
     cause: int = 0
     most_removed: float = MOST_REMOVED
+    factor: Array | None = None
+    censoring: CensoringWeights | None = None
 
     @classmethod
     def of(cls, linearised: Linearised, cause: int = 0) -> "Sandwich":
@@ -116,26 +121,27 @@ class Sandwich:
             if sample.unit is not None and not sample.pooled:  # each group has coefficients of its own
                 codes = cross([sample.unit, segment_index(sample.bounds)], len(sample))[0]
                 sample = replace(sample, subject=codes) if sample.cluster is None else replace(sample, cluster=codes)
-            partners = Units(sample).partner(scores)
+            partners = Units(sample, linearised.factor).partner(scores)
             covariance = np.dstack([scores[:, own] @ partners[:, own].T for own in segments(sample.fit_bounds)])
             channel = _Channel(scores, parameters.moves(cause), parameters.through_events, partners, covariance)
         noise = noise if noise is None or noise.ndim == 1 else noise[cause]
-        return cls(rows, noise, channel, cause, MOST_REMOVED if linearised.trusts_m else 0.0)
+        most_removed = MOST_REMOVED if linearised.trusts_m else 0.0
+        return cls(rows, noise, channel, cause, most_removed, linearised.factor, linearised.censoring)
 
     def near(self, rows: Array, kernel: Array) -> "Sandwich":
         """The sandwich for a curve on some of the rows, each weighted by a kernel."""
         few, channel = self.rows.restricted(rows), self.channel
         if channel is not None:
-            moves = channel.moves[:, rows] * (kernel if channel.through_events else 1)
+            moves = channel.moves[:, rows]
+            moves[: channel.through_events] *= kernel
             channel = replace(channel, moves=moves, partners=channel.partners[:, rows])
         few = replace(few, events=few.events * kernel, risk=few.risk_weight * kernel)
-        return Sandwich(
-            few, None if self.noise is None else self.noise[rows] * kernel**2, channel, 0, self.most_removed
-        )
+        noise = None if self.noise is None else self.noise[rows] * kernel**2
+        return Sandwich(few, noise, channel, 0, self.most_removed, taken(self.factor, rows))
 
     @cached_property
     def units(self) -> Units:
-        return Units(self.rows.sample)
+        return Units(self.rows.sample, self.factor)
 
     @cached_property
     def one_event(self) -> Completed:
@@ -149,14 +155,32 @@ class Sandwich:
         """Rows with these events, and no weight in any risk set."""
         return replace(self.rows, events=events, risk=np.zeros(len(self.rows.sample)))
 
+    def _weighted(self, of_rows: OfRows) -> OfRows:
+        """The influence of rows that are yet to be weighted for censoring, that through those weights included."""
+        if (weights := self.censoring) is None:
+            return of_rows
+        on_weight, on_censored = weights.influence(of_rows(self.only(weights.rows.events * weights.factor)))
+        return lambda rows: (
+            of_rows(weights.applied(rows)) + on_weight * rows.risk_weight + on_censored * weights.censored(rows)
+        )
+
     def influence(self, of_rows: OfRows) -> Array:
         """Each row's whole influence, that through the fitted coefficients of ρ or m included."""
         values, channel = of_rows(self.rows), self.channel
-        if channel is not None:
-            moved, values = of_rows(self.one_event) if channel.through_events else values, values.copy()
-            for own in segments(self.rows.sample.fit_bounds):
-                values[..., own] += (moved[..., own] @ channel.moves[:, own].T) @ channel.scores[:, own]
-        return values
+        if channel is None:
+            return values
+        out, k = values.copy(), channel.through_events
+        moved = [(values, channel.moves[k:], channel.scores[k:])]
+        moved += [(of_rows(rows), moves[:k], channel.scores[:k]) for rows, moves in (self._slopes() if k else ())]
+        for own in segments(self.rows.sample.fit_bounds):
+            for each, moves, scores in moved:
+                out[..., own] += (each[..., own] @ moves[:, own].T) @ scores[:, own]
+        return out
+
+    def _slopes(self) -> Iterator[tuple[Completed, Array]]:
+        """Rows whose influence is a derivative in e, and how the coefficients move that e."""
+        assert self.channel is not None
+        yield self.one_event, self.channel.moves
 
     @cached_property
     def _noise_terms(self) -> list[tuple[Completed, Array]]:
@@ -167,14 +191,14 @@ class Sandwich:
 
         `direct` is influence that does not pass through a row's outcome, as that on an average over the rows.
         """
-        values = np.atleast_2d(self.influence(of_rows))
+        values = np.atleast_2d(self.influence(of_rows := self._weighted(of_rows)))
         plain = self.units.covariance(values if direct is None else values + direct)
         terms = (gram(np.atleast_2d(of_rows(rows)), weight) for rows, weight in self._noise_terms)
         return plain, sum(terms, np.zeros(plain.shape))
 
     def variances(self, of_rows: OfRows) -> Array:
         """The variances of many estimates, without forming their covariance."""
-        values = self.influence(of_rows)
+        values = self.influence(of_rows := self._weighted(of_rows))
         plain = np.einsum("an,an->a", values, self.units.partner(values))
         noise = sum((of_rows(rows) ** 2 @ weight for rows, weight in self._noise_terms), 0 * plain)
         return with_noise(plain, noise, self.most_removed)
@@ -193,8 +217,9 @@ class Sandwich:
     def _moved(self, own: Influence, of_curve: OfCurve) -> Array:
         """The derivative of the curve's components in each coefficient, of shape (q, k, slots)."""
         assert self.channel is not None
-        moved = of_curve(self.one_event) if self.channel.through_events else own
-        return np.array([moved.summed(each) for each in self.channel.moves])
+        k = self.channel.through_events
+        unit = of_curve(self.one_event) if k else own
+        return np.array([(unit if index < k else own).summed(each) for index, each in enumerate(self.channel.moves)])
 
     def products(self, of_curve: OfCurve) -> Products:
         own, channel = of_curve(self.rows), self.channel
@@ -246,12 +271,10 @@ class JointSandwich(Sandwich):
         sample = self.rows.sample
         return [self.only(np.outer(unit, np.ones(len(sample)))) for unit in np.eye(sample.n_causes)]
 
-    def influence(self, of_rows: OfRows) -> Array:
-        parameters = self.linearised.parameters
-        if parameters is None or not parameters.through_events:
-            return super().influence(of_rows)
-        slopes = sum(of_rows(rows) @ parameters.moves(cause).T for cause, rows in enumerate(self._each_cause))
-        return of_rows(self.rows) + slopes @ parameters.scores
+    def _slopes(self) -> Iterator[tuple[Completed, Array]]:
+        assert self.linearised.parameters is not None
+        for cause, rows in enumerate(self._each_cause):
+            yield rows, self.linearised.parameters.moves(cause)
 
 
 def expected_sandwich(analysis: Analysis) -> Sandwich:
@@ -259,7 +282,8 @@ def expected_sandwich(analysis: Analysis) -> Sandwich:
 
     Its plug-in is then the expectation of that given the data, plus Σ v·g·gᵀ.
     """
-    if analysis.cov.route() is not Route.PLUGIN or not analysis.is_efficient or analysis.fitted is None:
+    is_plain = analysis.cov.route() is Route.PLUGIN and analysis.sample.timing is None
+    if not is_plain or not analysis.is_efficient or analysis.fitted is None:
         return Sandwich.of(analysis.linearised)
     rows = analysis.completed_by("imputed")
     return Sandwich(rows, rows.events * (1 - rows.unweighted_events) + rows.extra)

@@ -56,6 +56,10 @@ class Steps(ABC):
             return self.value, self.variance
         return np.where(slots < 0, self.start, self.value[slots]), np.where(slots < 0, 0.0, self.variance[slots])
 
+    def shown(self, slots: Array | None) -> tuple[Array, Array]:
+        """The values, with the variance that their confidence limits use."""
+        return self.values(slots)
+
     def locate(self, curve: Array, times: Array) -> tuple[Array, Array]:
         """The slot in force at each time, −1 before the first; and whether the curve is known there."""
         slots = search(self.time, self.bounds, curve, times) - 1
@@ -65,7 +69,7 @@ class Steps(ABC):
     def at(self, curve: Array, times: Array, critical: float, interval: str) -> tuple[Array, ...]:
         """The value, the variance and the confidence limits, with NaN past the end of follow-up."""
         slots, known = self.locate(curve, times)
-        columns = (*self.values(slots), *self.limits(slots, critical, interval))
+        columns = (*self.shown(slots), *self.limits(slots, critical, interval))
         return tuple(np.where(known, each, np.nan) for each in columns)
 
     def measure(self, ends: Array, area: bool) -> tuple[Array, Array]:
@@ -183,7 +187,7 @@ def of_increments(weights: Array, covariance: Array, bounds: Array, other: Array
 def join(parts: Sequence[Any]) -> Any:
     """Several single curves of one kind as one set, and so for each of their parts."""
     first = parts[0]
-    if first is None or len(parts) == 1:
+    if first is None or isinstance(first, bool) or len(parts) == 1:
         return first
     if isinstance(first, np.ndarray | Counts):
         return Counts.join(parts) if isinstance(first, Counts) else np.concatenate(parts)

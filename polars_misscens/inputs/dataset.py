@@ -37,6 +37,7 @@ from .rows.pieces import Places, Subjects, join_pieces, places_of
 from .rows.reading import Rows, read_rows
 from .rows.sorting import sort_outcomes, sort_rows
 from .rows.subjects import count_pieces, question_pieces
+from .rows.untimed import set_aside, silent_rows
 from .size import Size
 from .tables.conversion import in_declared_order
 from .tables.table import Column, Table
@@ -62,8 +63,13 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     series, time, n = rows.series, rows.arrays["time"], len(rows.arrays["time"])
     status, coding = series["status"], request.coding
     counts = tally(outcome.state, 4, endings(rows.weight, outcome.continues))
-    timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight)) if request.keep_null_times else counts
-    check_outcomes(status.name, counts, timed, outcome, request)
+    lacks_times = "blank" in rows.arrays and time.max() == np.inf
+    timed = told = counts
+    if lacks_times or request.keep_null_times:
+        timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight))
+    if lacks_times:
+        told = tally(outcome.state, 4, weighted(1.0 * ~silent_rows(rows, outcome), rows.weight))
+    check_outcomes(status.name, told, timed, outcome, request)
     n_pieces = 0.0
     if subjects is None and "entry" in rows.arrays:
         n_pieces = count_pieces(time, rows.arrays["entry"], outcome.failed, rows.weight, "cluster" in series)
@@ -82,12 +88,17 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     stratum, strata = _combinations(rows, "strata", request.strata)
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
+    untimed = None
+    if lacks_times:
+        rows, outcome, untimed = set_aside(rows, outcome, segment)
+        time = rows.arrays["time"]
     variables, variable_levels = read_variables(request, rows)
     refills, gaps = dict[str, Refill | None](), rows.gaps
     covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels, size)
     following: dict[str, Any] = {
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),
+        "untimed": untimed,
         "entry": rows.arrays.get("entry"),
         "cluster": levels(series["cluster"])[0] if "cluster" in series else None,
         "subject": subjects and subjects.subject,
@@ -95,7 +106,6 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "cause": outcome.cause,
         "part": outcome.part,
         "arm": group if pooled else None,
-        "censoring": _combinations(rows, "censoring", request.censoring)[0],
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
         "design": _risks(rows) if request.risks else design,

@@ -1,6 +1,7 @@
 """What a call asks to be read: the role of each column, whether it came by keyword or in a formula."""
 
 import ast
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -61,7 +62,7 @@ class Request:
     layout: Layout = "groups"
     by: tuple[Column, ...] = ()
     strata: tuple[Column, ...] = ()
-    censoring: tuple[Column, ...] = ()
+    censoring: tuple[Column, ...] | None = None  # None if it was not said
     risks: tuple[Column, ...] = ()  # predictions that are to be scored
     auxiliary: tuple[Column, ...] = ()
     covariates: Terms | None = None
@@ -122,7 +123,7 @@ class Request:
             layout=layout,
             by=_columns(given.get("by"), "by", table),
             strata=_columns(given.get("strata"), "strata", table),
-            censoring=censoring,
+            censoring=None if given.get("censoring_by") is None else censoring,
             auxiliary=(*auxiliary, *(each for each in (*censoring, *risks) if each.name not in named)),
             risks=risks,
             covariates=covariates,
@@ -147,6 +148,11 @@ class Request:
     def has_odds(self) -> bool:
         return self.odds != 1 or "unknown_odds" in self.roles
 
+    @property
+    def weighs_times(self) -> bool:
+        """Whether rows with no time are kept, and the others weighted for them. A subject's pieces cannot be."""
+        return self.missing in (None, "impute") and "id" not in self.roles and not self.keep_null_times
+
     def with_coding(self, **changes: bool) -> "Request":
         return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
 
@@ -154,7 +160,7 @@ class Request:
         """The outcome, the groups and the like, under keys that cannot clash."""
         columns = dict(self.roles)
         for role in ("by", "strata", "censoring", "risks", "auxiliary"):
-            columns |= {f"{role}:{column.name}": column for column in getattr(self, role)}
+            columns |= {f"{role}:{column.name}": column for column in getattr(self, role) or ()}
         return columns
 
     def columns(self) -> dict[str, Column]:
@@ -258,6 +264,9 @@ def _columns(value: Any, argument: str, table: Table | None, *, by_root: bool = 
     columns: dict[str, Column] = {}
     for each in (one for given in several for one in ([given] if table is None else table.expand(given))):
         column = Column.of(each, argument)
+        if argument in ("auxiliary", "censoring_by") and (factor := re.fullmatch(r"C\((.+)\)", column.name)):
+            is_column = not column.is_plain or (table is not None and column.name in table.names)
+            column = column if is_column else Column.of(pl.col(factor[1]).cast(pl.String).alias(column.name), argument)
         if by_root and column.name == "literal" and column.roots:
             column = replace(column, name=column.roots[0])
         if column.name in columns and column.term is None and not column.expr.meta.eq(columns[column.name].expr):

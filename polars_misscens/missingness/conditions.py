@@ -132,7 +132,7 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     separate = None
     if not sample.pooled and sample.n_segments > 1:
         separate = np.unique(sample.bounds if isinstance(rows, slice) else np.searchsorted(rows, sample.bounds))
-    weight = product(frequency, taken(sample.sampling, rows))
+    weight = product(frequency, taken(sample.uneven, rows))
     names, codes = [name for name, _ in factors], [each for _, each in factors]
     causes = taken(sample.cause, rows), sample.n_causes or 2
     return Conditions(rows, failed(sample.state), continuous, codes, names, *causes, frequency, weight, separate)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..core import ASIDE, Array, Sample, Variable, taken, total
+from .censoring.groups import CensoringRule
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
 from .default.bins import KeptBins, binned_variables, keep_bins
 from .default.model import AdaptiveShares
@@ -12,10 +13,14 @@ from .models.kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoot
 from .models.learner import LearnerShares
 from .models.local import left_ends, partition_smoother
 from .models.logistic import additive_smoother, degrees_for, formula_smoother
-from .models.named import Kernel, Learner, Model, Partition
+from .models.named import Kernel, Learner, Logistic, Model, Partition
 from .sets import is_nested, levels_of
 
 Chosen = Model | Narrow | Adaptive
+
+
+def has_formula(model: Model | None) -> bool:
+    return isinstance(model, Logistic) and model.formula is not None
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,12 @@ class Recipe:
     event_model: Model | None = None
     observed_model: Model | None = None
     seed: int = 0
+    censoring: CensoringRule | None = None
+
+    @property
+    def guesses(self) -> bool:
+        """Whether m is a guess where no outcome is known. A formula for it says what it is there."""
+        return self.method not in ("sieve", "lo") and not has_formula(self.event_model)
 
     @property
     def learners(self) -> list[Learner]:
@@ -79,11 +90,11 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
 
 def plan_for_resamples(sample: Sample, recipe: Recipe, enough: float) -> Plan | NestedPlan:
     if not is_nested(sample):
-        return _kept_plan(sample, recipe, enough)
-    return NestedPlan(tuple(None if each is None else _kept_plan(each, recipe, enough) for each in levels_of(sample)))
+        return kept_plan(sample, recipe, enough)
+    return NestedPlan(tuple(None if each is None else kept_plan(each, recipe, enough) for each in levels_of(sample)))
 
 
-def _kept_plan(sample: Sample, recipe: Recipe, enough: float) -> Plan:
+def kept_plan(sample: Sample, recipe: Recipe, enough: float) -> Plan:
     plan, conditions = make_plan(sample, recipe)
     models = (plan.event_model, plan.observed_model)
     event, observed = (replace(each, enough=enough) if isinstance(each, Adaptive) else each for each in models)

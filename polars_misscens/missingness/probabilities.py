@@ -29,6 +29,7 @@ from .models.local import LocalShares
 from .models.named import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
+from .timing import untimeable
 
 RHO_FLOOR = 0.01
 _PLAIN = ("imputed", "aipw", "ipw")  # the methods that need only m, and ρ with its floor
@@ -73,6 +74,7 @@ class Probabilities:
     reweighted_event: Array | None = None  # m*, for the methods that use it
     inflation: Array | None = None  # the share by which v is raised for the noise in a default m
     nested: Nested | None = None  # with sets of causes. `observed` is then ρ₁, times the ρ₂ of a row's class
+    guess: Array | None = None  # what v is raised by where next to nothing is known
     runs: Runs | None = field(default=None, init=False)  # which a changed copy loses
 
     @classmethod
@@ -99,15 +101,24 @@ class Probabilities:
     def take(self, rows: Array | slice) -> "Probabilities":
         starred, inflation = taken(self.reweighted_event, rows), taken(self.inflation, rows)
         nested = self.nested and Nested(*(each[..., rows] for each in vars(self.nested).values()))
-        return Probabilities(self.event[..., rows], self.observed[rows], starred, inflation, nested)
+        return Probabilities(
+            self.event[..., rows], self.observed[rows], starred, inflation, nested, taken(self.guess, rows)
+        )
+
+    def guessed(self, sample: Sample) -> Array | float:
+        """The `guess` under the sample's odds. Those of 0 or infinity leave nothing to guess."""
+        odds = np.clip(sample.odds, 1e-100, 1e100)
+        return 0.0 if self.guess is None else self.guess * (4 / (odds + 2 + 1 / odds))
 
 
 def uninformed(sample: Sample) -> Array:
-    """The segments that have unknown outcomes and no known one, in all or within a set of causes."""
-    unknown, in_set = sample.count(sample.state == UNKNOWN), unlearnt_sets(sample) if sample.parts else False
+    """The segments that have unknown outcomes and no known one, in all or within a set of causes; or likewise times."""
+    unknown, lost = sample.count(sample.state == UNKNOWN), unlearnt_sets(sample) if sample.parts else False
+    if sample.untimed is not None:
+        lost = lost | untimeable(sample)
     if sample.pooled:
-        return np.full(sample.n_segments, 0 < unknown.sum() == sample.count(sample.state > 0).sum()) | in_set
-    return (unknown > 0) & (unknown == sample.count(sample.state > 0)) | in_set
+        return np.full(sample.n_segments, 0 < unknown.sum() == sample.count(sample.state > 0).sum()) | lost
+    return (unknown > 0) & (unknown == sample.count(sample.state > 0)) | lost
 
 
 def needs_fit(sample: Sample, recipe: Recipe) -> bool:

@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, check_cells, crossed, round_times, table, whole
+from ..core.arrays import taken
 from ..errors import check_choice
 from ..fitting.others import FittedAalen
-from ..inference.intervals import normal_critical
+from ..inference.intervals import critical_values, normal_critical
 from ..inputs.tables.values import query_time
 from .base import IntoOdds, Results
 from .plots.canvas import Axes
@@ -34,9 +35,14 @@ class AalenResults(Results[FittedAalen]):
     def _terms(self) -> tuple[str, ...]:
         return "Intercept", *self._fit.covariates.names
 
+    @property
+    def _df(self) -> Array | None:
+        """The degrees of freedom of each effect, if the clusters are few."""
+        return None if (correction := self._record.correction) is None else correction.with_intercept
+
     def _table(self, time: Array, value: Array, variance: Array, alpha: float) -> pl.DataFrame:
         (term, time), value, std_err = crossed(len(value), time), value.ravel(), np.sqrt(variance.ravel())
-        reach = normal_critical(alpha) * std_err
+        reach = critical_values(alpha, taken(self._df, term)) * std_err
         columns = {"time": time, "estimate": value, "std_err": std_err, "lower": value - reach, "upper": value + reach}
         return table({"term": pl.Series(self._terms).gather(term), **columns})
 
@@ -78,7 +84,9 @@ class AalenResults(Results[FittedAalen]):
         normal_critical(alpha)
         effects, ends, parts = self._fit.effects, query_range(start, stop, self._record.description.tolerance), []
         for term, name in enumerate(self._terms):
-            places, lower, upper = effects.band(term, *ends, alpha, self._record.recipe.seed)
+            places, lower, upper = effects.band(
+                term, *ends, alpha, self._record.recipe.seed, None if self._df is None else self._df[term]
+            )
             time, value = effects.time[places], effects.value[term, places]
             columns = {"time": time, "estimate": value, "lower": lower, "upper": upper}
             parts.append(table(columns).select(pl.lit(name).alias("term"), pl.all()))
@@ -116,7 +124,8 @@ class AalenResults(Results[FittedAalen]):
         time = query_time(at, "at")
 
         def read(result: "AalenResults") -> Array:
-            return result.at(time).filter(term=term).select(pl.col("estimate") / pl.col("std_err")).to_numpy()[0]
+            estimate, upper = result.at(time, alpha).filter(term=term)["estimate", "upper"]
+            return (normal_critical(alpha) * estimate / (upper - estimate)).to_numpy()
 
         return self._tipping_point(where, alpha, read)
 

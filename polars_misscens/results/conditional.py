@@ -16,7 +16,7 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .summaries import Report, Summary, is_net, limit_headers, net_notes
 from .survival import SurvivalResults
-from .tables import IntoTimes, prediction_table, sorted_times
+from .tables import IntoTimes, deviates_of, prediction_table, sorted_times
 
 
 class ConditionalSurvivalResults(Results[FittedConditional]):
@@ -54,7 +54,7 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
         DataFrame
             `row`, `time`, `survival`, `std_err`, `lower` and `upper`.
         """
-        critical, asked = checked_critical(interval, alpha), sorted_times(times)
+        critical, asked = self._record.critical(checked_critical(interval, alpha)), sorted_times(times)
         values = self._fit.survival(self._fit.read(new_data)[0], asked, critical, interval)
         return self._if_probabilities(prediction_table(asked, *values), warns=True)
 
@@ -97,7 +97,7 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
         self, profile_a: Any, profile_b: Any, where: pl.Expr, at: float, alpha: float = 0.05
     ) -> float | None:
         """The `unknown_odds` nearest 1 at which the p-value of `compare` crosses `alpha`."""
-        return self._tipping_point(where, alpha, lambda fit: fit.compare(profile_a, profile_b, at)["z"].to_numpy())
+        return self._tipping_point(where, alpha, lambda fit: deviates_of(fit.compare(profile_a, profile_b, at)))
 
     def to_polars(self, at: float | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """Survival at each covariate's quartiles or levels, with the others at their median or commonest level.

@@ -15,7 +15,7 @@ from ..fitting.pooled_curves import PooledCurves
 from ..fitting.pooling import combined_curves, imputation_cost
 from ..fitting.sensitivity import shifted_cause
 from ..inference.curves import Curves
-from ..inference.intervals import checked_critical, wald_columns
+from ..inference.intervals import checked_critical, fewest_df, wald_columns, with_t
 from ..inference.steps import Steps, SurvivalSteps
 from ..inputs.tables.conversion import as_decimals
 from ..inputs.tables.values import label_of, query_time
@@ -25,7 +25,7 @@ from .plots.canvas import Axes
 from .plots.curves import Counted, Line, TimeAxis
 from .plots.estimates import draw_sensitivity
 from .summaries import p_text, test_text
-from .tables import IntoTimes, query_range, sorted_times, time_or_tau
+from .tables import IntoTimes, deviates_of, query_range, sorted_times, time_or_tau
 from .wording import IntoCurveLabels, Wording
 
 Scale = Literal["difference", "ratio"]
@@ -98,9 +98,29 @@ class _CurveResults(Results[FittedCurves]):
         curve, times = crossed(len(outline), times)
         return curve, times, self._fitted.snapped(times, outline[curve], steps.time, steps.bounds)
 
+    def _df(self, curve: Array) -> Array | None:
+        return self._record.df(curve // (len(self._causes) or 1))
+
+    def _df_of_slots(self, steps: Steps, slots: Array | None = None) -> Array | None:
+        if self._record.correction is None:
+            return None
+        return self._df(segment_index(steps.bounds) if slots is None else segment_of(slots, steps.bounds))
+
+    def _limits(self, steps: Steps, slots: Array | None, interval: str, alpha: float) -> Sequence[Array]:
+        """The confidence limits at some slots, or at all."""
+
+        def limits_of(critical: float, some: Array | None) -> tuple[Array, ...]:
+            return steps.limits(some if slots is None else slots if some is None else slots[some], critical, interval)
+
+        return with_t(checked_critical(interval, alpha), self._df_of_slots(steps, slots), limits_of)
+
     def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
         curve, times, own = self._own_times(times)
-        values = self._shown.at(curve, own, checked_critical(interval, alpha), interval)
+
+        def values_of(critical: float, some: Array | None) -> tuple[Array, ...]:
+            return self._shown.at(*((curve, own) if some is None else (curve[some], own[some])), critical, interval)
+
+        values = with_t(checked_critical(interval, alpha), self._df(curve), values_of)
         counts = {}
         if self._fit.is_marginal or self._fit.is_survival:
             counts["n_risk"] = counted(numbers_at_risk(self._fitted, curve // (len(self._causes) or 1), own))
@@ -147,7 +167,9 @@ class _CurveResults(Results[FittedCurves]):
         curves = curves[curves // per_group != first]
         pairs = np.array([curves, first * per_group + curves % per_group])
         value, variance, *df = self._shown.contrast(pairs, ends, area, scale == "ratio", self._record)
-        columns = wald_columns(scale, value, np.sqrt(variance), alpha, *df)
+        if correction := self._record.correction:
+            df.append(correction.of_pairs(pairs // per_group, self._fit.curves.dependent))
+        columns = wald_columns(scale, value, np.sqrt(variance), alpha, fewest_df(*df))
         if scale == "ratio":
             with np.errstate(over="ignore"):
                 columns |= {name: np.exp(columns[name]) for name in ("ratio", "lower", "upper")}
@@ -177,7 +199,7 @@ class _CurveResults(Results[FittedCurves]):
         """
 
         def read(result: "_CurveResults") -> Array:
-            return self._of_event(result.compare(at, tau, reference=reference, scale=scale), cause)["z"].to_numpy()
+            return deviates_of(self._of_event(result.compare(at, tau, reference=reference, scale=scale), cause))
 
         return self._tipping_point(where, alpha, read, cause)
 
@@ -278,7 +300,8 @@ class _CurveResults(Results[FittedCurves]):
         self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float
     ) -> list[Line]:
         """Some of the curves, thinned for drawing, with their confidence limits or their band."""
-        steps, critical = self._shown.steps, checked_critical(interval, alpha)
+        checked_critical(interval, alpha)
+        steps = self._shown.steps
         bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
         for curve, label in labels:
             slots, shaded = own[curve].start + canvas.thinned(steps.time[own[curve]]), None
@@ -287,7 +310,7 @@ class _CurveResults(Results[FittedCurves]):
                 shown = canvas.thinned(steps.time[inside])
                 shaded = steps.time[inside[shown]], lower[shown], upper[shown]
             elif limits:
-                lower, upper = steps.limits(slots, critical, interval)
+                lower, upper = self._limits(steps, slots, interval, alpha)
                 shaded = steps.time[slots], lower, upper
             lines.append(Line(label, steps.time[slots], steps.value[slots], shaded))
         return lines

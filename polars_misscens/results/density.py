@@ -10,7 +10,7 @@ from ..core import EVENT, UNKNOWN, Array, check_cells, segments, table
 from ..errors import DataError, plural
 from ..fitting.curves import MOST_GROUPS
 from ..fitting.others import Density, FittedDensity
-from ..inference.intervals import normal_critical, wald_columns
+from ..inference.intervals import critical_values, wald_columns
 from ..inputs.tables.values import label_of, query_time
 from .base import IntoOdds, Results
 from .plots import canvas
@@ -39,7 +39,11 @@ class DensityResults(Results[FittedDensity]):
         return table(columns, self._record.description.groups, rows)
 
     def _columns(self, density: Density, times: Array, alpha: float) -> dict[str, Array]:
-        columns, critical = {"time": times, "density": density.at(times)}, normal_critical(alpha)
+        group = np.array([[each is density for each in self._fit.densities].index(True)])
+        columns, critical = (
+            {"time": times, "density": density.at(times)},
+            critical_values(alpha, self._record.df(group)),
+        )
         if self._record.cov.resamples:
             std_err = np.where(np.isnan(columns["density"]), np.nan, density.std_err(times))
             value, reach = columns["density"], critical * std_err

@@ -9,7 +9,6 @@ import polars as pl
 
 from ..errors import listing, plural, warn
 from ..fitting.curves import between_groups
-from ..inference.intervals import normal_critical
 from ..inputs.outcome.labels import key_of
 from .base import IntoOdds
 from .curves import _CurveResults
@@ -50,7 +49,7 @@ class IncidenceResults(_CurveResults):
             `cause`, `time`, `incidence`, `std_err`, `lower` and `upper`.
         """
         steps = self._shown.steps
-        estimates = self._estimates(steps.value, steps.variance, *steps.limits(None, normal_critical(alpha), "log-log"))
+        estimates = self._estimates(steps.value, steps.variance, *self._limits(steps, None, "log-log", alpha))
         return self._whole_table(steps, {"time": steps.time, **estimates})
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:

@@ -32,7 +32,7 @@ class _PredictsSurvival(RegressionResults):
             `row`, `time`, `survival`, `std_err`, `lower` and `upper`. Where events repeat, survival is null, and the
             mean number of events is given as `cumhaz`, with its confidence interval.
         """
-        critical, asked = checked_critical(interval, alpha), sorted_times(times)
+        critical, asked = self._record.critical(checked_critical(interval, alpha)), sorted_times(times)
         frame = prediction_table(
             asked, *predictions.survival(self._fitted, new_data, asked, monotone, critical, interval)
         )
@@ -67,7 +67,9 @@ class _PredictsIncidence(RegressionResults):
             follow-up.
         """
         asked, causes = sorted_times(times), pl.Series(self._record.description.incidences)
-        n, values_of = predictions.incidences(self._fitted, new_data, asked, normal_critical(alpha))
+        n, values_of = predictions.incidences(
+            self._fitted, new_data, asked, self._record.critical(normal_critical(alpha))
+        )
         (incidence, variance, lower, upper), shape = values_of(slice(0, n)), (n, len(causes), len(asked))
         row, cause, time = np.indices(shape).reshape(3, -1)
         columns: dict[str, Any] = {"row": row, "cause": causes.gather(cause), "time": asked[time]}

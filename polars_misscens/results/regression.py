@@ -168,7 +168,7 @@ class RegressionResults(_Coefficients):
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The table of coefficients, with the counts and the method."""
         report = self._report(alpha)
-        if self.use_t:  # the table that gives each t its degrees of freedom
+        if self._coefficients.combined() is not None:  # the table that gives each t its degrees of freedom
             frame = self.imputation().rename({"term": ""}).with_columns(pl.col("df").round())
             report.add(frame, len(self._keys()), "Imputation")
         return report.finish()

@@ -8,12 +8,13 @@ import polars as pl
 from ..core import Array, counted, ratio, table
 from ..errors import DataError, check_choice
 from ..fitting.others import METRICS, FittedScores, Metric
-from ..inference.intervals import incidence_limits, normal_critical, wald_columns
+from ..inference.intervals import critical_values, incidence_limits, normal_critical, wald_columns
 from .base import IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.estimates import draw_calibration
 from .summaries import Report, Summary, limit_headers
+from .tables import deviates_of
 
 _MOST_BINS = 1000
 
@@ -34,6 +35,10 @@ class ScoreResults(Results[FittedScores]):
     ['model', 'bin', 'n', 'predicted', 'observed', 'std_err', 'lower', 'upper']
     """
 
+    def _df(self, size: int) -> Array | None:
+        """The degrees of freedom for a table that has as many rows for each group."""
+        return self._record.df(np.arange(size) * len(self._fit.value) // size)
+
     def _table(self, first: int, columns: dict[str, Array]) -> pl.DataFrame:
         """A row for each group, each model from the `first`, and each metric."""
         shape = len(self._fit.value), len(self._fit.models) - first, len(METRICS)
@@ -50,7 +55,7 @@ class ScoreResults(Results[FittedScores]):
             `model`, `metric`, `estimate`, `std_err`, `lower` and `upper`. A metric that has no estimate is null.
         """
         value, std_err = self._fit.value.ravel(), np.sqrt(np.einsum("gaa->ga", self._fit.covariance).ravel().clip(0))
-        reach, inside = normal_critical(alpha) * std_err, (value > 1e-9) & (value < 1 - 1e-9)
+        reach, inside = critical_values(alpha, self._df(len(value))) * std_err, (value > 1e-9) & (value < 1 - 1e-9)
         factor, limits = np.exp(ratio(reach, value * (1 - value) * inside).clip(max=300)), []
         for sign in (-1, 1):
             odds = value * factor**sign
@@ -72,7 +77,12 @@ class ScoreResults(Results[FittedScores]):
         variance = both[:, own, own] + both[:, first, first] - 2 * both[:, own, first]
         variance *= ~(variance < 1e-12 * both[:, own, own])  # as for two models that rank alike
         difference = self._fit.value[:, own] - self._fit.value[:, first]
-        return self._table(1, wald_columns("difference", difference.ravel(), np.sqrt(variance.ravel() + 0.0), alpha))
+        return self._table(
+            1,
+            wald_columns(
+                "difference", difference.ravel(), np.sqrt(variance.ravel() + 0.0), alpha, self._df(variance.size)
+            ),
+        )
 
     def calibration(self, bins: int = 10, alpha: float = 0.05) -> pl.DataFrame:
         """The mean predicted risk beside the observed risk, within bins of the prediction.
@@ -88,7 +98,8 @@ class ScoreResults(Results[FittedScores]):
             raise ValueError(f"`bins` must be a whole number from 1 to {_MOST_BINS:,}, not {bins!r}.")
         own = self._fit.calibrated(int(bins))
         (group, model, index), (n, predicted, observed, variance) = own.keys, own.values
-        lower, upper = incidence_limits(observed, variance, critical, own.fractional)
+        widened = variance * (critical_values(alpha, self._record.df(group)) / critical) ** 2
+        lower, upper = incidence_limits(observed, widened, critical, own.fractional)
         columns: dict[str, Any] = {"model": pl.Series(self._fit.models).gather(model), "bin": index, "n": counted(n)}
         columns |= {"predicted": predicted, "observed": observed, "std_err": np.sqrt(variance)}
         return table(columns | {"lower": lower, "upper": upper}, self._record.description.groups, group)
@@ -112,7 +123,7 @@ class ScoreResults(Results[FittedScores]):
             `"auc"`, `"brier"` or `"concordance"`.
         """
         check_choice("metric", metric, METRICS)
-        return self._tipping_point(where, alpha, lambda result: result.compare().filter(metric=metric)["z"].to_numpy())
+        return self._tipping_point(where, alpha, lambda result: deviates_of(result.compare().filter(metric=metric)))
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The scores, and each model against the first."""

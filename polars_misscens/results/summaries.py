@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from ..core import CENSORED, EVENT, OTHER, UNKNOWN
+from ..core import CENSORED, EVENT, OTHER, UNKNOWN, Array
 from ..errors import listing, number, plural
 from ..fitting.curves import MOST_GROUPS
 from ..fitting.model import FittedModel
 from ..inference.analysis import Record
-from ..inference.intervals import ChiSquare
-from ..inference.rubin import FTest
+from ..inference.intervals import ChiSquare, FTest
 from ..inputs.covariates.designs import Covariates
 from ..inputs.description import Description
 from .wording import Wording, cause_text
@@ -25,7 +24,6 @@ else:
 Headers = Mapping[str, str] | None  # in place of some columns' own names
 
 _MOST_LABELS = 30
-_FEW_CLUSTERS = 30
 
 
 def p_number(p: float | None) -> str:
@@ -107,7 +105,7 @@ def notes_of(record: Record) -> list[str]:
         dropped = plural(description.n_dropped, "row")
         lines.append(f"Dropped: {dropped} with a null{columns}. No count here includes them.")
         if description.time_name in description.dropped_for:
-            lines[-1] += " A missing time is a missing outcome too, which only `density` and `impute_times` allow for."
+            lines[-1] += " A missing time is a missing outcome too, so dropping it can bias the estimates."
     if description.imputed:
         counts = [
             f"{name} in {count:,.0f} ({count / description.n_subjects:.1%})"
@@ -135,11 +133,22 @@ def notes_of(record: Record) -> list[str]:
             f"{adjusted.empty_windows:,.0f} with an empty window."
         )
     if description.n_clusters is not None:
-        few = " With so few, standard errors tend to be too small." if description.n_clusters < _FEW_CLUSTERS else ""
-        lines.append(f"Clusters: {description.n_clusters:,}.{few}")
+        lines.append(f"Clusters: {description.n_clusters:,}.")
+    if (correction := record.correction) is not None:
+        df, factor = correction.with_intercept, correction.factor[0] * correction.term_factor
+        df, factor = (df[1:], factor) if len(factor) else (df, correction.factor)
+        raised = "" if record.cov.leaves_out else f"variances are multiplied by {_range(factor, '.3f')}, and "
+        lines.append(
+            f"For the number of clusters, {raised}confidence intervals are from t on {_range(df, ',.1f')} degrees of "
+            "freedom."
+        )
     if notes.n_resamples:
         lines.append(f"Resamples: {notes.n_resamples:,}, of which {notes.n_failed_resamples:,} could not be fitted.")
     return [*lines, *record.remarks]
+
+
+def _range(values: Array, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(each, form) for each in (values.min(), values.max())))
 
 
 def _first_few(items: list[str]) -> str:
@@ -151,7 +160,8 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
     """What the default models did beyond their additive terms."""
     openings = {
         "added": "Steps and interactions added to the default models",
-        "shrunk": "Shrunk in the default models, as their levels are small",
+        "by share": "Entered in the default models by each level's share of known outcomes",
+        "shrunk": "Shrunk in the default models, as their levels are small",  # in files of formats 1 to 4
         "left out": "Left out of the default models, as their levels are too small to learn from",
     }
     lines = []

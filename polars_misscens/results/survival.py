@@ -10,7 +10,7 @@ from ..core import EVENT, UNKNOWN, Array, counted, crossed, segments, table
 from ..errors import DataError, check_choice
 from ..fitting.curves import test_for_summary
 from ..inference.cov_types import Route
-from ..inference.intervals import GroupTest, Interval, checked_critical, normal_critical, standard_error, wald_columns
+from ..inference.intervals import GroupTest, Interval, critical_values, fewest_df, standard_error, wald_columns
 from ..inference.steps import SurvivalSteps
 from .base import IntoOdds
 from .curves import _CurveResults
@@ -47,14 +47,14 @@ class SurvivalResults(_CurveResults):
             0.
         """
         steps = cast(SurvivalSteps, self._shown.steps)
-        limits = steps.limits(None, checked_critical(interval, alpha), interval)
+        limits = self._limits(steps, None, interval, alpha)
         hazard, hazard_variance = steps.cumulative_hazard()
         counts = {"n_risk": steps.counts.at_risk, "n_event": steps.counts.events, "n_unknown": steps.counts.unknown}
         columns: dict[str, Any] = {"time": steps.time} | {name: counted(each) for name, each in counts.items()}
-        columns |= self._estimates(steps.value, steps.variance, *limits)
+        columns |= self._estimates(*steps.shown(None), *limits)
         columns |= {"cumhaz": hazard, "cumhaz_std_err": np.sqrt(hazard_variance)}
         if self._record.description.repeats:
-            columns |= mean_numbers(hazard, hazard_variance, normal_critical(alpha))
+            columns |= mean_numbers(hazard, hazard_variance, critical_values(alpha, self._df_of_slots(steps)))
         return self._whole_table(steps, columns)
 
     def _std_err(self, value: Array, variance: Array) -> Array:
@@ -87,7 +87,7 @@ class SurvivalResults(_CurveResults):
         else:
             survival, variance, *_ = self._shown.at(curve, own, 1.0, "plain")
             hazard = 0.0 - np.log(survival.clip(1e-300))
-        return frame.hstack(table(mean_numbers(hazard, variance, normal_critical(alpha))))
+        return frame.hstack(table(mean_numbers(hazard, variance, critical_values(alpha, self._df(curve)))))
 
     def band(
         self, start: float | None = None, stop: float | None = None, interval: Interval = "log-log", alpha: float = 0.05
@@ -117,9 +117,9 @@ class SurvivalResults(_CurveResults):
             `q`, `time`, `lower` and `upper`. The confidence interval is read off that of the curve. Where the curve
             sits exactly on 1 − q the time is the midpoint, and where it never gets there the time is null.
         """
-        levels, critical, parts = query_shares(q), checked_critical(interval, alpha), []
+        levels, parts = query_shares(q), []
         for part in cast(Iterable[SurvivalSteps], self._shown.parts()):
-            curves = part.value, *part.limits(None, critical, interval)
+            curves = part.value, *self._limits(part, None, interval, alpha)
             parts.append([np.array([part.crossing(each, 1 - q) for q in levels]).T.ravel() for each in curves])
         time, lower, upper = np.hstack(parts) * (np.nan if self._record.description.repeats else 1)
         segment, levels = crossed(len(time) // len(levels), levels)
@@ -135,7 +135,7 @@ class SurvivalResults(_CurveResults):
         """
         curves, asked, ends = self._own_times(np.array([query_tau(tau)]))
         mean, variance, *df = self._shown.measure(ends, True, self._record)
-        columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, *df)
+        columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, fewest_df(*df, self._df(curves)))
         del columns["z"], columns["p_value"]
         return self._table(curves, {"tau": asked, **columns})
 
@@ -229,7 +229,8 @@ class SurvivalResults(_CurveResults):
 
     def _mean_lines(self, names: list[str], shaded: bool, alpha: float) -> list[Line]:
         steps, lines = cast(SurvivalSteps, self._shown.steps), []
-        mean, _, lower, upper = mean_numbers(*steps.cumulative_hazard(), normal_critical(alpha)).values()
+        critical = critical_values(alpha, self._df_of_slots(steps))
+        mean, _, lower, upper = mean_numbers(*steps.cumulative_hazard(), critical).values()
         for name, own in zip(names, segments(steps.bounds), strict=True):
             time = steps.time[slots := own.start + canvas.thinned(steps.time[own])]
             lines.append(Line(name, time, mean[slots], (time, lower[slots], upper[slots]) if shaded else None))

@@ -8,18 +8,18 @@ import numpy as np
 import polars as pl
 
 from ..core import CELLS_AT_ONCE, Array, blocks, ratio, table
-from ..inference.intervals import survival_columns
+from ..inference.intervals import deviates, survival_columns
 from ..inputs.tables.values import query_time, query_times
 
 IntoTimes = float | timedelta | Iterable[float] | Iterable[timedelta]
 
 
-def mean_numbers(hazard: Array, variance: Array, critical: float) -> dict[str, Array]:
+def mean_numbers(hazard: Array, variance: Array, critical: Array | float) -> dict[str, Array]:
     """The cumulative hazard as a mean number of events, with confidence limits on the log scale."""
     std_err = np.sqrt(variance)
     factor = np.exp((critical * ratio(std_err, np.abs(hazard))).clip(max=700))
     lower, upper = np.where(
-        hazard > 0, [hazard / factor, hazard * factor], hazard + np.outer([-critical, critical], std_err)
+        hazard > 0, [hazard / factor, hazard * factor], hazard + np.outer([-1, 1], critical * std_err)
     )
     return {"cumhaz": hazard, "cumhaz_std_err": std_err, "cumhaz_lower": lower, "cumhaz_upper": upper}
 
@@ -65,3 +65,8 @@ def query_shares(q: object) -> Array:
     if not shares or not all(isinstance(each, Real) and 0 < float(each) <= 1 for each in shares):
         raise ValueError(f"`q` must be above 0 and at most 1, as 0.5 is for the median, not {q!r}.")
     return np.sort(np.array(shares, dtype=float))
+
+
+def deviates_of(tests: pl.DataFrame) -> Array:
+    """The normal deviates of a table of tests, which may have come from t."""
+    return deviates(tests["z"].to_numpy(), tests["p_value"].to_numpy())

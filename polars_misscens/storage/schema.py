@@ -1,4 +1,4 @@
-"""Format 4: every key of a saved model, what it holds, and the object that is made of it.
+"""Format 5: every key of a saved model, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
 change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
@@ -40,12 +40,12 @@ from ..fitting.predictions import Derivation
 from ..fitting.regression import FittedRegression
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
+from ..inference.clusters import Correction
 from ..inference.cov_types import CovarianceOptions, CovType
 from ..inference.curves import Curves
 from ..inference.engine import Estimate
-from ..inference.intervals import ChiSquare, GroupTest
+from ..inference.intervals import ChiSquare, FTest, GroupTest
 from ..inference.paths import Pointwise
-from ..inference.rubin import FTest
 from ..inference.steps import RiskSteps
 from ..inputs.covariates.designs import Covariates
 from ..inputs.covariates.refill import Refill
@@ -55,6 +55,7 @@ from ..inputs.formula.factors import Factor
 from ..inputs.formula.terms import Memory
 from ..inputs.rows.pieces import Places
 from ..missingness import conditions, plan, probabilities, sets
+from ..missingness.censoring.groups import CensoringRule
 from ..missingness.completion import methods as completion
 from ..missingness.imputation.imputed import Draws, Imputed
 from ..missingness.models import named as models
@@ -72,7 +73,8 @@ COUNTED, BY_TERM, BY_TERM_AND_SLOT = Numbers("slots", "biuf"), Numbers("terms"),
 # What every result knows of its fit.
 SAMPLE = Keys(
     Sample, time=Numbers("rows"), state=Numbers("rows", "i"), bounds=Bounds("rows", "segments"), time_name=TEXT,
-    pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
+    pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, timing=BY_ROW, untimed=CODES,
+    entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
     parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
     odds_cause=WHOLE, known_rho=BY_ROW, subject=CODES, continues=Maybe(Numbers("rows", "b")),
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
@@ -81,7 +83,7 @@ SAMPLE = Keys(
 )
 PROBABILITIES = Keys(
     probabilities.Probabilities, event=Numbers("* timed"), observed=Numbers("timed"),
-    reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")),
+    reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")), guess=Maybe(Numbers("timed")),
     nested=Maybe(Keys(
         sets.Nested, of_class=Numbers("classes timed"), within=Numbers("parts timed"), class_known=Numbers("timed"),
         part_known=Numbers("classes timed"),
@@ -96,10 +98,14 @@ NAMED_MODEL = Maybe(OneOf(
 METHOD = Keys(
     plan.Recipe, method=Value(str, get_args(completion.Method)), seed=WHOLE,
     event_model=NAMED_MODEL, observed_model=NAMED_MODEL,
+    censoring=Maybe(Keys(
+        CensoringRule, variables=TEXTS, strata=Several(WHOLE), is_tested=FLAG, of_non_events=FLAG, reweights=FLAG,
+        end=REAL,
+    )),
 )
 COVARIANCE = Keys(
     CovarianceOptions, cov_type=Value(str, get_args(CovType)), n_resamples=WHOLE, n_jobs=Maybe(WHOLE),
-    progress=Maybe(FLAG)
+    progress=Maybe(FLAG), corrects=FLAG,
 )
 NOTES = Keys(
     Notes, n_resamples=WHOLE, n_failed_resamples=WHOLE,
@@ -131,10 +137,13 @@ _PLACES = Keys(
     Places, row=Numbers("pieces", "iu"), source=Maybe(Numbers("pieces", "iu")), entry=Maybe(Numbers("pieces")),
     time=Maybe(Numbers("pieces")), is_last=Maybe(Numbers("pieces", "b")),
 )
+_CORRECTION = Apart(Keys(
+    Correction, factor=Numbers("fits"), df=Numbers("fits"), term_factor=Numbers("terms"), term_df=Numbers("terms")
+))
 RECORD = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), covariance=(COVARIANCE, "cov"), notes=NOTES,
     by_group=Numbers("groups 4"), sizes=Numbers("groups"), rows=(Maybe(_ROWS), "analysis"), places=Maybe(_PLACES),
-    remarks=TEXTS, is_coarse=FLAG,
+    remarks=TEXTS, is_coarse=FLAG, correction=Maybe(_CORRECTION),
 )
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.
@@ -184,7 +193,9 @@ _TOTALS = Keys(
 _SURVIVAL = _STEPS | {"counts": COUNTS, "totals": _TOTALS, "hazard_variance": Maybe(BY_SLOT)}
 STEPS = _on_grid(OneOf(
     survival=Keys(ProductLimitSteps, **_SURVIVAL),
-    undersmoothed=Keys(UndersmoothedSteps, **_SURVIVAL, narrow=OneOf(survival=Keys(ProductLimitSteps, **_SURVIVAL))),
+    undersmoothed=Keys(
+        UndersmoothedSteps, **_SURVIVAL, shows_narrow=FLAG, narrow=OneOf(survival=Keys(ProductLimitSteps, **_SURVIVAL))
+    ),
     incidence=Keys(
         IncidenceSteps, **_STEPS, events=BY_SLOT, end=Numbers("curves"), stable=BY_SLOT, p_variance=BY_SLOT,
         pq_covariance=BY_SLOT, q_variance=BY_SLOT,
@@ -192,6 +203,7 @@ STEPS = _on_grid(OneOf(
 ))
 BERAN = Keys(
     Beran, smoothing=Keys(Smoothing, kernel=TEXT, bandwidth=BY_TERM), undersmooth=FLAG, narrow=Maybe(BY_TERM),
+    shows_narrow=FLAG,
     profiles=Numbers("terms profiles"),
 )
 _TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
@@ -217,8 +229,10 @@ CURVES = OneOf(
 )
 
 # The rest.
-CHI_SQUARE = Keys(ChiSquare, statistic=REAL, df=WHOLE)
-LOGRANK = Keys(Logrank, rho=REAL, test=CHI_SQUARE, observed=Numbers("groups"), expected=Numbers("groups"))
+TEST = OneOf(
+    chi_square=Keys(ChiSquare, statistic=REAL, df=WHOLE), f=Keys(FTest, statistic=REAL, df=WHOLE, df_denom=REAL)
+)
+LOGRANK = Keys(Logrank, rho=REAL, test=TEST, observed=Numbers("groups"), expected=Numbers("groups"))
 _TUNING = Keys(Tuning, threshold=REAL, base_terms=REAL, terms_per_log=REAL, monotone=Maybe(TEXT), discrete=FLAG)
 DENSITY = Keys(
     Density, availability=Several(REAL, REAL), variance=Maybe(Numbers("grid")),
@@ -230,7 +244,7 @@ DENSITY = Keys(
     )),
 )
 DIAGNOSIS = Keys(
-    Diagnosis, test=CHI_SQUARE, min_rho=Numbers("groups"), effective_size=Numbers("groups"), edges=Numbers("edges"),
+    Diagnosis, test=TEST, min_rho=Numbers("groups"), effective_size=Numbers("groups"), edges=Numbers("edges"),
     over_time=Numbers("groups intervals 4"), by_auxiliary=Numbers("auxiliary_levels 4"),
     auxiliary_levels=Named(Several(Numbers("levels", "iuf"), FLAG)), curves=Named(STEPS),
 )
@@ -245,8 +259,7 @@ CALIBRATION = Keys(
 
 
 # The fitted models.
-_TESTS = Several(OneOf(chi_square=CHI_SQUARE, f=Keys(FTest, statistic=REAL, df=WHOLE, df_denom=REAL)))
-_TEST = Maybe(Keys(GroupTest, tests=_TESTS, n_left_out=WHOLE), str | None)
+_TEST = Maybe(Keys(GroupTest, tests=Several(TEST), n_left_out=WHOLE), str | None)
 _EVERY: dict[str, Any] = {"record": RECORD, "answers": Keys(Answers, counts=Maybe(Named(Several(REAL))), test=_TEST)}
 _POOLABLE = {
     "regression": Keys(

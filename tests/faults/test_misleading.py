@@ -29,7 +29,9 @@ def test_those_who_enter_at_0_are_at_risk_then():
 def test_a_summary_says_what_was_dropped(name):
     df = study(150).with_columns(X=pl.when(xi=1).then("X"))
     with quiet():
-        text = " ".join(str(fit(name, df).summary()).split())
+        text = " ".join(str(fit(name, df, missing="drop").summary()).split())
+        kept = " ".join(str(fit(name, df).summary()).split())
+    assert f"No time: {df['X'].null_count()} rows" in kept
     assert f"Dropped: {df['X'].null_count()} rows with a null in 'X'" in text
     assert "A missing time is a missing outcome too" in text and "No outcome is unknown" not in text
 

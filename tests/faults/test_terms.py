@@ -267,7 +267,7 @@ def test_a_function_that_fills_a_null_status_is_questioned():
 def test_a_median_that_makes_groups_is_that_of_the_rows_that_are_fitted():
     df = frame().with_columns(X=pl.when(pl.col("age") < 70).then("X"))
     with quiet():
-        curves = mc.km_mar(df, FULL + "I(age > age.median())")
+        curves = mc.km_mar(df, FULL + "I(age > age.median())", missing="drop")
     same(curves.to_polars(), mc.km_mar(df.drop_nulls("X"), FULL + "I(age > age.median())").to_polars())
 
 

@@ -41,7 +41,8 @@ def test_a_named_model_for_m_never_lowers_the_sandwich():
     options = {"method": "aipw", "cov_type": "robust", "observed_model": "rho", "event_model": mc.Logistic("1")}
     ours = mc.km_mar(df, "t", "died", "known", **options).to_polars()["cumhaz_std_err"]
     m = died[known].mean()
-    close(ours, [np.std(m + known * (died - m) / rho) / np.sqrt(4000)])
+    through_m = np.mean(1 - known / rho) * known * (died - m) / known.mean()
+    close(ours, [np.std(m + known * (died - m) / rho + through_m) / np.sqrt(4000)])
 
 
 def test_a_band_on_a_coarse_grid_allows_for_the_times_between():

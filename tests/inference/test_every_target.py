@@ -56,7 +56,7 @@ TARGETS = {
     "density": {"coefficients": lambda result: result.coefficients.filter(pl.col("j") > 0)["std_err"]},
 }
 COVARIANCES = {
-    "plugin": {},
+    "plugin": {"cov_type": "plugin"},
     "robust": {"cov_type": "robust"},
     "jackknife": {"cov_type": "jackknife", "cluster": "ward"},
     "bootstrap": {"cov_type": "bootstrap", "n_resamples": 150},

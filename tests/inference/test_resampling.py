@@ -56,7 +56,7 @@ def test_robust_errors_are_the_derivative_in_a_clusters_weight(name):
         return estimates(name, df, sampling_weights=1 + step * (pl.col("site") == site), **options)[0]
 
     influence = np.array([(nudged(site, 1e-5) - nudged(site, -1e-5)) / 2e-5 for site in range(8)])
-    close(estimates(name, df, cluster="site", **options)[1], (influence**2).sum(axis=0) ** 0.5, 1e-6)
+    close(estimates(name, df, cluster="site", cov_type="plugin", **options)[1], (influence**2).sum(axis=0) ** 0.5, 1e-6)
 
 
 @pytest.mark.parametrize("name", REGRESSIONS)

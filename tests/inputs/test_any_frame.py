@@ -35,6 +35,7 @@ SCHEMA = {name: dtype for name, (dtype, _) in COLUMNS.items()}
 def ordinary_rows(seed):
     """Enough rows to fit a regression, so that the odd ones beside them reach the estimators."""
     df = study(30, seed, tied=seed % 2).with_columns(site=pl.col("site") % 4, early=0.5 * (pl.col("entry") > 0))
+    df = df.with_columns(pl.when((pl.col("survey") < 2.5) | (seed % 3 > 0)).then("X"))
     return df.select(list(COLUMNS)).rows()
 
 
@@ -71,6 +72,8 @@ def calls(draw, name):
         + ["sieve"] * (name == "km_mar")
     )
     options |= {"method": draw(st.sampled_from(methods)), "event_model": draw(st.sampled_from(MODELS))}
+    if name in ("km_mar", "logrank", "cumulative_incidence", "score") and options["method"] in methods[:2]:
+        options["censoring_by"] = draw(st.sampled_from([None, None, "age", ["site", "survey"]]))
     if options["method"] in methods[:2] and name not in ("cumulative_incidence", "cause_specific_cox"):
         options["unknown_odds"] = draw(st.sampled_from([1, 1, 1, 0, 5, np.inf]))
     if name != "diagnose":
@@ -82,7 +85,8 @@ def calls(draw, name):
         return f"Surv(X, {outcome})", options | {"at": draw(st.sampled_from([0, 1, 2]))}
     if name == "fine_gray":
         return f"Surv(X, {outcome})", options | {"censoring_by": draw(st.sampled_from([None, "sex"]))}
-    return f"Surv(X, {outcome}{draw(st.sampled_from(['', '', ', entry=X * early']))})", options
+    entry = "" if options.get("censoring_by") else draw(st.sampled_from(["", "", ", entry=X * early"]))
+    return f"Surv(X, {outcome}{entry})", options
 
 
 def tables_of(result, df):

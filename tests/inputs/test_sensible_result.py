@@ -64,7 +64,7 @@ def test_nulls_are_dropped_counted_and_warned_of(name, column):
     options = {"w": {"weights": "w"}, "site": {"cluster": "site"}}.get(column, {})
     options |= {"cov_type": "bootstrap", "n_resamples": 3} if (name, column) == ("density", "site") else {}
     with pytest.warns(mc.MisscensWarning, match=f"Dropped 3 rows with a null in '{column}'") as caught:
-        result = fit(name, untidy, outcome, **options)
+        result = fit(name, untidy, outcome, missing="drop" if column == "X" else None, **options)
     assert caught[0].filename.endswith("frames.py")  # the caller's line
     same(numbers(result), numbers(fit(name, DF[3:], outcome, **options)))
     assert "Dropped rows:,3" in result.summary().as_csv()
@@ -72,10 +72,11 @@ def test_nulls_are_dropped_counted_and_warned_of(name, column):
         fit(name, untidy, outcome, missing="raise", **options)
 
 
-@pytest.mark.parametrize("name", [each for each in FITS if each != "density"])
-def test_dropping_times_by_status_is_refused(name):
-    with pytest.raises(mc.DataError, match="may bias the estimate. `density`"):
-        fit(name, DF.with_columns(pl.when((pl.col("full") == 0) | (ROW % 2 == 0)).then("X")))
+@pytest.mark.parametrize("name", [each for each in FITS if each not in NO_ENTRY])
+def test_dropping_a_subjects_times_by_status_is_refused(name):
+    df = DF.with_columns(pl.when((pl.col("full") == 0) | (ROW % 2 == 0)).then("X"), id=ROW)
+    with pytest.raises(mc.DataError, match="may bias the estimate. Rows with no time can be kept only"):
+        fit(name, df, "Surv(X, delta, failed=failed, id=id)")
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -28,9 +28,15 @@ def test_against_the_literal_version(tied, method):
     imputed = np.where(xi, delta, m)
     e = imputed if method == "imputed" else m + xi * (delta - m) / rho
     value, variance = literal_checks.aalen(time, entry, z, e, imputed + m * (1 - m) * (1 / rho - 1), 1.0, TIMES)
-    ours = fit("aalen", df, LATE, method=method, event_model=mc.Logistic("X"), observed_model=mc.Logistic("X")).at(
-        TIMES
-    )
+    ours = fit(
+        "aalen",
+        df,
+        LATE,
+        method=method,
+        cov_type="plugin",
+        event_model=mc.Logistic("X"),
+        observed_model=mc.Logistic("X"),
+    ).at(TIMES)
     close(ours["estimate"], value.ravel(), 1e-6)
     close(ours["std_err"], np.sqrt(variance.ravel()), 1e-6)
 
@@ -40,7 +46,7 @@ def test_robust_errors_are_the_derivatives_in_the_weights():
     (time, entry, z), e = arrays(df), df["full"].to_numpy()
     each = influences(lambda w: literal_checks.aalen(time, entry, z, w * e, e, w, TIMES)[0].ravel(), 50)
     by_site = [each[df["site"].to_numpy() == site].sum(axis=0) for site in range(40)]
-    ours = mc.aalen(df, "Surv(X, full, entry=entry) ~ sex + age", cluster="site").at(TIMES)
+    ours = mc.aalen(df, "Surv(X, full, entry=entry) ~ sex + age", cluster="site", cov_type="plugin").at(TIMES)
     close(ours["std_err"], np.sqrt(np.square(by_site).sum(axis=0)), 1e-5)
 
 

@@ -11,7 +11,7 @@ from tests.support.checks import close, matches, quiet
 from tests.support.frames import OUTCOME, study
 
 METHODS = ["imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "complete_case"]
-KERNELS = {"event_model": mc.Kernel(), "observed_model": mc.Kernel()}
+KERNELS = {"event_model": mc.Kernel(), "observed_model": mc.Kernel(), "cov_type": "plugin"}
 BOTH = {"X": 0.6, "age": 15}
 
 
@@ -33,7 +33,12 @@ class Case:
         """The completion on time and age within sex, and the options that ask for it."""
         model = mc.Kernel("gaussian", BOTH, "raw")
         slow = literal.kernel_model([self.time, self.age], self.male, "gaussian", BOTH.values())
-        return self.rows(method, slow, odds=odds), {"method": method, "event_model": model, "observed_model": model}
+        return self.rows(method, slow, odds=odds), {
+            "method": method,
+            "event_model": model,
+            "observed_model": model,
+            "cov_type": "plugin",
+        }
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -55,6 +60,7 @@ def test_curves(method, kernel, scale, width, tied, failed):
             method=method,
             event_model=model,
             observed_model=model,
+            cov_type="plugin",
         )
     matches(curve.to_polars(), literal.curve(case.time, rows)[0])
 
@@ -80,7 +86,12 @@ def test_robins_rotnitzky_and_logistic_models():
     case, cuts = Case(), [0, 0.3, 0.7, 1.2]
     rows = case.rows("aipw", literal.logistic_model([case.time, case.age]), literal.partition_model(case.time, cuts))
     curve = mc.km_mar(
-        case.df, OUTCOME, method="aipw", event_model=mc.Logistic("X + age"), observed_model=mc.Partition(cuts)
+        case.df,
+        OUTCOME,
+        method="aipw",
+        event_model=mc.Logistic("X + age"),
+        observed_model=mc.Partition(cuts),
+        cov_type="plugin",
     )
     matches(curve.to_polars(), literal.curve(case.time, rows)[0])
 

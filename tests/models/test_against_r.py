@@ -62,7 +62,7 @@ def test_quantiles_and_restricted_means(veteran):
         ("entry", {"entry": "entry"}),
         ("robust", {"cov_type": "robust"}),
         ("sampling", {"sampling_weights": "w"}),
-        ("cluster", {"cluster": "site"}),
+        ("cluster", {"cluster": "site", "cov_type": "plugin"}),
     ],
 )
 def test_curve_with_options(veteran, case, options):
@@ -111,7 +111,7 @@ def test_cox_baseline_and_robust_errors(veteran, ties):
     close(mc.cox(veteran, formula, ties=ties).baseline()["cumhaz"], expected["baseline"])
     for case, options in {
         "robust": {"cov_type": "robust"},
-        "cluster": {"cluster": "site"},
+        "cluster": {"cluster": "site", "cov_type": "plugin"},
         "sampling": {"sampling_weights": "w"},
     }.items():
         matches(mc.cox(veteran, formula, ties=ties, **options).to_polars(), in_patsy_order(expected[case]))

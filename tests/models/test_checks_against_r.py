@@ -67,7 +67,8 @@ def test_scores(name):
         coarse=0.1 + pl.col("edema") / 2,
     )
     censored = 0 if "crude" in name else None
-    ours = mc.score(df, "time", "status", event=2, censored=censored, risk=["smooth", "coarse"], at=1800).to_polars()
+    options = {"event": 2, "censored": censored, "risk": ["smooth", "coarse"], "at": 1800, "censoring_by": []}
+    ours = mc.score(df, "time", "status", **options).to_polars()
     for metric in expected.keys() - {"brier_std_err"}:
         close(ours.filter(metric=metric)["estimate"], expected[metric])
     if "tied" not in name:  # R divides by n − 1, and its term for the censoring is the limit of ours

@@ -11,7 +11,7 @@ from tests.support import literal_competing as slow
 from tests.support.checks import close
 from tests.support.frames import study
 
-MODELS = {"event_model": mc.Logistic("X + sex"), "observed_model": mc.Logistic("X + sex")}
+MODELS = {"event_model": mc.Logistic("X + sex"), "observed_model": mc.Logistic("X + sex"), "cov_type": "plugin"}
 CAUSES, EVENT = "Surv(X, cause, censored=0)", "Surv(X, cause, censored=0, event=1)"
 PROFILE, Z = {"sex": "M", "age": 70}, np.array([[1.0, 1.0]])
 
@@ -82,7 +82,8 @@ def test_the_robust_errors_of_risks_are_their_derivatives_in_the_weights():
 
 @pytest.mark.parametrize(("stratified", "by"), [(False, False), (True, False), (False, True), (True, True)])
 @pytest.mark.parametrize("tied", [False, True])
-def test_fine_gray_and_its_sandwich(stratified, by, tied):
+def test_fine_gray_and_its_sandwich(stratified, by, tied, force):
+    force(cells_of_scores=0, share_missed_in_strata=1)  # the literal version is the plain sandwich
     case = Case(90, tied)
     stratum, group = case.df["site"].to_numpy() % 2 * stratified, case.df["w"].to_numpy() * by
     df = case.df.with_columns(s=stratum, g=group)
@@ -92,7 +93,7 @@ def test_fine_gray_and_its_sandwich(stratified, by, tied):
         risk = -np.expm1(-np.exp(Z @ beta) * steps[(case.time <= 1) & (stratum == 0)].sum())
         return np.append(beta / [1, 10], risk)
 
-    options = {"censoring_by": "g" if by else None, "cov_type": "robust", **MODELS}
+    options = {"censoring_by": "g" if by else [], **MODELS, "cov_type": "robust"}
     fit = mc.fine_gray(df, f"{EVENT} ~ sex + age + strata(s)", **options)
     close(fit.params, estimate(case.one)[:2])
     on_weight = slow.influences(estimate, 90)[:, :2]

@@ -59,7 +59,7 @@ def test_standardised_survival(pbc):
 
 
 @pytest.mark.parametrize(
-    ("case", "time", "by"), [("plain", "time", None), ("tied", "half_years", None), ("by", "time", "edema")]
+    ("case", "time", "by"), [("plain", "time", []), ("tied", "half_years", []), ("by", "time", "edema")]
 )
 def test_fine_gray(pbc, case, time, by):
     fit = mc.fine_gray(pbc, f"Surv({time}, status, event=2, censored=0) ~ {RIGHT}", censoring_by=by)

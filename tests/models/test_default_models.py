@@ -174,16 +174,16 @@ def test_a_fraction_of_an_event_in_a_pair_is_not_a_tie():
     assert abs(plugin / robust - 1) < 0.04
 
 
-def test_small_strata_are_shrunk_and_their_copies_are_weights():
+def test_small_strata_enter_by_their_share_and_their_copies_are_weights():
     df = strata(3000, 12).with_columns(w=pl.int_range(3000) % 2 + 1)
     with quiet():
         result = fit("cox", df, right="arm + age + strata(site)", weights="w")
         repeated = fit("cox", df[np.repeat(np.arange(3000), df["w"])].reverse(), right="arm + age + strata(site)")
-    assert "as their levels are small: strata." in text(result)
+    assert "share of known outcomes: strata." in text(result)
     same(numbers(result), numbers(repeated))
 
 
-def test_shrunk_levels_remove_most_of_the_bias_that_they_cause():
+def test_their_shares_remove_most_of_the_bias_that_they_cause():
     df = strata(20_000, 20).with_columns(pl.col("site").cast(pl.String) + "th")
     with quiet():
         full, with_sites, without = (

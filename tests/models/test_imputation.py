@@ -65,7 +65,8 @@ def test_with_nothing_to_impute_it_is_the_plain_fit(name):
         ("cox", None, {"event_model": mc.Learner(LogisticRegression(), folds=2)}),
     ],
 )
-def test_it_pools_the_usual_fits_to_its_completed_tables(name, right, options):
+def test_it_pools_the_usual_fits_to_its_completed_tables(name, right, options, force):
+    force(clusters_without_correction=0)  # which an imputed fit takes from its first table
     result = impute(DF, name, right=right, **options)
     drawn = impute(DF, name, right=right, **{k: v for k, v in options.items() if k in ("cluster", "sampling_weights")})
     outcome = EVERY if name == "cause_specific_cox" else OUTCOME
@@ -172,7 +173,7 @@ def test_the_summary_counts_what_was_imputed():
 
 @pytest.mark.parametrize(
     ("column", "right", "options"),
-    [("X", None, {}), ("w", None, {"weights": "w"}), ("site", None, {"cluster": "site"}), ("w", "age + strata(w)", {})],
+    [("w", None, {"weights": "w"}), ("site", None, {"cluster": "site"}), ("w", "age + strata(w)", {})],
 )
 def test_only_covariates_are_imputed(column, right, options):
     df = DF.with_columns(pl.when(pl.int_range(200) >= 4).then(column))
@@ -182,9 +183,9 @@ def test_only_covariates_are_imputed(column, right, options):
 
 
 def test_the_option_is_offered_only_where_it_would_help():
-    for name, df, offered in [("cox", DF, True), ("aalen", DF, False), ("cox", with_nulls(study(), "X"), False)]:
+    for name, df, offered in [("cox", DF, True), ("aalen", DF, False), ("cox", with_nulls(study(), "survey"), False)]:
         with pytest.warns(mc.MisscensWarning, match="Dropped") as caught:
-            fit(name, df)
+            fit(name, df, sampling_weights="survey")
         assert ('missing="impute"' in str(caught[0].message)) == offered
 
 

@@ -69,7 +69,7 @@ def test_bootstrap_limits_hold_the_estimate():
 
 
 @pytest.mark.parametrize("impute", ["mean", "resample", "hot_deck"])
-def test_imputation_fills_only_the_gaps_and_is_what_density_uses(impute):
+def test_imputation_fills_only_the_gaps_and_its_mean_is_what_density_uses(impute):
     filled = mc.impute_times(PARTIAL, "X", "full", impute=impute, seed=4)
     same(filled.filter(HAS_TIME), PARTIAL.filter(HAS_TIME))
     same(filled.drop("X"), PARTIAL.drop("X"))
@@ -79,8 +79,12 @@ def test_imputation_fills_only_the_gaps_and_is_what_density_uses(impute):
     else:
         assert gaps.join(PARTIAL, ["X", "full"] if impute == "hot_deck" else "X", "anti").is_empty()
         assert not filled.equals(mc.impute_times(PARTIAL, "X", "full", impute=impute, seed=5))
-    own = mc.density(PARTIAL, "X", "full", impute=impute, seed=4)
-    close(own.coefficients["estimate"], mc.density(filled, "X", "full").coefficients["estimate"])
+    own = mc.density(PARTIAL, "X", "full", impute=impute, seed=4).coefficients
+    theirs = mc.density(filled, "X", "full").coefficients
+    if impute == "mean":
+        close(own["estimate"], theirs["estimate"])
+    else:  # the density draws as its paper does, with no bootstrap of the donors
+        assert ((own["estimate"] - theirs["estimate"]).abs() < 3 * own["std_err"]).all()
 
 
 def test_a_row_without_a_status_takes_its_donors():

@@ -12,7 +12,7 @@ from tests.support.frames import ENTRY_POINTS, FITS, fit, numbers
 
 UNKNOWN = {"cancer": ["lung", "breast"], "?": None}
 CAUSES = ["breast", "heart", "lung"]
-CONSTANT = {"event_model": mc.Logistic("1"), "observed_model": mc.Logistic("1")}
+CONSTANT = {"event_model": mc.Logistic("1"), "observed_model": mc.Logistic("1"), "cov_type": "plugin"}
 
 
 def registry(n=400, seed=0):
@@ -146,7 +146,6 @@ def test_a_group_with_no_known_member_of_a_set_is_null():
         ({"causes": {"a": ["lung"]}, "event": "lung"}, "every cause"),
         ({"method": "ipw"}, "'ipw'.*known in part"),
         ({"observed_model": pl.lit(0.5)}, "observed_model"),
-        ({"event_model": mc.Logistic("X"), "cov_type": "robust"}, "no robust standard errors"),
     ],
 )
 def test_what_cannot_be_served_is_refused(options, message):

@@ -111,7 +111,7 @@ def test_expressions_give_each_piece_its_value():
 def test_repeated_failures_are_clustered_by_subject(name):
     df, right = visits(repeated=True), "sex" if name == "logrank" else "sex + dose"
     result = fit(name, df, ROWS, right)
-    same(numbers(result), numbers(fit(name, df, ROWS, right, cluster="id")))
+    same(numbers(result), numbers(fit(name, df, ROWS, right, cluster="id", cov_type="plugin")))
     assert result.nobs == 150
     assert "clustered by subject" in str(result.summary())
     with pytest.warns(mc.MisscensWarning, match="take them as independent"):

@@ -12,7 +12,7 @@ from tests.support.frames import COMPETING, PROFILE, fit, study
 
 DF = study(300)
 CAUSES = "Surv(X, cause, censored=0)"
-NAMED = {"event_model": mc.Logistic("X + sex"), "observed_model": mc.Logistic("X + sex")}
+NAMED = {"event_model": mc.Logistic("X + sex"), "observed_model": mc.Logistic("X + sex"), "cov_type": "plugin"}
 MEN = pl.col("sex") == "M"
 
 
@@ -81,7 +81,7 @@ def test_merging_times_changes_little(force):
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
 @pytest.mark.parametrize("n_strata", [45, 55])
 def test_strata_of_under_a_fiftieth_share_their_passes_over_the_rows(n_strata, options, force):
-    force(cells_of_fine_gray_variances=1e9)  # so that no variance is interpolated
+    force(cells_of_weighted_variances=1e9)  # so that no variance is interpolated
     df = study(990).with_columns(g=pl.int_range(990) % n_strata)
     ours = fit("fine_gray", df, right="sex + age + strata(g)", **options).predict(df[:60], 0.7)
     force(share_of_small_stratum=0)

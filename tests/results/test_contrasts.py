@@ -53,7 +53,7 @@ def test_the_error_of_a_ratio_is_its_derivative_in_a_clusters_weight(name):
         return ratio(sampling_weights=1 + step * (pl.col("site") == site))["ratio"].item()
 
     influence = [(nudged(site, 1e-5) - nudged(site, -1e-5)) / 2e-5 for site in range(6)]
-    close(ratio(cluster="site")["std_err"].item(), np.linalg.norm(influence), 1e-6)
+    close(ratio(cluster="site", cov_type="plugin")["std_err"].item(), np.linalg.norm(influence), 1e-6)
 
 
 def test_the_ways_to_name_a_reference():

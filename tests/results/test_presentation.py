@@ -81,7 +81,8 @@ def test_every_summary_describes_the_fit(name):
 )
 def test_a_grouped_curve_shows_the_logrank_test(options):
     statistic = fit("logrank", DF, **options).statistic
-    assert f"chi2 = {statistic:.2f} on 1 df" in str(fit("km_mar", DF, **options).summary())
+    kind = "F" if "cluster" in options else "chi2"
+    assert f"{kind} = {statistic:.2f} on 1 " in str(fit("km_mar", DF, **options).summary())
 
 
 def test_many_groups_are_cut_short():

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
 import polars_misscens as mc
-from tests.support.checks import close, same
+from tests.support.checks import close, quiet, same
 from tests.support.frames import OUTCOME, PROFILE, REGRESSIONS, fit, study
 
 DF = study(300)
@@ -126,6 +126,7 @@ def test_the_restricted_mean_of_a_profile_is_its_area(name):
 @each_regression
 @pytest.mark.parametrize("monotone", [False, True])
 def test_profiles_far_outside_the_data_give_no_nan(name, monotone):
-    table = fit(name, DF).predict([{"sex": "F", "age": -1e6}, {"sex": "F", "age": 1e6}], [0, 1], monotone)
+    with quiet():  # the first has a negative additive hazard
+        table = fit(name, DF).predict([{"sex": "F", "age": -1e6}, {"sex": "F", "age": 1e6}], [0, 1], monotone)
     assert table["survival"][[0, 2, 3]].to_list() == [1, 1, 0]
     assert not any(column.is_nan().any() for column in table.drop("row"))

@@ -41,10 +41,11 @@ def test_a_saved_result_gives_the_numbers_that_it_gave(name, tmp_path):
 
 def test_a_saved_term_learns_its_mean_again_from_the_saved_rows():
     function, formula, options = CASES["cox_moments"]
-    plain = getattr(mc, function)(data(), formula.replace("I(survey - survey.mean())", "survey"), **options)
+    formula = formula.replace("I(survey - survey.mean())", "survey")
+    plain, robust = (getattr(mc, function)(data(), formula, **options, cov_type=each) for each in ("plugin", None))
     saved = mc.load(FOLDER / "cox_moments.misscens")
-    for result in (saved, refit("cox_moments")):
-        same(result.predict(PROFILES, TIMES), plain.predict(PROFILES, TIMES), 1e-7)
+    for result, expected in ((saved, plain), (refit("cox_moments"), robust)):
+        same(result.predict(PROFILES, TIMES), expected.predict(PROFILES, TIMES), 1e-7)
     saved.remove_data()
     with pytest.raises(mc.DataError, match=r"survey.mean\(\)\)' depends on the fitted rows"):
         saved.predict(PROFILES, TIMES)

@@ -133,7 +133,7 @@ def test_the_plot_over_time_follows_an_effect_that_ends():
 @pytest.mark.parametrize("name", ["cox", "fine_gray"])
 def test_its_limits_follow_the_covariance_that_was_asked_for(name):
     df, widths = study(500), []
-    for options in ({}, {"cov_type": "robust"}, {"cov_type": "bootstrap", "n_resamples": 100}):
+    for options in ({"cov_type": "plugin"}, {}, {"cov_type": "bootstrap", "n_resamples": 100}):
         _, value, lower, upper = drawn(fit(name, df, **NAMED, **options).plot_ph("age"))
         close(value, (lower + upper) / 2)
         widths.append(np.median(upper - lower))

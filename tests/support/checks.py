@@ -42,3 +42,9 @@ def peak_megabytes(job):
         return tracemalloc.get_traced_memory()[1] / 1e6
     finally:
         tracemalloc.stop()
+
+
+def by_derivatives(estimates, units):
+    """The standard errors that are the derivatives of some `estimates(sampling_weights)` in each site's weight."""
+    nudged = [[estimates(1 + step * (pl.col("site") == each)) for step in (1e-5, -1e-5)] for each in range(units)]
+    return (((np.diff(nudged, axis=1)[:, 0]) / 2e-5) ** 2).sum(axis=0) ** 0.5

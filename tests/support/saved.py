@@ -34,7 +34,9 @@ def results():
     pieces = mc.split(df.with_row_index("id"), "X", "delta", failed="failed", id="id", at=[0.25, 0.5])
     pieces = mc.split(pieces.rename({"period": "stage"}), "X", "delta", failed="failed", id="id", entry="start", at=0.3)
     incomplete = df.with_columns(pl.when(pl.col("site") > 5).then("age"))
+    undated = df.with_columns(pl.when(pl.col("site") > 5).then("X"))
     with quiet():
+        guessed = fit("km_mar", study(120).with_columns(pl.when(pl.col("X") < 0.3).then("delta")), right="1")
         imputed = fit("cox", incomplete, right="sex + center(age)", missing="impute", n_imputations=3)
         tables = [incomplete.with_columns(pl.col("age").fill_null(age)) for age in (55, 60)]
         pooled = mc.pool(fit("cause_specific_cox", each, "Surv(X, cause, censored=0)") for each in tables)
@@ -48,6 +50,9 @@ def results():
         each.remove_data()
     return removed | {
         "imputed": imputed,
+        "untimed": fit("cox", undated, cluster="site"),
+        "weighted": fit("km_mar", undated, right="1", censoring_by="sex"),
+        "guessed": guessed,
         "imputed_standardised": imputed.standardize("sex"),
         "pooled": pooled,
         "pooled_curves": pooled_curves,

@@ -14,6 +14,7 @@ from ...inference.analysis import Analysis
 from ...inference.bands import band_grid, band_slots, multiplier_critical, multiplier_steps
 from ...inference.cov_types import Route
 from ...inference.engine import Fit, Target, estimate_targets
+from ...inference.intervals import student
 from ...missingness.completion.methods import known_events
 from ..regression.predictions import knots
 from .fit import AalenFit, AalenModel
@@ -55,7 +56,7 @@ class _Tested(_Values):
         self.constant = float(self.process[-1] / (self.clock[-1] or np.inf)) if constant is None else constant
         self.value = self.process - self.constant * self.clock
 
-    def p_values(self, covariance: Array, seed: int) -> list[float]:
+    def p_values(self, covariance: Array, seed: int, df: float | None) -> list[float]:
         """The p-values of no effect and of a constant one; NaN where the process cannot vary."""
         fit = self.fit
         squares = (fit.g[self.term] * fit.risk.of_rows(self.precision)) ** 2
@@ -64,6 +65,8 @@ class _Tested(_Values):
         second, fourth = (np.diff(np.cumsum(fit.risk.total(each))[self.slots], prepend=0.0) for each in terms)
         steps = np.diff(np.diff(covariance, axis=0, prepend=0.0), axis=1, prepend=0.0)
         drawn = np.cumsum(multiplier_steps(steps, ratio(np.sqrt(fourth.clip(0)), second), seed), axis=0)
+        if df is not None:  # the covariance is itself uncertain
+            drawn *= np.sqrt(df / np.random.default_rng([seed, 2]).chisquare(df, drawn.shape[1]))
         departures = drawn - np.outer(self.clock / (self.clock[-1] or np.inf), drawn[-1])
         largest, observed = np.abs([drawn, departures]).max(axis=1), np.abs([self.process, self.value]).max(axis=1)
         as_far = np.count_nonzero(largest >= observed[:, None] * (1 - 1e-9), axis=1)
@@ -109,8 +112,9 @@ class Effects:
             for term, each in zip(terms, estimates[len(terms) :], strict=False):
                 variance[term] = _filled(variance[term], exact, each.covariance.clip(0))
             covariance = np.array([each.covariance for each in estimates[2 * len(terms) :]])
-        pairs = zip(tests, estimates, strict=False)
-        p_values = np.array([test.p_values(each.covariance, analysis.recipe.seed) for test, each in pairs]).T
+        df = analysis.correction.with_intercept.tolist() if analysis.correction else [None] * len(terms)
+        each_term = zip(tests, estimates, df, strict=False)
+        p_values = np.array([test.p_values(x.covariance, analysis.recipe.seed, own) for test, x, own in each_term]).T
         skewness = fit.skewness(shown[grid])
         return cls(time, value, variance, mass, *_extent(fit, model.tau), p_values, grid, skewness, covariance)
 
@@ -120,7 +124,9 @@ class Effects:
         known = np.where(times <= self.end, 1.0 * (place >= 0), np.nan)
         return self.value[:, place] * known + 0.0, self.variance[:, place] * known
 
-    def band(self, term: int, start: float | None, stop: float | None, alpha: float, seed: int) -> tuple[Array, ...]:
+    def band(
+        self, term: int, start: float | None, stop: float | None, alpha: float, seed: int, df: Array | None
+    ) -> tuple[Array, ...]:
         """A band's positions and confidence limits.
 
         Its critical value is that of independent increments, or the rows' if larger.
@@ -139,6 +145,7 @@ class Effects:
             inside = np.flatnonzero(np.isin(self.grid, places))
             by_rows = multiplier_critical(self.covariance[term][np.ix_(inside, inside)], len(places), alpha, seed)
             critical = max(critical, by_rows)
+        critical = critical if df is None else float(student(critical, df))
         shift = np.interp(places, self.grid, self.skewness[term]) * (2 * critical**2 + 1) / 12
         value, std_err = self.value[term, places], np.sqrt(self.variance[term, places])
         return places, value - (critical - shift.clip(max=0)) * std_err, value + (critical + shift.clip(0)) * std_err

@@ -59,6 +59,9 @@ def cross_validated(analysis: Analysis, smoothing: Smoothing) -> Smoothing:
 
     The residuals use `aipw`'s events, because imputed ones borrow from the neighbours that then predict them.
     """
+    if (has_time := analysis.sample.has_time) is not None:
+        fitted = analysis.fitted and analysis.fitted.take(np.flatnonzero(has_time))
+        analysis = replace(analysis, sample=analysis.sample.keep(has_time), fitted=fitted)
     sample, rows = analysis.sample, analysis.efficient
     risk, weight = RiskSets.of(sample), weighted(np.ones(len(sample)), sample.case_weight)
     before = risk.time <= quantiles(sample.time, sample.weight, [0.25, 0.5, 0.75])[:, None]

@@ -12,7 +12,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, Counts, RiskSets, fatal_gaps, ratio, weighted
+from ...core import UNKNOWN, Array, Completed, Counts, RiskSets, fatal_gaps, ratio, survivors_of, weighted
 from ...inference.analysis import Analysis, Record
 from ...inference.bands import equal_precision_critical
 from ...inference.curves import Curves, contrasted
@@ -20,7 +20,6 @@ from ...inference.paths import Path, Pointwise, Sum, pointwise
 from ...inference.sandwich import OfCurve, Products, Sandwich
 from ...inference.steps import SurvivalSteps, join
 from ..product_limit.curves import ProductLimit, ProductLimitSteps
-from ..product_limit.formulas import survivors_of
 from .bandwidth import shrunk_at_edges
 from .smoothing import Neighbours, Smoothing, effective_size
 
@@ -93,6 +92,7 @@ class _WindowPath(Path):
 @dataclass(frozen=True, kw_only=True)
 class UndersmoothedSteps(ProductLimitSteps):
     narrow: ProductLimitSteps  # on the same slots
+    shows_narrow: bool  # a file of format 4 or earlier keeps the standard errors that it was saved with
 
     def limits(self, slots: Array | None, critical: float, interval: str) -> tuple[Array, ...]:
         """The narrow window's confidence limits, widened to the estimate, or with few rows to the wide one's."""
@@ -104,6 +104,11 @@ class UndersmoothedSteps(ProductLimitSteps):
         mute = ~(narrow.values(slots)[1] > 0) | np.isnan(low) | (at_risk == 0)
         low, high = np.fmin(low, np.where(mute, lower, value)), np.fmax(high, np.where(mute, upper, value))
         return np.where(np.isnan(lower), np.nan, low), np.where(np.isnan(upper), np.nan, high)
+
+    def shown(self, slots: Array | None) -> tuple[Array, Array]:
+        value, variance = self.values(slots)
+        narrow = np.nan_to_num(ratio(self.narrow.value_variance(slots), value**2))
+        return value, np.maximum(variance, narrow * self.shows_narrow)
 
     def measure(self, ends: Array, area: bool) -> tuple[Array, Array]:
         value, variance = super().measure(ends, area)
@@ -120,6 +125,7 @@ class Beran:
     undersmooth: bool  # confidence limits come from a narrower window, where the smoothing bias is small
     narrow: Array | None  # its bandwidth; None for half the estimate's, with the estimate's own e
     profiles: Array
+    shows_narrow: bool = True
 
     @property
     def for_limits(self) -> Smoothing | None:
@@ -170,7 +176,10 @@ class Beran:
             errors = pointwise(some._all_paths, analysis, partial(_paths_of, batch))
             for own in batch:
                 wide, *narrow = (each.own_steps(errors and [errors.pop(0), errors.pop(0)]) for each in own)
-                steps = UndersmoothedSteps(**vars(wide), narrow=self._widened(narrow[0], own[1])) if narrow else wide
+                steps = wide
+                if narrow:
+                    widened = self._widened(narrow[0], own[1])
+                    steps = UndersmoothedSteps(**vars(wide), narrow=widened, shows_narrow=self.shows_narrow)
                 yield steps, effective_size(own[0].kernel, own[0].rows.sample)
             batch = []
 

@@ -9,7 +9,6 @@ import numpy as np
 from ...core import THRESHOLDS, Array, distinct_rows, ratio
 from ...inference.analysis import Analysis
 from .curves import Beran
-from .smoothing import Smoothing
 
 _NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
 
@@ -31,7 +30,7 @@ def predict(
     which, examples = distinct_rows(list(beran.profiles))
     points = beran.profiles[:, examples]
     many = len(examples) > THRESHOLDS.profiles_for_conditional_grid and len(beran.smoothing.continuous)
-    grid = _grid(beran.smoothing, analysis, points) if many else None
+    grid = _grid(beran, analysis, points) if many else None
     if grid is None:
         values, sizes = exactly(points)
         return lambda rows: values[:, which[rows]], sizes[which]
@@ -51,11 +50,12 @@ def predict(
     return interpolated, (sizes[corners] * shares).sum(axis=0)[which]
 
 
-def _grid(smoothing: Smoothing, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
+def _grid(beran: Beran, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
     """The nodes around the points, and each point's corners and their shares. None if that saves nothing."""
-    axes = smoothing.continuous
+    axes, narrow = beran.smoothing.continuous, beran.for_limits or beran.smoothing
+    width = np.minimum(beran.smoothing.bandwidth, len(axes) * narrow.bandwidth)  # the confidence limits vary faster
     observed = analysis.sample.z[axes]
-    spacing = np.minimum(smoothing.bandwidth[axes], np.ptp(observed, axis=1).clip(1e-300))[:, None]
+    spacing = np.minimum(width[axes], np.ptp(observed, axis=1).clip(1e-300))[:, None]
     spacing, origin = spacing / _NODES_PER_BANDWIDTH[len(axes) - 1], observed.min(axis=1, keepdims=True)
     below, beyond = np.divmod((points[axes] - origin) / spacing, 1)
     ups = np.array(list(product((0, 1), repeat=len(axes))))[:, :, None]

@@ -52,5 +52,5 @@ class Neighbours:
 
 def effective_size(kernel: Array, sample: Sample) -> float:
     """The effective number of subjects in a window, (ΣK)²/ΣK²."""
-    weight = kernel if sample.sampling is None else kernel * sample.sampling
+    weight = kernel if sample.uneven is None else kernel * sample.uneven
     return float((sample.frequency @ weight) ** 2 / (sample.frequency @ weight**2)) if kernel.any() else 0.0

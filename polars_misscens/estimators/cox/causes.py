@@ -136,8 +136,8 @@ class CauseSpecificModel(BaselineRegression):
     def proportional_hazards(self, analysis: Analysis, start: Array, terms: Sequence[slice]) -> list[list[ChiSquare]]:
         rows = [analysis.completed.of_cause(cause) for cause in range(len(self.causes))]
         targets = [partial(_OfCause, trend_of(each), cause) for cause, each in enumerate(rows)]
-        scores = estimate_later(partial(self.fit, start=start), analysis, targets)
-        return [tests_of(score, each, terms) for score, each in zip(scores, rows, strict=True)]
+        scores = estimate_later(partial(self.fit, start=start), analysis.uncorrected(), targets)
+        return [tests_of(analysis, score, each, terms) for score, each in zip(scores, rows, strict=True)]
 
 
 class _OfCause(Fit):

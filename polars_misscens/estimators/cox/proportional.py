@@ -59,11 +59,11 @@ def trend_of(rows: Completed) -> Target:
     return partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
 
 
-def tests_of(score: Estimate, rows: Completed, terms: Sequence[slice]) -> list[ChiSquare]:
+def tests_of(analysis: Analysis, score: Estimate, rows: Completed, terms: Sequence[slice]) -> list[ChiSquare]:
     size = 1e-3 * float(rows.event_variances.sum())
-    return [ChiSquare.of(score.value[term], score.covariance[term, term], size) for term in terms]
+    return [analysis.score_test(score.value[term], score.covariance[term, term], size) for term in terms]
 
 
 def proportional_hazards(analysis: Analysis, model: CoxModel, start: Array, terms: Sequence[slice]) -> list[ChiSquare]:
-    [score] = estimate_later(partial(model.fit, start=start), analysis, [trend_of(analysis.completed)])
-    return tests_of(score, analysis.completed, terms)
+    [score] = estimate_later(partial(model.fit, start=start), analysis.uncorrected(), [trend_of(analysis.completed)])
+    return tests_of(analysis, score, analysis.completed, terms)

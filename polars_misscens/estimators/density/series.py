@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core import Array, Completed, RiskSets, blocks, ratio, weighted
-from ..censoring import CensoringCurve
+from ...missingness.censoring.curve import CensoringCurve
 
 GRID = 2001  # points on which a density is tabulated and projected
 

@@ -20,7 +20,7 @@ def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
     shape = risk.cumulative((fit.ties.stable_events + np.abs(fit.ties.events)) * fit.share**2)
     rising, sizes = np.flatnonzero(shape > risk.before(shape)), segment_sums(sample.frequency, sample.bounds)
     strata = [rising[own] for own in segments(np.searchsorted(rising, risk.bounds))]
-    passes = np.clip(THRESHOLDS.cells_of_fine_gray_variances / sizes.sum(), 48, 1000)
+    passes = np.clip(THRESHOLDS.cells_of_weighted_variances / sizes.sum(), 48, 1000)
     small = sizes < THRESHOLDS.share_of_small_stratum * sizes.sum()
     counts = np.where(small, 48, np.maximum(np.round(passes * np.array(list(map(len, strata))) / len(rising)), 3))
     chosen = [own[knots(len(own), int(count))] for own, count in zip(strata, counts, strict=True)]
@@ -56,7 +56,10 @@ def _side_by_side(fit: FineGrayFit, sandwich: Sandwich, slots: Array) -> Array:
     """As `_one_by_one`, for small strata. Each depends on its own rows alone, so one pass serves a slot of each."""
     sample, stratum = fit.completed.sample, segment_index(fit.risk.bounds)[slots]
     within = None if sample.cluster is None else cross([sample.cluster, segment_index(sample.bounds)], len(sample))[0]
-    units, partners = Units(replace(sample, cluster=within)), sandwich.units.partner(sandwich.influence(fit.influence))
+    units, partners = (
+        Units(replace(sample, cluster=within), sandwich.factor),
+        sandwich.units.partner(sandwich.influence(fit.influence)),
+    )
     rank, out = np.arange(len(slots)) - np.searchsorted(stratum, stratum), np.empty((1 + len(fit.value), len(slots)))
     slopes, weight = fit.influence(sandwich.one_event), 0.0 if sandwich.noise is None else sandwich.noise
     readers = [fit.noise_reader(rows, censoring=False) for rows in (sandwich.rows, sandwich.one_event)]

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import CENSORED, Array, Completed, RiskSets, Sample, bounds_from, ratio, search, segment_index
+from ...core import CENSORED, Array, Completed, RiskSets, compact, ratio, search, segment_index
 from ...errors import DataError
-from ..censoring import CensoringCurve
+from ...missingness.censoring.curve import CensoringCurve, by_group
 
 _MOST_CELLS = 10**8
 
@@ -30,13 +30,9 @@ class Staying:
     def __init__(self, completed: Completed, risk: RiskSets) -> None:
         sample, self.risk = completed.sample, risk
         group = np.zeros(len(sample), np.intp) if sample.censoring is None else sample.censoring.astype(np.intp)
-        group = np.unique(group, return_inverse=True)[1] if group.any() else group
-        self.order: Array | slice = slice(None)
-        if sample.n_segments > 1 or group.any():
-            self.order = np.lexsort([sample.time, group])
-        by_group = Sample(sample.time[self.order], sample.state[self.order], bounds_from(np.bincount(group)))
-        self.grid = grid = RiskSets.of(by_group)
-        self.failed, self.censored = sample.state != CENSORED, by_group.state == CENSORED
+        group = compact(group)[0] if group.any() else group
+        self.order, grid = by_group(sample.time, group)
+        self.grid, self.failed, self.censored = grid, sample.state != CENSORED, sample.state[self.order] == CENSORED
         weight = completed.risk_weight[self.order]
         self.censoring = CensoringCurve(grid, weight, weight * self.censored, failures_first=False)  # as in `crr`
         self.curve = self.censoring.survival()

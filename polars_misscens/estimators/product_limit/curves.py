@@ -96,7 +96,8 @@ class ProductLimit:
             own["variance"] = log_variance(self.totals, self.risk.bounds)
         else:
             variance = ratio(errors[0].variance, self.survival**2)
-            own |= {"variance": variance, "area": errors[0], "hazard_variance": errors[1].variance}
+            area = None if errors[0].area_variance is None else errors[0]
+            own |= {"variance": variance, "area": area, "hazard_variance": errors[1].variance}
         return ProductLimitSteps(**own, counts=counts, totals=self.totals, fractional=fractional)
 
 

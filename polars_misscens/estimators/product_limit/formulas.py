@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, Completed, Influence, RiskSets, blockwise, product, ratio, running, size_bands
+from ...core import Array, Completed, Influence, RiskSets, blockwise, product, ratio, running, size_bands, survivors_of
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,6 @@ class Totals:
         squared = stable if kernel is None else total(completed.stable_events, 2)
         extra = None if completed.extra is None else total(completed.extra, 2)
         return cls(risk.at_risk(product(kernel, completed.risk)), events, stable, squared, extra)
-
-
-def survivors_of(at_risk: Array, events: Array) -> Array:
-    """r − d, and exactly 0 where everyone at risk fails."""
-    survivors = at_risk - events
-    if (exhausted := survivors < 1e-11 * at_risk).any():
-        survivors[exhausted] = 0.0
-    return survivors
 
 
 def surviving_share(at_risk: Array, survivors: Array) -> Array:

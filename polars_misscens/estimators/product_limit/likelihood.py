@@ -11,9 +11,8 @@ large risk sets, the few smallest are summed exactly, and "few" grows for the ti
 
 import numpy as np
 
-from ...core import THRESHOLDS, Array, blocks
+from ...core import THRESHOLDS, Array, blocks, survivors_of
 from ...core.newton import find_roots
-from .formulas import survivors_of
 
 _TERMS = 22
 _RADIUS = 0.3  # of |λ|/s, within which the series is good to about 1e-11

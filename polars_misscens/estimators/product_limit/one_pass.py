@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ...core import EVENT, THRESHOLDS, UNKNOWN, Array, Chunks
+from ...core import EVENT, THRESHOLDS, UNKNOWN, Array, Chunks, survivors_of
 from ...inference.analysis import Analysis
 from ...inference.cov_types import Route
 from ...missingness.completion.methods import imputed_in_runs
 from ...missingness.completion.several_causes import is_shifted
-from .formulas import greenwood_terms, surviving_share, survivors_of
+from .formulas import greenwood_terms, surviving_share
 
 
 def is_plain(analysis: Analysis) -> bool:
     """Whether many rows of equal weight, all at risk from the start, get the default method and standard errors."""
     sample, fitted = analysis.sample, analysis.fitted
     if len(sample) <= THRESHOLDS.rows_per_chunk or any(
-        each is not None for each in (sample.weight, sample.sampling, sample.entry)
+        each is not None for each in (sample.weight, sample.uneven, sample.entry)
     ):
         return False
     if analysis.cov.route() is not Route.PLUGIN or sample.parts or sample.n_causes or is_shifted(sample):

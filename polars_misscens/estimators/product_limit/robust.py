@@ -25,6 +25,7 @@ from ...core import (
     segment_sums,
     size_bands,
     spread,
+    survivors_of,
     taken,
     weighted,
     whole,
@@ -33,7 +34,7 @@ from ...inference.analysis import Analysis
 from ...inference.cov_types import Route
 from ...inference.paths import Pointwise
 from ...inference.sandwich import Sandwich, with_noise
-from .formulas import Totals, survivors_of
+from .formulas import Totals
 
 _PAIRS = ((0, 0), (1, 1), (0, 2), (2, 2), (3, 3), (0, 3), (1, 3), (2, 3))  # of a unit's state
 _VARIANCES = [0, 1, 3]  # of S, of its area and of the hazard. The third is the covariance of the first two
@@ -45,7 +46,9 @@ def can_stream(analysis: Analysis, totals: Totals) -> bool:
         return False
     if analysis.cov.route() is not Route.INFLUENCE or analysis.sample.entry is not None or analysis.sieve:
         return False
-    return analysis.linearised.parameters is None and size_bands(totals.at_risk, analysis.sample.case_weight) is None
+    if analysis.linearised.parameters is not None or analysis.censoring_weights is not None:
+        return False
+    return size_bands(totals.at_risk, analysis.sample.case_weight) is None
 
 
 def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list[Pointwise]:

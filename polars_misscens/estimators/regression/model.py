@@ -22,7 +22,7 @@ from ...core import (
     mean_and_spread,
     roundest,
 )
-from ...errors import DataError, listing
+from ...errors import DataError, listing, warn
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
 from ...inference.engine import Estimate, Fit, estimate
@@ -31,6 +31,7 @@ from .predictions import Predictions, Profiles, Question, Slopes
 
 M = TypeVar("M", bound="BaselineRegression", covariant=True)
 
+_MOST_FALL = 2.5  # standard errors
 _FEW = 2000  # rows that are enough for a rough median
 
 
@@ -228,7 +229,18 @@ class HazardEstimate(Generic[M]):
         variance = noise + (drift * (shared + cross)).sum(axis=0) + 2 * reach * (profiles.T @ shared)
         variance += reach**2 * (profiles * (covariance @ profiles)).sum(axis=0)[:, None]
         with np.errstate(over="ignore"):
-            return hazard, relative * (relative * variance.clip(0))
+            variance = relative * (relative * variance.clip(0))
+        if monotone and self.model.ratio is None:
+            fall = hazard - self.model.cumulative(baseline, linear, slots, gaps, None)
+            # Between events the estimate drifts down, by the events that were expected and did not come.
+            by_chance = variance + fall / self.hazard.counts.at_risk[slots].clip(1)
+            if (negative := fall**2 > _MOST_FALL**2 * by_chance + 1e-20).any():
+                warn(
+                    "The model gives a profile a negative hazard: its cumulative hazard falls by more than its "
+                    "standard error explains, so predictions are null there. Use `cox`, or `monotone=False` to see it."
+                )
+                hazard[negative] = variance[negative] = np.nan
+        return hazard, variance
 
 
 def standardise(sample: Sample) -> tuple[Array, Array]:

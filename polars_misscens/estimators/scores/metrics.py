@@ -4,7 +4,8 @@
 
 Here h is 1 if pᵢ > pⱼ and ½ if they tie. A subject can be part case and part control, and is never paired with
 itself. The concordance is Uno's: a case by t against all who were still free when it failed, with the weight 1/G(Xᵢ−)²,
-and against those who had failed of another cause, with 1/(G(Xᵢ−)·G(Xⱼ−)).
+and against those who had failed of another cause, with 1/(G(Xᵢ−)·G(Xⱼ−)). Where G differs between groups, one who
+was still free counts by its own weight as a later case or a control.
 """
 
 from collections.abc import Callable
@@ -50,9 +51,13 @@ def _auc(weights: Weights, pairs: Pairs | None) -> PairSum:
 
 def _concordance(weights: Weights, pairs: Pairs | None) -> PairSum:
     rows, inverse, risk = weights.rows, weights.inverse, weights.risk
-    case, other, weight = weights.of(weights.case), weights.of(weights.other) * inverse, rows.risk_weight
-    values = np.array([weight, other, case * inverse, case])
-    of_ties = np.array([weight - rows.events, case * inverse])
+    case, other, anyone = weights.of(weights.case), weights.of(weights.other) * inverse, np.array([[0.0], [1.0]])
+    if weights.is_pooled:
+        if_later, if_tied, factor = anyone, anyone - weights.event, inverse
+    else:
+        if_later, if_tied, factor = weights.case + weights.control, weights.control, np.ones(1)
+    values = np.array([weights.of(if_later), other, case * factor, case])
+    of_ties = np.array([weights.of(if_tied), case * factor])
     # Σ over the rows that are earlier, later, and at the same time but not the row itself; with h = 1.
     by_slot = risk.total(values)
     earlier, later = risk.of_rows(risk.before(risk.cumulative(by_slot))), risk.of_rows(from_here(by_slot) - by_slot)
@@ -65,9 +70,9 @@ def _concordance(weights: Weights, pairs: Pairs | None) -> PairSum:
         tied = tied[2:] - itself / 2
         earlier[1], later[0], at_once[0] = first[1], last[0], tied[0]
         earlier[2], later[3], at_once[1] = earlier[2] - first[2], later[3] - last[1], at_once[1] - tied[1]
-    free, failed = (later[0] + at_once[0]) * inverse, earlier[1]
+    free, failed = (later[0] + at_once[0]) * factor, earlier[1]
     as_other = later[3] * weights.inside
-    form = weights.case * (free + failed) + weights.other * inverse * as_other
-    form[0] -= at_once[1] * weights.inside
-    form[1] += earlier[2] + at_once[1] * weights.inside
-    return float(case @ (free + failed)), form, case * (2 * free + failed) + other * as_other
+    as_free = if_later * earlier[2] + if_tied * at_once[1] * weights.inside
+    form = weights.case * (free + failed) + weights.other * inverse * as_other + as_free
+    loads = case * (free + failed) + other * as_other + (case * free if weights.is_pooled else weights.of(as_free))
+    return float(case @ (free + failed)), form, loads

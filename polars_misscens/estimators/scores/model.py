@@ -1,12 +1,12 @@
 """Scores and calibration as fits of the engine, a group at a time. The predictions are the sample's design."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ...core import CELLS_AT_ONCE, Array, Completed, blocks, quantiles, rows_by_code, weighted
+from ...core import CELLS_AT_ONCE, Array, Completed, blocks, quantiles, rows_by_code, taken, weighted
 from ...errors import DataError, warn
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit, TooFewResamples, estimate, estimate_later, itself
@@ -81,9 +81,12 @@ class Scoring:
         """The observed risk in each bin. With the bin's own G, the mean of its cases is its Aalen-Johansen estimate."""
         rows, numbers = analysis.completed, [(np.nan, np.empty(0))] * len(edges)
         members = dict(rows_by_code(np.searchsorted(edges, analysis.sample.z[model])))
+        rule = analysis.recipe.censoring  # if it was tested, it is on the predictions, which a bin holds nearly fixed
         for index, own in members.items():
+            few, groups = rows.restricted(own), None if rule is None or rule.is_tested else analysis.sample.censoring
+            few = replace(few, sample=replace(few.sample, censoring=taken(groups, own)))
             try:
-                numbers[index] = Weights(rows.restricted(own), self.at, self.knows_failures).mean(1.0, 0.0)
+                numbers[index] = Weights(few, self.at, self.knows_failures).mean(1.0, 0.0)
             except DataError:
                 continue
         return _Binned(numbers, kept, members)
@@ -93,7 +96,7 @@ class Scoring:
         for group in range(len(lost)):
             own = analysis.of_groups([group])
             for model, risk in enumerate(own.sample.z):
-                weight = weighted(np.ones(len(risk)), own.sample.case_weight)
+                weight = weighted(own.sample.frequency, own.sample.sampling)
                 edges = np.unique(quantiles(risk, own.sample.weight, np.arange(1, bins + 1) / bins))
                 code, fit = np.searchsorted(edges, risk), self._observed(model, edges, None, own)
                 observed, variance = np.full((2, len(edges)), np.nan)

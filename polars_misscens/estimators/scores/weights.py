@@ -1,6 +1,7 @@
 """What each row counts for at a time t, with the weights 1/G that stand in for the censored.
 
-G is the product-limit curve of the censoring, in which failures leave first. A row that failed at X ≤ t is e/G(X−) of
+G is the product-limit curve of the censoring in each of its groups, in which failures leave first.
+A row that failed at X ≤ t is e/G(X−) of
 a case and (1 − e)/G(X−) of a control, and one that is followed past t is 1/G(t) of a control. If the data do not say
 who failed, 1 − e of each row is censored instead. All of that is linear in e and w, and is held as *forms*: the two
 rows of coefficients of those.
@@ -8,9 +9,11 @@ rows of coefficients of those.
 
 import numpy as np
 
-from ...core import CENSORED, Array, Completed, RiskSets, from_here
+from ...core import CENSORED, Array, Completed, RiskSets, compact, ratio
 from ...errors import DataError
-from ..censoring import CensoringCurve
+from ...missingness.censoring.curve import CensoringCurve, by_group
+
+_MOST_UNFOLLOWED = 0.25  # the share of the subjects that are still free when their group's follow-up ends
 
 
 class Unfollowed(DataError):
@@ -25,24 +28,42 @@ class Weights:
         self.event = np.array([one, 0 * one])
         self.other = np.array([-failed, failed])
         self.censored = np.array([0 * one, 1 - failed] if knows_failures else [-one, one])
-        self.censoring = censoring = CensoringCurve(risk, rows.risk_weight, self.of(self.censored), failures_first=True)
-        weight, lost = risk.total(rows.risk_weight), censoring.censored
+        weight, censored = risk.total(rows.risk_weight), self.of(self.censored)
         self.inside = time <= at
         last = int(np.searchsorted(risk.time, at, side="right"))  # the slots whose censoring acts on the rows past t
         free = np.array([0 * one, ~self.inside])
         if not rows.risk_weight[~self.inside].any():  # then those who are censored at t itself are the ones still free
             last = int(np.flatnonzero(weight).max(initial=0))
             free = self.censored * (risk.slot == last)
-            if not weight.any() or (risk.time[last] < at and lost[last] > 1e-9 * weight[last]):
+            if not weight.any() or (risk.time[last] < at and risk.total(censored)[last] > 1e-9 * weight[last]):
                 raise Unfollowed(f"Nobody is followed as far as {at:g}: the last time is {risk.time[last]:g}.")
-        if not (censoring.at_risk[:last] > 0).all():
+        self._fit_censoring(censored, np.append(risk.time, np.inf)[last])
+        self.case = self.event * self.inside * self.inverse
+        self.control = (self.other * self.inside + free) * self.inverse
+
+    def _fit_censoring(self, censored: Array, limit: float) -> None:
+        """G before the `limit`. A group whose follow-up ends before that joins the nearest one that goes on."""
+        sample, weight = self.rows.sample, self.rows.risk_weight
+        group = np.zeros(len(sample), dtype=np.intp) if sample.censoring is None else compact(sample.censoring)[0]
+        while True:
+            self.order, grid = by_group(sample.time, group)
+            self.censoring = CensoringCurve(grid, weight[self.order], censored[self.order], failures_first=True)
+            self.acts = grid.time < limit
+            curve = self.censoring.survival(self.censoring.hazard * self.acts)
+            inverse, ended = ratio(np.ones(1), grid.before(curve, 1.0)), curve[grid.bounds[1:] - 1] < 1e-9
+            if ended.all() or not ended.any():
+                break
+            if (self.censoring.censored * inverse) @ (curve < 1e-9) > _MOST_UNFOLLOWED * weight.sum():
+                raise Unfollowed(f"Too many subjects are of a kind that is never followed as far as {self.at:g}.")
+            going = np.flatnonzero(~ended)
+            group = np.abs(np.arange(len(ended))[:, None] - going).argmin(axis=1)[group]
+        later = grid.at_risk(weight[self.order]) - grid.total(weight[self.order])
+        if ended.any() or (self.acts & (later > 0) & (self.censoring.at_risk <= 0)).any():
             raise DataError(
                 'So few are followed that far that their completed count is 0 or less. Use `method="imputed"`.'
             )
-        self.place = np.minimum(risk.slot, last)
-        self.inverse = np.append(1.0, 1 / censoring.survival()[:last])[self.place]  # 1/G(X−), and past t 1/G(t)
-        self.case = self.event * self.inside * self.inverse
-        self.control = (self.other * self.inside + free) * self.inverse
+        self.is_pooled, self.inverse = len(ended) == 1, np.empty(len(sample))
+        self.inverse[self.order] = grid.of_rows(inverse)  # 1/G(X−), and past t 1/G(t)
 
     def of(self, form: Array, rows: Completed | None = None) -> Array:
         rows = rows or self.rows
@@ -50,8 +71,11 @@ class Weights:
 
     def through_censoring(self, loads: Array) -> Array:
         """The form of each row's influence, through G, on something whose derivatives in log 1/G are the `loads`."""
-        later = from_here(np.bincount(self.place, loads, len(self.risk) + 1))[1:]
-        on_weight, on_censored = self.censoring.influence(later)
+        grid, (on_weight, on_censored) = self.censoring.risk, np.empty((2, len(loads)))
+        own = grid.total(loads[self.order])
+        on_weight[self.order], on_censored[self.order] = self.censoring.influence(
+            (grid.remaining(own) - own) * self.acts
+        )
         form = self.censored * on_censored
         form[1] += on_weight
         return form

@@ -152,7 +152,11 @@ def read_variables(request: Request, rows: Rows) -> tuple[list[Variable], dict[s
                 rows.origin.refuse(np.abs(values) >= LARGEST, series, "is infinite or too large", "Correct those rows.")
         else:
             values, seen[name] = levels(series, declared.get(name))
-            if name not in as_factors and (name in alone or f"censoring:{name}" not in rows.series):
+            if (
+                name not in as_factors
+                and not name.startswith("C(")
+                and (name in alone or f"censoring:{name}" not in rows.series)
+            ):
                 refuse_numbers_as_text(series, rows.origin, seen[name])
         variables.append(Variable(name, values))
     return variables, seen

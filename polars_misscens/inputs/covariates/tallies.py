@@ -24,6 +24,7 @@ def tally_entries(
 ) -> Tallies:
     """The counts for each row of the table, with outcomes up to the `end`. A row of no one level has none."""
     codes: dict[str, Array | None] = {}
+    sample = sample.as_recorded()
     for block in blocks:
         if len(parts := block[0].parts) == 1 and parts[0].level is not None:
             codes[parts[0].factor.code] = _read_off(block, sample.z, (0.5 - centre) / scale)

@@ -43,14 +43,14 @@ def without_incomplete(rows: Rows, nulls: Mapping[str, Array], request: Request)
     count = total(dropped, rows.weight)
     message = f"Dropped {plural(count, 'row')} with a null in {columns}."
     if request.missing == "impute":
-        message += " Only covariates are imputed, and never a time, a weight, an id, a cluster or a stratum."
+        message += " Only covariates are imputed, and never a weight, an id, a cluster or a stratum."
     warn(message + offer + ' Pass `missing="raise"` to make this an error.')
     return with_groups(replace(keep(rows, ~dropped), n_dropped=count, dropped_for=names), request)
 
 
 def _remedy(key: str, request: Request) -> str:
     if key == "time":
-        return "`density` allows for missing times, and `impute_times` fills them in."
+        return "Rows with no time can be kept only where each subject has one row, and there is no `id`."
     if request.can_impute and key.startswith("covariate:"):
         return 'To keep them, pass `missing="impute"`.'
     if key.startswith(_RIGHT_SIDE):

@@ -10,6 +10,7 @@ import polars as pl
 from ...core import TIE_TOLERANCE, Array, product
 from ...errors import DataError
 from ..formula.terms import Memory
+from ..outcome.labels import Labels
 from ..outcome.states import read_failed
 from ..request import Request
 from ..tables.lookalikes import with_merged_levels
@@ -30,7 +31,7 @@ class Rows:
     """The rows that enter the fit, in the table's order."""
 
     series: Mapping[str, pl.Series]
-    arrays: Mapping[str, Array]  # the columns that have been read as numbers, `failed`, and what `link` gives
+    arrays: Mapping[str, Array]  # the columns that have been read as numbers or flags, and what `link` gives
     origin: Origin
     declared: Mapping[str, pl.Series]  # the levels of categories that are not text
     memories: Mapping[str, Memory] = field(default_factory=dict)  # of the terms
@@ -82,10 +83,15 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
     arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
     check_times(arrays, series, origin)
     nulls = {role: np.isnan(values) for role, values in arrays.items()}
-    if request.keep_null_times:
-        arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
     if "failed" in series:
         arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
+    if request.keep_null_times or (request.weighs_times and nulls["time"].any() and not nulls["time"].all()):
+        arrays["time"] = np.where(timeless := nulls.pop("time"), np.inf, arrays["time"])
+        if request.weighs_times:
+            arrays["blank"] = timeless & Labels.read(series["status"]).among([None])
+        if request.weighs_times and "failed" in series:  # where that is null too, the outcome is wholly unknown
+            arrays["blank"] &= nulls["failed"]
+            arrays["failed"], nulls["failed"] = arrays["failed"] | arrays["blank"], nulls["failed"] & ~arrays["blank"]
     needed = (*_MUST_BE_PRESENT, *(() if request.missing == "impute" else ("covariate",)))
     for key, column in series.items():
         if key.partition(":")[0] in needed and (mask := absent(column)) is not None:

@@ -54,7 +54,7 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
         counted = ~unknown if unknown.any() else None  # only the complete case has unknowns and no fit
         events = delta.astype(float)
         rows = _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events)
-        return replace(rows, counted=counted)
+        return replace(rows, counted=product(counted, rows.counted))
 
     if needs_outcomes(sample):
         outcomes, own = Outcomes(sample, fitted), slice(None) if sample.n_causes else 0
@@ -68,6 +68,8 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
     imputed, extra = terms[:2]
     if fitted.inflation is not None:
         extra *= 1 + fitted.inflation
+    if fitted.guess is not None:
+        extra += fitted.guessed(sample)
     if method in ("imputed", "aipw"):
         return _with_weights(sample, terms[2] if method == "aipw" else imputed, None, extra, imputed, imputed)
     if fitted.reweighted_event is not None:
@@ -141,10 +143,12 @@ def _with_weights(
 ) -> Completed:
     weight = sample.case_weight
     scaled = weighted(events, weight)
-    counts = scaled if imputed is events and sample.sampling is None else weighted(imputed, sample.weight)
+    counts = scaled if imputed is events and sample.uneven is None else weighted(imputed, sample.weight)
     stable = scaled if stable is events else weighted(stable, weight)
     extra = None if extra is None else weighted(extra, weight)
-    return Completed(sample, scaled, product(risk, weight), extra, stable, counts)
+    if sample.timing is not None:  # a row that stands for others has more than their variance
+        extra = stable * (sample.timing - 1) + (0 if extra is None else extra * sample.timing)
+    return Completed(sample, scaled, product(risk, weight), extra, stable, counts, sample.has_time)
 
 
 def check_shiftable(method: str, names_event: bool = True) -> None:

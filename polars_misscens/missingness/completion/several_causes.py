@@ -101,8 +101,16 @@ class Outcomes:
     def _inflated(self, direction: Array) -> Array:
         return direction if self.fitted.inflation is None else direction * np.sqrt(1 + self.fitted.inflation)
 
+    def _guessed(self) -> Iterator[RankOne]:
+        for delta in self.unit if self.fitted.guess is not None and (k := len(self.m)) > 1 else ():
+            yield (
+                np.broadcast_to(delta - 1 / k, self.m.shape),
+                np.multiply(self.fitted.guessed(self.sample), k / (k - 1)),
+            )
+
     def cost(self) -> Iterator[RankOne]:
         """The extra covariance v of one subject, as a sum of rank-one terms."""
+        yield from self._guessed()
         if not self.sample.parts and not is_shifted(self.sample):
             odds_unknown = ratio(1 - self.fitted.observed, self.fitted.observed)
             for delta, probability in zip(self.unit, self.m, strict=True):
@@ -116,6 +124,7 @@ class Outcomes:
 
     def noise(self) -> Iterator[RankOne]:
         """The expected squares of e − m less the realised ones, each in the share that is due to the unknowns."""
+        yield from self._guessed()
         realised = np.zeros(len(self.sample))
         for each in self._each():
             if np.ndim(each.hidden):

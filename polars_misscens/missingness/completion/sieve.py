@@ -54,7 +54,7 @@ def sieve(plain: Completed, recipe: Recipe, plans: Plans | None) -> Sieve:
     weight = weighted(np.ones(len(moved)), moved.case_weight)
     events = np.where(stand_in, share[source] * weight, plain.events[source])
     risk = np.where(stand_in, weight, plain.risk_weight[source])
-    completed = Completed(moved, events, risk, None, events, events, counted=~stand_in)
+    completed = Completed(moved, events, risk, None, events, events, counted=weighted(~stand_in, moved.has_time))
     return Sieve(completed, source, stand_in, interval[source].astype(np.intp), on_interval[source], on_share[source])
 
 
@@ -70,7 +70,7 @@ def _terms(sample: Sample, plan: Plan) -> list[Array]:
 
     failed, event = sample.state != CENSORED, sample.state == EVENT
     known = failed & (sample.state != UNKNOWN)
-    subject = weighted(np.ones(len(sample)), sample.sampling)
+    subject = weighted(np.ones(len(sample)), sample.uneven)
     weight = weighted(subject, sample.weight)
     mass, known_mass, moment = (np.bincount(interval, weight * each)[interval] for each in (failed, known, sample.time))
     share = weight @ event / (weight @ known)

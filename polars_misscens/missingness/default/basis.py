@@ -48,11 +48,10 @@ class Basis:
     variables: Mapping[str, Binned]
     terms: Sequence[ModelTerm]
     n_rows: int
-    offset: Array | None = None
 
     def take(self, rows: Array) -> "Basis":
         variables = {name: binned.with_codes(binned.codes.take(rows)) for name, binned in self.variables.items()}
-        return Basis(variables, self.terms, len(rows), None if self.offset is None else self.offset[:, rows])
+        return Basis(variables, self.terms, len(rows))
 
     def columns(self, term: ModelTerm, rows: slice = slice(None)) -> Array:
         parts = (looked_up(part.table(binned := self.variables[part.name]), binned.codes[rows]) for part in term)
@@ -81,7 +80,7 @@ class Basis:
 
     def built(self) -> Features:
         """The same columns in memory, which is quicker for few rows."""
-        return Features(self.matrix(), offset=self.offset)
+        return Features(self.matrix())
 
     def blocks(self) -> Iterator[slice]:
         return blocks(self.n_rows, 1 << 15)
@@ -108,7 +107,7 @@ class Basis:
 
         def of_block(rows: slice) -> Array:
             linear = np.empty((k, rows.stop - rows.start))
-            linear[:] = coefficients[:, :1] if self.offset is None else coefficients[:, :1] + self.offset[:, rows]
+            linear[:] = coefficients[:, :1]
             for (leading, _, binned, _), table in zip(self._placed, tables, strict=True):
                 values = looked_up(table, binned.codes[rows])
                 linear += np.einsum("kjn,jn->kn", values, self.columns(leading, rows)) if leading else values[:, 0]

@@ -1,4 +1,4 @@
-"""Calibrate fitted probabilities to the observed counts: in windows of time, or in the levels of a factor.
+"""Calibrate fitted probabilities to the observed counts: in windows of time or of another variable.
 
 `shares` holds the probability of each class but the first. A row labelled with the number of classes is not learnt
 from.
@@ -9,9 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, blocks, in_threads, looked_up, product, ratio, segment_sums, taken, tally, weighted
-
-_FEWEST_PRIOR_ROWS = 2.0
+from ...core import Array, blocks, in_threads, looked_up, product, segment_sums, taken, tally
 
 
 @dataclass(frozen=True)
@@ -76,18 +74,3 @@ class Windows:
 
         in_threads(fill, blocks(len(self.codes), 1 << 15), len(self.codes))
         return result
-
-    def prior_rows(self, shares: Array, labels: Array, weight: Array | None, frequency: Array | None) -> float:
-        """Half the size of the Dirichlet prior under which two residuals of one level are as correlated as here.
-
-        Half, because shrinking too much leaves a bias, while the noise of shrinking too little averages out.
-        """
-        learnt = weighted(1.0 * (labels <= len(shares)), weight)
-        squared = learnt**2 if frequency is None else learnt**2 / frequency
-        pairs = ratio(self._sums(learnt) ** 2 - self._sums(squared), self._sums(learnt))
-        shared = possible = 0.0
-        for label, probability in enumerate([1 - shares.sum(axis=0), *shares]):
-            residual = (labels == label) - probability
-            shared += (self._sums(learnt * residual) ** 2).sum() - squared @ residual**2
-            possible += pairs @ self._sums(learnt * probability * (1 - probability))
-        return max((possible / shared - 1) / 2, _FEWEST_PRIOR_ROWS) if min(shared, possible) > 1e-6 else np.inf

@@ -1,12 +1,12 @@
 """The default models for ρ and m, where they depend on more than time.
 
 1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
-   found. A factor of many small levels enters through shrunk effects.
+   found. A factor of many small levels enters by its share of known outcomes.
 2. With many rows, a correction along each continuous variable in which they show misfit.
 3. A correction to the observed counts in narrow windows of time.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +20,11 @@ from .basis import Basis
 from .bins import binned_variables, subsample_of
 from .calibration import Windows
 from .coarse_bins import CoarseTable
+from .derived import with_derived
 from .misfit import without_misfit
 from .selection import Adaptive
 
 _PRIOR_ROWS = {"observed": 4.0, "event": 2.0}  # added to each window of time
-_BACKFITS = 3
 _KNOWN_FOR_ZERO = 10
 
 
@@ -37,7 +37,8 @@ class AdaptiveShares:
     @cached_property
     def features(self) -> Basis:
         """The model's columns. A resample may have lost a variable, or all but one level of it."""
-        variables = {name: binned for name, binned in binned_variables(self.conditions).items() if binned.varies}
+        variables = with_derived(self.conditions, self.model.derived)
+        variables = {name: binned for name, binned in variables.items() if binned.varies}
         terms = [
             term for term in self.model.additive + self.model.added if all(part.name in variables for part in term)
         ]
@@ -50,22 +51,7 @@ class AdaptiveShares:
             return with_absent_classes(np.empty((0, len(labels))), present, n_classes)
         start = self.model.starts.get(self.role)
         start = start if start is not None and start.shape == (n_present - 1, basis.width) else None
-        coefficients, fitted = self._fit(basis, labels, n_present, weight, start)
-        shrunk = [
-            (Windows(binned.codes, len(binned.sizes)), prior)
-            for name, prior in zip(self.model.shrunk, self.model.priors.get(self.role, ()), strict=False)
-            if prior < np.inf and (binned := basis.variables.get(name)) is not None
-        ]
-        offset = np.zeros(fitted.shape) if shrunk else None
-        for turn in range(_BACKFITS if shrunk else 0):  # the levels given the rest, and the rest given the levels
-            if turn:
-                coefficients, _ = self._fit(replace(basis, offset=offset), labels, n_present, weight, coefficients)
-                fitted = class_probabilities(basis, coefficients)
-            offset = np.zeros(fitted.shape)
-            for levels, prior in shrunk:
-                odds = levels.factors(fitted, labels, weight, prior, rounds=3)
-                fitted = levels.applied(fitted, odds)
-                offset += np.log(odds).take(levels.codes, axis=1)
+        fitted = self._fit(basis, labels, n_present, weight, start)
         fitted = without_misfit(fitted, labels, weight, self.conditions)
         if self.role == "event":
             fitted = self._with_zeros(fitted, labels)
@@ -84,21 +70,19 @@ class AdaptiveShares:
         probabilities = np.vstack([1 - fitted.sum(axis=0), fitted]).clip(1e-12) * (allowed | ~allowed.any(axis=0))
         return probabilities[1:] / probabilities.sum(axis=0)
 
-    def _fit(
-        self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None
-    ) -> tuple[Array, Array]:
-        """The coefficients and the probabilities.
+    def _fit(self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None) -> Array:
+        """The probabilities.
 
         Many rows are counted in a table of coarse bins, if one holds all the variables. Otherwise a subsample gives the
         start and the curvature, and a few passes over the rows finish the fit.
         """
         subsample, coefficients = subsample_of(self.conditions), None
         features: Regressors = basis.built() if subsample is None or basis.width < 2 * n_classes else basis
-        if subsample is not None and basis.offset is None and (table := self._table(basis)) is not None:
+        if subsample is not None and (table := self._table(basis)) is not None:
             counts = Windows(table.cells, table.columns.shape[1]).counts(labels, n_classes, weight)
             shares, sizes = ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0)
             coefficients = Likelihood(Features(table.columns), shares, sizes, basis.ridge).maximise(start, enough=1)[0]
-            return coefficients, class_probabilities(basis, coefficients)
+            return class_probabilities(basis, coefficients)
         likelihood, enough = Likelihood.of(features, labels, n_classes, weight, basis.ridge), self.model.enough or 1e-6
         if subsample is not None:
             rows, copies = subsample
@@ -114,7 +98,7 @@ class AdaptiveShares:
                     coefficients = likelihood.polish(near, inverse(), enough=basis.width)
         if coefficients is None:
             coefficients = likelihood.maximise(start, enough)[0]
-        return coefficients, class_probabilities(features, coefficients)
+        return class_probabilities(features, coefficients)
 
     def _table(self, basis: Basis) -> CoarseTable | None:
         if "table" not in self.conditions.cache:

@@ -14,12 +14,14 @@ import numpy as np
 from ...core import Array, bounds_from, gram, ratio, segments
 from .basis import RIDGE, Basis, Functions, ModelTerm
 from .bins import HIGHEST_DEGREE, Binned
+from .derived import Index
 
 Addition = tuple[ModelTerm, ...]
 Evidence = dict[Addition, float]  # the log of each p-value, allowing for the search; the strongest comes first
 
 LEVEL = 0.01
 STEP_TRIES = 6  # the number of independent tests that looking for a step's place is worth
+_INDEX_TRIES = 10  # and looking for its direction
 _END = 0.2  # the share of the rows at each end of a continuous variable
 _TESTED = 3  # candidates of each kind in a round
 _WIDEST = 40  # columns of one product
@@ -114,7 +116,8 @@ def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:
         if score > 0:
             step = Functions(name, cut=cut)
             terms = ((step,), (*within, step)) if within else ((step,),)
-            candidates.append(_Candidate(terms, STEP_TRIES * max(len(places) / 5, 1)))
+            tries = STEP_TRIES * max(len(places) / 5, 1) * (_INDEX_TRIES if name == Index.name else 1)
+            candidates.append(_Candidate(terms, tries))
     return candidates
 
 
@@ -167,7 +170,7 @@ def _alone(basis: Basis, parts: Sequence[Functions], residuals: Residuals) -> Ar
 def _products(basis: Basis, residuals: Residuals, degree: int) -> Iterator[_Candidate]:
     """Products of two variables or steps, and of one more with a product that is already in."""
     steps = [term[0] for term in basis.terms if len(term) == 1 and term[0].cut is not None]
-    atoms = [Functions(name, high=2) for name in basis.variables]
+    atoms = [Functions(name, high=2) for name in basis.variables if name != Index.name]
     if len(atoms) > _MOST_ATOMS:
         atoms = [atoms[index] for index in sorted(_most_telling(basis, atoms, residuals))]
     atoms += steps

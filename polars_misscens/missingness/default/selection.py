@@ -13,7 +13,7 @@ from ..models.logistic import among_present
 from ..models.multinomial import Features, Likelihood, class_probabilities
 from .basis import Basis, Functions, ModelTerm
 from .bins import Binned, binned_variables, subsample_of
-from .calibration import Windows
+from .derived import Derived, Index, KnownShare, are_codes, with_derived
 from .search import Addition, Residuals, additions, log_pvalues
 
 Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number of classes
@@ -21,8 +21,8 @@ Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number
 _MOST_ADDITIONS = 12
 _KNOWN_PER_COLUMN = 8  # with fewer, the covariates start with lower degrees
 _MOST_COLUMNS = 120  # and so they do beyond this many
-_KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels is shrunk
-_KNOWN_TO_SHRINK = 2  # and with fewer than this it is left out
+_KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels enters by each level's share of known outcomes
+_KNOWN_FOR_SHARE = 2  # and with fewer than this it is left out
 _CAUSES_TESTED = 4
 _CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
 _BEYOND_DOUBT = 1e-12  # a p-value that needs no confirming
@@ -35,9 +35,8 @@ class Adaptive:
 
     additive: tuple[ModelTerm, ...]
     added: tuple[ModelTerm, ...]
-    shrunk: tuple[str, ...]
+    derived: tuple[Derived, ...]
     left_out: tuple[str, ...]
-    priors: Mapping[str, list[float]] = field(compare=False)  # rows added to the levels of each shrunk factor
     starts: Mapping[str, Array] = field(compare=False)
     enough: float = 0.0  # the χ² of a step at which a resample may stop fitting
 
@@ -45,10 +44,11 @@ class Adaptive:
         return "Logistic (the default: smooth, with a Kernel correction in time)"
 
     def findings(self) -> list[tuple[str, str]]:
-        """For the summary: what was "added", "shrunk" or "left out", by name."""
+        """For the summary: what was "added", taken "by share" or "left out", by name."""
         shown = [term for term in self.added if len(term) > 1 or term[0].cut is not None]
         added = [":".join(x.name if x.cut is None else f"({x.name} > {x.cut:.4g})" for x in term) for term in shown]
-        named = {"added": dict.fromkeys(added), "shrunk": self.shrunk, "left out": self.left_out}
+        by_share = [each.of for each in self.derived if isinstance(each, KnownShare)]
+        named = {"added": dict.fromkeys(added), "by share": by_share, "left out": self.left_out}
         return [(kind, name) for kind, names in named.items() for name in names]
 
 
@@ -59,21 +59,31 @@ class _Rows:
     basis: Basis
     targets: Targets
     weight: Array | None
+    rows: Array | slice = field(default_factory=lambda: slice(None))  # of the conditions
 
     def take(self, rows: Array, copies: Array) -> "_Rows":
         targets = {role: (labels[rows], n_classes) for role, (labels, n_classes) in self.targets.items()}
-        return _Rows(self.basis.take(rows), targets, copies)
+        return _Rows(self.basis.take(rows), targets, copies, rows)
+
+    def with_index(self, index: Index | None, conditions: Conditions) -> "_Rows":
+        copies = None if isinstance(self.rows, slice) else self.weight
+        if index is None or (binned := index.binned(conditions, self.rows, copies)) is None:
+            return self
+        return replace(self, basis=replace(self.basis, variables={**self.basis.variables, index.name: binned}))
 
     def likelihoods(self, matrix: Array, ridge: Array) -> dict[str, Likelihood]:
         features = Features(matrix)
         return {role: Likelihood.of(features, *target, self.weight, ridge) for role, target in self.targets.items()}
 
 
-def choose(conditions: Conditions) -> Adaptive:
-    variables, n_known = binned_variables(conditions), total(conditions.known, conditions.frequency)
-    levels = {name: len(binned.sizes) for name, binned in variables.items() if binned.values is None}
+def choose(conditions: Conditions, codes: tuple[str, ...] | None = None) -> Adaptive:
+    """`codes` are the numeric variables that have been found to be codes of levels."""
+    given, n_known = binned_variables(conditions), total(conditions.known, conditions.frequency)
+    levels = {name: len(binned.sizes) for name, binned in given.items() if binned.values is None}
     many = [name for name in levels if levels[name] > np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)]
-    shrunk = [name for name in many if _typical_size(variables[name]) * n_known / conditions.size >= _KNOWN_TO_SHRINK]
+    left_out = tuple(name for name in many if _typical_size(given[name]) * n_known / conditions.size < _KNOWN_FOR_SHARE)
+    derived: tuple[Derived, ...] = tuple(KnownShare(name) for name in (*many, *(codes or ())) if name not in left_out)
+    variables = with_derived(conditions, derived)
     varying = {name: binned for name, binned in variables.items() if name not in many and binned.varies}
     additive, degree = _additive(varying, next(iter(variables)), n_known)
 
@@ -82,20 +92,28 @@ def choose(conditions: Conditions) -> Adaptive:
     targets = {role: target for role, target in targets.items() if target[1] > 1}
     basis, weight = Basis(varying, additive, len(conditions)), conditions.weight
     whole = _Rows(basis, targets, _informative(weight, conditions.frequency))
-    if (first := subsample_of(conditions)) and (second := subsample_of(conditions, second=True)):
-        terms, starts = _grown(whole.take(*first), degree, n_known, whole.take(*second))
-        for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None]:
-            terms = _placed(replace(basis, terms=terms), step, targets, starts, weight)
-    else:
-        terms, starts = _grown(whole, degree, n_known, None)
+    subsamples = [each for each in (subsample_of(conditions), subsample_of(conditions, second=True)) if each]
+    parts = [whole.take(*each) for each in subsamples] or [whole]
+    index = Index.of(conditions, parts[0].rows, parts[0].weight) if "observed" in targets else None
+    parts = [each.with_index(index, conditions) for each in parts]
+    terms, starts = _grown(parts[0], degree, n_known, parts[1] if subsamples else None)
+    if codes is None and "observed" in targets and (codes := _codes(conditions, parts[0], terms, starts["observed"])):
+        return choose(conditions, codes)
+    if index is not None and any(part.name == Index.name for term in terms for part in term):
+        derived += (index,)
+    for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None] if subsamples else ():
+        terms = _placed(Basis(with_derived(conditions, derived), terms, len(conditions)), step, targets, starts, weight)
+    return Adaptive(tuple(additive), tuple(terms[len(additive) :]), derived, left_out, starts)
 
-    priors = {}
-    for role, (labels, _) in targets.items() if shrunk else ():
-        shares = class_probabilities(replace(basis, terms=terms), starts[role])
-        windows = (Windows(variables[name].codes, levels[name]) for name in shrunk)
-        priors[role] = [each.prior_rows(shares, labels, weight, conditions.frequency) for each in windows]
-    left_out = tuple(name for name in many if name not in shrunk)
-    return Adaptive(tuple(additive), tuple(terms[len(additive) :]), tuple(shrunk), left_out, priors, starts)
+
+def _codes(conditions: Conditions, rows: _Rows, terms: Sequence[ModelTerm], coefficients: Array) -> tuple[str, ...]:
+    _, *others = ((name, values[rows.rows]) for name, values in conditions.continuous.items())
+    if not (others := [(name, values) for name, values in others if (values[:20] == np.round(values[:20])).all()]):
+        return ()
+    basis = replace(rows.basis, terms=terms)
+    [residuals], [variance] = _residuals(rows.likelihoods(basis.matrix(), basis.ridge)["observed"], coefficients)
+    size = basis.n_rows if rows.weight is None else rows.weight.sum()
+    return tuple(name for name, values in others if are_codes(values, residuals, variance, size))
 
 
 def _typical_size(binned: Binned) -> float:
@@ -128,7 +146,7 @@ def _leniency(basis: Basis, n_known: float) -> float:
 
     A pattern just too weak to be found leaves a bias of order 1/√n standard errors, and a needless term costs little.
     """
-    pairs = max(math.comb(len(basis.variables), 2), 1)
+    pairs = max(math.comb(len(basis.variables.keys() - {Index.name}), 2), 1)
     return float(np.clip(10_000 / (n_known * pairs), 1, 10)) if basis.width * _KNOWN_PER_COLUMN < n_known else 1.0
 
 

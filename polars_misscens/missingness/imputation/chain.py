@@ -91,7 +91,7 @@ class Chain:
         self.predictors = Predictors(sample, self.columns, gaps, covariates, weight)
         # A round forgets all but about the share that is missing.
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
-        share = min(max(each @ null / each.sum() for null in gaps.values() for each in among), 0.95)
+        share = np.clip(max(each @ null / each.sum() for null in gaps.values() for each in among), 1e-9, 0.95)
         is_large = weight.sum() >= THRESHOLDS.subjects_for_short_chains
         self.n_candidates = 6 if is_large else 16
         self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
@@ -210,7 +210,7 @@ class Chain:
             causes.redraw(state.causes, state.features, ridge, predictors.for_causes, random, fit, generator)
         exits = [each for cause in state.periods for each in self._exits(state, cause, random, rows, generator)]
         of_subjects = weighted(random, self.first)
-        for column in (each for each in self.columns if len(each.donors) > 1):
+        for column in (each for each in self.columns if len(each.donors) > 1 and len(each.rows)):
             self._redraw(state, column, exits, of_subjects, generator)
         state.early = self.ties.updated(exits, state.features)
 

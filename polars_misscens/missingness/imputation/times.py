@@ -78,6 +78,17 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
     return time_from, status_from
 
 
+def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Array, Array]:
+    """As `draw_donors`, from a Bayesian bootstrap of the donors, so that Rubin's rules hold over seeds.
+
+    The group's own counts join the seed. Groups then draw apart, and each as it would alone.
+    """
+    generator = np.random.default_rng([seed, *np.bincount(sample.state + 4 * (sample.time == np.inf)).tolist()])
+    drawn, order = np.empty(len(sample)), np.lexsort([sample.frequency, sample.state, sample.time])
+    drawn[order] = generator.gamma(sample.frequency[order])
+    return draw_donors(replace(sample, weight=drawn), needy, how, generator)
+
+
 def mean_time(sample: Sample) -> float:
     timed = sample.time < np.inf
     return float(np.average(sample.time[timed], weights=taken(sample.case_weight, timed)))

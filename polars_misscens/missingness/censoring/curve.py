@@ -1,9 +1,16 @@
-"""G, the probability of remaining uncensored: the one estimate behind Fine and Gray's model, scores and the density."""
+"""G, the probability of remaining uncensored: the one estimate behind every model that weights for censoring."""
 
 import numpy as np
 
-from ..core import Array, RiskSets, ratio, running
-from .product_limit.formulas import survivors_of
+from ...core import Array, RiskSets, Sample, bounds_from, compact, ratio, running, survivors_of
+
+
+def by_group(time: Array, group: Array) -> tuple[Array | slice, RiskSets]:
+    """The order that sorts the rows by group and time, and then their slots, with a segment for each group."""
+    group, order = compact(group)[0] if group.any() else group, slice(None)
+    if ((np.diff(group) < 0) | ((np.diff(group) == 0) & (np.diff(time) < 0))).any():
+        order = np.lexsort([time, group])  # type: ignore[assignment]
+    return order, RiskSets.of(Sample(time[order], np.zeros(len(time), np.int8), bounds_from(np.bincount(group))))
 
 
 class CensoringCurve:

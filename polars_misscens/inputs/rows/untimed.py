@@ -1,0 +1,40 @@
+"""Set aside the rows that have no time, in the way that `Sample.untimed` describes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array
+from ..outcome.states import Outcome
+from .reading import NoRowsLeft, Rows
+
+
+def silent_rows(rows: Rows, outcome: Outcome) -> Array:
+    """The rows of which nothing is known, not even that they failed.
+
+    Without `failed`, a null status beside a null time may also be a failure that lacks both its cause and its date. It
+    is read so only if other rows lack each of those alone.
+    """
+    blank, has_time, unknown = rows.arrays["blank"], rows.arrays["time"] < np.inf, outcome.state == UNKNOWN
+    by_chance = "failed" not in rows.series and (has_time & unknown).any() and (~has_time & ~unknown).any()
+    return blank & unknown & (not by_chance)
+
+
+def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows, Outcome, Array]:
+    """The rows and outcomes with stand-ins, and the codes of those that were set aside."""
+    arrays, has_time = dict(rows.arrays), rows.arrays["time"] < np.inf
+    if not has_time.any():
+        raise NoRowsLeft(f"No rows are left that have a time in {rows.series['time'].name!r}.")
+    segment = np.zeros(len(rows), dtype=np.intp) if segment is None else segment
+    for role in arrays.keys() & {"time", "entry"}:
+        first = np.full(int(segment.max()) + 1, np.inf)
+        np.minimum.at(first, segment[has_time], arrays[role][has_time])
+        arrays[role] = np.where(has_time, arrays[role], np.where(first < np.inf, first, first.min())[segment])
+    part = outcome.part
+    codes = outcome.state if part is None else outcome.state + 4 * (part.astype(np.int32) + 1)
+    untimed = np.where(has_time, TIMED, np.where(silent_rows(rows, outcome), SILENT, codes)).astype(codes.dtype)
+    state, part = (
+        np.where(has_time, outcome.state, np.int8(CENSORED)),
+        part if part is None else np.where(has_time, part, -1),
+    )
+    return replace(rows, arrays=arrays), replace(outcome, state=state, part=part), untimed

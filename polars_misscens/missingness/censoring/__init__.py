@@ -1,0 +1,1 @@
+"""Censoring, and how it depends on covariates."""

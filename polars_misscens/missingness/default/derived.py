@@ -1,0 +1,110 @@
+"""Variables that the default models make for themselves. Both stand for ρ, along which an error in m does harm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core import Array, mean_and_spread, ratio, taken, weighted
+from ..conditions import Conditions
+from ..models.multinomial import Features, Likelihood
+from .bins import Binned, binned_variables
+
+_BINS_PER_DEVIATION, _DEVIATIONS = 128, 4
+
+
+@dataclass(frozen=True)
+class KnownShare:
+    """The log odds of a known outcome in a row's level, the row itself included.
+
+    Given that share, which rows of a level are known no longer depends on the level. So it removes the confounding by
+    levels that are too small for effects of their own, where shrinking those effects would leave most of it in.
+    """
+
+    of: str
+
+    @property
+    def name(self) -> str:
+        return f"[share known by {self.of}]"
+
+    def binned(self, conditions: Conditions) -> Binned | None:
+        if (variable := binned_variables(conditions).get(self.of)) is None:
+            return None
+        is_factor = variable.values is None
+        level = variable.codes if is_factor else np.unique(conditions.continuous[self.of], return_inverse=True)[1]
+        known, unknown = (
+            np.bincount(level, weighted(conditions.known_labels == x, conditions.frequency)) for x in (1, 0)
+        )
+        # A level with no known outcome joins those with one or two, so that some rows stand for it.
+        moved = (np.clip((known + unknown) / 5, 1, 2) - known).clip(0, unknown)
+        values, codes = np.unique(
+            np.log((known + moved + 0.5) / (unknown - moved + 0.5)).round(12), return_inverse=True
+        )
+        return Binned(codes[level], np.bincount(codes[level], conditions.frequency).astype(float), values)
+
+
+@dataclass(frozen=True)
+class Index:
+    """A weighted sum of the continuous variables, in which a step is sought: calendar time is entry plus time."""
+
+    weights: tuple[tuple[str, float], ...]
+    constant: float  # the sum has mean 0 and variance 1
+    name = "[linear predictor of rho]"
+
+    @classmethod
+    def of(cls, conditions: Conditions, rows: Array | slice, weight: Array | None) -> "Index | None":
+        """The linear predictor of a logistic ρ in some rows."""
+        return cls._fitted(conditions, rows, weight, weight)
+
+    @classmethod
+    def _fitted(
+        cls, conditions: Conditions, rows: Array | slice, weight: Array | None, emphasis: Array | None
+    ) -> "Index | None":
+        x = np.array([values[rows] for values in conditions.continuous.values()])
+        mean, spread = np.transpose([mean_and_spread(each, weight) for each in x])
+        scale = ratio(np.ones(1), spread * (spread > 1e-14 * np.abs(mean)))
+        if np.count_nonzero(scale) < 2:
+            return None
+        x = np.vstack([np.ones(x.shape[1]), (x - mean[:, None]) * scale[:, None]])
+        ridge = np.append(0.0, np.full(len(scale), 0.01))
+        [[_, *slopes]] = Likelihood.of(Features(x), conditions.known_labels[rows], 2, emphasis, ridge).maximise()[0]
+        if not (size := mean_and_spread(slopes @ x[1:], weight)[1]) > 1e-6:
+            return None
+        weights = slopes * scale / size
+        return cls(tuple(zip(conditions.continuous, weights.tolist(), strict=True)), -float(weights @ mean))
+
+    def values(self, conditions: Conditions, rows: Array | slice) -> Array:
+        return sum(conditions.continuous[name][rows] * each for name, each in self.weights) + self.constant  # type: ignore[return-value]
+
+    def binned(
+        self, conditions: Conditions, rows: Array | slice = slice(None), copies: Array | None = None
+    ) -> Binned | None:
+        """In bins of equal width, which a resample keeps."""
+        if any(name not in conditions.continuous for name, _ in self.weights):
+            return None
+        half = _BINS_PER_DEVIATION * _DEVIATIONS
+        codes = (self.values(conditions, rows) * _BINS_PER_DEVIATION + half + 0.5).clip(0, 2 * half).astype(np.intp)
+        sizes = np.bincount(codes, taken(conditions.frequency, rows) if copies is None else copies, 2 * half + 1)
+        return Binned(codes, sizes.astype(float), np.arange(-half, half + 1) / _BINS_PER_DEVIATION)
+
+
+Derived = KnownShare | Index
+
+
+def with_derived(conditions: Conditions, derived: tuple[Derived, ...]) -> dict[str, Binned]:
+    """The binned variables, and after them the derived ones that these rows allow."""
+    made = conditions.cache.setdefault("derived", {})
+    for each in derived:
+        if each not in made:
+            made[each] = each.binned(conditions)
+    return binned_variables(conditions) | {each.name: made[each] for each in derived if made[each] is not None}
+
+
+def are_codes(values: Array, residuals: Array, variance: Array, size: float) -> bool:
+    """Whether whole numbers, each shared by several rows, differ in ρ beyond what was fitted: as codes of sites do."""
+    from scipy.special import chdtrc
+
+    if (values != np.round(values)).any() or len((codes := np.unique(values, return_inverse=True))[0]) > size / 3:
+        return False
+    sums, spread = (np.bincount(codes[1], each) for each in (residuals, variance))
+    expected = ratio(spread, spread + 0.25)
+    return bool(chdtrc(expected.sum(), (sums**2 / (spread + 0.25)).sum()) < 0.01)

@@ -1,0 +1,68 @@
+"""Where many outcomes are unknown and next to none is known, m is a guess, and its variance must enter.
+
+The error of a guess is shared by all k unknown rows of its stretch, so it adds k²σ², where v allows only for k. By
+Cauchy and Schwarz, giving each row kσ² more is enough for any estimate. σ² is the mean squared distance of m from a
+probability that has seen only the stretch's own known outcomes.
+"""
+
+import numpy as np
+
+from ..core import CENSORED, UNKNOWN, Array, Sample, compact, ratio, run_starts, segment_index, segment_sums
+from .completion.methods import known_events
+from .probabilities import Probabilities, uninformed
+
+_FEW_KNOWN = 10  # with so many in a stretch, v is enough
+_SHORT = 10  # unknown outcomes, or half the root of the failures: m changes too little over these to matter
+_LOW_RHO = (0.025, 0.1)
+_SCARCE = 0.25  # where ρ is nowhere below this, no stretch is sought
+
+
+def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
+    """What each subject's v is raised by, or None for nothing.
+
+    The stretches are each whole fit, its rows of low ρ, and each run of unknown outcomes in time.
+    """
+    if fitted.least_observed > _SCARCE and not _has_few_known(sample):
+        return None
+    fit, weight, unknown = segment_index(sample.fit_bounds), sample.frequency, sample.state == UNKNOWN
+    failed, m, rho = sample.state != CENSORED, np.atleast_2d(fitted.event), fitted.observed
+    known, events = failed & ~unknown, np.atleast_2d(known_events(sample))
+    short = np.maximum(_SHORT, np.sqrt(np.bincount(fit, weight * failed)) / 2)[fit]
+    cost, guess = m * (1 - m) * ratio(1 - rho, rho), np.zeros(len(sample))
+    stretches = [(fit, failed), *((fit, failed & (rho < each)) for each in _LOW_RHO), _runs(sample, fit, known)]
+    for codes, inside in stretches:
+        rows, own = np.flatnonzero(inside), codes[inside]
+
+        def sums(values: Array, rows: Array = rows, own: Array = own) -> Array:
+            return np.array([np.bincount(own, each[rows] * weight[rows])[own] for each in np.atleast_2d(values)])
+
+        if not len(rows):
+            continue
+        [count], [seen] = sums(unknown), sums(known)
+        own_m = (sums(events) + 2) / (seen + 4)
+        variance = own_m * (1 - own_m) / (seen + 2) + (ratio(sums(m * unknown), count) - own_m) ** 2
+        lacking = (count - short[rows]).clip(0) * count * variance - sums(cost)
+        fading = (2 - 2 * seen / _FEW_KNOWN).clip(0, 1)
+        guess[rows] = np.maximum(guess[rows], ratio(lacking.max(axis=0), count) * fading * unknown[rows])
+    guess[uninformed(sample)[segment_index(sample.bounds)]] = 0.0
+    return guess if guess.any() else None
+
+
+def _has_few_known(sample: Sample) -> bool:
+    unknown, failures = (
+        segment_sums(sample.count(x), _fits(sample)) for x in (sample.state == UNKNOWN, sample.state > 0)
+    )
+    return bool(((unknown > _SHORT) & (failures - unknown < _FEW_KNOWN)).any())
+
+
+def _fits(sample: Sample) -> Array:
+    return np.array([0, sample.n_segments]) if sample.pooled else np.arange(sample.n_segments + 1)
+
+
+def _runs(sample: Sample, fit: Array, known: Array) -> tuple[Array, Array]:
+    """The run of each row, and the unknown rows that are in one: those that no known outcome shares a time with."""
+    order = np.argsort(sample.time, kind="stable") if sample.pooled else np.arange(len(sample))
+    slot = np.empty(len(sample), dtype=np.intp)
+    slot[order] = np.cumsum(run_starts(sample.time[order], sample.fit_bounds)) - 1
+    has_known = np.bincount(slot, known) > 0
+    return compact(np.cumsum(has_known)[slot] + fit)[0], (sample.state == UNKNOWN) & ~has_known[slot]

@@ -1,0 +1,118 @@
+"""Where next to nothing is known, a named model is wrong, or the default models need a variable of their own."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import polars_misscens as mc
+from tests.support.checks import by_derivatives, close, quiet, same
+from tests.support.frames import fit, study
+from validation import remedy_designs as designs
+
+CAUSES = "Surv(X, cause, censored=0)"
+
+
+def test_three_known_outcomes_do_not_settle_the_other_37():
+    df = pl.DataFrame({"t": range(1, 41), "d": [0 if each in (5, 20, 35) else None for each in range(40)]})
+    with quiet():
+        row = mc.km_mar(df, "t", "d", observed=True).at(20)
+    assert row["lower"].item() < 0.75
+
+
+@pytest.mark.parametrize("cov_type", [None, "robust"])
+def test_a_stretch_with_no_known_cause_is_covered(cov_type):
+    df = designs.unknown_after(np.random.default_rng(0), 30_000)
+    with pytest.warns(mc.MisscensWarning, match="are a guess.*`tau`"):
+        curve = fit("km_mar", df, right="1", cov_type=cov_type).at([0.5, 1.5])
+    with quiet():
+        risks = mc.cumulative_incidence(df, CAUSES, cov_type=cov_type).at(1.5)
+        joint = mc.cause_specific_cox(df, f"{CAUSES} ~ arm", cov_type=cov_type).predict({"arm": 0}, 1.5)
+    assert curve["std_err"][0] < 0.004  # before it, nothing is lost
+    assert curve["lower"][1] < (df["life"] > 1.5).mean() < curve["upper"][1]
+    for table, rows in ((risks, df), (joint, df.filter(arm=0))):
+        assert table["lower"][0] < ((rows["uncensored"] <= 1.5) & (rows["eventual"] == 1)).mean() < table["upper"][0]
+
+
+def test_its_variance_follows_copies_and_odds_and_cannot_be_resampled():
+    df = designs.unknown_after(np.random.default_rng(0), 2000).with_columns(w=2)
+    with quiet():
+        same(fit("km_mar", df, right="1", weights="w").at(1.5), fit("km_mar", pl.concat([df, df]), right="1").at(1.5))
+        settled = fit("km_mar", df, right="1", unknown_odds=0).at(1.5)
+        close(settled["std_err"], mc.km_mar(df, "X", pl.col("delta").fill_null(0)).at(1.5)["std_err"])
+    with pytest.raises(mc.DataError, match=r"Resampling cannot allow for that.*`tau`"):
+        fit("km_mar", df, right="1", cov_type="bootstrap")
+
+
+@pytest.mark.parametrize("name", ["km_mar", "cumulative_incidence", "cox", "cause_specific_cox"])
+def test_with_named_models_the_sandwich_allows_for_fitting_both(name, monkeypatch):
+    """Without the expected noise, it is the derivative in the weights, whichever model is wrong."""
+    monkeypatch.setattr("polars_misscens.missingness.completion.linearisation._noise", lambda *_: None)
+    df = study(400, tied=True).with_columns(pl.col("site") % 8)
+    options = {"method": "aipw", "event_model": mc.Logistic("age"), "observed_model": mc.Logistic("X")}
+    options |= {"outcome": CAUSES} if name[:2] in ("cu", "ca") else {}
+    options |= {"ties": "breslow"} if "cox" in name else {"right": "1"}
+
+    def table(**more):
+        result = fit(name, df, **options, **more)
+        frame = result.to_polars() if "cox" in name else result.at(0.5)
+        return frame[:, frame.columns.index("std_err") - 1].to_numpy(), frame["std_err"]
+
+    expected = by_derivatives(lambda weights: table(sampling_weights=weights)[0], 8)
+    close(table(cluster="site", cov_type="plugin")[1], expected, 0.03)  # the information is that of the imputed e
+    assert "robust" in str(fit(name, df, **options).summary())
+
+
+@pytest.mark.parametrize(
+    ("draw", "auxiliary", "n", "finding"),
+    [
+        (designs.small_hospitals, "hospital", 20_000, "share of known outcomes: hospital"),
+        (designs.coded_hospitals, "hospital", 20_000, "share of known outcomes: hospital"),
+        (designs.calendar_step, "year", 20_000, "([linear predictor of rho] >"),
+        (designs.calendar_step, "year", 100_000, "([linear predictor of rho] >"),
+    ],
+)
+def test_the_default_models_remove_these_confounders(draw, auxiliary, n, finding):
+    df = draw(np.random.default_rng(0), n, False)
+    with quiet():
+        curve = fit("km_mar", df, right="1", auxiliary=auxiliary)
+    ours, full = curve.at(designs.TIMES), mc.km_mar(df, "X", "full").at(designs.TIMES)
+    assert finding in " ".join(str(curve.summary()).split())
+    assert ((ours["survival"] - full["survival"]).abs() < 2 * ours["std_err"]).all()
+
+
+def test_codes_can_be_named_as_such():
+    df = designs.coded_hospitals(np.random.default_rng(0), 1500, False)
+    as_text = df.with_columns(hospital=pl.format("h{}", "hospital"))
+    with quiet():
+        same(
+            *(
+                fit("km_mar", x, right="1", auxiliary=each).at(1)
+                for x, each in ((df, "C(hospital)"), (as_text, "hospital"))
+            )
+        )
+
+
+def test_a_negative_hazard_gives_no_prediction():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 2000)
+    additive = mc.additive_hazards(pl.DataFrame({"t": rng.exponential(1 / (0.1 + x)), "x": x}), "Surv(t, t < 99) ~ x")
+    with pytest.warns(mc.MisscensWarning, match="negative hazard"):
+        assert additive.predict({"x": [-0.6, 0.5]}, 1)["survival"].is_null().to_list() == [True, False]
+    with quiet():
+        assert additive.curve({"x": -0.6}).at(1)["survival"].item() is None
+    assert additive.predict({"x": -0.6}, 1, monotone=False)["survival"].item() > 1.3
+
+
+def test_a_conditional_curve_shows_the_standard_error_of_its_interval():
+    curve = fit("conditional_survival", study(2000), right="age").curve({"age": 60})
+    for table in (curve.at([0.3, 0.8], "plain"), curve.to_polars("plain")[300:310]):
+        close(table["upper"] - table["lower"], 2 * 1.959964 * table["std_err"], 1e-6)
+
+
+def test_diagnose_keeps_its_size_among_many_small_groups():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(100):
+        df = pl.DataFrame({"t": rng.random(600), "d": rng.random(600) < 0.5, "xi": rng.random(600) < 0.7})
+        with quiet():
+            rejected += mc.diagnose(df, "t", "d", "xi", by=pl.int_range(600) // 6).mcar_pvalue < 0.05
+    assert 1 <= rejected <= 11

@@ -1,0 +1,235 @@
+"""Designs with missing times, dependent censoring, small hospitals, few clusters and stretches where nothing is known.
+
+Each gives a table, and says how a user would call each estimator on it. The truth comes from its own uncensored rows.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import expit, log_ndtr, ndtri
+
+import polars_misscens as mc
+
+from .hard_designs import race
+from .harness import Array, Rng
+
+TIMES = (0.3, 0.7, 1.2)
+EFFECTS = np.array([0.4, 0.3])
+PROFILES = {"arm": [0, 1], "age": [0.0, 1.0]}
+
+
+@dataclass(frozen=True)
+class Design:
+    """The event's hazard is 0.5·exp(0.4·arm + 0.3·age), with no effect of the arm under the null."""
+
+    name: str
+    draw: Callable[[Rng, int, bool], pl.DataFrame]
+    options: Mapping[str, Any] = field(default_factory=dict)  # for every call
+    for_curves: Mapping[str, Any] = field(default_factory=dict)  # and for those that have no covariates
+    sizes: tuple[int, int] = (500, 2000)
+    suits_cox: bool = True  # its covariates explain the censoring
+
+
+@cache
+def truth(draw: Callable[[Rng, int, bool], pl.DataFrame], tables: int = 500) -> tuple[Array, Array]:
+    """Net survival and both incidences at `TIMES`, from some tables of 4,000 subjects."""
+    df = pl.concat(draw(np.random.default_rng(seed), 4000, False) for seed in range(tables))
+    life, time, cause = (df[name].to_numpy() for name in ("life", "uncensored", "eventual"))
+    incidences = [np.mean((time <= t) & (cause == k)) for k in (1, 2) for t in TIMES]
+    return np.array([np.mean(life > t) for t in TIMES]), np.array(incidences)
+
+
+def cohort(rng: Rng, n: int, null: bool, arm: Array | None = None) -> dict[str, Array]:
+    arm, age = rng.integers(0, 2, n) if arm is None else arm, rng.standard_normal(n)
+    return {"arm": arm, "age": age, "life": rng.exponential(2 * np.exp(-0.4 * arm * (not null) - 0.3 * age))}
+
+
+def plain(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    own = cohort(rng, n, null)
+    return race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, **own)
+
+
+def without_times(rng: Rng, df: pl.DataFrame, lost: Array, *also: str) -> pl.DataFrame:
+    kept = pl.Series(rng.random(df.height) >= lost)
+    return df.with_columns(pl.when(kept).then(pl.col(name)).alias(name) for name in ("X", *also))
+
+
+def dates_by_arm(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    df = plain(rng, n, null)
+    return without_times(rng, df, df["failed"].to_numpy() * np.where(df["arm"], 0.4, 0.15))
+
+
+def dates_by_age(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    df = plain(rng, n, null)
+    age, failed = df["age"].to_numpy(), df["failed"].to_numpy()
+    return without_times(rng, df, np.where(failed, expit(age - 1), 0.1) * np.where(df["xi"], 0.8, 1.2).clip(max=1))
+
+
+def lost_records(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    df = plain(rng, n, null)
+    return without_times(rng, df, expit(df["age"].to_numpy() - 1), "failed", "delta", "cause")
+
+
+def _hospitals(rng: Rng, n: int, null: bool, count: int) -> pl.DataFrame:
+    own, hospital = cohort(rng, n, null), rng.integers(0, count, n)
+    u = rng.permutation(ndtri((np.arange(count) + 0.5) / count))[hospital]
+    return race(rng, [own["life"], rng.exponential(2 * np.exp(-u))], lambda _: 0.7 - 1.4 * u, hospital=hospital, **own)
+
+
+def small_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _hospitals(rng, n, null, n // 10).with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
+def coded_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _hospitals(rng, n, null, 30)
+
+
+def calendar_step(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    own, year = cohort(rng, n, null), rng.uniform(0, 3, n)
+    other = np.minimum(rng.exponential(5, n), 3 - year + rng.exponential(0.7, n))
+    return race(rng, [own["life"], other], lambda time: np.where(year + time < 3, 2, -0.8), year=year, **own)
+
+
+def _clusters(rng: Rng, n: int, null: bool, count: int) -> pl.DataFrame:
+    """Lives are tied within a cluster by a normal copula, so that each subject's own hazard stays as it was."""
+    centre = rng.choice(count, n, p=(sizes := rng.uniform(1, 2, count)) / sizes.sum())
+    own = cohort(rng, n, null, centre % 2)
+    shared = 0.3 * rng.standard_normal(count)[centre] + 0.91**0.5 * rng.standard_normal(n)
+    own["life"] = -log_ndtr(shared) * 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    return race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, centre=centre, **own)
+
+
+def twelve_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _clusters(rng, n, null, 12)
+
+
+def six_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _clusters(rng, n, null, 6)
+
+
+def bent_m(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    own, marker = cohort(rng, n, null), rng.uniform(-1.5, 1.5, n)
+    other = rng.exponential(2 * np.exp(1.5 * marker))
+    return race(rng, [own["life"], other], lambda _: 0.8 - marker - own["arm"], marker=marker, **own)
+
+
+def dropout_by_marker(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    own, marker = cohort(rng, n, null), rng.standard_normal(n)
+    own["life"] = -log_ndtr(0.7 * marker + 0.51**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, marker=marker, **own)
+    return censored_at(df, rng.exponential(2 * np.exp(-(1 - 0.5 * own["arm"]) * marker)))
+
+
+def censored_at(df: pl.DataFrame, dropout: Array) -> pl.DataFrame:
+    left = pl.Series(dropout) < pl.col("X")
+    alive: dict[str, Any] = {"X": pl.Series(dropout), "failed": False, "delta": 0, "cause": 0}
+    return df.with_columns(pl.when(left).then(value).otherwise(name).alias(name) for name, value in alive.items())
+
+
+def subdistribution(rng: Rng, n: int, dropout: Callable[[Array, Array], Array] | None) -> pl.DataFrame:
+    """Fine and Gray's own design, with the coefficients `EFFECTS`. `dropout` gives the mean time to it."""
+    arm, age, u = rng.integers(0, 2, n), rng.standard_normal(n), rng.random(n)
+    odds = np.exp(EFFECTS @ [arm, age])
+    spent = (1 - (1 - u) ** (1 / odds)) / 0.4
+    life = np.where(spent < 1, -np.log1p(-spent.clip(max=1 - 1e-12)), np.inf)
+    lives = [life, np.where(spent < 1, np.inf, rng.exponential(0.5, n))]
+    df = race(rng, lives, lambda time: 1 - 0.3 * time, 4 if dropout else 1e9, arm=arm, age=age)
+    df = df.with_columns(risk=incidence(odds, TIMES[1]))
+    return df if dropout is None else censored_at(df, rng.exponential(dropout(arm, age)))
+
+
+def incidence(odds: Array, time: Array | float) -> Array:
+    return 1 - (1 + 0.4 * np.expm1(-time)) ** odds
+
+
+DROPOUTS: dict[str, Callable[[Array, Array], Array]] = {
+    "by arm": lambda arm, age: np.where(arm, 0.6, 8.0),
+    "by age": lambda arm, age: 2 * np.exp(-age),
+    "by arm and the square of age": lambda arm, age: 4 * np.exp(-arm - 0.4 * age**2),
+}
+
+
+def unknown_after(rng: Rng, n: int, end: float = 0.6) -> pl.DataFrame:
+    """No cause is known after some time, and the other cause is then three times as common."""
+    own = cohort(rng, n, False)
+    other = np.minimum(rng.exponential(3, n), end + rng.exponential(1.5, n))
+    return race(rng, [own["life"], other], lambda time: np.where(time < end, 1.5, -50), **own)
+
+
+def unknown_in_the_old(rng: Rng, n: int) -> pl.DataFrame:
+    own = cohort(rng, n, False)
+    is_old = own["age"] > 0.7
+    return race(
+        rng, [own["life"], rng.exponential(np.where(is_old, 0.7, 3))], lambda _: np.where(is_old, -50, 1.5), **own
+    )
+
+
+def three_known(rng: Rng, n: int) -> pl.DataFrame:
+    own = cohort(rng, n, False)
+    df = race(rng, [own["life"], rng.exponential(2, n)], lambda time: 50 + 0 * time, **own)
+    is_known = ~pl.col("failed") | (pl.col("failed").cum_sum() <= 3)
+    return df.with_columns(pl.when(is_known).then(name).alias(name) for name in ("delta", "cause"))
+
+
+_COVARIATES = {"auxiliary": ["arm", "age"]}
+_WRONG_M = {"method": "aipw", "event_model": mc.Logistic("1"), "observed_model": mc.Logistic("marker + arm")}
+_WRONG_RHO = {"method": "aipw", "event_model": mc.Logistic("marker + age + arm"), "observed_model": mc.Logistic("1")}
+
+DESIGNS = (
+    Design("15% and 40% of deaths have no date, by arm", dates_by_arm, for_curves=_COVARIATES),
+    Design("dates are missing by age and outcome", dates_by_age, for_curves=_COVARIATES),
+    Design("whole outcomes are lost, by age", lost_records, for_curves=_COVARIATES),
+    Design("hospitals of ten patients", small_hospitals, {"auxiliary": "hospital"}),
+    Design("30 hospitals, coded as integers", coded_hospitals, {"auxiliary": "hospital"}),
+    Design("a step in calendar time", calendar_step, {"auxiliary": "year"}, sizes=(500, 4000)),
+    Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),
+    Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
+    Design("a named m is wrong", bent_m, _WRONG_M),
+    Design("a named ρ is wrong", bent_m, _WRONG_RHO),
+    Design("a marker predicts dropout", dropout_by_marker, for_curves={"censoring_by": "marker"}, suits_cox=False),
+)
+
+
+def remote_sites(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Sixteen sites, each with both arms. Half of them lose many dates and causes, and have more of the other cause."""
+    own, site = cohort(rng, n, null), rng.integers(0, 16, n)
+    remote = site % 2
+    df = race(rng, [own["life"], rng.exponential(4 - 2.5 * remote)], lambda _: 1.8 - 1.8 * remote, site=site, **own)
+    return without_times(rng, df, df["failed"].to_numpy() * (0.05 + 0.35 * remote * own["arm"]) + 0.03)
+
+
+def attained_age(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Causes are seldom recorded beyond an attained age, where the other cause soars. Ages are in months."""
+    own, start = cohort(rng, n, null), rng.gamma(4, 0.5, n)
+    other = np.minimum(rng.exponential(6, n), (3 - start).clip(0) + rng.exponential(1, n))
+    return race(rng, [own["life"], other], lambda time: np.where(start + time < 3, 1.5, -0.5), months=12 * start, **own)
+
+
+def sicker_leave(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """A skewed marker and a grade predict the event and dropout, and a fifth of the deaths have no date."""
+    own, marker, hidden = cohort(rng, n, null), rng.standard_normal(n), rng.standard_normal(n)
+    own["life"] = -log_ndtr(0.5 * marker + 0.5 * hidden + 0.5**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    grade = np.searchsorted([-0.5, 0.8], hidden)
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda _: 1.2 - 0.4 * grade, **own)
+    df = censored_at(df, rng.exponential(4 * np.exp(-0.6 * marker - 0.5 * grade)))
+    df = df.with_columns(marker=np.exp(marker / 2), grade=pl.Series(["low", "middle", "high"]).gather(grade))
+    return without_times(rng, df, 0.2 * df["failed"].to_numpy())
+
+
+LATER = (
+    Design("remote sites lose dates and causes", remote_sites, {"auxiliary": "site"}, {"auxiliary": ["site", "arm"]}),
+    Design("a step in attained age", attained_age, {"auxiliary": "months"}),
+    Design(
+        "the sicker leave, and dates are missing",
+        sicker_leave,
+        {},
+        {"censoring_by": ["marker", "grade"]},
+        suits_cox=False,
+    ),
+)
