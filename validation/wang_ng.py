@@ -38,7 +38,15 @@ def errors(rng: Rng, n: int, censored: str, intercept: float, slope: float) -> l
     curves = [
         mc.km_mar(df, "X", "full"),
         *(
-            mc.km_mar(df, outcome, method=each, form="power", event_model=event_model, observed_model=observed_model)
+            mc.km_mar(
+                df,
+                outcome,
+                method=each,
+                form="power",
+                cov_type="plugin",
+                event_model=event_model,
+                observed_model=observed_model,
+            )
             for each in METHODS
         ),
         mc.km_mar(df, outcome, method="sieve", observed_model=mc.Partition(np.linspace(0, 2, 51).tolist())),

@@ -61,7 +61,7 @@ def _slope(design: Design, known: float) -> float:
 
 def curve(df: pl.DataFrame, bandwidth: Any, nuisance: float | None, **aim: Any) -> mc.SurvivalResults:
     model = None if nuisance is None else mc.Kernel("epanechnikov", nuisance, "raw")
-    options: dict[str, Any] = {"event_model": model, "observed_model": model, "progress": False}
+    options: dict[str, Any] = {"event_model": model, "observed_model": model, "cov_type": "plugin", "progress": False}
     fit = mc.conditional_survival(df, "Surv(X, delta, xi) ~ z", bandwidth=bandwidth, **options, **aim)
     return fit.curve(PROFILE)
 

@@ -21,6 +21,7 @@ from ..missingness.completion.methods import check_shiftable
 from ..missingness.models.named import Logistic
 from ..missingness.plan import Recipe
 from ..missingness.probabilities import Probabilities, uninformed
+from ..missingness.time_table import TimeTable
 from .censoring import CensoringUse, censoring_rule, remarks_on_censoring
 from .missing_times import check_times_are_learnt, remarks_on_times, weights_are_heavy
 from .settings import Purpose, is_column, read_settings
@@ -172,7 +173,7 @@ def name_groups(description: Description, chosen: list[int]) -> str:
 def _lost_groups(sample: Sample, description: Description) -> list[str]:
     if (not description.counts[UNKNOWN] and sample.untimed is None) or not (lost := uninformed(sample)).any():
         return []
-    no_cause = lost if sample.untimed is None else uninformed(replace(sample, untimed=None))
+    no_cause = lost if sample.untimed is None else lost & ~TimeTable.of(sample).untimeable()
     lacks = {"unknown outcomes and no known one": no_cause, "rows with no time and no like row": lost & ~no_cause}
     return [
         f"There are {what} to learn from for {name_groups(description, np.flatnonzero(groups).tolist())}, so no "

@@ -17,7 +17,7 @@ class Thresholds:
     """With fewer rows each, starting the threads costs more than they save."""
     rows_for_fast_levels: int = 20_000
     """From here, a column of a few labels is coded by comparisons within polars, which beats hashing and NumPy."""
-    rows_for_packed_sort: int = 20_000
+    rows_for_packed_sort: int = 2000
     """From here, sorting values with their indices in the low bits beats NumPy's argsort."""
     rows_for_shared_gathers: int = 20_000
     """From here, a column that is both a covariate and a variable of ρ and m is reordered once, and copied."""

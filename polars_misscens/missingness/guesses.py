@@ -52,7 +52,7 @@ def _has_few_known(sample: Sample) -> bool:
     unknown, failures = (
         segment_sums(sample.count(x), _fits(sample)) for x in (sample.state == UNKNOWN, sample.state > 0)
     )
-    return bool(((unknown > _SHORT) & (failures - unknown < _FEW_KNOWN)).any())
+    return bool(((unknown > _SHORT) & (unknown < failures) & (failures - unknown < _FEW_KNOWN)).any())
 
 
 def _fits(sample: Sample) -> Array:

@@ -29,7 +29,7 @@ from .models.local import LocalShares
 from .models.named import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
-from .timing import untimeable
+from .time_table import TimeTable
 
 RHO_FLOOR = 0.01
 _PLAIN = ("imputed", "aipw", "ipw")  # the methods that need only m, and ρ with its floor
@@ -115,7 +115,7 @@ def uninformed(sample: Sample) -> Array:
     """The segments that have unknown outcomes and no known one, in all or within a set of causes; or likewise times."""
     unknown, lost = sample.count(sample.state == UNKNOWN), unlearnt_sets(sample) if sample.parts else False
     if sample.untimed is not None:
-        lost = lost | untimeable(sample)
+        lost = lost | TimeTable.of(sample).untimeable()
     if sample.pooled:
         return np.full(sample.n_segments, 0 < unknown.sum() == sample.count(sample.state > 0).sum()) | lost
     return (unknown > 0) & (unknown == sample.count(sample.state > 0)) | lost

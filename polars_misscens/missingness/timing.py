@@ -1,9 +1,7 @@
 """Rows with no time. The others stand in for them, with the weight 1/π, where π is the probability of a known time.
 
-π has two stages. First, whether anything is known of a row's outcome, given its group and variables. Then whether its
-time is, given its outcome too, of which "unknown" is a level. Each stage is the share of rows in a *cell*: those of one
-fit, arm and outcome. Where enough are missing to matter, the default logistic model shares that out within the cells,
-by the covariates, strata and auxiliaries.
+Each of its stages is a share of the rows in a cell, as `time_table` gives them. Where enough are missing to matter, the
+default logistic model spreads that share within the cells, by the covariates, strata and auxiliaries.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,19 +13,16 @@ import numpy as np
 from ..core import (
     CENSORED,
     EVENT,
-    OTHER,
-    SILENT,
     THRESHOLDS,
-    TIMED,
     UNKNOWN,
     Array,
     Sample,
     compact,
+    cross,
     example_rows,
     gram,
     ratio,
     segment_index,
-    segment_sums,
     weighted,
 )
 from .completion.parameters import Parameters
@@ -35,68 +30,20 @@ from .conditions import Adjustments, conditions_of
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
 from .plan import Plan, Recipe, kept_plan, make_plan, set_up
+from .time_table import MOST_ARMS, TimeTable
 
 # By the fit and the outcome, which is negative in the earlier stages.
 TimingPlans = Mapping[tuple[int, int], Plan]
 
-_MOST_ARMS = 20  # that have cells of their own
 _FEWEST_TO_MODEL = 5
 _SHARE_TO_MODEL = 0.35  # over the root of the failures. Fewer missing times cannot move an estimate by much
-_HARMLESS = 0.25  # times the root of the failures: the rows with no time that need no like row with one
 _LEAST = 0.01
-
-
-def _arms(sample: Sample) -> Array:
-    is_few = sample.arm is not None and sample.arm.max(initial=0) < _MOST_ARMS
-    return sample.arm if is_few and sample.arm is not None else np.zeros(len(sample), dtype=np.intp)
-
-
-def _outcomes(sample: Sample) -> Array:
-    """A code for each outcome, a cause included; or SILENT."""
-    codes = sample.outcomes.astype(np.intp)
-    if sample.cause is None or sample.part is not None:
-        return codes
-    return codes + 4 * sample.cause.astype(np.intp) * ((codes == EVENT) | (codes == OTHER))
-
-
-def _failures(sample: Sample) -> Array:
-    return segment_sums(weighted(sample.outcomes != CENSORED, sample.weight), sample.fit_bounds)
-
-
-def _cells(sample: Sample, *codes: Array) -> Array:
-    cell = segment_index(sample.fit_bounds)
-    for each in codes:
-        cell = compact(cell * (int(each.max()) + 3) + each + 2)[0]
-    return cell
-
-
-def _alone(sample: Sample, level: Array, outcomes: Array) -> Array:
-    """The rows that share their level and outcome with no row that has a time."""
-    cell = _cells(sample, level, outcomes)
-    return np.bincount(cell, sample.has_time)[cell] == 0
-
-
-def unmatched(sample: Sample, codes: Array | None = None) -> Array:
-    """The rows with no time that no row of their arm, or other `codes`, can stand in for.
-
-    Any row can stand in for one with no outcome, and any failure for one of unknown cause.
-    """
-    outcomes, level = _outcomes(sample), _arms(sample) if codes is None else codes
-    kinds = [0 * outcomes, 1 * (outcomes > CENSORED), outcomes]
-    anyone, failures, like = (_alone(sample, level, each) for each in kinds)
-    return np.where(outcomes == SILENT, anyone, np.where(outcomes == UNKNOWN, failures, like))
-
-
-def untimeable(sample: Sample) -> Array:
-    """The fits in which too many rows with no time have no like row to stand in for them."""
-    lost = segment_sums(weighted(unmatched(sample), sample.weight), sample.fit_bounds)
-    has_none = segment_sums(np.asarray(sample.has_time), sample.fit_bounds) == 0
-    return (lost > np.maximum(_HARMLESS * np.sqrt(_failures(sample)), 1)) | has_none
 
 
 @dataclass(frozen=True)
 class _Stage:
     sample: Sample
+    table: TimeTable
     outcome: Array
     asked: Array  # the rows that reach this stage
     passed: Array
@@ -108,19 +55,19 @@ class _Stage:
 
     @cached_property
     def cell(self) -> Array:
-        return _cells(self.sample, _arms(self.sample), self.outcome)
+        return cross([self.table.level, self.outcome + 2], len(self.sample))[0]
 
     def to_model(self) -> Iterator[tuple[tuple[int, int], Array, Sample]]:
         """The fits and outcomes that lack enough times: their rows, and those as a sample whose unknowns lack one."""
         sample, fit = self.sample, segment_index(self.sample.fit_bounds)
-        if not (sample.variables or (sample.pooled and (sample.n_segments > 1 or sample.arm is not None))):
+        if not _has_predictors(sample):
             return
-        kind = _cells(sample, self.outcome)
+        kind = cross([fit, self.outcome + 2], len(sample))[0]
         sizes, lacking = (
             np.bincount(kind, sample.frequency * each) for each in (self.asked, self.asked & ~self.passed)
         )
         example = example_rows(kind, len(sizes))
-        matters = lacking * np.sqrt(_failures(sample))[fit[example]] > _SHARE_TO_MODEL * sizes
+        matters = lacking * np.sqrt(self.table.failures)[fit[example]] > _SHARE_TO_MODEL * sizes
         matters &= np.minimum(lacking, sizes - lacking) >= _FEWEST_TO_MODEL
         for index, row in enumerate(example.tolist()):
             key = int(fit[row]), int(self.outcome[row])
@@ -185,27 +132,30 @@ class _Stage:
 
 
 def _stages(sample: Sample, plans: TimingPlans | None) -> list[_Stage]:
-    """A failure with no like row that has a time is made up for by all failures, and failing that by everyone."""
-    outcomes, arms, everyone = _outcomes(sample), _arms(sample), np.ones(len(sample), dtype=bool)
-    failed = outcomes > CENSORED
-    told = (outcomes != SILENT) & ~_alone(sample, arms, 1 * failed)
-    matched = told & ~_alone(sample, arms, outcomes)
-    plain = replace(sample, timing=None, untimed=None, part=None, parts=())
+    table, everyone = TimeTable.of(sample), np.ones(len(sample), dtype=bool)
+    told, matched, outcome = table.of_rows(table.told), table.of_rows(table.timed > 0), table.column - 1
     stages = [
         (-2 * everyone, everyone, told),
-        (-1 * everyone, told & failed, matched),
-        (outcomes, matched, np.asarray(sample.has_time)),
+        (-1 * everyone, told & (outcome > CENSORED), matched),
+        (outcome.clip(0), matched, table.has_time),
     ]
-    return [_Stage(plain, *each, plans) for each in stages if (each[1] & ~each[2]).any()]
+    plain = replace(sample, timing=None, untimed=None, part=None, parts=())
+    return [_Stage(plain, table, *each, plans) for each in stages if (each[1] & ~each[2]).any()]
+
+
+def _has_predictors(sample: Sample) -> bool:
+    """Whether anything but the cells is known of the rows."""
+    has_many_arms = sample.arm is not None and sample.arm.max() >= MOST_ARMS
+    return bool(sample.variables) or (sample.pooled and sample.n_segments > 1) or has_many_arms
 
 
 def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:
     if sample.untimed is None:
         return sample
-    timing = 1.0 * (sample.untimed == TIMED)
-    for stage in _stages(sample, plans):
-        timing *= 1 + stage.odds
-    return replace(sample, timing=timing)
+    table, stages = TimeTable.of(sample), _stages(sample, plans) if _has_predictors(sample) else []
+    if any(stage.models for stage in stages):
+        return table.kept_by(replace(sample, timing=np.prod([1 + x.odds for x in stages], axis=0) * table.has_time))
+    return table.kept_by(replace(sample, timing=table.of_rows(table.weights()) * table.has_time))
 
 
 def timing_plans(sample: Sample, enough: float) -> TimingPlans:
