@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from . import growth, imputing, out_of_core, peers, standardizing
+from . import growth, imputing, out_of_core, peers, standardizing, weighting
 
 TABLES = {
     "peers": peers.rows,
@@ -11,6 +11,7 @@ TABLES = {
     "rows": growth.by_rows,
     "groups": growth.by_groups,
     "standardize": standardizing.rows,
+    "weights": weighting.rows,
     "impute": imputing.rows,
     "parquet": out_of_core.rows,
 }

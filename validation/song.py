@@ -86,7 +86,7 @@ def estimates(rng: Rng, design: Design, estimators: Sequence[str]) -> list[list[
     df, out = design.draw(rng), []
     for each in estimators:
         formula = designs.formula(len(design.beta), "Surv(X, full)" if each == "Full" else "Surv(X, delta, xi)")
-        table = mc.additive_hazards(df, formula, **design.options(each)).to_polars()
+        table = mc.additive_hazards(df, formula, cov_type="plugin", **design.options(each)).to_polars()
         out.append([table["estimate"].to_numpy() - design.beta, covers(table, np.array(design.beta))])
     return out
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ..core import cross, segment_index
-from ..errors import DataError, listing, plural
+from ..errors import DataError, plural
 from ..inference.analysis import Analysis
 from ..inputs.dataset import Dataset
 from ..inputs.request import Request
@@ -68,7 +68,6 @@ def remarks_on_censoring(analysis: Analysis) -> list[str]:
     names = ", ".join(analysis.notes.censored_by)
     opening = f"depends on {names} at the 5% level, and is estimated" if rule.is_tested else f"is estimated by {names},"
     remarks = [f"The censoring {opening} in {plural(count, 'group')}."]
-    if rule.reweights and sample.arm is None and (ends := analysis.ends()).min() < np.inf:
-        shown = listing([float(f"{each:.4g}") for each in ends[ends < np.inf]])
-        remarks.append(f"Some of those groups are not followed to the end, so curves are null after {shown}.")
+    if rule.reweights and sample.arm is None and analysis.ends().min() < np.inf:
+        remarks.append("Some of those groups are not followed to the end, so the curves end early.")
     return remarks

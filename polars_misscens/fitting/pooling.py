@@ -59,7 +59,7 @@ def fit_imputed(
     def task(index: int) -> Callable[[], tuple[Analysis | None, Estimate, Hazard | None]]:
         own, blocks = completed(index), first.covariates.entries
         tallies.append(tally_entries(blocks, own, record.description.levels, model.centre, model.scale, model.end))
-        return partial(_fit_one, index, own, record.recipe, cov, model, holds_rows)
+        return partial(_fit_one, index, own, record.recipe, record.cov, model, holds_rows)
 
     outer = replace(cov, n_jobs=1, progress=False) if cov.resamples else cov  # the resamples have the workers
     fits = [replace(first, record=record if holds_rows else bare)]

@@ -32,7 +32,7 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import Correction, for_small_strata, score_test
+from .clusters import Correction, for_small_risk_sets, score_test
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 
@@ -121,8 +121,9 @@ class Analysis:
         else:
             linearised = replace(linearised, parameters=joined(linearised.parameters, timing_parameters(self.sample)))
         factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
-        if factor is None and self.cov.corrects and (self.fitted is not None or self.sample.timing is not None):
-            factor = for_small_strata(linearised.rows)  # complete data keep R's sandwich
+        is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None
+        if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
+            factor = for_small_risk_sets(linearised.rows, self.censoring_weights)
         return replace(linearised, factor=factor, censoring=self.censoring_weights)
 
     @cached_property

@@ -17,6 +17,7 @@ from ..core import OTHER, THRESHOLDS, Array, Completed, RiskSets, Sample
 from ..core.arrays import gram, ratio, segment_index, segment_sums, spread, weighted
 from ..core.ordering import cross, example_rows, rows_by_code
 from ..errors import DataError
+from ..missingness.censoring.weights import CensoringWeights
 from .intervals import ChiSquare, FTest
 
 FEWEST_CLUSTERS = 4
@@ -114,17 +115,17 @@ def _of_design(sample: Sample, codes: Array, weight: Array) -> tuple[Array, Arra
     return own.sum(axis=0) / trace, ratio(trace**2, (own * (own - 2 * shared)).sum(axis=0) + between).clip(1)
 
 
-def for_small_strata(rows: Completed) -> Array | None:
-    """The factor on a sandwich that takes the rows of small strata as independent, or None if it is near 1.
+def for_small_risk_sets(rows: Completed, weights: CensoringWeights | None) -> Array | None:
+    """The factor on the sandwich of a score in small strata or small censoring groups, or None if it is near 1.
 
     Those at risk together share each term of a score, so of r rows the sandwich misses 1/r: in matched pairs, a half.
     """
     sample = rows.sample
-    if not sample.pooled or sample.n_segments == 1 or sample.cluster is not None:
+    if not sample.pooled or (sample.n_segments == 1 and weights is None) or sample.cluster is not None:
         return None
-    risk = RiskSets.of(sample)
-    share = risk.of_rows(ratio(np.ones(1), risk.at_risk(weighted(sample.frequency, rows.counted))))
-    information = np.atleast_2d(rows.stable_events).sum(axis=0) * (1 - share)
+    order, risk = (slice(None), RiskSets.of(sample)) if weights is None else (weights.order, weights.grid)
+    share = risk.of_rows(ratio(np.ones(1), risk.at_risk(weighted(sample.frequency, rows.counted)[order])))
+    information = np.atleast_2d(rows.stable_events).sum(axis=0)[order] * (1 - share)
     missed = information @ share / max(information.sum(), 1e-300)
     return np.full(len(sample), 1 / (1 - missed)) if missed > THRESHOLDS.share_missed_in_strata else None
 

@@ -31,6 +31,8 @@ from .engine import Estimator, Fit
 from .resampling import Pair, resample
 from .sandwich import OfCurve, Products, Sandwich
 
+_MOST_KNOTS = 80  # at which the variance of a weighted curve is exact
+
 
 @dataclass(frozen=True)
 class Sum:
@@ -128,7 +130,7 @@ def _at_knots(path: Path, analysis: Analysis) -> Array:
     moves = np.flatnonzero((path.value != previous(path.value, path.bounds, path.start)) & (shape > 0))
     if not len(moves):
         return shape
-    count = int(np.clip(THRESHOLDS.cells_of_weighted_variances / sample.frequency.sum(), 48, 1000))
+    count = int(np.clip(THRESHOLDS.cells_of_weighted_variances / sample.frequency.sum(), 48, _MOST_KNOTS))
     crowded = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
     knots = moves if len(moves) <= count else moves[np.unique(np.round(crowded * (len(moves) - 1)).astype(np.intp))]
 
