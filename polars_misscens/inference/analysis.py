@@ -17,6 +17,7 @@ from ..core import (
     cross,
     example_rows,
     fatal_gaps,
+    product,
     segment_index,
     segment_sums,
 )
@@ -32,7 +33,7 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import Correction, for_small_risk_sets, score_test
+from .clusters import Correction, for_heavy_rows, for_small_risk_sets, score_test
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 
@@ -123,7 +124,8 @@ class Analysis:
         factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
         is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
-            factor = for_small_risk_sets(linearised.rows, self.censoring_weights)
+            heavy = for_heavy_rows(linearised.rows.sample)
+            factor = product(for_small_risk_sets(linearised.rows, self.censoring_weights), heavy)
         return replace(linearised, factor=factor, censoring=self.censoring_weights)
 
     @cached_property

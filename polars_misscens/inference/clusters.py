@@ -1,4 +1,4 @@
-"""The correction for few clusters: a factor on the sandwich, and degrees of freedom for Student's t.
+"""Corrections to a sandwich of few units. For few clusters they are a factor, and degrees of freedom for t.
 
 Both are Bell and McCaffrey's (2002), worked out in a linear model of the same rows and design with independent errors.
 With M(g) the cross-products of cluster g, M their sum and b = M⁻¹c for a contrast c, the sandwich is on average tr A,
@@ -23,6 +23,7 @@ from .intervals import ChiSquare, FTest
 FEWEST_CLUSTERS = 4
 _FEW_SUBJECTS = 30  # whose events repeat, and who then count as few clusters
 _UNUSUAL = 0.8  # predictions are corrected as for the cluster whose mean covariates are further out than this share's
+_MOST_LEVERAGE = 0.5
 _MOST_FACTOR = 4.0  # for predictions. It is reached where each cluster has a coefficient of its own
 
 
@@ -128,6 +129,18 @@ def for_small_risk_sets(rows: Completed, weights: CensoringWeights | None) -> Ar
     information = np.atleast_2d(rows.stable_events).sum(axis=0)[order] * (1 - share)
     missed = information @ share / max(information.sum(), 1e-300)
     return np.full(len(sample), 1 / (1 - missed)) if missed > THRESHOLDS.share_missed_in_strata else None
+
+
+def for_heavy_rows(sample: Sample) -> Array | None:
+    """The factor 1/(1 − h)² on each row of a regression that is weighted for missing times, where h is its leverage.
+
+    A row that stands for many pulls the fit towards itself, so its residual is too small.
+    """
+    if sample.timing is None or sample.design is None or not sample.pooled:
+        return None
+    x = np.vstack([np.ones(len(sample)), sample.z])
+    inverse = np.linalg.pinv(gram(x, weighted(sample.frequency, sample.uneven)), hermitian=True)
+    return (1 - weighted((inverse @ x * x).sum(axis=0), sample.uneven).clip(0, _MOST_LEVERAGE)) ** -2
 
 
 def wald_test(test: ChiSquare, df: float) -> FTest:

@@ -183,3 +183,9 @@ def test_filled_times_can_be_pooled():
     pooled, weighted = mc.pool(fit("km_mar", each) for each in tables).at(TIMES), fit("km_mar", df).at(TIMES)
     close(pooled["survival"], weighted["survival"], 0.01)
     close(pooled["std_err"], weighted["std_err"], 0.06)
+
+
+def test_a_row_that_stands_for_many_counts_for_more_in_the_sandwich():
+    df = designs.lost_records(np.random.default_rng(0), 400, False)
+    ours, plain = (fit("cox", df, right="arm + age", cov_type=each).bse for each in (None, "plugin"))
+    assert (ours > 1.003 * plain).all() and (ours < 1.2 * plain).all()
