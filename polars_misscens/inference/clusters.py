@@ -1,6 +1,6 @@
 """Corrections to a sandwich of few units. For few clusters they are a factor, and degrees of freedom for t.
 
-Both are Bell and McCaffrey's (2002), worked out in a linear model of the same rows and design with independent errors.
+Both match the sandwich's first two moments in a linear model of the same rows and design with independent errors.
 With M(g) the cross-products of cluster g, M their sum and b = M⁻¹c for a contrast c, the sandwich is on average tr A,
 where A(g, h) = [g = h]·bᵀM(g)b − bᵀM(g)M⁻¹M(h)b. So
 

@@ -27,7 +27,7 @@ def test_equal_clusters_have_the_textbook_factors_and_degrees_of_freedom():
     close(ours["p_value"], 2 * stats.t.sf(ours["z"].abs(), 10))
 
 
-def test_unequal_ones_have_bell_and_mccaffreys(force):
+def test_unequal_ones_match_the_moments_of_a_linear_models_sandwich(force):
     df = (
         EVEN[:300]
         .with_columns(site=study(300)["site"])
