@@ -133,6 +133,17 @@ def test_the_bias_of_one_censoring_curve_is_gone(dropout):
     assert np.abs((pooled.params - designs.EFFECTS) / pooled.bse).max() > 4
 
 
+def test_fine_groups_that_die_out_keep_those_who_stay():
+    """The old all fail early, mostly of the other cause. The censoring is independent, so groups should not matter."""
+    rng, n = np.random.default_rng(0), 4000
+    age = rng.uniform(-2, 2, n)
+    lives = [rng.exponential(3, n), rng.exponential(np.exp(-1.5 * age))]
+    df = designs.race(rng, lives, lambda time: 30 + 0 * time, 6, age=age, band=np.floor(age * 10))
+    ours, as_in_crr, pooled = (fit("fine_gray", df, right="age", censoring_by=x) for x in ("band", "C(band)", []))
+    assert abs(ours.params["age"] - pooled.params["age"]) < 0.5 * pooled.bse["age"]
+    assert abs(as_in_crr.params["age"] - pooled.params["age"]) > 2 * pooled.bse["age"]
+
+
 def test_and_so_is_that_of_a_curve():
     df = designs.dropout_by_marker(np.random.default_rng(0), 20_000, False)
     ours, plain = (fit("km_mar", df, right="1", censoring_by=each).at(1.0) for each in ("marker", None))

@@ -45,10 +45,11 @@ class FineGrayModel(CoxModel):
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> FineGrayFit:
         risk, fitted, recipe = RiskSets.of(analysis.sample, knots=knots), analysis.fitted, analysis.recipe
+        solve = partial(self._solve, extends=recipe.censoring is not None and recipe.censoring.is_fine(analysis.sample))
         if fitted is None or fitted.nested or recipe.event_model or recipe.method not in ("aipw", "imputed"):
-            return self._solve(analysis.completed, risk, start)
+            return solve(analysis.completed, risk, start)
         with contextlib.suppress(DataError):
-            fit = self._solve(analysis.completed, risk, start, hasty=True)
+            fit = solve(analysis.completed, risk, start, hasty=True)
             if (fit.least_probabilities() <= fitted.event).all():
                 return fit
 
@@ -59,11 +60,11 @@ class FineGrayModel(CoxModel):
 
         bounded, start = analysis, None  # before the bound, the solution can be a very poor start
         for _ in range(3):
-            fit = self._solve(bounded.completed_by("imputed"), risk, start)
+            fit = solve(bounded.completed_by("imputed"), risk, start)
             bounded, start = within(DOUBT), fit.value
         for doubt in DOUBT / 2.0 ** np.arange(5):
             try:
-                fit = self._solve(within(doubt).completed, risk, start)
+                fit = solve(within(doubt).completed, risk, start)
             except DataError as error:  # in a small sample, negative weights can still leave no maximum
                 failure = error
                 continue
@@ -71,12 +72,20 @@ class FineGrayModel(CoxModel):
             return fit
         raise failure
 
-    def _solve(self, rows: Completed, risk: RiskSets, start: Array | None, *, hasty: bool = False) -> FineGrayFit:
-        ties, censoring, zero = Ties(rows, risk, self.ties), Staying(rows, risk), np.zeros(len(self.scale))
+    def _solve(
+        self, rows: Completed, risk: RiskSets, start: Array | None, *, extends: bool, hasty: bool = False
+    ) -> FineGrayFit:
+        ties, censoring, zero = (
+            Ties(rows, risk, self.ties),
+            Staying(rows, risk, extends=extends),
+            np.zeros(len(self.scale)),
+        )
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
         at = partial(FineGrayFit, rows, censoring, ties, hasty=hasty)
         if start is None and (hasty or rows.extra is None):  # else a step may have to be shortened
-            return from_subsample(at, rows, lambda few: self._solve(few, RiskSets.of(few.sample), None, hasty=True))
+            return from_subsample(
+                at, rows, lambda few: self._solve(few, RiskSets.of(few.sample), None, extends=extends, hasty=True)
+            )
         return maximise(at(zero if start is None else start))
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:

@@ -25,9 +25,13 @@ class _Layer:
 
 
 class Staying:
-    """G is estimated in each censoring group, over all strata."""
+    """G is estimated in each censoring group, over all strata.
 
-    def __init__(self, completed: Completed, risk: RiskSets) -> None:
+    A group whose last row fails says nothing of its later censoring. In `crr`, nobody then stays. Among many small
+    groups that would bias the fit, so if it `extends`, such a group's G goes on falling as that of all rows does.
+    """
+
+    def __init__(self, completed: Completed, risk: RiskSets, *, extends: bool = False) -> None:
         sample, self.risk = completed.sample, risk
         group = np.zeros(len(sample), np.intp) if sample.censoring is None else sample.censoring.astype(np.intp)
         group = compact(group)[0] if group.any() else group
@@ -38,6 +42,14 @@ class Staying:
         self.curve = self.censoring.survival()
         self.inverse = np.empty(len(sample))  # 1/G(X−)
         self.inverse[self.order] = ratio(np.ones(1), grid.of_rows(grid.before(self.curve, 1.0)))
+        self.pooled: tuple[Array, Array] | None = None  # the times, and G after each, from 1 before the first
+        if extends and group.any():
+            order, everyone = by_group(sample.time, 0 * group)
+            weights = (completed.risk_weight[order], (completed.risk_weight * ~self.failed)[order])
+            self.pooled = (
+                everyone.time,
+                np.append(1.0, CensoringCurve(everyone, *weights, failures_first=False).survival()),
+            )
         self.layers = self._layers(group, segment_index(sample.bounds))
         self._own_stays = completed, self._stays(completed)
         self._leave_out_wild_slots(completed)
@@ -67,8 +79,13 @@ class Staying:
         grid, group = self.grid, of_stratum[segment_index(self.risk.bounds)]
         place = search(grid.time, grid.bounds, group, np.nextafter(self.risk.time, -np.inf))
         curve = np.where(place > grid.bounds[group], self.curve[place - 1], 1.0)
-        followed = place < grid.bounds[group + 1]  # as in `crr`, nobody stays once a group's follow-up has ended
-        return _Layer(rows, curve * followed, np.where(followed, place, len(grid)))
+        followed = place < grid.bounds[group + 1]
+        later: Array | float = 0.0
+        if self.pooled is not None:
+            time, pooled = self.pooled
+            at_end = pooled[np.searchsorted(time, grid.time[grid.bounds[1:] - 1], side="right")]
+            later = ratio(pooled[np.searchsorted(time, self.risk.time)], at_end[group])
+        return _Layer(rows, curve * np.where(followed, 1.0, later), np.where(followed, place, len(grid)))
 
     def _leave_out_wild_slots(self, completed: Completed) -> None:
         """Under `aipw`, 1 − e can be negative. If those who stay would cancel half of a risk set, none stays."""

@@ -53,6 +53,13 @@ class CensoringRule:
     reweights: bool  # the events are weighted, as for curves. Other estimators use the groups themselves
     end: float = np.inf  # from which the censoring does not matter
 
+    def is_fine(self, sample: Sample) -> bool:
+        """Whether the groups are of our own making, and not just two arms or the levels that the user named."""
+        if sample.censoring is None or self.is_tested:
+            return sample.censoring is not None and sample.censoring.max() > 1
+        own = (each for each in sample.variables if each.name in self.variables)
+        return any(not each.is_factor and not few_values(each.values, _FEW_CODES) for each in own)
+
     def censored(self, sample: Sample, weight: Array, events: Array) -> Array:
         """The part of each row's weight that is censored."""
         return weight - events if self.of_non_events else weight * (sample.state == CENSORED)
