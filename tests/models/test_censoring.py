@@ -135,13 +135,15 @@ def test_the_bias_of_one_censoring_curve_is_gone(dropout):
 
 def test_fine_groups_that_die_out_keep_those_who_stay():
     """The old all fail early, mostly of the other cause. The censoring is independent, so groups should not matter."""
-    rng, n = np.random.default_rng(0), 4000
-    age = rng.uniform(-2, 2, n)
-    lives = [rng.exponential(3, n), rng.exponential(np.exp(-1.5 * age))]
-    df = designs.race(rng, lives, lambda time: 30 + 0 * time, 6, age=age, band=np.floor(age * 10))
-    ours, as_in_crr, pooled = (fit("fine_gray", df, right="age", censoring_by=x) for x in ("band", "C(band)", []))
-    assert abs(ours.params["age"] - pooled.params["age"]) < 0.5 * pooled.bse["age"]
-    assert abs(as_in_crr.params["age"] - pooled.params["age"]) > 2 * pooled.bse["age"]
+    rng, n, gaps = np.random.default_rng(0), 4000, []
+    for _ in range(6):  # one table's gap has a standard deviation of 0.3
+        age = rng.uniform(-2, 2, n)
+        lives = [rng.exponential(3, n), rng.exponential(np.exp(-1.5 * age))]
+        df = designs.race(rng, lives, lambda time: 30 + 0 * time, 6, age=age, band=np.floor(age * 10))
+        *grouped, pooled = (fit("fine_gray", df, right="age", censoring_by=x) for x in ("band", "C(band)", []))
+        gaps.append([(each.params["age"] - pooled.params["age"]) / pooled.bse["age"] for each in grouped])
+    ours, as_in_crr = np.mean(gaps, axis=0)
+    assert abs(ours) < 0.5 and as_in_crr > 2
 
 
 def test_and_so_is_that_of_a_curve():

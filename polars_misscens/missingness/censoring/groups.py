@@ -54,11 +54,9 @@ class CensoringRule:
     end: float = np.inf  # from which the censoring does not matter
 
     def is_fine(self, sample: Sample) -> bool:
-        """Whether the groups are of our own making, and not just two arms or the levels that the user named."""
-        if sample.censoring is None or self.is_tested:
-            return sample.censoring is not None and sample.censoring.max() > 1
+        """Whether the groups are of our own making, and not just the levels that the user named."""
         own = (each for each in sample.variables if each.name in self.variables)
-        return any(not each.is_factor and not few_values(each.values, _FEW_CODES) for each in own)
+        return self.is_tested or any(not each.is_factor and not few_values(each.values, _FEW_CODES) for each in own)
 
     def censored(self, sample: Sample, weight: Array, events: Array) -> Array:
         """The part of each row's weight that is censored."""
