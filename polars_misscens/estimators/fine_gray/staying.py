@@ -13,6 +13,7 @@ from ...errors import DataError
 from ...missingness.censoring.curve import CensoringCurve, by_group
 
 _MOST_CELLS = 10**8
+_DIED_OUT = 0.15  # a group that ends with a lower G was all but censored out, and `crr` is about right
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Staying:
         if self.pooled is not None:
             time, pooled = self.pooled
             at_end = pooled[np.searchsorted(time, grid.time[grid.bounds[1:] - 1], side="right")]
-            later = ratio(pooled[np.searchsorted(time, self.risk.time)], at_end[group])
+            later = ratio(pooled[np.searchsorted(time, self.risk.time)], at_end[group]) * (curve > _DIED_OUT)
         return _Layer(rows, curve * np.where(followed, 1.0, later), np.where(followed, place, len(grid)))
 
     def _leave_out_wild_slots(self, completed: Completed) -> None:
