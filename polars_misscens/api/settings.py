@@ -10,8 +10,8 @@ import polars as pl
 from ..errors import check_choice, warn
 from ..inference.cov_types import CovarianceOptions, CovType
 from ..missingness.completion.methods import Method, check_shiftable
-from ..missingness.models.named import Logistic, Model, Partition
-from ..missingness.plan import Recipe
+from ..missingness.models.named import Model, Partition
+from ..missingness.plan import Recipe, has_formula
 from .options import DEFAULTS
 
 # "rows" gives no standard errors, so no rule about them applies.
@@ -68,7 +68,7 @@ def _check_formula_exists(recipe: Recipe, known_rho: bool) -> None:
     resample, model = 'Pass `cov_type="bootstrap"` or `"jackknife"`', recipe.observed_model
     if recipe.method == "lo":
         raise ValueError(f"Lo's estimator has no formula for its standard error here. {resample}.")
-    if recipe.method == "ipw" and (known_rho or (isinstance(model, Logistic) and model.formula is not None)):
+    if recipe.method == "ipw" and (known_rho or has_formula(model)):
         raise ValueError(
             "With a known or parametric ρ, `ipw` is less efficient than the formula for its standard error assumes, "
             f'so the confidence limits would be too narrow. {resample}, or use `method="aipw"`.'

@@ -28,6 +28,11 @@ def endings(weight: Array | None, continues: Array | None) -> Array | None:
     return weight if continues is None else weighted(1.0 * ~continues, weight)
 
 
+def outcome_codes(state: Array, part: Array | None) -> Array:
+    """Each row's state and its part, if it has one, as one code. The state is the remainder on dividing by four."""
+    return state if part is None else state + 4 * (part.astype(np.int32) + 1)
+
+
 @dataclass(frozen=True)
 class Variable:
     """A column that ρ and m are conditioned on: integer codes of levels, or floats with NaN for null."""
@@ -109,8 +114,8 @@ class Sample:
 
     @property
     def outcomes(self) -> Array:
-        """Each row's state, plus four times its part if it has one."""
-        codes = self.state if self.part is None else self.state + 4 * (self.part.astype(np.int32) + 1)
+        """Each row's real outcome, as `outcome_codes` gives it."""
+        codes = outcome_codes(self.state, self.part)
         return codes if self.untimed is None else np.where(self.untimed == TIMED, codes, self.untimed)
 
     def as_recorded(self) -> "Sample":

@@ -7,7 +7,7 @@ probability that has seen only the stretch's own known outcomes.
 
 import numpy as np
 
-from ..core import CENSORED, UNKNOWN, Array, Sample, compact, ratio, run_starts, segment_index, segment_sums
+from ..core import CENSORED, UNKNOWN, Array, Sample, compact, ratio, run_starts, segment_index, segment_sums, weighted
 from .completion.methods import known_events
 from .probabilities import Probabilities, uninformed
 
@@ -50,13 +50,9 @@ def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
 
 def _has_few_known(sample: Sample) -> bool:
     unknown, failures = (
-        segment_sums(sample.count(x), _fits(sample)) for x in (sample.state == UNKNOWN, sample.state > 0)
+        segment_sums(weighted(x, sample.weight), sample.fit_bounds) for x in (sample.state == UNKNOWN, sample.state > 0)
     )
     return bool(((unknown > _SHORT) & (unknown < failures) & (failures - unknown < _FEW_KNOWN)).any())
-
-
-def _fits(sample: Sample) -> Array:
-    return np.array([0, sample.n_segments]) if sample.pooled else np.arange(sample.n_segments + 1)
 
 
 def _runs(sample: Sample, fit: Array, known: Array) -> tuple[Array, Array]:

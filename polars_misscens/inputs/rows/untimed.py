@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array
+from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array, outcome_codes
 from ..outcome.states import Outcome
 from .reading import NoRowsLeft, Rows
 
@@ -31,7 +31,7 @@ def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows
         np.minimum.at(first, segment[has_time], arrays[role][has_time])
         arrays[role] = np.where(has_time, arrays[role], np.where(first < np.inf, first, first.min())[segment])
     part = outcome.part
-    codes = outcome.state if part is None else outcome.state + 4 * (part.astype(np.int32) + 1)
+    codes = outcome_codes(outcome.state, part)
     untimed = np.where(has_time, TIMED, np.where(silent_rows(rows, outcome), SILENT, codes)).astype(codes.dtype)
     state, part = (
         np.where(has_time, outcome.state, np.int8(CENSORED)),

@@ -53,12 +53,6 @@ class Index:
     @classmethod
     def of(cls, conditions: Conditions, rows: Array | slice, weight: Array | None) -> "Index | None":
         """The linear predictor of a logistic ρ in some rows."""
-        return cls._fitted(conditions, rows, weight, weight)
-
-    @classmethod
-    def _fitted(
-        cls, conditions: Conditions, rows: Array | slice, weight: Array | None, emphasis: Array | None
-    ) -> "Index | None":
         x = np.array([values[rows] for values in conditions.continuous.values()])
         mean, spread = np.transpose([mean_and_spread(each, weight) for each in x])
         scale = ratio(np.ones(1), spread * (spread > 1e-14 * np.abs(mean)))
@@ -66,7 +60,7 @@ class Index:
             return None
         x = np.vstack([np.ones(x.shape[1]), (x - mean[:, None]) * scale[:, None]])
         ridge = np.append(0.0, np.full(len(scale), 0.01))
-        [[_, *slopes]] = Likelihood.of(Features(x), conditions.known_labels[rows], 2, emphasis, ridge).maximise()[0]
+        [[_, *slopes]] = Likelihood.of(Features(x), conditions.known_labels[rows], 2, weight, ridge).maximise()[0]
         if not (size := mean_and_spread(slopes @ x[1:], weight)[1]) > 1e-6:
             return None
         weights = slopes * scale / size
