@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from . import growth, imputing, out_of_core, peers, standardizing, weighting
+from . import growth, imputing, out_of_core, parametric, peers, standardizing, weighting
 
 TABLES = {
     "peers": peers.rows,
@@ -12,6 +12,7 @@ TABLES = {
     "groups": growth.by_groups,
     "standardize": standardizing.rows,
     "weights": weighting.rows,
+    "parametric": parametric.rows,
     "impute": imputing.rows,
     "parquet": out_of_core.rows,
 }

@@ -11,6 +11,7 @@ from .api.impute_times import impute_times as impute_times
 from .api.km_mar import km_mar as km_mar
 from .api.logrank import logrank as logrank
 from .api.namespace import FrameNamespace as FrameNamespace
+from .api.parametric import parametric as parametric
 from .api.pool import pool as pool
 from .api.regressions import AdditiveHazards as AdditiveHazards
 from .api.regressions import Cox as Cox
@@ -36,6 +37,7 @@ from .results.hazards import FineGrayResults as FineGrayResults
 from .results.incidence import IncidenceResults as IncidenceResults
 from .results.logrank import LogrankResults as LogrankResults
 from .results.missingness import MissingnessResults as MissingnessResults
+from .results.parametric import ParametricResults as ParametricResults
 from .results.regression import RegressionResults as RegressionResults
 from .results.scores import ScoreResults as ScoreResults
 from .results.survival import SurvivalResults as SurvivalResults

@@ -12,6 +12,7 @@ REPEATS = (
     "`km_mar`, `cox` and `additive_hazards` is the mean number of events. For the time to the first failure, keep each "
     "subject's rows up to that one."
 )
+NO_INTERVALS = "`after` says that a failure happened within an interval, and only `parametric` can fit that."
 
 
 class DataError(ValueError):

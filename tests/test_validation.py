@@ -20,7 +20,9 @@ def quick(study, monkeypatch, capsys, *arguments):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("study", ["defaults", "hard", "remedies", "competing", "checks", "covariates", "sharing"])
+@pytest.mark.parametrize(
+    "study", ["defaults", "hard", "remedies", "competing", "checks", "covariates", "sharing", "parametric"]
+)
 def test_our_own_studies_give_the_tables_of_the_manual(study, monkeypatch, capsys):
     """A quick run has too few replicates to judge by, but each of its tables must be one of the manual's, and full."""
     manual = "".join(page.read_text("utf-8") for page in DOCS.glob("validation*.md"))

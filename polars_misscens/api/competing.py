@@ -12,9 +12,18 @@ from ..inference.cov_types import Route
 from ..inputs.outcome.coding import IntoCauses
 from ..inputs.request import IntoColumns
 from ..results.hazards import CauseSpecificResults, FineGrayResults
+from .call import Call
 from .options import Method, RegressionOptions
 from .regressions import fit_regression, read_regression
 from .signature import entry_point
+
+
+def refuse_odds(call: Call) -> None:
+    if call.request.has_odds:
+        raise ValueError(
+            "`unknown_odds` are the odds of one event, and this fit has every cause. Fit without them, and call "
+            "`sensitivity(odds, cause=...)` on the result."
+        )
 
 
 @entry_point
@@ -60,11 +69,7 @@ def cause_specific_cox(
     call = read_regression(data, formula=formula, causes=causes, method=method, **options)
     if call.request.coding.event is not None:
         raise ValueError("`cause_specific_cox` fits every cause, and takes no `event`. Leave it out, or use `cox`.")
-    if call.request.has_odds:
-        raise ValueError(
-            "`unknown_odds` are the odds of one event, and this fit has every cause. Fit without them, and call "
-            "`sensitivity(odds, cause=...)` on the result."
-        )
+    refuse_odds(call)
     call = call.of_every_cause()
     dataset = call.load()
     names, status = dataset.description.causes, dataset.description.status_name

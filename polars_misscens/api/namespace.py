@@ -15,6 +15,7 @@ from .diagnose import diagnose
 from .impute_times import impute_times
 from .km_mar import km_mar
 from .logrank import logrank
+from .parametric import parametric
 from .regressions import additive_hazards, cox
 from .score import score
 from .split import split
@@ -42,6 +43,7 @@ class FrameNamespace:
     aalen = _forward(aalen)
     cox = _forward(cox)
     cause_specific_cox = _forward(cause_specific_cox)
+    parametric = _forward(parametric)
     fine_gray = _forward(fine_gray)
     conditional_survival = _forward(conditional_survival)
     cumulative_incidence = _forward(cumulative_incidence)

@@ -25,7 +25,8 @@ censored
     to have failed.
 unknown
     Which values of the status stand for an unknown cause. A dict gives each the causes that it may be, as in
-    `{"cancer, site unknown": ["lung", "breast"], "?": None}`, where None is any cause. The sets must not overlap.
+    `{"cancer, site unknown": ["lung", "breast"], "?": None}`, where None is any cause. Only `parametric` takes
+    sets that overlap.
 competing
     Which values of the status are the other causes. Once it is given, a value that is named nowhere is an error.
 causes
@@ -54,8 +55,9 @@ missing
     What to do with a row that lacks a value which the fit needs. By default a row with no time is kept, and like rows
     with a time are weighted for it. A row that lacks anything else, such as a covariate, is dropped with a warning,
     unless the data show that such rows fail at another rate than like rows, which is an error.
-    `"drop"` always drops both, and `"raise"` never does. The additive, Cox, cause-specific and Fine-Gray regressions
-    also take `"impute"`, which keeps a row that lacks covariates. A null status or auxiliary never drops a row.
+    `"drop"` always drops both, and `"raise"` never does. The additive, Cox, cause-specific, Fine-Gray and
+    parametric regressions also take `"impute"`, which keeps a row that lacks covariates.
+    A null status or auxiliary never drops a row.
 n_imputations
     The number of tables that `missing="impute"` completes and pools. By default 20.
 seed

@@ -21,7 +21,7 @@ def pool(results: Iterable[R]) -> R:
     ----------
     results
         Two or more, from one call on each table: of `additive_hazards`, `cox`, `cause_specific_cox`, `fine_gray`,
-        `km_mar` or `cumulative_incidence`, or those regressions' curves. They are left as they are.
+        `parametric`, `km_mar` or `cumulative_incidence`, or those regressions' curves. They are left as they are.
 
     Returns
     -------
@@ -48,7 +48,8 @@ def pool(results: Iterable[R]) -> R:
         if not isinstance(each, RegressionResults | _CurveResults):
             raise TypeError(
                 f"`pool` takes a list of results, and cannot pool a {type(each).__name__}. It takes those of "
-                "`additive_hazards`, `cox`, `cause_specific_cox`, `fine_gray`, `km_mar` and `cumulative_incidence`."
+                "`additive_hazards`, `cox`, `cause_specific_cox`, `fine_gray`, `parametric`, `km_mar` and "
+                "`cumulative_incidence`."
             )
     pooled = pool_fits([each._fitted for each in given])
     return type(given[0])(pooled)

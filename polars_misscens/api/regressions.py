@@ -38,7 +38,11 @@ def read_regression(data: Any, **arguments: Any) -> Call:
 
 
 def fit_regression(
-    call: Call, model: type[Regression], dataset: Dataset | None = None, **settings: Any
+    call: Call,
+    model: type[Regression],
+    dataset: Dataset | None = None,
+    fitted: type[FittedRegression] = FittedRegression,
+    **settings: Any,
 ) -> FittedModel[FittedRegression]:
     """Fit a model with some settings to the call's rows, or to each of their imputations."""
     dataset, context = dataset or call.load(), call.request.context
@@ -47,7 +51,7 @@ def fit_regression(
         assert own.covariates is not None
         standardised = model(*standardise(own.sample), **settings)
         reload = partial(call.load, reduce=False, lean=True) if own.places is None else None
-        return FittedRegression.of(call.fit_unknowns(own), standardised, own.covariates, context=context, reload=reload)
+        return fitted.of(call.fit_unknowns(own), standardised, own.covariates, context=context, reload=reload)
 
     if not dataset.gaps:
         return fit(dataset)

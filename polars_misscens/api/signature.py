@@ -7,7 +7,7 @@ from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar, get_args
 
 from ..core.documentation import full_help
-from ..errors import listing
+from ..errors import NO_INTERVALS, DataError, listing
 from ..inputs.formula.sides import is_formula
 from . import options
 
@@ -27,6 +27,8 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
         for name in keywords.keys() - signature.parameters.keys():
+            if name == "after":
+                raise DataError(f"{NO_INTERVALS} It takes `after` within its formula's `Surv(...)`.")
             near = difflib.get_close_matches(name, signature.parameters)
             taken = [each for each in signature.parameters if each != "self"]
             hint = f"Did you mean {listing(near)}?" if near else f"It takes {listing(taken, 40)}."

@@ -20,7 +20,19 @@ TIMED, SILENT = -1, -2
 
 _OF_A_CURVE = ("time", "state", "weight", "sampling", "timing", "untimed", "entry", "cluster", "subject", "continues")
 _DESIGNS = ("design", "event_design", "observed_design")
-_ROW_ARRAYS = (*_OF_A_CURVE, "cause", "part", "arm", "censoring", "profile", "odds", "known_rho", *_DESIGNS)
+_ROW_ARRAYS = (
+    *_OF_A_CURVE,
+    "cause",
+    "part",
+    "after",
+    "possible",
+    "arm",
+    "censoring",
+    "profile",
+    "odds",
+    "known_rho",
+    *_DESIGNS,
+)
 
 
 def endings(weight: Array | None, continues: Array | None) -> Array | None:
@@ -73,6 +85,9 @@ class Sample:
     # a cause and a class have in common. With one event, the causes are 0 for it and 1 for the others.
     parts: tuple[tuple[int, int], ...] = ()  # the cause and the class of each
     part: Array | None = None  # a row's part; or the number of parts plus its class, if only that is known; or −1
+    # For the full likelihood of a parametric model, which then needs no ρ and m.
+    after: Array | None = None  # a failure happened after this; it is the row's time where that is exact
+    possible: Array | None = None  # the causes that each failure may have had, (causes, rows)
     arm: Array | None = None  # for tests: the groups that are compared
     censoring: Array | None = None  # the groups that are censored alike
     profile: Array | None = None  # for standardising: each row's place in the population, which a resample keeps

@@ -39,8 +39,8 @@ class Thresholds:
     """A longer curve, or its robust variance, is computed in chunks: twice as fast, in far less memory."""
     rows_for_splitting_pairs: int = 8192
     """More rows are split by the bits of their rank until each part fits the cache."""
-    rows_for_cox_subsample: int = 50_000
-    """Beyond this, a subsample gives a Cox fit its start and curvature, which saves passes."""
+    rows_for_regression_subsample: int = 50_000
+    """Beyond this, a subsample gives a Cox or parametric fit its start and curvature, which saves passes."""
     rows_for_logistic_subsample: int = 40_000
     """The same for a logistic model that the user names."""
     classes_for_conjugate_gradients: int = 8

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from ..core import THRESHOLDS, Array, crossed, search, table
 from ..estimators.gray import grays_test
 from ..estimators.incidence import AalenJohansen, AtRisk
 from ..estimators.logrank import logrank_of_curves
+from ..estimators.parametric.curves import SmoothCurves
 from ..estimators.product_limit.curves import KaplanMeier, ProductLimitSteps
 from ..estimators.regression.averages import AveragedCurves
 from ..inference.analysis import Analysis
@@ -65,8 +66,12 @@ class FittedCurves(Single):
     questions = (test_for_summary,)
 
     def __post_init__(self) -> None:
-        if type(self.curves) is AveragedCurves and self.curves.analysis is None and self.record.analysis:
-            self.curves = replace(self.curves, analysis=self.record.analysis)  # a file holds the rows only once
+        if (
+            type(own := cast(Any, self.curves)) in (AveragedCurves, SmoothCurves)
+            and own.analysis is None
+            and self.record.analysis
+        ):
+            self.curves = replace(own, analysis=self.record.analysis)  # a file holds the rows only once
 
     @property
     def is_marginal(self) -> bool:
@@ -83,7 +88,9 @@ class FittedCurves(Single):
 
     @property
     def holds_population(self) -> bool:
-        population = self.curves.estimator.population if isinstance(self.curves, AveragedCurves) else None
+        population = (
+            self.curves.estimator.population if isinstance(self.curves, AveragedCurves | SmoothCurves) else None
+        )
         return population is not None and population.size > 1
 
     def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
@@ -114,6 +121,8 @@ class FittedCurves(Single):
 
     def numbers_at_risk(self, group: Array, times: Array) -> Array:
         """A regression's survival curves have those of their strata, and its incidences those of the whole fit."""
+        if isinstance(self.curves, SmoothCurves):
+            return self._count(self.curves.at_risk, 0 * group, times)
         if isinstance(steps := self.curves.table, SurvivalSteps):
             return self._count(AtRisk(steps.time, steps.bounds, steps.counts), self.curves.outline[group], times)
         if isinstance(self.curves, AveragedCurves):
@@ -153,3 +162,17 @@ def profile_keys(used: pl.DataFrame, is_one_profile: bool) -> tuple[pl.DataFrame
     if is_one_profile and used.height == 1:
         return pl.DataFrame(), (f"Profile: {label_of(used, 0)}.",)
     return table({"row": np.arange(used.height)}, used).select("row", pl.nth(range(used.width))), ()
+
+
+def smooth_quantiles(curves: Curves | PooledCurves, shares: Array) -> tuple[Array, Array]:
+    """When each smooth survival curve reaches 1 − share, or NaN; and the slope of log H in log time there."""
+    with np.errstate(divide="ignore"):
+        target = -np.log1p(-shares)
+    low, high = np.multiply.outer([-690.0, 690.0], np.ones((len(curves.outline), len(shares))))
+    reached = curves.hazard_at(np.exp(high)) >= np.where(shares < 1, target, np.nan)
+    for _ in range(56):
+        is_early = curves.hazard_at(np.exp(middle := (low + high) / 2)) < target
+        low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+    with np.errstate(all="ignore"):
+        slope = np.log(curves.hazard_at(np.exp(high + 1e-6)) / curves.hazard_at(np.exp(high - 1e-6))) / 2e-6
+    return np.where(reached, np.exp(high), np.nan), slope

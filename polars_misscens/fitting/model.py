@@ -29,6 +29,7 @@ class Answers:
     """What is computed from the rows when it is first asked for, and then outlasts them."""
 
     counts: Tallies | None = None  # of subjects and events, for a regression's table
+    llf: float | None = None  # the maximised log-likelihood
     test: GroupTest | str | None = None  # between the groups of some curves, or the reason that there is none
 
     def coarsened(self) -> "Answers":

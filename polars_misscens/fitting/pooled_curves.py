@@ -109,6 +109,13 @@ class PooledCurves:
     def outline(self) -> Array:
         return self.first.outline
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.first.is_smooth
+
+    def hazard_at(self, times: Array) -> Array:
+        return pool_hazards((each.hazard_at(times), 0 * times) for each, _ in self.each_fit()).value
+
     def parts(self) -> Iterator[Steps]:
         yield self.steps
 
@@ -162,7 +169,8 @@ class PooledCurves:
         return *own, *pooled_limits(*own, pooled.df, critical, None if self._risk else interval, fractional)
 
     def measure(self, ends: Array, area: bool, record: Record) -> tuple[Array, ...]:
-        pooled = Combined.of(each.measure(ends, area, own) for each, own in self.each_fit())
+        with np.errstate(invalid="ignore"):  # a mean may be infinite
+            pooled = Combined.of(each.measure(ends, area, own) for each, own in self.each_fit())
         return pooled.value, pooled.variance, pooled.df
 
     def contrast(self, pairs: Array, ends: Array, area: bool, log: bool, record: Record) -> tuple[Array, ...]:

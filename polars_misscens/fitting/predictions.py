@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..core import UNKNOWN, Array, check_cells, rows_by_code
+from ..core import UNKNOWN, Array, check_cells, rows_by_code, table
 from ..errors import REPEATS, DataError, listing
-from ..estimators.regression.averages import AveragedCurves
-from ..estimators.regression.curves import PredictedCurves
-from ..estimators.regression.predictions import Profiles
-from ..estimators.regression.risks import risks_of
 from ..estimators.regression.steps import survival_of
 from ..estimators.regression.targets import Population
 from ..inference.curves import Curves
 from ..inference.intervals import incidence_limits
 from ..inference.rubin import Combined, pool_hazards
+from ..inference.steps import SurvivalSteps
 from ..inputs.covariates.population import Setting
 from .curves import FittedCurves, profile_keys
 from .model import FittedModel
@@ -31,11 +28,6 @@ InBlocks = tuple[int, Callable[[slice], Array]]
 
 def _collected(model: AnyRegression, data: Any, but: str | None = None) -> Any:
     return model.first.covariates.collect(data, model.record.description.strata, but)
-
-
-def _own_times(fit: FittedRegression, times: Array, stratum: int) -> Array:
-    baseline = fit.with_baseline().hazard.baseline
-    return fit.snapped(times, np.full(len(times), stratum), baseline.time, baseline.bounds)
 
 
 def _pooled(
@@ -72,16 +64,15 @@ def survival(
     data = _collected(model, new_data)
 
     def read(fit: FittedRegression) -> InBlocks:
-        (profiles, strata, _), predictor = fit.read(data), fit.with_baseline()
+        (profiles, strata, _), fractional = fit.read(data), fit.fractional
         check_cells(len(strata), len(times), "in blocks")
 
         def values_of(block: slice) -> Array:
             values = np.empty((2, block.stop - block.start, len(times)))
             for stratum, rows in rows_by_code(strata[block]):
-                own = _own_times(fit, times, stratum)
-                values[:, rows] = predictor.cumulative(profiles[:, block][:, rows], stratum, own, monotone)
+                values[:, rows] = fit.cumulative(profiles[:, block][:, rows], stratum, times, monotone)
             hazard, variance = values.reshape(2, -1)
-            return np.array(survival_of(hazard, variance, critical, interval, predictor.hazard.fractional))
+            return np.array(survival_of(hazard, variance, critical, interval, fractional))
 
         return len(strata), values_of
 
@@ -93,16 +84,12 @@ def incidences(model: AnyRegression, new_data: Any, times: Array, critical: floa
     data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
 
     def read(fit: FittedRegression) -> InBlocks:
-        (z, strata, _), own = fit.read(data), fit.with_baseline()
+        z, strata, _ = fit.read(data)
         check_cells(n := len(strata), shape[0] * shape[1])
 
         def values_of(block: slice) -> Array:
-            parts, values = list(rows_by_code(strata)), np.empty((2, n, *shape))
-            profiles = [(Profiles(z[:, rows], each, None, n), _own_times(fit, times, each)) for each, rows in parts]
-            for (_, rows), risks in zip(parts, risks_of(own, fit.record.analysis, profiles), strict=True):
-                values[:, rows] = risks
-            value, variance = values.reshape(2, -1)
-            return np.array([value, variance, *incidence_limits(value, variance, critical, own.hazard.fractional)])
+            value, variance = fit.risks(z, strata, times).reshape(2, -1)
+            return np.array([value, variance, *incidence_limits(value, variance, critical, fit.fractional)])
 
         return n, values_of
 
@@ -119,7 +106,7 @@ def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:
             slots = predictor.observed_slots(stratum)
             slots = slots if hazard.coarse is None else slots[hazard.counts.n_leaving[slots] > 0]
             own = hazard.baseline.time[slots] if times is None else times
-            [value], [variance] = predictor.cumulative(origin, stratum, _own_times(fit, own, stratum), False)
+            [value], [variance] = fit.cumulative(origin, stratum, own, False)
             parts.append((np.full(len(own), stratum), own, value, variance))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -142,21 +129,27 @@ class Derivation:
     values: pl.Series | None = None  # under the variable's name
     monotone: bool = True
     is_one_profile: bool = False  # it came as a dict, and its curve needs no key
+    acting: tuple[int, ...] | None = None  # for survival from some of a parametric model's causes
 
     def __call__(self, fit: FittedRegression) -> FittedCurves:
         curves, groups, notes = self._of_profiles(fit) if self.values is None else self._averaged(fit, self.values)
-        quantity = "incidence" if fit.with_baseline().model.n_incidences else "survival"
+        quantity = "survival" if isinstance(curves.table, SurvivalSteps) else "incidence"
         title = f"{'Predicted' if self.values is None else 'Standardised'} {quantity}: {fit.model.title}"
+        if self.acting is not None:
+            acting = listing(fit.causes[each] for each in self.acting)
+            only = f"Survival is net: only {acting} can act, as if the other causes were removed."
+            notes += (only if len(self.acting) < len(fit.causes) else "Survival is from every cause together.",)
         return FittedCurves(record=fit.record, curves=curves, groups=groups, title=title, notes=notes)
 
     def _of_profiles(self, fit: FittedRegression) -> tuple[Curves, pl.DataFrame, tuple[str, ...]]:
-        (z, strata, used), own = fit.read(self.data), fit.with_baseline()
-        check_cells(len(strata) * max(own.model.n_incidences, 1), int(np.diff(own.hazard.baseline.bounds).max()))
-        keys = profile_keys(used, self.is_one_profile)
-        if not own.model.n_incidences:
-            return PredictedCurves.of_profiles(own, z, strata, self.monotone), *keys
-        analysis = fit.record.rows() if own.hazard.noise is None else fit.record.analysis
-        return AveragedCurves.of(own, Population(z.T[..., None], strata[:, None], False, 1), None, analysis), *keys
+        z, strata, used = fit.read(self.data)
+        profiles = Population(z.T[..., None], strata[:, None], False, 1, self.monotone)
+        keys = (
+            profile_keys(used, self.is_one_profile)
+            if used.width
+            else (table({"row": np.arange(len(strata))} if len(strata) > 1 else {}), ())
+        )
+        return fit.curves(profiles, of_profiles=True, acting=self.acting), *keys
 
     def _averaged(self, fit: FittedRegression, values: pl.Series) -> tuple[Curves, pl.DataFrame, tuple[str, ...]]:
         record, model, own = fit.record, fit.model, self.data is None
@@ -174,7 +167,7 @@ class Derivation:
             notes.append("Each subject has the covariates of its first row, held fixed.")
         if np.ptp(strata, axis=1).any():
             notes.append("The curves end where follow-up first ends in one of the strata.")
-        curves = AveragedCurves.of(fit.with_baseline(), population, None, record.analysis)
+        curves = fit.curves(population, of_profiles=False, acting=self.acting)
         return curves, values.to_frame(), tuple(notes)
 
 
@@ -196,8 +189,10 @@ def _setting(fit: FittedRegression, variable: str, own: bool) -> Setting:
     return setting
 
 
-def of_profiles(model: AnyRegression, profile: Any, monotone: bool = True) -> FittedModel[FittedCurves]:
-    return model.refit(Derivation(_collected(model, profile), None, monotone, isinstance(profile, Mapping)))
+def of_profiles(
+    model: AnyRegression, profile: Any, monotone: bool = True, acting: tuple[int, ...] | None = None
+) -> FittedModel[FittedCurves]:
+    return model.refit(Derivation(_collected(model, profile), None, monotone, isinstance(profile, Mapping), acting))
 
 
 def standardised(model: AnyRegression, variable: str, values: Any, data: Any) -> FittedModel[FittedCurves]:

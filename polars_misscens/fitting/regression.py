@@ -8,12 +8,18 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, Array
+from ..core import EVENT, Array, check_cells, rows_by_code
 from ..errors import DataError, warn
 from ..estimators.cox.model import levels_without_events
+from ..estimators.regression.averages import AveragedCurves
+from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import BaselineRegression, Hazard, HazardEstimate, Regression
+from ..estimators.regression.predictions import Profiles
+from ..estimators.regression.risks import risks_of
+from ..estimators.regression.targets import Population
 from ..inference.analysis import Analysis, Record
 from ..inference.clusters import wald_test
+from ..inference.curves import Curves
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare, fewest_df
 from ..inference.rubin import Combined, wald
@@ -55,6 +61,7 @@ class FittedRegression(Single):
         """Fit the model. If it has ratios, an error or a warning names the levels that have no event."""
         problem = levels_without_events(record.rows(), record.description, covariates.columns) if model.ratio else ""
         try:
+            model = model.settled(record.rows())
             coefficients, hazard = model.estimate(record.rows())
         except DataError as error:
             raise DataError(f"{error} {problem}".strip()) from None
@@ -84,6 +91,39 @@ class FittedRegression(Single):
         self.hazard = self.hazard or self.model.hazard(self.record.rows(), self.coefficients)
         return HazardEstimate(self.model, self.coefficients, self.hazard)
 
+    @property
+    def fractional(self) -> bool:
+        """Whether a prediction may rest on less than a whole event."""
+        return self.with_baseline().hazard.fractional
+
+    def own_times(self, times: Array, stratum: int) -> Array:
+        baseline = self.with_baseline().hazard.baseline
+        return self.snapped(times, np.full(len(times), stratum), baseline.time, baseline.bounds)
+
+    def cumulative(self, z: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
+        """The cumulative hazard and its variance, of shape (profiles, times)."""
+        return self.with_baseline().cumulative(z, stratum, self.own_times(times, stratum), monotone)
+
+    def risks(self, z: Array, strata: Array, times: Array) -> Array:
+        """The incidences and their variances, of shape (2, profiles, causes, times)."""
+        own, parts = self.with_baseline(), list(rows_by_code(strata))
+        values = np.empty((2, len(strata), own.model.n_incidences, len(times)))
+        profiles = [(Profiles(z[:, rows], x, None, len(strata)), self.own_times(times, x)) for x, rows in parts]
+        for (_, rows), risks in zip(parts, risks_of(own, self.record.analysis, profiles), strict=True):
+            values[:, rows] = risks
+        return values
+
+    def curves(self, population: Population, *, of_profiles: bool, acting: tuple[int, ...] | None) -> Curves:
+        """The curves of some profiles, or their means. Only a parametric model lets some causes be `acting` alone."""
+        own, analysis = self.with_baseline(), self.record.analysis
+        if of_profiles:
+            z, strata = population.z[..., 0].T, population.strata[:, 0]
+            check_cells(len(strata) * max(own.model.n_incidences, 1), int(np.diff(own.hazard.baseline.bounds).max()))
+            if not own.model.n_incidences:
+                return PredictedCurves.of_profiles(own, z, strata, population.monotone)
+            analysis = self.record.rows() if own.hazard.noise is None else analysis
+        return AveragedCurves.of(own, population, None, analysis)
+
     def counts(self) -> Tallies:
         """It is empty if the rows were removed in a file of format 1."""
         if self.answers.counts is None and (rows := self.record.analysis) is not None:
@@ -104,8 +144,18 @@ class FittedRegression(Single):
         return self.record.description.causes
 
     @property
+    def own_names(self) -> tuple[str, ...]:
+        """Those of one cause's parameters."""
+        return self.model.parameter_names(self.covariates.names)
+
+    @property
+    def changing(self) -> tuple[int, ...]:
+        """The columns of the design whose effect is no one number."""
+        return ()
+
+    @property
     def names(self) -> tuple[str, ...]:
-        names = self.covariates.names
+        names = self.own_names
         return tuple(f"{cause}:{name}" for cause in self.causes for name in names) or names
 
     @property
@@ -175,14 +225,20 @@ class _PooledCoefficients(Coefficients):
         return wald_test(test, float(df.min()))
 
 
-def coefficients(model: FittedModel[FittedRegression]) -> Coefficients:
+def coefficients(
+    model: FittedModel[FittedRegression], transform: Callable[[Coefficients], Coefficients] = lambda each: each
+) -> Coefficients:
+    """The parameters that are shown, or a `transform` of them, which is made before any pooling."""
+
     def read(fit: FittedRegression) -> Coefficients:
-        own, correction, size = fit.coefficients, fit.record.correction, len(fit.coefficients.value)
-        if correction is None:
-            return Coefficients(own.value, own.covariance, np.resize(fit.model.scale, size), None)
-        factor = np.ones(size) if fit.record.cov.leaves_out else np.sqrt(np.resize(correction.term_factor, size))
-        covariance, df = own.covariance * np.outer(factor, factor), np.resize(correction.term_df, size)
-        return Coefficients(own.value, covariance, np.resize(fit.model.scale, size), df)
+        value, covariance, scale = fit.model.reported(fit.coefficients, len(fit.causes) or 1)
+        if (correction := fit.record.correction) is None:
+            return transform(Coefficients(value, covariance, scale, None))
+        columns = np.resize(fit.model.columns + 1, len(value))
+        factor = np.sqrt(np.append(1, correction.term_factor)[columns]) ** (not fit.record.cov.leaves_out)
+        return transform(
+            Coefficients(value, covariance * np.outer(factor, factor), scale, correction.with_intercept[columns])
+        )
 
     n_events = float(model.record.description.counts[EVENT])
     return model.estimate(read, lambda parts: _PooledCoefficients.of(list(parts), n_events))

@@ -25,6 +25,7 @@ from ..core import (
 from ..errors import plural
 from ..estimators.aalen.effects import Effects
 from ..estimators.incidence import AtRisk
+from ..estimators.parametric.curves import SmoothCurves
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import Hazard
@@ -115,8 +116,9 @@ class Removal:
         totals = steps.value - steps.start, steps.variance
         return coarse_steps(steps, self._move("steps", steps.time, steps.bounds, totals, of_causes or chosen))
 
-    def at_risk(self, own: AtRisk, curves: Curves) -> AtRisk:
-        ends = _ends(curves.table)[:: curves.per_group]
+    def at_risk(self, own: AtRisk, curves: Curves | Array) -> AtRisk:
+        """The counts on a grid that ends with some curves, or at some times."""
+        ends = _ends(curves.table)[:: curves.per_group] if isinstance(curves, Curves) else curves
         move = self._move(
             "at risk", own.time, own.bounds, [0 * own.time] * 2, lambda: (x[0] for x in self._of_segments(own, ends))
         )
@@ -126,6 +128,8 @@ class Removal:
         if isinstance(curves, PredictedCurves):
             fitted = replace(curves.fitted, hazard=self.hazard(curves.fitted.hazard, curves.fitted.model.end))
             return curves.of_profiles(fitted, curves.profiles, curves.strata, curves.population.monotone)
+        if isinstance(curves, SmoothCurves):
+            return self._smooth(curves)
         if isinstance(curves, AveragedCurves):
             return self._averaged(curves)
         if at_risk is None:
@@ -148,6 +152,14 @@ class Removal:
         profiles = population if population is not None and population.size == 1 else None
         kept = None if profiles is not None and hazard.noise is not None else self.steps(curves.steps, chosen)
         return curves.of(replace(curves.fitted, hazard=self.hazard(hazard, curves.fitted.model.end)), profiles, kept)
+
+    def _smooth(self, curves: SmoothCurves) -> SmoothCurves:
+        """Profiles keep their exact curves. Means lose their population, and move to the grid."""
+        at_risk = curves.at_risk if curves.analysis is None else self.at_risk(curves.at_risk, np.array([np.inf]))
+        if curves.population.size == 1:
+            return curves.of(curves.estimator, curves.estimate, at_risk, None)
+        kept = self.steps(curves.steps)
+        return curves.of(replace(curves.estimator, population=None), curves.estimate, at_risk, kept)
 
     def effects(self, effects: Effects) -> Effects:
         points = _by_events(effects.time, effects.mass, effects.end)

@@ -65,6 +65,15 @@ class Curves:
         """For each curve, the index of the one in `table` that has the same times and counts."""
         return np.arange(self.table.n_curves)
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether they exist at any time, and not only as steps."""
+        return False
+
+    def hazard_at(self, times: Array) -> Array:
+        """−log S alone, for each smooth survival curve at its own row of `times`."""
+        raise NotImplementedError
+
     def parts(self) -> Iterator[Steps]:
         """The `steps`, as many curves at once as memory allows."""
         yield self.steps

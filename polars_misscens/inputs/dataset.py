@@ -33,6 +33,7 @@ from .outcome.information import check_levels, check_outcomes
 from .outcome.states import Outcome, read_outcome
 from .request import Request
 from .rows.incomplete import without_incomplete
+from .rows.intervals import in_interval, with_intervals
 from .rows.pieces import Places, Subjects, join_pieces, places_of
 from .rows.reading import Rows, read_rows
 from .rows.sorting import sort_outcomes, sort_rows
@@ -69,7 +70,9 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight))
     if lacks_times:
         told = tally(outcome.state, 4, weighted(1.0 * ~silent_rows(rows, outcome), rows.weight))
-    check_outcomes(status.name, told, timed, outcome, request)
+    is_masked = outcome.possible is not None and bool(coding.overlap)  # whose sets have been checked
+    if not is_masked:
+        check_outcomes(status.name, told, timed, outcome, request)
     n_pieces = 0.0
     if subjects is None and "entry" in rows.arrays:
         n_pieces = count_pieces(time, rows.arrays["entry"], outcome.failed, rows.weight, "cluster" in series)
@@ -105,6 +108,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "continues": outcome.continues,
         "cause": outcome.cause,
         "part": outcome.part,
+        "after": rows.arrays.get("after"),
+        "possible": None if outcome.possible is None else outcome.possible & (outcome.state != CENSORED),
         "arm": group if pooled else None,
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
@@ -130,6 +135,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         time, state, bounds = sort_outcomes(time, outcome.state, segment, n_segments)
     if "entry" in following:
         following["entry"] = snap(following["entry"], None, time, bounds)
+    if "after" in following:
+        following["after"] = np.where(np.isnan(following["after"]), time, snap(following["after"], None, time, bounds))
     own: dict[str, Any] = {"odds": request.odds, "n_causes": len(outcome.causes), "variables": tuple(variables)}
     own |= {"design_names": covariates.names if covariates else (), "parts": outcome.parts}
     sample = Sample(time, state, bounds, series["time"].name, pooled, **(own | following))
@@ -151,7 +158,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         readings=outcome.readings,
         may_be_alive=outcome.may_be_alive,
         causes=outcome.causes,
-        names_event=coding.event is not None or not coding.causes,
+        names_event=coding.event is not None or not outcome.causes,
         groups=groups,
         strata=strata,
         levels=variable_levels,
@@ -166,7 +173,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         changing=subjects.changing if subjects else (),
         unnamed_pieces=bool(n_pieces),
     )
-    if timed[UNKNOWN]:
+    if timed[UNKNOWN] and not is_masked:
         check_levels(sample, description, set(rows.named("covariate")), request.shares_strata, gaps)
     needed = {name: each for name, each in refills.items() if each is not None}
     dataset = Dataset(sample, description, covariates, places, remarks=rows.remarks, gaps=gaps, refills=needed)
@@ -186,7 +193,10 @@ def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, 
     series, arrays = rows.series, rows.arrays
     status, observed = in_declared_order(series["status"], rows.declared.get("status")), series.get("observed")
     failed, followed = arrays.get("failed"), arrays.get("followed")
-    outcome = read_outcome(status, observed, failed, request.coding, rows.weight, rows.origin, followed)
+    coding = replace(request.coding, in_intervals="after" in arrays and bool(in_interval(rows).any()))
+    outcome = read_outcome(status, observed, failed, coding, rows.weight, rows.origin, followed)
+    if request.is_parametric:
+        rows, outcome = with_intervals(rows, outcome, request)
     if "id" in series:
         subjects = join_pieces(rows, outcome, request)
         return subjects.rows, subjects.outcome, subjects

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import polars as pl
 
-from ..errors import DataError, check_choice
+from ..errors import NO_INTERVALS, DataError, check_choice
 from .formula.factors import DESIGN
 from .formula.sides import RightSide, column_of, is_formula, read_surv, split
 from .formula.syntax import columns_in
@@ -24,7 +24,7 @@ IntoColumns = IntoColumn | Sequence[IntoColumn]
 # are coded with contrasts, or as covariates that are kept as they are.
 Layout = Literal["groups", "arms", "design", "profiles"]
 
-_OUTCOME = ("time", "status", "observed", "failed", "entry", "id")
+_OUTCOME = ("time", "status", "observed", "failed", "entry", "id", "after")
 _ROLES = (*_OUTCOME, "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
 
 
@@ -70,6 +70,8 @@ class Request:
     odds: float = 1.0
     missing: str | None = None
     can_impute: bool = False  # the entry point takes `missing="impute"`
+    is_parametric: bool = False  # it takes `after`, sets that overlap, and a formula with no covariates
+    in_log_time: bool = False  # so no event can happen at time 0
     context: Context = field(default_factory=dict)
     formula: str | None = None
     keep_null_times: bool = False
@@ -133,6 +135,8 @@ class Request:
             odds=check_odds(odds) if isinstance(odds, Real) else 1.0,
             missing=given.get("missing"),
             can_impute=given.get("can_impute", False),
+            is_parametric=given.get("is_parametric", False),
+            in_log_time=given.get("in_log_time", False),
             context=context,
             formula=formula,
             shares_strata=given.get("shares_strata", True),
@@ -140,6 +144,10 @@ class Request:
             comparisons=comparisons_in(roles),
             test_strata=tuple(test_strata),
         )
+        if not request.is_parametric:
+            request.coding.refuse_overlap()
+            if "after" in roles:
+                raise DataError(NO_INTERVALS)
         used = [name for column in (*request.by, *request.strata) for name in column.roots]
         _check_time(roles, [*used, *(covariates.columns if covariates else ())])
         return request
@@ -202,9 +210,9 @@ def _role(given: IntoColumn | Column, role: str) -> Column:
 def _check_missing(missing: Any, can_impute: bool) -> None:
     if isinstance(missing, str) and missing == "impute" and not can_impute:
         raise ValueError(
-            '`missing="impute"` is for the covariates of `additive_hazards`, `cox`, `cause_specific_cox` and '
-            "`fine_gray`. Here, choose from 'drop', 'raise'. For curves by an incomplete column, `standardize` such a "
-            "fit, or `pool` the curves of tables that were imputed elsewhere."
+            '`missing="impute"` is for the covariates of `additive_hazards`, `cox`, `cause_specific_cox`, '
+            "`fine_gray` and `parametric`. Here, choose from 'drop', 'raise'. For curves by an incomplete column, "
+            "`standardize` such a fit, or `pool` the curves of tables that were imputed elsewhere."
         )
     check_choice("missing", missing, (None, "drop", "raise", *(("impute",) if can_impute else ())))
 

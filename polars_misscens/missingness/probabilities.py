@@ -113,7 +113,8 @@ class Probabilities:
 
 def uninformed(sample: Sample) -> Array:
     """The segments that have unknown outcomes and no known one, in all or within a set of causes; or likewise times."""
-    unknown, lost = sample.count(sample.state == UNKNOWN), unlearnt_sets(sample) if sample.parts else False
+    unknown = sample.count(sample.state == UNKNOWN) * (sample.possible is None)
+    lost = unlearnt_sets(sample) if sample.parts else False
     if sample.untimed is not None:
         lost = lost | TimeTable.of(sample).untimeable()
     if sample.pooled:
@@ -123,7 +124,7 @@ def uninformed(sample: Sample) -> Array:
 
 def needs_fit(sample: Sample, recipe: Recipe) -> bool:
     """Whether ρ and m must be fitted. With nothing missing, only the method that always smooths needs them."""
-    if recipe.method == "complete_case":
+    if recipe.method == "complete_case" or sample.possible is not None:
         return False
     return bool(sample.state.max(initial=0) >= (EVENT if recipe.method == "smoothed" else UNKNOWN))
 

@@ -29,13 +29,13 @@ class _Coefficients(Results[FittedRegression]):
 
     def _keys(self) -> dict[str, pl.Series]:
         """The columns that name each coefficient."""
-        causes, names = self._fit.causes, self._fit.covariates.names
+        causes, names = self._fit.causes, self._fit.own_names
         first = {"cause": pl.Series([cause for cause in causes for _ in names])} if causes else {}
         return first | {"term": pl.Series(names * (len(causes) or 1))}
 
     def _terms(self) -> dict[str, range]:
         """The coefficients of each term of the formula, for each cause."""
-        size, prefixes = len(self._fit.covariates.names), [f"{cause}:" for cause in self._fit.causes] or [""]
+        size, prefixes = len(self._fit.own_names), [f"{cause}:" for cause in self._fit.causes] or [""]
         return {
             prefix + name: range(index * size, (index + 1) * size)[own]
             for index, prefix in enumerate(prefixes)

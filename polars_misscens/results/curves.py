@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import polars as pl
 
-from ..core import Array, check_cells, counted, crossed, round_times, segment_index, segment_of, segments, table
+from ..core import Array, check_cells, counted, crossed, round_times, segment_index, segment_of, table
 from ..errors import DataError, check_choice, listing
 from ..fitting.curves import FittedCurves, curves_of, numbers_at_risk, test_for_summary
 from ..fitting.pooled_curves import PooledCurves
@@ -114,14 +114,21 @@ class _CurveResults(Results[FittedCurves]):
 
         return with_t(checked_critical(interval, alpha), self._df_of_slots(steps, slots), limits_of)
 
-    def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
-        curve, times, own = self._own_times(times)
+    @property
+    def _has_mean(self) -> bool:
+        return self._shown.is_smooth and self._fit.is_survival
+
+    def _values(self, curve: Array, own: Array, interval: str, alpha: float) -> Sequence[Array]:
+        """The value, the variance and the confidence limits of some curves, each at a time."""
 
         def values_of(critical: float, some: Array | None) -> tuple[Array, ...]:
             return self._shown.at(*((curve, own) if some is None else (curve[some], own[some])), critical, interval)
 
-        values = with_t(checked_critical(interval, alpha), self._df(curve), values_of)
-        counts = {}
+        return with_t(checked_critical(interval, alpha), self._df(curve), values_of)
+
+    def _at(self, times: Array, interval: str, alpha: float) -> pl.DataFrame:
+        curve, times, own = self._own_times(times)
+        values, counts = self._values(curve, own, interval, alpha), {}
         if self._fit.is_marginal or self._fit.is_survival:
             counts["n_risk"] = counted(numbers_at_risk(self._fitted, curve // (len(self._causes) or 1), own))
         return self._table(curve, {"time": times, **counts, **self._estimates(*values)})
@@ -158,7 +165,7 @@ class _CurveResults(Results[FittedCurves]):
             that of the ratio itself, and not of its logarithm.
         """
         check_choice("scale", scale, Scale)
-        (end, area), per_group = time_or_tau(at, tau), len(self._causes) or 1
+        (end, area), per_group = time_or_tau(at, tau, has_mean=self._has_mean), len(self._causes) or 1
         if self._groups.height < 2:
             noun = "group" if self._causes else "curve"
             raise DataError(f"There is one {noun}, and so nothing to compare. Fit with `by`.")
@@ -297,22 +304,30 @@ class _CurveResults(Results[FittedCurves]):
         raise NotImplementedError
 
     def _lines(
-        self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float
+        self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float, axis: TimeAxis
     ) -> list[Line]:
         """Some of the curves, thinned for drawing, with their confidence limits or their band."""
         checked_critical(interval, alpha)
-        steps = self._shown.steps
-        bands, own, lines = self._bands(None, None, interval, alpha) if band else None, list(segments(steps.bounds)), []
+        bands, lines = self._bands(None, None, interval, alpha) if band else None, []
+        if is_smooth := self._shown.is_smooth:
+            time = (axis.stop or self._shown.table.time[-1]) * np.linspace(0, 1, 120) ** 2
+            values = np.reshape(
+                self._values(*crossed(len(self._shown.outline), time), interval, alpha), (4, -1, len(time))
+            )
         for curve, label in labels:
-            slots, shaded = own[curve].start + canvas.thinned(steps.time[own[curve]]), None
+            if is_smooth:
+                value, _, *bounds = values[:, curve]
+            else:
+                steps = self._shown.steps
+                slots = steps.bounds[curve] + canvas.thinned(steps.time[slice(*steps.bounds[curve : curve + 2])])
+                time, value = steps.time[slots], steps.value[slots]
+                bounds = list(self._limits(steps, slots, interval, alpha)) if limits and not band else []
+            shaded = (time, *bounds) if limits else None
             if bands is not None:
                 inside, lower, upper = bands[curve]
-                shown = canvas.thinned(steps.time[inside])
-                shaded = steps.time[inside[shown]], lower[shown], upper[shown]
-            elif limits:
-                lower, upper = self._limits(steps, slots, interval, alpha)
-                shaded = steps.time[slots], lower, upper
-            lines.append(Line(label, steps.time[slots], steps.value[slots], shaded))
+                shown = canvas.thinned(times := self._shown.steps.time[inside])
+                shaded = times[shown], lower[shown], upper[shown]
+            lines.append(Line(label, time, value, shaded, is_smooth))
         return lines
 
 

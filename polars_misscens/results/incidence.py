@@ -53,7 +53,7 @@ class IncidenceResults(_CurveResults):
         return self._whole_table(steps, {"time": steps.time, **estimates})
 
     def at(self, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
-        """The incidences at some times. They are null past the last follow-up, unless everyone has failed.
+        """The incidences at some times. They are null past follow-up, unless all have failed or a model goes on.
 
         Returns
         -------
@@ -154,7 +154,7 @@ class IncidenceResults(_CurveResults):
         together = len(wanted) if ax is not None and np.size(np.array(ax, dtype=object)) == 1 else 1
         shaded = len(names) * together <= canvas.MOST_SHADED if limits is None else limits
         curves = [(group * k + place, name) for place in wanted for group, name in enumerate(names)]
-        lines = iter(self._lines(curves, shaded, band, "log-log", alpha))
+        lines = iter(self._lines(curves, shaded, band, "log-log", alpha, time))
         panels = [Panel(titles[place], list(islice(lines, len(names))), tests[place]) for place in wanted]
         return Chart(panels, time, self._quantity, 0.0, counted).draw(ax)
 

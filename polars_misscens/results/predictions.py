@@ -15,7 +15,30 @@ from .survival import SurvivalResults
 from .tables import IntoTimes, mean_numbers, prediction_table, sorted_times
 
 
-class _PredictsSurvival(RegressionResults):
+class _Predicts(RegressionResults):
+    def _survival(self, new_data: Any, times: IntoTimes, monotone: bool, interval: str, alpha: float) -> pl.DataFrame:
+        critical, asked = self._record.critical(checked_critical(interval, alpha)), sorted_times(times)
+        frame = prediction_table(
+            asked, *predictions.survival(self._fitted, new_data, asked, monotone, critical, interval)
+        )
+        if self._record.description.repeats:
+            survival, std_err = frame["survival"].to_numpy().clip(1e-300), frame["std_err"].to_numpy()
+            frame = frame.hstack(table(mean_numbers(0.0 - np.log(survival), (std_err / survival) ** 2, critical)))
+        return self._if_probabilities(frame, warns=True)
+
+    def _incidences(self, new_data: Any, times: IntoTimes, alpha: float) -> pl.DataFrame:
+        asked, causes = sorted_times(times), pl.Series(self._record.description.incidences)
+        n, values_of = predictions.incidences(
+            self._fitted, new_data, asked, self._record.critical(normal_critical(alpha))
+        )
+        (incidence, variance, lower, upper), shape = values_of(slice(0, n)), (n, len(causes), len(asked))
+        row, cause, time = np.indices(shape).reshape(3, -1)
+        columns: dict[str, Any] = {"row": row, "cause": causes.gather(cause), "time": asked[time]}
+        columns |= {"incidence": incidence, "std_err": np.sqrt(variance), "lower": lower, "upper": upper}
+        return self._if_probabilities(table(columns), warns=True)
+
+
+class _PredictsSurvival(_Predicts):
     def predict(
         self,
         new_data: Any,
@@ -32,14 +55,7 @@ class _PredictsSurvival(RegressionResults):
             `row`, `time`, `survival`, `std_err`, `lower` and `upper`. Where events repeat, survival is null, and the
             mean number of events is given as `cumhaz`, with its confidence interval.
         """
-        critical, asked = self._record.critical(checked_critical(interval, alpha)), sorted_times(times)
-        frame = prediction_table(
-            asked, *predictions.survival(self._fitted, new_data, asked, monotone, critical, interval)
-        )
-        if self._record.description.repeats:
-            survival, std_err = frame["survival"].to_numpy().clip(1e-300), frame["std_err"].to_numpy()
-            frame = frame.hstack(table(mean_numbers(0.0 - np.log(survival), (std_err / survival) ** 2, critical)))
-        return self._if_probabilities(frame, warns=True)
+        return self._survival(new_data, times, monotone, interval, alpha)
 
     def curve(self, profile: Any, monotone: bool = True) -> SurvivalResults:
         """The survival curve of each profile. Its counts are those of the whole fit, or of the profile's stratum."""
@@ -56,7 +72,7 @@ class _PredictsSurvival(RegressionResults):
         return [*super()._remarks(), *net_notes(self._record.description, "Predicted survival")]
 
 
-class _PredictsIncidence(RegressionResults):
+class _PredictsIncidence(_Predicts):
     def predict(self, new_data: Any, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
         """The probability of having failed of each cause by each time, while the other causes act too.
 
@@ -66,15 +82,7 @@ class _PredictsIncidence(RegressionResults):
             `row`, `cause`, `time`, `incidence`, `std_err`, `lower` and `upper`. They are null past the end of
             follow-up.
         """
-        asked, causes = sorted_times(times), pl.Series(self._record.description.incidences)
-        n, values_of = predictions.incidences(
-            self._fitted, new_data, asked, self._record.critical(normal_critical(alpha))
-        )
-        (incidence, variance, lower, upper), shape = values_of(slice(0, n)), (n, len(causes), len(asked))
-        row, cause, time = np.indices(shape).reshape(3, -1)
-        columns: dict[str, Any] = {"row": row, "cause": causes.gather(cause), "time": asked[time]}
-        columns |= {"incidence": incidence, "std_err": np.sqrt(variance), "lower": lower, "upper": upper}
-        return self._if_probabilities(table(columns), warns=True)
+        return self._incidences(new_data, times, alpha)
 
     def curve(self, profile: Any) -> IncidenceResults:
         """The cumulative incidences of each profile."""

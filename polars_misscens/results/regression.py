@@ -30,6 +30,7 @@ class RegressionResults(_Coefficients):
     def _texts(self) -> list[str]:
         """The coefficients in plain words."""
         texts, causes = coefficient_texts(self._fit.covariates), self._fit.causes
+        texts += self._fit.own_names[len(texts) :]
         return [f"{text}, for {cause_text(x, self._record.description)}" for x in causes for text in texts] or texts
 
     def imputation(self) -> pl.DataFrame:
@@ -48,15 +49,18 @@ class RegressionResults(_Coefficients):
     def _table(self, wording: Wording, alpha: float) -> pl.DataFrame:
         fit, tallies, columns = self._fit, counts(self._fitted), self._columns(alpha)
         blocks, parts = fit.covariates.entries, []
-        entries = [entry for block in blocks for entry in block]
-        variable, level = zip(*map(wording.entry, entries), strict=True)
-        held = [text for block in blocks for text in [wording.held(held_for(block, blocks))] * len(block)]
-        names = {"variable": pl.Series(variable) + pl.Series(held), "level": pl.Series(level, dtype=pl.String)}
+        shown = [block for block in blocks if block[-1].column not in fit.changing]
+        entries = [entry for block in shown for entry in block]
+        variable, level = pl.DataFrame(list(map(wording.entry, entries)), dict.fromkeys("ab", pl.String), orient="row")
+        held = [text for block in shown for text in [wording.held(held_for(block, blocks))] * len(block)]
+        names = {"variable": variable + pl.Series(held, dtype=pl.String), "level": level}
         unknown = [np.nan] * (2 + (len(fit.causes) or 1))
-        n, n_unknown, *events = np.array([tallies.get(each.key, unknown) for each in entries]).T
-        is_reference = np.array([each.column is None for each in entries])
+        n, n_unknown, *events = (
+            np.array([tallies.get(each.key, unknown) for each in entries]).reshape(-1, len(unknown)).T
+        )
+        is_reference = np.array([each.column is None for each in entries], dtype=bool)
         for index, cause in enumerate(fit.causes or [None]):
-            places = np.array([each.column or 0 for each in entries]) + index * len(fit.covariates.names)
+            places = np.array([each.column or 0 for each in entries], dtype=int) + index * len(fit.own_names)
             own = names | table({"n": n, "events": events[index], "unknown": n_unknown}).cast(pl.Int64).to_dict()
             blank = {"estimate": 0.0, "lower": np.nan, "upper": np.nan, "p_value": np.nan}
             part = table({**own, **{k: np.where(is_reference, x, columns[k][places]) for k, x in blank.items()}})
@@ -115,7 +119,7 @@ class RegressionResults(_Coefficients):
 
     def _of_cause(self, term: str, cause: Any) -> list[int]:
         fit = self._fit
-        if fit.causes and (term in fit.covariates.names or term in fit.terms):
+        if fit.causes and (term in fit.own_names or term in fit.terms):
             term = f"{fit.causes[shifted_cause(self._record.description, cause)]}:{term}"
         return self._positions(term)
 
@@ -143,14 +147,20 @@ class RegressionResults(_Coefficients):
     ) -> "Axes":
         """Plot a term's ratios, or in an additive model its coefficients, against `unknown_odds`."""
         own, texts, keys = self._of_cause(term, cause), self._texts(), pl.DataFrame(self._keys())
-        frame, label = self.sensitivity(odds, where, alpha, cause=cause), with_interval(self._effect, alpha)
+        column = own[0] % len(self._fit.own_names)
+        is_effect = column < len(self._fit.covariates.names) and column not in self._fit.changing
+        frame = self.sensitivity(odds, where, alpha, cause=cause)
+        label = with_interval(self._effect if is_effect else "Coefficient", alpha)
         lines = [(texts[index], frame.filter(**keys.row(index, named=True))) for index in own]
-        event, ratios = self._shifted_text(cause), bool(self._fit.model.ratio)
+        event, ratios = self._shifted_text(cause), is_effect and bool(self._fit.model.ratio)
         return draw_sensitivity(ax, lines, "estimate", label, event, null=0.0, ratios=ratios)
 
     def _ratios(self, alpha: float) -> pl.DataFrame:
         frame = self.to_polars(alpha).rename({"estimate": "hazard_ratio"})
         return frame.select(*self._keys(), pl.col("hazard_ratio", "lower", "upper").exp())
+
+    def _further_tables(self, alpha: float) -> list[pl.DataFrame]:
+        return [self._ratios(alpha)] if self._fit.model.ratio else []
 
     def _remarks(self) -> list[str]:
         fit, description = self._fit, self._record.description
@@ -160,8 +170,8 @@ class RegressionResults(_Coefficients):
         report, n_keys = Report(self._fit.model.title, self._fitted), len(self._keys())
         headers = {"estimate": "coef", **({"z": "t", "p_value": "P>|t|"} if self.use_t else {}), **limit_headers(alpha)}
         report.add(self.to_polars(alpha).rename({"term": ""}), n_keys, headers=headers)
-        if self._fit.model.ratio:
-            report.add(self._ratios(alpha).rename({"term": ""}), n_keys, headers=limit_headers(alpha))
+        for frame in self._further_tables(alpha):
+            report.add(frame.rename({"term": ""}), n_keys, headers=limit_headers(alpha))
         report.notes += self._remarks()
         return report
 

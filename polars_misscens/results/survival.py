@@ -6,9 +6,9 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, counted, crossed, segments, table
+from ..core import EVENT, UNKNOWN, Array, counted, crossed, ratio, segments, table
 from ..errors import DataError, check_choice
-from ..fitting.curves import test_for_summary
+from ..fitting.curves import smooth_quantiles, test_for_summary
 from ..inference.cov_types import Route
 from ..inference.intervals import GroupTest, Interval, critical_values, fewest_df, standard_error, wald_columns
 from ..inference.steps import SurvivalSteps
@@ -65,7 +65,7 @@ class SurvivalResults(_CurveResults):
         return error
 
     def at(self, times: IntoTimes, interval: Interval = "log-log", alpha: float = 0.05) -> pl.DataFrame:
-        """Survival at some times. It is null past the last follow-up, unless it has reached 0.
+        """Survival at some times. It is null past the last follow-up, unless it has reached 0 or a model goes on.
 
         Returns
         -------
@@ -118,25 +118,43 @@ class SurvivalResults(_CurveResults):
             sits exactly on 1 − q the time is the midpoint, and where it never gets there the time is null.
         """
         levels, parts = query_shares(q), []
-        for part in cast(Iterable[SurvivalSteps], self._shown.parts()):
+        if self._shown.is_smooth:
+            parts.append(self._smooth_quantiles(levels, interval, alpha))
+        for part in () if parts else cast(Iterable[SurvivalSteps], self._shown.parts()):
             curves = part.value, *self._limits(part, None, interval, alpha)
             parts.append([np.array([part.crossing(each, 1 - q) for q in levels]).T.ravel() for each in curves])
         time, lower, upper = np.hstack(parts) * (np.nan if self._record.description.repeats else 1)
         segment, levels = crossed(len(time) // len(levels), levels)
         return table({"q": levels, "time": time, "lower": lower, "upper": upper}, self._groups, segment)
 
+    def _smooth_quantiles(self, levels: Array, interval: str, alpha: float) -> list[Array]:
+        """The curve's confidence limits at a quantile are carried along its tangent, in log H against log time."""
+        time, slope = (each.ravel() for each in smooth_quantiles(self._shown, levels))
+        curve, levels = crossed(len(self._shown.outline), levels)
+        limits = self._values(curve, np.nan_to_num(time), interval, alpha)[2:]
+        with np.errstate(all="ignore"):
+            return [time, *(time * np.abs(np.log1p(-levels) / np.log(each)) ** (1 / slope) for each in limits)]
+
     def rmst(self, tau: float, alpha: float = 0.05) -> pl.DataFrame:
         """The restricted mean survival time: the area under the curve up to `tau`.
+
+        For the curves of `parametric`, `np.inf` gives the mean itself.
 
         Returns
         -------
         DataFrame
             `tau`, `rmst`, `std_err`, `lower` and `upper`. They are null where `at(tau)` is.
         """
-        curves, asked, ends = self._own_times(np.array([query_tau(tau)]))
+        curves, asked, ends = self._own_times(np.array([query_tau(tau, has_mean=self._has_mean)]))
         mean, variance, *df = self._shown.measure(ends, True, self._record)
         columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, fewest_df(*df, self._df(curves)))
         del columns["z"], columns["p_value"]
+        if self._shown.is_smooth:  # on the logit of its share of `tau`, which for the mean is its logarithm
+            share = ratio(np.nan_to_num(mean), asked).clip(max=1 - 1e-12)
+            with np.errstate(all="ignore"):
+                for name in ("lower", "upper"):
+                    factor = np.exp(ratio(columns[name] - mean, mean) / (1 - share))
+                    columns[name] = mean / (share + (1 - share) / factor)
         return self._table(curves, {"tau": asked, **columns})
 
     def sensitivity(
@@ -146,6 +164,8 @@ class SurvivalResults(_CurveResults):
         where: pl.Expr | None = None,
         interval: Interval = "log-log",
         alpha: float = 0.05,
+        *,
+        cause: Any = None,
     ) -> pl.DataFrame:
         """Survival under departures from missing at random.
 
@@ -154,7 +174,7 @@ class SurvivalResults(_CurveResults):
         DataFrame
             The table of `at` for each `unknown_odds`.
         """
-        return self._shifted_at(odds, at, where, interval, alpha)
+        return self._shifted_at(odds, at, where, interval, alpha, cause)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""
@@ -218,7 +238,7 @@ class SurvivalResults(_CurveResults):
                 self._check_probabilities()
             panel = Panel("", self._mean_lines(names, shaded, alpha), test)
             return Chart([panel], time, "Mean number of events", 0.0, counted, bounded=False).draw(ax)
-        lines = self._lines(enumerate(names), shaded, band, interval, alpha)
+        lines = self._lines(enumerate(names), shaded, band, interval, alpha, time)
         of_rows = of_rows and not self._record.is_coarse
         marked = self._marks() if (of_rows and len(names) <= 20 if marks is None else marks) else []
         label = self._quantity

@@ -37,16 +37,16 @@ def query_range(start: object, stop: object, tolerance: float) -> tuple[float | 
     return first, last
 
 
-def time_or_tau(at: object, tau: object) -> tuple[float, bool]:
+def time_or_tau(at: object, tau: object, *, has_mean: bool = False) -> tuple[float, bool]:
     """The time, and whether it is the end of an area."""
     if (at is None) == (tau is None):
         raise ValueError("Give either `at`, to compare at one time, or `tau`, to compare the areas up to it.")
-    return (query_time(at, "at"), False) if tau is None else (query_tau(tau), True)
+    return (query_time(at, "at"), False) if tau is None else (query_tau(tau, has_mean=has_mean), True)
 
 
-def query_tau(tau: object) -> float:
-    if (value := query_time(tau, "tau")) == np.inf:
-        raise ValueError("`tau` must be finite.")
+def query_tau(tau: object, *, has_mean: bool = False) -> float:
+    if (value := query_time(tau, "tau")) == np.inf and not has_mean:
+        raise ValueError("`tau` must be finite. Only the survival curves of `parametric` have a mean.")
     return value
 
 

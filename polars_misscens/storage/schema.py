@@ -1,4 +1,4 @@
-"""Format 5: every key of a saved model, what it holds, and the object that is made of it.
+"""Format 6: every key of a saved model, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
 change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
@@ -23,6 +23,8 @@ from ..estimators.density.series import Series, Tuning
 from ..estimators.diagnosis import Diagnosis
 from ..estimators.incidence import AalenJohansen, AtRisk, IncidenceSteps
 from ..estimators.logrank import Logrank
+from ..estimators.parametric.curves import Smooth, SmoothCurves
+from ..estimators.parametric.model import Distribution
 from ..estimators.product_limit.curves import Form, KaplanMeier, ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.averages import AveragedCurves
@@ -36,6 +38,7 @@ from ..fitting.conditional import FittedConditional
 from ..fitting.curves import FittedCurves
 from ..fitting.model import Answers, Pooled
 from ..fitting.others import FittedAalen, FittedDensity, FittedDiagnosis, FittedLogrank, FittedScores
+from ..fitting.parametric import FittedParametric
 from ..fitting.predictions import Derivation
 from ..fitting.regression import FittedRegression
 from ..inference.analysis import Analysis, Notes, Record
@@ -76,7 +79,8 @@ SAMPLE = Keys(
     pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, timing=BY_ROW, untimed=CODES,
     entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
     parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
-    odds_cause=WHOLE, known_rho=BY_ROW, subject=CODES, continues=Maybe(Numbers("rows", "b")),
+    after=BY_ROW, possible=Maybe(Numbers("modelled rows", "b")), odds_cause=WHOLE, known_rho=BY_ROW,
+    subject=CODES, continues=Maybe(Numbers("rows", "b")),
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
@@ -96,7 +100,7 @@ NAMED_MODEL = Maybe(OneOf(
     learner=Keys(models.Learner._saved, folds=WHOLE),
 ))
 METHOD = Keys(
-    plan.Recipe, method=Value(str, get_args(completion.Method)), seed=WHOLE,
+    plan.Recipe, method=Value(str, (*get_args(completion.Method), completion.FULL_LIKELIHOOD)), seed=WHOLE,
     event_model=NAMED_MODEL, observed_model=NAMED_MODEL,
     censoring=Maybe(Keys(
         CensoringRule, variables=TEXTS, strata=Several(WHOLE), is_tested=FLAG, of_non_events=FLAG, reweights=FLAG,
@@ -178,7 +182,12 @@ NOISE = Keys(
 HAZARD = _on_grid(Keys(
     Hazard, baseline=BASELINE, noise=Maybe(NOISE), counts=COUNTS, fractional=FLAG, ends=Maybe(Numbers("curves"))
 ))
-SETTINGS = Subclasses(Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)))
+SETTINGS = Subclasses(
+    Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)), df=WHOLE,
+    distribution=Value(str, get_args(Distribution)), varying=Several(WHOLE), unit=Numbers("1"),
+    knots=Maybe(Numbers("modelled knots")),
+)
+AT_RISK = Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))
 ESTIMATE = Keys(Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG)
 REGRESSION: dict[str, Any] = {"model": SETTINGS, "estimate": ESTIMATE, "hazard": HAZARD}
 
@@ -226,6 +235,10 @@ CURVES = OneOf(
         AveragedCurves.of, regression=(Keys(HazardEstimate, **REGRESSION), "fitted"),
         whole=(Maybe(Apart(_WHOLE)), "kept"), population=(Maybe(_POPULATION), "estimator.population"),
     ),
+    smooth=Keys(
+        SmoothCurves.of, estimate=ESTIMATE, at_risk=AT_RISK, whole=(Maybe(Apart(_WHOLE)), "kept"),
+        estimator=Keys(Smooth, model=SETTINGS, population=Maybe(_POPULATION), acting=Several(WHOLE), incidences=FLAG),
+    ),
 )
 
 # The rest.
@@ -260,14 +273,15 @@ CALIBRATION = Keys(
 
 # The fitted models.
 _TEST = Maybe(Keys(GroupTest, tests=Several(TEST), n_left_out=WHOLE), str | None)
-_EVERY: dict[str, Any] = {"record": RECORD, "answers": Keys(Answers, counts=Maybe(Named(Several(REAL))), test=_TEST)}
+_ANSWERS = Keys(Answers, counts=Maybe(Named(Several(REAL))), llf=Maybe(REAL), test=_TEST)
+_EVERY: dict[str, Any] = {"record": RECORD, "answers": _ANSWERS}
+_FITTED = _EVERY | {"model": SETTINGS, "covariates": COVARIATES, "coefficients": ESTIMATE, "hazard": Maybe(HAZARD)}
 _POOLABLE = {
-    "regression": Keys(
-        FittedRegression, **_EVERY, model=SETTINGS, covariates=COVARIATES, coefficients=ESTIMATE, hazard=Maybe(HAZARD)
-    ),
+    "regression": Keys(FittedRegression, **_FITTED),
+    "parametric": Keys(FittedParametric, **_FITTED, at_risk=Maybe(AT_RISK)),
     "curves": Keys(
         FittedCurves, **_EVERY, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS,
-        at_risk=Maybe(Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))),
+        at_risk=Maybe(AT_RISK),
     ),
 }
 _IMPUTED = Keys(
@@ -280,7 +294,10 @@ _IMPUTED = Keys(
         columns=Named(Value(pl.Series)),
     )),
 )
-_DERIVATION = Keys(Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG, is_one_profile=FLAG)
+_DERIVATION = Keys(
+    Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG, is_one_profile=FLAG,
+    acting=Maybe(Several(WHOLE)),
+)
 MODEL = OneOf(
     **_POOLABLE,
     pooled=Keys(

@@ -21,7 +21,7 @@ def mistyped(level):
     return DF.with_columns(sex=pl.when(ROW % 20 == 0, sex="M").then(pl.lit(level)).otherwise("sex"))
 
 
-@pytest.mark.parametrize(("name", "level"), list(zip(FITS, [" M", "M\u00a0", "\ufeffM", "M\t"] * 3, strict=True)))
+@pytest.mark.parametrize(("name", "level"), list(zip(FITS, [" M", "M\u00a0", "\ufeffM", "M\t"] * 5, strict=False)))
 def test_levels_that_differ_in_spaces_are_merged_and_the_summary_says_so(name, level):
     result = fit(name, mistyped(level))
     same(numbers(result), numbers(fit(name, DF)))

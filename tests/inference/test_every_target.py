@@ -52,6 +52,7 @@ TARGETS = {
     "cox": REGRESSION | TREND,
     "cause_specific_cox": {name: CURVES[name] for name in ("contrast", "band")} | PREDICTED | TREND,
     "fine_gray": {name: CURVES[name] for name in ("contrast", "contrast of areas")} | PREDICTED | TREND,
+    "parametric": SURVIVAL | PREDICTED,
     "logrank": {"test": lambda result: [result.statistic**-0.5]},
     "density": {"coefficients": lambda result: result.coefficients.filter(pl.col("j") > 0)["std_err"]},
 }

@@ -80,7 +80,11 @@ def test_other_kinds_of_table(name):
 def test_awkward_column_names(name, column):
     expected, quoted = numbers(fit(name, CLEAN)), column if column.isidentifier() else f"Q({column!r})"
     same(numbers(fit(name, CLEAN.rename({"X": column}), OUTCOME.replace("X", quoted))), expected)
-    right = f"C({quoted}) + age" if name in (*REGRESSIONS, *COMPETING, "conditional_survival", "aalen") else quoted
+    right = (
+        f"C({quoted}) + age"
+        if name in (*REGRESSIONS, *COMPETING, "conditional_survival", "aalen", "parametric")
+        else quoted
+    )
     same(numbers(fit(name, CLEAN.rename({"sex": column}), right=right)), expected)
 
 

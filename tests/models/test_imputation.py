@@ -232,7 +232,7 @@ def test_cutting_follow_up_changes_nothing():
     same(impute(pieces, outcome=SUBJECTS).to_polars(), impute().to_polars(), 1e-7)
 
 
-@pytest.mark.parametrize("name", sorted(set(ENTRY_POINTS) - set(NAMES)))
+@pytest.mark.parametrize("name", sorted(set(ENTRY_POINTS) - {*NAMES, "parametric"}))
 def test_other_entry_points_refuse_it(name):
     with pytest.raises(ValueError, match='`missing="impute"` is for the covariates of'):
         fit(name, DF, missing="impute")

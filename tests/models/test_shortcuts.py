@@ -50,7 +50,7 @@ def test_a_start_from_a_subsample_finds_the_same_maximum(name, tied, right, forc
     df = study(4000, tied=tied)
     with quiet():
         plain = numbers(fit(name, df, right=right))
-        force(rows_for_cox_subsample=1000)
+        force(rows_for_regression_subsample=1000)
         same(numbers(fit(name, df, right=right)), plain, 1e-8)
 
 

@@ -41,6 +41,7 @@ RIGHT_SIDES = {
     "aalen": "sex + age",
     "cause_specific_cox": "sex + age",
     "fine_gray": "sex + age",
+    "parametric": "sex + age",
     "conditional_survival": "sex + age",
     "cumulative_incidence": "sex",
     "logrank": "sex",

@@ -46,9 +46,14 @@ def results():
         for name in ("km_mar", "cumulative_incidence", "additive_hazards", "aalen")
     }
     removed["removed_standardised"] = fit("cause_specific_cox", study(200)).standardize("sex")
+    removed["removed_parametric"] = fit("parametric", study(200), distribution="spline")
+    masked = fit("parametric", df, "Surv(X, cause, censored=0, after=entry)", "sex")
     for each in removed.values():
         each.remove_data()
     return removed | {
+        "parametric": fit("parametric", df, LATE, distribution="lognormal", varying="sex"),
+        "intervals": masked,
+        "smooth": fit("parametric", df, distribution="gompertz").standardize("sex"),
         "imputed": imputed,
         "untimed": fit("cox", undated, cluster="site"),
         "weighted": fit("km_mar", undated, right="1", censoring_by="sex"),
@@ -98,7 +103,7 @@ def readings(result):
         tables |= {"at": result.at([0.33, 0.77])} if hasattr(result, "at") else {}
     elif isinstance(result, mc.SurvivalResults | mc.IncidenceResults | mc.AalenResults):
         tables |= {"sensitivity": result.sensitivity(2, 1, **cause), "band": result.band().head(2)}
-    elif hasattr(result, "sensitivity"):
+    elif hasattr(result, "sensitivity") and result._record.recipe.method != "likelihood":
         tables["sensitivity"] = result.sensitivity(2, pl.col("sex") == "F", **cause)
     if isinstance(result, mc.MissingnessResults):
         tables |= {"comparison": result.comparison(1), "auxiliary": result.by_auxiliary()}

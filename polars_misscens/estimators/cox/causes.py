@@ -5,13 +5,13 @@ An unknown row is one cause or another, so the estimates of two causes are depen
     Cov(βₖ, βₗ) = [k = l]·Iₖ⁻¹ + Iₖ⁻¹ [Σ vₖₗ gₖ gₗᵀ] Iₗ⁻¹
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, Sample, check_room, gram, weighted
+from ...core import Array, Completed, RiskSets, Sample, check_room, gram
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
@@ -19,7 +19,6 @@ from ...inference.engine import Estimate, Fit, Target, estimate_later
 from ...inference.intervals import ChiSquare
 from ...inference.sandwich import JointSandwich, Sandwich
 from ...inputs.description import Description
-from ...missingness.completion.several_causes import Outcomes, RankOne
 from ..regression.model import BaselineRegression, Hazard
 from .absolute_risk import AbsoluteRisk
 from .likelihood import CoxFit
@@ -51,11 +50,6 @@ class CauseSpecificFit(BaselineFit):
         check_pairs(analysis.sample)
         return JointSandwich.of(analysis.linearised)
 
-    def _cost(self) -> Iterator[RankOne]:
-        sample, fitted = self.analysis.sample, self.analysis.fitted
-        for direction, weight in () if fitted is None else Outcomes(sample, fitted).cost():
-            yield direction, weighted(weight, sample.case_weight)
-
     def _residuals(self, direction: Array) -> Array:
         return np.vstack([each.residual * own for each, own in zip(self.fits, direction, strict=True)])
 
@@ -66,7 +60,9 @@ class CauseSpecificFit(BaselineFit):
 
     def plugin(self) -> Array:
         inverse = self._inverse()
-        cost = sum((gram(self._residuals(direction), weight) for direction, weight in self._cost()), 0 * inverse)
+        cost = sum(
+            (gram(self._residuals(direction), weight) for direction, weight in self.analysis.cost()), 0 * inverse
+        )
         return inverse + inverse @ cost @ inverse
 
     def baseline(self) -> Baseline:
@@ -80,7 +76,7 @@ class CauseSpecificFit(BaselineFit):
         check_pairs(self.analysis.sample, len(self.analysis.sample.z) + 2)
         per_event = np.array([each.per_event for each in self.fits])
         between = np.zeros((n_causes, n_causes, len(self.analysis.sample)))
-        for direction, weight in self._cost():
+        for direction, weight in self.analysis.cost():
             between += direction[:, None] * (direction * weight)
         steps = risk.total(between) * per_event * per_event[:, None]
         steps[np.diag_indices(n_causes)] += [each.classical_noise() for each in self.fits]

@@ -81,7 +81,7 @@ def maximise(fit: F, enough: float = 0.0) -> F:
 def from_subsample(at: Callable[[Array], F], rows: Completed, solve: Callable[[Completed], F]) -> F:
     """The best of the fits `at` any coefficients. With many rows, `solve` on a few gives a start and a curvature."""
     sample, start = rows.sample, np.zeros(len(rows.sample.design_names))
-    if len(sample) > THRESHOLDS.rows_for_cox_subsample:
+    if len(sample) > THRESHOLDS.rows_for_regression_subsample:
         kept = np.arange(0, len(sample), _THINNING)
         thin = replace(sample, variables=()).take(kept, np.searchsorted(kept, sample.bounds))
         events, stable, counts = rows.events[kept], rows.stable_events[kept], rows.event_counts[kept]

@@ -80,6 +80,23 @@ class Regression(ABC):
         """What the summary says about the settings."""
         return []
 
+    def settled(self, analysis: Analysis) -> Self:
+        """The model with what it takes from the rows once, and keeps in every resample and imputation."""
+        return self
+
+    def parameter_names(self, terms: Sequence[str]) -> tuple[str, ...]:
+        """Those of one cause's parameters, which start with the columns of the design."""
+        return tuple(terms)
+
+    @property
+    def columns(self) -> Array:
+        """The column of the design that each of those belongs to, or −1."""
+        return np.arange(len(self.centre))
+
+    def reported(self, estimate: Estimate, n_causes: int) -> tuple[Array, Array, Array]:
+        """The parameters that are shown, their covariance, and what each is divided by to be in the user's units."""
+        return estimate.value, estimate.covariance, np.tile(self.scale, n_causes)
+
     def standardise(self, design: Array) -> Array:
         return (design - self.centre[:, None]) / self.scale[:, None]
 
@@ -249,8 +266,8 @@ def standardise(sample: Sample) -> tuple[Array, Array]:
     events = np.flatnonzero((sample.state == EVENT) | (sample.state == UNKNOWN))
     events = events[:: len(events) // _FEW + 1]
     of_column = partial(_centre_and_scale, weight=sample.weight, events=events)
-    centre, scale = np.array(in_threads(of_column, design, len(sample))).T
-    flat = np.array([np.ptp(column[:100]) == 0 and np.ptp(column) == 0 for column in design])
+    centre, scale = np.array(in_threads(of_column, design, len(sample))).reshape(-1, 2).T
+    flat = np.array([np.ptp(column[:100]) == 0 and np.ptp(column) == 0 for column in design], dtype=bool)
     if (constant := ~(scale > 1e-15 * np.abs(centre)) | flat).any():
         names = np.array(sample.design_names)[constant].tolist()
         raise DataError(f"{listing(names)} is constant, so its effect cannot be estimated. Leave it out.")

@@ -93,7 +93,9 @@ class Population:
             return np.full(n, 1 / n)
         assert analysis is not None
         sample = analysis.sample
-        weight = weighted(1.0 * ((sample.state != UNKNOWN) | (analysis.fitted is not None)), sample.weight)
+        weight = weighted(
+            1.0 * ((sample.state != UNKNOWN) | (analysis.recipe.method != "complete_case")), sample.weight
+        )
         weight = weighted(weight, sample.sampling)  # a row with no time still has its covariates
         weight = weighted(weight, sample.first_rows())
         return (weight if sample.profile is None else np.bincount(sample.profile, weight, n)) / weight.sum()

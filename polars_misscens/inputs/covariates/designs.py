@@ -71,7 +71,7 @@ class Covariates:
 
     def collect(self, data: Any, strata: pl.DataFrame, but: str | None = None) -> Any:
         """The columns of new rows that `read` needs, in a form that can be read once for each imputation."""
-        if self.stratum_terms is None:  # which columns the strata need is known only from the table
+        if self.stratum_terms is None or not self.factors:  # which columns the strata need is known only from the table
             return data
         asked = {name: Column(name) for name in (*self.columns, *self.stratum_columns(strata)) if name != but}
         return pl.DataFrame(Table(NewRows.wrap(data)).fetch(asked, reduce=False).series if asked else {})
@@ -92,6 +92,8 @@ class Covariates:
         asked = {str(index): Column(name) for index, name in enumerate(wanted)}
         columns = dict(zip(wanted, table.fetch(asked, reduce=False).series.values() if asked else (), strict=True))
         n = len(next(iter(columns.values()))) if asked else 1
+        if not self.factors and table.names:  # every row has the same prediction
+            n = len(table.fetch({"": Column(table.names[0])}, reduce=False).series[""])
         columns |= {} if fixed is None else {fixed.name: fixed.new_from_index(0, n)}
         if n == 0:
             raise DataError("The new data have no rows.")
@@ -168,7 +170,9 @@ def read_covariates(
     if request.covariates is None:
         return None, None, None
     if not request.covariates.factors:
-        raise ValueError("The formula has no covariates. For a curve without any, use `km_mar`.")
+        if not request.is_parametric:
+            raise ValueError("The formula has no covariates. For a curve without any, use `km_mar`.")
+        return Covariates((), Design((), (), ()), (), {}), np.empty((0, len(rows))), None
     columns = rows.named("covariate")
     inside = {name for term in request.covariates.factors if not term.code.is_bare for name in term.code.columns}
     for each in variables:  # text has been hashed once, which is enough

@@ -21,7 +21,7 @@ from .terms import Context, Term
 GROUPS, OUTCOME = Reading(), Reading(labels=True)
 
 _POSITIONAL = ("time", "status", "observed")
-_COLUMNS = (*_POSITIONAL, "failed", "entry", "id")
+_COLUMNS = (*_POSITIONAL, "failed", "entry", "id", "after")
 _TOKENS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()\[\]{}~])""")
 
 

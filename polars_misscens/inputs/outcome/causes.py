@@ -25,6 +25,9 @@ def read_causes(status: pl.Series, labels: Labels, state: Array, coding: Coding)
     names = {keys[code]: "" for code in np.flatnonzero(counts)}
     for code in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:  # the commonest spelling wins
         names[keys[code]] = spelling(labels.values[code]).strip()
+    for label, members in coding.sets if coding.overlap else ():  # a cause may be known only through its sets
+        if (labels.among([key_of(label)]) & (state == UNKNOWN)).any():
+            names |= {key: spelling(each) for each in members if (key := coding.cause_of(key_of(each))) not in names}
     if len(names) > MAX_CAUSES:
         fix = "Group them with `causes=`, or use `event=`."
         raise DataError(f"{status.name!r} has {len(names):,} causes, and the limit is {MAX_CAUSES}. {fix}")

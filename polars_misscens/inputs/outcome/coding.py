@@ -28,6 +28,8 @@ class Coding:
     sets: Groups = ()  # those of the unknown labels that stand for some causes only
     merged: Groups = ()  # causes that are made of several labels
     causes: bool = False  # every cause is wanted, so no event need be named
+    undecided: bool = False  # every cause is wanted if the failures have labels, and otherwise the event 1
+    in_intervals: bool = False  # some failures may be known only to lie in an interval
     partial: bool = False  # the rows are one group of an expression, and may lack a label
 
     @classmethod
@@ -80,13 +82,21 @@ class Coding:
                 raise ValueError(
                     f"In `causes`, {first!r} and {second!r} overlap in {listing(sorted(map(str, shared)))}."
                 )
+
+    @property
+    def overlap(self) -> str:
+        """Words for two sets that are not equal and have a cause in common, if there are any."""
         for (first, one), (second, other) in combinations(self.sets, 2):
             if (shared := keys_of(one) & keys_of(other)) and keys_of(one) != keys_of(other):
-                raise DataError(
-                    f"In `unknown`, the sets of {first!r} and {second!r} overlap in {listing(sorted(map(str, shared)))}"
-                    ". Sets must be equal or have no cause in common. Give both labels the union of the two, or give "
-                    "one of them None, which is any cause."
-                )
+                return f"the sets of {first!r} and {second!r} overlap in {listing(sorted(map(str, shared)))}"
+        return ""
+
+    def refuse_overlap(self) -> None:
+        if self.overlap:
+            raise DataError(
+                f"In `unknown`, {self.overlap}, which only `parametric` can fit. Here, sets must be equal or have no "
+                "cause in common. Give both labels the union of the two, or give one of them None, which is any cause."
+            )
 
     def settled(self) -> "Coding":
         """The coding in which a set that lies within one cause of the fit counts as that cause, and not as unknown."""

@@ -39,7 +39,8 @@ def check_occurrence(status: pl.Series, labels: Labels, seen: Sequence[Any], cod
         return
     present, others = {*labels.keys, *map(key_of, _declared(status))}, _unnamed(seen, coding)
     groups = [(name, getattr(coding, name) or ()) for name in ("event", "censored")]
-    groups += [("unknown", each) for _, each in coding.sets] + [("causes", each) for _, each in coding.merged]
+    groups += [("unknown", each) for _, each in coding.sets if not coding.overlap]  # those may reveal a cause together
+    groups += [("causes", each) for _, each in coding.merged]
     if others and not keys_of(coding.unknown) & present:  # a list may hold spellings that this table lacks
         groups.append(("unknown", coding.unknown or ()))
     for name, named in groups if others or not coding.partial else ():  # polars may stream the groups in batches

@@ -1,7 +1,7 @@
 """Turn `status`, `observed`, `failed` and the labels into one state per row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from ..tables.values import Origin
 from .causes import read_causes, read_parts, spelling
 from .coding import Coding
 from .labels import Labels, key_of, yes_or_no
+from .masking import possible_causes
 from .naming import check_occurrence, check_unnamed
 
 
@@ -25,6 +26,7 @@ class Outcome:
     part: Array | None
     parts: tuple[tuple[int, int], ...]
     continues: Array | None = None  # the rows that end without a failure where their subject's next row begins
+    possible: Array | None = None  # as a `Sample` has it
 
     @property
     def failed(self) -> Array:
@@ -51,6 +53,9 @@ def read_outcome(
     counts = tally(labels.codes, len(labels.keys)) if hidden is None else _tally(labels, ~hidden)
     unknown_keys = {None} | as_given.keys("unknown")
     in_use = [code for code, key in enumerate(labels.keys) if counts[code] and key not in unknown_keys]
+    if coding.undecided:
+        decided = _decided(as_given, labels, ~unknown & ~says_censored & (True if failed is None else failed))
+        return read_outcome(status, observed, failed, decided, weight, origin, followed)
     _check_event(status.name, labels, in_use, as_given, has_observed=observed is not None)
     if not coding.partial:
         check_occurrence(status, labels, [labels.values[code] for code in in_use], as_given)
@@ -85,8 +90,22 @@ def read_outcome(
 
     cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, coding)
-    parts = read_parts(status.name, labels, state, cause, hidden, coding)
-    return Outcome(state, cause, causes, readings, may_be_alive, *parts, continues)
+    parts = (None, ()) if coding.overlap else read_parts(status.name, labels, state, cause, hidden, coding)
+    possible = None
+    if coding.overlap or coding.in_intervals:
+        possible = possible_causes(
+            labels, state * (state != OTHER) if may_be_alive else state, cause, causes, hidden, coding
+        )
+    return Outcome(state, cause, causes, readings, may_be_alive, *parts, continues, possible)
+
+
+def _decided(coding: Coding, labels: Labels, failures: Array) -> Coding:
+    """Failures that are coded 0 and 1, or have one label, have one event. Several labels are several causes."""
+    seen = {labels.keys[code]: labels.values[code] for code in np.flatnonzero(_tally(labels, failures))}
+    coding = replace(coding, undecided=False)
+    if seen.keys() <= {"0", "1"} and "1" not in coding.keys("censored"):
+        return coding
+    return replace(coding, event=tuple(seen.values())) if len(seen) == 1 else replace(coding, causes=True)
 
 
 def _question_continuations(

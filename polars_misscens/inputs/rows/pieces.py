@@ -111,6 +111,6 @@ def _joined(rows: Rows, outcome: Outcome, order: Array, joins: Array) -> tuple[R
     is_last[last], entry[last] = True, entry[first]
     source[order] = (np.cumsum(is_last) - 1)[last][run]
     places = Places(places_of(rows).row, source, rows.arrays["entry"], rows.arrays["time"], is_last)
-    own = {name: taken(getattr(outcome, name), is_last) for name in ("state", "cause", "part", "continues")}
+    own = {name: taken(getattr(outcome, name), is_last) for name in ("state", "cause", "part", "continues", "possible")}
     joined = keep(replace(rows, arrays={**rows.arrays, "entry": entry}), is_last)
     return joined, replace(outcome, **own), places  # type: ignore[arg-type]

@@ -80,9 +80,12 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
     rows = _with_terms(_with_merged_levels(rows, request), request.named())
 
     series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
-    arrays |= {role: times(series[role], origin) for role in ("time", "entry") if role in series}
+    arrays |= {role: times(series[role], origin) for role in ("time", "entry", "after") if role in series}
+    if "after" in arrays:  # an interval with no end stands for a subject that was last seen at its start
+        arrays["is_open"] = ~np.isfinite(arrays["time"]) & ~np.isnan(arrays["after"])
+        arrays["time"] = np.where(arrays["is_open"], arrays["after"], arrays["time"])
     check_times(arrays, series, origin)
-    nulls = {role: np.isnan(values) for role, values in arrays.items()}
+    nulls = {role: np.isnan(values) for role, values in arrays.items() if role != "after"}
     if "failed" in series:
         arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
     if request.keep_null_times or (request.weighs_times and nulls["time"].any() and not nulls["time"].all()):
@@ -148,7 +151,7 @@ def _check_weights(arrays: Mapping[str, Array], series: Mapping[str, pl.Series],
 
 
 def check_times(arrays: Mapping[str, Array], series: Mapping[str, pl.Series], origin: Origin) -> None:
-    for role in ("time", "entry"):
+    for role in ("after", "time", "entry"):
         if role in arrays and not (arrays[role].min() >= 1 / LARGEST and arrays[role].max() < LARGEST):
             fix = "Correct those rows, or set them to null if the time is not known."
             origin.refuse(arrays[role] < 0, series[role], "is negative", fix)

@@ -38,6 +38,7 @@ from ..probabilities import Probabilities, Runs
 from .several_causes import Outcomes, diagonal, is_shifted, needs_outcomes
 
 Method = Literal["imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case"]
+FULL_LIKELIHOOD = "likelihood"  # what stands for the method where a parametric model completes no row
 
 
 def known_events(sample: Sample) -> Array:
@@ -51,7 +52,7 @@ def known_events(sample: Sample) -> Array:
 def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Completed:
     delta, unknown = known_events(sample), sample.state == UNKNOWN
     if fitted is None:
-        counted = ~unknown if unknown.any() else None  # only the complete case has unknowns and no fit
+        counted = ~unknown if unknown.any() and sample.possible is None else None  # for the complete case
         events = delta.astype(float)
         rows = _with_weights(sample, events, None if counted is None else counted * 1.0, None, events, events)
         return replace(rows, counted=product(counted, rows.counted))
@@ -153,6 +154,11 @@ def _with_weights(
 
 def check_shiftable(method: str, names_event: bool = True) -> None:
     """Refuse an `unknown_odds` other than 1 where it has no meaning."""
+    if method == FULL_LIKELIHOOD:
+        raise ValueError(
+            "The full likelihood, which `after` and sets that overlap need, takes a set to be as likely whichever of "
+            "its causes acted. It has no `unknown_odds`, and so no sensitivity analysis."
+        )
     if method not in ("imputed", "aipw"):
         raise ValueError(f'`unknown_odds` other than 1 needs `method="imputed"` or `"aipw"`, not {method!r}.')
     if not names_event:

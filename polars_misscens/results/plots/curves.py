@@ -14,6 +14,7 @@ from .canvas import Axes
 
 _MOST_MARKS = 150
 _MOST_TICKS = 200
+_SMOOTH = "smooth-curve"
 _MOST_COLOURED, _MOST_DASHED = 10, 4  # groups and causes that one axes can tell apart
 _MARKS: dict[str, dict[str, Any]] = {
     "event": {"marker": "^", "markersize": 4},
@@ -30,11 +31,12 @@ class Line:
     time: Array
     value: Array
     limits: tuple[Array, ...] | None = None  # times, lower and upper
+    is_smooth: bool = False
 
     def flipped(self) -> "Line":
         """One minus the curve."""
         limits = self.limits and (self.limits[0], 1 - self.limits[2], 1 - self.limits[1])
-        return Line(self.label, self.time, 1 - self.value, limits)
+        return Line(self.label, self.time, 1 - self.value, limits, self.is_smooth)
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,10 @@ class Counted:
 
 
 def _draw_steps(ax: "Axes", line: Line, label: str, start: float, look: dict[str, Any]) -> None:
-    ax.step(np.append(0, line.time), np.append(start, line.value), where="post", label=label, **look)
+    look = look | ({"gid": _SMOOTH} if line.is_smooth else {"drawstyle": "steps-post"})
+    ax.plot(np.append(0, line.time), np.append(start, line.value), label=label, **look)
     if line.limits is not None:
-        canvas.shade(ax, line.limits, look["color"])
+        canvas.shade(ax, line.limits, look["color"], step=not line.is_smooth)
 
 
 def _draw_marks(ax: "Axes", marks: Sequence[Marks], most: int, **look: Any) -> list[Any]:
@@ -112,7 +115,8 @@ class Chart:
         return own[0]
 
     def _on(self, ax: "Axes", panels: Sequence[Panel]) -> None:
-        earlier = sum(line.get_drawstyle() == "steps-post" for line in ax.lines)  # another result's curves
+        # Another result's curves keep their colours.
+        earlier = sum(line.get_drawstyle() == "steps-post" or line.get_gid() == _SMOOTH for line in ax.lines)
         is_merged, n_curves = len(panels) > 1, len(panels[0].lines)
         marks = _draw_merged(ax, panels, self.start) if is_merged else _draw_panel(ax, panels[0], self.start, earlier)
         ax.set(xlabel=canvas.plain(self.time.label), ylabel=self.label)

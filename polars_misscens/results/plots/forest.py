@@ -13,6 +13,7 @@ from . import canvas
 from .canvas import Axes
 from .margins import Margins
 
+_SHORT = {"Hazard ratio": "HR", "Subdistribution hazard ratio": "sHR"}
 _GAP = 1.2  # between columns, in sizes of the font
 _REACH = 20  # a limit further than this factor beyond all the ratios ends in an arrow
 
@@ -106,7 +107,7 @@ def draw_forest(
         indented = ([_Row(title, True), *(_Row(f"   {x.label}", False, x.values) for x in own)] for title, own in parts)
         parts = [("", [row for own in indented for row in own])]
     across = 1 if given else 3 if len(parts) == 3 else min(len(parts), 2)
-    heading = f"{'Estimate' if not ratios else 'sHR' if label.startswith('Sub') else 'HR'} ({100 * (1 - alpha):g}% CI)"
+    heading = f"{_SHORT.get(label, label) if ratios else 'Estimate'} ({100 * (1 - alpha):g}% CI)"
     panels = [_Panel.of(*own, index % across == 0, across == 1, heading, ratios) for index, own in enumerate(parts)]
     ends = _ends(pl.concat(frame for _, frame in tables), ratios)
     for own, panel in zip(all_axes := given or _new_axes(panels, across, size), panels, strict=True):

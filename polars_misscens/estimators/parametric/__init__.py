@@ -1,0 +1,1 @@
+"""Parametric models: the families of distributions, their likelihoods, and what they predict."""
