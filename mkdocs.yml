@@ -8,6 +8,7 @@ nav:
       - Describing the outcome: outcome.md
       - Figures and tables: figures.md
       - Competing risks: competing-risks.md
+      - A trial's report: trials.md
       - Parametric models: parametric.md
       - Covariates that change: over-time.md
       - Missing covariates: missing-covariates.md

@@ -21,6 +21,7 @@ from .api.saved import load as load
 from .api.score import score as score
 from .api.simulation import simulate as simulate
 from .api.split import split as split
+from .api.subgroups import subgroups as subgroups
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
 from .missingness.models.named import Kernel as Kernel
@@ -40,6 +41,7 @@ from .results.missingness import MissingnessResults as MissingnessResults
 from .results.parametric import ParametricResults as ParametricResults
 from .results.regression import RegressionResults as RegressionResults
 from .results.scores import ScoreResults as ScoreResults
+from .results.subgroups import SubgroupResults as SubgroupResults
 from .results.survival import SurvivalResults as SurvivalResults
 
 __version__: str

@@ -55,6 +55,7 @@ def test_no_docstring_example_is_missed():
 
 WRITTEN = {
     "unemployment": {"unemployment.png"},
+    "trial": {"curves.png", "subgroups.png", "dropouts.png"},
     "manuscript": {"figure1.png", "figure2.png", "table1.csv", "table2.csv"},
 }
 
@@ -63,6 +64,7 @@ WRITTEN = {
 def test_the_gallery(path, monkeypatch):
     """Every result that a script makes has estimates, and they lie within their confidence intervals."""
     made, start = [], Results.__init__
+    assert path.stem != "trial" or path.read_text("utf-8").count("\n") < 40
     monkeypatch.setattr(Results, "__init__", lambda self, fitted: made.append(self) or start(self, fitted))
     runpy.run_path(str(path))
     tables = [table for each in made.copy() if "lower" in (table := each.to_polars())]

@@ -18,7 +18,7 @@ FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(e
     for method, each in inspect.getmembers(owner, inspect.isroutine)
     if not method.startswith("_")
 }
-FREE_TEXT = {"formula", "variable", "term", "float_format"}
+FREE_TEXT = {"formula", "variable", "term", "effect", "by", "float_format"}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

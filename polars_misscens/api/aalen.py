@@ -21,7 +21,13 @@ _MOST_CELLS = 25 * 10**7  # of terms by terms by rows
 
 @entry_point
 def aalen(
-    data: Any, formula: str, *, tau: float | None = None, method: Method = "aipw", **options: Unpack[Options]
+    data: Any,
+    formula: str,
+    *,
+    tau: float | None = None,
+    landmark: float | None = None,
+    method: Method = "aipw",
+    **options: Unpack[Options],
 ) -> AalenResults:
     """Fit λ(t | z) = b₀(t) + b(t)ᵀz, with unknown outcomes missing at random.
 
@@ -46,7 +52,9 @@ def aalen(
     ['term', 'time', 'estimate', 'std_err', 'lower', 'upper']
     """
     end = read_tau(tau)
-    call = Call.read(Table(data), {"formula": formula, "method": method, **options}, "regression", "design")
+    call = Call.read(
+        Table(data), {"formula": formula, "method": method, "landmark": landmark, **options}, "regression", "design"
+    )
     if call.request.strata:
         raise ValueError("`aalen` takes no `strata(x)`. Write `C(x)`, which gives each level its own baseline.")
     dataset = call.load()

@@ -124,8 +124,13 @@ def _remarks(request: Request) -> list[str]:
         "weights": "Frequency weights",
         "sampling_weights": "Sampling weights",
     }
-    roles |= {"unknown_odds": "Unknown odds"}
+    roles |= {"unknown_odds": "Unknown odds", "lost": "Dropouts", "until": "Their follow-up would have ended at"}
     remarks = [f"{name}: {request.roles[role].name}." for role, name in roles.items() if role in request.roles]
+    if request.landmark:
+        remarks.append(
+            f"Landmark: only those still at risk after {request.landmark:g} are kept. Probabilities are conditional on "
+            "that, and areas start there."
+        )
     named = (each for each in (*request.by, *request.risks) if each.text != each.name)
     remarks += [f"The column {each.name!r} is {each.text}." for each in named]
     if request.auxiliary:

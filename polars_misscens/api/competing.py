@@ -16,6 +16,7 @@ from .call import Call
 from .options import Method, RegressionOptions
 from .regressions import fit_regression, read_regression
 from .signature import entry_point
+from .terms import IntoPeriods
 
 
 def refuse_odds(call: Call) -> None:
@@ -33,6 +34,7 @@ def cause_specific_cox(
     *,
     causes: IntoCauses | None = None,
     ties: TieRule = "efron",
+    periods: IntoPeriods | None = None,
     method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> CauseSpecificResults:
@@ -82,7 +84,9 @@ def cause_specific_cox(
         )
     if call.cov.route() is Route.INFLUENCE:
         check_pairs(dataset.sample)
-    return CauseSpecificResults(fit_regression(call, CauseSpecificModel, dataset, ties=ties, causes=names))
+    return CauseSpecificResults(
+        fit_regression(call, CauseSpecificModel, dataset, periods=periods, ties=ties, causes=names)
+    )
 
 
 @entry_point

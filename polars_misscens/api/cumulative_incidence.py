@@ -5,12 +5,13 @@ from typing import Any, Unpack
 
 from ..estimators.incidence import AalenJohansen
 from ..fitting.curves import FittedCurves
+from ..fitting.dropouts import with_dropouts
 from ..inputs.outcome.coding import IntoCauses
 from ..inputs.request import IntoColumns
 from ..inputs.tables.table import IntoColumn, Table
 from ..results.incidence import IncidenceResults
 from .call import Call
-from .options import Method, OutcomeAndOptions
+from .options import CurveOptions, Method
 from .signature import entry_point
 
 
@@ -25,7 +26,7 @@ def cumulative_incidence(
     causes: IntoCauses | None = None,
     censoring_by: IntoColumns | None = None,
     method: Method = "imputed",
-    **options: Unpack[OutcomeAndOptions],
+    **options: Unpack[CurveOptions],
 ) -> IncidenceResults:
     """The Aalen-Johansen incidence of every cause, with unknown causes missing at random.
 
@@ -53,4 +54,6 @@ def cumulative_incidence(
     ).of_every_cause()
     record = call.fit_unknowns(call.load(), as_risk=True)
     curves, groups = AalenJohansen().curves(record.rows()), record.description.groups
-    return IncidenceResults(FittedCurves(record=record, curves=curves, groups=groups, title="Cumulative incidence"))
+    return IncidenceResults(
+        with_dropouts(FittedCurves(record=record, curves=curves, groups=groups, title="Cumulative incidence"))
+    )

@@ -7,12 +7,13 @@ from ..core import run_starts
 from ..errors import check_choice, warn
 from ..estimators.product_limit.curves import Form, KaplanMeier
 from ..fitting.curves import FittedCurves
+from ..fitting.dropouts import with_dropouts
 from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..inputs.tables.table import IntoColumn, Table
 from ..results.survival import SurvivalResults
 from .call import Call
-from .options import Method, OutcomeAndOptions
+from .options import CurveOptions, Method
 from .signature import entry_point
 
 
@@ -27,7 +28,7 @@ def km_mar(
     form: Form = "hazard",
     censoring_by: IntoColumns | None = None,
     method: Method = "imputed",
-    **options: Unpack[OutcomeAndOptions],
+    **options: Unpack[CurveOptions],
 ) -> SurvivalResults:
     """The Kaplan-Meier curve, with unknown outcomes taken as missing at random (Wang and Ng 2008).
 
@@ -55,7 +56,7 @@ def km_mar(
     arguments = {"time": time, "status": status, "observed": observed, "by": by, "method": method, **options}
     check_choice("form", form, Form)
     call = replace(Call.read(Table(data), arguments | {"censoring_by": censoring_by}, "marginal"), censoring="survival")
-    return SurvivalResults(fit_curves(call, call.load(), form))
+    return SurvivalResults(with_dropouts(fit_curves(call, call.load(), form)))
 
 
 def fit_curves(call: Call, dataset: Dataset, form: Form) -> FittedCurves:

@@ -19,6 +19,7 @@ from .parametric import parametric
 from .regressions import additive_hazards, cox
 from .score import score
 from .split import split
+from .subgroups import subgroups
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -52,4 +53,5 @@ class FrameNamespace:
     density = _forward(density)
     impute_times = _forward(impute_times)
     score = _forward(score)
+    subgroups = _forward(subgroups)  # type: ignore[arg-type]  # its options could hold a `data`
     split = _forward(split)

@@ -60,6 +60,19 @@ missing
     A null status or auxiliary never drops a row.
 n_imputations
     The number of tables that `missing="impute"` completes and pools. By default 20.
+lost
+    A flag for the censored rows that dropped out, as against those that were followed to the end of the study.
+until
+    The time at which a dropout's follow-up would have ended: a column, or one number. By default it is spread as the
+    ends of follow-up of those who stayed are, and so is the largest time if they all end together.
+lost_hazard
+    After dropping out, a subject's hazard of the event is this many times that of like subjects who stayed: a number
+    from 0 to infinity, or a column. At 1 the dropouts are merely censored. Otherwise standard errors are robust.
+landmark
+    Keep only those who are still at risk after this time. The time axis is unchanged, and areas start there.
+periods
+    Terms whose effect may differ between periods, with the times that cut them, as in `{"arm": [12]}`. They get a
+    coefficient for each period, and predictions follow those.
 seed
     For everything that is drawn at random. None takes a fresh one.
 context
@@ -148,8 +161,18 @@ class Options(ModelOptions, total=False):
     progress: bool | None
 
 
-class RegressionOptions(Options, total=False):
+class TrialOptions(Options, total=False):
+    landmark: float | None
+    lost_hazard: float | IntoColumn
+
+
+class RegressionOptions(TrialOptions, total=False):
     n_imputations: int | None
+
+
+class CurveOptions(OutcomeOptions, TrialOptions, total=False):
+    lost: IntoColumn | None
+    until: IntoColumn | float | None
 
 
 class OutcomeAndRowOptions(OutcomeOptions, RowOptions, total=False):
@@ -164,5 +187,5 @@ class OutcomeAndOptions(OutcomeOptions, Options, total=False):
     pass
 
 
-DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1}
+DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1, "lost_hazard": 1}
 DEFAULTS |= {name: getattr(CovarianceOptions, name) for name in ("n_resamples", "n_jobs")}

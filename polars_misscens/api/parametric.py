@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import MAX_COLUMNS, UNKNOWN
-from ..errors import DataError, check_choice, listing
+from ..errors import DataError, check_choice
 from ..estimators.parametric.model import FAMILIES, Distribution, ParametricModel
 from ..fitting.parametric import FittedParametric
 from ..inputs.dataset import Dataset
 from ..inputs.outcome.coding import IntoCauses
-from ..inputs.tables.texts import factor_text
 from ..missingness.completion.methods import FULL_LIKELIHOOD, check_shiftable
 from ..results.parametric import ParametricResults
 from .call import Call
@@ -19,6 +18,7 @@ from .options import Method, RegressionOptions
 from .regressions import fit_regression, read_regression
 from .settings import whole_number
 from .signature import entry_point
+from .terms import columns_of
 
 _DF, _MOST_DF = 3, 15
 
@@ -80,7 +80,7 @@ def parametric(
     if varying and distribution == "exponential":
         raise ValueError('The exponential has no shape for `varying` to act on. Use `distribution="weibull"`.')
     own = {"causes": causes, "method": method, "is_parametric": True, "in_log_time": FAMILIES[distribution].in_log_time}
-    call = read_regression(data, formula=formula, **own, **options)
+    call = read_regression(data, formula=formula, starts_at_landmark=True, **own, **options)
     request, coding = call.request, call.request.coding
     if request.strata:
         raise ValueError("`parametric` takes no `strata(x)`. Write `C(x)`, and name it in `varying` too.")
@@ -96,10 +96,12 @@ def parametric(
         call = _by_full_likelihood(call, dataset, options)
     if names := dataset.description.causes:
         refuse_odds(call)
-    columns = _varying(varying, dataset)
+    terms = [varying] if isinstance(varying, str) else varying or ()
+    columns = tuple(sorted({each for name in terms for each in columns_of(name, dataset, "varying")}))
     if (size := max(len(names), 1) * (len(dataset.sample.z) + df * len(columns))) > MAX_COLUMNS:
         raise DataError(f"The model would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}.")
-    settings = {"distribution": distribution, "df": int(df), "varying": columns, "causes": names}
+    settings: dict[str, Any] = {"distribution": distribution, "df": int(df), "varying": columns, "causes": names}
+    settings["landmark"] = dataset.description.landmark
     return ParametricResults(fit_regression(call, ParametricModel, dataset, FittedParametric, **settings))
 
 
@@ -117,18 +119,3 @@ def _by_full_likelihood(call: Call, dataset: Dataset, options: Mapping[str, Any]
             f"no row, and so takes no `{unused[0]}`. What predicts both a cause and its masking belongs in the formula."
         )
     return replace(call, recipe=replace(call.recipe, method=FULL_LIKELIHOOD))
-
-
-def _varying(given: str | Sequence[str] | None, dataset: Dataset) -> tuple[int, ...]:
-    """The columns of the design that belong to some terms."""
-    assert dataset.covariates is not None and dataset.covariates.design is not None
-    terms, columns = dataset.covariates.design.terms, set[int]()
-    for name in [given] if isinstance(given, str) else given or ():
-        wanted = str(name).replace(" ", "")
-        found = [range(*own) for term, *own in terms if term.replace(" ", "") == wanted]
-        found = found or [range(*own) for term, *own in terms if ":" not in term and factor_text(term) == name]
-        if not found:
-            choices = listing(term for term, _, _ in terms) or "it has none"
-            raise ValueError(f"`varying` takes terms of the formula, and {name!r} is not one: {choices}.")
-        columns.update(found[0])
-    return tuple(sorted(columns))

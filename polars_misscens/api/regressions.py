@@ -10,18 +10,21 @@ import numpy as np
 from ..errors import check_choice
 from ..estimators.additive import AdditiveModel
 from ..estimators.cox.model import CoxModel, TieRule
+from ..estimators.periods import ByPeriod
 from ..estimators.regression.model import Regression, standardise
+from ..fitting.dropouts import with_dropouts
 from ..fitting.model import FittedModel
 from ..fitting.pooling import fit_imputed
 from ..fitting.regression import FittedRegression
 from ..inputs.dataset import Dataset
-from ..inputs.tables.table import Table
+from ..inputs.tables.table import Subgroup, Table
 from ..inputs.tables.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
 from .call import Call
 from .options import Method, RegressionOptions
 from .settings import whole_number
 from .signature import entry_point
+from .terms import IntoPeriods, read_periods
 
 R = TypeVar("R")
 _N_IMPUTATIONS = 20
@@ -29,8 +32,8 @@ _N_IMPUTATIONS = 20
 
 def read_regression(data: Any, **arguments: Any) -> Call:
     """Read and check the formula and the options of a regression."""
-    count = arguments.get("n_imputations")
-    call = Call.read(Table(data), {**arguments, "can_impute": True}, "regression", "design")
+    own = {"can_impute": True, "is_subgroup": isinstance(data, Subgroup)}
+    call, count = Call.read(Table(data), arguments | own, "regression", "design"), arguments.get("n_imputations")
     call = replace(call, n_imputations=whole_number("n_imputations", _N_IMPUTATIONS if count is None else count, 2))
     if count is not None and call.request.missing != "impute":
         raise ValueError('`n_imputations` needs `missing="impute"`.')
@@ -42,20 +45,25 @@ def fit_regression(
     model: type[Regression],
     dataset: Dataset | None = None,
     fitted: type[FittedRegression] = FittedRegression,
+    periods: IntoPeriods | None = None,
     **settings: Any,
-) -> FittedModel[FittedRegression]:
+) -> FittedModel[Any]:
     """Fit a model with some settings to the call's rows, or to each of their imputations."""
     dataset, context = dataset or call.load(), call.request.context
+    cuts = None if periods is None else read_periods(periods, dataset, settings.get("tau", np.inf))
 
     def fit(own: Dataset) -> FittedRegression:
         assert own.covariates is not None
-        standardised = model(*standardise(own.sample), **settings)
+        chosen: Any = model(*standardise(own.sample), **settings)
+        if cuts and any(cuts):
+            chosen = ByPeriod(chosen.centre, chosen.scale, chosen, cuts, own.description.landmark)
         reload = partial(call.load, reduce=False, lean=True) if own.places is None else None
-        return fitted.of(call.fit_unknowns(own), standardised, own.covariates, context=context, reload=reload)
+        return fitted.of(call.fit_unknowns(own), chosen, own.covariates, context=context, reload=reload)
 
     if not dataset.gaps:
-        return fit(dataset)
-    return fit_imputed(fit, dataset, context, call.n_imputations, call.recipe.seed, call.cov, model.proportional)
+        return with_dropouts(fit(dataset))
+    count, proportional = call.n_imputations, model.proportional and not cuts
+    return with_dropouts(fit_imputed(fit, dataset, context, count, call.recipe.seed, call.cov, proportional))
 
 
 def read_tau(tau: float | None) -> float:
@@ -114,7 +122,13 @@ class FormulaModel(Generic[R]):
 
 @entry_point
 def additive_hazards(
-    data: Any, formula: str, *, tau: float | None = None, method: Method = "aipw", **options: Unpack[RegressionOptions]
+    data: Any,
+    formula: str,
+    *,
+    tau: float | None = None,
+    periods: IntoPeriods | None = None,
+    method: Method = "aipw",
+    **options: Unpack[RegressionOptions],
 ) -> AdditiveHazardsResults:
     """Fit λ(t | z) = λ₀(t) + βᵀz, with unknown outcomes missing at random (Song, Sun, Mu and Dinse 2010).
 
@@ -142,9 +156,11 @@ def additive_hazards(
     >>> fit.to_polars().columns
     ['term', 'estimate', 'std_err', 'z', 'p_value', 'lower', 'upper']
     """
-    end, call = read_tau(tau), read_regression(data, formula=formula, method=method, **options)
+    end, call = read_tau(tau), read_regression(data, formula=formula, method=method, starts_at_landmark=True, **options)
     dataset = call.load(lean=True)
-    return AdditiveHazardsResults(fit_regression(call, AdditiveModel, dataset, tau=widened(end, dataset)))
+    return AdditiveHazardsResults(
+        fit_regression(call, AdditiveModel, dataset, periods=periods, tau=widened(end, dataset))
+    )
 
 
 class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
@@ -162,7 +178,13 @@ class AdditiveHazards(FormulaModel[AdditiveHazardsResults]):
 
 @entry_point
 def cox(
-    data: Any, formula: str, *, ties: TieRule = "efron", method: Method = "aipw", **options: Unpack[RegressionOptions]
+    data: Any,
+    formula: str,
+    *,
+    ties: TieRule = "efron",
+    periods: IntoPeriods | None = None,
+    method: Method = "aipw",
+    **options: Unpack[RegressionOptions],
 ) -> CoxResults:
     """Fit λ(t | z) = λ₀(t)·exp(βᵀz), with unknown outcomes missing at random.
 
@@ -191,7 +213,7 @@ def cox(
     """
     check_choice("ties", ties, TieRule)
     call = read_regression(data, formula=formula, method=method, **options)
-    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), ties=ties))
+    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), periods=periods, ties=ties))
 
 
 class Cox(FormulaModel[CoxResults]):

@@ -19,20 +19,10 @@ MAX_COLUMNS = 2000  # of any design matrix
 TIMED, SILENT = -1, -2
 
 _OF_A_CURVE = ("time", "state", "weight", "sampling", "timing", "untimed", "entry", "cluster", "subject", "continues")
+_DROPOUTS = ("lost", "until", "lost_hazard", "share", "hazard_scores", "hazard_moves")
 _DESIGNS = ("design", "event_design", "observed_design")
-_ROW_ARRAYS = (
-    *_OF_A_CURVE,
-    "cause",
-    "part",
-    "after",
-    "possible",
-    "arm",
-    "censoring",
-    "profile",
-    "odds",
-    "known_rho",
-    *_DESIGNS,
-)
+_OF_CAUSES = ("cause", "part", "after", "possible", "odds", "known_rho")
+_ROW_ARRAYS = (*_OF_A_CURVE, *_OF_CAUSES, "arm", "censoring", "profile", *_DROPOUTS, *_DESIGNS)
 
 
 def endings(weight: Array | None, continues: Array | None) -> Array | None:
@@ -90,10 +80,19 @@ class Sample:
     possible: Array | None = None  # the causes that each failure may have had, (causes, rows)
     arm: Array | None = None  # for tests: the groups that are compared
     censoring: Array | None = None  # the groups that are censored alike
-    profile: Array | None = None  # for standardising: each row's place in the population, which a resample keeps
+    profile: Array | None = (
+        None  # for standardising: each row's place in the population, which a resample or a dropout keeps
+    )
     odds: Array | float = 1.0
     odds_cause: int = 0  # the cause whose odds those are
     known_rho: Array | None = None
+    lost: Array | None = None  # the rows that dropped out
+    until: Array | None = None  # when their follow-up would have ended
+    lost_hazard: Array | None = None  # the factor on their hazard of the event
+    # Once a dropout is spread over its possible outcomes, its rows are one subject, and share its `weight`.
+    share: Array | None = None
+    hazard_scores: Array | None = None  # each row's influence on the coefficients of the fitted hazards
+    hazard_moves: Array | None = None  # the derivatives of its log share in those
     variables: tuple[Variable, ...] = ()
     design: Array | None = None
     design_names: tuple[str, ...] = ()
@@ -133,6 +132,15 @@ class Sample:
         codes = outcome_codes(self.state, self.part)
         return codes if self.untimed is None else np.where(self.untimed == TIMED, codes, self.untimed)
 
+    def with_lost_censored(self) -> "Sample":
+        assert self.lost is not None
+        part = self.part if self.part is None else np.where(self.lost, np.int16(-1), self.part)
+        return replace(self, state=np.where(self.lost, np.int8(CENSORED), self.state), part=part)
+
+    def without_imputed(self) -> "Sample":
+        """For ρ and m: the possible outcomes of a dropout are no evidence, and count as censored."""
+        return self if self.share is None else self.with_lost_censored()
+
     def as_recorded(self) -> "Sample":
         """For counting outcomes: the rows with no time have their own state again."""
         if self.untimed is None:
@@ -151,11 +159,11 @@ class Sample:
 
     def first_rows(self) -> Array | None:
         """Which rows are the earliest of their subject; None for all."""
-        if self.subject is None:
+        if self.subject is None or self.entry is None:
             return None
         earliest = np.full(self.subject.max() + 1, np.inf)
-        np.minimum.at(earliest, self.subject, self.time)
-        return self.time == earliest[self.subject]
+        np.minimum.at(earliest, self.subject, self.entry)
+        return self.entry == earliest[self.subject]
 
     @property
     def z(self) -> Array:

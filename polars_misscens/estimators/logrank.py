@@ -35,7 +35,7 @@ from .product_limit.formulas import Totals, survival
 
 
 class LogrankFit(Fit):
-    def __init__(self, analysis: Analysis, n_arms: int, rho: float) -> None:
+    def __init__(self, analysis: Analysis, n_arms: int, rho: float, gamma: float) -> None:
         completed = analysis.completed
         self.fractional = bool(analysis.fractional().any())
         assert completed.sample.arm is not None
@@ -44,9 +44,11 @@ class LogrankFit(Fit):
         self.totals = totals = Totals.of(completed, risk)
         self.share = ratio(np.ones(1), totals.at_risk)
         self.emphasis = 1.0 * (totals.at_risk > 0)
-        if rho:
+        if rho or gamma:
             alive = risk.before(survival(totals, risk.bounds), 1.0)
-            self.emphasis *= np.power(alive, rho, out=np.zeros(len(risk)), where=alive > 0)
+            self.emphasis *= (
+                np.power(alive, rho, out=np.zeros(len(risk)), where=alive > 0) * (1 - alive).clip(0) ** gamma
+            )
         self.hazard = self.emphasis * totals.events * self.share
         self.observed = self._by_arm(completed.events * risk.of_rows(self.emphasis))
         self.expected = self._over_risk_sets(self.hazard)
@@ -97,28 +99,45 @@ class LogrankFit(Fit):
 @dataclass(frozen=True)
 class Logrank:
     rho: float
+    gamma: float
+    trend: bool
     test: ChiSquare
     observed: Array
     expected: Array
 
     @classmethod
-    def of(cls, analysis: Analysis, n_arms: int, rho: float) -> "Logrank":
-        fit = (estimator := partial(LogrankFit, n_arms=n_arms, rho=rho))(analysis)
+    def of(
+        cls, analysis: Analysis, n_arms: int, rho: float = 0.0, gamma: float = 0.0, trend: bool = False
+    ) -> "Logrank":
+        fit = (estimator := partial(LogrankFit, n_arms=n_arms, rho=rho, gamma=gamma))(analysis)
         size = float(fit.completed.event_variances @ fit.risk.of_rows(fit.emphasis**2))
-        test = analysis.score_test(fit.value, estimate(estimator, analysis.uncorrected(), fit).covariance, size)
-        if test.df == 0:
+        score, covariance = fit.value, estimate(estimator, analysis.uncorrected(), fit).covariance
+        if trend:
+            ranks = np.arange(n_arms)[None]
+            score, covariance = ranks @ score, ranks @ covariance @ ranks.T
+        if (test := analysis.score_test(score, covariance, size)).df == 0:
             raise DataError("There is nothing to compare: no event occurs while two groups are at risk together.")
-        return cls(rho, test, fit.observed, fit.expected)
+        return cls(rho, gamma, trend, test, fit.observed, fit.expected)
+
+    @property
+    def score(self) -> Array:
+        """Each group's excess of events, or for a trend their sum by the groups' ranks."""
+        excess = self.observed - self.expected
+        return np.arange(len(excess))[None] @ excess if self.trend else excess
 
     def z(self) -> Array:
-        """The test as a normal deviate. It has a sign only between two groups."""
-        return self.test.z(self.observed - self.expected if len(self.observed) == 2 else np.ones(1))
+        """The test as a normal deviate. It has a sign only between two groups, or for a trend."""
+        return self.test.z(self.score if len(self.score) <= 2 else np.ones(1))
 
 
 def pool(sample: Sample, sampling_means: Array | None, kept: Array | None = None) -> tuple[Sample, Array]:
     """The sample, or the groups that are `kept`, with the groups as arms; and the row behind each of its rows."""
     if sample.sampling is not None and sampling_means is not None:
         sample = replace(sample, sampling=sample.sampling * spread(sampling_means, sample.bounds))
+    if sample.hazard_scores is not None and sample.hazard_moves is not None:  # each group has its own coefficients
+        own = (segment_index(sample.bounds) == np.arange(sample.n_segments)[:, None])[:, None]
+        scores, moves = ((own * each).reshape(-1, len(sample)) for each in (sample.hazard_scores, sample.hazard_moves))
+        sample = replace(sample, hazard_scores=scores, hazard_moves=moves)
     order, time = argsort(sample.time)
     if kept is not None and not kept.all():
         chosen = spread(kept, sample.bounds)[order]
@@ -149,4 +168,4 @@ def logrank_of_curves(analysis: Analysis, description: Description) -> GroupTest
         raise DataError("Each group has its own models, which cannot be resampled as one. Use `logrank`.")
     else:
         analysis = Analysis(sample, recipe, cov, analysis.fitted and analysis.fitted.take(order), analysis.notes)
-    return GroupTest((Logrank.of(analysis, int(description.compared()[0].max()) + 1, 0.0).test,), int(lost.sum()))
+    return GroupTest((Logrank.of(analysis, int(description.compared()[0].max()) + 1).test,), int(lost.sum()))

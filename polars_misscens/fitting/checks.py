@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from ..errors import DataError, MisscensWarning
 from ..estimators.additive import AdditiveModel
 from ..estimators.cox.causes import CauseSpecificModel
 from ..estimators.cox.model import CoxModel
-from ..estimators.cox.proportional import proportional_hazards
+from ..estimators.cox.proportional import proportional_hazards, trend_of
 from ..estimators.cox.varying import over_time
+from ..estimators.periods import ByPeriod, CutFit
 from ..estimators.regression.residuals import ResidualKind as ResidualKind
 from ..estimators.regression.residuals import of_cox, table_rows
 from ..inference.analysis import Analysis
@@ -31,10 +33,11 @@ def proportional_hazards_tests(model: AnyRegression) -> list[ChiSquare]:
 
     def read(fit: FittedRegression) -> list[ChiSquare]:
         rows, start, terms = fit.record.rows(), fit.coefficients.value, [*fit.terms.values(), slice(None)]
-        if isinstance(fit.model, CauseSpecificModel):
-            return [test for own in fit.model.proportional_hazards(rows, start, terms) for test in own]
-        assert isinstance(fit.model, CoxModel)
-        return proportional_hazards(rows, fit.model, start, terms)
+        own = fit.model.inner if isinstance(fit.model, ByPeriod) else fit.model
+        trends = own.trends(rows.completed) if isinstance(own, CauseSpecificModel) else [trend_of(rows.completed)]
+        if isinstance(fit.model, ByPeriod):
+            trends = [partial(CutFit.read, target=each) for each in trends]
+        return proportional_hazards(rows, partial(fit.model.fit, start=start), trends, terms)
 
     return model.estimate(read, lambda parts: list(map(combined, zip(*parts, strict=True))))
 
@@ -43,7 +46,8 @@ def effects_over_time(model: AnyRegression, columns: list[int]) -> tuple[Any, ..
     """Some times, and at those each column's coefficient, its variance, and its degrees of freedom or None."""
 
     def read(fit: FittedRegression) -> tuple[Any, ...]:
-        assert isinstance(fit.model, CoxModel)
+        if not isinstance(fit.model, CoxModel):
+            raise ValueError("With `periods`, `plot_ph` draws the terms that have them. For another, fit without them.")
         time, value, variance = over_time(fit.record.rows(), fit.model, fit.coefficients.value, columns)
         scale = fit.model.scale[columns, None]
         return time, value / scale, variance.clip(0) / scale**2, fit.record.df(np.zeros(1, np.intp))
@@ -61,14 +65,22 @@ def contrasts_along(
 ) -> tuple[pl.Series, Array, pl.DataFrame]:
     """Values over a variable's range, the design at each less that at the reference, and the reference's profile."""
     record = model.record
-    setting = Setting(variable, model.first.covariates, record.description, model.context, record.rows().sample)
-    return setting.along_range(reference, others)
+    setting = Setting(variable, model.first.covariates, record.description, model.context, record.as_recorded().sample)
+    values, contrasts, profile = setting.along_range(reference, others)
+    own = model.first.model
+    if any(own.spans(each) for each in np.flatnonzero(contrasts.any(axis=1)).tolist()):
+        raise ValueError(f"{variable!r} has an effect for each period. Draw those with `plot_ph`.")
+    return values, contrasts[own.columns], profile
 
 
 def residuals(model: AnyRegression, kind: str) -> tuple[Array, Array]:
     """The row, or for Schoenfeld's the time, and the residuals along the last axis. Imputations are averaged."""
 
     def read(fit: FittedRegression) -> tuple[Array, Array]:
+        if fit.record.recorded is not None:
+            raise ValueError("A fit with `lost_hazard` has no residuals. Take those of the fit without it.")
+        if isinstance(fit.model, ByPeriod):
+            raise ValueError("A fit with `periods` has no residuals. For those, `split` the rows and fit the pieces.")
         rows, row = table_rows(*_rows_in_order(fit))
         shown = np.flatnonzero((rows.events if kind == "schoenfeld" else rows.risk_weight) > 0)
         shown, value = shown[np.argsort(row[shown])], fit.coefficients.value
@@ -114,3 +126,8 @@ def _rows_in_order(fit: FittedRegression) -> tuple[Analysis, Places]:
         if np.allclose(fit.model.fit(rows, value).value, value, 1e-4, 1e-4 * np.abs(value).max()):
             return rows, places
     raise DataError("The LazyFrame no longer gives the rows that were fitted. Collect it, and fit again.")
+
+
+def end_of_follow_up(model: AnyRegression) -> float:
+    own = model.first.with_baseline()
+    return max(map(own.end, range(len(own.hazard.baseline.bounds) - 1)))

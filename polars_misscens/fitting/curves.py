@@ -93,8 +93,14 @@ class FittedCurves(Single):
         )
         return population is not None and population.size > 1
 
+    @property
+    def regression(self) -> tuple[Any, Array] | None:
+        if isinstance(own := self.curves, SmoothCurves):
+            return own.estimator.model, own.estimate.value
+        return (own.fitted.model, own.fitted.estimate.value) if isinstance(own, AveragedCurves) else None
+
     def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
-        return {"curves": self.curves.estimator.curves(analysis)}
+        return {"curves": self.curves.estimator.curves(analysis), "at_risk": None}
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         own, groups = self._incidence_counts(), self.groups

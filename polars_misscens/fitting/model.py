@@ -107,6 +107,11 @@ class Single(FittedModel[Any]):
         """Whether it averages over some rows, which a user can supply after those of the fit are removed."""
         return False
 
+    @property
+    def regression(self) -> tuple[Any, Array] | None:
+        """The regression that it is or comes from, with its standardised coefficients."""
+        return None
+
     def __iter__(self) -> Iterator[Self]:
         yield self
 

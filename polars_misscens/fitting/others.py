@@ -58,7 +58,8 @@ class FittedLogrank(Single):
     logrank: Logrank
 
     def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
-        return {"logrank": Logrank.of(analysis, len(self.logrank.observed), self.logrank.rho)}
+        own = self.logrank
+        return {"logrank": Logrank.of(analysis, len(own.observed), own.rho, own.gamma, own.trend)}
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         observed, expected = removal.in_large_groups(self.record, self.logrank.observed, self.logrank.expected)

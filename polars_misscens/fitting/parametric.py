@@ -19,8 +19,9 @@ from ..inference.analysis import Analysis
 from ..inference.curves import Curves
 from ..inference.intervals import fewest_df
 from ..inference.rubin import Combined
+from .coefficients import Coefficients, coefficients
 from .model import FittedModel
-from .regression import Coefficients, FittedRegression, coefficients, counts
+from .regression import FittedRegression, counts
 from .removal import Removal
 
 _MOST_GROUPS = 6  # that a check draws apart

@@ -20,16 +20,16 @@ from ..inference.parallel import in_parallel
 from ..inference.rubin import Combined
 from ..inputs.covariates.designs import Covariates
 from ..inputs.covariates.nulls import check_events, guesses
-from ..inputs.covariates.tallies import tally_entries
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
 from ..inputs.tables.values import label_of
 from ..missingness.plan import Recipe
+from .coefficients import coefficients
 from .curves import FittedCurves, curves_of
 from .model import Answers, FittedModel, Pooled
 from .pooled_curves import PooledCurves
-from .regression import FittedRegression, coefficients
+from .regression import FittedRegression
 
 _MOST_NOISE = 0.2  # the simulation error that draws a warning, as a share of the standard error
 
@@ -57,8 +57,7 @@ def fit_imputed(
     completed = imputed.completer(record.rows().sample, context, model.centre, model.scale)
 
     def task(index: int) -> Callable[[], tuple[Analysis | None, Estimate, Hazard | None]]:
-        own, blocks = completed(index), first.covariates.entries
-        tallies.append(tally_entries(blocks, own, record.description.levels, model.centre, model.scale, model.end))
+        tallies.append(first.counts_in(own := completed(index)))
         return partial(_fit_one, index, own, record.recipe, record.cov, model, holds_rows)
 
     outer = replace(cov, n_jobs=1, progress=False) if cov.resamples else cov  # the resamples have the workers
@@ -161,10 +160,11 @@ def _traits(fit: FittedRegression | FittedCurves) -> dict[str, Any]:
     traits: dict[str, Any] = {"kind": fit.model.title if isinstance(fit, FittedRegression) else fit.title}
     traits |= {"time": description.time_name, "status": description.status_name, "`method`": record.recipe.method}
     traits |= {"`cov_type`": record.cov.cov_type, "causes": list(description.causes)}
-    traits |= {"strata": description.strata.columns}
+    traits |= {"strata": description.strata.columns, "`landmark`": description.landmark}
     traits |= {"event": sorted({label for label, meaning, _ in description.readings if meaning == "event"})}
     if isinstance(fit, FittedRegression):
-        settings = {f"`{name}`": value for name, value in vars(fit.model).items() if np.isscalar(value)}
+        own = vars(getattr(fit.model, "inner", fit.model))
+        settings = {f"`{name}`": value for name, value in own.items() if np.isscalar(value)}
         return traits | {"terms": list(fit.names)} | settings | {"`tau`": float(f"{fit.model.end:.6g}")}
     return traits | {"profile": [x for x in fit.notes if x.startswith("Profile: ")], "groups": fit.groups.to_dicts()}
 

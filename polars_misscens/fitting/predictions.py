@@ -101,7 +101,7 @@ def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:
 
     def read(fit: FittedRegression) -> tuple[Array, ...]:
         predictor, parts = fit.with_baseline(), []
-        origin, hazard = fit.model.standardise(np.zeros((len(fit.names), 1))), predictor.hazard
+        origin, hazard = fit.model.standardise(np.zeros((len(fit.covariates.names), 1))), predictor.hazard
         for stratum in range(len(hazard.baseline.bounds) - 1):
             slots = predictor.observed_slots(stratum)
             slots = slots if hazard.coarse is None else slots[hazard.counts.n_leaving[slots] > 0]
@@ -163,7 +163,7 @@ class Derivation:
         over = "the subjects of the fit, whose sampling the standard errors include"
         over = over if own else "the given rows, which the standard errors take as fixed"
         notes = [f"Averaged over {over}, with {values.name} set to each value."]
-        if own and record.rows().sample.subject is not None:
+        if own and record.as_recorded().sample.subject is not None:
             notes.append("Each subject has the covariates of its first row, held fixed.")
         if np.ptp(strata, axis=1).any():
             notes.append("The curves end where follow-up first ends in one of the strata.")
@@ -173,7 +173,10 @@ class Derivation:
 
 def _setting(fit: FittedRegression, variable: str, own: bool) -> Setting:
     """An average of predictions is a curve of the population only if its subjects keep their covariates."""
-    analysis, description = fit.record.rows() if own else fit.record.analysis, fit.record.description
+    analysis, description = (
+        fit.record.as_recorded() if own or fit.record.recorded else fit.record.analysis,
+        fit.record.description,
+    )
     setting = Setting(variable, fit.covariates, description, fit.context, None if analysis is None else analysis.sample)
     terms = fit.covariates.stratum_terms or {}
     if changing := [x for x in description.changing if (terms[x].columns if x in terms else (x,)) != (variable,)]:

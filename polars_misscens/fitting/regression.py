@@ -1,34 +1,36 @@
-"""A fitted regression: its coefficients, and the counts that its table shows beside them."""
+"""A fitted regression: what it predicts from, and the counts that its table shows beside them."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, Array, check_cells, rows_by_code
+from ..core import Array, Sample, check_cells, rows_by_code
 from ..errors import DataError, warn
 from ..estimators.cox.model import levels_without_events
+from ..estimators.periods import span_text
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves
-from ..estimators.regression.model import BaselineRegression, Hazard, HazardEstimate, Regression
+from ..estimators.regression.model import BaselineRegression, Hazard, HazardEstimate, HazardModel, Regression
 from ..estimators.regression.predictions import Profiles
 from ..estimators.regression.risks import risks_of
 from ..estimators.regression.targets import Population
 from ..inference.analysis import Analysis, Record
-from ..inference.clusters import wald_test
 from ..inference.curves import Curves
 from ..inference.engine import Estimate
-from ..inference.intervals import ChiSquare, fewest_df
-from ..inference.rubin import Combined, wald
 from ..inputs.covariates.designs import Covariates
 from ..inputs.covariates.tallies import Tallies, tally_entries
 from ..inputs.covariates.where import read_profiles
 from ..inputs.dataset import Dataset
+from ..inputs.formula.entries import Entry
 from .model import FittedModel, Single
 from .removal import Removal
+
+
+def tally_key(key: str, span: tuple[float, float] | None) -> str:
+    return key if span is None else f"{key}:{span_text(*span)}"
 
 
 def counts(model: FittedModel["FittedRegression"]) -> Tallies:
@@ -36,8 +38,8 @@ def counts(model: FittedModel["FittedRegression"]) -> Tallies:
 
     def pool(parts: Iterator[Tallies]) -> Tallies:
         each, means = list(parts), dict[str, tuple[float, ...]]()
-        for block in model.first.covariates.entries:
-            if keys := [entry.key for entry in block if all(entry.key in own for own in each)]:
+        for block, span, _ in model.first.blocks:
+            if keys := [key for key in (tally_key(x.key, span) for x in block) if all(key in own for own in each)]:
                 sums = np.mean([[own[key] for key in keys] for own in each], axis=0).cumsum(axis=0).round()
                 means |= dict(zip(keys, map(tuple, np.diff(sums, axis=0, prepend=0).tolist()), strict=True))
         return means
@@ -81,6 +83,10 @@ class FittedRegression(Single):
     def named_columns(self) -> list[str]:
         return self.covariates.columns
 
+    @property
+    def regression(self) -> tuple[Regression, Array]:
+        return self.model, self.coefficients.value
+
     def settle(self) -> None:
         super().settle()
         if isinstance(self.model, BaselineRegression):
@@ -102,7 +108,17 @@ class FittedRegression(Single):
 
     def cumulative(self, z: Array, stratum: int, times: Array, monotone: bool) -> tuple[Array, Array]:
         """The cumulative hazard and its variance, of shape (profiles, times)."""
-        return self.with_baseline().cumulative(z, stratum, self.own_times(times, stratum), monotone)
+        own, times = self.with_baseline(), self.own_times(times, stratum)
+        if isinstance(own.model, HazardModel):
+            return own.cumulative(z, stratum, times, monotone)
+        profiles = Profiles(z, stratum, None, z.shape[1], monotone=monotone)
+        hazard, variance = (each[:, 0] for each in risks_of(own, self.record.analysis, [(profiles, times)])[0])
+        if monotone and own.model.ratio is None and len(times):
+            raw = own.predictions.values(replace(profiles, monotone=False), times := times.clip(max=own.end(stratum)))
+            own.blank_falls(
+                hazard, variance, raw[:, 0], own.hazard.baseline.locate(np.full(len(times), stratum), times)[0]
+            )
+        return hazard, variance
 
     def risks(self, z: Array, strata: Array, times: Array) -> Array:
         """The incidences and their variances, of shape (2, profiles, causes, times)."""
@@ -119,17 +135,40 @@ class FittedRegression(Single):
         if of_profiles:
             z, strata = population.z[..., 0].T, population.strata[:, 0]
             check_cells(len(strata) * max(own.model.n_incidences, 1), int(np.diff(own.hazard.baseline.bounds).max()))
-            if not own.model.n_incidences:
+            if isinstance(own.model, HazardModel) and not own.model.n_incidences:
                 return PredictedCurves.of_profiles(own, z, strata, population.monotone)
             analysis = self.record.rows() if own.hazard.noise is None else analysis
         return AveragedCurves.of(own, population, None, analysis)
 
     def counts(self) -> Tallies:
         """It is empty if the rows were removed in a file of format 1."""
-        if self.answers.counts is None and (rows := self.record.analysis) is not None:
-            model, blocks, levels = self.model, self.covariates.entries, self.record.description.levels
-            self.answers.counts = tally_entries(blocks, rows.sample, levels, model.centre, model.scale, model.end)
+        if self.answers.counts is None and self.record.analysis is not None:
+            self.answers.counts = self.counts_in(self.record.as_recorded().sample)
         return self.answers.counts or {}
+
+    def counts_in(self, sample: Sample) -> Tallies:
+        """For a period, they are of those who are at risk in it."""
+        model, levels, tallies = self.model, self.record.description.levels, dict[str, tuple[float, ...]]()
+        for span in dict.fromkeys(span for _, span, _ in self.blocks):
+            own, end = sample, model.end
+            if span is not None:
+                enters = True if sample.entry is None else sample.entry < span[1]
+                own, end = sample.keep(((sample.time > span[0]) | (span[0] == 0)) & enters), min(end, span[1])
+            found = tally_entries(self.covariates.entries, own, levels, model.centre, model.scale, end)
+            keys = (entry.key for block, each, _ in self.blocks if each == span for entry in block)
+            tallies |= {tally_key(key, span): found[key] for key in keys if key in found}
+        return tallies
+
+    @property
+    def blocks(self) -> list[tuple[list[Entry], tuple[float, float] | None, Array]]:
+        """The entries of the table, once for each period that they have, with the places of their coefficients."""
+        out, columns = [], self.model.columns.tolist()
+        for block in self.covariates.entries:
+            if (last := block[-1].column or 0) not in self.changing:
+                first = np.array([columns.index(last if each.column is None else each.column) for each in block])
+                spans: list[Any] = self.model.spans(last) or [None]
+                out += [(block, span, first + index) for index, span in enumerate(spans)]
+        return out
 
     def read(self, new_data: Any) -> tuple[Array, Array, pl.DataFrame]:
         """The standardised design and the stratum of new rows, and the columns of theirs that were used."""
@@ -160,85 +199,11 @@ class FittedRegression(Single):
 
     @property
     def terms(self) -> dict[str, slice]:
-        """The columns of each term of the formula."""
+        """The coefficients of each term of the formula."""
         assert self.covariates.design is not None
-        return {name: slice(start, stop) for name, start, stop in self.covariates.design.terms if stop > start}
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    """Those of the standardised covariates. Divided by `scale`, they are in the user's units."""
-
-    value: Array
-    covariance: Array
-    scale: Array
-    cluster_df: Array | None  # of each, if the clusters are few
-
-    def combined(self, contrasts: Array | None = None) -> Combined | None:
-        """What Rubin's rules give for each coefficient or contrast, if there were imputations."""
-        return None
-
-    def df(self, contrasts: Array | None = None) -> Array | None:
-        """The degrees of freedom of t for each coefficient or contrast; None for the normal distribution."""
-        combined = self.combined(contrasts)
-        return fewest_df(None if combined is None else combined.df, self._cluster_df(contrasts))
-
-    def _cluster_df(self, contrasts: Array | None) -> Array | None:
-        """A contrast has the fewest of its coefficients'."""
-        if contrasts is None or (df := self.cluster_df) is None:
-            return self.cluster_df
-        return np.where(np.atleast_2d(contrasts) != 0, df, df.max()).min(axis=1)
-
-    def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
-        """The Wald test that some contrasts equal the constants."""
-        test = ChiSquare.of(contrasts @ self.value - constants, contrasts @ self.covariance @ contrasts.T)
-        return test if (df := self._cluster_df(contrasts)) is None else wald_test(test, float(df.min()))
-
-
-@dataclass(frozen=True)
-class _PooledCoefficients(Coefficients):
-    values: Array  # (imputations, coefficients)
-    within: Array  # the mean covariance within an imputation
-    complete_df: float = math.inf
-
-    @classmethod
-    def of(cls, parts: Sequence[Coefficients], n_events: float) -> "_PooledCoefficients":
-        """On the first one's scale. A complete table has as many degrees of freedom as events less coefficients."""
-        scale, m = parts[0].scale, len(parts)
-        values = np.array([each.value * (scale / each.scale) for each in parts])
-        within = np.mean([each.covariance * np.outer(scale / each.scale, scale / each.scale) for each in parts], axis=0)
-        deviations = values - values.mean(axis=0)
-        total = within + (1 + 1 / m) / (m - 1) * deviations.T @ deviations
-        return cls(
-            values.mean(axis=0), total, scale, parts[0].cluster_df, values, within, max(n_events - len(scale), 1.0)
-        )
-
-    def combined(self, contrasts: Array | None = None) -> Combined:
-        rows = np.eye(len(self.value)) if contrasts is None else contrasts
-        within = (rows @ self.within * rows).sum(axis=1).clip(0)
-        return Combined.of(((each, within) for each in self.values @ rows.T), self.complete_df)
-
-    def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
-        test = wald(self.values @ contrasts.T - constants, contrasts @ self.within @ contrasts.T, self.complete_df)
-        if (df := self._cluster_df(contrasts)) is None or df.min() > test.df_denom:
-            return test
-        return wald_test(test, float(df.min()))
-
-
-def coefficients(
-    model: FittedModel[FittedRegression], transform: Callable[[Coefficients], Coefficients] = lambda each: each
-) -> Coefficients:
-    """The parameters that are shown, or a `transform` of them, which is made before any pooling."""
-
-    def read(fit: FittedRegression) -> Coefficients:
-        value, covariance, scale = fit.model.reported(fit.coefficients, len(fit.causes) or 1)
-        if (correction := fit.record.correction) is None:
-            return transform(Coefficients(value, covariance, scale, None))
-        columns = np.resize(fit.model.columns + 1, len(value))
-        factor = np.sqrt(np.append(1, correction.term_factor)[columns]) ** (not fit.record.cov.leaves_out)
-        return transform(
-            Coefficients(value, covariance * np.outer(factor, factor), scale, correction.with_intercept[columns])
-        )
-
-    n_events = float(model.record.description.counts[EVENT])
-    return model.estimate(read, lambda parts: _PooledCoefficients.of(list(parts), n_events))
+        edges = np.append(0, np.cumsum([len(self.model.spans(each)) or 1 for each in range(len(self.model.centre))]))
+        return {
+            name: slice(*edges[[start, stop]].tolist())
+            for name, start, stop in self.covariates.design.terms
+            if stop > start
+        }

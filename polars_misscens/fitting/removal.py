@@ -210,6 +210,7 @@ class Removal:
             remarks=(*remarks, _REMARK),
             analysis=None,
             places=None,
+            recorded=None,
             is_coarse=True,
         )
 
@@ -217,7 +218,7 @@ class Removal:
         size = len(record.description.levels[name])
         if record.analysis is None:
             return np.ones(size, dtype=bool)
-        sample = record.analysis.sample
+        sample = record.as_recorded().sample
         codes = next(each.values for each in sample.variables if each.name == name)
         return np.bincount(codes, weighted(sample.frequency, sample.first_rows()), size) >= FEWEST_SUBJECTS
 

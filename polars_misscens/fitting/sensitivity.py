@@ -1,8 +1,9 @@
 """Sensitivity analysis: the same model under departures from missing at random, and the tipping point."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,37 +13,63 @@ from ..core import UNKNOWN, Array, weighted
 from ..errors import DataError, listing
 from ..inference.analysis import Analysis
 from ..inference.intervals import normal_critical
-from ..inputs.covariates.where import select_rows
+from ..inputs.covariates.where import fitted_columns, select_rows
 from ..inputs.description import Description
 from ..inputs.outcome.labels import key_of
 from ..missingness.completion.methods import check_shiftable
-from .model import Single
+from .dropouts import refitted
+from .model import FittedModel, Single
 
 S = TypeVar("S", bound=Single)
+Shift = tuple[float, pl.Expr | None]  # a value, and the rows that take it; None for all
 _LOG_ODDS = (*np.arange(0.25, 4, 0.25), 4, 5, 6, 8, 11, 16, 40)  # where to look for a root; the last is for infinity
+_LOG_HAZARDS = (0.4, 0.8, 1.3, 2, 3, 5, 40)
 
 
 @dataclass(frozen=True)
 class OtherOdds:
-    """The change that multiplies the odds of a cause among the unknown outcomes, in the rows of `where` or in all."""
+    """The change that multiplies the odds of a cause among the unknown outcomes."""
 
-    odds: float
-    where: pl.Expr | None = None
+    shifts: Sequence[Shift]
     cause: Any = None
 
     def __call__(self, fit: S) -> S:
-        analysis, description = fit.record.rows(), fit.record.description
+        analysis, description = fit.record.as_recorded(), fit.record.description
         check_shiftable(analysis.recipe.method)
         cause = shifted_cause(description, self.cause)
-        rows = None if self.where is None else select_rows(self.where, analysis.sample, description)
-        if not weighted(analysis.sample.state == UNKNOWN, rows).any():
-            raise DataError(
-                f"No outcome is unknown{'' if rows is None else ' in the rows of `where`'}, so no odds can change the "
-                "result. That says nothing of how robust it is."
-            )
         if analysis.fitted is None:  # a density in format 1 holds no ρ and m
             analysis = Analysis.fit(analysis.sample, analysis.recipe, analysis.cov)
-        return fit.fitted_to(analysis.with_odds(self.odds, rows, cause))
+        for odds, where in self.shifts:
+            rows = None if where is None else select_rows(where, analysis.sample, description)
+            if not weighted(analysis.sample.state == UNKNOWN, rows).any():
+                raise DataError(
+                    f"No outcome is unknown{'' if rows is None else ' in the rows of `where`'}, so no odds can change "
+                    "the result. That says nothing of how robust it is."
+                )
+            analysis = analysis.with_odds(odds, rows, cause)
+        return refitted(fit, analysis)
+
+
+@dataclass(frozen=True)
+class OtherHazard:
+    """The change that sets the factor on the dropouts' hazard of a cause."""
+
+    shifts: Sequence[Shift]
+    cause: Any = None
+
+    def __call__(self, fit: S) -> S:
+        analysis, description = fit.record.as_recorded(), fit.record.description
+        if (lost := analysis.sample.lost) is None or (factors := analysis.sample.lost_hazard) is None:
+            raise ValueError("Nothing says who dropped out. Fit again with `lost=` in the outcome.")
+        for value, where in self.shifts:
+            if not (rows := lost if where is None else lost & select_rows(where, analysis.sample, description)).any():
+                raise DataError(
+                    f"Nobody dropped out{'' if where is None else ' in the rows of `where`'}, so no `lost_hazard` can "
+                    "change the result."
+                )
+            factors = np.where(rows, value, factors)
+        analysis = replace(analysis, sample=replace(analysis.sample, lost_hazard=factors))
+        return refitted(fit, analysis, shifted_cause(description, self.cause))
 
 
 def shifted_cause(description: Description, cause: Any) -> int:
@@ -54,25 +81,29 @@ def shifted_cause(description: Description, cause: Any) -> int:
     keys = [key_of(each) for each in description.causes]
     if cause is None or key_of(cause) not in keys:
         raise ValueError(
-            "`unknown_odds` are the odds of one event against the other causes, so name it with `cause=`, as one "
+            "`unknown_odds` and `lost_hazard` set one event against the other causes, so name it with `cause=`, as one "
             f"of {listing(description.causes)}" + ("." if cause is None else f", not {cause!r}.")
         )
     return keys.index(key_of(cause))
 
 
-def tipping_point(statistics: Callable[[float], Array], alpha: float) -> float | None:
-    """The odds nearest 1, by ratio, at which one of some z statistics crosses a critical value."""
+def tipping_point(statistics: Callable[[float], Array], alpha: float, *, of_dropouts: bool = False) -> float | None:
+    """The value nearest 1, by ratio, at which one of some z statistics crosses a critical value.
+
+    For dropouts the statistics are costly and move in tiny steps, so the search is coarser.
+    """
     from scipy.optimize import brentq
 
-    critical = normal_critical(alpha)
+    critical, tolerance = normal_critical(alpha), 1e-5 if of_dropouts else 1e-9
 
+    @cache
     def excess(log_odds: float) -> Array:
         return np.add.outer(statistics(math.exp(log_odds)), [-critical, critical]).ravel()
 
     if np.isnan(start := excess(0.0)).all():
         raise DataError("There is no test to tip: the contrast or its standard error is null. Try another time.")
     last = {1: (0.0, start), -1: (0.0, start)}
-    for distance in _LOG_ODDS:
+    for distance in _LOG_HAZARDS if of_dropouts else _LOG_ODDS:
         roots = []
         for sign, (near, before) in list(last.items()):
             try:
@@ -81,7 +112,16 @@ def tipping_point(statistics: Callable[[float], Array], alpha: float) -> float |
                 del last[sign]
                 continue
             for index in np.flatnonzero(before * last[sign][1] <= 0):
-                roots.append(brentq(lambda x, index=index: excess(x)[index], near, sign * distance, xtol=1e-9))
+                roots.append(brentq(lambda x, index=index: excess(x)[index], near, sign * distance, xtol=tolerance))
         if roots:
             return math.exp(min(roots, key=abs))
     return None
+
+
+def two_arms(model: FittedModel[Any], by: str) -> list[tuple[Any, pl.Expr]]:
+    """The two values of one of a fit's columns, each with the expression that selects it."""
+    columns = fitted_columns(model.record.as_recorded().sample, model.record.description)
+    if by not in columns or len(values := columns[by].unique().sort()) != 2:
+        choices = [name for name, each in columns.items() if each.n_unique() == 2]
+        raise ValueError(f"`by` must be a column of the fit that has two values: {listing(choices) or 'none has'}.")
+    return [(each, pl.col(by) == each) for each in values]

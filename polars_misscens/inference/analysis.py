@@ -28,7 +28,7 @@ from ..missingness.censoring.groups import censoring_groups
 from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised, efficient_method, linearise
 from ..missingness.completion.methods import complete
-from ..missingness.completion.parameters import joined
+from ..missingness.completion.parameters import Parameters, joined
 from ..missingness.completion.several_causes import Outcomes, RankOne
 from ..missingness.completion.sieve import Sieve, sieve
 from ..missingness.guesses import guess_variance
@@ -72,9 +72,9 @@ class Analysis:
         timing_plans: TimingPlans | None = None,
     ) -> "Analysis":
         sample, notes = with_timing(sample, timing_plans), Notes()
-        fitted = fit_probabilities(sample.timed(), recipe, notes.fits, plans)
+        fitted = fit_probabilities(evidence := sample.timed().without_imputed(), recipe, notes.fits, plans)
         if fitted is not None and plans is None and recipe.guesses:
-            guess = guess_variance(sample.timed(), fitted)
+            guess = guess_variance(evidence, fitted)
             fitted = fitted if guess is None else replace(fitted, guess=guess)
         if (rule := recipe.censoring) is not None and plans is None:
             events = complete(sample, fitted, "imputed").unweighted_events if rule.of_non_events else np.zeros(1)
@@ -122,13 +122,20 @@ class Analysis:
         if self.sieve is not None:
             linearised = Linearised(self.sieve.padded(linearised.rows))
         else:
-            linearised = replace(linearised, parameters=joined(linearised.parameters, timing_parameters(self.sample)))
+            linearised = replace(
+                linearised,
+                parameters=joined(linearised.parameters, timing_parameters(self.sample), self._of_dropouts()),
+            )
         factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
         is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
             heavy = for_heavy_rows(linearised.rows.sample)
             factor = product(for_small_risk_sets(linearised.rows, self.censoring_weights), heavy)
         return replace(linearised, factor=factor, censoring=self.censoring_weights)
+
+    def _of_dropouts(self) -> Parameters | None:
+        scores, moves = self.sample.hazard_scores, self.sample.hazard_moves
+        return None if scores is None or moves is None else Parameters(scores, lambda _: moves, 0)
 
     @cached_property
     def correction(self) -> Correction | None:
@@ -207,6 +214,7 @@ class Record:
     places: Places | None = None
     is_coarse: bool = False  # `remove_data()` has moved the curves to a grid
     correction: Correction | None = None  # for few clusters
+    recorded: Analysis | None = None  # the rows before their dropouts were spread, if they were
 
     @classmethod
     def of(
@@ -233,6 +241,9 @@ class Record:
     def critical(self, normal: float) -> float:
         """The critical value for the predictions of one fit."""
         return normal if self.correction is None else float(student(normal, self.correction.df)[0])
+
+    def as_recorded(self) -> Analysis:
+        return self.recorded or self.rows()
 
     def rows(self) -> Analysis:
         return rows_of(self.analysis)

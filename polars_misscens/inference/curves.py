@@ -84,6 +84,8 @@ class Curves:
     def measure(self, ends: Array, area: bool, record: Record) -> tuple[Array, Array]:
         """Each curve's value at its end, or its area up to there; and the variance of that."""
         value, variance = self.steps.measure(ends, area)
+        if area and self.steps.start:
+            value = value - record.description.landmark
         if area and self.steps.area is None and record.cov.route() is not Route.PLUGIN:
             curves = np.flatnonzero(~np.isnan(variance)).tolist()
             targets = [[self._sum(curve, ends[curve], area)] for curve in curves]

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 
@@ -11,20 +12,29 @@ from .cov_types import CovarianceOptions
 T = TypeVar("T")
 
 
-def in_parallel(
-    tasks: Iterable[Callable[[], T]], sizes: Sequence[int], cov: CovarianceOptions, name: str, unit: str
-) -> Iterator[T]:
-    """The result of each task, in order. `sizes` are their shares of the progress bar."""
+@contextmanager
+def progress_bar(
+    cov: CovarianceOptions, name: str, unit: str, total: int | None = None, delay: float = 0
+) -> Iterator[Callable[[int], object]]:
+    """A function that advances a bar, which appears after a `delay` in seconds if one is wanted."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if cov.progress is None else cov.progress):
-        yield from _results(tasks, cov.n_jobs)
+        yield int
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and then draws a bar of text
         from tqdm.auto import tqdm
-    with tqdm(total=sum(sizes), desc=name, unit=unit, leave=False) as bar:
+    with tqdm(total=total, desc=name, unit=unit, leave=False, delay=0 if cov.progress else delay) as bar:
+        yield bar.update
+
+
+def in_parallel(
+    tasks: Iterable[Callable[[], T]], sizes: Sequence[int], cov: CovarianceOptions, name: str, unit: str
+) -> Iterator[T]:
+    """The result of each task, in order. `sizes` are their shares of the progress bar."""
+    with progress_bar(cov, name, unit, sum(sizes)) as advance:
         for part, size in zip(_results(tasks, cov.n_jobs), sizes, strict=True):
-            bar.update(size)
+            advance(size)
             yield part
 
 

@@ -38,7 +38,7 @@ class Units:
         """`factor` is each row's correction for few clusters."""
         self.sample, self.cluster = sample, sample.unit
         copies = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
-        self.per_subject = product(copies, factor)
+        self.per_subject = product(copies, None if copies is None else sample.share, factor)
 
     def partner(self, values: Array) -> Array:
         """What each row's influence is multiplied by in a covariance with `values`: its unit's total."""

@@ -32,6 +32,7 @@ from .description import Description
 from .outcome.information import check_levels, check_outcomes
 from .outcome.states import Outcome, read_outcome
 from .request import Request
+from .rows.dropouts import read_dropouts
 from .rows.incomplete import without_incomplete
 from .rows.intervals import in_interval, with_intervals
 from .rows.pieces import Places, Subjects, join_pieces, places_of
@@ -114,7 +115,10 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
         "design": _risks(rows) if request.risks else design,
+        **read_dropouts(rows, outcome, request),
     }
+    if request.landmark and request.starts_at_landmark and following["entry"] is None:
+        following["entry"] = np.full(n, request.landmark)
     for name, terms in request.model_terms.items():
         key = f"{name}_design"
         following[key], refills[key] = model_matrix(terms, request, rows, None if pooled else group)
@@ -172,6 +176,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         repeats=bool(subjects and subjects.repeats),
         changing=subjects.changing if subjects else (),
         unnamed_pieces=bool(n_pieces),
+        landmark=request.landmark,
     )
     if timed[UNKNOWN] and not is_masked:
         check_levels(sample, description, set(rows.named("covariate")), request.shares_strata, gaps)
@@ -194,6 +199,7 @@ def _read(table: Table, request: Request, reduce: bool) -> tuple[Rows, Outcome, 
     status, observed = in_declared_order(series["status"], rows.declared.get("status")), series.get("observed")
     failed, followed = arrays.get("failed"), arrays.get("followed")
     coding = replace(request.coding, in_intervals="after" in arrays and bool(in_interval(rows).any()))
+    coding = replace(coding, elsewhere=coding.elsewhere | rows.labels)
     outcome = read_outcome(status, observed, failed, coding, rows.weight, rows.origin, followed)
     if request.is_parametric:
         rows, outcome = with_intervals(rows, outcome, request)

@@ -35,6 +35,7 @@ class Description:
     repeats: bool = False  # follow-up goes on after a failure, so no curve is a probability
     changing: tuple[str, ...] = ()  # the covariates and strata that change within a subject
     unnamed_pieces: bool = False  # rows look like pieces of subjects, and there is no `id`
+    landmark: float = 0.0  # everyone was still at risk after it
 
     @property
     def time_label(self) -> str:

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from numbers import Real
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from .formula.terms import Context, Term
 from .outcome.coding import Coding
 from .outcome.naming import Comparison, comparisons_in
 from .tables.table import Column, IntoColumn, Table
+from .tables.values import query_time
 
 IntoColumns = IntoColumn | Sequence[IntoColumn]
 
@@ -24,8 +26,8 @@ IntoColumns = IntoColumn | Sequence[IntoColumn]
 # are coded with contrasts, or as covariates that are kept as they are.
 Layout = Literal["groups", "arms", "design", "profiles"]
 
-_OUTCOME = ("time", "status", "observed", "failed", "entry", "id", "after")
-_ROLES = (*_OUTCOME, "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho")
+_OUTCOME = ("time", "status", "observed", "failed", "entry", "id", "after", "lost", "until")
+_ROLES = (*_OUTCOME, "weights", "sampling_weights", "cluster", "unknown_odds", "known_rho", "lost_hazard")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,10 @@ class Request:
     covariates: Terms | None = None
     model_terms: Mapping[str, Terms] = field(default_factory=dict)  # of the logistic models with a formula
     odds: float = 1.0
+    lost_hazard: float = 1.0  # this and the next are for one number in place of a column
+    until: float | None = None
+    landmark: float = 0.0
+    starts_at_landmark: bool = False  # the model counts time at risk, and not only who is at risk at each event
     missing: str | None = None
     can_impute: bool = False  # the entry point takes `missing="impute"`
     is_parametric: bool = False  # it takes `after`, sets that overlap, and a formula with no covariates
@@ -112,19 +118,24 @@ class Request:
         odds = given.get("unknown_odds", 1.0)
         if isinstance(odds, Real):
             given["unknown_odds"] = None
-        censoring = _columns(given.get("censoring_by"), "censoring_by", table)
-        auxiliary = _columns(given.get("auxiliary"), "auxiliary", table)
-        risks = _columns(given.get("risk"), "risk", table, by_root=True)
+        numbers, coding = _read_numbers(given), Coding.read(given)
+        if given.get("is_subgroup"):  # the whole table has shown that its labels are spelt right
+            coding = replace(
+                coding, elsewhere=frozenset(coding.failures | coding.keys("censored") | coding.keys("unknown"))
+            )
+        censoring = columns_given(given.get("censoring_by"), "censoring_by", table)
+        auxiliary = columns_given(given.get("auxiliary"), "auxiliary", table)
+        risks = columns_given(given.get("risk"), "risk", table, by_root=True)
         named = {each.name: each for each in auxiliary}
         if clash := [each.name for each in risks if not each.expr.meta.eq(named.get(each.name, each).expr)]:
             raise ValueError(f"`risk` and `auxiliary` each have a column {clash[0]!r}. Rename one with `.alias()`.")
         roles = {role: _role(given[role], role) for role in _ROLES if given.get(role) is not None}
         request = cls(
             roles=roles,
-            coding=Coding.read(given),
+            coding=coding,
             layout=layout,
-            by=_columns(given.get("by"), "by", table),
-            strata=_columns(given.get("strata"), "strata", table),
+            by=columns_given(given.get("by"), "by", table),
+            strata=columns_given(given.get("strata"), "strata", table),
             censoring=None if given.get("censoring_by") is None else censoring,
             auxiliary=(*auxiliary, *(each for each in (*censoring, *risks) if each.name not in named)),
             risks=risks,
@@ -136,12 +147,14 @@ class Request:
             missing=given.get("missing"),
             can_impute=given.get("can_impute", False),
             is_parametric=given.get("is_parametric", False),
+            starts_at_landmark=given.get("starts_at_landmark", False),
             in_log_time=given.get("in_log_time", False),
             context=context,
             formula=formula,
             shares_strata=given.get("shares_strata", True),
             anyone_unknown=anyone_unknown,
-            comparisons=comparisons_in(roles),
+            comparisons=() if given.get("is_subgroup") else comparisons_in(roles),
+            **numbers,
             test_strata=tuple(test_strata),
         )
         if not request.is_parametric:
@@ -159,7 +172,9 @@ class Request:
     @property
     def weighs_times(self) -> bool:
         """Whether rows with no time are kept, and the others weighted for them. A subject's pieces cannot be."""
-        return self.missing in (None, "impute") and "id" not in self.roles and not self.keep_null_times
+        return (
+            self.missing in (None, "impute") and "id" not in self.roles and not (self.keep_null_times or self.landmark)
+        )
 
     def with_coding(self, **changes: bool) -> "Request":
         return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
@@ -199,6 +214,25 @@ class Request:
         terms = [*(term for each in designs for term in each.factors), *(each.term for each in self.named().values())]
         by_row = self.keep_rows or "id" in self.roles or self.missing == "impute"
         return not by_row and all(term.is_reducible for term in terms if term is not None)
+
+
+def _read_numbers(given: dict[str, Any]) -> dict[str, Any]:
+    """Take the options of dropouts and landmarks out of the columns, where they are plain numbers."""
+    numbers = {}
+    if isinstance(given.get("lost_hazard"), Real):
+        numbers["lost_hazard"] = check_odds(given.pop("lost_hazard"), "lost_hazard")
+    if isinstance(given.get("until"), Real | timedelta):
+        numbers["until"] = query_time(given.pop("until"), "until")
+    if given.get("landmark") is not None:
+        numbers["landmark"] = query_time(given["landmark"], "landmark")
+    needs_flag = numbers.get("lost_hazard", 1) != 1 or "until" in numbers
+    if given.get("lost") is None and (
+        needs_flag or any(given.get(each) is not None for each in ("lost_hazard", "until"))
+    ):
+        raise ValueError(
+            "`lost_hazard` and `until` are about dropouts. Say who those are, with `lost=` in the outcome."
+        )
+    return numbers
 
 
 def _role(given: IntoColumn | Column, role: str) -> Column:
@@ -249,9 +283,9 @@ def _check_time(roles: Mapping[str, Column], on_the_right: Sequence[str]) -> Non
         )
 
 
-def check_odds(odds: Any) -> float:
+def check_odds(odds: Any, name: str = "unknown_odds") -> float:
     if not isinstance(odds, Real) or not float(odds) >= 0:
-        raise ValueError(f"`unknown_odds` must be a number from 0 to infinity, not {odds!r}.")
+        raise ValueError(f"`{name}` must be a number from 0 to infinity, not {odds!r}.")
     return float(odds)
 
 
@@ -264,7 +298,7 @@ def _merge(given: dict[str, Any], from_formula: Mapping[str, Any]) -> None:
         given[name] = value
 
 
-def _columns(value: Any, argument: str, table: Table | None, *, by_root: bool = False) -> tuple[Column, ...]:
+def columns_given(value: Any, argument: str, table: Table | None, *, by_root: bool = False) -> tuple[Column, ...]:
     """The columns of an argument. `by_root` names `1 - pl.col("s")` "s", where polars would call it "literal"."""
     if value is None:
         return ()

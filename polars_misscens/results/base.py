@@ -2,8 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterable
-from typing import Any, Generic, Self, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -12,16 +13,22 @@ from ..core import EVENT, UNKNOWN, Array, table
 from ..core.documentation import full_help
 from ..errors import REPEATS, DataError, check_choice, warn
 from ..fitting.model import FittedModel, Single
-from ..fitting.sensitivity import OtherOdds, shifted_cause, tipping_point
+from ..fitting.sensitivity import OtherHazard, OtherOdds, Shift, shifted_cause, tipping_point, two_arms
 from ..inference.analysis import Record
+from ..inference.intervals import normal_critical
+from ..inference.parallel import progress_bar
 from ..inputs.request import check_odds
 from ..storage import archive, saving
 from . import parameters
-from .wording import cause_text
+from .plots.canvas import Axes
+from .plots.estimates import draw_region
+from .wording import Wording, assumption_text, cause_text
 
 S = TypeVar("S", bound=Single)
 IntoOdds = float | Iterable[float]
 DEFAULT_ODDS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
+Assumption = Literal["unknown", "lost"]
+COLUMNS = {"unknown": "unknown_odds", "lost": "lost_hazard"}
 _NO_KEYS = pl.DataFrame()
 _OF_A_PROBABILITY = ("survival", "incidence", "rmst", "difference", "ratio", "dropped", "censored")
 _OF_ITS_PRECISION = ("std_err", "difference_std_err", "lower", "upper", "z", "p_value")
@@ -113,8 +120,18 @@ class Results(Generic[S]):
         if self._record.description.repeats:
             raise DataError(f"There is nothing to show. {REPEATS}")
 
-    def _with_odds(self, odds: float, where: pl.Expr | None, cause: Any) -> Self:
-        return type(self)(self._fitted.refit(OtherOdds(odds, where, cause)))
+    @contextmanager
+    def _shifting(self, cause: Any, of: str, total: int | None = None) -> Iterator[Callable[..., Any]]:
+        """A function that gives the result under some other values of an assumption, each for some rows."""
+        check_choice("of", of, Assumption)
+        change = OtherHazard if of == "lost" else OtherOdds
+
+        def shifted(*shifts: Shift) -> Any:
+            advance(1)
+            return type(self)(self._fitted.refit(change(shifts, cause)))
+
+        with progress_bar(self._record.cov, "sensitivity", "value", total, delay=2 if of == "lost" else 60) as advance:
+            yield shifted
 
     def _shifted_text(self, cause: Any) -> str:
         description = self._record.description
@@ -127,13 +144,13 @@ class Results(Generic[S]):
         read: Callable[[Self], pl.DataFrame],
         keys: pl.DataFrame = _NO_KEYS,
         cause: Any = None,
+        of: str = "unknown",
     ) -> pl.DataFrame:
         """Stack the table that is read for each of the odds. It starts with the keys, and is in their order."""
-        values = sorted(map(check_odds, odds if isinstance(odds, Iterable) and not isinstance(odds, str) else [odds]))
-        if not values:
-            raise ValueError("`odds` is empty. Give at least one number.")
-        stacked = pl.concat(read(self._with_odds(each, where, cause)) for each in values)
-        own: dict[str, Any] = {"unknown_odds": np.repeat(values, stacked.height // len(values))}
+        values = _sorted_values(odds, of)
+        with self._shifting(cause, of, len(values)) as shifted:
+            stacked = pl.concat(read(shifted((each, where))) for each in values)
+        own: dict[str, Any] = {COLUMNS[of]: np.repeat(values, stacked.height // len(values))}
         own |= stacked[:, keys.width :].to_dict()
         first = stacked[: stacked.height // len(values), : keys.width]
         key = np.tile(first.to_struct().rle_id(), len(values)) if keys.width else np.zeros(stacked.height, dtype=int)
@@ -141,9 +158,39 @@ class Results(Generic[S]):
         return table({name: each[order] for name, each in own.items()}, keys, key[order])
 
     def _tipping_point(
-        self, where: pl.Expr, alpha: float, read: Callable[[Self], Array], cause: Any = None
+        self, where: pl.Expr, alpha: float, read: Callable[[Self], Array], cause: Any = None, of: str = "unknown"
     ) -> float | None:
         """`read` gives the z statistics of a result."""
         if where is None:
             raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
-        return tipping_point(lambda odds: read(self._with_odds(odds, where, cause)), alpha)
+        with self._shifting(cause, of) as shifted:
+            return tipping_point(lambda value: read(shifted((value, where))), alpha, of_dropouts=of == "lost")
+
+    def _plot_region(
+        self,
+        by: str,
+        values: IntoOdds | None,
+        ax: "Axes | None",
+        alpha: float,
+        read: Callable[[Self], Array],
+        cause: Any,
+        of: str,
+    ) -> "Axes":
+        """`read` gives the one z statistic of a result."""
+        own = _sorted_values(DEFAULT_ODDS if values is None else values, of)
+        (first, one), (second, other) = two_arms(self._fitted, by)
+        with self._shifting(cause, of, len(own) ** 2) as shifted:
+            if len(read(self)) != 1:
+                raise ValueError("There are several contrasts, and the plot shows the p-value of one.")
+            z = np.array([[read(shifted((x, one), (y, other)))[0] for x in own] for y in own])
+        what = assumption_text(of, self._shifted_text(cause))
+        arms = Wording().groups(pl.DataFrame({by: [first, second]}))
+        return draw_region(ax, np.array(own), z, arms, what, alpha, normal_critical(alpha))
+
+
+def _sorted_values(given: IntoOdds, of: str) -> list[float]:
+    check_choice("of", of, Assumption)
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not (values := sorted(check_odds(each, COLUMNS[of]) for each in several)):
+        raise ValueError("`odds` is empty. Give at least one number.")
+    return values

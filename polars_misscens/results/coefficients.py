@@ -9,7 +9,8 @@ import polars as pl
 
 from ..core import Array, table
 from ..errors import check_choice, listing
-from ..fitting.regression import Coefficients, FittedRegression, coefficients
+from ..fitting.coefficients import Coefficients, coefficients
+from ..fitting.regression import FittedRegression
 from ..inference.intervals import wald_columns
 from ..inputs.formula.design import linear_constraints
 from .base import Results
@@ -44,7 +45,13 @@ class _Coefficients(Results[FittedRegression]):
 
     def _positions(self, term: str) -> list[int]:
         """The coefficient of that name, or all those of the term of that name."""
-        known = self._terms() | {name: range(index, index + 1) for index, name in enumerate(self._names)}
+        fit, known = self._fit, dict[str, Any](self._terms())
+        for index, prefix in enumerate([f"{cause}:" for cause in fit.causes] or [""]):  # a column with all its periods
+            for column, name in enumerate(fit.covariates.names):
+                known[prefix + name] = (
+                    np.flatnonzero(fit.model.columns == column) + index * len(fit.own_names)
+                ).tolist()
+        known |= {name: range(index, index + 1) for index, name in enumerate(self._names)}
         if term not in known:
             raise ValueError(f"There is no term {term!r}. The names are {listing(dict.fromkeys(self._names) | known)}.")
         return list(known[term])

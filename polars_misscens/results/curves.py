@@ -1,6 +1,6 @@
 """What the results for survival and for incidence share: tables of values, bands, contrasts and their sensitivity."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -18,19 +18,13 @@ from ..inference.curves import Curves
 from ..inference.intervals import checked_critical, fewest_df, wald_columns, with_t
 from ..inference.steps import Steps, SurvivalSteps
 from ..inputs.tables.conversion import as_decimals
-from ..inputs.tables.values import label_of, query_time
-from .base import DEFAULT_ODDS, IntoOdds, Results
-from .plots import canvas
+from ..inputs.tables.values import label_of
+from .base import Assumption, IntoOdds, Results
 from .plots.canvas import Axes
-from .plots.curves import Counted, Line, TimeAxis
-from .plots.estimates import draw_sensitivity
-from .summaries import p_text, test_text
-from .tables import IntoTimes, deviates_of, query_range, sorted_times, time_or_tau
-from .wording import IntoCurveLabels, Wording
+from .summaries import test_text
+from .tables import IntoTimes, deviates_of, query_range, read_margin, sorted_times, time_or_tau
 
 Scale = Literal["difference", "ratio"]
-
-_MOST_COUNTED = 10  # curves whose numbers at risk are written unless the user says otherwise
 
 
 class _CurveResults(Results[FittedCurves]):
@@ -118,6 +112,10 @@ class _CurveResults(Results[FittedCurves]):
     def _has_mean(self) -> bool:
         return self._shown.is_smooth and self._fit.is_survival
 
+    def _check_area(self, tau: float) -> None:
+        if tau < (landmark := self._record.description.landmark):
+            raise ValueError(f"An area starts at the `landmark`, {landmark:g}, so `tau` cannot be before it.")
+
     def _values(self, curve: Array, own: Array, interval: str, alpha: float) -> Sequence[Array]:
         """The value, the variance and the confidence limits of some curves, each at a time."""
 
@@ -164,8 +162,16 @@ class _CurveResults(Results[FittedCurves]):
             `difference` or `ratio`, `std_err`, `z`, `p_value`, `lower` and `upper`. The standard error of a ratio is
             that of the ratio itself, and not of its logarithm.
         """
+        return self._compare(at, tau, alpha, reference, scale)
+
+    def _compare(
+        self, at: float | None, tau: float | None, alpha: float, reference: Any, scale: str, margin: float | None = None
+    ) -> pl.DataFrame:
+        """With a `margin`, the estimates are less that, or for a ratio divided by it."""
         check_choice("scale", scale, Scale)
         (end, area), per_group = time_or_tau(at, tau, has_mean=self._has_mean), len(self._causes) or 1
+        if area:
+            self._check_area(end)
         if self._groups.height < 2:
             noun = "group" if self._causes else "curve"
             raise DataError(f"There is one {noun}, and so nothing to compare. Fit with `by`.")
@@ -176,7 +182,9 @@ class _CurveResults(Results[FittedCurves]):
         value, variance, *df = self._shown.contrast(pairs, ends, area, scale == "ratio", self._record)
         if correction := self._record.correction:
             df.append(correction.of_pairs(pairs // per_group, self._fit.curves.dependent))
-        columns = wald_columns(scale, value, np.sqrt(variance), alpha, fewest_df(*df))
+        columns = wald_columns(
+            scale, value - read_margin(margin, is_ratio=scale == "ratio"), np.sqrt(variance), alpha, fewest_df(*df)
+        )
         if scale == "ratio":
             with np.errstate(over="ignore"):
                 columns |= {name: np.exp(columns[name]) for name in ("ratio", "lower", "upper")}
@@ -189,6 +197,9 @@ class _CurveResults(Results[FittedCurves]):
             frame.filter(cause=self._causes[shifted_cause(self._record.description, cause)]) if self._causes else frame
         )
 
+    def _deviates(self, cause: Any, *contrast: Any) -> Callable[["_CurveResults"], Array]:
+        return lambda result: deviates_of(self._of_event(result._compare(*contrast), cause))
+
     def tipping_point(
         self,
         where: pl.Expr,
@@ -199,45 +210,49 @@ class _CurveResults(Results[FittedCurves]):
         reference: Any = None,
         scale: Scale = "difference",
         cause: Any = None,
+        of: Assumption = "unknown",
+        margin: float | None = None,
     ) -> float | None:
-        """The `unknown_odds` nearest 1 at which a p-value of `compare` crosses `alpha`.
+        """The `unknown_odds` or `lost_hazard` nearest 1 at which a p-value of `compare` crosses `alpha`.
 
         Of incidences, only those of the event are compared, or in a fit of every cause those of `cause`.
         """
+        return self._tipping_point(
+            where, alpha, self._deviates(cause, at, tau, alpha, reference, scale, margin), cause, of
+        )
 
-        def read(result: "_CurveResults") -> Array:
-            return deviates_of(self._of_event(result.compare(at, tau, reference=reference, scale=scale), cause))
-
-        return self._tipping_point(where, alpha, read, cause)
-
-    def plot_sensitivity(
+    def plot_tipping_region(
         self,
-        at: float,
-        odds: IntoOdds = DEFAULT_ODDS,
-        where: pl.Expr | None = None,
+        by: str,
+        values: IntoOdds | None = None,
         ax: "Axes | None" = None,
         alpha: float = 0.05,
         *,
+        at: float | None = None,
+        tau: float | None = None,
+        reference: Any = None,
+        scale: Scale = "difference",
         cause: Any = None,
+        of: Assumption = "unknown",
+        margin: float | None = None,
     ) -> "Axes":
-        """Plot survival or the event's incidence at one time, with its confidence interval, against `unknown_odds`."""
-        time = query_time(at, "at")
-        self._check_probabilities()
-        frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause), cause)
-        label = f"{self._quantity} at {self._record.description.time_label} = {time:g}"
-        size = frame.height // max(self._groups.height, 1)
-        lines = list(zip(self._labels(None)[0], frame.iter_slices(size), strict=True))
-        return draw_sensitivity(ax, lines, self._value, label, self._shifted_text(cause))
+        """Plot the p-value of `compare` over the assumptions for two arms at once.
+
+        Parameters
+        ----------
+        values
+            The `unknown_odds` or `lost_hazard`s to try in each arm.
+        """
+        read = self._deviates(cause, at, tau, alpha, reference, scale, margin)
+        return self._plot_region(by, values, ax, alpha, read, cause, of)
 
     def _shifted_at(
-        self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any = None
+        self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any, of: str
     ) -> pl.DataFrame:
         times = sorted_times(at, "at")
-        return self._sensitivity(odds, where, lambda result: result._at(times, interval, alpha), self._groups, cause)
-
-    @property
-    def _quantity(self) -> str:
-        raise NotImplementedError
+        return self._sensitivity(
+            odds, where, lambda result: result._at(times, interval, alpha), self._groups, cause, of
+        )
 
     def _closing_notes(self, test: str, of_each: Sequence[str], how: str = "") -> list[str]:
         """The test between the groups, with a line for each cause, and the reference of `compare`."""
@@ -253,82 +268,6 @@ class _CurveResults(Results[FittedCurves]):
             first = label_of(self._groups, 0)
             notes.append(f"`compare` sets each group against {first}, unless you name another `reference`.")
         return notes
-
-    def _labels(self, labels: IntoCurveLabels) -> tuple[list[str], Wording]:
-        """The labels of the groups, and the wording of all else."""
-        groups = self._groups.drop("row") if self._groups.width > 1 and not self._fit.is_marginal else self._groups
-        if labels is None or isinstance(labels, Mapping):
-            return (wording := Wording(labels)).groups(groups), wording
-        own = list(labels) if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]
-        if len(own) != max(groups.height, 1):
-            raise ValueError(f"`labels` takes a dict, or one text for each group: {listing(Wording().groups(groups))}.")
-        return list(map(str, own)), Wording()
-
-    def _counted(self, at_risk: bool | None, labels: list[str]) -> Counted | None:
-        """A regression's curves share one row of counts, unless their strata differ."""
-        check_choice("at_risk", at_risk, (None, False, True))
-        fit = self._fit
-        if not (fit.has_own_counts and len(labels) <= _MOST_COUNTED if at_risk is None else at_risk):
-            return None
-        if not fit.is_marginal and (not fit.is_survival or (len(labels) > 1 and not self._shown.outline.any())):
-            labels = [""]
-
-        def counter(times: Array) -> Array:
-            return numbers_at_risk(self._fitted, *crossed(len(labels), times)).reshape(len(labels), -1)
-
-        return Counted(counter, labels)
-
-    def _time_axis(self, wording: Wording, ticks: IntoTimes | None, xmax: float | None) -> TimeAxis:
-        stop = None if xmax is None else query_time(xmax, "xmax")
-        places = None if ticks is None else sorted_times(ticks, "ticks")
-        step = places[0] if places is not None and not isinstance(ticks, Iterable) else None
-        if stop in (0, np.inf) or step == 0 or (places is not None and np.isinf(places).any()):
-            raise ValueError("`xmax` and `ticks` must be finite, and `xmax` or a step between ticks above 0.")
-        return TimeAxis(wording.time(self._record.description), places if step is None else float(step), stop)
-
-    def _test_texts(self, pvalue: bool, name: str) -> list[str]:
-        """What each panel of a plot says of the test."""
-        check_choice("pvalue", pvalue, (False, True))
-        if not pvalue:
-            return [""] * (len(self._causes) or 1)
-        if not self._fit.is_marginal:
-            raise ValueError(
-                "`pvalue` is the test between the groups of `km_mar` or `cumulative_incidence`. Here, use `compare`."
-            )
-        if self._groups.height < 2:
-            raise DataError("There is one group, and so no `pvalue`. Fit with `by`.")
-        stratified = ", stratified" * bool(self._record.description.test_strata)
-        return [f"{name}{stratified}: {p_text(each)}" for each in self._pvalues()]
-
-    def _pvalues(self) -> Iterable[float]:
-        raise NotImplementedError
-
-    def _lines(
-        self, labels: Iterable[tuple[int, str]], limits: bool, band: bool, interval: str, alpha: float, axis: TimeAxis
-    ) -> list[Line]:
-        """Some of the curves, thinned for drawing, with their confidence limits or their band."""
-        checked_critical(interval, alpha)
-        bands, lines = self._bands(None, None, interval, alpha) if band else None, []
-        if is_smooth := self._shown.is_smooth:
-            time = (axis.stop or self._shown.table.time[-1]) * np.linspace(0, 1, 120) ** 2
-            values = np.reshape(
-                self._values(*crossed(len(self._shown.outline), time), interval, alpha), (4, -1, len(time))
-            )
-        for curve, label in labels:
-            if is_smooth:
-                value, _, *bounds = values[:, curve]
-            else:
-                steps = self._shown.steps
-                slots = steps.bounds[curve] + canvas.thinned(steps.time[slice(*steps.bounds[curve : curve + 2])])
-                time, value = steps.time[slots], steps.value[slots]
-                bounds = list(self._limits(steps, slots, interval, alpha)) if limits and not band else []
-            shaded = (time, *bounds) if limits else None
-            if bands is not None:
-                inside, lower, upper = bands[curve]
-                shown = canvas.thinned(times := self._shown.steps.time[inside])
-                shaded = times[shown], lower[shown], upper[shown]
-            lines.append(Line(label, time, value, shaded, is_smooth))
-        return lines
 
 
 def _position(reference: Any, groups: pl.DataFrame) -> int:

@@ -12,15 +12,62 @@ from ..fitting import checks, predictions
 from ..inference.intervals import critical_values
 from ..inputs.tables.values import Origin, is_number, label_of, numbers
 from .plots.canvas import Axes
-from .plots.effects import draw_effect, draw_over_time
+from .plots.effects import draw_by_period, draw_effect, draw_over_time
 from .predictions import _PredictsIncidence, _PredictsSurvival
 from .regression import RegressionResults
 from .summaries import Report
 from .tables import IntoTimes, sorted_times
-from .wording import with_interval
+from .wording import coefficient_texts, with_interval
 
 
-class _OneBaseline(RegressionResults):
+class _WithPeriods(RegressionResults):
+    def test_periods(self) -> pl.DataFrame:
+        """For each term in `periods`, the Wald test that its effect is the same in all of them.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `statistic`, `df` and `p_value`. A fit of every cause has them for each `cause`.
+        """
+        fit, rows = self._fit, []
+        columns, causes = fit.model.columns, np.eye(len(fit.causes) or 1)
+        for index, cause in enumerate([{"cause": each} for each in fit.causes] or [{}]):
+            for name, own in fit.terms.items():
+                steps = np.diff(np.eye(len(columns))[own], axis=0)[np.diff(columns[own]) == 0]
+                if len(steps):
+                    rows.append({**cause, "term": name, **self._coefficients.test(np.kron(causes[index], steps)).row()})
+        if not rows:
+            raise ValueError('No term has periods. Fit with `periods={"arm": [12]}`, or the like.')
+        return pl.DataFrame(rows)
+
+    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None) -> "Axes":
+        """Plot the effect of a term in each of its `periods`, with its confidence intervals.
+
+        Parameters
+        ----------
+        cause
+            In a fit of every cause, the one whose effect is drawn.
+        """
+        fit, places, columns = self._fit, self._of_cause(term, cause), self._columns(alpha)
+        texts, own = coefficient_texts(fit.covariates), fit.model.columns[np.array(places) % len(fit.own_names)]
+        if not (spans := fit.model.spans(int(own[0]))) or len(places) % len(spans):
+            raise ValueError(f"{term!r} is no whole term of `periods`. Fit with `periods={{{term!r}: [...]}}`.")
+        values = np.array([columns[name][places] for name in ("estimate", "lower", "upper")]).reshape(3, -1, len(spans))
+        curves = {texts[column]: each for column, each in zip(own[:: len(spans)], values.swapaxes(0, 1), strict=True)}
+        edges = np.append(np.array(spans)[:, 0], checks.end_of_follow_up(self._fitted))
+        labels = self._record.description.time_label, with_interval(self._effect, alpha)
+        return draw_by_period(ax, edges, curves, labels, ratios=bool(fit.model.ratio))
+
+    def _report(self, alpha: float) -> Report:
+        report, headers = super()._report(alpha), {"statistic": "chi2", "p_value": "P>F" if self.use_t else "P>chi2"}
+        if len(self._fit.own_names) > len(self._fit.covariates.names):
+            report.add(
+                self.test_periods().rename({"term": ""}), len(self._keys()), "The same effect in every period", headers
+            )
+        return report
+
+
+class _OneBaseline(_WithPeriods):
     def baseline(self, times: IntoTimes | None = None) -> pl.DataFrame:
         """The cumulative hazard with every column of the design at 0, for each stratum. It is not made monotone.
 
@@ -68,7 +115,7 @@ class _OneBaseline(RegressionResults):
         return draw_effect(ax, x, drawn, texts, as_levels=is_factor, ratios=ratios)
 
 
-class _Proportional(RegressionResults):
+class _Proportional(_WithPeriods):
     def hazard_ratios(self, alpha: float = 0.05) -> pl.DataFrame:
         """The exponentiated coefficients, with their confidence intervals.
 
@@ -98,12 +145,21 @@ class _Proportional(RegressionResults):
 
 
 class _OneProportional(_Proportional, _OneBaseline):
-    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None) -> "Axes":
         """Plot a term's coefficients as smooth functions of time, beside the constant ones that were fitted.
 
-        Under proportional hazards they are flat. A strong trend is drawn somewhat flatter than it is.
+        Under proportional hazards they are flat. A strong trend is drawn somewhat flatter than it is. A term that has
+        `periods` is drawn as its hazard ratio in each.
+
+        Parameters
+        ----------
+        cause
+            Only a fit of every cause takes one.
         """
         columns, texts = self._positions(term), self._texts()
+        check_choice("cause", cause, [None])
+        if self._fit.model.spans(int(self._fit.model.columns[columns[0]])):
+            return super().plot_ph(term, ax, alpha)
         time, value, variance, df = checks.effects_over_time(self._fitted, columns)
         reach = critical_values(alpha, df) * np.sqrt(variance)
         values = np.stack([value, value - reach, value + reach], axis=1)
@@ -217,7 +273,7 @@ class CauseSpecificResults(_Proportional, _PredictsIncidence):
         DataFrame
             `term`, `statistic`, `df` and `p_value`.
         """
-        causes, columns = np.eye(len(self._fit.causes)), np.eye(len(self._fit.covariates.names))
+        causes, columns = np.eye(len(self._fit.causes)), np.eye(len(self._fit.own_names))
         contrasts = {name: np.kron(causes[1:] - causes[0], columns[own]) for name, own in self._fit.terms.items()}
         return pl.DataFrame([{"term": name, **self._coefficients.test(x).row()} for name, x in contrasts.items()])
 

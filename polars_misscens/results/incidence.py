@@ -10,8 +10,8 @@ import polars as pl
 from ..errors import listing, plural, warn
 from ..fitting.curves import between_groups
 from ..inputs.outcome.labels import key_of
-from .base import IntoOdds
-from .curves import _CurveResults
+from .base import Assumption, IntoOdds
+from .curve_figures import _CurveFigures
 from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Chart, Panel
@@ -20,7 +20,7 @@ from .tables import IntoTimes, sorted_times
 from .wording import IntoCurveLabels, cause_text, event_labels
 
 
-class IncidenceResults(_CurveResults):
+class IncidenceResults(_CurveFigures):
     """The probability of having failed of each cause by each time, with log-log confidence intervals.
 
     Tables are sorted by group, cause and time. `cause` is the label as text.
@@ -74,16 +74,23 @@ class IncidenceResults(_CurveResults):
         return self._band(start, stop, "log-log", alpha)
 
     def sensitivity(
-        self, odds: IntoOdds, at: IntoTimes, where: pl.Expr | None = None, alpha: float = 0.05, *, cause: Any = None
+        self,
+        odds: IntoOdds,
+        at: IntoTimes,
+        where: pl.Expr | None = None,
+        alpha: float = 0.05,
+        *,
+        cause: Any = None,
+        of: Assumption = "unknown",
     ) -> pl.DataFrame:
-        """The incidences under departures from missing at random.
+        """The incidences under departures from missing at random, or from independent dropout.
 
         Returns
         -------
         DataFrame
-            The table of `at` for each `unknown_odds`.
+            The table of `at` for each `unknown_odds` or `lost_hazard`.
         """
-        return self._shifted_at(odds, at, where, "log-log", alpha, cause)
+        return self._shifted_at(odds, at, where, "log-log", alpha, cause, of)
 
     def test(self) -> pl.DataFrame:
         """Gray's test that a cause's incidence is the same in every group.

@@ -7,7 +7,7 @@ import polars as pl
 
 from ..core import counted, table
 from ..fitting.others import FittedLogrank
-from .base import IntoOdds, Results
+from .base import Assumption, IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .summaries import Report, Summary, strata_notes, test_text
@@ -54,25 +54,49 @@ class LogrankResults(Results[FittedLogrank]):
         }
         return table(columns, self._record.description.groups)
 
-    def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None) -> pl.DataFrame:
+    def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, *, of: Assumption = "unknown") -> pl.DataFrame:
         """The test under departures from missing at random.
 
         Returns
         -------
         DataFrame
-            `statistic`, `df` and `p_value` for each `unknown_odds`.
+            `statistic`, `df` and `p_value` for each `unknown_odds` or `lost_hazard`.
         """
-        return self._sensitivity(odds, where, lambda result: pl.DataFrame([result._fit.logrank.test.row()]))
+        return self._sensitivity(odds, where, lambda result: pl.DataFrame([result._fit.logrank.test.row()]), of=of)
 
-    def tipping_point(self, where: pl.Expr, alpha: float = 0.05) -> float | None:
-        """The `unknown_odds` nearest 1 at which the p-value crosses `alpha`."""
-        return self._tipping_point(where, alpha, lambda test: test._fit.logrank.z())
+    def tipping_point(self, where: pl.Expr, alpha: float = 0.05, *, of: Assumption = "unknown") -> float | None:
+        """The `unknown_odds` or `lost_hazard` nearest 1 at which the p-value crosses `alpha`."""
+        return self._tipping_point(where, alpha, lambda test: test._fit.logrank.z(), of=of)
+
+    def plot_tipping_region(
+        self,
+        by: str,
+        values: IntoOdds | None = None,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+        *,
+        of: Assumption = "unknown",
+    ) -> "Axes":
+        """Plot the p-value over the assumptions for two arms at once.
+
+        Parameters
+        ----------
+        values
+            The `unknown_odds` or `lost_hazard`s to try in each arm.
+        """
+        return self._plot_region(by, values, ax, alpha, lambda test: test._fit.logrank.z(), None, of)
 
     def summary(self) -> "Summary":
         """The groups' events and the test."""
         report, description = Report("Log-rank test", self._fitted), self._record.description
         report.add_by_group(self.to_polars(), description.groups)
         report.notes.append(f"Log-rank test: {test_text(self._fit.logrank.test)}.")
+        if self._fit.logrank.trend:
+            report.notes[-1] = (
+                f"Log-rank test for a trend over the groups in this order: {test_text(self._fit.logrank.test)}."
+            )
+        if self._fit.logrank.gamma:
+            report.notes.append(f"Each time is weighted by 1 - S(t-) to the power {self._fit.logrank.gamma:g}.")
         if self._fit.logrank.rho:
             report.notes.append(f"Each time is weighted by S(t-) to the power {self._fit.logrank.rho:g}.")
         report.notes += strata_notes(description.strata)

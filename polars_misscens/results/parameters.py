@@ -42,11 +42,19 @@ scalar
     Whether the statistic is a number, and not an array, as in statsmodels.
 odds
     Values of `unknown_odds`: how many times the odds of being the event an unknown outcome has, against a known one.
+    With `of="lost"`, they are values of `lost_hazard`.
+of
+    The assumption to vary: `"unknown"` for the `unknown_odds`, or `"lost"` for the `lost_hazard` of the dropouts.
+margin
+    The value that a confidence limit must cross, in place of no effect, as for non-inferiority. For a ratio it is a
+    ratio, such as a hazard ratio of 1.3.
+by
+    The column of the fit that holds the two arms.
 where
     A polars expression on the fit's time, groups, covariates, strata and auxiliary variables. Only the rows that it
     selects get the odds.
 cause
-    In a fit of every cause, the one whose odds are varied.
+    In a fit of every cause, the one whose odds or hazard are varied.
 reference
     The group that the others are compared with: its value, or for several columns a tuple or a dict, or for profiles
     a `row`. By default the first.
@@ -80,5 +88,5 @@ Axes
 Summary
     A statsmodels summary, which prints as text and has `as_html`, `as_latex` and `as_csv`.
 float | None
-    The odds, or None if no odds from 0 to infinity change the conclusion.
+    The odds or the `lost_hazard`, or None if no value from 0 to infinity changes the conclusion.
 """

@@ -1,6 +1,6 @@
 """What every regression's result shows: its summary, its table for a manuscript, and its sensitivity analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,19 @@ import polars as pl
 
 from ..core import Array, table
 from ..fitting.pooling import imputation_cost
-from ..fitting.regression import counts
+from ..fitting.regression import counts, tally_key
 from ..fitting.sensitivity import shifted_cause
 from ..inputs.formula.entries import held_for
-from .base import DEFAULT_ODDS, IntoOdds
+from .base import COLUMNS, DEFAULT_ODDS, Assumption, IntoOdds
 from .coefficients import _Coefficients
 from .plots.canvas import Axes
 from .plots.estimates import draw_sensitivity
 from .plots.forest import draw_forest
 from .summaries import Report, Summary, facts_of, limit_headers, notes_of, reference_notes, strata_notes
-from .wording import IntoWording, Wording, cause_text, coefficient_texts, with_interval
+from .tables import read_margin
+from .wording import IntoWording, Wording, assumption_text, cause_text, coefficient_texts, with_interval
+
+_NO_PERIOD: list[Any] = [None]
 
 
 class RegressionResults(_Coefficients):
@@ -29,7 +32,13 @@ class RegressionResults(_Coefficients):
 
     def _texts(self) -> list[str]:
         """The coefficients in plain words."""
-        texts, causes = coefficient_texts(self._fit.covariates), self._fit.causes
+        spans, description, causes = self._fit.model.spans, self._record.description, self._fit.causes
+        each = enumerate(coefficient_texts(self._fit.covariates))
+        texts = [
+            text + Wording().period(span, description)
+            for column, text in each
+            for span in [*spans(column)] or _NO_PERIOD
+        ]
         texts += self._fit.own_names[len(texts) :]
         return [f"{text}, for {cause_text(x, self._record.description)}" for x in causes for text in texts] or texts
 
@@ -48,19 +57,19 @@ class RegressionResults(_Coefficients):
 
     def _table(self, wording: Wording, alpha: float) -> pl.DataFrame:
         fit, tallies, columns = self._fit, counts(self._fitted), self._columns(alpha)
-        blocks, parts = fit.covariates.entries, []
-        shown = [block for block in blocks if block[-1].column not in fit.changing]
-        entries = [entry for block in shown for entry in block]
-        variable, level = pl.DataFrame(list(map(wording.entry, entries)), dict.fromkeys("ab", pl.String), orient="row")
-        held = [text for block in shown for text in [wording.held(held_for(block, blocks))] * len(block)]
-        names = {"variable": variable + pl.Series(held, dtype=pl.String), "level": level}
-        unknown = [np.nan] * (2 + (len(fit.causes) or 1))
-        n, n_unknown, *events = (
-            np.array([tallies.get(each.key, unknown) for each in entries]).reshape(-1, len(unknown)).T
-        )
+        blocks, parts, rows = fit.covariates.entries, [], []
+        for block, span, places in fit.blocks:
+            after = wording.held(held_for(block, blocks)) + wording.period(span, self._record.description)
+            rows += [
+                (x, *wording.entry(x), after, tally_key(x.key, span), at) for x, at in zip(block, places, strict=True)
+            ]
+        entries, variable, level, afters, keys, first = zip(*rows, strict=True) if rows else [()] * 6
+        names = {"variable": pl.Series(variable, dtype=pl.String) + pl.Series(afters, dtype=pl.String)}
+        names["level"], unknown = pl.Series(level, dtype=pl.String), [np.nan] * (2 + (len(fit.causes) or 1))
+        n, n_unknown, *events = np.array([tallies.get(key, unknown) for key in keys]).reshape(-1, len(unknown)).T
         is_reference = np.array([each.column is None for each in entries], dtype=bool)
         for index, cause in enumerate(fit.causes or [None]):
-            places = np.array([each.column or 0 for each in entries], dtype=int) + index * len(fit.own_names)
+            places = np.array(first, dtype=int) + index * len(fit.own_names)
             own = names | table({"n": n, "events": events[index], "unknown": n_unknown}).cast(pl.Int64).to_dict()
             blank = {"estimate": 0.0, "lower": np.nan, "upper": np.nan, "p_value": np.nan}
             part = table({**own, **{k: np.where(is_reference, x, columns[k][places]) for k, x in blank.items()}})
@@ -105,35 +114,84 @@ class RegressionResults(_Coefficients):
         return draw_forest(ax, panels or [("", frame)], self._effect, alpha, ratios=bool(self._fit.model.ratio))
 
     def sensitivity(
-        self, odds: IntoOdds, where: pl.Expr | None = None, alpha: float = 0.05, *, cause: Any = None
+        self,
+        odds: IntoOdds,
+        where: pl.Expr | None = None,
+        alpha: float = 0.05,
+        *,
+        cause: Any = None,
+        of: Assumption = "unknown",
     ) -> pl.DataFrame:
-        """The coefficients under departures from missing at random.
+        """The coefficients under departures from missing at random, or from independent dropout.
 
         Returns
         -------
         DataFrame
-            The table of `to_polars` for each `unknown_odds`.
+            The table of `to_polars` for each `unknown_odds` or `lost_hazard`.
         """
         keys = pl.DataFrame({"cause": self._fit.causes} if self._fit.causes else {})
-        return self._sensitivity(odds, where, lambda result: result.to_polars(alpha), keys, cause)
+        return self._sensitivity(odds, where, lambda result: result.to_polars(alpha), keys, cause, of)
+
+    def _are_effects(self, places: list[int]) -> bool:
+        """Whether some coefficients are in the `table`, as the parameters of a baseline are not."""
+        return all(any(each % len(self._fit.own_names) in own for _, _, own in self._fit.blocks) for each in places)
 
     def _of_cause(self, term: str, cause: Any) -> list[int]:
         fit = self._fit
-        if fit.causes and (term in fit.own_names or term in fit.terms):
+        if fit.causes and (term in (*fit.own_names, *fit.covariates.names) or term in fit.terms):
             term = f"{fit.causes[shifted_cause(self._record.description, cause)]}:{term}"
         return self._positions(term)
 
-    def tipping_point(self, term: str, where: pl.Expr, alpha: float = 0.05, *, cause: Any = None) -> float | None:
-        """The `unknown_odds` nearest 1 at which a term's p-value crosses `alpha`.
+    def _deviates(self, term: str, cause: Any, margin: float | None) -> Callable[["RegressionResults"], Array]:
+        own = self._of_cause(term, cause)
+        is_ratio = bool(self._fit.model.ratio) and self._are_effects(own)
+        if margin is not None and len(own) > 1:
+            raise ValueError(f"A `margin` is for one coefficient, and {term!r} has {len(own)}. Name one of them.")
+        null = read_margin(margin, is_ratio=is_ratio)
+
+        def read(result: "RegressionResults") -> Array:
+            each = result._coefficients
+            constants = null * each.scale[own]
+            return each.test(np.eye(len(self._names))[own], constants).z(each.value[own] - constants)
+
+        return read
+
+    def tipping_point(
+        self,
+        term: str,
+        where: pl.Expr,
+        alpha: float = 0.05,
+        *,
+        cause: Any = None,
+        of: Assumption = "unknown",
+        margin: float | None = None,
+    ) -> float | None:
+        """The `unknown_odds` or `lost_hazard` nearest 1 at which a term's p-value crosses `alpha`.
 
         In a fit of every cause, `term` is read in the model of `cause`, unless it is written `cause:term`.
         """
-        own = self._of_cause(term, cause)
+        return self._tipping_point(where, alpha, self._deviates(term, cause, margin), cause, of)
 
-        def read(result: "RegressionResults") -> Array:
-            return result._coefficients.test(np.eye(len(self._names))[own]).z(result._coefficients.value[own])
+    def plot_tipping_region(
+        self,
+        term: str,
+        by: str,
+        values: IntoOdds | None = None,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+        *,
+        cause: Any = None,
+        of: Assumption = "unknown",
+        margin: float | None = None,
+    ) -> "Axes":
+        """Plot a term's p-value over the assumptions for two arms at once.
 
-        return self._tipping_point(where, alpha, read, cause)
+        Parameters
+        ----------
+        values
+            The `unknown_odds` or `lost_hazard`s to try in each arm.
+        """
+        return self._plot_region(by, values, ax, alpha, self._deviates(term, cause, margin), cause, of)
 
     def plot_sensitivity(
         self,
@@ -144,16 +202,16 @@ class RegressionResults(_Coefficients):
         alpha: float = 0.05,
         *,
         cause: Any = None,
+        of: Assumption = "unknown",
     ) -> "Axes":
-        """Plot a term's ratios, or in an additive model its coefficients, against `unknown_odds`."""
+        """Plot a term's ratios, or in an additive model its coefficients, against `unknown_odds` or `lost_hazard`."""
         own, texts, keys = self._of_cause(term, cause), self._texts(), pl.DataFrame(self._keys())
-        column = own[0] % len(self._fit.own_names)
-        is_effect = column < len(self._fit.covariates.names) and column not in self._fit.changing
-        frame = self.sensitivity(odds, where, alpha, cause=cause)
+        is_effect = self._are_effects(own)
+        frame = self.sensitivity(odds, where, alpha, cause=cause, of=of)
         label = with_interval(self._effect if is_effect else "Coefficient", alpha)
         lines = [(texts[index], frame.filter(**keys.row(index, named=True))) for index in own]
-        event, ratios = self._shifted_text(cause), is_effect and bool(self._fit.model.ratio)
-        return draw_sensitivity(ax, lines, "estimate", label, event, null=0.0, ratios=ratios)
+        event, ratios = assumption_text(of, self._shifted_text(cause)), is_effect and bool(self._fit.model.ratio)
+        return draw_sensitivity(ax, lines, COLUMNS[of], "estimate", label, event, null=0.0, ratios=ratios)
 
     def _ratios(self, alpha: float) -> pl.DataFrame:
         frame = self.to_polars(alpha).rename({"estimate": "hazard_ratio"})

@@ -1,7 +1,7 @@
 """Survival curves, whichever model made them."""
 
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import polars as pl
@@ -12,17 +12,17 @@ from ..fitting.curves import smooth_quantiles, test_for_summary
 from ..inference.cov_types import Route
 from ..inference.intervals import GroupTest, Interval, critical_values, fewest_df, standard_error, wald_columns
 from ..inference.steps import SurvivalSteps
-from .base import IntoOdds
-from .curves import _CurveResults
+from .base import Assumption, IntoOdds
+from .curve_figures import _CurveFigures
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.curves import Chart, Line, Marks, Panel
+from .plots.curves import Chart, Line, Marks, Panel, draw_log_log
 from .summaries import Report, Summary, is_net, limit_headers, net_notes
 from .tables import IntoTimes, mean_numbers, query_shares, query_tau, sorted_times
 from .wording import IntoCurveLabels
 
 
-class SurvivalResults(_CurveResults):
+class SurvivalResults(_CurveFigures):
     """One survival curve, or one for each group or profile.
 
     Tables start with the groups' columns and are sorted by them and then by time.
@@ -146,11 +146,12 @@ class SurvivalResults(_CurveResults):
             `tau`, `rmst`, `std_err`, `lower` and `upper`. They are null where `at(tau)` is.
         """
         curves, asked, ends = self._own_times(np.array([query_tau(tau, has_mean=self._has_mean)]))
+        self._check_area(asked[0])
         mean, variance, *df = self._shown.measure(ends, True, self._record)
         columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, fewest_df(*df, self._df(curves)))
         del columns["z"], columns["p_value"]
         if self._shown.is_smooth:  # on the logit of its share of `tau`, which for the mean is its logarithm
-            share = ratio(np.nan_to_num(mean), asked).clip(max=1 - 1e-12)
+            share = ratio(np.nan_to_num(mean), asked - self._record.description.landmark).clip(max=1 - 1e-12)
             with np.errstate(all="ignore"):
                 for name in ("lower", "upper"):
                     factor = np.exp(ratio(columns[name] - mean, mean) / (1 - share))
@@ -166,15 +167,16 @@ class SurvivalResults(_CurveResults):
         alpha: float = 0.05,
         *,
         cause: Any = None,
+        of: Assumption = "unknown",
     ) -> pl.DataFrame:
-        """Survival under departures from missing at random.
+        """Survival under departures from missing at random, or from independent dropout.
 
         Returns
         -------
         DataFrame
-            The table of `at` for each `unknown_odds`.
+            The table of `at` for each `unknown_odds` or `lost_hazard`.
         """
-        return self._shifted_at(odds, at, where, interval, alpha, cause)
+        return self._shifted_at(odds, at, where, interval, alpha, cause, of)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The counts, each curve's median, survival at a few times, and for groups the log-rank test."""
@@ -217,6 +219,7 @@ class SurvivalResults(_CurveResults):
         labels: IntoCurveLabels = None,
         pvalue: bool = False,
         risk: bool = False,
+        scale: Literal["plain", "log-log"] = "plain",
     ) -> "Axes":
         """Plot the curves.
 
@@ -226,13 +229,24 @@ class SurvivalResults(_CurveResults):
             Mark the times of censored rows and of unknown outcomes. It is on by default, as `at_risk` is.
         risk
             Draw 1 minus survival. With competing causes that is the net risk, and not a cumulative incidence.
+        scale
+            `"log-log"` draws log(−log S) against log time, where proportional hazards give parallel curves. It has no
+            marks, numbers at risk or ticks to choose, and confidence intervals only if they are asked for.
         """
+        check_choice("scale", scale, ("plain", "log-log"))
         check_choice("risk", risk, (False, True))
         (names, wording), of_rows = self._labels(labels), self._fit.is_product_limit
         time, counted = self._time_axis(wording, ticks, xmax), self._counted(at_risk, names)
         wording.check()
         [test] = self._test_texts(pvalue, "Log-rank test")
         shaded = len(names) <= canvas.MOST_SHADED if limits is None else limits
+        if scale == "log-log":
+            if risk or marks or at_risk or ticks is not None:
+                raise ValueError('`scale="log-log"` takes no `risk`, `marks`, `at_risk` or `ticks`.')
+            self._check_probabilities()
+            return draw_log_log(
+                ax, self._lines(enumerate(names), bool(limits), band, interval, alpha, time), time, test
+            )
         if self._record.description.repeats:
             if risk or band:
                 self._check_probabilities()

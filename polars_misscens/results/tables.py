@@ -70,3 +70,18 @@ def query_shares(q: object) -> Array:
 def deviates_of(tests: pl.DataFrame) -> Array:
     """The normal deviates of a table of tests, which may have come from t."""
     return deviates(tests["z"].to_numpy(), tests["p_value"].to_numpy())
+
+
+def read_margin(margin: object, *, is_ratio: bool) -> float:
+    """The value that a test is against, which for a ratio is its logarithm."""
+    if margin is None:
+        return 0.0
+    if (
+        isinstance(margin, bool)
+        or not isinstance(margin, Real)
+        or not (0 if is_ratio else -np.inf) < float(margin) < np.inf
+    ):
+        raise ValueError(
+            f"`margin` must be a finite {'ratio, and so above 0' if is_ratio else 'number'}, not {margin!r}."
+        )
+    return float(np.log(float(margin))) if is_ratio else float(margin)

@@ -1,6 +1,7 @@
 """The words for variables, levels, groups and causes, with the user's `labels` in place of the data's own."""
 
 import ast
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -93,6 +94,18 @@ class Wording:
                 texts.append(f"at {name} = 0" if not part.suffix else f"where each term of {name} is 0")
         return f" ({'; '.join(texts)})" if texts else ""
 
+    def subgroup(self, variable: str, level: str | None) -> tuple[str, str | None]:
+        found = None if level is None else self._find((variable, level), level)
+        return self.name(variable), level if found is None else found
+
+    def period(self, span: tuple[float, float] | None, description: Description) -> str:
+        """What follows a variable's name in one of its periods, such as ", months 0 to 12"."""
+        if span is None:
+            return ""
+        return f", {self.time(description)} " + (
+            f"{span[0]:g} to {span[1]:g}" if span[1] < math.inf else f"after {span[0]:g}"
+        )
+
     def coefficient(self, entry: Entry) -> str:
         """A coefficient's label in one piece, such as "sex: M vs F"."""
         texts = []
@@ -165,3 +178,10 @@ def coefficient_texts(covariates: Covariates, wording: Wording | None = None) ->
 
 def with_interval(label: str, alpha: float) -> str:
     return f"{label}, with {100 * (1 - alpha):g}% confidence interval"
+
+
+def assumption_text(of: str, event: str) -> str:
+    """What a sensitivity analysis varies."""
+    if of == "lost":
+        return f"Hazard of {event}, dropouts against those who stayed\n(1 is independent censoring)"
+    return f"Odds of {event}, unknown against known outcomes\n(1 is missing at random)"

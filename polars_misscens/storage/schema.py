@@ -41,6 +41,7 @@ from ..fitting.others import FittedAalen, FittedDensity, FittedDiagnosis, Fitted
 from ..fitting.parametric import FittedParametric
 from ..fitting.predictions import Derivation
 from ..fitting.regression import FittedRegression
+from ..fitting.subgroups import FittedSubgroups
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
 from ..inference.clusters import Correction
@@ -71,7 +72,7 @@ for _module in pkgutil.walk_packages(estimators.__path__, f"{estimators.__name__
 ANY, TEXT, FLAG, WHOLE, REAL = Value(), Value(str), Value(bool), Value(int), Value(int | float)
 TEXTS, FRAME = Several(TEXT), Value(pl.DataFrame)
 BY_ROW, CODES, BY_SLOT = Maybe(Numbers("rows")), Maybe(Numbers("rows", "iu")), Numbers("slots")
-COUNTED, BY_TERM, BY_TERM_AND_SLOT = Numbers("slots", "biuf"), Numbers("terms"), Numbers("terms slots")
+COUNTED, BY_TERM, BY_TERM_AND_SLOT = Numbers("slots", "biuf"), Numbers("terms"), Numbers("effects slots")
 
 # What every result knows of its fit.
 SAMPLE = Keys(
@@ -80,7 +81,9 @@ SAMPLE = Keys(
     entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
     parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
     after=BY_ROW, possible=Maybe(Numbers("modelled rows", "b")), odds_cause=WHOLE, known_rho=BY_ROW,
-    subject=CODES, continues=Maybe(Numbers("rows", "b")),
+    lost=Maybe(Numbers("rows", "b")), until=BY_ROW, lost_hazard=BY_ROW, share=BY_ROW, profile=CODES,
+    hazard_scores=Maybe(Numbers("hazards rows")), hazard_moves=Maybe(Numbers("hazards rows")), subject=CODES,
+    continues=Maybe(Numbers("rows", "b")),
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
@@ -123,7 +126,7 @@ DATA = Keys(
     dropped_for=TEXTS, n_clusters=Maybe(WHOLE), readings=Several(Several(TEXT, TEXT, REAL)), may_be_alive=FLAG,
     causes=TEXTS, names_event=FLAG, groups=FRAME, strata=FRAME, levels=Named(Value(pl.Series)), types=Maybe(FRAME),
     tolerance=REAL, n_subjects=REAL, sampling_means=Maybe(Numbers("segments")), imputed=Maybe(Named(REAL)),
-    time_text=Maybe(TEXT), test_strata=TEXTS, repeats=FLAG, changing=TEXTS, unnamed_pieces=FLAG,
+    time_text=Maybe(TEXT), test_strata=TEXTS, repeats=FLAG, changing=TEXTS, unnamed_pieces=FLAG, landmark=REAL,
 )
 
 
@@ -133,6 +136,8 @@ def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
         n_rows = len(places.row) if places.source is None else places.source.max() + 1
         if analysis is None or n_rows != len(analysis["sample"]):
             raise ValueError("model.record.places should be those of its rows")
+    if (recorded := parts["recorded"]) is not None:
+        parts["recorded"] = Analysis(**shared | recorded)
     return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
 
 
@@ -148,6 +153,7 @@ RECORD = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), covariance=(COVARIANCE, "cov"), notes=NOTES,
     by_group=Numbers("groups 4"), sizes=Numbers("groups"), rows=(Maybe(_ROWS), "analysis"), places=Maybe(_PLACES),
     remarks=TEXTS, is_coarse=FLAG, correction=Maybe(_CORRECTION),
+    recorded=Maybe(Apart(Keys(dict, **_ROWS.keys, covariance=(COVARIANCE, "cov")))),
 )
 
 # A formula's right side. `constants` and `states` are by the place of a node in the term's text.
@@ -172,7 +178,7 @@ COUNTS = Keys(
     entries=Maybe(Several(Numbers("entries"), Bounds("entries", "curves"), Numbers("entries"))),
 )
 BASELINE = Keys(
-    Baseline, **SLOTS, level=Numbers("* slots"), drift=Numbers("* terms slots"), slope=Maybe(BY_SLOT),
+    Baseline, **SLOTS, level=Numbers("* slots"), drift=Numbers("* effects slots"), slope=Maybe(BY_SLOT),
     drift_slope=Maybe(BY_TERM_AND_SLOT), exposure=Maybe(BY_SLOT), exposure_slope=Maybe(BY_SLOT),
 )
 NOISE = Keys(
@@ -185,8 +191,9 @@ HAZARD = _on_grid(Keys(
 SETTINGS = Subclasses(
     Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)), df=WHOLE,
     distribution=Value(str, get_args(Distribution)), varying=Several(WHOLE), unit=Numbers("1"),
-    knots=Maybe(Numbers("modelled knots")),
+    knots=Maybe(Numbers("modelled knots")), landmark=REAL, cuts=Several(Several(REAL)), start=REAL,
 )
+SETTINGS.known["inner"] = SETTINGS
 AT_RISK = Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))
 ESTIMATE = Keys(Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG)
 REGRESSION: dict[str, Any] = {"model": SETTINGS, "estimate": ESTIMATE, "hazard": HAZARD}
@@ -218,7 +225,8 @@ BERAN = Keys(
 _TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
 _OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, get_args(Form))), aalen_johansen=Keys(AalenJohansen))
 _POPULATION = Keys(
-    Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL
+    Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL,
+    monotone=FLAG,
 )
 _WHOLE = _on_grid(OneOf(
     survival=Keys(PredictedSteps, **_STEPS, counts=COUNTS, hazard=BY_SLOT),
@@ -245,7 +253,9 @@ CURVES = OneOf(
 TEST = OneOf(
     chi_square=Keys(ChiSquare, statistic=REAL, df=WHOLE), f=Keys(FTest, statistic=REAL, df=WHOLE, df_denom=REAL)
 )
-LOGRANK = Keys(Logrank, rho=REAL, test=TEST, observed=Numbers("groups"), expected=Numbers("groups"))
+LOGRANK = Keys(
+    Logrank, rho=REAL, gamma=REAL, trend=FLAG, test=TEST, observed=Numbers("groups"), expected=Numbers("groups"),
+)
 _TUNING = Keys(Tuning, threshold=REAL, base_terms=REAL, terms_per_log=REAL, monotone=Maybe(TEXT), discrete=FLAG)
 DENSITY = Keys(
     Density, availability=Several(REAL, REAL), variance=Maybe(Numbers("grid")),
@@ -301,7 +311,7 @@ _DERIVATION = Keys(
 MODEL = OneOf(
     **_POOLABLE,
     pooled=Keys(
-        Pooled, **_EVERY, fits=Apart(Several(OneOf(**_POOLABLE))), imputed=Maybe(_IMPUTED), change=Maybe(_DERIVATION)
+        Pooled, **_EVERY, fits=Apart(Several(OneOf(**_POOLABLE))), imputed=Maybe(_IMPUTED), change=Maybe(_DERIVATION),
     ),
     conditional=Keys(FittedConditional, **_EVERY, covariates=COVARIATES, beran=BERAN, rule=TEXT, overview=FRAME),
     aalen=Keys(
@@ -313,6 +323,10 @@ MODEL = OneOf(
         value=Numbers("groups scores"), covariance=Numbers("groups scores scores"), calibration=Maybe(CALIBRATION),
     ),
     logrank=Keys(FittedLogrank, **_EVERY, logrank=LOGRANK),
+    subgroups=Keys(
+        FittedSubgroups, **_EVERY, title=TEXT, effect=TEXT, ratio=Maybe(TEXT), keys=FRAME, notes=TEXTS,
+        values=Numbers("7 subgroups"),
+    ),
     diagnosis=Keys(FittedDiagnosis, **_EVERY, diagnosis=DIAGNOSIS),
     density=Keys(FittedDensity, **_EVERY, densities=Several(DENSITY), mechanism=TEXT, n_timeless=Numbers("groups")),
 )

@@ -56,4 +56,16 @@ def test_the_files_cover_every_option():
     in_formula |= {"failed", "event", "censored", "unknown", "competing", "entry"}
     options = {name for function in FITS for name in inspect.signature(getattr(mc, function)).parameters}
     added_since = {"causes", "censoring_by", "id", "risk", "at", "profile", "times", "interval", "band", "alpha"}
+    added_since |= {
+        "distribution",
+        "df",
+        "varying",
+        "periods",
+        "landmark",
+        "gamma",
+        "trend",
+        "lost",
+        "until",
+        "lost_hazard",
+    }
     assert options - in_formula - added_since == {name for _, _, given in CASES.values() for name in given}

@@ -79,7 +79,7 @@ def test_every_kind_of_format_2_gives_its_numbers(name, tmp_path):
 
 def test_those_files_hold_every_public_result():
     public = {getattr(mc, name) for name in mc.__all__ if name.endswith("Results")} - {mc.RegressionResults}
-    assert {type(mc.load(path)) for path in saved_kinds.FOLDER.parent.rglob("*.misscens")} >= public
+    assert {type(mc.load(path)) for path in saved_kinds.SAVED.rglob("*.misscens")} >= public
 
 
 def test_an_older_pooled_curve_of_one_profile_keeps_its_columns():

@@ -53,6 +53,10 @@ def results():
     return removed | {
         "parametric": fit("parametric", df, LATE, distribution="lognormal", varying="sex"),
         "intervals": masked,
+        "periods": fit("additive_hazards", df, periods={"sex": 0.5}, landmark=0.125),
+        "dropouts": fit("km_mar", df, "Surv(X, delta, failed=failed, lost=failed == 0)", lost_hazard=2),
+        "trend": fit("logrank", df, right="w + strata(sex)", trend=True, gamma=1),
+        "subgroups": mc.subgroups(df, "Surv(X, full) ~ age", "age", "sex"),
         "smooth": fit("parametric", df, distribution="gompertz").standardize("sex"),
         "imputed": imputed,
         "untimed": fit("cox", undated, cluster="site"),

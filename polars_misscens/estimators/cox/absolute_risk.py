@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import BLOCK, THRESHOLDS, Array, blocks, from_here, running
+from ...core import BLOCK, THRESHOLDS, Array, blocks, from_here, running, segments
 from ...inference.baseline import Baseline
-from ..regression.predictions import FEWEST_FOR_ERRORS, Profiles, Question, Slopes, knots
+from ..regression.predictions import FEWEST_FOR_ERRORS, Periods, Profiles, Question, Slopes, knots
 from .model import check_range
 from .relative_risks import MODERATE
 
@@ -32,12 +32,14 @@ class _Steps:
     rises: Array  # (causes, steps)
     asked: Array  # the step that each asked time ends
     merged: bool
+    spans: list[slice]  # the steps of each period
 
 
 @dataclass(frozen=True)
 class AbsoluteRisk:
     coefficients: Array  # (causes, p)
     baseline: Baseline
+    periods: Periods
 
     @cached_property
     def _level(self) -> Array:
@@ -49,20 +51,25 @@ class AbsoluteRisk:
         total = self._level[:, first : self.baseline.bounds[stratum + 1]].sum(axis=0)
         rising = np.flatnonzero(np.diff(total, prepend=0.0) > 0)
         kept = first + rising[knots(len(rising), int(most), total[rising])]
-        slots = np.union1d(kept[kept < asked.max()], asked)
+        cuts = self.baseline.locate(np.full(len(self.periods.cuts), stratum), self.periods.cuts)[0]
+        ends = np.append(kept, cuts)
+        slots = np.union1d(ends[ends < asked.max()], asked)
+        spans = list(segments(np.r_[0, np.searchsorted(slots, cuts, side="right"), len(slots)]))
         rises = np.diff(self._level[:, slots], prepend=0.0)
-        return _Steps(slots, rises, np.searchsorted(slots, asked), len(kept) < len(rising))
+        return _Steps(slots, rises, np.searchsorted(slots, asked), len(kept) < len(rising), spans)
 
     def _walk(
         self, z: Array, steps: _Steps, *, with_slope: bool = False
     ) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """For each block of profiles: r, E, and if it is wanted the derivative of E in its own x."""
+        """For each block of profiles: r in each period, E, and if it is wanted the derivative of E in its own x."""
         level = self._level[:, steps.slots]
-        before = level - steps.rises
+        coefficients = self.coefficients[:, self.periods.index].swapaxes(0, 1)
         for own in blocks(z.shape[1], 4 * BLOCK // len(steps.slots)):
-            relative = np.exp((self.coefficients @ z[:, own]).clip(max=1.5 * MODERATE))
+            relative = np.exp((coefficients @ z[:, own]).clip(max=1.5 * MODERATE))
             check_range(relative, level)
-            alive, minus_x = np.exp(-relative.T @ before), np.minimum(-relative.T @ steps.rises, -1e-300)
+            minus_x = np.hstack([-r.T @ steps.rises[:, span] for r, span in zip(relative, steps.spans, strict=True)])
+            minus_x, alive = np.minimum(minus_x, -1e-300, out=minus_x), np.ones(minus_x.shape)
+            np.exp(np.cumsum(minus_x[:, :-1], axis=1), out=alive[:, 1:])
             falls = np.expm1(minus_x)
             per_hazard = falls / minus_x
             slope = per_hazard
@@ -78,14 +85,18 @@ class AbsoluteRisk:
             )
             out = np.empty((z.shape[1], n_causes, len(times)))
             for own, relative, shares, _ in self._walk(z, steps):
-                out[own] = relative.T[:, :, None] * np.cumsum(shares[:, None] * steps.rises, axis=2)[..., steps.asked]
+                rises = shares[:, None] * steps.rises
+                for r, span in zip(relative, steps.spans, strict=True):
+                    rises[..., span] *= r.T[..., None]
+                out[own] = np.cumsum(rises, axis=2)[..., steps.asked]
             return out.clip(max=1)
         steps = self._steps(profiles.stratum, times, max(THRESHOLDS.cells_of_summed_risks / profiles.n_in_all, _FEWEST))
         single, pairs = np.zeros(steps.rises.shape), np.zeros((n_causes, *steps.rises.shape))
         for own, relative, shares, _ in self._walk(z, steps):
-            single += (relative * weight[own]) @ shares
-            if steps.merged:
-                pairs += (relative[:, None] * relative * weight[own]) @ shares
+            for r, span in zip(relative, steps.spans, strict=True):
+                single[:, span] += (r * weight[own]) @ shares[:, span]
+                if steps.merged:
+                    pairs[..., span] += (r[:, None] * r * weight[own]) @ shares[:, span]
         rises = single * steps.rises
         if steps.merged:
             rises = (rises - (pairs * self._leads(profiles.stratum, steps)).sum(axis=1)).clip(0)
@@ -111,37 +122,41 @@ class AbsoluteRisk:
         later = from_here(np.array([np.bincount(steps.asked, each, size) for each in question.weights]))
         counted = steps.rises[causes] * later
 
-        # E·rₗ, E·rₖrₗ and E′·rₖrₗ: for each profile, or else summed with the weights and with those times z.
-        shape = (z.shape[1] if weight is None else n_loads, n_causes)
-        single, (pairs, bends) = np.zeros((*shape, size)), np.zeros((2, *shape, n_causes, size))
-        each = np.empty((len(causes), z.shape[1]))
+        # E·rₗ, E′·rₖrₗ, and E·rₖrₗ with the rₗ of each period so far: for each profile, or else summed with the weights
+        # and with those times z.
+        shape, spans = (z.shape[1] if weight is None else n_loads, n_causes), steps.spans
+        single, (bends, *pairs) = np.zeros((*shape, size)), np.zeros((1 + len(spans), *shape, n_causes, size))
+        each = np.zeros((len(causes), z.shape[1]))
         for own, relative, shares, slope in self._walk(z, steps, with_slope=True):
-            each[:, own], both = relative[causes] * (counted @ shares.T), relative[:, None] * relative
-            if weight is None:
-                single[own] = relative.T[..., None] * shares[:, None]
-                pairs[own], bends[own] = (both.T[..., None] * x[:, None, None] for x in (shares, slope))
-                continue
-            loads = np.vstack([weight[own], weight[own] * z[:, own]])[:, None]
-            single += _summed(loads * relative, shares)
-            both = loads[:, None] * both
-            pairs += _summed(both, shares)
-            bends += _summed(both, slope)
+            loads = None if weight is None else np.vstack([weight[own], weight[own] * z[:, own]])
+            place = own if weight is None else slice(None)
+            for period, (r, span) in enumerate(zip(relative, spans, strict=True)):
+                each[:, own] += r[causes] * (counted[:, span] @ shares[:, span].T)
+                single[place, ..., span] += _summed(loads, r, shares[:, span])
+                bends[place, ..., span] += _summed(loads, r[:, None] * r, slope[:, span])
+                for earlier in range(period + 1):
+                    pairs[earlier][place, ..., span] += _summed(loads, r[:, None] * relative[earlier], shares[:, span])
 
         # A step in Hₗ adds to its own cause, bends every cause's share of that step, and thins all that follows.
-        thinned = pairs[:, causes] * counted[:, None]
-        on_rises = bends[:, causes] * counted[:, None] + thinned - from_here(thinned)
+        on_rises = bends[:, causes] * counted[:, None]
         on_rises[:, np.arange(len(causes)), causes] += single[:, causes] * later
-        scaled = (on_rises * steps.rises).sum(axis=-1)
-        if weight is None:
-            direct, on_rises = scaled[..., None] * z.T[:, None, None], on_rises.reshape(-1, n_causes, size)
-        else:
-            direct, on_rises = np.moveaxis(scaled[1:], 0, -1), on_rises[0]
-        on_noise = -np.diff(on_rises, append=0.0)
+        direct = np.zeros((len(single) if weight is None else 1, len(causes), n_causes, self.periods.size))
+        for index, span, own_pairs in zip(self.periods.index, spans, pairs, strict=True):
+            thinned = own_pairs[:, causes] * counted[:, None]
+            on_rises[..., span] += (thinned - from_here(thinned))[..., span]
+            scaled = (on_rises[..., span] * steps.rises[:, span]).sum(axis=-1)
+            direct[..., index] += (
+                scaled[..., None] * z.T[:, None, None] if weight is None else np.moveaxis(scaled[1:], 0, -1)
+            )
+        on_noise = -np.diff(on_rises.reshape(-1, n_causes, size) if weight is None else on_rises[0], append=0.0)
         gradient = np.einsum("slg,lpg->slp", on_noise, self.baseline.drift[..., steps.slots], optimize=True)
         gradient += direct.reshape(gradient.shape)
         return Slopes(steps.slots, np.zeros(size), on_noise, gradient.reshape(len(gradient), -1), each)
 
 
-def _summed(loads: Array, values: Array) -> Array:
-    """Σ load·value over the profiles, as one product of matrices."""
-    return (loads.reshape(-1, len(values)) @ values).reshape(*loads.shape[:-1], -1)
+def _summed(loads: Array | None, factors: Array, values: Array) -> Array:
+    """Σ load·factor·value over the profiles, as one product of matrices; or with no loads, each profile's product."""
+    if loads is None:
+        return np.moveaxis(factors[..., None] * values, -2, 0)
+    both = loads.reshape(len(loads), *[1] * (factors.ndim - 1), -1) * factors
+    return (both.reshape(-1, len(values)) @ values).reshape(*both.shape[:-1], values.shape[1])

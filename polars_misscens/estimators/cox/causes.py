@@ -15,15 +15,15 @@ from ...core import Array, Completed, RiskSets, Sample, check_room, gram
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
-from ...inference.engine import Estimate, Fit, Target, estimate_later
-from ...inference.intervals import ChiSquare
+from ...inference.engine import Estimate, Fit, Target
 from ...inference.sandwich import JointSandwich, Sandwich
 from ...inputs.description import Description
 from ..regression.model import BaselineRegression, Hazard
+from ..regression.predictions import Periods
 from .absolute_risk import AbsoluteRisk
 from .likelihood import CoxFit
 from .model import TieRule
-from .proportional import tests_of, trend_of
+from .proportional import trend_of
 from .solving import fit_cox
 
 _MOST_CELLS = 3 * 10**8
@@ -127,13 +127,11 @@ class CauseSpecificModel(BaselineRegression):
         return Hazard.of(analysis, fit, fit.baseline(), Noise(*fit.noise()) if coefficients.plug_in else None)
 
     def predictions(self, coefficients: Array, baseline: Baseline) -> AbsoluteRisk:
-        return AbsoluteRisk(coefficients.reshape(len(self.causes), -1), baseline)
+        return AbsoluteRisk(coefficients.reshape(len(self.causes), -1), baseline, Periods.one(len(self.centre)))
 
-    def proportional_hazards(self, analysis: Analysis, start: Array, terms: Sequence[slice]) -> list[list[ChiSquare]]:
-        rows = [analysis.completed.of_cause(cause) for cause in range(len(self.causes))]
-        targets = [partial(_OfCause, trend_of(each), cause) for cause, each in enumerate(rows)]
-        scores = estimate_later(partial(self.fit, start=start), analysis.uncorrected(), targets)
-        return [tests_of(analysis, score, each, terms) for score, each in zip(scores, rows, strict=True)]
+    def trends(self, rows: Completed) -> list[Target]:
+        """The scores of the tests of proportional hazards."""
+        return [partial(_OfCause, trend_of(rows.of_cause(cause)), cause) for cause in range(len(self.causes))]
 
 
 class _OfCause(Fit):

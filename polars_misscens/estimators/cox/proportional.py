@@ -11,11 +11,10 @@ import numpy as np
 
 from ...core import Array, Completed, RiskSets, gram
 from ...inference.analysis import Analysis
-from ...inference.engine import Estimate, Target, estimate_later
+from ...inference.engine import Estimator, Target, estimate_later
 from ...inference.intervals import ChiSquare
 from ..product_limit.formulas import Totals, survival
 from .likelihood import CoxFit, OfCoxFit
-from .model import CoxModel
 
 
 @dataclass
@@ -59,11 +58,14 @@ def trend_of(rows: Completed) -> Target:
     return partial(_Trend, risk.time, 1 - np.append(1.0, survival(Totals.of(pooled, risk), risk.bounds)))
 
 
-def tests_of(analysis: Analysis, score: Estimate, rows: Completed, terms: Sequence[slice]) -> list[ChiSquare]:
-    size = 1e-3 * float(rows.event_variances.sum())
-    return [analysis.score_test(score.value[term], score.covariance[term, term], size) for term in terms]
-
-
-def proportional_hazards(analysis: Analysis, model: CoxModel, start: Array, terms: Sequence[slice]) -> list[ChiSquare]:
-    [score] = estimate_later(partial(model.fit, start=start), analysis.uncorrected(), [trend_of(analysis.completed)])
-    return tests_of(analysis, score, analysis.completed, terms)
+def proportional_hazards(
+    analysis: Analysis, refit: Estimator, trends: Sequence[Target], terms: Sequence[slice]
+) -> list[ChiSquare]:
+    """The test of each term, for each cause's trend in turn."""
+    scores = estimate_later(refit, analysis.uncorrected(), trends)
+    sizes = 1e-3 * np.atleast_2d(analysis.completed.event_variances).sum(axis=1)
+    return [
+        analysis.score_test(score.value[term], score.covariance[term, term], float(size))
+        for score, size in zip(scores, sizes, strict=True)
+        for term in terms
+    ]

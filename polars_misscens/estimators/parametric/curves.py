@@ -75,8 +75,7 @@ class _Averages(Fit):
 
     def __init__(self, sums: Linear, population: Population, made: tuple[Analysis, Fit]) -> None:
         (analysis, self.fit), self.sums = made, sums
-        self.shares = population.shares(analysis)
-        self.value = sums.gradient @ self.fit.value + sums.each @ self.shares
+        self.value = sums.gradient @ self.fit.value + sums.each @ population.shares(analysis)
 
     def influence(self, rows: Completed) -> Array:
         return self.sums.gradient @ self.fit.influence(rows)
@@ -86,7 +85,7 @@ class _Averages(Fit):
 
     def robust(self, analysis: Analysis) -> Array:
         sandwich = self.fit.sandwich(analysis)
-        plain, noise = sandwich.parts(self.influence, self.sums.each * self.shares)
+        plain, noise = sandwich.parts(self.influence, Population.sampling(self.sums.each, analysis))
         return np.diag(with_noise(np.diag(plain), np.diag(noise), sandwich.most_removed))
 
 
@@ -163,10 +162,11 @@ class SmoothCurves(Curves):
             return variance.clip(0)
         analysis, sums = rows_of(self.analysis), Linear(*(each[known] for each in vars(sums).values()))
         if self.estimate.plug_in:
-            sampling = sums.each * self.population.shares(analysis)
+            sampling = Population.sampling(sums.each, analysis)
             variance[known] += (sampling * Units(analysis.sample).partner(sampling)).sum(axis=1)
             return variance.clip(0)
-        analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
+        if analysis.cov.resamples:
+            analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
         refit, target = (
             partial(self.estimator.paths, start=self.estimate.value),
             partial(_Averages, sums, self.population),
@@ -256,9 +256,7 @@ class SmoothCurves(Curves):
             gradient, each = (np.split(x, self.per_group)[cause] for x in (sums.gradient, sums.each))
             covariance = gradient @ self.estimate.covariance @ gradient.T
             if self.population.own:
-                covariance += Units(rows_of(self.analysis).sample).covariance(
-                    each * self.population.shares(self.analysis)
-                )
+                covariance += Units(rows_of(self.analysis).sample).covariance(Population.sampling(each, self.analysis))
             criticals[curve] = record.critical(
                 multiplier_critical(covariance, len(covariance), alpha, record.recipe.seed)
             )

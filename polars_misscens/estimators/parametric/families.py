@@ -21,6 +21,11 @@ class Hazards(NamedTuple):
     on_log_hazard: Sequence[Any]  # the derivative in each predictor
     on_cumulative: Sequence[Any]
 
+    def since(self, start: "Hazards") -> "Hazards":
+        """With the cumulative hazard counted from an earlier time."""
+        slopes = [late - early for late, early in zip(self.on_cumulative, start.on_cumulative, strict=True)]
+        return self._replace(cumulative=self.cumulative - start.cumulative, on_cumulative=slopes)
+
 
 class Family(ABC):
     title: ClassVar[str]

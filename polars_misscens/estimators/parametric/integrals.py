@@ -46,10 +46,11 @@ class Distributions:
 
     def hazards(self, z: Array, x: Array) -> list[Hazards]:
         """Each acting cause's, of shape (profiles, times)."""
-        out = []
+        out, start = [], self.log_time(np.array([self.model.landmark]))
         for cause in self.acting:
-            eta = self.model.arrangement.predictors(self._of_causes[cause], z)
-            out.append(self.model.families[cause].at(np.atleast_2d(x))([each[:, None] for each in eta]))
+            eta = [each[:, None] for each in self.model.arrangement.predictors(self._of_causes[cause], z)]
+            own = (family := self.model.families[cause]).at(np.atleast_2d(np.maximum(x, start)))(eta)
+            out.append(own.since(family.at(start[None])(eta)) if self.model.landmark else own)
         return out
 
     def cumulative(self, z: Array, x: Array) -> Array:
@@ -66,7 +67,8 @@ class Distributions:
         Those have two more axes in front, of causes and predictors. `gradient` takes them to the parameters.
         """
         x, is_closed = self.log_time(times), quantity in ("cumulative", "survival", "log_hazard")
-        edges = np.union1d(_EDGES[x.max() > _EDGES], x[x > -np.inf])
+        ends = np.append(x, self.log_time(np.array([self.model.landmark])))
+        edges = np.union1d(_EDGES[max(x.max(), -100) > _EDGES], ends[ends > -np.inf])
         for rows in blocks(z.shape[1], max(_CELLS // (len(x) if is_closed else 6 * len(x) + 200), 1)):
             with np.errstate(all="ignore"):
                 if is_closed:
@@ -90,7 +92,9 @@ class Distributions:
         parts = self.hazards(z, x)
         if quantity == "log_hazard":
             value, own = np.array([each.log_hazard for each in parts]), self._slopes(parts, "on_log_hazard")
-            if self.model.family.in_log_time and x.min() == -np.inf:  # the limit, which is 0 or infinite
+            if self.model.landmark:
+                value = np.where(x < self.log_time(np.array(self.model.landmark)), -np.inf, value)
+            elif self.model.family.in_log_time and x.min() == -np.inf:  # the limit, which is 0 or infinite
                 rises = [np.diff(each.log_hazard) < 0 for each in self.hazards(z, np.array([-40.0, -39.0]))]
                 value, own = np.where(x > -np.inf, value, np.where(rises, np.inf, -np.inf)), own / (x > -np.inf)
             return value - np.log(self.model.unit[0]), own[:, :, None] * np.eye(len(parts))[:, None, :, None, None]
@@ -164,7 +168,7 @@ class Distributions:
             end = np.where((x < FARTHEST) | (survival == 0), end, end * power / np.maximum(power - 1, 0))
             end = np.where(np.isnan(end), np.inf, end)
         value = first.sum(axis=0) + end * survival
-        return unit * value, unit * (on_first.sum(axis=2, keepdims=True) + end * on_survival)
+        return unit * value - self.model.landmark, unit * (on_first.sum(axis=2, keepdims=True) + end * on_survival)
 
 
 def _by_panel(values: Array) -> Array:

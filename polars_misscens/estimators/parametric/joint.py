@@ -13,10 +13,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ...core import Array, Sample, weighted
+from ...core import Array, Sample, check_room, weighted
 from .families import AtTimes, Family, Hazards
 from .likelihood import Arrangement, ParametricLikelihood
 
+_MOST_CELLS = 4 * 10**7
 _EARLIEST = 600.0  # y
 
 
@@ -32,6 +33,11 @@ class JointLikelihood(ParametricLikelihood):
             np.flatnonzero(failed & each) for each in (after == sample.time, after < sample.time)
         )
         self.vague = self.interval[~sample.possible[:, self.interval].all(axis=0)]  # in which the share is not 1
+        what = f"{len(self.vague):,} failures in intervals, of {len(families)} causes,"
+        fix = "Round the times and covariates, and pass a LazyFrame, whose equal rows are fitted as one."
+        check_room(
+            len(self.vague) * len(families) * arrangement.n_predictors * max(n_nodes, 32), _MOST_CELLS, what, fix
+        )
         with np.errstate(divide="ignore"):
             start = np.log(after / unit)
         self.at_start = [each.at(start[self.interval]) for each in families]

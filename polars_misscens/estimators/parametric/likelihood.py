@@ -180,10 +180,7 @@ class CompletedLikelihood(ParametricLikelihood):
     def hazards(self, eta: list[Array]) -> Hazards:
         """At each row's exit, with the cumulative hazard counted from its entry."""
         own = self.at_exit[0](eta)
-        for entry in (each(eta) for each in self.at_entry):
-            slopes = [late - early for late, early in zip(own.on_cumulative, entry.on_cumulative, strict=True)]
-            own = own._replace(cumulative=own.cumulative - entry.cumulative, on_cumulative=slopes)
-        return own
+        return own.since(self.at_entry[0](eta)) if self.at_entry else own
 
     def by_row(self, eta: list[list[Array]]) -> tuple[float, list[Array]]:
         own = self.hazards(eta[0])

@@ -11,15 +11,14 @@ import numpy as np
 from ...core import THRESHOLDS, Array, Completed, Sample, gram, weighted
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
-from ...inference.engine import Estimate, Fit
-from ...inference.sandwich import JointSandwich, Sandwich
+from ...inference.engine import Estimate
 from ...inputs.description import Description
-from ..cox.causes import check_pairs
 from ..regression.model import Regression, checked_inverse
 from .families import ExponentialFamily, Family, Gompertz, LogLogistic, LogNormal, Weibull
+from .fits import CompletedFit, JointFit
 from .gamma import GeneralisedGamma
 from .joint import JointLikelihood
-from .likelihood import Arrangement, CompletedLikelihood, NoMaximum, ParametricLikelihood, scores_of
+from .likelihood import Arrangement, CompletedLikelihood, NoMaximum, ParametricLikelihood
 from .spline import Spline, knots_of
 
 Distribution = Literal["exponential", "weibull", "gompertz", "lognormal", "loglogistic", "gengamma", "spline"]
@@ -37,69 +36,13 @@ _NODES = (8, 16, 32, 64, 128)  # of the quadrature. They are doubled until the f
 _THINNING = 16  # a subsample is one row in so many
 
 
-class CompletedFit(Fit):
-    """A fit of each cause to its completed rows. An unknown row is one cause or another, so those are dependent."""
-
-    def __init__(self, analysis: Analysis, parts: Sequence[tuple[CompletedLikelihood, Array, Array]], unit: float):
-        """Each of the `parts` is a cause's likelihood, its maximum, and the inverse information there."""
-        self.analysis, self.parts, self.value = analysis, parts, np.concatenate([each[1] for each in parts])
-        self.llf = sum(own.value(theta) - own.events.sum() * np.log(unit) for own, theta, _ in parts)
-
-    def _influence(self, events: Array, weight: Array) -> Array:
-        out = []
-        for (own, theta, inverse), each in zip(self.parts, np.atleast_2d(events), strict=True):
-            out.append(inverse @ own.on_parameters(scores_of(own.hazards(own.predictors(theta)[0]), each, weight)))
-        return np.vstack(out)
-
-    def influence(self, rows: Completed) -> Array:
-        return self._influence(rows.events, rows.risk_weight)
-
-    def plugin(self) -> Array:
-        from scipy.linalg import block_diag
-
-        covariance, extra = block_diag(*(each[2] for each in self.parts)), self.analysis.completed.extra
-        if extra is None:
-            return covariance
-        per_event = self._influence(np.ones(extra.shape), np.zeros(1))
-        if extra.ndim == 1:
-            return covariance + gram(per_event, extra)
-        size = len(self.parts[0][1])
-        terms = (gram(per_event * each.repeat(size, axis=0), weight) for each, weight in self.analysis.cost())
-        return sum(terms, covariance)
-
-    def plugin_holds(self, analysis: Analysis) -> bool:
-        return analysis.is_efficient and (analysis.sample.timing is None or len(self.parts) == 1)
-
-    def sandwich(self, analysis: Analysis) -> Sandwich:
-        if not analysis.sample.n_causes:
-            return super().sandwich(analysis)
-        check_pairs(analysis.sample)
-        return JointSandwich.of(analysis.linearised)
-
-
-class JointFit(Fit):
-    """A fit by the full likelihood, which completes no row."""
-
-    def __init__(self, likelihood: JointLikelihood, theta: Array, inverse: Array, unit: float) -> None:
-        self.likelihood, self.value, self.inverse = likelihood, theta, inverse
-        self.llf = likelihood.value(theta) - likelihood.weight[likelihood.exact].sum() * np.log(unit)
-
-    def influence(self, rows: Completed) -> Array:
-        return self.inverse @ self.likelihood.on_parameters(self.likelihood.evaluated(self.value)[1])
-
-    def plugin(self) -> Array:
-        return self.inverse
-
-    def plugin_holds(self, analysis: Analysis) -> bool:
-        return analysis.sample.timing is None
-
-
 @dataclass(frozen=True)
 class ParametricModel(Regression):
     distribution: Distribution
     df: int  # of a spline
     varying: tuple[int, ...]  # the columns of the design that also act on the shape
     causes: tuple[str, ...] = ()  # those that are modelled, if there are several
+    landmark: float = 0.0  # predictions are for those who are still at risk then
     unit: Array = field(default_factory=lambda: np.ones(1))  # of time, within the fit
     knots: Array | None = None  # of each cause's spline
 
@@ -251,9 +194,11 @@ class ParametricModel(Regression):
             involved = sizes[cause] >= 0.3 * sizes.max()
             names = listing(np.array(self.parameter_names(analysis.sample.design_names))[involved].tolist())
             fault = f"the data cannot tell {names} apart" if error.is_flat else f"it runs to a boundary, in {names}"
+            has_term = bool((self.columns[involved] >= 0).any())
             in_shape = self.arrangement.places[0][involved].any() or self.family is GeneralisedGamma
+            in_shape = in_shape or (self.arrangement.n_shapes and not has_term)
             fixes = [f"try {self.family.simpler}"] * bool(in_shape)
-            fixes += ["leave out a term, or merge its levels"] * bool((self.columns[involved] >= 0).any())
+            fixes += ["leave out a term, or merge its levels"] * has_term
             fixes += ["merge rare causes with `causes=`"] * bool(analysis.sample.n_causes)
             if analysis.fitted is not None and analysis.recipe.method == "aipw":
                 fixes.append('pass `method="imputed"`, which is steadier with few events')

@@ -174,21 +174,21 @@ class AveragedCurves(Curves):
             times, weights = times[some], shared[: len(some)].astype(float)
         return Question(times, np.tile(weights * (end > 0 or not area), (self.per_group, 1)), np.arange(self.per_group))
 
-    def _measured(self, ends: Array, area: bool) -> tuple[Array, dict[int, Average]]:
+    def _measured(self, ends: Array, area: bool, record: Record) -> tuple[Array, dict[int, Average]]:
         k, value = self.per_group, np.full(len(ends), np.nan)
         groups = np.flatnonzero(ends[::k] <= self.ends[::k]).tolist()
         asked = {group: self._average(group, self._question(group, ends[group * k], area)) for group in groups}
         for group, each in asked.items():
             value[group * k : group * k + k] = each.value(self.fitted.predictions, self.analysis)
-        return value, asked
+        return value - area * self.table.start * record.description.landmark, asked
 
     def measure(self, ends: Array, area: bool, record: Record) -> tuple[Array, Array]:
-        (value, asked), variance = self._measured(ends, area), np.full(len(ends), np.nan)
+        (value, asked), variance = self._measured(ends, area, record), np.full(len(ends), np.nan)
         variance[~np.isnan(value)] = np.ravel(self._variances(list(asked.values()), record.rows, area=area))
         return value, variance
 
     def contrast(self, pairs: Array, ends: Array, area: bool, log: bool, record: Record) -> tuple[Array, Array]:
-        (value, each), k = self._measured(ends, area), self.per_group
+        (value, each), k = self._measured(ends, area, record), self.per_group
         value = np.where(value > 0, value, np.nan)[pairs] if log else value[pairs]
         slopes = np.nan_to_num(1 / value if log else np.ones(value.shape)) * [[1], [-1]]
         asked, variance = [], np.full(pairs.shape[1], np.nan)

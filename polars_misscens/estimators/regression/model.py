@@ -95,7 +95,11 @@ class Regression(ABC):
 
     def reported(self, estimate: Estimate, n_causes: int) -> tuple[Array, Array, Array]:
         """The parameters that are shown, their covariance, and what each is divided by to be in the user's units."""
-        return estimate.value, estimate.covariance, np.tile(self.scale, n_causes)
+        return estimate.value, estimate.covariance, np.tile(self.scale[self.columns], n_causes)
+
+    def spans(self, column: int) -> list[tuple[float, float]]:
+        """The periods of a column of the design, if it has a coefficient for each."""
+        return []
 
     def standardise(self, design: Array) -> Array:
         return (design - self.centre[:, None]) / self.scale[:, None]
@@ -248,16 +252,20 @@ class HazardEstimate(Generic[M]):
         with np.errstate(over="ignore"):
             variance = relative * (relative * variance.clip(0))
         if monotone and self.model.ratio is None:
-            fall = hazard - self.model.cumulative(baseline, linear, slots, gaps, None)
-            # Between events the estimate drifts down, by the events that were expected and did not come.
-            by_chance = variance + fall / self.hazard.counts.at_risk[slots].clip(1)
-            if (negative := fall**2 > _MOST_FALL**2 * by_chance + 1e-20).any():
-                warn(
-                    "The model gives a profile a negative hazard: its cumulative hazard falls by more than its "
-                    "standard error explains, so predictions are null there. Use `cox`, or `monotone=False` to see it."
-                )
-                hazard[negative] = variance[negative] = np.nan
+            self.blank_falls(hazard, variance, self.model.cumulative(baseline, linear, slots, gaps, None), slots)
         return hazard, variance
+
+    def blank_falls(self, hazard: Array, variance: Array, raw: Array, slots: Array) -> None:
+        """Set to NaN where a `raw` additive cumulative hazard lies far below its running maximum."""
+        fall = hazard - raw
+        # Between events the estimate drifts down, by the events that were expected and did not come.
+        by_chance = variance + fall / self.hazard.counts.at_risk[slots].clip(1)
+        if (negative := fall**2 > _MOST_FALL**2 * by_chance + 1e-20).any():
+            warn(
+                "The model gives a profile a negative hazard: its cumulative hazard falls by more than its "
+                "standard error explains, so predictions are null there. Use `cox`, or `monotone=False` to see it."
+            )
+            hazard[negative] = variance[negative] = np.nan
 
 
 def standardise(sample: Sample) -> tuple[Array, Array]:

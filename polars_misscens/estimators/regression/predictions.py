@@ -64,6 +64,22 @@ class Slopes:
         return Slopes(slots[order], gaps[order], on_noise[..., order], self.gradient + other.gradient, other.each)
 
 
+@dataclass(frozen=True)
+class Periods:
+    """The stretches of time between some cuts, and which of one cause's coefficients each column has in each."""
+
+    cuts: Array
+    index: Array  # (periods, columns)
+
+    @classmethod
+    def one(cls, n_columns: int) -> "Periods":
+        return cls(np.empty(0), np.arange(n_columns)[None])
+
+    @property
+    def size(self) -> int:
+        return int(self.index.max()) + 1
+
+
 class Predictions(Protocol):
     def values(self, profiles: Profiles, times: Array) -> Array:
         """The predictions, of shape (profiles, causes, times). The first axis has one entry if they are summed."""

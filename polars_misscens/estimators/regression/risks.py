@@ -20,9 +20,9 @@ def risks_of(
 ) -> list[tuple[Array, Array]]:
     """For the profiles of each stratum and its times: values and variances of shape (profiles, causes, times).
 
-    They are NaN past the end of follow-up.
+    They are NaN past the end of follow-up. A model of survival with periods gives its cumulative hazards.
     """
-    k = fitted.model.n_incidences
+    k = fitted.model.n_incidences or 1
     if isinstance(fitted.model, HazardModel):
         hazards = (fitted.cumulative(each.z, each.stratum, times, monotone=True) for each, times in strata)
         return [(-np.expm1(-h)[:, None], _of_survival(h, variance)[:, None]) for h, variance in hazards]
@@ -50,7 +50,7 @@ def risks_of(
 def _most_places(
     fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, profiles: Profiles, n_times: int
 ) -> int:
-    k, slots = fitted.model.n_incidences, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
+    k, slots = fitted.model.n_incidences or 1, np.diff(fitted.hazard.baseline.bounds)[profiles.stratum]
     n_predictions = profiles.n_in_all * k * max(n_times, 1)
     most = min(
         THRESHOLDS.cells_of_risk_variances / (n_predictions * k), 4 * CELLS_AT_ONCE / (k * k * _TIMES_AT_ONCE), slots

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from ...core import UNKNOWN, Array, Completed, blocks, from_here, rows_by_code, weighted
-from ...inference.analysis import Analysis
+from ...inference.analysis import Analysis, rows_of
 from ...inference.engine import Fit, estimate_later
 from ...inference.sandwich import Sandwich, Units, with_noise
 from .model import BaselineRegression, HazardEstimate
@@ -87,18 +87,18 @@ class Population:
     monotone: bool = True
 
     def shares(self, analysis: Analysis | None) -> Array:
-        """What each row counts for, in the whole sample or in a resample."""
+        """What each member counts for, in the whole sample or in a resample."""
         n = self.strata.shape[1]
         if not self.own:
             return np.full(n, 1 / n)
-        assert analysis is not None
-        sample = analysis.sample
-        weight = weighted(
-            1.0 * ((sample.state != UNKNOWN) | (analysis.recipe.method != "complete_case")), sample.weight
-        )
-        weight = weighted(weight, sample.sampling)  # a row with no time still has its covariates
-        weight = weighted(weight, sample.first_rows())
-        return (weight if sample.profile is None else np.bincount(sample.profile, weight, n)) / weight.sum()
+        profile = rows_of(analysis).sample.profile
+        return _row_shares(analysis) if profile is None else np.bincount(profile, _row_shares(analysis), n)
+
+    @staticmethod
+    def sampling(deviations: Array, analysis: Analysis | None) -> Array:
+        """Each row's influence on some means over the fit's own members, given how far each of those is from them."""
+        profile = rows_of(analysis).sample.profile
+        return (deviations if profile is None else deviations[:, profile]) * _row_shares(analysis)
 
     def by_stratum(self, group: int, shares: Array) -> list[tuple[Array, Profiles]]:
         z, strata = self.z[group], rows_by_code(self.strata[group])
@@ -110,6 +110,13 @@ class Population:
         strata = self.by_stratum(group, self.shares(analysis))
         values = np.sum([predictions.values(each, times) for _, each in strata], axis=0)
         return values.clip(0, 1 if self.monotone else None)
+
+
+def _row_shares(given: Analysis | None) -> Array:
+    sample = (analysis := rows_of(given)).sample
+    weight = weighted(1.0 * ((sample.state != UNKNOWN) | (analysis.recipe.method != "complete_case")), sample.weight)
+    weight = weighted(weighted(weight, sample.sampling), sample.first_rows())  # a row with no time still has covariates
+    return weight / weight.sum()
 
 
 @dataclass(frozen=True)
@@ -133,7 +140,10 @@ class Average:
                 own = predictions.slopes(profiles, question)
                 each[:, rows if len(rows) < len(shares) else slice(None)] += own.each
                 strata[profiles.stratum] = own.plus(strata.get(profiles.stratum))
-        return Error(list(strata.values()), (each - (each @ shares)[:, None]) * shares if self.population.own else None)
+        return Error(
+            list(strata.values()),
+            Population.sampling(each - (each @ shares)[:, None], analysis) if self.population.own else None,
+        )
 
 
 class Refit:

@@ -21,7 +21,7 @@ from .terms import Context, Term
 GROUPS, OUTCOME = Reading(), Reading(labels=True)
 
 _POSITIONAL = ("time", "status", "observed")
-_COLUMNS = (*_POSITIONAL, "failed", "entry", "id", "after")
+_COLUMNS = (*_POSITIONAL, "failed", "entry", "id", "after", "lost", "until")
 _TOKENS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()\[\]{}~])""")
 
 
@@ -59,7 +59,9 @@ def read_surv(text: str, table: Table, context: Context) -> dict[str, Any]:
     for name, node in nodes.items():
         if isinstance(node, ast.Constant) and node.value is None:
             continue
-        if name == "observed" and isinstance(node, ast.Constant) and isinstance(node.value, bool):
+        if (name == "observed" and isinstance(node, ast.Constant) and isinstance(node.value, bool)) or (
+            name == "until" and isinstance(node, ast.Constant) and isinstance(node.value, int | float)
+        ):
             arguments[name] = node.value
         elif name in _COLUMNS:
             is_name = isinstance(node, ast.Constant) and isinstance(node.value, str)

@@ -30,6 +30,7 @@ class Coding:
     causes: bool = False  # every cause is wanted, so no event need be named
     undecided: bool = False  # every cause is wanted if the failures have labels, and otherwise the event 1
     in_intervals: bool = False  # some failures may be known only to lie in an interval
+    elsewhere: frozenset[str | None] = frozenset()  # labels that the table has, though perhaps not in these rows
     partial: bool = False  # the rows are one group of an expression, and may lack a label
 
     @classmethod

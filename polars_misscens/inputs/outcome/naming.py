@@ -37,7 +37,7 @@ def check_occurrence(status: pl.Series, labels: Labels, seen: Sequence[Any], cod
     """Refuse a label that is named but occurs nowhere. `seen` are the labels of the rows whose status is read."""
     if coding.competing is not None:  # then the label that was meant is named nowhere, and is refused
         return
-    present, others = {*labels.keys, *map(key_of, _declared(status))}, _unnamed(seen, coding)
+    present, others = {*labels.keys, *map(key_of, _declared(status)), *coding.elsewhere}, _unnamed(seen, coding)
     groups = [(name, getattr(coding, name) or ()) for name in ("event", "censored")]
     groups += [("unknown", each) for _, each in coding.sets if not coding.overlap]  # those may reveal a cause together
     groups += [("causes", each) for _, each in coding.merged]

@@ -50,7 +50,7 @@ def without_incomplete(rows: Rows, nulls: Mapping[str, Array], request: Request)
 
 def _remedy(key: str, request: Request) -> str:
     if key == "time":
-        return "Rows with no time can be kept only where each subject has one row, and there is no `id`."
+        return "Rows with no time can be kept only where each subject has one row, with no `id` and no `landmark`."
     if request.can_impute and key.startswith("covariate:"):
         return 'To keep them, pass `missing="impute"`.'
     if key.startswith(_RIGHT_SIDE):

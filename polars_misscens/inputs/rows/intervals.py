@@ -33,8 +33,11 @@ def with_intervals(rows: Rows, outcome: Outcome, request: Request) -> tuple[Rows
         rows.origin.refuse(outcome.failed & arrays["is_open"], series["time"], "is not finite for a failure", fix)
         if outcome.may_be_alive and (inside & outcome.failed).any():
             _check_living(rows, outcome, inside)
+        fix = "It is not known whether they were still at risk. Put the landmark at an inspection."
+        early = inside & failed & (after < request.landmark * (1 - 4 * TIE_TOLERANCE))
+        rows.origin.refuse(early, series["after"], "is before the `landmark`", fix)
         if (inside := inside & failed).any():
-            arrays["after"] = np.where(inside, np.maximum(after, arrays.get("entry", 0.0)), np.nan)
+            arrays["after"] = np.where(inside, np.maximum(after, arrays.get("entry", request.landmark)), np.nan)
     if request.in_log_time:
         fix = (
             "A model of log time has no room for an event at time 0. If it happened before the first inspection, give "

@@ -39,6 +39,7 @@ class Rows:
     dropped_for: tuple[str, ...] = ()  # the columns with nulls
     gaps: Mapping[str, Array] = field(default_factory=dict)  # the null cells of covariates, which hold a stand-in
     remarks: tuple[str, ...] = ()  # for the summary
+    labels: frozenset[str | None] = frozenset()  # of the status, before a landmark took rows away
 
     def __len__(self) -> int:
         return len(next(iter(self.series.values())))
@@ -85,6 +86,9 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
         arrays["is_open"] = ~np.isfinite(arrays["time"]) & ~np.isnan(arrays["after"])
         arrays["time"] = np.where(arrays["is_open"], arrays["after"], arrays["time"])
     check_times(arrays, series, origin)
+    if request.landmark:
+        rows = _after_landmark(replace(rows, arrays=arrays), request)
+        series, origin, arrays = rows.series, rows.origin, dict(rows.arrays)
     nulls = {role: np.isnan(values) for role, values in arrays.items() if role != "after"}
     if "failed" in series:
         arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
@@ -102,6 +106,21 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
     if "id" in series:
         arrays |= link(series, arrays, origin)
     return replace(rows, arrays=arrays), {key: mask for key, mask in nulls.items() if mask.any()}
+
+
+def _after_landmark(rows: Rows, request: Request) -> Rows:
+    """The rows that are still at risk, from then on. What is null in the others does not matter."""
+    landmark, name = request.landmark, rows.series["time"].name
+    tolerance = 1.2e-7 if rows.series["time"].dtype == pl.Float32 else 4 * TIE_TOLERANCE
+    if (gone := rows.arrays["time"] <= landmark * (1 + tolerance)).all():
+        raise DataError(
+            f"Nobody is at risk after the `landmark`, {landmark:g}: {name!r} ends at {rows.arrays['time'].max():g}."
+        )
+    labels = frozenset(Labels.read(rows.series["status"]).keys)
+    rows = _with_terms(replace(keep(rows, ~gone), labels=labels), _group_terms(request))
+    if "entry" not in rows.arrays:
+        return rows
+    return replace(rows, arrays={**rows.arrays, "entry": np.maximum(rows.arrays["entry"], landmark)})
 
 
 def _with_merged_levels(rows: Rows, request: Request) -> Rows:

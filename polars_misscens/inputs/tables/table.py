@@ -155,6 +155,10 @@ class Table:
         return Fetched({key: without_halves(each) for key, each in series.items()}, copies, declared)
 
 
+class Subgroup(pl.DataFrame):
+    """Some rows of a table that has been fitted whole, which may therefore lack a label."""
+
+
 class Batch(Table):
     """The columns that polars has evaluated for an expression."""
 

@@ -39,7 +39,7 @@ def efficient_method(sample: Sample, recipe: Recipe) -> str:
 def linearise(
     sample: Sample, fitted: Probabilities | None, recipe: Recipe, complete: Callable[[str], Completed]
 ) -> Linearised:
-    efficient = efficient_method(sample, recipe)
+    efficient, sample = efficient_method(sample, recipe), sample.without_imputed()
     if fitted is None or recipe.method == "sieve" or efficient != "aipw":
         return Linearised(complete(efficient))
     if recipe.method == "ipw" and (parameters := of_rho_in_ipw(sample, fitted, recipe)) is not None:

@@ -54,12 +54,13 @@ class TimeAxis:
     label: str
     ticks: Array | float | None  # or the step between them
     stop: float | None
+    start: float = 0.0
 
     def set_up(self, ax: "Axes") -> None:
-        ax.set_xlim(0, self.stop)
+        ax.set_xlim(self.start, self.stop)
         if isinstance(self.ticks, np.ndarray):
             ax.set_xticks(self.ticks)
-            ax.set_xlim(0, self.stop)  # ticks widen the axis
+            ax.set_xlim(self.start, self.stop)  # ticks widen the axis
         elif self.ticks is not None:
             from matplotlib.ticker import MultipleLocator
 
@@ -210,6 +211,27 @@ def _draw_at_risk(ax: "Axes", at_risk: Counted, n_curves: int, earlier: int, *, 
         for index, label in enumerate(at_risk.labels, earlier)
     ]
     NumbersAtRisk.add(ax, "At risk, in the whole fit" if of_all else "At risk", rows, at_risk.counter)
+
+
+def draw_log_log(ax: "Axes | None", lines: Sequence[Line], time: TimeAxis, test: str) -> "Axes":
+    """Draw log(−log S) against log time, wherever both exist."""
+    ax = canvas.axes(ax)
+
+    def moved(x: Array, *curves: Array) -> tuple[Array, ...]:
+        inside = (np.where((each > 0) & (each < 1), each, np.nan)[x > 0] for each in curves)
+        return x[x > 0], *(np.log(-np.log(each)) for each in inside)
+
+    for index, line in enumerate(lines):
+        look: dict[str, Any] = canvas.style(index) | {"drawstyle": "default" if line.is_smooth else "steps-post"}
+        x, y = moved(line.time, line.value)
+        ax.plot(x[~np.isnan(y)], y[~np.isnan(y)], label=canvas.plain(line.label), **look)
+        if line.limits is not None:
+            canvas.shade(ax, moved(*line.limits), look["color"], step=not line.is_smooth)
+    ax.set(xscale="log", xlabel=canvas.plain(time.label), ylabel="log(−log survival)", xlim=(None, time.stop))
+    canvas.ratio_ticks(ax.xaxis)
+    _write_tests(ax, [test], 0)
+    canvas.legend(ax)
+    return ax
 
 
 def draw_densities(

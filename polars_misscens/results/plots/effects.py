@@ -56,6 +56,24 @@ def draw_over_time(
     return ax
 
 
+def draw_by_period(
+    ax: "Axes | None", edges: Array, curves: dict[str, Array], labels: tuple[str, str], *, ratios: bool
+) -> "Axes":
+    """Draw effects that are constant between some edges. Each holds the estimates and their confidence limits."""
+    ax = canvas.axes(ax)
+    for index, (name, values) in enumerate(curves.items()):
+        value, *limits = np.pad(np.exp(values.clip(-200, 200)) if ratios else values, ((0, 0), (0, 1)), "edge")
+        ax.step(edges, value, where="post", label=canvas.plain(name), **canvas.style(index))
+        canvas.shade(ax, (edges, *limits), canvas.colour(index))
+    ax.axhline(float(ratios), color="0.6", linewidth=0.8, linestyle="--")
+    if ratios:
+        ax.set_yscale("log")
+        canvas.ratio_ticks(ax.yaxis)
+    ax.set(xlabel=canvas.plain(labels[0]), ylabel=labels[1], xlim=(edges[0], max(edges[-1], 1.1 * edges[-2])))
+    canvas.legend(ax)
+    return ax
+
+
 def draw_cumulative(
     ax: "Axes | None", curves: Sequence[tuple[str, pl.DataFrame, pl.DataFrame]], time_name: str
 ) -> "Axes":

@@ -29,8 +29,9 @@ def _rows(frame: pl.DataFrame) -> list[_Row]:
     rows = []
     for variable, group in groupby(frame.iter_rows(named=True), lambda row: row["variable"]):
         own = list(group)
-        rows += [_Row(variable, True, each) for each in own if each["level"] is None] or [_Row(variable, True)]
-        rows += [_Row(f"   {each['level']}", False, each) for each in own if each["level"] is not None]
+        of_all = {"p_interaction": own[0]["p_interaction"]} if "p_interaction" in frame else {}  # goes with the heading
+        rows += [_Row(variable, True, x) for x in own if x["level"] is None] or [_Row(variable, True, of_all or None)]
+        rows += [_Row(f"   {x['level']}", False, x | dict.fromkeys(of_all)) for x in own if x["level"] is not None]
     return rows
 
 
@@ -51,9 +52,11 @@ def estimate_text(estimate: float, lower: float | None, upper: float | None, *, 
 
 def _column(rows: list[_Row], name: str, ratios: bool) -> list[str]:
     def cell(row: dict[str, Any]) -> str:
-        if name == "estimate":
+        if name == "estimate" and row.get(name) is not None:
             return estimate_text(row["estimate"], row["lower"], row["upper"], ratios=ratios)
-        return "" if row[name] is None else p_number(row[name]) if name == "p_value" else f"{row[name]:,}"
+        if row.get(name) is None:
+            return "Not estimable" if name == "estimate" and name in row else ""
+        return p_number(row[name]) if name.startswith("p_") else f"{row[name]:,}"
 
     return ["" if each.values is None else cell(each.values) for each in rows]
 
@@ -75,7 +78,8 @@ class _Panel:
             for name in names
             if set(own := _column(rows, name, ratios)) - {"", "0" * (name == "unknown")}
         ]
-        right = [[heading, *_column(rows, "estimate", ratios)], ["p", *_column(rows, "p_value", ratios)]]
+        test = ("p for interaction", "p_interaction") if "p_interaction" in (rows[0].values or ()) else ("p", "p_value")
+        right = [[text, *_column(rows, name, ratios)] for text, name in ((heading, "estimate"), test)]
         return cls(title, rows, is_first, left, right)
 
     def widths(self, size: float) -> tuple[float, list[float], list[float]]:
@@ -144,7 +148,7 @@ def _draw(ax: "Axes", rows: list[_Row], ends: tuple[float, float], ratios: bool)
     found = [
         (y, row.values["estimate"], row.values["lower"], row.values["upper"])
         for y, row in enumerate(rows)
-        if row.values
+        if row.values and row.values.get("estimate") is not None
     ]
     (y, estimate, lower, upper), colour = np.array(found, dtype=float).T, canvas.colour(0)
     fitted, inside = ~np.isnan(lower), (estimate >= ends[0]) & (estimate <= ends[1])

@@ -1,0 +1,70 @@
+"""The two kinds of parametric fit, and what their standard errors are computed from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core import Array, Completed, gram
+from ...inference.analysis import Analysis
+from ...inference.engine import Fit
+from ...inference.sandwich import JointSandwich, Sandwich
+from ..cox.causes import check_pairs
+from .joint import JointLikelihood
+from .likelihood import CompletedLikelihood, scores_of
+
+
+class CompletedFit(Fit):
+    """A fit of each cause to its completed rows. An unknown row is one cause or another, so those are dependent."""
+
+    def __init__(self, analysis: Analysis, parts: Sequence[tuple[CompletedLikelihood, Array, Array]], unit: float):
+        """Each of the `parts` is a cause's likelihood, its maximum, and the inverse information there."""
+        self.analysis, self.parts, self.value = analysis, parts, np.concatenate([each[1] for each in parts])
+        self.llf = sum(own.value(theta) - own.events.sum() * np.log(unit) for own, theta, _ in parts)
+
+    def _influence(self, events: Array, weight: Array) -> Array:
+        out = []
+        for (own, theta, inverse), each in zip(self.parts, np.atleast_2d(events), strict=True):
+            out.append(inverse @ own.on_parameters(scores_of(own.hazards(own.predictors(theta)[0]), each, weight)))
+        return np.vstack(out)
+
+    def influence(self, rows: Completed) -> Array:
+        return self._influence(rows.events, rows.risk_weight)
+
+    def plugin(self) -> Array:
+        from scipy.linalg import block_diag
+
+        covariance, extra = block_diag(*(each[2] for each in self.parts)), self.analysis.completed.extra
+        if extra is None:
+            return covariance
+        per_event = self._influence(np.ones(extra.shape), np.zeros(1))
+        if extra.ndim == 1:
+            return covariance + gram(per_event, extra)
+        size = len(self.parts[0][1])
+        terms = (gram(per_event * each.repeat(size, axis=0), weight) for each, weight in self.analysis.cost())
+        return sum(terms, covariance)
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        return analysis.is_efficient and (analysis.sample.timing is None or len(self.parts) == 1)
+
+    def sandwich(self, analysis: Analysis) -> Sandwich:
+        if not analysis.sample.n_causes:
+            return super().sandwich(analysis)
+        check_pairs(analysis.sample)
+        return JointSandwich.of(analysis.linearised)
+
+
+class JointFit(Fit):
+    """A fit by the full likelihood, which completes no row."""
+
+    def __init__(self, likelihood: JointLikelihood, theta: Array, inverse: Array, unit: float) -> None:
+        self.likelihood, self.value, self.inverse = likelihood, theta, inverse
+        self.llf = likelihood.value(theta) - likelihood.weight[likelihood.exact].sum() * np.log(unit)
+
+    def influence(self, rows: Completed) -> Array:
+        return self.inverse @ self.likelihood.on_parameters(self.likelihood.evaluated(self.value)[1])
+
+    def plugin(self) -> Array:
+        return self.inverse
+
+    def plugin_holds(self, analysis: Analysis) -> bool:
+        return analysis.sample.timing is None
