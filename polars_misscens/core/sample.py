@@ -132,6 +132,11 @@ class Sample:
         codes = outcome_codes(self.state, self.part)
         return codes if self.untimed is None else np.where(self.untimed == TIMED, codes, self.untimed)
 
+    @property
+    def interval_start(self) -> Array:
+        """`after`, or the times themselves if they are all exact."""
+        return self.time if self.after is None else self.after
+
     def with_lost_censored(self) -> "Sample":
         assert self.lost is not None
         part = self.part if self.part is None else np.where(self.lost, np.int16(-1), self.part)

@@ -90,11 +90,8 @@ class LogrankResults(Results[FittedLogrank]):
         """The groups' events and the test."""
         report, description = Report("Log-rank test", self._fitted), self._record.description
         report.add_by_group(self.to_polars(), description.groups)
-        report.notes.append(f"Log-rank test: {test_text(self._fit.logrank.test)}.")
-        if self._fit.logrank.trend:
-            report.notes[-1] = (
-                f"Log-rank test for a trend over the groups in this order: {test_text(self._fit.logrank.test)}."
-            )
+        trend = " for a trend over the groups in this order" if self._fit.logrank.trend else ""
+        report.notes.append(f"Log-rank test{trend}: {test_text(self._fit.logrank.test)}.")
         if self._fit.logrank.gamma:
             report.notes.append(f"Each time is weighted by 1 - S(t-) to the power {self._fit.logrank.gamma:g}.")
         if self._fit.logrank.rho:

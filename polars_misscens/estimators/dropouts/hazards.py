@@ -92,8 +92,13 @@ class Ways:
         return exits
 
     @cached_property
+    def stable_exits(self) -> Array:
+        """Those that are never below 0, of shape (ways, rows)."""
+        return np.clip(self.exits("imputed"), 0, None)
+
+    @cached_property
     def _hazards(self) -> list[Cumulative]:
-        exits, own = np.clip(self.exits("imputed"), 0, None), list(self._modelled())
+        exits, own = self.stable_exits, list(self._modelled())
         return own + [self._working(exits[way], exits[:way].sum(axis=0)) for way in range(len(own), len(exits))]
 
     def __len__(self) -> int:

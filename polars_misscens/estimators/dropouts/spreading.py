@@ -168,17 +168,17 @@ def _influences(ways: Ways, n_causes: int) -> Array:
     """Each row's influence on the coefficients of that model, of shape (causes, coefficients, rows)."""
     sample, (entered, left) = ways.analysis.sample, ways.followed
     rows, weight = np.arange(len(sample)), ways.analysis.completed_by("aipw").risk_weight
-    stable = np.clip(ways.exits("imputed"), 0, None)
     exits, fits, size = ways.exits("aipw"), list(segments(sample.fit_bounds)), len(_design(ways, np.arange(1), 0))
     scores, information = np.zeros((n_causes, size, len(rows))), np.zeros((n_causes, len(fits), size, size))
     for index in range(N_BINS):
         (low, high), x = ways.edges[index : index + 2, ways.cell], _design(ways, rows, index)
+        leaves = (left > low) & (left <= high)
         for way in range(n_causes):
-            events = exits[way] * ((left > low) & (left <= high))
+            events = exits[way] * leaves
             expected = weight * ways.accrued(way, rows, low.clip(entered, left), high.clip(entered, left)).clip(max=3)
             # Under heavy ties a step of the hazard is more than the share who fail, so each cell's total is matched.
             expected *= ratio(
-                np.bincount(ways.cell, stable[way] * ((left > low) & (left <= high))), np.bincount(ways.cell, expected)
+                np.bincount(ways.cell, ways.stable_exits[way] * leaves), np.bincount(ways.cell, expected)
             )[ways.cell]
             scores[way] += x * (events - expected)
             information[way] += [gram(x[:, own], expected[own]) for own in fits]

@@ -24,7 +24,7 @@ def _self_consistent(rows: Completed, risk: RiskSets) -> Array:
     sample = rows.sample
     assert sample.possible is not None
     possible = sample.possible[:, failed := sample.possible.any(axis=0)]
-    after, stop = (sample.time if sample.after is None else sample.after)[failed], risk.slot[failed] + 1
+    after, stop = sample.interval_start[failed], risk.slot[failed] + 1
     first, weight = np.minimum(np.searchsorted(risk.time, after, side="right"), stop - 1), rows.risk_weight[failed]
     others = risk.at_risk(rows.risk_weight) - risk.remaining(risk.total(rows.risk_weight * failed))
     mass, hazards = 1.0 * (risk.total(1.0 * sample.possible) > 0), np.zeros(1)
@@ -57,7 +57,7 @@ def expected_hazards(distributions: Distributions, rows: Completed, times: Array
     """
     sample, x = rows.sample, distributions.log_time(np.append(0, times))
     entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
-    after = sample.time if sample.after is None else sample.after
+    after = sample.interval_start
     sums = np.zeros((len(distributions.acting) + 1, len(times)))
     for own in blocks(len(sample), CELLS_AT_ONCE // len(x)):
         cumulative = np.array([each.cumulative for each in distributions.hazards(sample.z[:, own], x)]).clip(max=700)

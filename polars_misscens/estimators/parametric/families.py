@@ -27,6 +27,15 @@ class Hazards(NamedTuple):
         return self._replace(cumulative=self.cumulative - start.cumulative, on_cumulative=slopes)
 
 
+def total_cumulative(hazards: Sequence[Hazards]) -> Array:
+    return np.sum([each.cumulative for each in hazards], axis=0)
+
+
+def slopes_of(hazards: Sequence[Hazards], name: str) -> Array:
+    """Some causes' derivatives, with a first axis of causes and a second of predictors."""
+    return np.array([[np.broadcast_to(x, each.cumulative.shape) for x in getattr(each, name)] for each in hazards])
+
+
 class Family(ABC):
     title: ClassVar[str]
     names: tuple[str, ...]  # of the intercepts, as they are reported

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ...core import Array, blocks
-from .families import Hazards
+from .families import Hazards, slopes_of, total_cumulative
 from .model import ParametricModel
 
 Quantity = Literal["cumulative", "survival", "log_hazard", "incidence", "mean", "lost"]
@@ -54,12 +54,7 @@ class Distributions:
         return out
 
     def cumulative(self, z: Array, x: Array) -> Array:
-        return np.sum([each.cumulative for each in self.hazards(z, x)], axis=0)
-
-    def _slopes(self, parts: list[Hazards], name: str) -> Array:
-        """Some derivatives in the acting causes' predictors, of shape (causes, predictors, profiles, times)."""
-        shape = parts[0].cumulative.shape
-        return np.array([[np.broadcast_to(x, shape) for x in getattr(each, name)] for each in parts])
+        return total_cumulative(self.hazards(z, x))
 
     def in_blocks(self, quantity: Quantity, z: Array, times: Array) -> Iterator[tuple[slice, Array, Array]]:
         """For a few profiles at a time: the values, of shape (curves, profiles, times), and their derivatives.
@@ -91,7 +86,7 @@ class Distributions:
     def _closed(self, quantity: Quantity, z: Array, x: Array) -> tuple[Array, Array]:
         parts = self.hazards(z, x)
         if quantity == "log_hazard":
-            value, own = np.array([each.log_hazard for each in parts]), self._slopes(parts, "on_log_hazard")
+            value, own = np.array([each.log_hazard for each in parts]), slopes_of(parts, "on_log_hazard")
             if self.model.landmark:
                 value = np.where(x < self.log_time(np.array(self.model.landmark)), -np.inf, value)
             elif self.model.family.in_log_time and x.min() == -np.inf:  # the limit, which is 0 or infinite
@@ -99,7 +94,7 @@ class Distributions:
                 value, own = np.where(x > -np.inf, value, np.where(rises, np.inf, -np.inf)), own / (x > -np.inf)
             return value - np.log(self.model.unit[0]), own[:, :, None] * np.eye(len(parts))[:, None, :, None, None]
         value = np.sum([np.where(_falls(each), np.nan, each.cumulative) for each in parts], axis=0)
-        slopes = self._slopes(parts, "on_cumulative")
+        slopes = slopes_of(parts, "on_cumulative")
         if quantity == "survival":
             value = np.exp(-value)
             slopes = np.where(value == 0, 0.0, -value * slopes)
@@ -110,7 +105,7 @@ class Distributions:
         half = (stop - start)[:, None] / 2
         x = (start[:, None] + half * (_NODES + 1)).ravel()
         parts = self.hazards(z, x)
-        cumulative = sum(each.cumulative for each in parts)
+        cumulative = total_cumulative(parts)
         mass = np.exp(np.array([each.log_hazard for each in parts]) + (x - cumulative)) * (half * _SHARES).ravel()
         return parts, np.where(cumulative > 745, 0.0, mass), np.exp(x)
 
@@ -143,7 +138,7 @@ class Distributions:
     def _integrated(self, quantity: Quantity, z: Array, x: Array, edges: Array) -> tuple[Array, Array]:
         own, k = np.flatnonzero(self._falls_in_survival(z, edges)[1]), len(self.acting)
         parts, mass, time = self._densities(z, edges[own], edges[own + 1])
-        on_log_hazard, on_cumulative = (self._slopes(parts, name) for name in ("on_log_hazard", "on_cumulative"))
+        on_log_hazard, on_cumulative = (slopes_of(parts, name) for name in ("on_log_hazard", "on_cumulative"))
         ended = np.searchsorted(edges[own + 1], x, side="right")
 
         def moment(load: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ...core import Array, Sample, check_room, weighted
-from .families import AtTimes, Family, Hazards
+from .families import AtTimes, Family, Hazards, slopes_of, total_cumulative
 from .likelihood import Arrangement, ParametricLikelihood
 
 _MOST_CELLS = 4 * 10**7
@@ -28,7 +28,7 @@ class JointLikelihood(ParametricLikelihood):
         super().__init__(arrangement, families, sample, unit)
         assert sample.possible is not None
         self.weight, self.possible = weighted(np.ones(len(sample)), sample.case_weight), sample.possible
-        failed, after = sample.possible.any(axis=0), sample.time if sample.after is None else sample.after
+        failed, after = sample.possible.any(axis=0), sample.interval_start
         self.exact, self.interval = (
             np.flatnonzero(failed & each) for each in (after == sample.time, after < sample.time)
         )
@@ -62,16 +62,16 @@ class JointLikelihood(ParametricLikelihood):
 
     def by_row(self, eta: list[list[Array]]) -> tuple[float, list[Array]]:
         exits, n = self._at(self.at_exit, eta, slice(None)), len(self.x)
-        values, scores = -_total(exits), -_slopes(exits, "on_cumulative", (n,))
+        values, scores = -total_cumulative(exits), -slopes_of(exits, "on_cumulative")
 
         rows = self.exact
         logs = np.where(self.possible[:, rows], [each.log_hazard[rows] for each in exits], -np.inf)
         log_hazard, shares = _normalised(logs)
         values[rows] += log_hazard
-        scores[..., rows] += _times(shares[:, None], _slopes(exits, "on_log_hazard", (n,))[..., rows])
+        scores[..., rows] += _times(shares[:, None], slopes_of(exits, "on_log_hazard")[..., rows])
 
         rows, starts = self.interval, self._at(self.at_start, eta, self.interval)
-        before, on_before = _total(starts), _slopes(starts, "on_cumulative", rows.shape)
+        before, on_before = total_cumulative(starts), slopes_of(starts, "on_cumulative")
         within = -values[rows] - before
         values[rows] = np.log(-np.expm1(-within)) - before
         scores[..., rows] = _times(1 / np.expm1(within), -scores[..., rows] - on_before) - on_before
@@ -81,12 +81,12 @@ class JointLikelihood(ParametricLikelihood):
             values[self.vague] += log_share
             scores[..., self.vague] += on_share
         if entries := self._at(self.at_entry, eta, slice(None)):
-            values, scores = values + _total(entries), scores + _slopes(entries, "on_cumulative", (n,))
+            values, scores = values + total_cumulative(entries), scores + slopes_of(entries, "on_cumulative")
         return float(self.weight @ values), list(scores.reshape(-1, n) * self.weight)
 
     def _shares(self, nodes: list[Hazards]) -> tuple[Array, Array]:
         """The log of the share of each row's causes in its interval, and the derivatives of that."""
-        logs = np.array([each.log_hazard for each in nodes]) + (self.log_width - _total(nodes))
+        logs = np.array([each.log_hazard for each in nodes]) + (self.log_width - total_cumulative(nodes))
         mass = _normalised(np.fmax(logs, -np.inf).reshape(-1, len(self.vague)))[1].reshape(logs.shape)
         share = (own := mass * self.possible[:, None, self.vague]).sum(axis=(0, 1))
         change = own / share - mass
@@ -96,15 +96,6 @@ class JointLikelihood(ParametricLikelihood):
             for moved, each in zip(change, nodes, strict=True)
         ]
         return np.log(share), np.array(slopes)
-
-
-def _total(hazards: list[Hazards]) -> Array:
-    return np.sum([each.cumulative for each in hazards], axis=0)
-
-
-def _slopes(hazards: list[Hazards], name: str, shape: tuple[int, ...]) -> Array:
-    """Some derivatives, of shape (causes, predictors, rows)."""
-    return np.array([[np.broadcast_to(x, shape) for x in getattr(each, name)] for each in hazards])
 
 
 def _normalised(logs: Array) -> tuple[Array, Array]:

@@ -78,31 +78,29 @@ class ParametricModel(Regression):
         return self.arrangement.places[1] - 1
 
     def settled(self, analysis: Analysis) -> Self:
-        sample, causes = analysis.sample, analysis.sample.n_causes
-        names = ("event", "other") if not causes and len(_events(analysis)) > 1 else self.causes
-        for name, events in zip(names or ["event"], _events(analysis), strict=True):
-            if not events.sum() > 0:
+        sample, causes, events = analysis.sample, analysis.sample.n_causes, _events(analysis)
+        names = ("event", "other") if not causes and len(events) > 1 else self.causes
+        for name, own in zip(names or ["event"], events, strict=True):
+            if not own.sum() > 0:
                 raise DataError(
                     f"No failure is {f'of the cause {name!r}' if causes else 'an event'}, so nothing can be fitted."
                 )
         if len(sample.z):
             checked_inverse(gram(sample.z - sample.z.mean(axis=1)[:, None], None), np.zeros(1), sample.design_names)
-        unit = np.average(sample.time, weights=_events(analysis).sum(axis=0)) or sample.time.max()
+        unit = np.average(sample.time, weights=events.sum(axis=0)) or sample.time.max()
         if not unit > 0:
             raise DataError("Every time is 0, so there is no time at risk.")
         model = replace(self, causes=names, unit=np.array([2.0 ** round(np.log2(unit))]))
-        return replace(model, knots=np.array(list(model._knots(analysis)))) if self.family is Spline else model
+        return replace(model, knots=np.array(list(model._knots(analysis, events)))) if self.family is Spline else model
 
-    def _knots(self, analysis: Analysis) -> Iterator[Array]:
+    def _knots(self, analysis: Analysis, by_cause: Array) -> Iterator[Array]:
         """The outer knots are the first and last exact event times; or if those are too near, the ends of the data."""
         sample = analysis.sample
-        after = sample.time if sample.after is None else sample.after
-        counts = _events(analysis) if sample.possible is not None else np.atleast_2d(analysis.completed.event_counts)
+        after = sample.interval_start
+        counts = by_cause if sample.possible is not None else np.atleast_2d(analysis.completed.event_counts)
         ends = np.concatenate([each[each > 0] for each in (after, sample.time)])
         x = np.log(((after + sample.time) / 2).clip(ends.min() / 2) / self.unit)
-        for name, events, exact in zip(
-            self.causes or [""], _events(analysis), counts * (after == sample.time), strict=True
-        ):
+        for name, events, exact in zip(self.causes or [""], by_cause, counts * (after == sample.time), strict=True):
             inner, so_far = knots_of(x, events, self.df), np.cumsum(exact)
             knots = np.insert(x[np.searchsorted(so_far, [0.5, so_far[-1] - 0.5]).clip(max=len(x) - 1)], 1, inner)
             if sample.after is not None and not (so_far[-1] > 1 and np.diff(knots).min() > 0):
