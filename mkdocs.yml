@@ -10,6 +10,7 @@ nav:
       - Competing risks: competing-risks.md
       - A trial's report: trials.md
       - Parametric models: parametric.md
+      - Cancer registries: registries.md
       - Covariates that change: over-time.md
       - Missing covariates: missing-covariates.md
       - Checking and scoring: checking.md

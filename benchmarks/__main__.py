@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from . import growth, imputing, out_of_core, parametric, peers, standardizing, weighting
+from . import growth, imputing, out_of_core, parametric, peers, registry, standardizing, weighting
 
 TABLES = {
     "peers": peers.rows,
@@ -13,6 +13,7 @@ TABLES = {
     "standardize": standardizing.rows,
     "weights": weighting.rows,
     "parametric": parametric.rows,
+    "registry": registry.rows,
     "impute": imputing.rows,
     "parquet": out_of_core.rows,
 }

@@ -17,6 +17,7 @@ from .api.regressions import AdditiveHazards as AdditiveHazards
 from .api.regressions import Cox as Cox
 from .api.regressions import additive_hazards as additive_hazards
 from .api.regressions import cox as cox
+from .api.relative_survival import relative_survival as relative_survival
 from .api.saved import load as load
 from .api.score import score as score
 from .api.simulation import simulate as simulate
@@ -24,6 +25,7 @@ from .api.split import split as split
 from .api.subgroups import subgroups as subgroups
 from .errors import DataError as DataError
 from .errors import MisscensWarning as MisscensWarning
+from .inputs.life_table.table import LifeTable as LifeTable
 from .missingness.models.named import Kernel as Kernel
 from .missingness.models.named import Learner as Learner
 from .missingness.models.named import Logistic as Logistic
@@ -40,6 +42,7 @@ from .results.logrank import LogrankResults as LogrankResults
 from .results.missingness import MissingnessResults as MissingnessResults
 from .results.parametric import ParametricResults as ParametricResults
 from .results.regression import RegressionResults as RegressionResults
+from .results.relative import RelativeSurvivalResults as RelativeSurvivalResults
 from .results.scores import ScoreResults as ScoreResults
 from .results.subgroups import SubgroupResults as SubgroupResults
 from .results.survival import SurvivalResults as SurvivalResults

@@ -21,7 +21,19 @@ def quick(study, monkeypatch, capsys, *arguments):
 
 
 @pytest.mark.parametrize(
-    "study", ["defaults", "hard", "remedies", "competing", "checks", "covariates", "sharing", "parametric", "trials"]
+    "study",
+    [
+        "defaults",
+        "hard",
+        "remedies",
+        "competing",
+        "checks",
+        "covariates",
+        "sharing",
+        "parametric",
+        "trials",
+        "registry",
+    ],
 )
 def test_our_own_studies_give_the_tables_of_the_manual(study, monkeypatch, capsys):
     """A quick run has too few replicates to judge by, but each of its tables must be one of the manual's, and full."""

@@ -17,6 +17,7 @@ from .km_mar import km_mar
 from .logrank import logrank
 from .parametric import parametric
 from .regressions import additive_hazards, cox
+from .relative_survival import relative_survival
 from .score import score
 from .split import split
 from .subgroups import subgroups
@@ -45,6 +46,7 @@ class FrameNamespace:
     cox = _forward(cox)
     cause_specific_cox = _forward(cause_specific_cox)
     parametric = _forward(parametric)
+    relative_survival = _forward(relative_survival)
     fine_gray = _forward(fine_gray)
     conditional_survival = _forward(conditional_survival)
     cumulative_incidence = _forward(cumulative_incidence)

@@ -187,5 +187,9 @@ class OutcomeAndOptions(OutcomeOptions, Options, total=False):
     pass
 
 
+class LandmarkOptions(OutcomeAndOptions, total=False):
+    landmark: float | None
+
+
 DEFAULTS: dict[str, Any] = {"seed": 0, "unknown_odds": 1, "lost_hazard": 1}
 DEFAULTS |= {name: getattr(CovarianceOptions, name) for name in ("n_resamples", "n_jobs")}

@@ -9,6 +9,7 @@ from ..errors import DataError, check_choice
 from ..estimators.parametric.model import FAMILIES, Distribution, ParametricModel
 from ..fitting.parametric import FittedParametric
 from ..inputs.dataset import Dataset
+from ..inputs.life_table.table import LifeTable
 from ..inputs.outcome.coding import IntoCauses
 from ..missingness.completion.methods import FULL_LIKELIHOOD, check_shiftable
 from ..results.parametric import ParametricResults
@@ -31,6 +32,7 @@ def parametric(
     *,
     df: int = _DF,
     varying: str | Sequence[str] | None = None,
+    life_table: LifeTable | None = None,
     causes: IntoCauses | None = None,
     method: Method = "aipw",
     **options: Unpack[RegressionOptions],
@@ -56,6 +58,9 @@ def parametric(
     varying
         Terms of the formula that also act on the shape, so that their effect changes with time. That is σ in the
         log-normal and the generalised gamma, and every coefficient of the spline.
+    life_table
+        A `LifeTable`. The event is then death from any cause, and the model is of the hazard in excess of the
+        population's. Its predictions are net survival.
 
     References
     ----------
@@ -80,16 +85,17 @@ def parametric(
     if varying and distribution == "exponential":
         raise ValueError('The exponential has no shape for `varying` to act on. Use `distribution="weibull"`.')
     own = {"causes": causes, "method": method, "is_parametric": True, "in_log_time": FAMILIES[distribution].in_log_time}
-    call = read_regression(data, formula=formula, starts_at_landmark=True, **own, **options)
+    call = read_regression(data, formula=formula, starts_at_landmark=True, life_table=life_table, **own, **options)
     request, coding = call.request, call.request.coding
     if request.strata:
         raise ValueError("`parametric` takes no `strata(x)`. Write `C(x)`, and name it in `varying` too.")
     if {"after", "id"} <= request.roles.keys():
         raise ValueError("`after` needs one row for each subject, and so takes no `id`.")
-    if coding.event is None and (coding.merged or coding.sets):
+    has_causes = coding.event is None and life_table is None
+    if has_causes and (coding.merged or coding.sets):
         refuse_odds(call)
         call = call.of_every_cause()
-    elif coding.event is None and (coding.censored is not None or "failed" in request.roles):
+    elif has_causes and (coding.censored is not None or "failed" in request.roles):
         call = replace(call, request=request.with_coding(undecided=True))
     dataset = call.load()
     if dataset.sample.possible is not None:
@@ -101,7 +107,7 @@ def parametric(
     if (size := max(len(names), 1) * (len(dataset.sample.z) + df * len(columns))) > MAX_COLUMNS:
         raise DataError(f"The model would have {size:,} coefficients, and the limit is {MAX_COLUMNS:,}.")
     settings: dict[str, Any] = {"distribution": distribution, "df": int(df), "varying": columns, "causes": names}
-    settings["landmark"] = dataset.description.landmark
+    settings |= {"landmark": dataset.description.landmark, "excess": life_table is not None}
     return ParametricResults(fit_regression(call, ParametricModel, dataset, FittedParametric, **settings))
 
 

@@ -7,6 +7,7 @@ from .frames import *
 from .gaps import *
 from .influence import *
 from .memory import *
+from .mortality import *
 from .ordering import *
 from .pairs import *
 from .risk_sets import *

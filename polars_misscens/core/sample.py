@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, product, ratio, segment_sums, segments, spread, taken, tally, weighted, whole
+from .mortality import Mortality
 
 # A row's state. CENSORED rows are known not to have failed at all, so they can never be unknown. Where the
 # data do not say who failed, every known non-event is OTHER.
@@ -22,7 +23,7 @@ _OF_A_CURVE = ("time", "state", "weight", "sampling", "timing", "untimed", "entr
 _DROPOUTS = ("lost", "until", "lost_hazard", "share", "hazard_scores", "hazard_moves")
 _DESIGNS = ("design", "event_design", "observed_design")
 _OF_CAUSES = ("cause", "part", "after", "possible", "odds", "known_rho")
-_ROW_ARRAYS = (*_OF_A_CURVE, *_OF_CAUSES, "arm", "censoring", "profile", *_DROPOUTS, *_DESIGNS)
+_ROW_ARRAYS = (*_OF_A_CURVE, *_OF_CAUSES, "arm", "censoring", "profile", "standing", *_DROPOUTS, *_DESIGNS)
 
 
 def endings(weight: Array | None, continues: Array | None) -> Array | None:
@@ -93,6 +94,8 @@ class Sample:
     share: Array | None = None
     hazard_scores: Array | None = None  # each row's influence on the coefficients of the fitted hazards
     hazard_moves: Array | None = None  # the derivatives of its log share in those
+    mortality: Mortality | None = None  # of the general population
+    standing: Array | None = None  # each row's place in that, (3, rows)
     variables: tuple[Variable, ...] = ()
     design: Array | None = None
     design_names: tuple[str, ...] = ()

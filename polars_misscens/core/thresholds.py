@@ -114,7 +114,7 @@ class Thresholds:
     cells_of_averaged_variances: float = 1e6
     """The same for its variances, each of which costs a pass over the rows."""
     cells_of_weighted_variances: float = 5e5
-    """The same for Fine and Gray's baseline, and for a curve that is weighted for censoring, in subjects × times."""
+    """The same in subjects × times, for Fine and Gray's baseline, a curve weighted for censoring, and net survival."""
     share_of_small_stratum: float = 0.02
     """A smaller stratum hardly moves G, ρ or m, so one pass serves a time of every such stratum."""
 

@@ -16,6 +16,7 @@ from ..estimators.beran.curves import UndersmoothedSteps
 from ..estimators.product_limit.curves import ProductLimitSteps
 from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.model import Hazard
+from ..estimators.relative.net import NetSteps
 from ..inference.baseline import Baseline, Noise
 from ..inference.paths import Pointwise
 from ..inference.steps import RiskSteps, Steps, SurvivalSteps
@@ -134,6 +135,8 @@ def _moved_steps(steps: Steps, move: Move) -> Any:
         at_risk = own["counts"].at_risk.clip(1)
         events = np.nan_to_num(hazard - previous(hazard, move.bounds, 0.0)).clip(0) * at_risk
         own["totals"] = Totals(at_risk, events, events, events, None)
+    if isinstance(steps, NetSteps):
+        own["slope"] = None
     if isinstance(steps, UndersmoothedSteps):
         own["narrow"] = replace(_moved_steps(steps.narrow, move), counts=own["counts"])
     return replace(steps, **own)

@@ -14,6 +14,7 @@ from ..estimators.logrank import logrank_of_curves
 from ..estimators.parametric.curves import SmoothCurves
 from ..estimators.product_limit.curves import KaplanMeier, ProductLimitSteps
 from ..estimators.regression.averages import AveragedCurves
+from ..estimators.relative.net import NetSteps, PoharPerme
 from ..inference.analysis import Analysis
 from ..inference.curves import Curves
 from ..inference.intervals import GroupTest
@@ -42,7 +43,7 @@ def between_groups(model: FittedModel["FittedCurves"]) -> GroupTest:
 def test_for_summary(model: FittedModel["FittedCurves"]) -> GroupTest | str | None:
     """The same test, or the reason that it is left out. It is None if there are no groups to compare."""
     fit, rows, n_groups = model.first, model.record.analysis, model.first.groups.height
-    if model.answers.test is not None or not fit.is_marginal or n_groups < 2:
+    if model.answers.test is not None or not fit.is_marginal or n_groups < 2 or isinstance(fit.curves.table, NetSteps):
         return model.answers.test
     if not fit.is_survival and (rows is None or model.record.description.repeats):
         return None
@@ -75,7 +76,7 @@ class FittedCurves(Single):
 
     @property
     def is_marginal(self) -> bool:
-        return isinstance(self.curves.estimator, KaplanMeier | AalenJohansen)
+        return isinstance(self.curves.estimator, KaplanMeier | AalenJohansen | PoharPerme)
 
     @property
     def is_survival(self) -> bool:
@@ -84,7 +85,7 @@ class FittedCurves(Single):
     @property
     def is_product_limit(self) -> bool:
         """Whether each curve has rows of its own, as a regression's curves do not."""
-        return isinstance(self.curves.table, ProductLimitSteps)
+        return isinstance(self.curves.table, ProductLimitSteps | NetSteps)
 
     @property
     def holds_population(self) -> bool:

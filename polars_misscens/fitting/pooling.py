@@ -12,6 +12,7 @@ from ..core import Array, Sample, crossed, round_times, table
 from ..errors import DataError, listing, warn
 from ..estimators.beran.curves import ConditionalCurves
 from ..estimators.regression.model import Hazard, Regression
+from ..estimators.relative.net import NetSteps
 from ..inference.analysis import Analysis
 from ..inference.cov_types import CovarianceOptions
 from ..inference.engine import Estimate
@@ -140,6 +141,11 @@ def _check_alike(fits: Sequence[Any]) -> None:
             raise ValueError(
                 "The curves of `conditional_survival` cannot be pooled: their confidence intervals do not follow "
                 "from their standard errors."
+            )
+        if isinstance(each, FittedCurves) and isinstance(each.curves.table, NetSteps):
+            raise ValueError(
+                "The curves of `relative_survival` cannot be pooled, since they may pass 1. Pool the fits of "
+                "`parametric` with the `life_table`, and `standardize` those."
             )
     if len(fits) < 2:
         raise ValueError(f"`pool` needs the fits to two imputed tables or more, and has {len(fits)}.")

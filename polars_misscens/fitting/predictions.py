@@ -15,7 +15,8 @@ from ..inference.curves import Curves
 from ..inference.intervals import incidence_limits
 from ..inference.rubin import Combined, pool_hazards
 from ..inference.steps import SurvivalSteps
-from ..inputs.covariates.population import Setting
+from ..inputs.covariates.population import Setting, weighted_rows
+from ..inputs.tables.table import IntoColumn
 from .curves import FittedCurves, profile_keys
 from .model import FittedModel
 from .pooled_curves import pool_curves, pooled_limits
@@ -130,6 +131,7 @@ class Derivation:
     monotone: bool = True
     is_one_profile: bool = False  # it came as a dict, and its curve needs no key
     acting: tuple[int, ...] | None = None  # for survival from some of a parametric model's causes
+    weights: Array | None = None  # of the population's rows
 
     def __call__(self, fit: FittedRegression) -> FittedCurves:
         curves, groups, notes = self._of_profiles(fit) if self.values is None else self._averaged(fit, self.values)
@@ -159,9 +161,12 @@ class Derivation:
         )
         z -= model.centre[:, None]
         z /= model.scale[:, None]
-        population = Population(z, strata, own, round(record.description.n_subjects) if own else strata.shape[1])
+        size = round(record.description.n_subjects) if own else strata.shape[1]
+        # With no other column than the variable, one row stands for all.
+        population = Population(z, strata, own, size, weights=self.weights if size > 1 else None)
         over = "the subjects of the fit, whose sampling the standard errors include"
-        over = over if own else "the given rows, which the standard errors take as fixed"
+        given = "the given rows" + " with their weights" * (self.weights is not None)
+        over = over if own else f"{given}, which the standard errors take as fixed"
         notes = [f"Averaged over {over}, with {values.name} set to each value."]
         if own and record.as_recorded().sample.subject is not None:
             notes.append("Each subject has the covariates of its first row, held fixed.")
@@ -198,6 +203,11 @@ def of_profiles(
     return model.refit(Derivation(_collected(model, profile), None, monotone, isinstance(profile, Mapping), acting))
 
 
-def standardised(model: AnyRegression, variable: str, values: Any, data: Any) -> FittedModel[FittedCurves]:
+def standardised(
+    model: AnyRegression, variable: str, values: Any, data: Any, weights: IntoColumn | None
+) -> FittedModel[FittedCurves]:
     derivation = Derivation(None, _setting(model.first, variable, data is None).values(values))
+    if weights is not None:
+        data, shares = weighted_rows(data, weights)
+        derivation = replace(derivation, weights=shares)
     return model.refit(derivation if data is None else replace(derivation, data=_collected(model, data, variable)))

@@ -29,6 +29,7 @@ from .covariates.designs import Covariates, model_matrix, read_covariates, read_
 from .covariates.nulls import with_stand_ins
 from .covariates.refill import Refill
 from .description import Description
+from .life_table.matching import as_auxiliaries, read_mortality
 from .outcome.information import check_levels, check_outcomes
 from .outcome.states import Outcome, read_outcome
 from .request import Request
@@ -96,6 +97,13 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     if lacks_times:
         rows, outcome, untimed = set_aside(rows, outcome, segment)
         time = rows.arrays["time"]
+    population: dict[str, Any] = {}
+    if request.life_table is not None:
+        if subjects and subjects.repeats:
+            raise DataError("Beside a life table the event is death, but some subjects have a row after theirs.")
+        rows, population = read_mortality(rows, request.life_table)
+        if counts[UNKNOWN] or lacks_times or rows.gaps:
+            rows, request = as_auxiliaries(rows, request)
     variables, variable_levels = read_variables(request, rows)
     refills, gaps = dict[str, Refill | None](), rows.gaps
     covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels, size)
@@ -115,6 +123,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "odds": _odds(rows, outcome.state),
         "known_rho": _known_rho(rows, outcome.state),
         "design": _risks(rows) if request.risks else design,
+        "standing": population.pop("standing", None),
         **read_dropouts(rows, outcome, request),
     }
     if request.landmark and request.starts_at_landmark and following["entry"] is None:
@@ -143,7 +152,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         following["after"] = np.where(np.isnan(following["after"]), time, snap(following["after"], None, time, bounds))
     own: dict[str, Any] = {"odds": request.odds, "n_causes": len(outcome.causes), "variables": tuple(variables)}
     own |= {"design_names": covariates.names if covariates else (), "parts": outcome.parts}
-    sample = Sample(time, state, bounds, series["time"].name, pooled, **(own | following))
+    sample = Sample(time, state, bounds, series["time"].name, pooled, **(own | following | population))
     sampling_means = None
     if sample.sampling is not None:
         sampling_means = sample.count(sample.sampling) / segment_sums(sample.frequency, bounds)

@@ -15,6 +15,7 @@ from .formula.factors import DESIGN
 from .formula.sides import RightSide, column_of, is_formula, read_surv, split
 from .formula.syntax import columns_in
 from .formula.terms import Context, Term
+from .life_table.table import LifeTable
 from .outcome.coding import Coding
 from .outcome.naming import Comparison, comparisons_in
 from .tables.table import Column, IntoColumn, Table
@@ -85,6 +86,8 @@ class Request:
     shares_strata: bool = True  # the models for ρ and m can complete one stratum from the others
     anyone_unknown: bool = False  # `observed=True`
     comparisons: tuple[Comparison, ...] = ()  # of columns with labels, within the outcome
+    life_table: LifeTable | None = None
+    life_columns: Mapping[str, Column] = field(default_factory=dict)  # by the life table's names for them
     test_strata: tuple[str, ...] = ()  # those of `by` within which the other groups are compared
 
     @classmethod
@@ -123,6 +126,9 @@ class Request:
             coding = replace(
                 coding, elsewhere=frozenset(coding.failures | coding.keys("censored") | coding.keys("unknown"))
             )
+        if (life_table := given.get("life_table")) is not None:
+            _check_life_table(given)
+            coding = coding.of_any_cause(has_failed=given.get("failed") is not None)
         censoring = columns_given(given.get("censoring_by"), "censoring_by", table)
         auxiliary = columns_given(given.get("auxiliary"), "auxiliary", table)
         risks = columns_given(given.get("risk"), "risk", table, by_root=True)
@@ -156,6 +162,8 @@ class Request:
             comparisons=() if given.get("is_subgroup") else comparisons_in(roles),
             **numbers,
             test_strata=tuple(test_strata),
+            life_table=life_table,
+            life_columns=life_table._columns(table) if life_table else {},
         )
         if not request.is_parametric:
             request.coding.refuse_overlap()
@@ -184,7 +192,7 @@ class Request:
         columns = dict(self.roles)
         for role in ("by", "strata", "censoring", "risks", "auxiliary"):
             columns |= {f"{role}:{column.name}": column for column in getattr(self, role) or ()}
-        return columns
+        return columns | {f"life:{name}": column for name, column in self.life_columns.items()}
 
     def columns(self) -> dict[str, Column]:
         """Everything to fetch. A term's own columns are fetched in its place."""
@@ -249,6 +257,15 @@ def _check_missing(missing: Any, can_impute: bool) -> None:
             "`standardize` such a fit, or `pool` the curves of tables that were imputed elsewhere."
         )
     check_choice("missing", missing, (None, "drop", "raise", *(("impute",) if can_impute else ())))
+
+
+def _check_life_table(given: Mapping[str, Any]) -> None:
+    if not isinstance(given["life_table"], LifeTable):
+        kind = type(given["life_table"]).__name__
+        raise TypeError(f"`life_table` takes `mc.LifeTable(table, age=..., date=..., unit=...)`, not a {kind}.")
+    for name in ("after", "lost", "causes"):
+        if given.get(name) is not None:
+            raise ValueError(f"A `life_table` is for exact times of death from any cause, and takes no `{name}`.")
 
 
 def _anyone_unknown(given: dict[str, Any]) -> bool:

@@ -30,7 +30,7 @@ DEFAULT_ODDS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 Assumption = Literal["unknown", "lost"]
 COLUMNS = {"unknown": "unknown_odds", "lost": "lost_hazard"}
 _NO_KEYS = pl.DataFrame()
-_OF_A_PROBABILITY = ("survival", "incidence", "rmst", "difference", "ratio", "dropped", "censored")
+_OF_A_PROBABILITY = ("survival", "incidence", "rmst", "time_lost", "difference", "ratio", "dropped", "censored")
 _OF_ITS_PRECISION = ("std_err", "difference_std_err", "lower", "upper", "z", "p_value")
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import polars as pl
 
-from ..core import Array, check_cells, counted, crossed, round_times, segment_index, segment_of, table
+from ..core import Array, check_cells, counted, crossed, ratio, round_times, segment_index, segment_of, table
 from ..errors import DataError, check_choice, listing
 from ..fitting.curves import FittedCurves, curves_of, numbers_at_risk, test_for_summary
 from ..fitting.pooled_curves import PooledCurves
@@ -22,7 +22,7 @@ from ..inputs.tables.values import label_of
 from .base import Assumption, IntoOdds, Results
 from .plots.canvas import Axes
 from .summaries import test_text
-from .tables import IntoTimes, deviates_of, query_range, read_margin, sorted_times, time_or_tau
+from .tables import IntoTimes, deviates_of, query_range, query_tau, read_margin, sorted_times, time_or_tau
 
 Scale = Literal["difference", "ratio"]
 
@@ -115,6 +115,20 @@ class _CurveResults(Results[FittedCurves]):
     def _check_area(self, tau: float) -> None:
         if tau < (landmark := self._record.description.landmark):
             raise ValueError(f"An area starts at the `landmark`, {landmark:g}, so `tau` cannot be before it.")
+
+    def _area(self, name: str, tau: float, alpha: float, *, is_bounded: bool) -> pl.DataFrame:
+        """If it `is_bounded`, the confidence interval is on the logit of its share of `tau`, or for a mean its log."""
+        curves, asked, ends = self._own_times(np.array([query_tau(tau, has_mean=self._has_mean)]))
+        self._check_area(asked[0])
+        mean, variance, *df = self._shown.measure(ends, True, self._record)
+        columns = wald_columns(name, mean, np.sqrt(variance), alpha, fewest_df(*df, self._df(curves)))
+        del columns["z"], columns["p_value"]
+        share = ratio(np.nan_to_num(mean), asked - self._record.description.landmark).clip(max=1 - 1e-12)
+        for limit in ("lower", "upper") if is_bounded else ():
+            with np.errstate(all="ignore"):
+                factor = np.exp(ratio(columns[limit] - mean, mean) / (1 - share))
+                columns[limit] = mean / (share + (1 - share) / factor)
+        return self._table(curves, {"tau": asked, **columns})
 
     def _values(self, curve: Array, own: Array, interval: str, alpha: float) -> Sequence[Array]:
         """The value, the variance and the confidence limits of some curves, each at a time."""

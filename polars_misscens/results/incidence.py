@@ -73,6 +73,19 @@ class IncidenceResults(_CurveFigures):
         """
         return self._band(start, stop, "log-log", alpha)
 
+    def time_lost(self, tau: float, alpha: float = 0.05) -> pl.DataFrame:
+        """The mean time lost to each cause before `tau`, which is the area under its incidence.
+
+        Over all the causes it adds up to `tau` less the restricted mean survival time.
+
+        Returns
+        -------
+        DataFrame
+            `cause`, `tau`, `time_lost`, `std_err`, `lower` and `upper`. They are null where `at(tau)` is. The
+            confidence interval lies between 0 and `tau`.
+        """
+        return self._area("time_lost", tau, alpha, is_bounded=True)
+
     def sensitivity(
         self,
         odds: IntoOdds,

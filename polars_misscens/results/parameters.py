@@ -32,8 +32,10 @@ variable
 values
     The values to set the variable to. By default its levels, or its values if it has five at most.
 data
-    The population to average over, each row once, which the standard errors take as fixed. By default it is the rows
-    of the fit with their weights, and the standard errors include their sampling.
+    The population to average over, which the standard errors take as fixed. By default it is the rows of the fit with
+    their weights, and the standard errors include their sampling.
+weights
+    A column of `data`, of any scale, for a standard population. By default each of its rows counts once.
 term
     The name of a coefficient, or of a whole term of the formula.
 r_matrix

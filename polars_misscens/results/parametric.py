@@ -13,6 +13,7 @@ from ..fitting.model import FittedModel
 from ..fitting.parametric import FittedParametric, beside_product_limit, log_hazards, log_likelihood, log_ratios
 from ..inference.intervals import Interval, wald_columns
 from ..inputs.outcome.labels import as_labels, key_of
+from ..inputs.tables.table import IntoColumn
 from .incidence import IncidenceResults
 from .plots.canvas import Axes
 from .plots.fit import draw_fit
@@ -157,7 +158,9 @@ class ParametricResults(_Predicts):
             acting = tuple(index for index, key in enumerate(own) if given is None or key in map(key_of, given))
         return SurvivalResults(predictions.of_profiles(self._fitted, {} if profile is None else profile, acting=acting))
 
-    def standardize(self, variable: str, values: Any = None, data: Any = None) -> Any:
+    def standardize(
+        self, variable: str, values: Any = None, data: Any = None, weights: IntoColumn | None = None
+    ) -> Any:
         """Adjusted curves: the mean prediction over all rows, with `variable` set to each value in turn.
 
         Returns
@@ -165,7 +168,7 @@ class ParametricResults(_Predicts):
         SurvivalResults or IncidenceResults
             Use their `compare` for differences and ratios, at any time or in the mean up to any time.
         """
-        return self._curves(predictions.standardised(self._fitted, variable, values, data))
+        return self._curves(predictions.standardised(self._fitted, variable, values, data, weights))
 
     def plot(
         self, ax: "Axes | Sequence[Axes] | None" = None, alpha: float = 0.05, *, labels: IntoWording = None
@@ -186,7 +189,7 @@ class ParametricResults(_Predicts):
         """Lay the model over the product-limit curve, with a panel for each cause.
 
         The model's curve is the one that it expects of the rows at risk. With `after`, or sets that overlap, the steps
-        are Turnbull's estimate. A pooled result shows its first imputation.
+        are Turnbull's estimate, and with a life table Pohar Perme's. A pooled result shows its first imputation.
 
         Parameters
         ----------
@@ -205,12 +208,15 @@ class ParametricResults(_Predicts):
         names, time = wording.groups(groups), wording.time(description)
         wording.check()
         quantity = "Cumulative incidence" if fit.causes else "Net survival" if is_net(description) else "Survival"
+        estimate = "Product-limit"
+        if fit.model.excess:
+            quantity, estimate = "Net survival", "Pohar Perme"
         paper = fit.model.distribution if scale == "probability" else None
         return draw_fit(
             ax,
             dict(zip(names, parts, strict=True)),
             titles,
-            (time, quantity, fit.model.family.title),
+            (time, quantity, estimate, fit.model.family.title),
             paper,
             0.4 / self.nobs,
         )

@@ -8,6 +8,7 @@ import polars as pl
 from ..core import table
 from ..fitting import predictions
 from ..inference.intervals import Interval, checked_critical, normal_critical
+from ..inputs.tables.table import IntoColumn
 from .incidence import IncidenceResults
 from .regression import RegressionResults
 from .summaries import net_notes
@@ -61,12 +62,14 @@ class _PredictsSurvival(_Predicts):
         """The survival curve of each profile. Its counts are those of the whole fit, or of the profile's stratum."""
         return SurvivalResults(predictions.of_profiles(self._fitted, profile, monotone))
 
-    def standardize(self, variable: str, values: Any = None, data: Any = None) -> SurvivalResults:
+    def standardize(
+        self, variable: str, values: Any = None, data: Any = None, weights: IntoColumn | None = None
+    ) -> SurvivalResults:
         """Adjusted survival curves: the mean prediction over all rows, with `variable` set to each value in turn.
 
         Use `compare` on the result for differences and ratios, at a time or in the restricted mean.
         """
-        return SurvivalResults(predictions.standardised(self._fitted, variable, values, data))
+        return SurvivalResults(predictions.standardised(self._fitted, variable, values, data, weights))
 
     def _remarks(self) -> list[str]:
         return [*super()._remarks(), *net_notes(self._record.description, "Predicted survival")]
@@ -88,9 +91,11 @@ class _PredictsIncidence(_Predicts):
         """The cumulative incidences of each profile."""
         return IncidenceResults(predictions.of_profiles(self._fitted, profile))
 
-    def standardize(self, variable: str, values: Any = None, data: Any = None) -> IncidenceResults:
+    def standardize(
+        self, variable: str, values: Any = None, data: Any = None, weights: IntoColumn | None = None
+    ) -> IncidenceResults:
         """Adjusted incidences: the mean prediction over all rows, with `variable` set to each value in turn.
 
         Use `compare` on the result for differences and ratios of risk, or of the mean time lost.
         """
-        return IncidenceResults(predictions.standardised(self._fitted, variable, values, data))
+        return IncidenceResults(predictions.standardised(self._fitted, variable, values, data, weights))

@@ -6,11 +6,11 @@ from typing import Any, Literal, cast
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, counted, crossed, ratio, segments, table
+from ..core import EVENT, UNKNOWN, Array, counted, crossed, segments, table
 from ..errors import DataError, check_choice
 from ..fitting.curves import smooth_quantiles, test_for_summary
 from ..inference.cov_types import Route
-from ..inference.intervals import GroupTest, Interval, critical_values, fewest_df, standard_error, wald_columns
+from ..inference.intervals import GroupTest, Interval, critical_values, standard_error
 from ..inference.steps import SurvivalSteps
 from .base import Assumption, IntoOdds
 from .curve_figures import _CurveFigures
@@ -18,7 +18,7 @@ from .plots import canvas
 from .plots.canvas import Axes
 from .plots.curves import Chart, Line, Marks, Panel, draw_log_log
 from .summaries import Report, Summary, is_net, limit_headers, net_notes
-from .tables import IntoTimes, mean_numbers, query_shares, query_tau, sorted_times
+from .tables import IntoTimes, mean_numbers, query_shares, sorted_times
 from .wording import IntoCurveLabels
 
 
@@ -145,18 +145,7 @@ class SurvivalResults(_CurveFigures):
         DataFrame
             `tau`, `rmst`, `std_err`, `lower` and `upper`. They are null where `at(tau)` is.
         """
-        curves, asked, ends = self._own_times(np.array([query_tau(tau, has_mean=self._has_mean)]))
-        self._check_area(asked[0])
-        mean, variance, *df = self._shown.measure(ends, True, self._record)
-        columns = wald_columns("rmst", mean, np.sqrt(variance), alpha, fewest_df(*df, self._df(curves)))
-        del columns["z"], columns["p_value"]
-        if self._shown.is_smooth:  # on the logit of its share of `tau`, which for the mean is its logarithm
-            share = ratio(np.nan_to_num(mean), asked - self._record.description.landmark).clip(max=1 - 1e-12)
-            with np.errstate(all="ignore"):
-                for name in ("lower", "upper"):
-                    factor = np.exp(ratio(columns[name] - mean, mean) / (1 - share))
-                    columns[name] = mean / (share + (1 - share) / factor)
-        return self._table(curves, {"tau": asked, **columns})
+        return self._area("rmst", tau, alpha, is_bounded=self._shown.is_smooth)
 
     def sensitivity(
         self,

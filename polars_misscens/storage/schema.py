@@ -1,4 +1,4 @@
-"""Format 6: every key of a saved model, what it holds, and the object that is made of it.
+"""Format 7: every key of a saved model, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
 change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
@@ -12,7 +12,7 @@ from typing import Any, get_args
 import polars as pl
 
 from .. import estimators
-from ..core import Counts, Grid, Sample, Variable
+from ..core import Counts, Grid, Mortality, Sample, Variable
 from ..estimators.aalen.effects import Effects
 from ..estimators.aalen.fit import AalenModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
@@ -32,6 +32,8 @@ from ..estimators.regression.curves import PredictedCurves
 from ..estimators.regression.model import Hazard, HazardEstimate, Regression
 from ..estimators.regression.steps import PredictedSteps
 from ..estimators.regression.targets import Population
+from ..estimators.relative.ages import AgeGroups
+from ..estimators.relative.net import NetSteps, PoharPerme
 from ..estimators.scores.model import Calibration, Scoring
 from ..fitting.coarsening import refined
 from ..fitting.conditional import FittedConditional
@@ -83,7 +85,10 @@ SAMPLE = Keys(
     after=BY_ROW, possible=Maybe(Numbers("modelled rows", "b")), odds_cause=WHOLE, known_rho=BY_ROW,
     lost=Maybe(Numbers("rows", "b")), until=BY_ROW, lost_hazard=BY_ROW, share=BY_ROW, profile=CODES,
     hazard_scores=Maybe(Numbers("hazards rows")), hazard_moves=Maybe(Numbers("hazards rows")), subject=CODES,
-    continues=Maybe(Numbers("rows", "b")),
+    continues=Maybe(Numbers("rows", "b")), standing=Maybe(Numbers("3 rows")),
+    mortality=Maybe(Apart(Keys(
+        Mortality, rates=Numbers("levels ages years"), first_age=WHOLE, first_year=WHOLE, per_year=REAL
+    ))),
     variables=Several(Keys(Variable, name=TEXT, values=Numbers("rows", "iuf"))),
     design=Maybe(Numbers("terms rows")), design_names=TEXTS,
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
@@ -191,7 +196,7 @@ HAZARD = _on_grid(Keys(
 SETTINGS = Subclasses(
     Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)), df=WHOLE,
     distribution=Value(str, get_args(Distribution)), varying=Several(WHOLE), unit=Numbers("1"),
-    knots=Maybe(Numbers("modelled knots")), landmark=REAL, cuts=Several(Several(REAL)), start=REAL,
+    knots=Maybe(Numbers("modelled knots")), landmark=REAL, cuts=Several(Several(REAL)), start=REAL, excess=FLAG,
 )
 SETTINGS.known["inner"] = SETTINGS
 AT_RISK = Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))
@@ -209,6 +214,7 @@ _TOTALS = Keys(
 _SURVIVAL = _STEPS | {"counts": COUNTS, "totals": _TOTALS, "hazard_variance": Maybe(BY_SLOT)}
 STEPS = _on_grid(OneOf(
     survival=Keys(ProductLimitSteps, **_SURVIVAL),
+    net=Keys(NetSteps, **_STEPS, counts=COUNTS, slope=Maybe(BY_SLOT)),
     undersmoothed=Keys(
         UndersmoothedSteps, **_SURVIVAL, shows_narrow=FLAG, narrow=OneOf(survival=Keys(ProductLimitSteps, **_SURVIVAL))
     ),
@@ -223,10 +229,13 @@ BERAN = Keys(
     profiles=Numbers("terms profiles"),
 )
 _TABLE: dict[str, Any] = {"table": STEPS, "per_group": WHOLE, "dependent": FLAG}
-_OF_GROUPS = OneOf(kaplan_meier=Keys(KaplanMeier, form=Value(str, get_args(Form))), aalen_johansen=Keys(AalenJohansen))
+_OF_GROUPS = OneOf(
+    kaplan_meier=Keys(KaplanMeier, form=Value(str, get_args(Form))), aalen_johansen=Keys(AalenJohansen),
+    pohar_perme=Keys(PoharPerme, ages=Keys(AgeGroups, starts=Several(REAL), weights=Several(REAL))),
+)
 _POPULATION = Keys(
     Population, z=Numbers("settings terms members"), strata=Numbers("settings members", "iu"), own=FLAG, size=REAL,
-    monotone=FLAG,
+    monotone=FLAG, weights=Maybe(Numbers("members")),
 )
 _WHOLE = _on_grid(OneOf(
     survival=Keys(PredictedSteps, **_STEPS, counts=COUNTS, hazard=BY_SLOT),
@@ -306,7 +315,7 @@ _IMPUTED = Keys(
 )
 _DERIVATION = Keys(
     Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG, is_one_profile=FLAG,
-    acting=Maybe(Several(WHOLE)),
+    acting=Maybe(Several(WHOLE)), weights=Maybe(Numbers("standard")),
 )
 MODEL = OneOf(
     **_POOLABLE,

@@ -67,5 +67,6 @@ def test_the_files_cover_every_option():
         "lost",
         "until",
         "lost_hazard",
+        "life_table",
     }
     assert options - in_formula - added_since == {name for _, _, given in CASES.values() for name in given}

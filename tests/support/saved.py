@@ -47,12 +47,18 @@ def results():
     }
     removed["removed_standardised"] = fit("cause_specific_cox", study(200)).standardize("sex")
     removed["removed_parametric"] = fit("parametric", study(200), distribution="spline")
+    rates = pl.DataFrame({"age": [0, 60], "year": 2000, "rate": [0.01, 0.1]})
+    table = mc.LifeTable(rates, "age", pl.lit(2000.5), "years")
+    removed["removed_net"] = mc.relative_survival(study(200), "X", "failed", table)
     masked = fit("parametric", df, "Surv(X, cause, censored=0, after=entry)", "sex")
     for each in removed.values():
         each.remove_data()
     return removed | {
         "parametric": fit("parametric", df, LATE, distribution="lognormal", varying="sex"),
         "intervals": masked,
+        "net": mc.relative_survival(df, "X", "failed", table, age_weights={0: 1, 60: 2}),
+        "excess": fit("parametric", df, LATE, life_table=table),
+        "standard_population": causes.standardize("sex", data=df.head(5), weights="survey"),
         "periods": fit("additive_hazards", df, periods={"sex": 0.5}, landmark=0.125),
         "dropouts": fit("km_mar", df, "Surv(X, delta, failed=failed, lost=failed == 0)", lost_hazard=2),
         "trend": fit("logrank", df, right="w + strata(sex)", trend=True, gamma=1),
@@ -105,6 +111,10 @@ def readings(result):
     cause = {"cause": 2} if "cause" in whole and "2" in whole["cause"] else {}
     if result._record.is_coarse:
         tables |= {"at": result.at([0.33, 0.77])} if hasattr(result, "at") else {}
+    elif isinstance(result, mc.RelativeSurvivalResults):
+        tables |= {"at": result.at([0.33, 0.77]), "crude": result.crude(1)}
+    elif "excess" in getattr(getattr(result._fit, "model", None), "title", ""):
+        tables["standardised"] = result.standardize("sex").at(1)
     elif isinstance(result, mc.SurvivalResults | mc.IncidenceResults | mc.AalenResults):
         tables |= {"sensitivity": result.sensitivity(2, 1, **cause), "band": result.band().head(2)}
     elif hasattr(result, "sensitivity") and result._record.recipe.method != "likelihood":

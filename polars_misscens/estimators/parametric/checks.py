@@ -3,6 +3,8 @@
 import numpy as np
 
 from ...core import CELLS_AT_ONCE, Array, Completed, RiskSets, blocks, ratio
+from ..relative.follow_up import slots_of
+from ..relative.net import NetCurve
 from .integrals import Distributions
 
 _MOST_ROUNDS, _SETTLED = 2000, 1e-6
@@ -10,6 +12,9 @@ _MOST_ROUNDS, _SETTLED = 2000, 1e-6
 
 def observed_hazards(rows: Completed) -> tuple[Array, Array]:
     """The distinct times, and the product-limit estimate's hazard of each cause at each."""
+    if rows.sample.mortality is not None:  # Pohar Perme's, which are negative between deaths
+        time = slots_of(rows.sample)
+        return time, 1 - NetCurve(1.0, np.arange(len(rows.sample)), rows, time).factor[None]
     risk = RiskSets.of(rows.sample)
     if rows.sample.possible is not None:
         return risk.time, _self_consistent(rows, risk)

@@ -51,6 +51,13 @@ class Family(ABC):
     @abstractmethod
     def hazards(self, basis: Any, eta: LinearPredictors) -> Hazards: ...
 
+    def with_expected(self, basis: Any, eta: LinearPredictors, log_expected: Array) -> Hazards:
+        """With a life table's hazard added. Its integral has no parameters, and is left out."""
+        own = self.hazards(basis, eta)
+        total = np.logaddexp(own.log_hazard, log_expected)
+        share = np.nan_to_num(np.exp(own.log_hazard - total))
+        return own._replace(log_hazard=total, on_log_hazard=[each * share for each in own.on_log_hazard])
+
     def start(self, log_rate: float) -> Array:
         """The intercepts that come near a constant hazard."""
         return np.eye(len(self.names))[0] * (-log_rate if self.accelerates else log_rate)
@@ -71,9 +78,10 @@ class AtTimes:
         self.family, self.begun = family, x > -np.inf if family.in_log_time and np.isinf(x).any() else None
         self.basis = family.basis(x if self.begun is None else np.where(self.begun, x, 0.0))
 
-    def __call__(self, eta: LinearPredictors) -> Hazards:
+    def __call__(self, eta: LinearPredictors, log_expected: Array | None = None) -> Hazards:
+        family, basis = self.family, self.basis
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then halved
-            own = self.family.hazards(self.basis, eta)
+            own = family.hazards(basis, eta) if log_expected is None else family.with_expected(basis, eta, log_expected)
         if (begun := self.begun) is None:
             return own
         slopes = ([np.where(begun, each, 0.0) for each in some] for some in own[2:])

@@ -93,7 +93,9 @@ class Distributions:
                 rises = [np.diff(each.log_hazard) < 0 for each in self.hazards(z, np.array([-40.0, -39.0]))]
                 value, own = np.where(x > -np.inf, value, np.where(rises, np.inf, -np.inf)), own / (x > -np.inf)
             return value - np.log(self.model.unit[0]), own[:, :, None] * np.eye(len(parts))[:, None, :, None, None]
-        value = np.sum([np.where(_falls(each), np.nan, each.cumulative) for each in parts], axis=0)
+        value = np.sum(
+            [np.where(_falls(each) & (not self.model.excess), np.nan, each.cumulative) for each in parts], axis=0
+        )
         slopes = slopes_of(parts, "on_cumulative")
         if quantity == "survival":
             value = np.exp(-value)

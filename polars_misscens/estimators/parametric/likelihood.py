@@ -2,7 +2,8 @@
 
     Σ e·log h(X) − w·[H(X) − H(entry)]
 
-so each cause is fitted alone, and the others need no model.
+so each cause is fitted alone, and the others need no model. Beside a life table, h is the excess hazard, and log h(X)
+becomes the logarithm of its sum with the expected hazard.
 """
 
 from abc import abstractmethod
@@ -149,7 +150,7 @@ class ParametricLikelihood(Concave):
         if inverse is not None and (near := self.polish(start, inverse, _FLAT / 1000)) is not None:
             return near
         theta, _ = self.newton(start, _FLAT)
-        if not self.has_stopped or np.abs(self.step).max() > _SHORT:
+        if not self.has_stopped or np.abs(self.step).max() > _SHORT or self.value(theta) == -np.inf:
             raise NoMaximum(self.step, is_flat=False)
         return theta
 
@@ -175,11 +176,14 @@ class CompletedLikelihood(ParametricLikelihood):
 
     def __init__(self, arrangement: Arrangement, family: Family, rows: Completed, unit: float, events: Array) -> None:
         super().__init__(arrangement, [family], rows.sample, unit)
-        self.events, self.weight = events, rows.risk_weight
+        self.events, self.weight, sample, self.log_expected = events, rows.risk_weight, rows.sample, None
+        if sample.mortality is not None and sample.standing is not None:
+            with np.errstate(divide="ignore"):
+                self.log_expected = np.log(sample.mortality.hazard(sample.standing, sample.time) * unit)
 
     def hazards(self, eta: list[Array]) -> Hazards:
         """At each row's exit, with the cumulative hazard counted from its entry."""
-        own = self.at_exit[0](eta)
+        own = self.at_exit[0](eta, self.log_expected)
         return own.since(self.at_entry[0](eta)) if self.at_entry else own
 
     def by_row(self, eta: list[list[Array]]) -> tuple[float, list[Array]]:

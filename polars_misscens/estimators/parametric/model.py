@@ -34,6 +34,10 @@ FAMILIES: dict[str, type[Family]] = {
 
 _NODES = (8, 16, 32, 64, 128)  # of the quadrature. They are doubled until the fit no longer changes
 _THINNING = 16  # a subsample is one row in so many
+_OF_EXCESS = (
+    "The hazard is that in excess of the life table's, so the ratios are of excess hazards, and predicted survival is "
+    "net. The log-likelihood leaves out the expected cumulative hazard, so compare only fits with the same life table."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class ParametricModel(Regression):
     varying: tuple[int, ...]  # the columns of the design that also act on the shape
     causes: tuple[str, ...] = ()  # those that are modelled, if there are several
     landmark: float = 0.0  # predictions are for those who are still at risk then
+    excess: bool = False  # the hazard is that beyond a life table's
     unit: Array = field(default_factory=lambda: np.ones(1))  # of time, within the fit
     knots: Array | None = None  # of each cause's spline
 
@@ -54,11 +59,11 @@ class ParametricModel(Regression):
 
     @property
     def title(self) -> str:  # type: ignore[override]
-        return f"{self.family.title} regression"
+        return f"{self.family.title} {'excess hazard ' * self.excess}regression"
 
     @property
     def ratio(self) -> str:  # type: ignore[override]
-        return "Time ratio" if self.family.accelerates else "Hazard ratio"
+        return "Time ratio" if self.family.accelerates else "Excess hazard ratio" if self.excess else "Hazard ratio"
 
     @cached_property
     def families(self) -> list[Family]:
@@ -142,7 +147,7 @@ class ParametricModel(Regression):
 
         if len(rows.sample) > THRESHOLDS.rows_for_regression_subsample:
             few = rows.restricted(kept := np.arange(0, len(rows.sample), _THINNING))
-            few = replace(few, sample=replace(few.sample, design=rows.sample.z[:, kept]))
+            few = replace(few, sample=rows.sample.take(kept))
             if (share := few.stable_events.sum() / rows.stable_events.sum()) > 0:
                 with suppress(NoMaximum):  # a rare level may be absent from them
                     likelihood = self._of_cause(cause, few, few.stable_events)
@@ -198,6 +203,7 @@ class ParametricModel(Regression):
             fixes = [f"try {self.family.simpler}"] * bool(in_shape)
             fixes += ["leave out a term, or merge its levels"] * has_term
             fixes += ["merge rare causes with `causes=`"] * bool(analysis.sample.n_causes)
+            fixes += ["check that more patients die than the life table expects, at every level"] * self.excess
             if analysis.fitted is not None and analysis.recipe.method == "aipw":
                 fixes.append('pass `method="imputed"`, which is steadier with few events')
             which = f" for the cause {self.causes[first + cause]!r}" if self.causes else ""
@@ -223,7 +229,7 @@ class ParametricModel(Regression):
         return value, matrix @ estimate.covariance[:size, :size] @ matrix.T, scale
 
     def remarks(self, description: Description) -> list[str]:
-        lines = []
+        lines = [_OF_EXCESS] * self.excess
         for name, knots in zip(self.causes or [""], () if self.knots is None else self.knots, strict=False):
             times = ", ".join(f"{each:.4g}" for each in np.exp(knots) * self.unit)
             lines.append(f"Knots{f' for {name}' * bool(name)}, in log time, are at the times {times}.")

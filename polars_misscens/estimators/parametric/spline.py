@@ -40,6 +40,14 @@ class Spline(Family):
         on_log_hazard = [value + each / slope for value, each in zip(values, slopes, strict=True)]
         return Hazards(logarithm + np.log(slope) - x, cumulative, on_log_hazard, [cumulative * x for x in values])
 
+    def with_expected(self, basis: tuple[Array, Array, Array], eta: LinearPredictors, log_expected: Array) -> Hazards:
+        """An excess hazard may be negative while the sum is not. Where patients are cured, it lies about 0."""
+        (x, values, slopes), own = basis, self.hazards(basis, eta)
+        slope, per_slope = sum(a * b for a, b in zip(eta, slopes, strict=True)), own.cumulative * np.exp(-x)
+        total = np.exp(log_expected) + per_slope * slope
+        on_log_hazard = [(value * slope + each) * per_slope / total for value, each in zip(values, slopes, strict=True)]
+        return own._replace(log_hazard=np.log(total), on_log_hazard=on_log_hazard)
+
     def start(self, log_rate: float) -> Array:
         return self.root[:, :2] @ [log_rate, 1]
 

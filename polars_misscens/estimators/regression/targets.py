@@ -85,12 +85,13 @@ class Population:
     own: bool  # they are the fit's rows, in its order
     size: float  # in subjects
     monotone: bool = True
+    weights: Array | None = None  # of a standard population's rows
 
     def shares(self, analysis: Analysis | None) -> Array:
         """What each member counts for, in the whole sample or in a resample."""
         n = self.strata.shape[1]
         if not self.own:
-            return np.full(n, 1 / n)
+            return np.full(n, 1 / n) if self.weights is None else self.weights / self.weights.sum()
         profile = rows_of(analysis).sample.profile
         return _row_shares(analysis) if profile is None else np.bincount(profile, _row_shares(analysis), n)
 

@@ -14,7 +14,9 @@ from ..formula.operands import Categories
 from ..formula.terms import Context
 from ..formula.transforms import recode
 from ..tables.conversion import from_values
-from ..tables.values import absent
+from ..tables.readers import NewRows
+from ..tables.table import Column, IntoColumn, Table
+from ..tables.values import LARGEST, Origin, absent, numbers
 from .designs import Covariates
 from .where import fitted_columns, typed
 
@@ -144,6 +146,21 @@ class Setting:
         values = levels.alias(self.variable)
         design = self._design(profile[[0] * len(values)].with_columns(values), _NO_STRATA, None)[0]
         return values, design - self._design(profile, _NO_STRATA, None)[0], profile
+
+
+def weighted_rows(data: Any, weights: IntoColumn) -> tuple[pl.DataFrame, Array]:
+    """The rows of a standard population that have any weight, and their weights."""
+    if data is None:
+        raise ValueError("`weights` names a column of `data`, the standard population. Pass that too.")
+    frame = Table(NewRows.wrap(data)).collect()
+    column = Table(frame).fetch({"weights": Column.of(weights, "weights")}, reduce=False).series["weights"]
+    values = np.broadcast_to(numbers(column, Origin()), frame.height)
+    Origin().refuse(
+        ~((values >= 0) & (values < LARGEST)), column, "is null, negative or infinite", "Correct those rows."
+    )
+    if not values.any():
+        raise DataError(f"No row of the standard population has a weight above 0 in {column.name!r}.")
+    return frame.filter(values > 0), values[values > 0]
 
 
 def _typical(variable: Variable, sample: Sample) -> int:

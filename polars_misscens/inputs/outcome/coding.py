@@ -29,6 +29,7 @@ class Coding:
     merged: Groups = ()  # causes that are made of several labels
     causes: bool = False  # every cause is wanted, so no event need be named
     undecided: bool = False  # every cause is wanted if the failures have labels, and otherwise the event 1
+    any_cause: bool = False  # every failure is the event, as it is beside a life table
     in_intervals: bool = False  # some failures may be known only to lie in an interval
     elsewhere: frozenset[str | None] = frozenset()  # labels that the table has, though perhaps not in these rows
     partial: bool = False  # the rows are one group of an expression, and may lack a label
@@ -48,6 +49,10 @@ class Coding:
         coding = cls(event, censored, unknown, competing, sets, merged)
         coding._check()
         return coding
+
+    def of_any_cause(self, has_failed: bool) -> "Coding":
+        """If it is known who failed, no event need be named."""
+        return replace(self, any_cause=True, causes=self.event is None and (has_failed or self.censored is not None))
 
     def keys(self, argument: str) -> set[str | None]:
         return keys_of(getattr(self, argument))

@@ -88,6 +88,8 @@ def read_outcome(
             continues = _question_continuations(status.name, labels, state, followed, continues, doubtful, may_be_alive)
         state, weight = state * ~continues, endings(weight, continues)
 
+    if coding.any_cause:
+        state, coding = _of_any_cause(status.name, labels, state, may_be_alive), Coding()
     cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, coding)
     parts = (None, ()) if coding.overlap else read_parts(status.name, labels, state, cause, hidden, coding)
@@ -97,6 +99,17 @@ def read_outcome(
             labels, state * (state != OTHER) if may_be_alive else state, cause, causes, hidden, coding
         )
     return Outcome(state, cause, causes, readings, may_be_alive, *parts, continues, possible)
+
+
+def _of_any_cause(name: str, labels: Labels, state: Array, may_be_alive: bool) -> Array:
+    """Every failure as the event. Where an event is named, nothing else may be a death."""
+    others = {labels.keys[code]: labels.values[code] for code in np.flatnonzero(_tally(labels, state == OTHER))}
+    if len(others) > may_be_alive:
+        raise DataError(
+            f"Beside a life table the event is death from any cause, and {name!r} also holds "
+            f"{listing(others.values())}. Leave out `event`, and name the labels of the living with `censored=`."
+        )
+    return state if may_be_alive else state.clip(max=EVENT)
 
 
 def _decided(coding: Coding, labels: Labels, failures: Array) -> Coding:

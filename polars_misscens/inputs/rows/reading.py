@@ -18,7 +18,7 @@ from ..tables.table import Column, Fetched
 from ..tables.values import LARGEST, Origin, absent, numbers, times
 from .subjects import link
 
-_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks")
+_MUST_BE_PRESENT = ("id", "cluster", "by", "strata", "censoring", "risks", "life")
 _OF_LEVELS = ("id", "cluster", "by", "strata", "censoring", "auxiliary", "covariate", "model")
 
 

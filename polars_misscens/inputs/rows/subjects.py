@@ -43,6 +43,7 @@ def link(series: Mapping[str, pl.Series], arrays: Mapping[str, Array], origin: O
     for role, fix in (
         ("weights", "`weights` count copies of a whole subject. For weights that change, use `sampling_weights`."),
         ("cluster", "Each subject must lie in one cluster."),
+        *((key, "A life table is matched on what holds at time 0.") for key in series if key.startswith("life:")),
     ):
         if role in series:
             differs = series[role].gather(earlier) != series[role].gather(later)

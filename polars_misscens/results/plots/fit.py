@@ -16,7 +16,7 @@ def draw_fit(
     ax: "Axes | Sequence[Axes] | None",
     groups: Mapping[str, Sequence[Array]],
     titles: Sequence[str],
-    texts: tuple[str, str, str],
+    texts: tuple[str, str, str, str],
     paper: str | None,
     least: float,
 ) -> "Axes":
@@ -26,7 +26,7 @@ def draw_fit(
     """
     from matplotlib.lines import Line2D
 
-    (time_label, quantity, model), count = texts, len(titles)
+    (time_label, quantity, estimate, model), count = texts, len(titles)
     new = canvas.panels(count, shared=True) if ax is None and count > 1 else None
     own = new or ([canvas.axes(None)] if ax is None else canvas.given_axes(ax, count))
     for cause, title in enumerate(titles):
@@ -57,7 +57,7 @@ def draw_fit(
         own[0].set(xlim=(0, None), ylim=(0, 1.02 if count == 1 else None))
     look: dict[str, Any] = {"marker": ".", "linestyle": ""} if paper else {"linewidth": 0.9}
     kinds = [
-        Line2D([], [], color="0.3", label="Product-limit", **look),
+        Line2D([], [], color="0.3", label=estimate, **look),
         Line2D([], [], color="0.4", linewidth=1.8, label=model),
     ]
     canvas.legend(own[0], kinds)
@@ -67,8 +67,8 @@ def draw_fit(
 def _curve(hazards: Array, cause: int, paper: str | None) -> Array:
     """On paper the net probability of failure; and otherwise survival, or the incidence of one of several causes."""
     if paper is not None:
-        return 1 - np.cumprod((1 - hazards[cause]).clip(0, 1))
-    survival = np.cumprod((1 - hazards.sum(axis=0)).clip(0, 1))
+        return 1 - np.cumprod((1 - hazards[cause]).clip(0))
+    survival = np.cumprod((1 - hazards.sum(axis=0)).clip(0))
     return survival if len(hazards) == 1 else np.cumsum(np.append(1, survival[:-1]) * hazards[cause])
 
 

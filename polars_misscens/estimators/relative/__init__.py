@@ -1,0 +1,1 @@
+"""Survival relative to the general population: net survival, and the crude probabilities of death."""

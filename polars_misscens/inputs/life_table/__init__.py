@@ -1,0 +1,1 @@
+"""A life table, and the place of a cohort in it."""
