@@ -13,7 +13,8 @@ nav:
       - Cancer registries: registries.md
       - Covariates that change: over-time.md
       - Missing covariates: missing-covariates.md
-      - Checking and scoring: checking.md
+      - Checking a model: checking.md
+      - Prediction models: prediction.md
       - Assumptions: assumptions.md
       - Saving and sharing: sharing.md
       - Coming from R or lifelines: translating.md

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from . import growth, imputing, out_of_core, parametric, peers, registry, standardizing, weighting
+from . import growth, imputing, out_of_core, parametric, peers, prediction, registry, standardizing, weighting
 
 TABLES = {
     "peers": peers.rows,
@@ -14,6 +14,7 @@ TABLES = {
     "weights": weighting.rows,
     "parametric": parametric.rows,
     "registry": registry.rows,
+    "prediction": prediction.rows,
     "impute": imputing.rows,
     "parquet": out_of_core.rows,
 }

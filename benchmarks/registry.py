@@ -24,7 +24,7 @@ _RELSURV = """
 suppressMessages(library(relsurv)); setwd(commandArgs(TRUE)[1]); d <- read.csv("cohort.csv"); r <- read.csv("rates.csv")
 of <- function(own) exp(-unclass(xtabs(rate ~ age + year, subset(r, sex == own))))
 table <- transrate(of("M"), of("F"), yearlim = range(r$year), int.length = 1)
-d <- transform(d, sex = ifelse(sex == "M", "male", "female"), year = as.Date("1970-01-01") + (diagnosed - 1970) * 365.25)
+d <- transform(d, sex = ifelse(sex == "M", "male", "female"), year = .Date((diagnosed - 1970) * 365.25))
 cat(system.time(rs.surv(Surv(round(years * 365.25), dead) ~ 1, d, table, method = "pohar-perme",
                         rmap = list(age = age * 365.25)))[["elapsed"]])
 """

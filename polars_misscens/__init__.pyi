@@ -3,6 +3,7 @@ from .api.aalen import aalen as aalen
 from .api.competing import cause_specific_cox as cause_specific_cox
 from .api.competing import fine_gray as fine_gray
 from .api.conditional_survival import conditional_survival as conditional_survival
+from .api.cross_predict import cross_predict as cross_predict
 from .api.cumulative_incidence import cumulative_incidence as cumulative_incidence
 from .api.density import density as density
 from .api.diagnose import diagnose as diagnose

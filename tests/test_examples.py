@@ -56,6 +56,7 @@ def test_no_docstring_example_is_missed():
 WRITTEN = {
     "unemployment": {"unemployment.png"},
     "trial": {"curves.png", "subgroups.png", "dropouts.png"},
+    "prediction": {"calibration.png", "net_benefit.png"},
     "manuscript": {"figure1.png", "figure2.png", "table1.csv", "table2.csv"},
 }
 
@@ -64,7 +65,7 @@ WRITTEN = {
 def test_the_gallery(path, monkeypatch):
     """Every result that a script makes has estimates, and they lie within their confidence intervals."""
     made, start = [], Results.__init__
-    assert path.stem != "trial" or path.read_text("utf-8").count("\n") < 40
+    assert path.read_text("utf-8").count("\n") < {"trial": 40, "prediction": 30}.get(path.stem, 1000)
     monkeypatch.setattr(Results, "__init__", lambda self, fitted: made.append(self) or start(self, fitted))
     runpy.run_path(str(path))
     tables = [table for each in made.copy() if "lower" in (table := each.to_polars())]

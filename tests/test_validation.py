@@ -33,6 +33,7 @@ def quick(study, monkeypatch, capsys, *arguments):
         "parametric",
         "trials",
         "registry",
+        "prediction",
     ],
 )
 def test_our_own_studies_give_the_tables_of_the_manual(study, monkeypatch, capsys):

@@ -1,8 +1,7 @@
 # Net survival on mgus2 by R's relsurv, and excess hazard models by flexsurv.
 #
-#     Rscript validation/registry.R relsurv     writes tests/support/relsurv.json, with the table of registry.py
-#     Rscript validation/registry.R flexsurv    writes tests/support/excess.json, likewise
-#     Rscript validation/registry.R FOLDER      writes the United States table there, and relsurv's curves with it
+#     Rscript validation/registry.R relsurv     writes tests/support/relsurv.json, with the United States table
+#     Rscript validation/registry.R flexsurv    writes tests/support/excess.json, with the table of registry.py
 library(survival)
 
 task <- commandArgs(TRUE)[1]
@@ -10,14 +9,6 @@ rate <- function(age, year, male) 3e-5 * exp(0.092 * pmin(floor(age), 105) + 0.4
 d <- transform(mgus2, days = futime * 365.25 / 12, male = sex == "M", sex = ifelse(sex == "M", "male", "female"))
 write <- function(values, name) {
   jsonlite::write_json(values, sprintf("tests/support/%s.json", name), digits = I(10), auto_unbox = TRUE)
-}
-
-net <- function(rows, table, month, years) {
-  rows$date <- as.Date(sprintf("%d-%d-01", rows$dxyr, month))
-  fit <- relsurv::rs.surv(Surv(days, death) ~ 1, rows, ratetable = table, method = "pohar-perme",
-                          rmap = list(age = age * 365.25, sex = sex, year = date), add.times = years * 365.25)
-  at <- summary(fit, times = years * 365.25)
-  data.frame(years = years, survival = at$surv, std_err = at$std.err)
 }
 
 if (task == "flexsurv") {
@@ -39,18 +30,14 @@ if (task == "flexsurv") {
     own <- c("maleTRUE", "decades")
     list(estimate = fit$res.t[own, "est"], std_err = fit$res.t[own, "se"], llf = fit$loglik, survival = at$est)
   })), "excess")
-} else if (task == "relsurv") {
-  suppressMessages(library(relsurv))
-  survive <- function(male) exp(-outer(0:105, 1955:2030, rate, male))
-  table <- transrate(survive(1), survive(0), yearlim = c(1955, 2030), int.length = 1)
-  write(as.list(net(d, table, 7, c(1, 2, 5, 10, 15))), "relsurv")
 } else {
   suppressMessages(library(relsurv))
-  us <- as.data.frame.table(unclass(survexp.us) * 365.25, responseName = "rate")
-  write.csv(us, file.path(task, "us.csv"), row.names = FALSE)
   cases <- expand.grid(group = c("everyone", "female", "male"), month = c(7, 1), stringsAsFactors = FALSE)
-  curves <- Map(function(group, month) {
-    cbind(month, group, net(d[group == "everyone" | d$sex == group, ], survexp.us, month, 1:20))
-  }, cases$group, cases$month)
-  write.csv(do.call(rbind, curves), file.path(task, "relsurv.csv"), row.names = FALSE)
+  write(unname(Map(function(group, month) {
+    rows <- transform(d[group == "everyone" | d$sex == group, ], date = as.Date(sprintf("%d-%d-01", dxyr, month)))
+    fit <- rs.surv(Surv(days, death) ~ 1, rows, ratetable = survexp.us, method = "pohar-perme",
+                   rmap = list(age = age * 365.25, sex = sex, year = date), add.times = 1:20 * 365.25)
+    at <- summary(fit, times = 1:20 * 365.25)
+    list(month = month, group = group, survival = at$surv, std_err = at$std.err)
+  }, cases$group, cases$month)), "relsurv")
 }

@@ -20,12 +20,12 @@ from .call import UNNAMED, Call
 Run = Callable[[Call, Dataset], pl.Series]  # one number for each group, or one value for each of the places
 
 
-def over_groups(call: Call, run: Run, dtype: pl.DataType, *, by_row: bool) -> pl.Expr:
+def over_groups(call: Call, run: Run, dtype: pl.DataType, *, by_row: bool, needs_time: bool = True) -> pl.Expr:
     """An expression that gives each group what the call would give with that group as its table."""
     call = replace(call, request=replace(call.request, keep_rows=by_row).with_coding(partial=True))
     wanted = call.request.columns()
     constants = {key for key, column in wanted.items() if is_constant(key, column.expr)}
-    job = _Job(call, run, dtype, by_row)
+    job = _Job(call, run, dtype, by_row, by_row and needs_time)
 
     def on_lists(lists: Sequence[pl.Series]) -> pl.Series:
         columns, bounds = _flattened(dict(zip(wanted, lists, strict=True)), wanted, constants)
@@ -43,6 +43,7 @@ class _Job:
     run: Run
     dtype: pl.DataType
     by_row: bool
+    needs_time: bool  # a row with no time gets null
 
     def on_groups(self, columns: Mapping[str, pl.Series], bounds: Array) -> pl.Series:
         """Fit the groups: at once with `by` if they need only their outcomes, and otherwise in turn."""
@@ -79,7 +80,7 @@ class _Job:
             present = dataset.places.row
         else:
             present = dataset.description.groups[UNNAMED].to_numpy() if call.request.by else np.zeros(1, dtype=np.intp)
-        place[present] = weighted(1 + np.arange(len(present)), dataset.sample.has_time if self.by_row else None)
+        place[present] = weighted(1 + np.arange(len(present)), dataset.sample.has_time if self.needs_time else None)
         return self._nulls(1).append(self.run(call, dataset)).gather(place)
 
     def _nulls(self, n: int) -> pl.Series:

@@ -14,7 +14,7 @@ from ..inputs.request import IntoColumns
 from ..results.hazards import CauseSpecificResults, FineGrayResults
 from .call import Call
 from .options import Method, RegressionOptions
-from .regressions import fit_regression, read_regression
+from .regressions import IntoPenalty, fit_regression, read_regression
 from .signature import entry_point
 from .terms import IntoPeriods
 
@@ -35,6 +35,7 @@ def cause_specific_cox(
     causes: IntoCauses | None = None,
     ties: TieRule = "efron",
     periods: IntoPeriods | None = None,
+    penalty: IntoPenalty | None = None,
     method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> CauseSpecificResults:
@@ -85,7 +86,7 @@ def cause_specific_cox(
     if call.cov.route() is Route.INFLUENCE:
         check_pairs(dataset.sample)
     return CauseSpecificResults(
-        fit_regression(call, CauseSpecificModel, dataset, periods=periods, ties=ties, causes=names)
+        fit_regression(call, CauseSpecificModel, dataset, periods=periods, penalty=penalty, ties=ties, causes=names)
     )
 
 
@@ -95,6 +96,7 @@ def fine_gray(
     formula: str,
     *,
     censoring_by: IntoColumns | None = None,
+    penalty: IntoPenalty | None = None,
     method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> FineGrayResults:
@@ -125,4 +127,4 @@ def fine_gray(
     call.check_failures()
     if "entry" in call.request.roles:
         raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
-    return FineGrayResults(fit_regression(replace(call, censoring="risk"), FineGrayModel))
+    return FineGrayResults(fit_regression(replace(call, censoring="risk"), FineGrayModel, penalty=penalty))

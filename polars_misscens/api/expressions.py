@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ import polars as pl
 from ..core import search, segment_index, spread
 from ..errors import check_choice
 from ..estimators.product_limit.curves import Form
+from ..estimators.pseudo import PseudoKind, pseudo_values
 from ..inference.cov_types import CovarianceOptions
 from ..inference.intervals import Interval, checked_critical
 from ..inputs.dataset import Dataset
@@ -106,6 +107,55 @@ class ExprNamespace:
             return pl.Series(events, nan_to_null=True)
 
         return over_groups(self._call(status, observed, method, options), per_row, pl.Float64(), by_row=True)
+
+    @entry_point
+    def pseudo(
+        self,
+        at: float,
+        status: IntoColumn,
+        observed: IntoColumn | bool | None = None,
+        *,
+        kind: PseudoKind = "survival",
+        method: Literal["aipw", "imputed"] = "aipw",
+        **options: Unpack[OutcomeAndOptions],
+    ) -> pl.Expr:
+        """For each row, a pseudo-value: a stand-in for its outcome by `at`, which any regression or learner can take.
+
+        The values may lie outside [0, 1], so a regression needs robust standard errors. **Its covariates must be among
+        the `auxiliary` columns**, and censoring must not depend on them, unless the values are taken `over` them. With
+        nothing missing they are those of R's `survival::pseudo`.
+
+        Parameters
+        ----------
+        at
+            The time. The values are null if follow-up ends before it.
+        kind
+            `"survival"`; `"incidence"`, of the event beside competing causes; or `"rmst"`, the time lived up to `at`.
+        method
+            How unknown outcomes are completed. Standard errors on the values of `"imputed"` are too small.
+
+        Examples
+        --------
+        >>> df = pl.DataFrame({"t": [1, 2, 3, 4], "died": [1, 0, 1, 1]})
+        >>> df.select(pl.col("t").misscens.pseudo(3, "died"))["t"].to_list()
+        [0.0, 0.5, -0.25, 1.25]
+        """
+        check_choice("kind", kind, PseudoKind)
+        time, call = query_tau(query_time(at, "at")), self._call(status, observed, method, options)
+        if "entry" in call.request.roles:
+            raise ValueError("`pseudo` takes no `entry`: under delayed entry, a regression on pseudo-values is biased.")
+        check_choice("method", method, ("aipw", "imputed"))
+        if kind == "incidence":
+            call.check_failures()
+
+        def per_row(call: Call, dataset: Dataset) -> pl.Series:
+            rows, sample = call.fit_unknowns(dataset).rows().completed, dataset.sample
+            values = pseudo_values(rows, time, kind, dataset.description.tolerance)
+            if (lost := uninformed(sample)).any():
+                values[spread(lost, sample.bounds)] = np.nan
+            return pl.Series(values, nan_to_null=True)
+
+        return over_groups(call, per_row, pl.Float64(), by_row=True, needs_time=False)
 
     @entry_point
     def survival_at(

@@ -9,6 +9,7 @@ import polars as pl
 from .aalen import aalen
 from .competing import cause_specific_cox, fine_gray
 from .conditional_survival import conditional_survival
+from .cross_predict import cross_predict
 from .cumulative_incidence import cumulative_incidence
 from .density import density
 from .diagnose import diagnose
@@ -56,4 +57,5 @@ class FrameNamespace:
     impute_times = _forward(impute_times)
     score = _forward(score)
     subgroups = _forward(subgroups)  # type: ignore[arg-type]  # its options could hold a `data`
+    cross_predict = _forward(cross_predict)  # type: ignore[arg-type]
     split = _forward(split)

@@ -73,6 +73,10 @@ landmark
 periods
     Terms whose effect may differ between periods, with the times that cut them, as in `{"arm": [12]}`. They get a
     coefficient for each period, and predictions follow those.
+penalty
+    `"firth"` keeps every coefficient finite, as where a level has no event. Confidence intervals and p-values are then
+    those of the profile likelihood. A number θ is a ridge, which subtracts θ/2·Σ(sd·β)² from the log-likelihood, with
+    the standard deviation of each column of the design.
 seed
     For everything that is drawn at random. None takes a fresh one.
 context

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Generic, Self, TypeVar, Unpack
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
 
 import numpy as np
 
 from ..errors import check_choice
 from ..estimators.additive import AdditiveModel
 from ..estimators.cox.model import CoxModel, TieRule
+from ..estimators.cox.penalty import Penalty
 from ..estimators.periods import ByPeriod
 from ..estimators.regression.model import Regression, standardise
 from ..fitting.dropouts import with_dropouts
+from ..fitting.likelihood import FittedLikelihood
 from ..fitting.model import FittedModel
 from ..fitting.pooling import fit_imputed
 from ..fitting.regression import FittedRegression
@@ -22,11 +24,12 @@ from ..inputs.tables.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
 from .call import Call
 from .options import Method, RegressionOptions
-from .settings import whole_number
+from .settings import real_number, whole_number
 from .signature import entry_point
 from .terms import IntoPeriods, read_periods
 
 R = TypeVar("R")
+IntoPenalty = Literal["firth"] | float
 _N_IMPUTATIONS = 20
 
 
@@ -44,17 +47,23 @@ def fit_regression(
     call: Call,
     model: type[Regression],
     dataset: Dataset | None = None,
-    fitted: type[FittedRegression] = FittedRegression,
+    fitted: type[FittedRegression] = FittedLikelihood,
     periods: IntoPeriods | None = None,
+    penalty: IntoPenalty | None = None,
     **settings: Any,
 ) -> FittedModel[Any]:
     """Fit a model with some settings to the call's rows, or to each of their imputations."""
+    if isinstance(penalty, str) and penalty != "firth":
+        raise ValueError(f"penalty={penalty!r} is not valid. Choose from 'firth', or a number for a ridge.")
+    theta = None if penalty in (None, "firth") else real_number("penalty", penalty, 0)
     dataset, context = dataset or call.load(), call.request.context
     cuts = None if periods is None else read_periods(periods, dataset, settings.get("tau", np.inf))
 
     def fit(own: Dataset) -> FittedRegression:
         assert own.covariates is not None
         chosen: Any = model(*standardise(own.sample), **settings)
+        if penalty:
+            chosen = replace(chosen, penalty=Penalty.of(theta, own.sample, [len(x) + 1 for x in cuts] if cuts else 1))
         if cuts and any(cuts):
             chosen = ByPeriod(chosen.centre, chosen.scale, chosen, cuts, own.description.landmark)
         reload = partial(call.load, reduce=False, lean=True) if own.places is None else None
@@ -159,7 +168,7 @@ def additive_hazards(
     end, call = read_tau(tau), read_regression(data, formula=formula, method=method, starts_at_landmark=True, **options)
     dataset = call.load(lean=True)
     return AdditiveHazardsResults(
-        fit_regression(call, AdditiveModel, dataset, periods=periods, tau=widened(end, dataset))
+        fit_regression(call, AdditiveModel, dataset, FittedRegression, periods=periods, tau=widened(end, dataset))
     )
 
 
@@ -183,6 +192,7 @@ def cox(
     *,
     ties: TieRule = "efron",
     periods: IntoPeriods | None = None,
+    penalty: IntoPenalty | None = None,
     method: Method = "aipw",
     **options: Unpack[RegressionOptions],
 ) -> CoxResults:
@@ -213,7 +223,7 @@ def cox(
     """
     check_choice("ties", ties, TieRule)
     call = read_regression(data, formula=formula, method=method, **options)
-    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), periods=periods, ties=ties))
+    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), periods=periods, penalty=penalty, ties=ties))
 
 
 class Cox(FormulaModel[CoxResults]):

@@ -24,6 +24,7 @@ from ..results.subgroups import SubgroupResults
 from ..results.wording import Wording
 from .call import read_request
 from .regressions import cox
+from .terms import place_of
 
 _MOST_LEVELS = 30
 _LEVEL = "_subgroup"  # the column of the fit with an interaction
@@ -127,10 +128,10 @@ class _Subgroups:
         return f"{self.left} ~ {' + '.join([*terms, *(f'strata({x})' for x in side.strata if x not in fixed), *more])}"
 
     def _fitted(self, rows: pl.DataFrame, formula: str) -> Any:
-        options = dict(self.options)
+        options, terms = dict(self.options), [":".join(each) for each in RightSide.read(split(formula)[1]).terms]
         for name in options.keys() & {"periods", "varying"}:  # which may name a term that has gone
             given = [options[name]] if isinstance(options[name], str) else options[name] or ()
-            kept = [each for each in given if each.replace(" ", "") in formula.replace(" ", "").split("~", 1)[1]]
+            kept = [each for each in given if place_of(each, terms) is not None]
             options[name] = {each: options[name][each] for each in kept} if name == "periods" else kept
         return self.model(Subgroup(rows), formula, **options)
 

@@ -1,6 +1,6 @@
 """The options that name terms of the formula: `varying` and `periods`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,16 +17,21 @@ IntoPeriods = Mapping[str, Any]
 _MOST_CUTS = 50
 
 
+def place_of(name: str, terms: Sequence[str]) -> int | None:
+    """Which of some terms has that name. A factor also goes by the name of its column."""
+    found = [index for index, term in enumerate(terms) if term.replace(" ", "") == str(name).replace(" ", "")]
+    found += [index for index, term in enumerate(terms) if ":" not in term and factor_text(term) == name]
+    return found[0] if found else None
+
+
 def columns_of(name: str, dataset: Dataset, argument: str) -> range:
-    """The columns of the design that belong to a term. A factor also goes by the name of its column."""
+    """The columns of the design that belong to a term."""
     assert dataset.covariates is not None and dataset.covariates.design is not None
     terms = dataset.covariates.design.terms
-    found = [range(*own) for term, *own in terms if term.replace(" ", "") == str(name).replace(" ", "")]
-    found = found or [range(*own) for term, *own in terms if ":" not in term and factor_text(term) == name]
-    if not found:
+    if (place := place_of(name, [term for term, _, _ in terms])) is None:
         choices = listing(term for term, _, _ in terms) or "it has none"
         raise ValueError(f"`{argument}` takes terms of the formula, and {name!r} is not one: {choices}.")
-    return found[0]
+    return range(*terms[place][1:])
 
 
 def read_periods(periods: IntoPeriods, dataset: Dataset, end: float) -> tuple[tuple[float, ...], ...]:

@@ -97,6 +97,9 @@ class CutFit(BaselineFit):
     def sandwich(self, analysis: Analysis) -> Sandwich:
         return self.fit.sandwich(analysis)
 
+    def unseen(self, covariance: Array) -> Array | None:
+        return self.fit.unseen(covariance)
+
     def baseline(self) -> Baseline:
         return self._with_baseline.baseline()
 

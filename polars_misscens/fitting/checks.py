@@ -16,6 +16,7 @@ from ..estimators.cox.causes import CauseSpecificModel
 from ..estimators.cox.model import CoxModel
 from ..estimators.cox.proportional import proportional_hazards, trend_of
 from ..estimators.cox.varying import over_time
+from ..estimators.partial_likelihood import penalty_of
 from ..estimators.periods import ByPeriod, CutFit
 from ..estimators.regression.residuals import ResidualKind as ResidualKind
 from ..estimators.regression.residuals import of_cox, table_rows
@@ -48,6 +49,8 @@ def effects_over_time(model: AnyRegression, columns: list[int]) -> tuple[Any, ..
     def read(fit: FittedRegression) -> tuple[Any, ...]:
         if not isinstance(fit.model, CoxModel):
             raise ValueError("With `periods`, `plot_ph` draws the terms that have them. For another, fit without them.")
+        if penalty_of(fit.model):
+            raise ValueError("`plot_ph` takes no `penalty`. Use `test_ph`, or fit the term with `periods`.")
         time, value, variance = over_time(fit.record.rows(), fit.model, fit.coefficients.value, columns)
         scale = fit.model.scale[columns, None]
         return time, value / scale, variance.clip(0) / scale**2, fit.record.df(np.zeros(1, np.intp))

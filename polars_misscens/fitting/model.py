@@ -29,7 +29,8 @@ class Answers:
     """What is computed from the rows when it is first asked for, and then outlasts them."""
 
     counts: Tallies | None = None  # of subjects and events, for a regression's table
-    llf: float | None = None  # the maximised log-likelihood
+    llf: tuple[float, float] | None = None  # the maximised log-likelihood, and its number of parameters
+    profile: Array | None = None  # under Firth's penalty: each coefficient's z statistic and 95% confidence limits
     test: GroupTest | str | None = None  # between the groups of some curves, or the reason that there is none
 
     def coarsened(self) -> "Answers":

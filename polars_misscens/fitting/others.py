@@ -15,9 +15,6 @@ from ..estimators.density.estimator import fit_densities
 from ..estimators.diagnosis import Diagnosis, fit_diagnosis, rounded_up
 from ..estimators.logrank import Logrank
 from ..estimators.product_limit.curves import KaplanMeier
-from ..estimators.scores.metrics import METRICS as METRICS
-from ..estimators.scores.metrics import Metric as Metric
-from ..estimators.scores.model import Calibration, Scoring
 from ..inference.analysis import Analysis
 from ..inference.sandwich import clusters_by_segment
 from ..inputs.covariates.designs import Covariates
@@ -64,33 +61,6 @@ class FittedLogrank(Single):
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         observed, expected = removal.in_large_groups(self.record, self.logrank.observed, self.logrank.expected)
         return {"logrank": replace(self.logrank, observed=observed, expected=expected)}
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class FittedScores(Single):
-    scoring: Scoring
-    models: tuple[str, ...]  # the names of the predictions
-    value: Array  # (groups, models × metrics)
-    covariance: Array
-    calibration: Calibration | None = None  # the last that was asked for
-
-    def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
-        value, covariance, _ = self.scoring.scores(analysis)
-        return {"value": value, "covariance": covariance, "calibration": None}
-
-    def calibrated(self, bins: int) -> Calibration:
-        if self.calibration is None or self.calibration.bins != bins:
-            self.calibration = self.scoring.calibration(self.record.rows(), bins)
-        return self.calibration
-
-    def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
-        """The calibration in ten bins stays, or in fewer if each would be too small."""
-        own, bins = self.calibration, int(np.clip(self.record.sizes.max() // FEWEST_SUBJECTS, 1, 10))
-        if removal.analysis is not None:
-            own = replace(self.scoring.calibration(removal.analysis, bins), bins=10)
-        own = own and replace(own, values=np.where(own.values[0] >= FEWEST_SUBJECTS, own.values, np.nan))
-        value, covariance = removal.in_large_groups(self.record, self.value, self.covariance)
-        return {"value": value, "covariance": covariance, "calibration": own}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -20,31 +20,20 @@ from ..inference.curves import Curves
 from ..inference.intervals import fewest_df
 from ..inference.rubin import Combined
 from .coefficients import Coefficients, coefficients
+from .likelihood import FittedLikelihood
 from .model import FittedModel
-from .regression import FittedRegression, counts
 from .removal import Removal
 
 _MOST_GROUPS = 6  # that a check draws apart
 
 
-def log_likelihood(model: FittedModel["FittedParametric"]) -> float:
-    """At the maximum. Imputations give their mean."""
-
-    def read(fit: FittedParametric) -> float:
-        if fit.answers.llf is None:
-            fit.answers.llf = float(fit.model.fit(fit.record.rows(), fit.coefficients.value).llf)
-        return fit.answers.llf
-
-    if model.answers.llf is None:
-        model.answers.llf = model.estimate(read, lambda parts: float(np.mean(list(parts))))
-    return model.answers.llf
-
-
 @dataclass(kw_only=True, eq=False, repr=False)
-class FittedParametric(FittedRegression):
+class FittedParametric(FittedLikelihood):
     model: ParametricModel
     at_risk: AtRisk | None = None  # once the rows are removed
-    questions = (counts, log_likelihood)  # type: ignore[assignment]
+
+    def maximum(self) -> tuple[float, float]:
+        return float(self.model.fit(self.record.rows(), self.coefficients.value).llf), len(self.coefficients.value)
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         return {"at_risk": removal.at_risk(self._at_risk(), np.array([np.inf])), "reload": None}
@@ -88,7 +77,7 @@ class FittedParametric(FittedRegression):
         hazard, variance = self.predicted("cumulative", z, times)[:, :, 0]
         return hazard, variance
 
-    def risks(self, z: Array, strata: Array, times: Array) -> Array:
+    def risks(self, z: Array, strata: Array, times: Array, *, varies: bool) -> Array:
         return self.predicted("incidence", z, times)
 
     def curves(self, population: Population, *, of_profiles: bool, acting: tuple[int, ...] | None) -> Curves:

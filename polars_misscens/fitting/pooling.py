@@ -11,6 +11,7 @@ import numpy as np
 from ..core import Array, Sample, crossed, round_times, table
 from ..errors import DataError, listing, warn
 from ..estimators.beran.curves import ConditionalCurves
+from ..estimators.partial_likelihood import penalty_of
 from ..estimators.regression.model import Hazard, Regression
 from ..estimators.relative.net import NetSteps
 from ..inference.analysis import Analysis
@@ -171,6 +172,7 @@ def _traits(fit: FittedRegression | FittedCurves) -> dict[str, Any]:
     if isinstance(fit, FittedRegression):
         own = vars(getattr(fit.model, "inner", fit.model))
         settings = {f"`{name}`": value for name, value in own.items() if np.isscalar(value)}
+        traits["`penalty`"] = (penalty := penalty_of(fit.model)) and (penalty.theta or "firth")
         return traits | {"terms": list(fit.names)} | settings | {"`tau`": float(f"{fit.model.end:.6g}")}
     return traits | {"profile": [x for x in fit.notes if x.startswith("Profile: ")], "groups": fit.groups.to_dicts()}
 

@@ -12,11 +12,13 @@ from ..errors import REPEATS, DataError, listing
 from ..estimators.regression.steps import survival_of
 from ..estimators.regression.targets import Population
 from ..inference.curves import Curves
-from ..inference.intervals import incidence_limits
+from ..inference.intervals import fewest_df, incidence_limits
 from ..inference.rubin import Combined, pool_hazards
 from ..inference.steps import SurvivalSteps
 from ..inputs.covariates.population import Setting, weighted_rows
+from ..inputs.covariates.where import read_profiles
 from ..inputs.tables.table import IntoColumn
+from .coefficients import coefficients
 from .curves import FittedCurves, profile_keys
 from .model import FittedModel
 from .pooled_curves import pool_curves, pooled_limits
@@ -80,8 +82,11 @@ def survival(
     return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), critical, interval, monotone))
 
 
-def incidences(model: AnyRegression, new_data: Any, times: Array, critical: float) -> InBlocks:
-    """The cumulative incidence of each cause, for each new row at each time. They are computed as one block."""
+def incidences(model: AnyRegression, new_data: Any, times: Array, critical: float, *, varies: bool) -> InBlocks:
+    """The cumulative incidence of each cause, for each new row at each time. They are computed as one block.
+
+    Their variances take most of the time, and are left out unless it `varies`.
+    """
     data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
 
     def read(fit: FittedRegression) -> InBlocks:
@@ -89,12 +94,48 @@ def incidences(model: AnyRegression, new_data: Any, times: Array, critical: floa
         check_cells(n := len(strata), shape[0] * shape[1])
 
         def values_of(block: slice) -> Array:
-            value, variance = fit.risks(z, strata, times).reshape(2, -1)
+            value, variance = fit.risks(z, strata, times, varies=varies).reshape(2, -1)
             return np.array([value, variance, *incidence_limits(value, variance, critical, fit.fractional)])
 
         return n, values_of
 
     return model.estimate(read, lambda parts: _pooled(model, parts, shape, critical, None, True))
+
+
+def rows_to_predict(model: AnyRegression, new_data: Any) -> tuple[Any, Array | None]:
+    """A fit to imputed tables passes over the new rows that lack a covariate. Any other fit refuses those."""
+    if model is model.first and model.record.description.imputed is None:
+        return new_data, None
+    return model.first.covariates.complete_rows(new_data, model.record.description.strata)
+
+
+def linear_predictor(model: AnyRegression, new_data: Any, cause: int) -> Array:
+    """βᵀz for each new row, its variance and its degrees of freedom, with NaN where a covariate is null."""
+    first, no_strata = model.first, pl.DataFrame()
+    columns, size = first.model.columns, len(first.covariates.names)
+    if np.count_nonzero(columns >= 0) > size:
+        raise ValueError(
+            "With `periods` or `varying`, an effect changes with time, so there is no one linear predictor."
+        )
+    data, kept = first.covariates.complete_rows(new_data, no_strata)
+    if kept is not None and not kept.any():
+        return np.full((3, len(kept)), np.nan)
+    df = model.record.df(np.zeros(1, np.intp))
+
+    def read(fit: FittedRegression) -> Array:
+        own, places = coefficients(fit), np.arange(size) + cause * len(columns)
+        description = replace(fit.record.description, strata=no_strata)
+        sample = fit.record.analysis.sample if fit.covariates.lacks_memory and fit.record.analysis else None
+        z = read_profiles(fit.covariates, data, description, fit.context, sample)[0] / own.scale[places, None]
+        variance = (own.covariance[np.ix_(places, places)] @ z * z).sum(axis=0).clip(0)
+        return np.array([own.value[places] @ z, variance, np.full(len(variance), np.inf if df is None else df[0])])
+
+    def pool(parts: Iterator[Array]) -> Array:
+        pooled = Combined.of(each[:2] for each in parts)
+        return np.array([pooled.value, pooled.variance, fewest_df(pooled.df, df)])
+
+    values = model.estimate(read, pool)
+    return values if kept is None else np.where(kept, values[:, np.cumsum(kept) - 1], np.nan)
 
 
 def baseline(model: AnyRegression, times: Array | None) -> tuple[Array, ...]:

@@ -10,6 +10,7 @@ import polars as pl
 from ..core import Array, Sample, check_cells, rows_by_code
 from ..errors import DataError, warn
 from ..estimators.cox.model import levels_without_events
+from ..estimators.partial_likelihood import has_partial_likelihood, penalty_of
 from ..estimators.periods import span_text
 from ..estimators.regression.averages import AveragedCurves
 from ..estimators.regression.curves import PredictedCurves
@@ -67,8 +68,9 @@ class FittedRegression(Single):
             coefficients, hazard = model.estimate(record.rows())
         except DataError as error:
             raise DataError(f"{error} {problem}".strip()) from None
-        if problem:
-            warn(f"{problem} A hazard ratio that involves it is not to be trusted. Merge it with another level.")
+        if problem and not penalty_of(model):
+            fix = "Merge it with another level" + ', or pass `penalty="firth"`' * has_partial_likelihood(model)
+            warn(f"{problem} A hazard ratio that involves it is not to be trusted. {fix}.")
         return cls(
             record=record, model=model, covariates=covariates, coefficients=coefficients, hazard=hazard, **fields
         )
@@ -78,6 +80,11 @@ class FittedRegression(Single):
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         return {"hazard": self.hazard and removal.hazard(self.hazard, self.model.end), "reload": None}
+
+    @property
+    def remarks_on_model(self) -> list[str]:
+        penalty = penalty_of(self.model)
+        return [*self.model.remarks(self.record.description), *([penalty.remark] if penalty else [])]
 
     @property
     def named_columns(self) -> list[str]:
@@ -120,12 +127,12 @@ class FittedRegression(Single):
             )
         return hazard, variance
 
-    def risks(self, z: Array, strata: Array, times: Array) -> Array:
+    def risks(self, z: Array, strata: Array, times: Array, *, varies: bool) -> Array:
         """The incidences and their variances, of shape (2, profiles, causes, times)."""
         own, parts = self.with_baseline(), list(rows_by_code(strata))
         values = np.empty((2, len(strata), own.model.n_incidences, len(times)))
         profiles = [(Profiles(z[:, rows], x, None, len(strata)), self.own_times(times, x)) for x, rows in parts]
-        for (_, rows), risks in zip(parts, risks_of(own, self.record.analysis, profiles), strict=True):
+        for (_, rows), risks in zip(parts, risks_of(own, self.record.analysis, profiles, varies=varies), strict=True):
             values[:, rows] = risks
         return values
 

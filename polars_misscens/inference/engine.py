@@ -46,6 +46,10 @@ class Fit:
     def robust(self, analysis: Analysis) -> Array:
         return self.sandwich(analysis).covariance(self.influence)
 
+    def unseen(self, covariance: Array) -> Array | None:
+        """What to add to a covariance from the sandwich or from resamples, which show only how the value varies."""
+        return None
+
 
 Estimator = Callable[[Analysis], Any]
 Target = Callable[[Any], Fit]
@@ -56,6 +60,11 @@ class Estimate:
     value: Array
     covariance: Array
     plug_in: bool
+    unseen: Array | None = None  # the part of the covariance that `Fit.unseen` has added
+
+    def with_unseen(self, fit: Fit) -> "Estimate":
+        unseen = None if self.plug_in else fit.unseen(self.covariance)
+        return self if unseen is None else replace(self, covariance=self.covariance + unseen, unseen=unseen)
 
 
 def estimate(estimator: Estimator, analysis: Analysis, fit: Fit | None = None) -> Estimate:

@@ -72,14 +72,18 @@ def deviates(estimate: Array, p_value: Array) -> Array:
     return np.copysign(ndtri(p_value.clip(1e-300) / 2), estimate)
 
 
+def two_sided(z: Array, df: Array | None) -> Array:
+    if df is None:
+        return np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
+    from scipy.special import stdtr
+
+    return 2 * stdtr(df, -np.abs(z))
+
+
 def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: Array | None = None) -> dict[str, Array]:
     """An estimate with its Wald test and confidence interval, from t if it has degrees of freedom."""
     z = estimate / np.where(std_err > 0, std_err, np.nan)
-    p_value = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z.tolist()])
-    if df is not None:
-        from scipy.special import stdtr
-
-        p_value = 2 * stdtr(df, -np.abs(z))
+    p_value = two_sided(z, df)
     lower, upper = estimate + np.outer([-1, 1], critical_values(alpha, df) * std_err)
     return {name: estimate, "std_err": std_err, "z": z, "p_value": p_value, "lower": lower, "upper": upper}
 

@@ -10,8 +10,9 @@ import polars as pl
 from ..core import Array, table
 from ..errors import check_choice, listing
 from ..fitting.coefficients import Coefficients, coefficients
+from ..fitting.likelihood import is_profiled, profiled
 from ..fitting.regression import FittedRegression
-from ..inference.intervals import wald_columns
+from ..inference.intervals import two_sided, wald_columns
 from ..inputs.formula.design import linear_constraints
 from .base import Results
 
@@ -56,10 +57,19 @@ class _Coefficients(Results[FittedRegression]):
             raise ValueError(f"There is no term {term!r}. The names are {listing(dict.fromkeys(self._names) | known)}.")
         return list(known[term])
 
-    def _columns(self, alpha: float) -> dict[str, Array]:
+    def _columns(self, alpha: float, *, by_wald: bool = False) -> dict[str, Array]:
         own = self._coefficients
         std_err = np.sqrt(np.diag(own.covariance).clip(0)) / own.scale
-        return wald_columns("estimate", own.value / own.scale, std_err, alpha, own.df())
+        columns = wald_columns("estimate", own.value / own.scale, std_err, alpha, own.df())
+        if by_wald or not is_profiled(self._fitted):
+            return columns
+        z, lower, upper = profiled(self._fit, alpha)
+        return columns | {
+            "z": z,
+            "p_value": two_sided(z, own.df()),
+            "lower": lower / own.scale,
+            "upper": upper / own.scale,
+        }
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """The table of coefficients.
@@ -68,14 +78,15 @@ class _Coefficients(Results[FittedRegression]):
         -------
         DataFrame
             `term`, `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`. In a pooled result, `z` is a t statistic
-            with the degrees of freedom that `imputation` gives.
+            with the degrees of freedom that `imputation` gives. Under Firth's penalty it is the signed root of the
+            likelihood ratio.
         """
         return table({**self._keys(), **self._columns(alpha)})
 
     def _series(self, name: str, alpha: float = 0.05) -> "pd.Series":
         import pandas as pd
 
-        return pd.Series(self._columns(alpha)[name], index=self._names)
+        return pd.Series(self._columns(alpha, by_wald=name in ("estimate", "std_err"))[name], index=self._names)
 
     @property
     def params(self) -> "pd.Series":

@@ -14,7 +14,7 @@ from ..inputs.tables.values import Origin, is_number, label_of, numbers
 from .plots.canvas import Axes
 from .plots.effects import draw_by_period, draw_effect, draw_over_time
 from .predictions import _PredictsIncidence, _PredictsSurvival
-from .regression import RegressionResults
+from .regression import RegressionResults, _WithLikelihood
 from .summaries import Report
 from .tables import IntoTimes, sorted_times
 from .wording import coefficient_texts, with_interval
@@ -115,7 +115,7 @@ class _OneBaseline(_WithPeriods):
         return draw_effect(ax, x, drawn, texts, as_levels=is_factor, ratios=ratios)
 
 
-class _Proportional(_WithPeriods):
+class _Proportional(_WithLikelihood, _WithPeriods):
     def hazard_ratios(self, alpha: float = 0.05) -> pl.DataFrame:
         """The exponentiated coefficients, with their confidence intervals.
 

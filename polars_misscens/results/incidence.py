@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..errors import listing, plural, warn
+from ..errors import plural, warn
 from ..fitting.curves import between_groups
-from ..inputs.outcome.labels import key_of
 from .base import Assumption, IntoOdds
 from .curve_figures import _CurveFigures
 from .plots import canvas
@@ -17,7 +16,7 @@ from .plots.canvas import Axes
 from .plots.curves import Chart, Panel
 from .summaries import Report, Summary, limit_headers
 from .tables import IntoTimes, sorted_times
-from .wording import IntoCurveLabels, cause_text, event_labels
+from .wording import IntoCurveLabels, cause_text, places_of
 
 
 class IncidenceResults(_CurveFigures):
@@ -165,7 +164,10 @@ class IncidenceResults(_CurveFigures):
         self._check_probabilities()
         if cause is not None and causes is not None:
             raise ValueError("`cause` and `causes` are one option. Give one of them.")
-        wanted, (names, wording) = self._places(causes if cause is None else cause), self._labels(labels)
+        wanted, (names, wording) = (
+            places_of(self._record.description, causes if cause is None else cause),
+            self._labels(labels),
+        )
         description, k = self._record.description, len(self._causes)
         titles = [wording.cause(name, description) for name in self._causes]
         time, counted = self._time_axis(wording, ticks, xmax), self._counted(at_risk, names)
@@ -181,14 +183,3 @@ class IncidenceResults(_CurveFigures):
     @property
     def _quantity(self) -> str:
         return "Cumulative incidence"
-
-    def _places(self, causes: Any) -> list[int]:
-        """The indices of some causes. The one event also goes by its own label."""
-        description, keys = self._record.description, [key_of(name) for name in self._causes]
-        aliases = dict.fromkeys(map(key_of, event_labels(description)), 0)
-        places = aliases | {key: place for place, key in enumerate(keys)}
-        given = self._causes if causes is None else list(causes) if np.ndim(causes) else [causes]
-        for name in given or [None]:
-            if key_of(name) not in places:
-                raise ValueError(f"`cause` must be among the causes, {listing(self._causes)}, not {name!r}.")
-        return list(dict.fromkeys(places[key_of(name)] for name in given))

@@ -17,7 +17,8 @@ start
 stop
     The last time of the band.
 new_data
-    A table of covariate values, or a dict for a single profile.
+    A table of covariate values, or a dict for a single profile. A row that lacks a covariate is an error, but for a fit
+    to imputed tables `predict` gives it nulls.
 profile
     A dict of covariate values, or a table with a row for each curve.
 profile_a

@@ -10,7 +10,7 @@ from ..core import table
 from ..errors import check_choice, listing
 from ..fitting import predictions
 from ..fitting.model import FittedModel
-from ..fitting.parametric import FittedParametric, beside_product_limit, log_hazards, log_likelihood, log_ratios
+from ..fitting.parametric import FittedParametric, beside_product_limit, log_hazards, log_ratios
 from ..inference.intervals import Interval, wald_columns
 from ..inputs.outcome.labels import as_labels, key_of
 from ..inputs.tables.table import IntoColumn
@@ -18,6 +18,7 @@ from .incidence import IncidenceResults
 from .plots.canvas import Axes
 from .plots.fit import draw_fit
 from .predictions import _Predicts
+from .regression import _WithLikelihood
 from .summaries import is_net, net_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, sorted_times
@@ -26,7 +27,7 @@ from .wording import IntoWording, Wording
 Paper = Literal["plain", "probability"]
 
 
-class ParametricResults(_Predicts):
+class ParametricResults(_WithLikelihood, _Predicts):
     """A fitted parametric model. It predicts at any time, however late.
 
     `params` has the terms, then the baseline's parameters, then the `varying` effects. In a fit of every cause they are
@@ -42,16 +43,6 @@ class ParametricResults(_Predicts):
     """
 
     _fitted: FittedModel[FittedParametric]
-
-    @property
-    def llf(self) -> float:
-        """The maximised log-likelihood: of the completed rows, or else the full one. Imputations give their mean."""
-        return log_likelihood(self._fitted)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion. Among fits to the same rows and outcome, the lowest is best."""
-        return 2 * len(self._fit.coefficients.value) - 2 * self.llf
 
     @property
     def bic(self) -> float:
@@ -88,9 +79,14 @@ class ParametricResults(_Predicts):
         return self._exponentiated("time", alpha)
 
     def predict(
-        self, new_data: Any, times: IntoTimes, interval: Interval = "log-log", alpha: float = 0.05
+        self, new_data: Any, times: IntoTimes, interval: Interval = "log-log", alpha: float = 0.05, *, cause: Any = None
     ) -> pl.DataFrame:
         """Survival for each row of the new data at each time; or in a fit of every cause, each one's incidence.
+
+        Parameters
+        ----------
+        cause
+            In a fit of every cause, the one to report. By default all are.
 
         Returns
         -------
@@ -98,9 +94,10 @@ class ParametricResults(_Predicts):
             `row`, `time`, `survival`, `std_err`, `lower` and `upper`; or with `cause` and `incidence`.
         """
         if not self._fit.causes:
+            check_choice("cause", cause, [None])
             return self._survival(new_data, times, True, interval, alpha)
         check_choice("interval", interval, ["log-log"])
-        return self._incidences(new_data, times, alpha)
+        return self._incidences(new_data, times, alpha, cause)
 
     def hazard(self, new_data: Any, times: IntoTimes, alpha: float = 0.05) -> pl.DataFrame:
         """The hazard for each row of the new data at each time, with a confidence interval on the log scale.

@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, table
+from ..fitting.likelihood import is_profiled, log_likelihood, profile_deviate
 from ..fitting.pooling import imputation_cost
 from ..fitting.regression import counts, tally_key
 from ..fitting.sensitivity import shifted_cause
+from ..inference.intervals import deviates, two_sided
 from ..inputs.formula.entries import held_for
 from .base import COLUMNS, DEFAULT_ODDS, Assumption, IntoOdds
 from .coefficients import _Coefficients
@@ -152,6 +154,9 @@ class RegressionResults(_Coefficients):
         def read(result: "RegressionResults") -> Array:
             each = result._coefficients
             constants = null * each.scale[own]
+            if len(own) == 1 and is_profiled(result._fitted):
+                z = np.array([profile_deviate(result._fit, own[0], constants[0])])
+                return deviates(z, two_sided(z, each.df(np.eye(len(self._names))[own])))
             return each.test(np.eye(len(self._names))[own], constants).z(each.value[own] - constants)
 
         return read
@@ -222,7 +227,13 @@ class RegressionResults(_Coefficients):
 
     def _remarks(self) -> list[str]:
         fit, description = self._fit, self._record.description
-        return [*fit.model.remarks(description), *reference_notes(fit.covariates), *strata_notes(description.strata)]
+        profile = "Tests and confidence intervals are from the profile likelihood, scaled to the standard errors."
+        return [
+            *fit.remarks_on_model,
+            *[profile] * is_profiled(self._fitted),
+            *reference_notes(fit.covariates),
+            *strata_notes(description.strata),
+        ]
 
     def _report(self, alpha: float) -> Report:
         report, n_keys = Report(self._fit.model.title, self._fitted), len(self._keys())
@@ -263,3 +274,22 @@ class RegressionResults(_Coefficients):
         for line in (*self._fitted.remarks, *self._remarks(), *notes_of(self._record)):
             summary.add_text(line)
         return summary
+
+
+class _WithLikelihood(RegressionResults):
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the estimate, partial or full, without any penalty.
+
+        It is that of the completed rows, if there are any. Imputations give their mean.
+        """
+        return log_likelihood(self._fitted)[0]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with the effective number of parameters under a ridge.
+
+        Among fits of one kind to the same rows and outcome, the lowest is best.
+        """
+        llf, size = log_likelihood(self._fitted)
+        return 2 * size - 2 * llf

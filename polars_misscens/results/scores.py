@@ -1,18 +1,25 @@
 """The scores of predicted risks."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import polars as pl
 
-from ..core import Array, counted, ratio, table
+from ..core import table
 from ..errors import DataError, check_choice
-from ..fitting.others import METRICS, FittedScores, Metric
-from ..inference.intervals import critical_values, incidence_limits, normal_critical, wald_columns
+from ..fitting.scores import MEASURES, METRICS, FittedScores, Metric
 from .base import IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
-from .plots.estimates import draw_calibration
+from .plots.scores import axes_for, draw_calibration, draw_decision_curve
+from .score_tables import (
+    ScoreColumns,
+    calibration_columns,
+    contrast_columns,
+    measure_columns,
+    read_thresholds,
+    score_columns,
+)
 from .summaries import Report, Summary, limit_headers
 from .tables import deviates_of
 
@@ -20,10 +27,11 @@ _MOST_BINS = 1000
 
 
 class ScoreResults(Results[FittedScores]):
-    """How well predicted risks match the outcomes at one time.
+    """How well predicted risks match the outcomes, at one time or at several.
 
-    Tables start with the groups' columns, and are then by `model`, in the order given. A higher `"auc"` or
-    `"concordance"` is better, and a lower `"brier"`. The standard errors take the predictions as fixed.
+    Tables start with the groups' columns, and with `time` if there are several. They are then by `model`, in the order
+    given. A higher `"auc"` or `"concordance"` is better, and a lower `"brier"`. The standard errors take the
+    predictions as fixed.
 
     Examples
     --------
@@ -35,16 +43,19 @@ class ScoreResults(Results[FittedScores]):
     ['model', 'bin', 'n', 'predicted', 'observed', 'std_err', 'lower', 'upper']
     """
 
-    def _df(self, size: int) -> Array | None:
-        """The degrees of freedom for a table that has as many rows for each group."""
-        return self._record.df(np.arange(size) * len(self._fit.value) // size)
+    def _stacked(self, read: Callable[[FittedScores], ScoreColumns]) -> pl.DataFrame:
+        """One table of what is read at each horizon."""
+        fits, groups = list(self._fitted), self._record.description.groups
+        if any(not each.record.description.groups.equals(groups) for each in fits):
+            raise DataError("A group has predictions for some of the times, and none for another. Filter it out.")
+        parts = [
+            table({"time": np.full(len(own["group"]), fit.scoring.at)} | own) for fit in fits for own in [read(fit)]
+        ]
+        whole = pl.concat(parts).sort("group", maintain_order=True)
+        return table(whole.drop("group", *["time"] * (len(fits) == 1)).to_dict(), groups, whole["group"].to_numpy())
 
-    def _table(self, first: int, columns: dict[str, Array]) -> pl.DataFrame:
-        """A row for each group, each model from the `first`, and each metric."""
-        shape = len(self._fit.value), len(self._fit.models) - first, len(METRICS)
-        group, model, metric = np.indices(shape).reshape(3, -1)
-        keys = {"model": pl.Series(self._fit.models).gather(model + first), "metric": pl.Series(METRICS).gather(metric)}
-        return table({**keys, **columns}, self._record.description.groups, group)
+    def _measures(self, names: Sequence[str], alpha: float) -> pl.DataFrame:
+        return self._stacked(lambda fit: measure_columns(fit, names, alpha))
 
     def to_polars(self, alpha: float = 0.05) -> pl.DataFrame:
         """Each metric of each model, with confidence intervals on the logit scale.
@@ -54,13 +65,7 @@ class ScoreResults(Results[FittedScores]):
         DataFrame
             `model`, `metric`, `estimate`, `std_err`, `lower` and `upper`. A metric that has no estimate is null.
         """
-        value, std_err = self._fit.value.ravel(), np.sqrt(np.einsum("gaa->ga", self._fit.covariance).ravel().clip(0))
-        reach, inside = critical_values(alpha, self._df(len(value))) * std_err, (value > 1e-9) & (value < 1 - 1e-9)
-        factor, limits = np.exp(ratio(reach, value * (1 - value) * inside).clip(max=300)), []
-        for sign in (-1, 1):
-            odds = value * factor**sign
-            limits.append(np.where(inside, odds / (1 - value + odds), value + sign * reach).clip(0, 1))
-        return self._table(0, {"estimate": value, "std_err": std_err, "lower": limits[0], "upper": limits[1]})
+        return self._stacked(lambda fit: score_columns(fit, alpha))
 
     def compare(self, alpha: float = 0.05) -> pl.DataFrame:
         """Each model's metrics less the first model's, allowing for their being measured on the same subjects.
@@ -72,17 +77,7 @@ class ScoreResults(Results[FittedScores]):
         """
         if len(self._fit.models) < 2:
             raise DataError("There is one model, and so nothing to compare. Pass several columns as `risk`.")
-        own = np.arange(len(METRICS), self._fit.value.shape[1])
-        first, both = own % len(METRICS), self._fit.covariance
-        variance = both[:, own, own] + both[:, first, first] - 2 * both[:, own, first]
-        variance *= ~(variance < 1e-12 * both[:, own, own])  # as for two models that rank alike
-        difference = self._fit.value[:, own] - self._fit.value[:, first]
-        return self._table(
-            1,
-            wald_columns(
-                "difference", difference.ravel(), np.sqrt(variance.ravel() + 0.0), alpha, self._df(variance.size)
-            ),
-        )
+        return self._stacked(lambda fit: contrast_columns(fit, alpha))
 
     def calibration(self, bins: int = 10, alpha: float = 0.05) -> pl.DataFrame:
         """The mean predicted risk beside the observed risk, within bins of the prediction.
@@ -93,16 +88,69 @@ class ScoreResults(Results[FittedScores]):
             `model`, `bin`, `n`, `predicted`, `observed`, `std_err`, `lower` and `upper`. The observed risk is the bin's
             own Aalen-Johansen estimate, and is null if nobody in the bin is followed that far.
         """
-        critical = normal_critical(alpha)
         if isinstance(bins, bool) or not isinstance(bins, int | np.integer) or not 0 < bins <= _MOST_BINS:
             raise ValueError(f"`bins` must be a whole number from 1 to {_MOST_BINS:,}, not {bins!r}.")
-        own = self._fit.calibrated(int(bins))
-        (group, model, index), (n, predicted, observed, variance) = own.keys, own.values
-        widened = variance * (critical_values(alpha, self._record.df(group)) / critical) ** 2
-        lower, upper = incidence_limits(observed, widened, critical, own.fractional)
-        columns: dict[str, Any] = {"model": pl.Series(self._fit.models).gather(model), "bin": index, "n": counted(n)}
-        columns |= {"predicted": predicted, "observed": observed, "std_err": np.sqrt(variance)}
-        return table(columns | {"lower": lower, "upper": upper}, self._record.description.groups, group)
+        return self._stacked(lambda fit: calibration_columns(fit, int(bins), alpha))
+
+    def explained(self, alpha: float = 0.05) -> pl.DataFrame:
+        """The explained variation: 1 less each model's Brier score over that of giving everyone the observed risk.
+
+        It is also called the index of prediction accuracy. Below 0, a model is worse than none.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `null_brier`, `estimate`, `std_err`, `lower` and `upper`.
+        """
+
+        def read(fit: FittedScores) -> ScoreColumns:
+            own = measure_columns(fit, ["explained"], alpha)
+            own["metric"] = measure_columns(fit, ["null_brier"], alpha)["estimate"]
+            return {name.replace("metric", "null_brier"): each for name, each in own.items()}
+
+        return self._stacked(read)
+
+    def calibration_fit(self, alpha: float = 0.05) -> pl.DataFrame:
+        """The observed risk over the mean predicted risk, and the calibration slope. Both are 1 for a calibrated model.
+
+        A slope below 1 says that the predictions are too extreme, as an overfitted model's are. It is on the
+        complementary log-log scale, leaves out risks of exactly 0 or 1, and is null if the others are all alike.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `metric` (`"observed_expected"` or `"slope"`), `estimate`, `std_err`, `lower` and `upper`.
+        """
+        return self._measures(["observed_expected", "slope"], alpha)
+
+    def decision_curve(self, thresholds: float | Iterable[float] | None = None) -> pl.DataFrame:
+        """The net benefit of treating those whose risk is above a threshold, in true positives for each subject.
+
+        Parameters
+        ----------
+        thresholds
+            The risks at which treating and not treating are thought equally good. By default 0.01, 0.02, …, 0.99.
+
+        Returns
+        -------
+        DataFrame
+            `model`, `threshold` and `net_benefit`. After the models come `"all"` and `"none"`, for treating everyone
+            and nobody. It is null where all those above a threshold are censored early.
+        """
+        asked, names = read_thresholds(thresholds), pl.Series([*self._fit.models, "all", "none"])
+        if names.is_duplicated().any():
+            raise ValueError('"all" and "none" stand for treating everyone and nobody. Give the model another name.')
+
+        def read(fit: FittedScores) -> ScoreColumns:
+            group, model, place = np.indices((benefit := fit.net_benefit(asked)).shape).reshape(3, -1)
+            return {
+                "group": group,
+                "model": names.gather(model),
+                "threshold": asked[place],
+                "net_benefit": benefit.ravel(),
+            }
+
+        return self._stacked(read)
 
     def sensitivity(self, odds: IntoOdds, where: pl.Expr | None = None, alpha: float = 0.05) -> pl.DataFrame:
         """The scores under departures from missing at random.
@@ -127,14 +175,18 @@ class ScoreResults(Results[FittedScores]):
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The scores, and each model against the first."""
-        description = self._record.description
-        report = Report(
-            f"Scores of predicted risks at {description.time_label} = {self._fit.scoring.at:g}", self._fitted
-        )
-        report.add_by_group(self.to_polars(alpha), description.groups, headers=limit_headers(alpha), n_keys=2)
+        description, times = self._record.description, ", ".join(f"{fit.scoring.at:g}" for fit in self._fitted)
+        report = Report(f"Scores of predicted risks at {description.time_label} = {times}", self._fitted)
+        tables = {"": self.to_polars(alpha)}
+        if self._record.analysis is not None or self._fit.measures is not None:
+            tables["Explained variation and calibration"] = self._measures(MEASURES[1:], alpha)
         if len(self._fit.models) > 1:
-            title = f"Against {self._fit.models[0]}"
-            report.add_by_group(self.compare(alpha), description.groups, title, limit_headers(alpha), n_keys=2)
+            tables[f"Against {self._fit.models[0]}"] = self.compare(alpha)
+        for title, frame in tables.items():
+            n_keys = frame.columns.index("metric", description.groups.width) + 1 - description.groups.width
+            if "time" in frame.columns[description.groups.width :]:
+                frame = frame.with_columns(time=pl.Series([f"{each:g}" for each in frame["time"]]))
+            report.add_by_group(frame, description.groups, title, limit_headers(alpha), n_keys)
         report.notes += [
             "A higher AUC or concordance is better, and a lower Brier score. The standard errors take the "
             "predictions as fixed.",
@@ -144,14 +196,44 @@ class ScoreResults(Results[FittedScores]):
         ]
         return report.finish()
 
-    def plot(self, ax: "Axes | None" = None, *, bins: int = 10, alpha: float = 0.05) -> "Axes":
-        """Plot the observed risk against the predicted, with confidence intervals.
+    def _panels(self, ax: "Axes | Sequence[Axes] | None", height: float) -> list[tuple["Axes", FittedScores, str]]:
+        """The axes, the scores and the words for each horizon."""
+        fits, label = list(self._fitted), self._record.description.time_label
+        own = axes_for(ax, len(fits), height)
+        return [(x, fit, f"risk by {label} = {fit.scoring.at:g}") for x, fit in zip(own, fits, strict=True)]
+
+    def _line_names(self, models: Sequence[str]) -> list[str]:
+        groups = canvas.group_labels(self._record.description.groups)
+        return [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in models]
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, *, bins: int = 10, alpha: float = 0.05) -> "Axes":
+        """Plot the observed risk against the predicted, with confidence intervals, in a panel for each horizon.
 
         A calibrated model lies on the diagonal.
         """
-        frame, description = self.calibration(bins, alpha), self._record.description
-        groups, (group, model, _) = canvas.group_labels(description.groups), self._fit.calibrated(bins).keys
-        names = [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in self._fit.models]
-        curve, values = group * len(self._fit.models) + model, frame[:, -5:].drop("std_err").to_numpy().T
-        points = {name: values[:, curve == index] for index, name in enumerate(names)}
-        return draw_calibration(ax, points, f"risk by {description.time_label} = {self._fit.scoring.at:g}")
+        self.calibration(bins, alpha)
+        for each, fit, text in (panels := self._panels(ax, 5.5)):
+            own, (group, model, _) = calibration_columns(fit, bins, alpha), fit.calibrated(bins).keys
+            values = np.array([own[name] for name in ("predicted", "observed", "lower", "upper")])
+            names = enumerate(self._line_names(fit.models))
+            draw_calibration(each, {name: values[:, group * len(fit.models) + model == x] for x, name in names}, text)
+        return panels[0][0]
+
+    def plot_decision_curve(
+        self, thresholds: float | Iterable[float] | None = None, ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Axes":
+        """Plot the net benefit against the threshold, in a panel for each horizon.
+
+        Parameters
+        ----------
+        thresholds
+            As for `decision_curve`. By default they end soon after nothing is better than treating nobody.
+        """
+        asked, names = read_thresholds(thresholds), (*self._fit.models, "Treat all", "Treat none")
+        for each, fit, text in (panels := self._panels(ax, 4.2)):
+            benefit = fit.net_benefit(asked).reshape(-1, len(asked))
+            useful = np.flatnonzero((benefit > 0.01 * np.nanmax(benefit, initial=0)).any(axis=0))
+            shown = slice(useful.max(initial=0) + 5 if thresholds is None else None)
+            lines = dict(zip(self._line_names(names), benefit[:, shown], strict=True))
+            draw_decision_curve(each, asked[shown], lines, text, len(names))
+        return panels[0][0]

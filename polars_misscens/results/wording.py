@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from ..errors import listing
@@ -13,6 +14,7 @@ from ..inputs.description import Description
 from ..inputs.formula.entries import Entry, Part
 from ..inputs.outcome.causes import spelling
 from ..inputs.outcome.labels import key_of
+from ..inputs.outcome.states import DEATH
 from ..inputs.tables.conversion import as_decimals
 from ..inputs.tables.texts import factor_text
 
@@ -149,6 +151,17 @@ def event_labels(description: Description) -> list[str]:
     return labels
 
 
+def places_of(description: Description, causes: Any) -> list[int]:
+    """The indices of some incidences, by default of all. The one event also goes by its own label."""
+    names, places = description.incidences, dict.fromkeys(map(key_of, event_labels(description)), 0)
+    places |= {key_of(name): place for place, name in enumerate(names)}
+    given = names if causes is None else list(causes) if np.ndim(causes) else [causes]
+    for name in given or [None]:
+        if key_of(name) not in places:
+            raise ValueError(f"`cause` must be among the causes, {listing(names)}, not {name!r}.")
+    return list(dict.fromkeys(places[key_of(name)] for name in given))
+
+
 def _literal(spelt: str) -> str | None:
     try:
         return spelling(ast.literal_eval(spelt)).strip()
@@ -162,7 +175,8 @@ def cause_text(name: str, description: Description) -> str:
     if description.names_event:
         if name != "event":
             return "other causes"
-        labels = event_labels(description) or ["event"]
+        of_any_cause = any(meaning == DEATH for _, meaning, _ in description.readings)
+        labels = event_labels(description) or ["any death" if of_any_cause else "event"]
     text = " or ".join(labels[:3]) + (f" or {len(labels) - 3} more" if len(labels) > 3 else "")
     is_code = all((key_of(each) or "").lstrip("-").replace(".", "").isdigit() for each in labels)
     return f"{description.status_name} = {text}" if is_code else text

@@ -18,6 +18,7 @@ from ..estimators.aalen.fit import AalenModel
 from ..estimators.beran.curves import Beran, ConditionalCurves, UndersmoothedSteps
 from ..estimators.beran.smoothing import Smoothing
 from ..estimators.cox.model import TieRule
+from ..estimators.cox.penalty import Penalty
 from ..estimators.density.estimator import CosineSeries, Density
 from ..estimators.density.series import Series, Tuning
 from ..estimators.diagnosis import Diagnosis
@@ -38,11 +39,13 @@ from ..estimators.scores.model import Calibration, Scoring
 from ..fitting.coarsening import refined
 from ..fitting.conditional import FittedConditional
 from ..fitting.curves import FittedCurves
+from ..fitting.likelihood import FittedLikelihood
 from ..fitting.model import Answers, Pooled
-from ..fitting.others import FittedAalen, FittedDensity, FittedDiagnosis, FittedLogrank, FittedScores
+from ..fitting.others import FittedAalen, FittedDensity, FittedDiagnosis, FittedLogrank
 from ..fitting.parametric import FittedParametric
 from ..fitting.predictions import Derivation
 from ..fitting.regression import FittedRegression
+from ..fitting.scores import FittedScores, Horizons
 from ..fitting.subgroups import FittedSubgroups
 from ..inference.analysis import Analysis, Notes, Record
 from ..inference.baseline import Baseline, Noise
@@ -197,10 +200,12 @@ SETTINGS = Subclasses(
     Regression, centre=BY_TERM, scale=BY_TERM, tau=REAL, ties=Value(str, get_args(TieRule)), df=WHOLE,
     distribution=Value(str, get_args(Distribution)), varying=Several(WHOLE), unit=Numbers("1"),
     knots=Maybe(Numbers("modelled knots")), landmark=REAL, cuts=Several(Several(REAL)), start=REAL, excess=FLAG,
+    penalty=Maybe(Apart(Keys(Penalty, theta=Maybe(REAL), ridge=BY_TERM))),
 )
 SETTINGS.known["inner"] = SETTINGS
 AT_RISK = Apart(Keys(AtRisk, **SLOTS, counts=COUNTS))
-ESTIMATE = Keys(Estimate, value=Numbers("coefficients"), covariance=Numbers("coefficients coefficients"), plug_in=FLAG)
+_SQUARE = Numbers("coefficients coefficients")
+ESTIMATE = Keys(Estimate, value=Numbers("coefficients"), covariance=_SQUARE, plug_in=FLAG, unseen=Maybe(_SQUARE))
 REGRESSION: dict[str, Any] = {"model": SETTINGS, "estimate": ESTIMATE, "hazard": HAZARD}
 
 # Curves. The variance of a survival curve is that of its logarithm.
@@ -292,11 +297,15 @@ CALIBRATION = Keys(
 
 # The fitted models.
 _TEST = Maybe(Keys(GroupTest, tests=Several(TEST), n_left_out=WHOLE), str | None)
-_ANSWERS = Keys(Answers, counts=Maybe(Named(Several(REAL))), llf=Maybe(REAL), test=_TEST)
+_ANSWERS = Keys(
+    Answers, counts=Maybe(Named(Several(REAL))), llf=Maybe(Several(REAL, REAL)), test=_TEST,
+    profile=Maybe(Numbers("3 coefficients")),
+)
 _EVERY: dict[str, Any] = {"record": RECORD, "answers": _ANSWERS}
 _FITTED = _EVERY | {"model": SETTINGS, "covariates": COVARIATES, "coefficients": ESTIMATE, "hazard": Maybe(HAZARD)}
 _POOLABLE = {
     "regression": Keys(FittedRegression, **_FITTED),
+    "likelihood": Keys(FittedLikelihood, **_FITTED),
     "parametric": Keys(FittedParametric, **_FITTED, at_risk=Maybe(AT_RISK)),
     "curves": Keys(
         FittedCurves, **_EVERY, curves=CURVES, groups=FRAME, title=TEXT, notes=TEXTS,
@@ -317,6 +326,11 @@ _DERIVATION = Keys(
     Derivation, data=Maybe(FRAME), values=Maybe(Value(pl.Series)), monotone=FLAG, is_one_profile=FLAG,
     acting=Maybe(Several(WHOLE)), weights=Maybe(Numbers("standard")),
 )
+_SCORES = Keys(
+    FittedScores, **_EVERY, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,
+    value=Numbers("groups scores"), covariance=Numbers("groups scores scores"), calibration=Maybe(CALIBRATION),
+    measures=Maybe(Numbers("2 groups measures")),
+)
 MODEL = OneOf(
     **_POOLABLE,
     pooled=Keys(
@@ -327,10 +341,8 @@ MODEL = OneOf(
         FittedAalen, **_EVERY, model=Keys(AalenModel, centre=BY_TERM, scale=BY_TERM, tau=REAL), covariates=COVARIATES,
         effects=EFFECTS,
     ),
-    scores=Keys(
-        FittedScores, **_EVERY, scoring=Keys(Scoring, at=REAL, knows_failures=FLAG), models=TEXTS,
-        value=Numbers("groups scores"), covariance=Numbers("groups scores scores"), calibration=Maybe(CALIBRATION),
-    ),
+    scores=_SCORES,
+    horizons=Keys(Horizons.of, fits=Several(_SCORES)),
     logrank=Keys(FittedLogrank, **_EVERY, logrank=LOGRANK),
     subgroups=Keys(
         FittedSubgroups, **_EVERY, title=TEXT, effect=TEXT, ratio=Maybe(TEXT), keys=FRAME, notes=TEXTS,

@@ -68,5 +68,6 @@ def test_the_files_cover_every_option():
         "until",
         "lost_hazard",
         "life_table",
+        "penalty",
     }
     assert options - in_formula - added_since == {name for _, _, given in CASES.values() for name in given}

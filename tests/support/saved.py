@@ -56,6 +56,9 @@ def results():
     return removed | {
         "parametric": fit("parametric", df, LATE, distribution="lognormal", varying="sex"),
         "intervals": masked,
+        "firth": fit("fine_gray", df, penalty="firth"),
+        "ridge": fit("cox", df, penalty=5, periods={"sex": 0.5}),
+        "horizons": fit("score", df, risk={"age": [pl.col("age") / 200, pl.col("age") / 100]}, at=[0.5, 1]),
         "net": mc.relative_survival(df, "X", "failed", table, age_weights={0: 1, 60: 2}),
         "excess": fit("parametric", df, LATE, life_table=table),
         "standard_population": causes.standardize("sex", data=df.head(5), weights="survey"),

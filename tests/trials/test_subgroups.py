@@ -93,3 +93,9 @@ def test_one_cause_one_period_and_saving():
 def test_what_is_refused(effect, by, message):
     with pytest.raises(ValueError, match=message):
         mc.subgroups(DF, FORMULA, effect, by)
+
+
+def test_a_term_that_has_gone_is_told_from_one_that_holds_its_name():
+    df = mc.simulate(600, seed=1).with_columns(old=pl.col("age") > 60, older=pl.col("age") / 10)
+    result = mc.subgroups(df, "Surv(X, delta, xi) ~ sex + old + older", "sex", "old", periods={"old": [1]})
+    assert not result.to_polars()["estimate"].has_nulls()

@@ -23,6 +23,7 @@ from ..regression.predictions import Periods
 from .absolute_risk import AbsoluteRisk
 from .likelihood import CoxFit
 from .model import TieRule
+from .penalty import Penalty
 from .proportional import trend_of
 from .solving import fit_cox
 
@@ -37,12 +38,12 @@ def check_pairs(sample: Sample, n_arrays: int = 1) -> None:
 
 class CauseSpecificFit(BaselineFit):
     def __init__(self, analysis: Analysis, fits: Sequence[CoxFit]) -> None:
-        self.analysis, self.fits, self.risk = analysis, fits, fits[0].risk
+        self.analysis, self.of_causes, self.risk = analysis, fits, fits[0].risk
         self.value = np.concatenate([each.value for each in fits])
 
     def influence(self, rows: Completed) -> Array:
-        out = np.empty((len(self.fits), len(rows.sample.z), len(rows.sample)))
-        for cause, each in enumerate(self.fits):
+        out = np.empty((len(self.of_causes), len(rows.sample.z), len(rows.sample)))
+        for cause, each in enumerate(self.of_causes):
             out[cause] = each.influence(rows.of_cause(cause))
         return out.reshape(len(self.value), -1)
 
@@ -51,12 +52,12 @@ class CauseSpecificFit(BaselineFit):
         return JointSandwich.of(analysis.linearised)
 
     def _residuals(self, direction: Array) -> Array:
-        return np.vstack([each.residual * own for each, own in zip(self.fits, direction, strict=True)])
+        return np.vstack([each.residual * own for each, own in zip(self.of_causes, direction, strict=True)])
 
     def _inverse(self) -> Array:
         from scipy.linalg import block_diag
 
-        return block_diag(*(each.stable_inverse for each in self.fits))
+        return block_diag(*(each.stable_inverse for each in self.of_causes))
 
     def plugin(self) -> Array:
         inverse = self._inverse()
@@ -65,27 +66,34 @@ class CauseSpecificFit(BaselineFit):
         )
         return inverse + inverse @ cost @ inverse
 
+    def unseen(self, covariance: Array) -> Array | None:
+        from scipy.linalg import block_diag
+
+        own = np.split(np.arange(len(self.value)), len(self.of_causes))
+        parts = [fit.unseen(covariance[np.ix_(at, at)]) for fit, at in zip(self.of_causes, own, strict=True)]
+        return None if parts[0] is None else block_diag(*parts)
+
     def baseline(self) -> Baseline:
-        own = [each.baseline() for each in self.fits]
+        own = [each.baseline() for each in self.of_causes]
         level, drift = np.array([each.level for each in own]), np.array([each.drift for each in own])
         return Baseline(self.risk.time, self.risk.bounds, level, drift)
 
     def noise(self) -> tuple[Array, Array]:
         """The covariance of N between causes, (causes, causes, slots), and with β, (causes, coefficients, slots)."""
-        risk, n_causes = self.risk, len(self.fits)
+        risk, n_causes = self.risk, len(self.of_causes)
         check_pairs(self.analysis.sample, len(self.analysis.sample.z) + 2)
-        per_event = np.array([each.per_event for each in self.fits])
+        per_event = np.array([each.per_event for each in self.of_causes])
         between = np.zeros((n_causes, n_causes, len(self.analysis.sample)))
         for direction, weight in self.analysis.cost():
             between += direction[:, None] * (direction * weight)
         steps = risk.total(between) * per_event * per_event[:, None]
-        steps[np.diag_indices(n_causes)] += [each.classical_noise() for each in self.fits]
+        steps[np.diag_indices(n_causes)] += [each.classical_noise() for each in self.of_causes]
         shared = (risk.total(self._residuals(row)) * step for row, step in zip(between, per_event, strict=True))
         inverse = self._inverse()
         return risk.cumulative(steps), np.array([inverse @ risk.cumulative(each) for each in shared])
 
     def noise_reader(self, rows: Completed) -> NoiseReader:
-        readers = [each.noise_reader(rows.of_cause(cause)) for cause, each in enumerate(self.fits)]
+        readers = [each.noise_reader(rows.of_cause(cause)) for cause, each in enumerate(self.of_causes)]
 
         def read(slots: Array, gaps: Array, weights: Array) -> Array:
             out = np.zeros((len(weights), len(rows.sample)))
@@ -101,6 +109,7 @@ class CauseSpecificFit(BaselineFit):
 class CauseSpecificModel(BaselineRegression):
     ties: TieRule
     causes: tuple[str, ...]
+    penalty: Penalty | None = None
 
     kind, title, ratio = "cause_specific", "Cause-specific Cox regression", "Hazard ratio"
 
@@ -116,7 +125,9 @@ class CauseSpecificModel(BaselineRegression):
         risk = RiskSets.of(analysis.sample, knots=knots)
         for cause, name in enumerate(self.causes):
             try:
-                fits.append(fit_cox(analysis.completed.of_cause(cause), risk, self.ties, starts[cause]))
+                fits.append(
+                    fit_cox(analysis.completed.of_cause(cause), risk, self.ties, starts[cause], 0, self.penalty)
+                )
             except DataError as error:
                 raise DataError(f"For the cause {name!r}: {error} Rare causes can be merged with `causes=`.") from None
         return CauseSpecificFit(analysis, fits)
@@ -138,7 +149,7 @@ class _OfCause(Fit):
     """A target of one cause's own fit."""
 
     def __init__(self, target: Target, cause: int, joint: CauseSpecificFit) -> None:
-        self.cause, self.fit = cause, target(joint.fits[cause])
+        self.cause, self.fit = cause, target(joint.of_causes[cause])
         self.value = self.fit.value
 
     def influence(self, rows: Completed) -> Array:

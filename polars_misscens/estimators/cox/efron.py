@@ -29,3 +29,11 @@ def efron_means(share: Array, k: Array) -> tuple[Array, Array, Array]:
     second[large] = (zeta(2, x - k + 1) - zeta(2, x + 1)) * x * x / k
     logarithm[large] = (gammaln(x + 1) - gammaln(x - k + 1)) / k - np.log(x)
     return first, second, logarithm
+
+
+def efron_cube(share: Array, k: Array) -> Array:
+    """The mean of u⁻³, which Firth's penalty needs."""
+    from scipy.special import zeta
+
+    x = k / share.clip(1e-8, 1)
+    return (zeta(3, x - k + 1) - zeta(3, x + 1)) * x**3 / k

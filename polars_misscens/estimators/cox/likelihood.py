@@ -5,6 +5,7 @@ Solve Σ e·g = 0, where g = z − z̄(X) and z̄ is weighted by w·exp(βᵀz).
     V = I⁻¹ + I⁻¹ [Σ v g gᵀ] I⁻¹
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -36,6 +37,9 @@ from .ties import Ties
 
 class CoxFit(BaselineFit):
     """The partial likelihood and its derivatives at some coefficients. `fit_cox` finds the best."""
+
+    ridge: Array | None = None  # what a penalty adds to the diagonal of the information
+    is_firth = False
 
     def __init__(self, completed: Completed, risk: RiskSets, ties: Ties, coefficients: Array) -> None:
         self.completed, self.risk, self.ties, self.value = completed, risk, ties, coefficients
@@ -74,15 +78,19 @@ class CoxFit(BaselineFit):
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
-        mean, tied = np.empty((len(self.z), len(self.risk))), self.ties.slots
+        return self.mean_of(self.z)
+
+    def mean_of(self, z: Array) -> tuple[Array, Array]:
+        """The `mean` and the `apart` of any columns."""
+        mean, tied = np.empty((len(z), len(self.risk))), self.ties.slots
 
         def fill(columns: slice) -> None:
-            np.multiply(self._at_risk(self.z[columns]), self.share, out=mean[columns])
+            np.multiply(self._at_risk(z[columns]), self.share, out=mean[columns])
 
-        in_threads(fill, blocks(len(mean), CELLS_AT_ONCE // 8 // self.z.shape[1]), self.z.shape[1])
+        in_threads(fill, blocks(len(mean), CELLS_AT_ONCE // 8 // z.shape[1]), z.shape[1])
         apart = mean[:, tied]
         if len(tied):
-            apart -= self.tied_mean
+            apart -= self.tied_mean if z is self.z else ratio(self.ties.total(z * self.failing), self.tied_weight)
             mean[:, tied] += (self.h1 - 1) * apart
         return mean, apart
 
@@ -95,6 +103,10 @@ class CoxFit(BaselineFit):
     def apart(self) -> Array:
         """At each tie, the risk set's mean less that of the tied rows."""
         return self._means[1]
+
+    @property
+    def of_causes(self) -> Sequence["CoxFit"]:
+        return [self]
 
     def moved(self, coefficients: Array) -> Self:
         return type(self)(self.completed, self.risk, self.ties, coefficients)
@@ -151,6 +163,8 @@ class CoxFit(BaselineFit):
     def _inverse(self, events: Array) -> Array:
         about_zero, of_means = self._moments(events)
         size = np.diag(about_zero).clip(self.ties.stable_events.sum())
+        if self.ridge is not None:
+            about_zero += np.diag(self.ridge)
         return checked_inverse(about_zero - of_means, size, self.completed.sample.design_names)
 
     @cached_property
@@ -167,6 +181,18 @@ class CoxFit(BaselineFit):
             return inverse
         return inverse + inverse @ self.risk.residual_gram(self.z, self.mean, self.share, extra) @ inverse
 
+    def unseen(self, covariance: Array) -> Array | None:
+        """A ridge adds the part of the plug-in that stands for its bias.
+
+        A level with no event hardly varies, however uncertain it is. So under Firth's penalty, no contrast has less
+        variance than the information gives it.
+        """
+        if not self.is_firth:
+            return None if self.ridge is None else self.stable_inverse * self.ridge @ self.stable_inverse
+        root = np.linalg.cholesky(self.stable_inverse)
+        values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance).T))
+        return (root @ vectors * (1 - values).clip(0)) @ (root @ vectors).T
+
     def _mean_steps(self) -> Array:
         """The step in ∫ z̄ dH₀ for one event at each slot."""
         steps = self.mean * self.share
@@ -178,12 +204,18 @@ class CoxFit(BaselineFit):
         events = weighted(self.ties.events, by_time)
         residuals = self.residual * weighted(rows.events, None if by_time is None else self.risk.of_rows(by_time))
         residuals -= self.z * self._exposure(events * self.first, rows)
-        residuals += self._exposure(events * self._mean_steps(), rows)
-        if len(tied := self.ties.slots) and rows.risk_weight.any():  # these terms belong to the time at risk
+        residuals += self.expected_means(events, rows)
+        if len(tied := self.ties.slots) and rows.risk_weight.any():  # this term belongs to the time at risk
             residuals += self.z * self._on_tied_rows(events[tied] * (self.h1 - 1))
-            of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
-            residuals -= self._on_tied_rows(events[tied] * of_mean)
         return residuals
+
+    def expected_means(self, events: Array, rows: Completed | None = None) -> Array:
+        """As `expected`, with each event weighted by z̄."""
+        out = self._exposure(events * self._mean_steps(), rows := rows or self.completed)
+        if len(tied := self.ties.slots) and rows.risk_weight.any():
+            of_mean = (self.h1 - 1) * self.tied_mean + (self.h2 - self.h1) * self.apart
+            out -= self._on_tied_rows(events[tied] * of_mean)
+        return out
 
     def influence(self, rows: Completed) -> Array:
         return self.inverse @ self.score_residuals(rows)

@@ -15,6 +15,7 @@ from ...inputs.description import Description
 from ...missingness.completion.methods import known_events
 from ..regression.model import HazardModel
 from .likelihood import CoxFit
+from .penalty import Penalty
 from .relative_risks import MODERATE
 from .solving import fit_cox
 
@@ -24,6 +25,7 @@ TieRule = Literal["efron", "breslow"]
 @dataclass(frozen=True)
 class CoxModel(HazardModel):
     ties: TieRule
+    penalty: Penalty | None = None
 
     kind, title, ratio = "cox", "Cox regression", "Hazard ratio"
 
@@ -34,7 +36,9 @@ class CoxModel(HazardModel):
         enough = (
             THRESHOLDS.chi_square_of_last_bootstrap_step / 50 * (analysis.cov.resamples and not analysis.cov.leaves_out)
         )
-        return fit_cox(analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start, enough)
+        return fit_cox(
+            analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start, enough, self.penalty
+        )
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))

@@ -29,6 +29,8 @@ class _Trend(OfCoxFit):
         events, g = self.fit.ties.stable_events, self.failed_before[np.searchsorted(self.time, self.fit.risk.time)]
         self.g = g - g @ events / events.sum()
         self.value = self.fit.score(self.g)
+        if self.fit.ridge is not None:  # under a penalty, the score for β need not be 0
+            self.value -= self._slopes @ (self.fit.score() - self.fit.ridge * self.fit.value)
 
     def _information(self, power: int) -> Array:
         return self.fit.information(self.fit.ties.stable_events * self.g**power)
@@ -39,7 +41,7 @@ class _Trend(OfCoxFit):
 
     @cached_property
     def _slopes(self) -> Array:
-        return self._shared @ np.linalg.inv(self._information(0))
+        return self._shared @ self.fit.stable_inverse
 
     def influence(self, rows: Completed) -> Array:
         return self.fit.score_residuals(rows, self.g) - self._slopes @ self.fit.score_residuals(rows)

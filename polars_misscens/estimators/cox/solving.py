@@ -12,6 +12,7 @@ from ...core import THRESHOLDS, Array, Completed, RiskSets, taken
 from ...core.newton import Concave
 from ...errors import DataError, listing
 from .likelihood import CoxFit
+from .penalty import Penalty
 from .ties import Ties
 
 F = TypeVar("F", bound=CoxFit)
@@ -74,7 +75,8 @@ def maximise(fit: F, enough: float = 0.0) -> F:
     names, step = np.array(fit.completed.sample.design_names), np.abs(objective.step)
     raise DataError(
         f"The coefficient of {listing(names[step >= 0.05 * step.max()].tolist())} runs to infinity: it separates the "
-        "events from the rest, or has too few of them. Merge its levels, leave it out, or put it in `strata()`."
+        "events from the rest, or has too few of them. Merge its levels, leave it out, or put it in `strata()`. To "
+        'keep it, pass `penalty="firth"`.'
     )
 
 
@@ -93,8 +95,17 @@ def from_subsample(at: Callable[[Array], F], rows: Completed, solve: Callable[[C
     return maximise(at(start))
 
 
-def fit_cox(rows: Completed, risk: RiskSets, rule: str, start: Array | None = None, enough: float = 0.0) -> CoxFit:
+def fit_cox(
+    rows: Completed,
+    risk: RiskSets,
+    rule: str,
+    start: Array | None = None,
+    enough: float = 0.0,
+    penalty: Penalty | None = None,
+) -> CoxFit:
     at = partial(CoxFit, rows, risk, Ties(rows, risk, rule))
+    if penalty is not None:
+        return penalty.maximise(at(np.zeros(len(rows.sample.z)) if start is None else start))
     if start is not None:
         with contextlib.suppress(DataError):  # beside a wild outlier, rounding can push it off even from the solution
             return maximise(at(start), enough)

@@ -82,6 +82,8 @@ class FineGrayModel(CoxModel):
         )
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
         at = partial(FineGrayFit, rows, censoring, ties, hasty=hasty)
+        if self.penalty is not None:
+            return self.penalty.maximise(at(zero if start is None else start))
         if start is None and (hasty or rows.extra is None):  # else a step may have to be shortened
             return from_subsample(
                 at, rows, lambda few: self._solve(few, RiskSets.of(few.sample), None, extends=extends, hasty=True)

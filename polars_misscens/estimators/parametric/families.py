@@ -42,6 +42,7 @@ class Family(ABC):
     shapes: tuple[str, ...] = ()  # of the predictors after the first on which `varying` terms act
     in_log_time: ClassVar[bool] = True  # so that no event can happen at time 0 itself
     accelerates: ClassVar[bool] = False  # the coefficients are log time ratios, and otherwise log hazard ratios
+    may_fall: ClassVar[bool] = False  # its hazard can be negative
     simpler: ClassVar[str] = '`distribution="exponential"`'  # what to try if its shape cannot be estimated
 
     def basis(self, x: Array) -> Any:

@@ -18,7 +18,6 @@ from ...core import Array, Completed, Sample
 from ...core.newton import Concave
 from .families import Family, Hazards
 
-_STEP = 1e-5  # in a predictor, for the curvature
 _SHORT, _LONGEST_STEP = 0.01, 2.0
 _FLAT = 1e-9  # a χ² below which a long step shows that the likelihood rises for ever
 
@@ -71,6 +70,7 @@ class ParametricLikelihood(Concave):
     """A log-likelihood of some causes' parameters, given row by row. It is concave only near its maximum."""
 
     most_iterations = 150
+    nudge = 1e-5  # of a predictor, for the curvature
 
     def __init__(self, arrangement: Arrangement, families: Sequence[Family], sample: Sample, unit: float) -> None:
         self.arrangement, self.families, self.z = arrangement, families, sample.z
@@ -123,13 +123,13 @@ class ParametricLikelihood(Concave):
 
         with np.errstate(all="ignore"):
             for first in range(len(own)):
-                low, high = scores(first, -_STEP) if exact else self.evaluated(theta)[1], scores(first, _STEP)
+                low, high = scores(first, -self.nudge) if exact else self.evaluated(theta)[1], scores(first, self.nudge)
                 for second in range(first + 1):
                     block = designs[first % k] @ (designs[second % k] * (low[second] - high[second])).T
                     out[np.ix_(own[first], own[second])], out[np.ix_(own[second], own[first])] = block, block.T
         if not np.isfinite(out).all():
             raise NoMaximum(1.0 * ~np.isfinite(np.diag(out)), is_flat=False)
-        return out / (_STEP * (1 + exact))
+        return out / (self.nudge * (1 + exact))
 
     def inverse_curvature(self, coefficients: Array) -> Array:
         """Where the likelihood curves upwards, this turns Newton's step uphill."""
@@ -178,6 +178,8 @@ class CompletedLikelihood(ParametricLikelihood):
         super().__init__(arrangement, [family], rows.sample, unit)
         self.events, self.weight, sample, self.log_expected = events, rows.risk_weight, rows.sample, None
         if sample.mortality is not None and sample.standing is not None:
+            if family.may_fall:  # its hazard can then all but cancel the expected one, where log h bends sharply
+                self.nudge = 1e-8
             with np.errstate(divide="ignore"):
                 self.log_expected = np.log(sample.mortality.hazard(sample.standing, sample.time) * unit)
 

@@ -10,6 +10,7 @@ class Spline(Family):
     """It is fitted on an orthonormal basis, since the usual truncated powers are nearly collinear."""
 
     title, simpler = "Royston-Parmar", 'a smaller `df`, or `distribution="weibull"`, which is `df=1`'
+    may_fall = True
 
     def __init__(self, knots: Array) -> None:
         self.knots, self.names = knots, tuple(f"gamma{index}" for index in range(len(knots)))

@@ -107,7 +107,7 @@ class Regression(ABC):
     def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
         """The coefficients with their covariance, and the baseline if it comes from the same resamples."""
         fit = self.fit(analysis)
-        return estimate(partial(self.fit, start=fit.value), analysis, fit), None
+        return estimate(partial(self.fit, start=fit.value), analysis, fit).with_unseen(fit), None
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class HazardModel(BaselineRegression):
         fit = self.fit(analysis, knots=True)
         refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
         coefficients, noise = resampled_together(refit, analysis, fit.value, baseline)
-        return coefficients, Hazard.of(analysis, fit, baseline, noise)
+        return coefficients.with_unseen(fit), Hazard.of(analysis, fit, baseline, noise)
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
         fit = self.fit(analysis, coefficients.value, knots=True)

@@ -43,6 +43,7 @@ def of_cox(kind: str, model: CoxModel, rows: Completed, coefficients: Array) -> 
 
     risk = RiskSets.of(rows.sample)
     fit, events = CoxFit(rows, risk, Ties(rows, risk, model.ties), coefficients), rows.unweighted_events
+    fit = fit if model.penalty is None else model.penalty.put_on(fit)
     if kind == "dfbeta":
         return fit.influence(rows) / rows.sample.frequency / model.scale[:, None]
     if kind == "schoenfeld":  # scaled by the number that there are, so that their local mean is β(t)

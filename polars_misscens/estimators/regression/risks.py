@@ -16,11 +16,12 @@ _TIMES_AT_ONCE = 12
 
 
 def risks_of(
-    fitted: HazardEstimate[Any], analysis: Analysis | None, strata: list[tuple[Profiles, Array]]
+    fitted: HazardEstimate[Any], analysis: Analysis | None, strata: list[tuple[Profiles, Array]], *, varies: bool = True
 ) -> list[tuple[Array, Array]]:
     """For the profiles of each stratum and its times: values and variances of shape (profiles, causes, times).
 
     They are NaN past the end of follow-up. A model of survival with periods gives its cumulative hazards.
+    Unless it `varies`, the variances are not worked out, and may be 0.
     """
     k = fitted.model.n_incidences or 1
     if isinstance(fitted.model, HazardModel):
@@ -32,6 +33,9 @@ def risks_of(
         out.append((value, variance))
         if n_times := int(np.count_nonzero(times <= fitted.end(profiles.stratum))):
             value[..., :n_times] = fitted.predictions.values(profiles, times[:n_times])
+        if not varies:
+            variance[..., :n_times] = 0
+            continue
         size = _most_places(fitted, analysis, profiles, len(times))
         profiles = replace(profiles, most_places=size)
         for some in blocks(n_times, _TIMES_AT_ONCE):
@@ -40,7 +44,7 @@ def risks_of(
                 asked.append(EachProfile(replace(profiles, z=profiles.z[:, rows]), question))
                 places.append(variance[rows, :, some])
     variances: Iterable[Array] = (each.error(fitted.predictions, None).by_moments(fitted, None) for each in asked)
-    if not fitted.estimate.plug_in:
+    if asked and not fitted.estimate.plug_in:
         variances = by_rows(fitted, rows_of(analysis), asked)
     for place, each in zip(places, variances, strict=True):
         place[:] = each.reshape(place.shape).clip(0)

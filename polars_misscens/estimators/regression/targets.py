@@ -218,4 +218,11 @@ def by_rows(
         analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
     refit = partial(Refit, fitted.model, fitted.estimate.value)
     targets = [partial(_Target, each, not full) for each in asked]
-    return [each.covariance for each in estimate_later(refit, analysis, targets)] if asked else []
+    out = [each.covariance for each in estimate_later(refit, analysis, targets)] if asked else []
+    if (unseen := fitted.estimate.unseen) is None:
+        return out
+    gradients = (each.error(fitted.predictions, analysis).gradient for each in asked)
+    return [
+        own + (x @ unseen @ x.T if full else (x @ unseen * x).sum(axis=1))
+        for own, x in zip(out, gradients, strict=True)
+    ]

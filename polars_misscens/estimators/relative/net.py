@@ -25,6 +25,7 @@ from ...core import (
     bounds_from,
     fatal_gaps,
     from_here,
+    previous,
     ratio,
     segment_sums,
     segments,
@@ -94,33 +95,39 @@ class NetSteps(SurvivalSteps):
 
 
 class NetCurve:
-    """The curve of one age group, times its weight, at the slots of its whole group."""
+    """The curve of one age group, times its weight. It is fitted at its own slots, and given at those of its group."""
 
     def __init__(self, weight: float, rows: Array, completed: Completed, time: Array) -> None:
-        self.rows, self.completed, self.follow_up = rows, completed, FollowUp(completed.sample, time, inverse_survival)
+        self.rows, self.completed, self.time, own = rows, completed, time, slots_of(completed.sample)
+        self.follow_up, self.place = (
+            FollowUp(completed.sample, own, inverse_survival),
+            np.searchsorted(own, time, "right") - 1,
+        )
         self.at_risk, rise, self.on_leaving = self.follow_up.sums(completed.risk_weight)
         self.deaths = self.follow_up.risk.total(completed.events * self.on_leaving)
         self.before, survive = self.at_risk - rise, ratio(survivors_of(self.at_risk, self.deaths), self.at_risk)
         expected = np.log1p(ratio(rise, self.before))
         self.factor = np.where(self.at_risk > 0, survive + expected * (survive > 0), 1)
-        self.value = weight * np.cumprod(self.factor)
-        self.slope = np.append(self.value[:-1] * expected[1:] / np.diff(time), 0)
+        value = weight * np.cumprod(self.factor)
+        self.slope = np.append(value[:-1] * expected[1:] / np.diff(own), 0)[self.place]
+        self.value = value[self.place] + self.slope * (time - own[self.place])
 
     def plugin(self) -> Array:
         """The three of `Pointwise`. Each of several tied deaths has a smaller R, as in Greenwood's formula."""
         rows, risk = self.completed, self.follow_up.risk
         noise = risk.total((rows.event_variances + (0 if rows.extra is None else rows.extra)) * self.on_leaving**2)
         others = 1 - 1 / risk.total(rows.unweighted_events * rows.sample.frequency).clip(1)
-        of_log = np.cumsum(ratio(noise, self.at_risk * (self.at_risk - self.deaths * others).clip(0)))
-        pieces = risk.before(self.value) * np.diff(risk.time, prepend=0.0)
-        shared = np.cumsum(pieces * risk.before(of_log))  # Cov(∫S, log S)
-        return np.array(
-            [self.value**2 * of_log, np.cumsum(pieces * (shared + risk.before(shared))), shared * self.value]
-        )
+        of_log = np.cumsum(ratio(noise, self.at_risk * (self.at_risk - self.deaths * others).clip(0)))[self.place]
+        before = partial(previous, bounds=whole(len(self.time)), first=0.0)
+        pieces = before(self.value) * np.diff(self.time, prepend=0.0)
+        shared = np.cumsum(pieces * before(of_log))  # Cov(∫S, log S)
+        return np.array([self.value**2 * of_log, np.cumsum(pieces * (shared + before(shared))), shared * self.value])
 
     def influence(self, weights: Array, rows: Completed) -> Array:
         """That of its own rows on some sums of the curve, each with a weight for each slot."""
-        on_factor = ratio(from_here(weights * self.value), self.factor)
+        on_factor = ratio(
+            from_here(weights * self.value)[:, np.searchsorted(self.time, self.follow_up.risk.time)], self.factor
+        )
         on_deaths, on_rise = -ratio(on_factor, self.at_risk), ratio(on_factor, self.before)
         out = self.follow_up.risk.of_rows(on_deaths) * (rows.events[self.rows] * self.on_leaving)
         if (weight := rows.risk_weight[self.rows]).any():

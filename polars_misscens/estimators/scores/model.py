@@ -1,6 +1,7 @@
 """Scores and calibration as fits of the engine, a group at a time. The predictions are the sample's design."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,12 +9,15 @@ import numpy as np
 
 from ...core import CELLS_AT_ONCE, Array, Completed, blocks, quantiles, rows_by_code, taken, weighted
 from ...errors import DataError, warn
-from ...inference.analysis import Analysis
+from ...inference.analysis import Analysis, Notes
 from ...inference.engine import Fit, TooFewResamples, estimate, estimate_later, itself
 from ...inference.sandwich import Sandwich, expected_sandwich
 from ...missingness.probabilities import uninformed
 from .metrics import METRICS, metrics
+from .usefulness import MEASURES, measures, net_benefit
 from .weights import Unfollowed, Weights
+
+OfModel = Callable[[Weights, Array], list[tuple[float, Array]]]
 
 
 class _Linear(Fit):
@@ -49,24 +53,43 @@ class Scoring:
     at: float
     knows_failures: bool
 
-    def _scores(self, kept: Array | None, analysis: Analysis) -> _Linear:
+    def _scores(self, of_model: OfModel, kept: Array | None, analysis: Analysis) -> _Linear:
         weights = Weights(analysis.completed, self.at, self.knows_failures)
-        return _Linear([each for risk in analysis.sample.z for each in metrics(weights, risk)], kept)
+        return _Linear([each for risk in analysis.sample.z for each in of_model(weights, risk)], kept)
 
-    def scores(self, analysis: Analysis) -> tuple[Array, Array, dict[int, str]]:
-        """For each group, every model's metrics and their covariance; and why a group has none, if it has outcomes."""
-        lost, size, reasons = uninformed(analysis.sample), len(analysis.sample.z) * len(METRICS), {}
+    def _of_groups(self, of_model: OfModel, n_each: int, analysis: Analysis) -> tuple[Array, Array, dict[int, str]]:
+        lost, size, reasons = uninformed(analysis.sample), len(analysis.sample.z) * n_each, {}
         value, covariance = np.full((len(lost), size), np.nan), np.full((len(lost), size, size), np.nan)
         for group in np.flatnonzero(~lost).tolist():
             try:
-                fit = self._scores(None, own := analysis.of_groups([group]))
+                fit = self._scores(of_model, None, own := analysis.of_groups([group]))
             except Unfollowed as error:
                 reasons[group] = str(error)
                 continue
             value[group, fit.kept] = fit.value
             if _has_errors(own):
-                found = estimate(partial(self._scores, fit.kept), own, fit)
+                found = estimate(partial(self._scores, of_model, fit.kept), own, fit)
                 covariance[group][np.ix_(fit.kept, fit.kept)] = found.covariance
+        return value, covariance, reasons
+
+    def measures(self, analysis: Analysis) -> Array:
+        """The values and the variances of `MEASURES`, of shape (2, groups, models × measures)."""
+        value, covariance, _ = self._of_groups(measures, len(MEASURES), replace(analysis, notes=Notes()))
+        return np.array([value, np.einsum("gaa->ga", covariance).clip(0)])
+
+    def net_benefit(self, analysis: Analysis, thresholds: Array) -> Array:
+        """For each group: that of each model, of treating everyone, and of treating nobody."""
+        out = np.full((analysis.sample.n_segments, len(analysis.sample.z) + 2, len(thresholds)), np.nan)
+        for group in np.flatnonzero(~uninformed(analysis.sample)).tolist():
+            with contextlib.suppress(Unfollowed):
+                weights = Weights(rows := analysis.of_groups([group]).completed, self.at, self.knows_failures)
+                out[group, :-2] = [net_benefit(weights, risk, thresholds) for risk in rows.sample.z]
+                out[group, -2:] = 1 - weights.mean(0.0, 1.0)[0] / (1 - thresholds), 0 * thresholds
+        return out
+
+    def scores(self, analysis: Analysis) -> tuple[Array, Array, dict[int, str]]:
+        """For each group, every model's metrics and their covariance; and why a group has none, if it has outcomes."""
+        value, covariance, reasons = self._of_groups(metrics, len(METRICS), analysis)
         # In a small sample, the negative weights of `aipw` can take a score beyond its range.
         impossible = np.abs(value - 0.5) > 0.5 + 1e-9
         if impossible.any():

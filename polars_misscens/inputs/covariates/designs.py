@@ -76,6 +76,12 @@ class Covariates:
         asked = {name: Column(name) for name in (*self.columns, *self.stratum_columns(strata)) if name != but}
         return pl.DataFrame(Table(NewRows.wrap(data)).fetch(asked, reduce=False).series if asked else {})
 
+    def complete_rows(self, data: Any, strata: pl.DataFrame) -> tuple[Any, Array | None]:
+        """The new rows that have all that `read` needs, and which those are; or None if all have."""
+        frame = self.collect(data, strata)
+        nulls = [mask for mask in map(absent, frame if frame is not data else ()) if mask is not None]
+        return (frame.filter(kept := ~np.logical_or.reduce(nulls)), kept) if nulls else (frame, None)
+
     def read(
         self, data: Any, strata: pl.DataFrame, context: Context, fitted: Columns | None, fixed: pl.Series | None = None
     ) -> tuple[Array, Array, pl.DataFrame]:

@@ -1,5 +1,6 @@
 """Read a life table as it is published or typed."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -43,7 +44,8 @@ class LifeTable:
     def __init__(self, table: Any, age: IntoColumn, date: IntoColumn, unit: Unit | None = None) -> None:
         if unit is not None:
             check_choice("unit", unit, Unit)
-        self._unit, self._start = unit, {"age": Column.of(age, "age"), "year": Column.of(date, "date")}
+        start = {"age": Column.of(age, "age"), "year": Column.of(date, "date")}
+        self._unit, self._start = unit, {key: replace(each, name=each.text) for key, each in start.items()}
         frame = Table(table).collect()
         for name in ("age", "year"):
             if name not in frame:

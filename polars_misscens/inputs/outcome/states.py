@@ -15,6 +15,8 @@ from .labels import Labels, key_of, yes_or_no
 from .masking import possible_causes
 from .naming import check_occurrence, check_unnamed
 
+DEATH = "a death"  # what a label is read as beside a life table, whatever cause it names
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -89,7 +91,7 @@ def read_outcome(
         state, weight = state * ~continues, endings(weight, continues)
 
     if coding.any_cause:
-        state, coding = _of_any_cause(status.name, labels, state, may_be_alive), Coding()
+        state, coding = _of_any_cause(status.name, labels, state, may_be_alive), Coding(any_cause=not may_be_alive)
     cause, causes = read_causes(status, labels, state, coding) if coding.causes else (None, ())
     readings = _readings(labels, state, hidden, weight, failed is not None, coding)
     parts = (None, ()) if coding.overlap else read_parts(status.name, labels, state, cause, hidden, coding)
@@ -226,6 +228,7 @@ def _readings(
     labels: Labels, state: Array, hidden: Array | None, weight: Array | None, knows_failures: bool, coding: Coding
 ) -> tuple[tuple[str, str, float], ...]:
     event = "a cause" if coding.causes and coding.event is None else "event"
+    event = DEATH if coding.any_cause else event
     other = "other cause" if knows_failures else "non-event"
     special = {(key_of(each), EVENT): f"the cause {name!r}" for name, members in coding.merged for each in members}
     special |= {(key_of(label), UNKNOWN): f"one of [{listing(members)}]" for label, members in coding.sets}

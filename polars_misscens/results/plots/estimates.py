@@ -1,4 +1,4 @@
-"""Plots of single estimates: against the unknown odds, and calibration."""
+"""Plots of single estimates: against an assumption."""
 
 import math
 from collections.abc import Sequence
@@ -80,18 +80,4 @@ def draw_region(
     names = [f"p < {alpha:g}" + ", in the opposite direction" * index for index in range(len(shown))]
     handles = [Patch(color=colours[side + 1], label=name) for side, name in zip(shown, names, strict=True)]
     ax.legend(handles=handles, frameon=False, fontsize="small", ncols=2, loc="upper left", bbox_to_anchor=(0, -0.11))
-    return ax
-
-
-def draw_calibration(ax: "Axes | None", points: dict[str, Array], risk: str) -> "Axes":
-    """Draw a line for each entry: the predicted risks, the observed ones, and the confidence limits of those."""
-    ax = canvas.axes(ax, height=5.5)
-    for index, (name, (predicted, observed, lower, upper)) in enumerate(points.items()):
-        ax.plot(predicted, observed, marker="o", markersize=4, label=name, **canvas.style(index))
-        ax.vlines(predicted, lower, upper, color=canvas.colour(index), linewidth=1, alpha=0.5)
-    top = min(1.05 * max(np.nanmax(each, initial=0.01) for each in points.values()), 1.02)
-    ax.plot([0, top], [0, top], color="0.6", linewidth=0.8, linestyle="--")
-    ax.set(xlabel=canvas.plain(f"Predicted {risk}"), ylabel=canvas.plain(f"Observed {risk}"), aspect="equal")
-    ax.set(xlim=(0, top), ylim=(0, top))
-    canvas.legend(ax)
     return ax

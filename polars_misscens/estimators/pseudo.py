@@ -1,0 +1,49 @@
+"""Pseudo-values: an estimate, plus n times each subject's influence on it (the infinitesimal jackknife).
+
+The estimate is made from the completed events as they are, so the pseudo-values have it as their mean.
+"""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ..core import CENSORED, Array, Completed, RiskSets, product, ratio, segment_sums, spread, survivors_of, weighted
+from .product_limit.formulas import Totals, survival
+
+PseudoKind = Literal["survival", "incidence", "rmst"]
+
+
+def pseudo_values(rows: Completed, at: float, kind: str, tolerance: float) -> Array:
+    """They are NaN in a group whose follow-up ends before `at` with someone left.
+
+    Each estimate is a sum of load·S(t−) over the slots, where S is the curve of the event, or for an incidence of every
+    failure. The last load stands for all later times.
+    """
+    sample, risk, events = rows.sample, RiskSets.of(rows.sample), rows.events
+    ends = events if kind != "incidence" else weighted(1.0 * (sample.state != CENSORED), rows.risk)
+    totals = Totals.of(replace(rows, events=ends, stable_events=ends, extra=None), risk)
+    curve, inside, last = survival(totals, risk.bounds), risk.time <= at * (1 + tolerance), risk.bounds[1:] - 1
+    if kind == "survival":
+        value = np.where(
+            count := segment_sums(inside, risk.bounds).astype(np.intp), curve[risk.bounds[:-1] + count - 1], 1
+        )
+        later = spread(value, risk.bounds) * inside
+    else:
+        if kind == "rmst":
+            steps = risk.before(curve, 1.0) * (risk.time.clip(max=at) - risk.before(risk.time.clip(max=at)))
+        else:
+            per_event = ratio(risk.before(curve, 1.0), totals.at_risk) * inside
+            steps = per_event * risk.total(events)
+        value, later = segment_sums(steps, risk.bounds), risk.remaining(steps) - steps
+    # `later` is the derivative of the estimate in the logarithm of each slot's factor of S.
+    on_ends = ratio(later, survivors_of(totals.at_risk, totals.events))
+    on_risk = on_ends * totals.events - (steps if kind == "incidence" else 0)
+    influence = weighted(risk.of_rows(risk.cumulative(ratio(on_risk, totals.at_risk))), rows.risk)
+    influence -= ends * risk.of_rows(on_ends)
+    if kind == "incidence":
+        influence += events * risk.of_rows(per_event)
+    value[(risk.time[last] * (1 + tolerance) < at) & (curve[last] != 0)] = np.nan
+    own = product(sample.weight, sample.sampling)  # the weight for a missing time stays in
+    size = np.diff(sample.bounds) if own is None else segment_sums(own, sample.bounds)
+    return spread(value, sample.bounds) + spread(size, sample.bounds) * (influence if own is None else influence / own)

@@ -1,0 +1,87 @@
+"""Pseudo-values: against R, against the derivatives of the curves, and by their properties."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import polars_misscens as mc
+from tests.support.checks import close, quiet
+from tests.support.frames import study
+from tests.support.reference import PREDICTION, dataset
+
+KINDS = ["survival", "incidence", "rmst"]
+
+
+def pseudo(kind, at=1, **options):
+    return pl.col("X").misscens.pseudo(at, "delta", failed="failed", kind=kind, **options)
+
+
+def test_they_are_rs():
+    time, expected = pl.col("time").misscens, PREDICTION["pseudo"]
+    close(dataset("veteran").select(time.pseudo(100, "status"))[::8, 0], expected["survival"], 1e-7)
+    close(dataset("veteran").select(time.pseudo(300, "status", kind="rmst"))[::8, 0], expected["rmst"], 1e-7)
+    incidence = time.pseudo(2000, "status", event=2, censored=0, kind="incidence")
+    close(dataset("pbc").select(incidence)[:137:8, 0], expected["incidence"], 1e-7)
+
+
+def literal(kind, time, event, failed, weight, at):
+    alive, out, last = 1.0, 0.0, 0.0
+    for now in np.unique(time[time <= at]):
+        at_risk, here = weight[time >= now].sum(), weight * (time == now)
+        out += alive * (here @ event / at_risk if kind == "incidence" else now - last)
+        alive, last = alive * (1 - here @ (failed if kind == "incidence" else event) / at_risk), now
+    return {"survival": alive, "incidence": out, "rmst": out + alive * (at - last)}[kind]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("at", [0.05, 1, 1.3])
+def test_they_are_the_estimate_plus_n_derivatives(kind, at):
+    df = study(60, tied=True)
+    events = df.select(pl.col("X").misscens.completed("delta", failed="failed", method="aipw"))["X"].to_numpy()
+    estimates = [
+        literal(kind, df["X"].to_numpy(), events, df["failed"].to_numpy(), 1 + 1e-20j * each, at) for each in np.eye(60)
+    ]
+    close(df.select(pseudo(kind, at))["X"], np.real(estimates) + 60 * np.imag(estimates) / 1e-20)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_order_copies_and_groups_change_nothing(kind):
+    df = study(200, tied=True).with_row_index()
+    expected = df.select(pseudo(kind, weights="w"))["X"]
+    copies = df[np.repeat(np.arange(len(df)), df["w"])].sample(fraction=1, shuffle=True, seed=0)
+    close(copies.lazy().select(pseudo(kind)).collect()["X"], expected[copies["index"]])
+    for options in ({}, {"auxiliary": "age"}):
+        within = df.with_columns(pseudo(kind, **options).over("sex")).filter(sex="F")["X"]
+        close(within, df.filter(sex="F").select(pseudo(kind, **options))["X"])
+
+
+def test_with_no_censoring_they_are_the_outcomes():
+    df = study().with_columns(failed=1, delta="full")
+    close(df.select(pseudo("incidence", sampling_weights="survey"))["X"] + 1, 1 + df["full"] * (df["X"] <= 1))
+    close(df.select(pl.col("X").misscens.pseudo(9, "failed", kind="rmst"))["X"], df["X"])
+
+
+def test_a_row_with_no_time_has_one_and_the_mean_is_the_curves():
+    df = study(400).with_columns(pl.when((pl.col("site") > 15) | (pl.col("full") == 0)).then("X"), delta="full")
+    values = df.select(pseudo("survival"))["X"]
+    assert not values.has_nulls()
+    close(values.mean(), mc.km_mar(df, "X", "delta", failed="failed").at(1)["survival"][0], 1e-6)
+
+
+def test_nulls_and_refusals():
+    df = study().with_columns(
+        pl.when(sex="F").then(pl.col("X") / 9).otherwise("X"), failed=pl.col("failed") * (pl.col("X") < 2)
+    )
+    df = df.with_columns(pl.when(failed=1).then("delta").otherwise(0))
+    with quiet():
+        assert (df.select(pseudo("rmst").over("sex"))["X"].is_null() == (df["sex"] == "F")).all()
+    refused = {
+        "takes no `entry`": {"entry": "entry"},
+        "Choose from 'aipw'": {"method": "ipw"},
+        "finite": {"at": np.inf},
+    }
+    for message, options in refused.items():
+        with pytest.raises(ValueError, match=message):
+            pseudo("survival", **options)
+    with pytest.raises(mc.DataError, match="who did not fail"):
+        pl.col("X").misscens.pseudo(1, "full", kind="incidence")
