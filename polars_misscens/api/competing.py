@@ -8,6 +8,7 @@ from ..errors import DataError, check_choice
 from ..estimators.cox.causes import CauseSpecificModel, check_pairs
 from ..estimators.cox.model import TieRule
 from ..estimators.fine_gray.model import FineGrayModel
+from ..fitting.likelihood import FittedLikelihood
 from ..inference.cov_types import Route
 from ..inputs.outcome.coding import IntoCauses
 from ..inputs.request import IntoColumns
@@ -86,7 +87,7 @@ def cause_specific_cox(
     if call.cov.route() is Route.INFLUENCE:
         check_pairs(dataset.sample)
     return CauseSpecificResults(
-        fit_regression(call, CauseSpecificModel, dataset, periods=periods, penalty=penalty, ties=ties, causes=names)
+        fit_regression(call, CauseSpecificModel, dataset, FittedLikelihood, periods, penalty, ties=ties, causes=names)
     )
 
 
@@ -127,4 +128,6 @@ def fine_gray(
     call.check_failures()
     if "entry" in call.request.roles:
         raise ValueError("`fine_gray` takes no `entry`. With delayed entry, use `cause_specific_cox`.")
-    return FineGrayResults(fit_regression(replace(call, censoring="risk"), FineGrayModel, penalty=penalty))
+    return FineGrayResults(
+        fit_regression(replace(call, censoring="risk"), FineGrayModel, fitted=FittedLikelihood, penalty=penalty)
+    )

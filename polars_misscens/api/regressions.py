@@ -47,7 +47,7 @@ def fit_regression(
     call: Call,
     model: type[Regression],
     dataset: Dataset | None = None,
-    fitted: type[FittedRegression] = FittedLikelihood,
+    fitted: type[FittedRegression] = FittedRegression,
     periods: IntoPeriods | None = None,
     penalty: IntoPenalty | None = None,
     **settings: Any,
@@ -168,7 +168,7 @@ def additive_hazards(
     end, call = read_tau(tau), read_regression(data, formula=formula, method=method, starts_at_landmark=True, **options)
     dataset = call.load(lean=True)
     return AdditiveHazardsResults(
-        fit_regression(call, AdditiveModel, dataset, FittedRegression, periods=periods, tau=widened(end, dataset))
+        fit_regression(call, AdditiveModel, dataset, periods=periods, tau=widened(end, dataset))
     )
 
 
@@ -223,7 +223,9 @@ def cox(
     """
     check_choice("ties", ties, TieRule)
     call = read_regression(data, formula=formula, method=method, **options)
-    return CoxResults(fit_regression(call, CoxModel, call.load(lean=True), periods=periods, penalty=penalty, ties=ties))
+    return CoxResults(
+        fit_regression(call, CoxModel, call.load(lean=True), FittedLikelihood, periods, penalty, ties=ties)
+    )
 
 
 class Cox(FormulaModel[CoxResults]):

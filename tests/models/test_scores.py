@@ -150,7 +150,7 @@ def test_nulls_and_survival_are_not_taken_in_silence():
         ({"risk": []}, "empty"),
         ({"risk": "age"}, "not a probability"),
         ({"risk": "sex"}, "number"),
-        ({"at": [1, 2]}, "one time"),
+        ({"at": [1, 2]}, "as many columns"),
         ({"at": np.inf}, "finite"),
         ({"entry": "entry"}, "no `entry`"),
         ({"auxiliary": pl.col("p") > 0.5}, "Rename one"),
