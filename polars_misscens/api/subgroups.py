@@ -87,7 +87,7 @@ def subgroups(
     fitted = FittedSubgroups(
         record=replace(whole._record, analysis=None, places=None, recorded=None),
         title=f"Subgroups: {fit.model.title}",
-        effect=whole._texts()[places[0]],
+        effect=whole._texts(Wording())[places[0]],
         ratio=fit.model.ratio if whole._are_effects(places) else None,
         keys=pl.DataFrame(keys, {"variable": pl.String, "level": pl.String}, orient="row"),
         values=np.array(rows, dtype=float).T,

@@ -72,13 +72,25 @@ class FittedConditional(Single):
 
     def typical(self, index: int, shown: Callable[[Array], Array] = np.asarray) -> tuple[float, Array, list[str]]:
         """A covariate's median or commonest level, and its quartiles or levels with their names."""
-        sample, levels = self.record.rows().sample, self.covariates.factors[index].levels
+        sample = self.record.rows().sample
         if index in self.beran.smoothing.continuous:
             quartiles = shown(quantiles(sample.z[index], sample.weight, [0.25, 0.5, 0.75]))
-            return quartiles[1], np.unique(quartiles), [number(float(each)) for each in np.unique(quartiles)]
-        seen, codes = np.unique(sample.z[index], return_inverse=True)
-        names = [number(float(each)) if levels is None else str(levels[int(each)]) for each in seen[:MOST_GROUPS]]
-        return seen[np.bincount(codes, sample.weight).argmax()], seen[:MOST_GROUPS], names
+            middle, values = quartiles[1], np.unique(quartiles)
+        else:
+            seen, codes = np.unique(sample.z[index], return_inverse=True)
+            middle, values = seen[np.bincount(codes, sample.weight).argmax()], seen[:MOST_GROUPS]
+        return middle, values, [self._text(index, each) for each in values]
+
+    def _text(self, index: int, value: float) -> str:
+        levels = self.covariates.factors[index].levels
+        if levels is None or index in self.beran.smoothing.continuous:
+            return number(float(value))
+        return str(levels[int(value)])
+
+    def held(self, but: int) -> pl.DataFrame:
+        """The typical value of every covariate but one, as a row of text."""
+        others = ((index, name) for index, name in enumerate(self.covariates.names) if index != but)
+        return pl.DataFrame({name: [self._text(index, self.typical(index)[0])] for index, name in others})
 
     @property
     def typical_time(self) -> float:

@@ -167,4 +167,5 @@ class AalenResults(Results[FittedAalen]):
         curves = [(texts[name], whole.filter(term=name), shaded.filter(term=name)) for name in wanted]
         time_label = wording.time(self._record.description)
         wording.check()
-        return draw_cumulative(ax, curves, time_label)
+        notes = ["The band covers the middle 80% of the events, since it is unreliable where they are few."] * band
+        return draw_cumulative(ax, curves, time_label, " ".join([*notes, self._fit.extent()[0]]))

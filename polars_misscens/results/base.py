@@ -17,12 +17,13 @@ from ..fitting.sensitivity import OtherHazard, OtherOdds, Shift, shifted_cause, 
 from ..inference.analysis import Record
 from ..inference.intervals import normal_critical
 from ..inference.parallel import progress_bar
+from ..inputs.covariates.where import described_rows
 from ..inputs.request import check_odds
 from ..storage import archive, saving
 from . import parameters
 from .plots.canvas import Axes
 from .plots.estimates import draw_region
-from .wording import Wording, assumption_text, cause_text
+from .wording import IntoWording, Wording
 
 S = TypeVar("S", bound=Single)
 IntoOdds = float | Iterable[float]
@@ -133,9 +134,19 @@ class Results(Generic[S]):
         with progress_bar(self._record.cov, "sensitivity", "value", total, delay=2 if of == "lost" else 60) as advance:
             yield shifted
 
-    def _shifted_text(self, cause: Any) -> str:
+    def _assumption_text(self, of: str, cause: Any, wording: Wording) -> str:
         description = self._record.description
-        return cause_text(description.incidences[shifted_cause(description, cause)], description)
+        event = wording.cause(description.incidences[shifted_cause(description, cause)], description)
+        if of == "lost":
+            return f"Hazard of {event}, dropouts against those who stayed\n(1 is independent censoring)"
+        return f"Odds of {event}, unknown against known outcomes\n(1 is missing at random)"
+
+    def _shifted_rows_text(self, of: str, where: pl.Expr | None, wording: Wording) -> str:
+        who = "dropouts" if of == "lost" else "unknown outcomes"
+        if where is None:
+            return f"Shifted: all {who}"
+        chosen = described_rows(where, self._record.as_recorded().sample, self._record.description)
+        return f"Shifted: the {who} {wording.rows(chosen)}"
 
     def _sensitivity(
         self,
@@ -175,16 +186,18 @@ class Results(Generic[S]):
         read: Callable[[Self], Array],
         cause: Any,
         of: str,
+        labels: IntoWording,
     ) -> "Axes":
         """`read` gives the one z statistic of a result."""
         own = _sorted_values(DEFAULT_ODDS if values is None else values, of)
         (first, one), (second, other) = two_arms(self._fitted, by)
+        wording = Wording(labels)
+        what, arms = self._assumption_text(of, cause, wording), wording.groups(pl.DataFrame({by: [first, second]}))
+        wording.check()
         with self._shifting(cause, of, len(own) ** 2) as shifted:
             if len(read(self)) != 1:
                 raise ValueError("There are several contrasts, and the plot shows the p-value of one.")
             z = np.array([[read(shifted((x, one), (y, other)))[0] for x in own] for y in own])
-        what = assumption_text(of, self._shifted_text(cause))
-        arms = Wording().groups(pl.DataFrame({by: [first, second]}))
         return draw_region(ax, np.array(own), z, arms, what, alpha, normal_critical(alpha))
 
 

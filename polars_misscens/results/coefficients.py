@@ -193,12 +193,16 @@ class _Coefficients(Results[FittedRegression]):
         ContrastResults
             As in statsmodels.
         """
+        from .contrasts import ContrastResults
+
         check_choice("use_t", use_t, (None, False, True))
         constraints, use_t = self._constraints(r_matrix), self.use_t if use_t is None else use_t
         test = self._statsmodels().t_test(constraints, use_t=use_t)
-        if not use_t or (df := self._coefficients.df(constraints[0])) is None:
-            return test
-        return type(test)(t=test.tvalue, sd=test.sd, effect=test.effect, df_denom=df.reshape(np.shape(test.tvalue)))
+        if not use_t:
+            return ContrastResults(statistic=test.tvalue, sd=test.sd, effect=test.effect, distribution="norm")
+        df = self._coefficients.df(constraints[0])
+        df_denom = self.df_resid if df is None else df.reshape(np.shape(test.tvalue))
+        return ContrastResults(t=test.tvalue, sd=test.sd, effect=test.effect, df_denom=df_denom)
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
         """Test linear hypotheses jointly.

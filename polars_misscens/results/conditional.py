@@ -14,9 +14,11 @@ from ..inputs.tables.values import query_time
 from .base import IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
+from .plots.effects import draw_surface
 from .summaries import Report, Summary, is_net, limit_headers, net_notes
 from .survival import SurvivalResults
 from .tables import IntoTimes, deviates_of, prediction_table, sorted_times
+from .wording import IntoWording, Wording
 
 
 class ConditionalSurvivalResults(Results[FittedConditional]):
@@ -125,7 +127,7 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
         ]
         return report.finish()
 
-    def plot(self, ax: "Axes | None" = None, covariate: str | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, covariate: str | None = None, *, labels: IntoWording = None) -> "Axes":
         """Plot survival over time and one covariate, with the others at their median or commonest level.
 
         Parameters
@@ -138,15 +140,18 @@ class ConditionalSurvivalResults(Results[FittedConditional]):
         if covariate is not None and covariate not in names:
             raise ValueError(f"There is no covariate {covariate!r}. The fit has {listing(names)}.")
         index = names.index(next(iter(self.bandwidth), names[0]) if covariate is None else covariate)
-        if names[index] not in self.bandwidth:
-            _, values, labels = self._fit.typical(index)
-            curves = self._fit.curves(self._fit.varied(index, values), pl.DataFrame({names[index]: labels}))
-            return SurvivalResults(curves).plot(ax)
-        (times, values, survival), ax = self._fit.surface(index), canvas.axes(ax)
-        look: dict[str, Any] = {"vmin": 0, "vmax": 1, "cmap": "viridis", "shading": "nearest", "rasterized": True}
-        mesh = ax.pcolormesh(times, values, survival, **look)
-        if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:
-            ax.clabel(ax.contour(times, values, survival, crossed, colors="white", linewidths=0.8), fontsize="small")
-        ax.figure.colorbar(mesh, ax=ax, label="Net survival" if is_net(self._record.description) else "Survival")
-        ax.set(xlabel=canvas.plain(self._record.description.time_label), ylabel=canvas.plain(names[index]))
+        wording, held = Wording(labels), self._fit.held(index)
+        title = f"Held fixed: {wording.profile(held)}" if held.width else ""
+        time = wording.time(self._record.description)
+        if names[index] in self.bandwidth:
+            texts = time, wording.name(names[index]), "Net survival" if is_net(self._record.description) else "Survival"
+            wording.check()
+            ax = draw_surface(ax, *self._fit.surface(index), texts)
+        else:
+            _, values, levels = self._fit.typical(index)
+            texts_of_curves = wording.groups(keys := pl.DataFrame({names[index]: levels}))
+            wording.check()
+            curves = SurvivalResults(self._fit.curves(self._fit.varied(index, values), keys))
+            (ax := curves.plot(ax, labels=texts_of_curves)).set_xlabel(canvas.plain(time))
+        canvas.title(ax, title)
         return ax

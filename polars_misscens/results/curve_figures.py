@@ -19,7 +19,7 @@ from .plots.curves import Counted, Line, TimeAxis
 from .plots.estimates import draw_sensitivity
 from .summaries import p_text
 from .tables import IntoTimes, sorted_times
-from .wording import IntoCurveLabels, Wording, assumption_text
+from .wording import IntoCurveLabels, Wording
 
 _MOST_COUNTED = 10  # curves whose numbers at risk are written unless the user says otherwise
 
@@ -35,17 +35,22 @@ class _CurveFigures(_CurveResults):
         *,
         cause: Any = None,
         of: Assumption = "unknown",
+        labels: IntoCurveLabels = None,
     ) -> "Axes":
         """Plot survival or the event's incidence at one time against `unknown_odds` or `lost_hazard`."""
         time = query_time(at, "at")
         self._check_probabilities()
         frame = self._of_event(self._shifted_at(odds, time, where, "log-log", alpha, cause, of), cause)
-        label = f"{self._quantity} at {self._record.description.time_label} = {time:g}"
-        size = frame.height // max(self._groups.height, 1)
-        lines = list(zip(self._labels(None)[0], frame.iter_slices(size), strict=True))
-        return draw_sensitivity(
-            ax, lines, COLUMNS[of], self._value, label, assumption_text(of, self._shifted_text(cause))
-        )
+        (names, wording), size = self._labels(labels), frame.height // max(self._groups.height, 1)
+        label = f"{self._adjusted(self._quantity)} at {wording.time(self._record.description)} = {time:g}"
+        texts = self._assumption_text(of, cause, wording), label, self._shifted_rows_text(of, where, wording)
+        wording.check()
+        lines = list(zip(names, frame.iter_slices(size), strict=True))
+        return draw_sensitivity(ax, lines, COLUMNS[of], self._value, texts)
+
+    def _adjusted(self, quantity: str) -> str:
+        """An axis label, which says so if the curves are averaged over a population."""
+        return f"Adjusted {quantity.lower()}" if self._fit.title.startswith("Standardised") else quantity
 
     @property
     def _quantity(self) -> str:

@@ -23,6 +23,7 @@ from .base import Assumption, IntoOdds, Results
 from .plots.canvas import Axes
 from .summaries import test_text
 from .tables import IntoTimes, deviates_of, query_range, query_tau, read_margin, sorted_times, time_or_tau
+from .wording import IntoWording
 
 Scale = Literal["difference", "ratio"]
 
@@ -249,6 +250,7 @@ class _CurveResults(Results[FittedCurves]):
         cause: Any = None,
         of: Assumption = "unknown",
         margin: float | None = None,
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot the p-value of `compare` over the assumptions for two arms at once.
 
@@ -258,7 +260,7 @@ class _CurveResults(Results[FittedCurves]):
             The `unknown_odds` or `lost_hazard`s to try in each arm.
         """
         read = self._deviates(cause, at, tau, alpha, reference, scale, margin)
-        return self._plot_region(by, values, ax, alpha, read, cause, of)
+        return self._plot_region(by, values, ax, alpha, read, cause, of, labels)
 
     def _shifted_at(
         self, odds: IntoOdds, at: Any, where: pl.Expr | None, interval: str, alpha: float, cause: Any, of: str

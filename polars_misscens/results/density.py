@@ -18,6 +18,7 @@ from .plots.canvas import Axes
 from .plots.curves import Line, draw_densities
 from .summaries import Report, Summary, net_notes
 from .tables import IntoTimes, sorted_times
+from .wording import IntoWording, groups_and_time
 
 
 class DensityResults(Results[FittedDensity]):
@@ -155,12 +156,11 @@ class DensityResults(Results[FittedDensity]):
         word = "where" if len(used) > 1 else "because"
         return [f"Mechanism: {reason.replace('because', word)}." for name, reason in reasons.items() if name in used]
 
-    def plot(self, ax: "Axes | None" = None, alpha: float = 0.05) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, alpha: float = 0.05, *, labels: IntoWording = None) -> "Axes":
         """Plot the density, with the known times beneath it for up to four groups."""
+        names, time_name = groups_and_time(labels, self._record.description)
         ax, lines, rugs = canvas.axes(ax), [], []
-        for label, density in zip(
-            canvas.group_labels(self._record.description.groups), self._fit.densities, strict=True
-        ):
+        for label, density in zip(names, self._fit.densities, strict=True):
             columns = self._columns(density, density.grid, alpha)
             limits = (density.grid, columns["lower"], columns["upper"]) if "lower" in columns else None
             lines.append(Line(label, density.grid, columns["density"], limits))
@@ -172,5 +172,5 @@ class DensityResults(Results[FittedDensity]):
                 kinds = {"event": event, "non-event": ~event & ~unknown, "unknown": unknown}
                 rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})
         discrete = self._fit.densities[0].estimator.tuning.discrete
-        draw_densities(ax, lines, rugs, self._record.description.time_label, discrete=discrete)
+        draw_densities(ax, lines, rugs, time_name, discrete=discrete)
         return ax

@@ -10,14 +10,14 @@ from ..core import table
 from ..errors import check_choice
 from ..fitting import checks, predictions
 from ..inference.intervals import critical_values
-from ..inputs.tables.values import Origin, is_number, label_of, numbers
+from ..inputs.tables.values import Origin, is_number, numbers
 from .plots.canvas import Axes
 from .plots.effects import draw_by_period, draw_effect, draw_over_time
 from .predictions import _PredictsIncidence, _PredictsSurvival
 from .regression import RegressionResults, _WithLikelihood
 from .summaries import Report
 from .tables import IntoTimes, sorted_times
-from .wording import coefficient_texts, with_interval
+from .wording import IntoWording, Wording, coefficient_texts, with_interval
 
 
 class _WithPeriods(RegressionResults):
@@ -40,7 +40,9 @@ class _WithPeriods(RegressionResults):
             raise ValueError('No term has periods. Fit with `periods={"arm": [12]}`, or the like.')
         return pl.DataFrame(rows)
 
-    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None) -> "Axes":
+    def plot_ph(
+        self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None, labels: IntoWording = None
+    ) -> "Axes":
         """Plot the effect of a term in each of its `periods`, with its confidence intervals.
 
         Parameters
@@ -49,14 +51,19 @@ class _WithPeriods(RegressionResults):
             In a fit of every cause, the one whose effect is drawn.
         """
         fit, places, columns = self._fit, self._of_cause(term, cause), self._columns(alpha)
-        texts, own = coefficient_texts(fit.covariates), fit.model.columns[np.array(places) % len(fit.own_names)]
+        wording = Wording(labels)
+        texts, own = (
+            coefficient_texts(fit.covariates, wording),
+            fit.model.columns[np.array(places) % len(fit.own_names)],
+        )
         if not (spans := fit.model.spans(int(own[0]))) or len(places) % len(spans):
             raise ValueError(f"{term!r} is no whole term of `periods`. Fit with `periods={{{term!r}: [...]}}`.")
         values = np.array([columns[name][places] for name in ("estimate", "lower", "upper")]).reshape(3, -1, len(spans))
         curves = {texts[column]: each for column, each in zip(own[:: len(spans)], values.swapaxes(0, 1), strict=True)}
         edges = np.append(np.array(spans)[:, 0], checks.end_of_follow_up(self._fitted))
-        labels = self._record.description.time_label, with_interval(self._effect, alpha)
-        return draw_by_period(ax, edges, curves, labels, ratios=bool(fit.model.ratio))
+        axes = wording.time(self._record.description), with_interval(self._effect, alpha)
+        wording.check()
+        return draw_by_period(ax, edges, curves, axes, ratios=bool(fit.model.ratio))
 
     def _report(self, alpha: float) -> Report:
         report, headers = super()._report(alpha), {"statistic": "chi2", "p_value": "P>F" if self.use_t else "P>chi2"}
@@ -90,6 +97,7 @@ class _OneBaseline(_WithPeriods):
         *,
         reference: Any = None,
         at: Mapping[str, Any] | None = None,
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot the effect of a variable over its range, through all the terms that hold it.
 
@@ -106,11 +114,14 @@ class _OneBaseline(_WithPeriods):
         std_err = np.sqrt((own.covariance @ contrasts * contrasts).sum(axis=0).clip(0))
         drawn = own.value @ contrasts + np.outer([0, -1, 1], critical_values(alpha, own.df(contrasts.T)) * std_err)
         profile = profile.with_columns(pl.selectors.float().round_sig_figs(4))
-        title, partners = f"Against {label_of(profile.select(variable), 0)}", self._fit.covariates.partners(variable)
-        title += f", at {label_of(profile.select(partners), 0)}" if partners else ""
-        is_factor = variable in self._record.description.levels
-        texts = (variable, with_interval(self._effect, alpha), title)
-        x = numbers(values, Origin()) if not is_factor and is_number(values.dtype) else values
+        wording, partners = Wording(labels), self._fit.covariates.partners(variable)
+        title = f"Against {wording.profile(profile.select(variable))}"
+        title += f", at {wording.profile(profile.select(partners))}" if partners else ""
+        texts = (wording.name(variable), with_interval(self._effect, alpha), title)
+        if is_factor := variable in self._record.description.levels:
+            values = pl.Series([wording.value(variable, each) for each in values])
+        wording.check()
+        x = numbers(values, Origin()) if is_number(values.dtype) else values
         drawn = np.exp(drawn.clip(-200, 200)) if ratios else drawn
         return draw_effect(ax, x, drawn, texts, as_levels=is_factor, ratios=ratios)
 
@@ -145,7 +156,9 @@ class _Proportional(_WithLikelihood, _WithPeriods):
 
 
 class _OneProportional(_Proportional, _OneBaseline):
-    def plot_ph(self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None) -> "Axes":
+    def plot_ph(
+        self, term: str, ax: "Axes | None" = None, alpha: float = 0.05, *, cause: Any = None, labels: IntoWording = None
+    ) -> "Axes":
         """Plot a term's coefficients as smooth functions of time, beside the constant ones that were fitted.
 
         Under proportional hazards they are flat. A strong trend is drawn somewhat flatter than it is. A term that has
@@ -156,16 +169,18 @@ class _OneProportional(_Proportional, _OneBaseline):
         cause
             Only a fit of every cause takes one.
         """
-        columns, texts = self._positions(term), self._texts()
+        wording = Wording(labels)
+        columns, texts = self._positions(term), self._texts(wording)
         check_choice("cause", cause, [None])
         if self._fit.model.spans(int(self._fit.model.columns[columns[0]])):
-            return super().plot_ph(term, ax, alpha)
+            return super().plot_ph(term, ax, alpha, labels=labels)
         time, value, variance, df = checks.effects_over_time(self._fitted, columns)
         reach = critical_values(alpha, df) * np.sqrt(variance)
         values = np.stack([value, value - reach, value + reach], axis=1)
         curves = {texts[column]: each for column, each in zip(columns, values, strict=True)}
-        labels = self._record.description.time_label, with_interval(f"Log {self._effect.lower()}", alpha)
-        return draw_over_time(ax, time, curves, self._columns(alpha)["estimate"][columns], labels)
+        axes = wording.time(self._record.description), with_interval(f"Log {self._effect.lower()}", alpha)
+        wording.check()
+        return draw_over_time(ax, time, curves, self._columns(alpha)["estimate"][columns], axes)
 
 
 class AdditiveHazardsResults(_OneBaseline, _PredictsSurvival):

@@ -178,7 +178,7 @@ class IncidenceResults(_CurveFigures):
         curves = [(group * k + place, name) for place in wanted for group, name in enumerate(names)]
         lines = iter(self._lines(curves, shaded, band, "log-log", alpha, time))
         panels = [Panel(titles[place], list(islice(lines, len(names))), tests[place]) for place in wanted]
-        return Chart(panels, time, self._quantity, 0.0, counted).draw(ax)
+        return Chart(panels, time, self._adjusted(self._quantity), 0.0, counted).draw(ax)
 
     @property
     def _quantity(self) -> str:

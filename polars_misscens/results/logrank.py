@@ -11,6 +11,7 @@ from .base import Assumption, IntoOdds, Results
 from .plots import canvas
 from .plots.canvas import Axes
 from .summaries import Report, Summary, strata_notes, test_text
+from .wording import IntoWording, Wording
 
 
 class LogrankResults(Results[FittedLogrank]):
@@ -76,6 +77,7 @@ class LogrankResults(Results[FittedLogrank]):
         alpha: float = 0.05,
         *,
         of: Assumption = "unknown",
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot the p-value over the assumptions for two arms at once.
 
@@ -84,7 +86,7 @@ class LogrankResults(Results[FittedLogrank]):
         values
             The `unknown_odds` or `lost_hazard`s to try in each arm.
         """
-        return self._plot_region(by, values, ax, alpha, lambda test: test._fit.logrank.z(), None, of)
+        return self._plot_region(by, values, ax, alpha, lambda test: test._fit.logrank.z(), None, of, labels)
 
     def summary(self) -> "Summary":
         """The groups' events and the test."""
@@ -99,13 +101,14 @@ class LogrankResults(Results[FittedLogrank]):
         report.notes += strata_notes(description.strata)
         return report.finish()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, labels: IntoWording = None) -> "Axes":
         """Plot each group's observed events beside those expected under equal hazards."""
-        labels = canvas.group_labels(self._record.description.groups)
-        ax, rows = canvas.axes(ax, height=min(1.6 + 0.5 * len(labels), 40)), np.arange(len(labels))
+        names = (wording := Wording(labels)).groups(self._record.description.groups)
+        wording.check()
+        ax, rows = canvas.axes(ax, height=min(1.6 + 0.5 * len(names), 40)), np.arange(len(names))
         ax.barh(rows - 0.2, self._fit.logrank.observed, 0.38, color=canvas.colour(0), label="observed")
         ax.barh(rows + 0.2, self._fit.logrank.expected, 0.38, color="0.7", label="expected")
-        ax.set_yticks(rows, labels)
+        ax.set_yticks(rows, list(map(canvas.plain, names)))
         ax.set_title(f"Log-rank test: {test_text(self._fit.logrank.test)}")
         ax.set(xlabel="Events, with the unknown outcomes completed", ylim=(len(rows) - 0.4, -0.6))
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

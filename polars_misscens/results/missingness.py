@@ -14,6 +14,7 @@ from .plots.canvas import Axes
 from .summaries import Report, Summary, net_notes, test_text
 from .survival import SurvivalResults
 from .tables import IntoTimes, sorted_times
+from .wording import IntoWording, groups_and_time
 
 
 class MissingnessResults(Results[FittedDiagnosis]):
@@ -148,15 +149,15 @@ class MissingnessResults(Results[FittedDiagnosis]):
         ]
         return report.finish()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, labels: IntoWording = None) -> "Axes":
         """Plot the share unknown over time, for each group."""
+        names, time_name = groups_and_time(labels, self._record.description)
         ax, edges = canvas.axes(ax), self._fit.diagnosis.edges
-        for index, label in enumerate(canvas.group_labels(self._record.description.groups)):
+        for index, label in enumerate(map(canvas.plain, names)):
             shares = _shares(self._fit.diagnosis.over_time[index])["share_unknown"]
             ax.step(edges, np.append(shares, shares[-1]), where="post", label=label, **canvas.style(index))
         among = "" if self._record.description.may_be_alive else " of failures"
-        time_name = canvas.plain(self._record.description.time_label)
-        ax.set(xlabel=time_name, ylabel=f"Share{among} with an unknown outcome", ylim=(0, 1.02))
+        ax.set(xlabel=canvas.plain(time_name), ylabel=f"Share{among} with an unknown outcome", ylim=(0, 1.02))
         canvas.legend(ax)
         return ax
 

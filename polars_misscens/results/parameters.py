@@ -79,8 +79,8 @@ ticks
 xmax
     The time at which the axis ends.
 labels
-    Text in place of names, terms, levels and causes, as in `{"sex": "Sex", "F": "Women"}`. A key such as `("stage", 1)`
-    is a level of one variable alone. Curves also take a list, with a text for each group.
+    Text in place of names, terms, levels, causes and models, as in `{"sex": "Sex", "F": "Women"}`. A key such as
+    `("stage", 1)` is a level of one variable alone. Curves also take a list, with a text for each group.
 pvalue
     Write the p-value of the test between the groups: the log-rank test, or for incidences Gray's test.
 

@@ -20,7 +20,7 @@ from .plots.estimates import draw_sensitivity
 from .plots.forest import draw_forest
 from .summaries import Report, Summary, facts_of, limit_headers, notes_of, reference_notes, strata_notes
 from .tables import read_margin
-from .wording import IntoWording, Wording, assumption_text, cause_text, coefficient_texts, with_interval
+from .wording import IntoWording, Wording, coefficient_texts, with_interval
 
 _NO_PERIOD: list[Any] = [None]
 
@@ -32,17 +32,15 @@ class RegressionResults(_Coefficients):
     def _effect(self) -> str:
         return self._fit.model.ratio or "Difference in hazard"
 
-    def _texts(self) -> list[str]:
+    def _texts(self, wording: Wording) -> list[str]:
         """The coefficients in plain words."""
         spans, description, causes = self._fit.model.spans, self._record.description, self._fit.causes
-        each = enumerate(coefficient_texts(self._fit.covariates))
+        each = enumerate(coefficient_texts(self._fit.covariates, wording))
         texts = [
-            text + Wording().period(span, description)
-            for column, text in each
-            for span in [*spans(column)] or _NO_PERIOD
+            text + wording.period(span, description) for column, text in each for span in [*spans(column)] or _NO_PERIOD
         ]
         texts += self._fit.own_names[len(texts) :]
-        return [f"{text}, for {cause_text(x, self._record.description)}" for x in causes for text in texts] or texts
+        return [f"{text}, for {wording.cause(x, description)}" for x in causes for text in texts] or texts
 
     def imputation(self) -> pl.DataFrame:
         """What the imputation cost each coefficient of a pooled result.
@@ -188,6 +186,7 @@ class RegressionResults(_Coefficients):
         cause: Any = None,
         of: Assumption = "unknown",
         margin: float | None = None,
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot a term's p-value over the assumptions for two arms at once.
 
@@ -196,7 +195,7 @@ class RegressionResults(_Coefficients):
         values
             The `unknown_odds` or `lost_hazard`s to try in each arm.
         """
-        return self._plot_region(by, values, ax, alpha, self._deviates(term, cause, margin), cause, of)
+        return self._plot_region(by, values, ax, alpha, self._deviates(term, cause, margin), cause, of, labels)
 
     def plot_sensitivity(
         self,
@@ -208,15 +207,19 @@ class RegressionResults(_Coefficients):
         *,
         cause: Any = None,
         of: Assumption = "unknown",
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot a term's ratios, or in an additive model its coefficients, against `unknown_odds` or `lost_hazard`."""
-        own, texts, keys = self._of_cause(term, cause), self._texts(), pl.DataFrame(self._keys())
+        wording = Wording(labels)
+        own, names, keys = self._of_cause(term, cause), self._texts(wording), pl.DataFrame(self._keys())
         is_effect = self._are_effects(own)
         frame = self.sensitivity(odds, where, alpha, cause=cause, of=of)
         label = with_interval(self._effect if is_effect else "Coefficient", alpha)
-        lines = [(texts[index], frame.filter(**keys.row(index, named=True))) for index in own]
-        event, ratios = assumption_text(of, self._shifted_text(cause)), is_effect and bool(self._fit.model.ratio)
-        return draw_sensitivity(ax, lines, COLUMNS[of], "estimate", label, event, null=0.0, ratios=ratios)
+        lines = [(names[index], frame.filter(**keys.row(index, named=True))) for index in own]
+        texts = self._assumption_text(of, cause, wording), label, self._shifted_rows_text(of, where, wording)
+        wording.check()
+        ratios = is_effect and bool(self._fit.model.ratio)
+        return draw_sensitivity(ax, lines, COLUMNS[of], "estimate", texts, null=0.0, ratios=ratios)
 
     def _ratios(self, alpha: float) -> pl.DataFrame:
         frame = self.to_polars(alpha).rename({"estimate": "hazard_ratio"})

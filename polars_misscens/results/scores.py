@@ -9,7 +9,6 @@ from ..core import table
 from ..errors import DataError, check_choice
 from ..fitting.scores import MEASURES, METRICS, FittedScores, Metric
 from .base import IntoOdds, Results
-from .plots import canvas
 from .plots.canvas import Axes
 from .plots.scores import axes_for, draw_calibration, draw_decision_curve
 from .score_tables import (
@@ -22,6 +21,7 @@ from .score_tables import (
 )
 from .summaries import Report, Summary, limit_headers
 from .tables import deviates_of
+from .wording import IntoWording, Wording
 
 _MOST_BINS = 1000
 
@@ -196,31 +196,44 @@ class ScoreResults(Results[FittedScores]):
         ]
         return report.finish()
 
-    def _panels(self, ax: "Axes | Sequence[Axes] | None", height: float) -> list[tuple["Axes", FittedScores, str]]:
-        """The axes, the scores and the words for each horizon."""
-        fits, label = list(self._fitted), self._record.description.time_label
-        own = axes_for(ax, len(fits), height)
-        return [(x, fit, f"risk by {label} = {fit.scoring.at:g}") for x, fit in zip(own, fits, strict=True)]
+    def _panels(
+        self, ax: "Axes | Sequence[Axes] | None", height: float, labels: IntoWording, others: Sequence[str] = ()
+    ) -> tuple[list[tuple["Axes", FittedScores, str]], list[str]]:
+        """The axes, the scores and the words for each horizon; and a name for each model and other line, by group."""
+        fits, wording, description = list(self._fitted), Wording(labels), self._record.description
+        models, time = [*map(wording.name, self._fit.models), *others], wording.time(description)
+        names = [", ".join(filter(None, (x, group))) for group in wording.groups(description.groups) for x in models]
+        wording.check()
+        own = zip(axes_for(ax, len(fits), height), fits, strict=True)
+        return [(each, fit, f"risk by {time} = {fit.scoring.at:g}") for each, fit in own], names
 
-    def _line_names(self, models: Sequence[str]) -> list[str]:
-        groups = canvas.group_labels(self._record.description.groups)
-        return [", ".join(filter(None, (canvas.plain(name), each))) for each in groups for name in models]
-
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, *, bins: int = 10, alpha: float = 0.05) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        bins: int = 10,
+        alpha: float = 0.05,
+        labels: IntoWording = None,
+    ) -> "Axes":
         """Plot the observed risk against the predicted, with confidence intervals, in a panel for each horizon.
 
         A calibrated model lies on the diagonal.
         """
         self.calibration(bins, alpha)
-        for each, fit, text in (panels := self._panels(ax, 5.5)):
+        panels, names = self._panels(ax, 5.5, labels)
+        for each, fit, text in panels:
             own, (group, model, _) = calibration_columns(fit, bins, alpha), fit.calibrated(bins).keys
             values = np.array([own[name] for name in ("predicted", "observed", "lower", "upper")])
-            names = enumerate(self._line_names(fit.models))
-            draw_calibration(each, {name: values[:, group * len(fit.models) + model == x] for x, name in names}, text)
+            lines = [(name, values[:, group * len(fit.models) + model == x]) for x, name in enumerate(names)]
+            draw_calibration(each, lines, text)
         return panels[0][0]
 
     def plot_decision_curve(
-        self, thresholds: float | Iterable[float] | None = None, ax: "Axes | Sequence[Axes] | None" = None
+        self,
+        thresholds: float | Iterable[float] | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        labels: IntoWording = None,
     ) -> "Axes":
         """Plot the net benefit against the threshold, in a panel for each horizon.
 
@@ -229,11 +242,12 @@ class ScoreResults(Results[FittedScores]):
         thresholds
             As for `decision_curve`. By default they end soon after nothing is better than treating nobody.
         """
-        asked, names = read_thresholds(thresholds), (*self._fit.models, "Treat all", "Treat none")
-        for each, fit, text in (panels := self._panels(ax, 4.2)):
+        asked = read_thresholds(thresholds)
+        panels, names = self._panels(ax, 4.2, labels, ("Treat all", "Treat none"))
+        for each, fit, text in panels:
             benefit = fit.net_benefit(asked).reshape(-1, len(asked))
             useful = np.flatnonzero((benefit > 0.01 * np.nanmax(benefit, initial=0)).any(axis=0))
             shown = slice(useful.max(initial=0) + 5 if thresholds is None else None)
-            lines = dict(zip(self._line_names(names), benefit[:, shown], strict=True))
-            draw_decision_curve(each, asked[shown], lines, text, len(names))
+            lines = list(zip(names, benefit[:, shown], strict=True))
+            draw_decision_curve(each, asked[shown], lines, text, len(fit.models) + 2)
         return panels[0][0]

@@ -55,7 +55,7 @@ class SubgroupResults(Results[FittedSubgroups]):
         """Draw the forest plot, with the counts, the estimates and the p-values for interaction in print."""
         wording, frame = Wording(labels), self.to_polars(alpha)
         texts = [wording.subgroup(*each) for each in frame.select("variable", "level").iter_rows()]
-        label = f"{self._fit.ratio or 'Effect'} ({wording.name(self._fit.effect)})"
+        label = f"{self._fit.ratio or 'Effect'} ({wording.reworded(self._fit.effect)})"
         wording.check()
         frame = frame.with_columns(pl.DataFrame(texts, ["variable", "level"], orient="row"))
         ax = draw_forest(ax, [("", frame)], self._fit.ratio or "", alpha, ratios=bool(self._fit.ratio))

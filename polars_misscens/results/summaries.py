@@ -1,6 +1,6 @@
 """What every summary says about its fit, and how numbers are written in one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
@@ -172,6 +172,22 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
     return lines
 
 
+def text_table(frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> Any:
+    """A table of a summary, whose first `n_keys` columns are labels."""
+    from .rendering import TextTable
+
+    def cell(name: str, value: Any) -> str:
+        if name in ("p_value", "p_zero", "p_constant"):
+            return p_number(value)
+        return f"{value:.3f}" if name == "z" and value is not None else number(value)
+
+    names = {"std_err": "std err", "p_value": "P>|z|", **(headers or {})}
+    keys, values = frame.columns[:n_keys], frame.columns[n_keys:]
+    rows = [[*map(str, row[:n_keys]), *map(cell, values, row[n_keys:])] for row in frame.iter_rows()]
+    shown = [*keys, *(names.get(name, name.replace("_", " ")) for name in values)]
+    return TextTable(rows, shown, "l" * n_keys + "r" * len(values), title)
+
+
 class Report:
     """A summary that is being put together, table by table."""
 
@@ -185,19 +201,8 @@ class Report:
         self.record = model.record
 
     def add(self, frame: pl.DataFrame, n_keys: int, title: str = "", headers: Headers = None) -> None:
-        """Add a table whose first `n_keys` columns are labels."""
-
-        def cell(name: str, value: Any) -> str:
-            if name in ("p_value", "p_zero", "p_constant"):
-                return p_number(value)
-            return f"{value:.3f}" if name == "z" and value is not None else number(value)
-
-        names = {"std_err": "std err", "p_value": "P>|z|", **(headers or {})}
-        keys, values = frame.columns[:n_keys], frame.columns[n_keys:]
-        rows = [[*map(str, row[:n_keys]), *map(cell, values, row[n_keys:])] for row in frame.iter_rows()]
-        if rows:
-            shown: Sequence[str] = [*keys, *(names.get(name, name.replace("_", " ")) for name in values)]
-            self.tables.append(self._rendering.TextTable(rows, shown, "l" * n_keys + "r" * len(values), title))
+        if frame.height:
+            self.tables.append(text_table(frame, n_keys, title, headers))
 
     def add_by_group(
         self, frame: pl.DataFrame, groups: pl.DataFrame, title: str = "", headers: Headers = None, n_keys: int = 0

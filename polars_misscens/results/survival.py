@@ -233,9 +233,8 @@ class SurvivalResults(_CurveFigures):
             if risk or marks or at_risk or ticks is not None:
                 raise ValueError('`scale="log-log"` takes no `risk`, `marks`, `at_risk` or `ticks`.')
             self._check_probabilities()
-            return draw_log_log(
-                ax, self._lines(enumerate(names), bool(limits), band, interval, alpha, time), time, test
-            )
+            lines = self._lines(enumerate(names), bool(limits), band, interval, alpha, time)
+            return draw_log_log(ax, lines, time, f"log(−log {self._adjusted('survival').lower()})", test)
         if self._record.description.repeats:
             if risk or band:
                 self._check_probabilities()
@@ -248,7 +247,7 @@ class SurvivalResults(_CurveFigures):
         if risk:
             lines, marked = [line.flipped() for line in lines], [(i, kind, x, 1 - y) for i, kind, x, y in marked]
             label = "Net risk" if is_net(self._record.description) else "Risk"
-        return Chart([Panel("", lines, test, marked)], time, label, 1.0 - risk, counted).draw(ax)
+        return Chart([Panel("", lines, test, marked)], time, self._adjusted(label), 1.0 - risk, counted).draw(ax)
 
     def _mean_lines(self, names: list[str], shaded: bool, alpha: float) -> list[Line]:
         steps, lines = cast(SurvivalSteps, self._shown.steps), []

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -96,9 +97,11 @@ class Wording:
                 texts.append(f"at {name} = 0" if not part.suffix else f"where each term of {name} is 0")
         return f" ({'; '.join(texts)})" if texts else ""
 
+    def value(self, column: str, value: Any) -> str:
+        return _text(value) if (found := self._find((column, value), value)) is None else found
+
     def subgroup(self, variable: str, level: str | None) -> tuple[str, str | None]:
-        found = None if level is None else self._find((variable, level), level)
-        return self.name(variable), level if found is None else found
+        return self.name(variable), None if level is None else self.value(variable, level)
 
     def period(self, span: tuple[float, float] | None, description: Description) -> str:
         """What follows a variable's name in one of its periods, such as ", months 0 to 12"."""
@@ -116,6 +119,14 @@ class Wording:
             texts.append(": ".join(filter(None, (self.variable(part), self.level(part, part.level) + against))))
         return " × ".join(texts)
 
+    def reworded(self, coefficient: str) -> str:
+        """The same, from the text of a coefficient that was written without labels."""
+        if (found := self._find(coefficient)) is not None:
+            return found
+        if (parts := re.fullmatch("(.+?): (.+) vs (.+)", coefficient)) is None:
+            return coefficient
+        return f"{self.name(parts[1])}: {self.value(parts[1], parts[2])} vs {self.value(parts[1], parts[3])}"
+
     def groups(self, groups: pl.DataFrame) -> list[str]:
         """Each group's label, such as "arm=A, sex=F". A value that has a label of its own stands alone."""
         columns = [as_decimals(each) if each.dtype == pl.Float32 else each for each in groups]
@@ -128,6 +139,23 @@ class Wording:
             labels.append(", ".join(own))
         return labels or [""]
 
+    def profile(self, row: pl.DataFrame) -> str:
+        """One row of covariates, such as "sex=F, age=60"."""
+        return ", ".join(f"{self.name(name)}={self.value(name, x)}" for name, x in row.row(0, named=True).items())
+
+    def rows(self, chosen: Mapping[str, pl.Series | tuple[float, float] | None]) -> str:
+        """Some rows, by the values or the range of each column, as in "with sex = M and age from 60 to 89"."""
+        texts = []
+        for column, own in chosen.items():
+            if isinstance(own, pl.Series):
+                levels = (self.value(column, each) for each in own)
+                texts.append(f"{self.name(column)} = {' or '.join(levels)}")
+            elif own is not None:
+                texts.append(f"{self.name(column)} from {own[0]:.4g} to {own[1]:.4g}")
+        if len(texts) < len(chosen):
+            return f"chosen by {' and '.join(map(self.name, chosen))}"
+        return f"with {' and '.join(texts)}" if texts else "chosen by `where`"
+
     def cause(self, name: str, description: Description) -> str:
         """A cause as a table has it. With one event, that and the others are called "event" and "other"."""
         own = event_labels(description) if description.names_event and name == "event" else []
@@ -138,6 +166,14 @@ class Wording:
     def time(self, description: Description) -> str:
         found = self._find(description.time_label, description.time_name)
         return description.time_label if found is None else found
+
+
+def groups_and_time(labels: IntoWording, description: Description) -> tuple[list[str], str]:
+    """The words for the groups and for the time, in a plot that has no others."""
+    wording = Wording(labels)
+    texts = wording.groups(description.groups), wording.time(description)
+    wording.check()
+    return texts
 
 
 def event_labels(description: Description) -> list[str]:
@@ -192,10 +228,3 @@ def coefficient_texts(covariates: Covariates, wording: Wording | None = None) ->
 
 def with_interval(label: str, alpha: float) -> str:
     return f"{label}, with {100 * (1 - alpha):g}% confidence interval"
-
-
-def assumption_text(of: str, event: str) -> str:
-    """What a sensitivity analysis varies."""
-    if of == "lost":
-        return f"Hazard of {event}, dropouts against those who stayed\n(1 is independent censoring)"
-    return f"Odds of {event}, unknown against known outcomes\n(1 is missing at random)"

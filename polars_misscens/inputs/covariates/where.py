@@ -13,6 +13,8 @@ from ..formula.terms import Columns, Context, copies_of, too_many_copies
 from ..tables.conversion import from_days
 from .designs import Covariates
 
+_MOST_LISTED = 4
+
 
 def fitted_columns(sample: Sample, description: Description) -> dict[str, pl.Series]:
     """The time, the groups and the variables of ρ and m as columns. Numeric ones are floats, and times are days."""
@@ -62,6 +64,30 @@ def select_rows(where: pl.Expr, sample: Sample, description: Description) -> Arr
             raise DataError("`where` is true for no row.")
         return chosen
     raise DataError(f"`where` could not be evaluated: {first_line(errors[0])}")
+
+
+def described_rows(
+    where: pl.Expr, sample: Sample, description: Description
+) -> dict[str, pl.Series | tuple[float, float] | None]:
+    """The few values, or else the range, of each of an expression's columns in the rows that it selects.
+
+    They are all None unless they select exactly those rows.
+    """
+    chosen, columns = select_rows(where, sample, description), fitted_columns(sample, description)
+    types = {} if description.types is None else description.types.schema
+    found: dict[str, Any] = dict.fromkeys(names := where.meta.root_names())
+    alike = np.ones(len(sample), dtype=bool)
+    for name in found:
+        if name in types and types[name].is_temporal() and types[name] != pl.Duration:
+            continue
+        if len(own := columns[name].filter(chosen).drop_nulls().unique().sort()) <= _MOST_LISTED:
+            found[name], holds = own, columns[name].is_in(own.implode())
+        elif own.dtype.is_numeric():
+            found[name], holds = (own[0], own[-1]), columns[name].is_between(own[0], own[-1])
+        else:
+            continue
+        alike &= holds.fill_null(False).to_numpy()
+    return found if np.array_equal(alike, chosen) else dict.fromkeys(names)
 
 
 def _chosen(where: pl.Expr, frame: pl.DataFrame) -> Array:

@@ -1,14 +1,13 @@
 """The pieces that plots share."""
 
+import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import polars as pl
 
 from ...core import Array
-from ...inputs.tables.values import label_of
 from .margins import Margins
 
 if TYPE_CHECKING:
@@ -94,8 +93,8 @@ def plain(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def group_labels(groups: pl.DataFrame) -> list[str]:
-    return [plain(label_of(groups, row)) for row in range(groups.height)] or [""]
+def title(ax: "Axes", text: str) -> None:
+    ax.set_title(plain(textwrap.fill(text, 75)), fontsize="medium")
 
 
 def colour(index: int) -> str:

@@ -213,7 +213,7 @@ def _draw_at_risk(ax: "Axes", at_risk: Counted, n_curves: int, earlier: int, *, 
     NumbersAtRisk.add(ax, "At risk, in the whole fit" if of_all else "At risk", rows, at_risk.counter)
 
 
-def draw_log_log(ax: "Axes | None", lines: Sequence[Line], time: TimeAxis, test: str) -> "Axes":
+def draw_log_log(ax: "Axes | None", lines: Sequence[Line], time: TimeAxis, label: str, test: str) -> "Axes":
     """Draw log(−log S) against log time, wherever both exist."""
     ax = canvas.axes(ax)
 
@@ -227,7 +227,7 @@ def draw_log_log(ax: "Axes | None", lines: Sequence[Line], time: TimeAxis, test:
         ax.plot(x[~np.isnan(y)], y[~np.isnan(y)], label=canvas.plain(line.label), **look)
         if line.limits is not None:
             canvas.shade(ax, moved(*line.limits), look["color"], step=not line.is_smooth)
-    ax.set(xscale="log", xlabel=canvas.plain(time.label), ylabel="log(−log survival)", xlim=(None, time.stop))
+    ax.set(xscale="log", xlabel=canvas.plain(time.label), ylabel=label, xlim=(None, time.stop))
     canvas.ratio_ticks(ax.xaxis)
     _write_tests(ax, [test], 0)
     canvas.legend(ax)
@@ -240,7 +240,7 @@ def draw_densities(
     """The curves, and beneath them a row of marks for each kind of outcome in each group."""
     for index, line in enumerate(lines):
         marker = "." if discrete and len(line.time) < 100 else ""
-        ax.plot(line.time, line.value, label=line.label, marker=marker, **canvas.style(index))
+        ax.plot(line.time, line.value, label=canvas.plain(line.label), marker=marker, **canvas.style(index))
         if line.limits is not None:
             canvas.shade(ax, line.limits, canvas.colour(index), step=False)
     top = ax.get_ylim()[1]

@@ -1,6 +1,8 @@
 """Plots of an effect as a curve: over a variable's range, or over time."""
 
+import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -74,10 +76,24 @@ def draw_by_period(
     return ax
 
 
+def draw_surface(ax: "Axes | None", times: Array, values: Array, survival: Array, texts: Sequence[str]) -> "Axes":
+    """Draw survival over time and a covariate as a heat map. `texts` label the two axes and the colours."""
+    ax = canvas.axes(ax)
+    mesh = ax.pcolormesh(times, values, survival, vmin=0, vmax=1, cmap="viridis", shading="nearest", rasterized=True)
+    if crossed := [level for level in (0.25, 0.5, 0.75) if (survival < level).any() and (survival > level).any()]:
+        ax.clabel(ax.contour(times, values, survival, crossed, colors="white", linewidths=0.8), fontsize="small")
+    ax.figure.colorbar(mesh, ax=ax, label=texts[2])
+    ax.set(xlabel=canvas.plain(texts[0]), ylabel=canvas.plain(texts[1]))
+    return ax
+
+
 def draw_cumulative(
-    ax: "Axes | None", curves: Sequence[tuple[str, pl.DataFrame, pl.DataFrame]], time_name: str
+    ax: "Axes | None", curves: Sequence[tuple[str, pl.DataFrame, pl.DataFrame]], time_name: str, note: str
 ) -> "Axes":
-    """Draw Aalen's effects, each from its label, its table of estimates, and its table of confidence limits."""
+    """Draw Aalen's effects, each from its label, its table of estimates, and its table of confidence limits.
+
+    The `note` says where they end, and why.
+    """
     panels = canvas.panels(len(curves)) if ax is None else [canvas.axes(ax)] * len(curves)
     for index, (own, (name, estimates, limits)) in enumerate(zip(panels, curves, strict=True)):
         look, label = canvas.style(0 if ax is None else index), canvas.plain(name)
@@ -90,6 +106,10 @@ def draw_cumulative(
         own.set_xlim(left=0)
         if ax is None:
             own.set_title(label, fontsize="medium")
-    if ax is not None:
+    if ax is None:
+        figure: Any = panels[0].figure
+        figure.supxlabel(textwrap.fill(note, int(14 * figure.get_figwidth())), fontsize="small", color="0.3")
+    else:
+        ax.set_title(textwrap.fill(note, int(canvas.size_of(ax)[0] / 4)), fontsize="x-small", color="0.3", loc="left")
         canvas.legend(ax)
     return panels[0]

@@ -1,4 +1,4 @@
-"""Plots of single estimates: against an assumption."""
+"""Plots of estimates and p-values against an assumption."""
 
 import math
 from collections.abc import Sequence
@@ -17,15 +17,14 @@ def draw_sensitivity(
     lines: Sequence[tuple[str, pl.DataFrame]],
     column: str,
     estimate: str,
-    label: str,
-    varied: str,
+    texts: tuple[str, str, str],
     *,
     null: float | None = None,
     ratios: bool = False,
 ) -> "Axes":
     """Draw a named table as each line. Odds of 0 and infinity stand a step beyond the others.
 
-    With `ratios`, the tables and the `null` are logarithms.
+    The `texts` are the labels of the two axes, and the title. With `ratios`, the tables and the `null` are logarithms.
     """
     ax, odds = canvas.axes(ax), np.unique(lines[0][1][column].to_numpy())
     finite = np.log2([1, *odds[(odds > 0) & np.isfinite(odds)]])
@@ -45,8 +44,8 @@ def draw_sensitivity(
         canvas.ratio_ticks(ax.yaxis)
     every = -(-len(odds) // 11)
     ax.set_xticks(places[::every], _texts(odds[::every]))
-    ax.set_xlabel(canvas.plain(varied))
-    ax.set_ylabel(canvas.plain(label))
+    ax.set(xlabel=canvas.plain(texts[0]), ylabel=canvas.plain(texts[1]))
+    canvas.title(ax, texts[2])
     canvas.legend(ax)
     return ax
 
