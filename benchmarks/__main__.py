@@ -3,7 +3,18 @@
 import argparse
 import os
 
-from . import growth, imputing, out_of_core, parametric, peers, prediction, registry, standardizing, weighting
+from . import (
+    after_a_fit,
+    growth,
+    imputing,
+    out_of_core,
+    parametric,
+    peers,
+    prediction,
+    registry,
+    standardizing,
+    weighting,
+)
 
 TABLES = {
     "peers": peers.rows,
@@ -11,6 +22,8 @@ TABLES = {
     "rows": growth.by_rows,
     "groups": growth.by_groups,
     "standardize": standardizing.rows,
+    "causes": after_a_fit.by_causes,
+    "tipping": after_a_fit.tipping,
     "weights": weighting.rows,
     "parametric": parametric.rows,
     "registry": registry.rows,

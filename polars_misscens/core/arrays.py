@@ -122,6 +122,15 @@ def running(
     return out
 
 
+def padded(edges: Array) -> tuple[Array, Array]:
+    """The rows between each two edges, repeating the last to make them equally many; and which are no repeats.
+
+    A stack of matrices can then be multiplied in one call.
+    """
+    rows = edges[:-1, None] + np.arange(np.diff(edges).max(initial=1))
+    return np.minimum(rows, edges[1:, None] - 1), rows < edges[1:, None]
+
+
 def from_here(values: Array) -> Array:
     """The sum from each position to the end."""
     return running(np.add, values, whole(values.shape[-1]), reverse=True)

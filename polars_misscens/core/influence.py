@@ -4,12 +4,26 @@ The influence of row i at slot t is Σₖ basisₖ(t)·xₖᵢ(t), where x chang
 leaves. So any sum of products of influences is a running sum over those changes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .arrays import Array, blocks, product, run_bounds, run_starts, running, segment_index, weighted, whole
+from .arrays import (
+    Array,
+    blocks,
+    padded,
+    product,
+    run_bounds,
+    run_starts,
+    running,
+    segment_index,
+    segment_of,
+    weighted,
+    whole,
+)
+from .ordering import group_rows
 from .risk_sets import RiskSets
 
 _BAND = 1e4  # the ratio of sizes within which squares can be added and taken away again
@@ -127,6 +141,40 @@ class Influence:
         for i, j in np.ndindex(k, k):
             out[i, j] = risk.cumulative(risk.scatter(slots, a_so_far[i] * b[j] + a[i] * b_before[j]))
         return out
+
+
+class Influences:
+    """Several influences on the same risk sets, for weighted sums over them all at a few slots."""
+
+    def __init__(self, parts: Sequence[Influence]) -> None:
+        self.parts, self.risk = parts, parts[0].risk
+        self.owner = np.repeat(np.arange(len(parts)), [len(each.basis) for each in parts])
+
+    def of_rows(self, slots: Array, weights: Array) -> Array:
+        """Each row's influence on some sums, whose `weights` have the shape (sums, parts, slots)."""
+        risk, order = self.risk, np.argsort(slots, kind="stable")
+        slots, out = slots[order], np.zeros((len(risk.slot), len(weights)))
+        later = weights[:, self.owner][..., order] * np.vstack([each.basis[:, slots] for each in self.parts])
+        later = running(np.add, later, np.searchsorted(slots, risk.bounds), reverse=True).T
+        # A change at a slot acts on the next of the `slots` in its segment, and on all that follow.
+        every = np.arange(len(risk))
+        place = np.searchsorted(slots, every)
+        is_last = np.append(segment_of(slots, risk.bounds), -1)[place] != segment_of(every, risk.bounds)
+        place[is_last] = len(slots)
+        for when, name in ((self.parts[0].start, "on_entry"), (risk.slot, "on_exit")):
+            changes = [getattr(each, name) for each in self.parts]
+            if any(each.any() for each in changes):
+                _add_products(out, later, place[when], np.vstack(changes).T)
+        return out.T
+
+
+def _add_products(out: Array, table: Array, place: Array, values: Array) -> None:
+    """Add valuesᵢ·table[placeᵢ] to each row of `out`. A place past the table adds nothing."""
+    order, bounds = group_rows(place, len(table) + 1)
+    if n := bounds[len(table)]:
+        edges = np.union1d(bounds[:-1], np.arange(0, n, n // len(table) + 1))
+        rows, inside = padded(edges)
+        out[order[:n]] += (values[order[rows]] @ np.ascontiguousarray(table[place[order[edges[:-1]]]]))[inside]
 
 
 def bilinear(products: Array, left: Array, right: Array) -> Array:

@@ -4,7 +4,7 @@ The model is fitted to rows that are cut into a piece for each period, but only 
 sandwich, resamples and imputations all see whole rows, and a row's influence is the sum of its pieces'.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -17,7 +17,7 @@ from ..inference.baseline import Baseline, BaselineFit, NoiseReader
 from ..inference.engine import Estimate, Fit, Target
 from ..inference.sandwich import Sandwich
 from ..inputs.description import Description
-from ..missingness.completion.several_causes import RankOne
+from ..missingness.completion.several_causes import Cost
 from .cox.absolute_risk import AbsoluteRisk
 from .regression.model import BaselineRegression, Hazard, HazardModel
 from .regression.predictions import Periods, Predictions, Profiles, Question, Slopes
@@ -70,8 +70,8 @@ class CutAnalysis(Analysis):
     def completed(self) -> Completed:
         return self.cut(self.whole.completed)
 
-    def cost(self) -> Iterator[RankOne]:
-        return ((direction[:, self.source], self._at_ends(weight)) for direction, weight in self.whole.cost())
+    def cost(self) -> Cost:
+        return self.whole.cost().of_rows(self.source, self.is_last)
 
 
 class CutFit(BaselineFit):

@@ -18,6 +18,7 @@ from ..estimators.product_limit.formulas import Totals
 from ..estimators.regression.model import Hazard
 from ..estimators.relative.net import NetSteps
 from ..inference.baseline import Baseline, Noise
+from ..inference.joint_noise import JointNoise
 from ..inference.paths import Pointwise
 from ..inference.steps import RiskSteps, Steps, SurvivalSteps
 
@@ -150,13 +151,13 @@ def coarse_steps(steps: Steps, move: ToGrid) -> Steps:
 
 def coarse_hazard(hazard: Hazard, move: ToGrid, of_causes: list[Array]) -> Hazard:
     """A baseline on the grid. `of_causes` has each cause's points, between which it rises with all the failures."""
-    baseline, noise, counts = hazard.baseline, hazard.noise, moved_counts(hazard.counts, move)
+    baseline, noise, counts = hazard.baseline, None, moved_counts(hazard.counts, move)
     level, drift = move.level(baseline.level, 0, baseline.slope), move.level(baseline.drift, 0, baseline.drift_slope)
     exposure = None
     if baseline.exposure is not None:  # the time less that before the first entry, which is one subject's
         exposure = move.time - significant(move.time - move.level(baseline.exposure, 0, baseline.exposure_slope), 2)
-    if noise is not None:
-        noise = Noise(*(move.blur(each * move.begun) for each in noise.at(move.slots, move.gaps)))
+    if hazard.noise is not None:
+        noise = Noise(*(move.blur(each * move.begun) for each in hazard.noise.at(move.slots, move.gaps)))
     clock = np.cumsum(counts.events / (counts.at_risk + counts.n_leaving / 2).clip(1) + 1e-9)
     for cause, kept in enumerate(of_causes):
         own = () if noise is None else (noise.variance[cause, cause], *noise.cross[cause])
@@ -187,6 +188,7 @@ def refined(coarse: T, grid: Grid) -> T:
         own: dict[str, Any] = {"value": move.level(coarse.value), "variance": move.variance(coarse.variance)}
         own |= {"time": move.time, "mass": move.sums(coarse.mass), "grid": np.flatnonzero(move.left == 0)[coarse.grid]}
         return replace(coarse, **own, coarse=held)
+    assert not isinstance(coarse.noise, JointNoise)
     noise = coarse.noise and Noise(move.variance(coarse.noise.variance), move.level(coarse.noise.cross))
     baseline, counts = _refined_baseline(coarse.baseline, move), moved_counts(coarse.counts, move)
     return replace(coarse, baseline=baseline, noise=noise, counts=counts, coarse=held)

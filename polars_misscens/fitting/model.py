@@ -68,6 +68,10 @@ class FittedModel(ABC, Generic[S]):
         return next(iter(self))
 
     @property
+    def n_fits(self) -> int:
+        return 1
+
+    @property
     def remarks(self) -> list[str]:
         """What a summary says about the kind of model."""
         return []
@@ -186,6 +190,10 @@ class Pooled(FittedModel[S]):
     @cached_property
     def first(self) -> S:
         return next(iter(self))
+
+    @property
+    def n_fits(self) -> int:
+        return len(self.fits)
 
     @property
     def remarks(self) -> list[str]:

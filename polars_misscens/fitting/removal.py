@@ -88,7 +88,7 @@ class Removal:
         ends = np.minimum(np.full(len(baseline.bounds) - 1, end), np.inf if hazard.ends is None else hazard.ends)
         own = AtRisk(baseline.time, baseline.bounds, hazard.counts)
         total = np.atleast_2d(baseline.level).sum(axis=0)
-        variance = total if hazard.noise is None else hazard.noise.variance.reshape(-1, len(total)).sum(axis=0)
+        variance = total if hazard.noise is None else hazard.noise.total()
         move = self._move(
             "hazard", own.time, own.bounds, (total, variance), lambda: (x[0] for x in self._of_segments(own, ends))
         )

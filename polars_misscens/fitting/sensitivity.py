@@ -1,18 +1,15 @@
-"""Sensitivity analysis: the same model under departures from missing at random, and the tipping point."""
+"""Sensitivity analysis: the same model under departures from missing at random."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
-from ..core import UNKNOWN, Array, weighted
+from ..core import UNKNOWN, weighted
 from ..errors import DataError, listing
 from ..inference.analysis import Analysis
-from ..inference.intervals import normal_critical
 from ..inputs.covariates.where import fitted_columns, select_rows
 from ..inputs.description import Description
 from ..inputs.outcome.labels import key_of
@@ -22,8 +19,6 @@ from .model import FittedModel, Single
 
 S = TypeVar("S", bound=Single)
 Shift = tuple[float, pl.Expr | None]  # a value, and the rows that take it; None for all
-_LOG_ODDS = (*np.arange(0.25, 4, 0.25), 4, 5, 6, 8, 11, 16, 40)  # where to look for a root; the last is for infinity
-_LOG_HAZARDS = (0.4, 0.8, 1.3, 2, 3, 5, 40)
 
 
 @dataclass(frozen=True)
@@ -85,37 +80,6 @@ def shifted_cause(description: Description, cause: Any) -> int:
             f"of {listing(description.causes)}" + ("." if cause is None else f", not {cause!r}.")
         )
     return keys.index(key_of(cause))
-
-
-def tipping_point(statistics: Callable[[float], Array], alpha: float, *, of_dropouts: bool = False) -> float | None:
-    """The value nearest 1, by ratio, at which one of some z statistics crosses a critical value.
-
-    For dropouts the statistics are costly and move in tiny steps, so the search is coarser.
-    """
-    from scipy.optimize import brentq
-
-    critical, tolerance = normal_critical(alpha), 1e-5 if of_dropouts else 1e-9
-
-    @cache
-    def excess(log_odds: float) -> Array:
-        return np.add.outer(statistics(math.exp(log_odds)), [-critical, critical]).ravel()
-
-    if np.isnan(start := excess(0.0)).all():
-        raise DataError("There is no test to tip: the contrast or its standard error is null. Try another time.")
-    last = {1: (0.0, start), -1: (0.0, start)}
-    for distance in _LOG_HAZARDS if of_dropouts else _LOG_ODDS:
-        roots = []
-        for sign, (near, before) in list(last.items()):
-            try:
-                last[sign] = sign * distance, excess(sign * distance)
-            except DataError:  # so far out, a coefficient can run to infinity
-                del last[sign]
-                continue
-            for index in np.flatnonzero(before * last[sign][1] <= 0):
-                roots.append(brentq(lambda x, index=index: excess(x)[index], near, sign * distance, xtol=tolerance))
-        if roots:
-            return math.exp(min(roots, key=abs))
-    return None
 
 
 def two_arms(model: FittedModel[Any], by: str) -> list[tuple[Any, pl.Expr]]:

@@ -1,6 +1,6 @@
 """A sample with its fitted ρ and m, ready for any estimator. It completes its rows once by each method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -20,7 +20,6 @@ from ..core import (
     product,
     segment_index,
     segment_sums,
-    weighted,
 )
 from ..inputs.description import Description
 from ..inputs.rows.pieces import Places
@@ -29,7 +28,7 @@ from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised, efficient_method, linearise
 from ..missingness.completion.methods import complete
 from ..missingness.completion.parameters import Parameters, joined
-from ..missingness.completion.several_causes import Outcomes, RankOne
+from ..missingness.completion.several_causes import Cost, Outcomes
 from ..missingness.completion.sieve import Sieve, sieve
 from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
@@ -164,10 +163,11 @@ class Analysis:
             return True
         return self.sample.known_rho is None and self.linearised.parameters is None
 
-    def cost(self) -> Iterator[RankOne]:
-        """Each row's v between the causes, as a sum of rank-one terms."""
-        for direction, weight in () if self.fitted is None else Outcomes(self.sample, self.fitted).cost():
-            yield direction, weighted(weight, self.sample.case_weight)
+    def cost(self) -> Cost:
+        """Each row's v between the causes."""
+        if self.fitted is None:
+            return Cost(np.zeros((self.sample.n_causes, len(self.sample))), iter(()))
+        return Outcomes(self.sample, self.fitted).cost().of_rows(slice(None), self.sample.case_weight)
 
     def fractional(self) -> Array:
         """Which fits may count less than a whole event. The others keep the classical confidence intervals."""

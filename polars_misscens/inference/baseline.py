@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import Array, Completed, Influence, RiskSets, search, segment_index
+from ..core import Array, Completed, Deferred, Influence, RiskSets, search, segment_index
 from .analysis import Analysis
 from .engine import Estimate, Estimator, Fit, resampled
+from .joint_noise import JointNoise
 from .resampling import Pair
 from .sandwich import MOST_REMOVED, Sandwich, once
 
@@ -57,11 +58,15 @@ def along(level: Array, slope: Array | None, slots: Array, gaps: Array) -> Array
 class Noise:
     """The part N of the baseline's estimation error that does not come through the coefficients."""
 
-    variance: Array
-    cross: Array  # its covariance with the coefficients, (p, slots)
+    variance: Deferred[Array] = Deferred()
+    cross: Deferred[Array] = Deferred()  # its covariance with the coefficients, (p, slots)
     with_slope: Array | None = None  # for a noise that moves between knots: its covariance with its own slope,
     slope_variance: Array | None = None  # the variance of that slope,
     slope_cross: Array | None = None  # and the slope's covariance with the coefficients
+
+    def total(self) -> Array:
+        """The variance of the sum of the causes' noises, at every slot."""
+        return self.variance.reshape(-1, self.variance.shape[-1]).sum(axis=0)
 
     def at(self, slots: Array, gaps: Array) -> tuple[Array, Array]:
         variance = self.variance[..., slots]
@@ -81,6 +86,13 @@ class BaselineFit(Fit):
     def noise(self) -> tuple[Array, Array]:
         """The plug-in variance of N, and its covariance with the coefficients."""
         raise NotImplementedError
+
+    def expected_noise(self, sandwich: Sandwich) -> tuple[JointNoise, Array] | None:
+        """What the sandwich's expected noise adds to the moments of N and to the covariance of the coefficients.
+
+        It is None unless that is less work than a pass over the rows for each of its terms.
+        """
+        return None
 
     def noise_influence(self, rows: Completed) -> tuple[Influence, Array | None]:
         """Each row's influence on N, and the basis that gives its influence on the slope of N."""

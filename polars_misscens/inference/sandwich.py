@@ -263,7 +263,7 @@ class JointSandwich(Sandwich):
 
     @cached_property
     def _noise_terms(self) -> list[tuple[Completed, Array]]:
-        terms = () if self.noise is None else self.linearised.joint_noise()
+        terms = () if self.noise is None else self.linearised.joint_noise().of_rank_one()
         return [(self.only(direction), weight) for direction, weight in terms]
 
     @cached_property

@@ -13,7 +13,8 @@ from ..core import EVENT, UNKNOWN, Array, table
 from ..core.documentation import full_help
 from ..errors import REPEATS, DataError, check_choice, warn
 from ..fitting.model import FittedModel, Single
-from ..fitting.sensitivity import OtherHazard, OtherOdds, Shift, shifted_cause, tipping_point, two_arms
+from ..fitting.sensitivity import OtherHazard, OtherOdds, Shift, shifted_cause, two_arms
+from ..fitting.tipping import tipping_point
 from ..inference.analysis import Record
 from ..inference.intervals import normal_critical
 from ..inference.parallel import progress_bar
@@ -174,8 +175,9 @@ class Results(Generic[S]):
         """`read` gives the z statistics of a result."""
         if where is None:
             raise ValueError("Choose the rows to shift with `where`. A shift of all rows mostly cancels in a contrast.")
+        is_costly = of == "lost" or self._fitted.n_fits > 1
         with self._shifting(cause, of) as shifted:
-            return tipping_point(lambda value: read(shifted((value, where))), alpha, of_dropouts=of == "lost")
+            return tipping_point(lambda value: read(shifted((value, where))), alpha, is_costly=is_costly)
 
     def _plot_region(
         self,

@@ -54,6 +54,7 @@ from ..inference.cov_types import CovarianceOptions, CovType
 from ..inference.curves import Curves
 from ..inference.engine import Estimate
 from ..inference.intervals import ChiSquare, FTest, GroupTest
+from ..inference.joint_noise import JointNoise
 from ..inference.paths import Pointwise
 from ..inference.steps import RiskSteps
 from ..inputs.covariates.designs import Covariates
@@ -189,9 +190,16 @@ BASELINE = Keys(
     Baseline, **SLOTS, level=Numbers("* slots"), drift=Numbers("* effects slots"), slope=Maybe(BY_SLOT),
     drift_slope=Maybe(BY_TERM_AND_SLOT), exposure=Maybe(BY_SLOT), exposure_slope=Maybe(BY_SLOT),
 )
-NOISE = Keys(
-    Noise, variance=Numbers("* * slots"), cross=Numbers("* coefficients slots"), with_slope=Maybe(BY_SLOT),
-    slope_variance=Maybe(BY_SLOT), slope_cross=Maybe(BY_TERM_AND_SLOT),
+NOISE = OneOf(
+    table=Keys(
+        Noise, variance=Numbers("* * slots"), cross=Numbers("* coefficients slots"), with_slope=Maybe(BY_SLOT),
+        slope_variance=Maybe(BY_SLOT), slope_cross=Maybe(BY_TERM_AND_SLOT),
+    ),
+    rows=Keys(
+        JointNoise, bounds=SLOTS["bounds"], classical=Numbers("baselines slots"), own=Numbers("baselines risk_rows"),
+        row_bounds=Bounds("risk_rows", "slots"), loads=Numbers("baselines loads risk_rows"),
+        directions=Numbers("directions baselines risk_rows"), weights=Numbers("directions risk_rows"),
+    ),
 )
 HAZARD = _on_grid(Keys(
     Hazard, baseline=BASELINE, noise=Maybe(NOISE), counts=COUNTS, fractional=FLAG, ends=Maybe(Numbers("curves"))

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
+from polars_misscens.estimators.cox.causes import CauseSpecificFit
 from tests.support.checks import close, quiet, same
 from tests.support.frames import COMPETING, PROFILE, fit, study
 
@@ -192,3 +193,40 @@ class TestGray:
         result.remove_data()
         copy = pickle.loads(pickle.dumps(result))
         assert f"Gray's test for 2: chi2 = {copy.test()['statistic'][1]:.2f} on 1 df" in str(copy.summary())
+
+
+MANY = study(500).with_columns(
+    cause=pl.col("cause").clip(0, 1) * (1 + pl.int_range(pl.len()) % 5),
+    late=pl.col("X") * (pl.int_range(pl.len()) % 3) / 4,
+)
+
+
+@pytest.mark.parametrize("options", [{}, {"unknown_odds": 3, "cause": 2}], ids=["at random", "shifted"])
+def test_the_covariances_of_many_baselines_are_their_sums_over_the_rows(options):
+    fitted = mc.cause_specific_cox(MANY.with_columns(pl.col("X").round(1)), f"{CAUSES} ~ age + strata(sex)")._fitted
+    analysis = fitted.record.rows().with_odds(options.get("unknown_odds", 1), None, options.get("cause", 0))
+    noise = fitted.fitted_to(analysis).with_baseline().hazard.noise
+    v = np.einsum("tn,tjn,tln->jln", noise.weights, noise.directions, noise.directions)
+    v += noise.own * np.eye(5)[..., None]
+    close(np.einsum("jjn->jn", v), analysis.completed.extra)
+    by_row, slots = np.einsum("jn,jln,lcn->jlcn", noise.loads[:, 0], v, noise.loads), np.arange(noise.bounds[-1])
+    firsts = noise.row_bounds[noise.bounds[np.searchsorted(noise.bounds, slots, "right") - 1]]
+    sums = np.stack([by_row[..., firsts[x] : noise.row_bounds[x + 1]].sum(axis=-1) for x in slots], axis=-1)
+    variance = sums[:, :, 0] + noise.classical * np.eye(5)[..., None]
+    close(noise.total(), variance.sum(axis=(0, 1)))
+    for some in (slots, slots[::-7], slots[:1], noise.bounds[1:2], np.array([9, 9, 3])):
+        for actual, expected in zip(noise.at(some, 0 * some), (variance, sums[:, :, 1]), strict=True):
+            close(actual, expected[..., some])
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "robust"}, {"cluster": "site"}])
+def test_robust_predictions_of_many_causes_are_those_of_a_pass_for_each_term(options, monkeypatch):
+    def numbers():
+        result = mc.cause_specific_cox(MANY, "Surv(X, cause, censored=0, entry=late) ~ age + strata(sex)", **options)
+        return pl.concat(
+            [result.predict(PROFILE, [0.5, 1])["std_err"], result.standardize("sex").compare(1)["std_err"]]
+        )
+
+    together = numbers()
+    monkeypatch.setattr(CauseSpecificFit, "expected_noise", lambda *_: None)
+    close(together, numbers())

@@ -11,13 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from ...core import Array, Completed, RiskSets, Sample, check_room, gram
+from ...core import Array, Completed, Influence, Influences, RiskSets, Sample, check_room
 from ...errors import DataError
 from ...inference.analysis import Analysis
-from ...inference.baseline import Baseline, BaselineFit, Noise, NoiseReader
+from ...inference.baseline import Baseline, BaselineFit, NoiseReader
 from ...inference.engine import Estimate, Fit, Target
+from ...inference.joint_noise import JointNoise
 from ...inference.sandwich import JointSandwich, Sandwich
 from ...inputs.description import Description
+from ...missingness.completion.several_causes import Cost, is_shifted
 from ..regression.model import BaselineRegression, Hazard
 from ..regression.predictions import Periods
 from .absolute_risk import AbsoluteRisk
@@ -30,10 +32,10 @@ from .solving import fit_cox
 _MOST_CELLS = 3 * 10**8
 
 
-def check_pairs(sample: Sample, n_arrays: int = 1) -> None:
-    """Whether there is room for so many arrays of causes by causes by rows."""
+def check_pairs(sample: Sample) -> None:
+    """Whether there is room for an array of causes by causes by rows."""
     what = f"For these standard errors, {len(sample):,} rows by the pairs of {sample.n_causes} causes"
-    check_room(len(sample) * sample.n_causes**2 * n_arrays, _MOST_CELLS, what, "Merge some with `causes=`.")
+    check_room(len(sample) * sample.n_causes**2, _MOST_CELLS, what, "Merge some with `causes=`.")
 
 
 class CauseSpecificFit(BaselineFit):
@@ -51,20 +53,15 @@ class CauseSpecificFit(BaselineFit):
         check_pairs(analysis.sample)
         return JointSandwich.of(analysis.linearised)
 
-    def _residuals(self, direction: Array) -> Array:
-        return np.vstack([each.residual * own for each, own in zip(self.of_causes, direction, strict=True)])
-
-    def _inverse(self) -> Array:
-        from scipy.linalg import block_diag
-
-        return block_diag(*(each.stable_inverse for each in self.of_causes))
+    def _per_event(self) -> Array:
+        """What one event of each row adds to its cause's coefficients, of shape (causes, p, n)."""
+        return np.array([each.stable_inverse @ each.residual for each in self.of_causes])
 
     def plugin(self) -> Array:
-        inverse = self._inverse()
-        cost = sum(
-            (gram(self._residuals(direction), weight) for direction, weight in self.analysis.cost()), 0 * inverse
-        )
-        return inverse + inverse @ cost @ inverse
+        from scipy.linalg import block_diag
+
+        inverse = block_diag(*(each.stable_inverse for each in self.of_causes))
+        return inverse + self.analysis.cost().through(self._per_event())
 
     def unseen(self, covariance: Array) -> Array | None:
         from scipy.linalg import block_diag
@@ -78,31 +75,40 @@ class CauseSpecificFit(BaselineFit):
         level, drift = np.array([each.level for each in own]), np.array([each.drift for each in own])
         return Baseline(self.risk.time, self.risk.bounds, level, drift)
 
-    def noise(self) -> tuple[Array, Array]:
-        """The covariance of N between causes, (causes, causes, slots), and with β, (causes, coefficients, slots)."""
-        risk, n_causes = self.risk, len(self.of_causes)
-        check_pairs(self.analysis.sample, len(self.analysis.sample.z) + 2)
-        per_event = np.array([each.per_event for each in self.of_causes])
-        between = np.zeros((n_causes, n_causes, len(self.analysis.sample)))
-        for direction, weight in self.analysis.cost():
-            between += direction[:, None] * (direction * weight)
-        steps = risk.total(between) * per_event * per_event[:, None]
-        steps[np.diag_indices(n_causes)] += [each.classical_noise() for each in self.of_causes]
-        shared = (risk.total(self._residuals(row)) * step for row, step in zip(between, per_event, strict=True))
-        inverse = self._inverse()
-        return risk.cumulative(steps), np.array([inverse @ risk.cumulative(each) for each in shared])
+    def joint_noise(self) -> JointNoise:
+        """The plug-in moments of N."""
+        classical = self.risk.cumulative(np.array([each.classical_noise() for each in self.of_causes]))
+        return self._joint(self.analysis.cost(), self._per_event(), classical)
+
+    def _joint(self, cost: Cost, per_event: Array, classical: Array) -> JointNoise:
+        if self.analysis.sample.parts or is_shifted(self.analysis.sample):  # v then has a term for each cause
+            check_pairs(self.analysis.sample)
+        risk = self.risk
+        assert risk.row_bounds is not None
+        steps = np.array([risk.of_rows(each.per_event) for each in self.of_causes])
+        loads, terms = np.concatenate([steps[:, None], per_event], axis=1), list(cost.terms)
+        directions = np.reshape([each for each, _ in terms], (-1, *steps.shape))
+        weights = np.reshape([each for _, each in terms], (-1, steps.shape[1]))
+        return JointNoise(risk.bounds, risk.row_bounds, classical, loads, cost.own, directions, weights)
+
+    def expected_noise(self, sandwich: Sandwich) -> tuple[JointNoise, Array] | None:
+        if not isinstance(sandwich, JointSandwich) or sandwich.noise is None or sandwich.censoring is not None:
+            return None
+        cost, (k, n) = sandwich.linearised.joint_noise, sandwich.rows.events.shape
+        per_event = self.influence(sandwich.only(np.ones((k, n)))).reshape(k, -1, n)
+        return self._joint(cost(), per_event, np.zeros((k, len(self.risk)))), cost().through(per_event)
 
     def noise_reader(self, rows: Completed) -> NoiseReader:
-        readers = [each.noise_reader(rows.of_cause(cause)) for cause, each in enumerate(self.of_causes)]
+        def of_cause(fit: CoxFit, own: Completed) -> Influence:
+            if own.risk_weight.any():
+                return fit.noise_influence(own)[0]
+            steps, risk = (own.events * self.risk.of_rows(fit.per_event))[None], self.risk  # all else is 0
+            return Influence(
+                risk, risk.slot, np.broadcast_to(0.0, steps.shape), steps, np.broadcast_to(1.0, (1, len(risk)))
+            )
 
-        def read(slots: Array, gaps: Array, weights: Array) -> Array:
-            out = np.zeros((len(weights), len(rows.sample)))
-            for cause, reader in enumerate(readers):
-                for used in np.flatnonzero(weights[:, cause].any(axis=1)):
-                    out[used] += reader(slots, gaps, weights[used, cause][None, None])[0]
-            return out
-
-        return read
+        joint = Influences([of_cause(each, rows.of_cause(cause)) for cause, each in enumerate(self.of_causes)])
+        return lambda slots, gaps, weights: joint.of_rows(slots, weights)
 
 
 @dataclass(frozen=True)
@@ -135,7 +141,7 @@ class CauseSpecificModel(BaselineRegression):
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
         """The baselines. Only the plug-in can give the covariance of N over time without the rows."""
         fit = self.fit(analysis, coefficients.value, knots=True)
-        return Hazard.of(analysis, fit, fit.baseline(), Noise(*fit.noise()) if coefficients.plug_in else None)
+        return Hazard.of(analysis, fit, fit.baseline(), fit.joint_noise() if coefficients.plug_in else None)
 
     def predictions(self, coefficients: Array, baseline: Baseline) -> AbsoluteRisk:
         return AbsoluteRisk(coefficients.reshape(len(self.causes), -1), baseline, Periods.one(len(self.centre)))

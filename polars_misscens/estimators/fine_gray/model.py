@@ -11,13 +11,14 @@ default m, 1 − m is therefore kept to (3/E)⁴ at most. `aipw` is consistent w
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ...core import Array, Completed, RiskSets
 from ...errors import DataError
 from ...inference.analysis import Analysis
+from ...inference.baseline import Noise
 from ...inference.engine import Estimate
 from ...inputs.description import Description
 from ..cox.model import CoxModel, TieRule
@@ -91,5 +92,12 @@ class FineGrayModel(CoxModel):
         return maximise(at(zero if start is None else start))
 
     def hazard(self, analysis: Analysis, coefficients: Estimate) -> Hazard:
-        fit = self.fit(analysis, coefficients.value, knots=True)
-        return Hazard.of(analysis, fit, fit.baseline(), noise_of(fit, fit.sandwich(analysis), coefficients.covariance))
+        """The variance of the baseline is put off, since an average over the fit's own rows does without it."""
+        refit = partial(self.fit, analysis, coefficients.value, knots=True)
+
+        @cache
+        def noise() -> Noise:
+            return noise_of(fit := refit(), fit.sandwich(analysis), coefficients.covariance)
+
+        fit = refit()
+        return Hazard.of(analysis, fit, fit.baseline(), Noise(lambda: noise().variance, lambda: noise().cross))

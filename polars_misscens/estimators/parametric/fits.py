@@ -39,9 +39,7 @@ class CompletedFit(Fit):
         per_event = self._influence(np.ones(extra.shape), np.zeros(1))
         if extra.ndim == 1:
             return covariance + gram(per_event, extra)
-        size = len(self.parts[0][1])
-        terms = (gram(per_event * each.repeat(size, axis=0), weight) for each, weight in self.analysis.cost())
-        return sum(terms, covariance)
+        return covariance + self.analysis.cost().through(per_event.reshape(len(extra), -1, extra.shape[1]))
 
     def plugin_holds(self, analysis: Analysis) -> bool:
         return analysis.is_efficient and (analysis.sample.timing is None or len(self.parts) == 1)

@@ -4,6 +4,7 @@ The work is rows × times, so nothing is worked out until it is asked for, and t
 curve of many rows is exact at some times, and interpolated between them by the number of steps.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -111,7 +112,9 @@ class AveragedCurves(Curves):
     def _variances_at(self, times: dict[int, Array]) -> dict[int, Array]:
         """The variances of some groups at their times, each of shape (causes, times)."""
         k, out = self.per_group, {group: np.empty((self.per_group, len(own))) for group, own in times.items()}
-        size = min(MOST_CELLS // (k * self.population.strata.shape[1]), 64 // k)
+        # Each block passes over the population, and its derivatives take causes² × times² cells for each column.
+        n_columns, n_members = self.population.z.shape[1:]
+        size = min(MOST_CELLS // (k * n_members), math.isqrt(MOST_CELLS // (4 + 4 * n_columns)) // k, 64)
         parts = [(group, some) for group, own in times.items() for some in blocks(len(own), size)]
         asked = [self._average(group, Question.of_values(times[group][some], k)) for group, some in parts]
         for (group, some), variance in zip(parts, self._variances(asked, lambda: rows_of(self.analysis)), strict=True):

@@ -26,6 +26,7 @@ from ...errors import DataError, listing, warn
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula, resampled_together
 from ...inference.engine import Estimate, Fit, estimate
+from ...inference.joint_noise import JointNoise
 from ...inputs.description import Description
 from .predictions import Predictions, Profiles, Question, Slopes
 
@@ -38,19 +39,19 @@ _FEW = 2000  # rows that are enough for a rough median
 @dataclass(frozen=True)
 class Hazard:
     baseline: Baseline
-    noise: Noise | None  # None where the standard errors of every prediction must come from the rows
+    noise: Noise | JointNoise | None  # None where the standard errors of every prediction must come from the rows
     counts: Counts
     fractional: bool  # it may hold less than a whole event
     ends: Array | None = None  # where a gap in follow-up ends each stratum's
     coarse: tuple["Hazard", Grid] | None = None  # what it is interpolated from, once the rows are removed
 
     @classmethod
-    def of(cls, analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise | None) -> "Hazard":
+    def of(cls, analysis: Analysis, fit: BaselineFit, baseline: Baseline, noise: Noise | JointNoise | None) -> "Hazard":
         counts, ends = Counts.of(analysis.completed, fit.risk), fatal_gaps(analysis.sample)[0]
         return cls(baseline, noise, counts, bool(analysis.fractional()[0]), ends)
 
     @property
-    def moments(self) -> Noise:
+    def moments(self) -> Noise | JointNoise:
         assert self.noise is not None
         return self.noise
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from ...core import UNKNOWN, Array, Completed, blocks, from_here, rows_by_code, weighted
 from ...inference.analysis import Analysis, rows_of
+from ...inference.baseline import Noise
 from ...inference.engine import Fit, estimate_later
+from ...inference.joint_noise import JointNoise
 from ...inference.sandwich import Sandwich, Units, with_noise
 from .model import BaselineRegression, HazardEstimate
 from .predictions import Predictions, Profiles, Question, Slopes
@@ -39,22 +41,29 @@ class Error:
     def by_moments(
         self, fitted: HazardEstimate[BaselineRegression], analysis: Analysis | None, *, full: bool = False
     ) -> Array:
-        """The variances, or the `full` covariance, taking each stratum's N to have independent increments."""
+        """The variances, or the `full` covariance, with that from the sampling of the population."""
+        out = self.through(fitted.hazard.moments, fitted.estimate.covariance, full=full)
+        if self.sampling is None:
+            return out
+        partner = Units(rows_of(analysis).sample).partner(self.sampling)
+        return out + (self.sampling @ partner.T if full else np.einsum("sa,sa->s", self.sampling, partner))
+
+    def through(self, moments: Noise | JointNoise, covariance: Array, *, full: bool) -> Array:
+        """The part from the model, taking each stratum's N to have independent increments."""
 
         def product(left: Array, right: Array) -> Array:
             left, right = left.reshape(len(left), -1), right.reshape(len(right), -1)
             return left @ right.T if full else np.einsum("sa,sa->s", left, right)
 
-        out = product(self.gradient @ fitted.estimate.covariance, self.gradient)
+        out = product(self.gradient @ covariance, self.gradient)
         for each in self.strata:
-            (variance, cross), (_, k, size) = fitted.hazard.moments.at(each.slots, each.gaps), each.on_noise.shape
+            (variance, cross), (_, k, size) = moments.at(each.slots, each.gaps), each.on_noise.shape
             later, rises = from_here(each.on_noise), np.diff(variance, prepend=0.0)
             shared = np.tensordot(each.on_noise, cross.reshape(k, -1, size), ([1, 2], [0, 2]))
-            out += product(np.einsum("skg,klg->slg", later, rises.reshape(k, k, size)), later)
+            by_place = np.ascontiguousarray(later.transpose(2, 0, 1))
+            mixed = by_place @ np.ascontiguousarray(rises.reshape(k, k, size).transpose(2, 0, 1))
+            out += np.tensordot(mixed, by_place, ([0, 2], [0, 2])) if full else np.einsum("gsk,gsk->s", mixed, by_place)
             out += product(shared, self.gradient) + product(self.gradient, shared)
-        if self.sampling is not None:
-            assert analysis is not None
-            out += product(self.sampling, Units(analysis.sample).partner(self.sampling))
         return out
 
 
@@ -160,6 +169,14 @@ class Refit:
     def sandwich(self) -> Sandwich:
         return self.fit.sandwich(self.analysis)
 
+    @cached_property
+    def _expected_noise(self) -> tuple[JointNoise, Array] | None:
+        return self.fit.expected_noise(self.sandwich)
+
+    @cached_property
+    def _without_noise(self) -> Sandwich:
+        return replace(self.sandwich, noise=None)
+
     def parts(self, error: Error) -> tuple[Array, Array]:
         slots, gaps, on_noise = (
             np.concatenate([getattr(each, name) for each in error.strata], axis=-1)
@@ -173,7 +190,9 @@ class Refit:
                 out[:, some] += error.gradient @ on_value[:, some]
             return out
 
-        return self.sandwich.parts(influence, error.sampling)
+        if self._expected_noise is None:
+            return self.sandwich.parts(influence, error.sampling)
+        return self._without_noise.parts(influence, error.sampling)[0], error.through(*self._expected_noise, full=True)
 
     def variances(self, error: Error) -> Array:
         first, (n_sums, p) = error.strata[0], error.gradient.shape

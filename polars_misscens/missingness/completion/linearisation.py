@@ -1,15 +1,15 @@
 """How each row acts on an estimate, the fits of ρ and m included. Robust standard errors are built from this."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from ...core import UNKNOWN, Array, Completed, Sample, ratio, weighted
+from ...core import UNKNOWN, Array, Completed, Sample, product, ratio, weighted
 from ..censoring.weights import CensoringWeights
 from ..plan import Recipe, has_formula
 from ..probabilities import Probabilities
 from .methods import known_events, variance_ratio
 from .parameters import Parameters, joined
-from .several_causes import Outcomes, RankOne, diagonal, needs_outcomes
+from .several_causes import Cost, Outcomes, needs_outcomes
 from .working_models import of_m, of_rho_in_aipw, of_rho_in_ipw
 
 
@@ -23,11 +23,10 @@ class Linearised:
     factor: Array | None = None  # on each row's share of a variance, for few clusters
     censoring: CensoringWeights | None = None  # which `rows` do not yet have
 
-    def joint_noise(self) -> Iterator[RankOne]:
+    def joint_noise(self) -> Cost:
         assert self.fitted is not None
         sample = self.rows.sample
-        for direction, weight in Outcomes(sample, self.fitted).noise():
-            yield direction, weighted(weighted(weight, sample.case_weight), sample.uneven)
+        return Outcomes(sample, self.fitted).noise().of_rows(slice(None), product(sample.case_weight, sample.uneven))
 
 
 def efficient_method(sample: Sample, recipe: Recipe) -> str:
@@ -60,7 +59,7 @@ def _noise(sample: Sample, fitted: Probabilities) -> Array:
     influences is then too small. This puts the expectation in its place.
     """
     if needs_outcomes(sample):
-        noise = diagonal(Outcomes(sample, fitted).noise())[slice(None) if sample.n_causes else 0]
+        noise = Outcomes(sample, fitted).noise().diagonal()[slice(None) if sample.n_causes else 0]
         return weighted(weighted(noise, sample.case_weight), sample.uneven)
     m = fitted.event
     expected = m * (1 - m) * (1 if fitted.inflation is None else 1 + fitted.inflation)

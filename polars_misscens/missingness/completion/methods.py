@@ -35,7 +35,7 @@ from ...core import (
     weighted,
 )
 from ..probabilities import Probabilities, Runs
-from .several_causes import Outcomes, diagonal, is_shifted, needs_outcomes
+from .several_causes import Outcomes, is_shifted, needs_outcomes
 
 Method = Literal["imputed", "aipw", "ipw", "smoothed", "imputed_ipw", "sieve", "lo", "complete_case"]
 FULL_LIKELIHOOD = "likelihood"  # what stands for the method where a parametric model completes no row
@@ -59,7 +59,7 @@ def complete(sample: Sample, fitted: Probabilities | None, method: str) -> Compl
 
     if needs_outcomes(sample):
         outcomes, own = Outcomes(sample, fitted), slice(None) if sample.n_causes else 0
-        (imputed, augmented, _), extra = (each[own] for each in outcomes.events), diagonal(outcomes.cost())[own]
+        (imputed, augmented, _), extra = (each[own] for each in outcomes.events), outcomes.cost().diagonal()[own]
         return _with_weights(sample, augmented if method == "aipw" else imputed, None, extra.clip(0), imputed, imputed)
     odds = _cause_odds(sample)
     if odds is None:

@@ -11,13 +11,42 @@ where they fill in for a row, and the two corrections pass through the derivativ
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Sample, ratio
+from ...core import UNKNOWN, Array, Sample, gram, ratio, weighted
 from ..probabilities import Probabilities
 
 RankOne = tuple[Array, Array]  # u of shape (causes, n) and a weight of either sign: each row's matrix is Σ weight·u·uᵀ
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Each row's v between the causes: a diagonal matrix, plus terms of rank one that can be read once."""
+
+    own: Array  # (causes, n)
+    terms: Iterator[RankOne]
+
+    def of_rows(self, rows: Array | slice, weight: Array | None) -> "Cost":
+        terms = ((direction[:, rows], weighted(own[rows], weight)) for direction, own in self.terms)
+        return Cost(weighted(self.own[:, rows], weight), terms)
+
+    def diagonal(self) -> Array:
+        return sum((weight * direction**2 for direction, weight in self.terms), self.own)
+
+    def of_rank_one(self) -> Iterator[RankOne]:
+        """The whole of v as such terms."""
+        for unit, own in zip(np.eye(len(self.own)), self.own, strict=True) if self.own.any() else ():
+            yield np.broadcast_to(unit[:, None], self.own.shape), own
+        yield from self.terms
+
+    def through(self, slopes: Array) -> Array:
+        """Σ g·v·gᵀ for each cause's estimates, whose `slopes` in its own events have the shape (causes, p, n)."""
+        from scipy.linalg import block_diag
+
+        terms = (gram((slopes * each[:, None]).reshape(-1, len(weight)), weight) for each, weight in self.terms)
+        return sum(terms, block_diag(*map(gram, slopes, self.own)))
 
 
 @dataclass(frozen=True)
@@ -108,22 +137,35 @@ class Outcomes:
                 np.multiply(self.fitted.guessed(self.sample), k / (k - 1)),
             )
 
-    def cost(self) -> Iterator[RankOne]:
-        """The extra covariance v of one subject, as a sum of rank-one terms."""
-        yield from self._guessed()
-        if not self.sample.parts and not is_shifted(self.sample):
-            odds_unknown = ratio(1 - self.fitted.observed, self.fitted.observed)
-            for delta, probability in zip(self.unit, self.m, strict=True):
-                yield self._inflated(delta - self.m), probability * odds_unknown
-            return
+    def cost(self) -> Cost:
+        """The extra covariance v of one subject. Under missing at random it is (diag(m) − m·mᵀ)·(1/ρ − 1)."""
+        if self.sample.parts or is_shifted(self.sample):
+            return Cost(np.zeros(self.m.shape), chain(self._guessed(), self._spread_of_outcomes()))
+        odds_unknown, k = ratio(1 - self.fitted.observed, self.fitted.observed), len(self.m)
+        own = self._inflated(self._inflated(self.m * odds_unknown))
+        terms = [(self._inflated(self.m), (self.m.sum(axis=0) - 2) * odds_unknown)]
+        if self.fitted.guess is not None and k > 1:
+            own += (guessed := np.multiply(self.fitted.guessed(self.sample), k / (k - 1)))
+            terms.append((np.ones(own.shape), -guessed / k))
+        return Cost(own, iter(terms))
+
+    def _spread_of_outcomes(self) -> Iterator[RankOne]:
         mean = self.events[2]
         for each in self._each():
             yield self._inflated(each.augmented - mean), each.probability
         for delta, probability in zip(self.unit, mean, strict=True):
             yield self._inflated(delta - mean), -probability
 
-    def noise(self) -> Iterator[RankOne]:
+    def noise(self) -> Cost:
         """The expected squares of e − m less the realised ones, each in the share that is due to the unknowns."""
+        if self.sample.parts or is_shifted(self.sample):
+            return Cost(np.zeros(self.m.shape), self._noise_of_outcomes())
+        cost, rho = self.cost(), self.fitted.observed
+        delta = np.array([rows for _, _, _, [(_, rows, _)] in self._classes()])
+        realised = ratio(delta - self.m, rho), (rho - 1) * (delta.any(axis=0) & (self.m.sum(axis=0) > 0))
+        return Cost(cost.own, chain(cost.terms, [realised]))
+
+    def _noise_of_outcomes(self) -> Iterator[RankOne]:
         yield from self._guessed()
         realised = np.zeros(len(self.sample))
         for each in self._each():
@@ -131,7 +173,3 @@ class Outcomes:
                 yield self._inflated(each.augmented - self.m), each.probability * each.hidden
                 realised += each.rows * each.hidden
         yield self.events[1] - self.m, -realised * (self.m.sum(axis=0) > 0)
-
-
-def diagonal(terms: Iterator[RankOne]) -> Array:
-    return sum(weight * direction**2 for direction, weight in terms)  # type: ignore[return-value]

@@ -10,6 +10,7 @@ _ADDED: dict[str, Values] = {
     "distribution": {"excess": False},
     "ties": {"penalty": None},
     "plug_in": {"unseen": None},
+    "slope_cross": {"kind": "table"},
     "llf": {"profile": None},
     "own": {"weights": None},
     "is_one_profile": {"weights": None},
