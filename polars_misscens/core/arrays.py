@@ -204,7 +204,7 @@ def ratio(numerator: Array, denominator: Array) -> Array:
 
 def tally(codes: Array, size: int, weight: Array | None = None) -> Array:
     """The total weight of each code."""
-    if weight is None and size <= THRESHOLDS.codes_for_comparisons:
+    if weight is None and size <= THRESHOLDS.codes_for_comparisons * (1 + (codes.itemsize == 1)):
         return np.array([np.count_nonzero(codes == code) for code in range(size)], dtype=float)
     counts = np.zeros(size)
     for rows in blocks(len(codes), max(1 << 16, 8 * size)):  # bincount copies narrow codes into wide ones

@@ -28,7 +28,9 @@ def table(
 
 def counted(values: Array) -> pl.Series:
     """Numbers of subjects, as integers. NaN is null."""
-    return pl.Series(np.rint(values) if values.dtype.kind == "f" else values, nan_to_null=True).cast(pl.Int64)
+    if values.dtype.kind == "f" and np.isnan(values.sum()):
+        return pl.Series(np.rint(values), nan_to_null=True).cast(pl.Int64)
+    return pl.Series((np.rint(values) if values.dtype.kind == "f" else values).astype(np.int64))
 
 
 def crossed(n_groups: int, values: Array) -> tuple[Array, Array]:

@@ -6,11 +6,32 @@ from itertools import chain
 import numpy as np
 
 from . import arrays
-from .arrays import Array, blocks, run_bounds, run_starts, search, segment_index, spread, taken, weighted, whole
-from .threads import in_threads
+from .arrays import (
+    Array,
+    blocks,
+    run_bounds,
+    run_starts,
+    search,
+    segment_index,
+    segments,
+    spread,
+    taken,
+    weighted,
+    whole,
+)
+from .threads import in_threads, n_threads
 from .thresholds import THRESHOLDS
 
 NEAREST = 0.5 + 1e-7  # added before truncating: rounds to the nearest bin, the same way in every order of operations
+
+
+def sort_within(keys: Array, bounds: Array) -> None:
+    """Sort each segment in place. A long one is first split at its median, until each thread has a part."""
+    n, parts = len(keys), [keys[rows] for rows in segments(bounds)]
+    while len(parts) < n_threads(n):
+        in_threads(lambda each: each.partition(len(each) // 2) if len(each) else None, parts, n)
+        parts = [half for each in parts for half in np.split(each, [len(each) // 2])]
+    in_threads(np.ndarray.sort, parts, n)
 
 
 def argsort(values: Array) -> tuple[Array, Array]:
@@ -29,7 +50,7 @@ def argsort(values: Array) -> tuple[Array, Array]:
         bits = (values[rows] + 0.0).view(np.int64)
         bits ^= (bits >> 63) & np.iinfo(np.int64).max  # negative floats then order as integers too
         order[rows] = (bits & ~low_bits) | np.arange(rows.start, rows.stop)
-    order.sort()
+    sort_within(order, whole(n))
     order &= low_bits
     ordered = values.take(order)
     for _ in range(8):

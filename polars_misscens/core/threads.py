@@ -16,23 +16,25 @@ _MOST_THREADS = 8  # beyond which they wait for memory, and for one another
 _state = threading.local()
 
 
-def _n_threads(n_rows: int) -> int:
-    """As many as polars has, so that `POLARS_MAX_THREADS` limits both."""
-    if n_rows < 2 * THRESHOLDS.rows_per_thread or getattr(_state, "is_worker", False):
+def n_threads(n_rows: int) -> int:
+    """As many as polars has, so that `POLARS_MAX_THREADS` limits both. A worker has its share of them."""
+    if n_rows < 2 * THRESHOLDS.rows_per_thread:
         return 1
     from polars import thread_pool_size
 
-    return min(thread_pool_size(), n_rows // THRESHOLDS.rows_per_thread, _MOST_THREADS)
+    return min(
+        getattr(_state, "share", None) or thread_pool_size(), n_rows // THRESHOLDS.rows_per_thread, _MOST_THREADS
+    )
 
 
 def in_threads(function: Callable[[_T], _R], items: Iterable[_T], n_rows: int) -> list[_R]:
     """The function of each item, in their order. `n_rows` is the length of the arrays that it works on."""
     listed = list(items)
-    if (count := min(_n_threads(n_rows), len(listed))) < 2:
+    if (count := min(available := n_threads(n_rows), len(listed))) < 2:
         return [function(each) for each in listed]
 
     def work(own: list[_T], context: Context) -> list[_R]:
-        _state.is_worker = True
+        _state.share = available // count
         return [context.run(function, each) for each in own]  # which holds NumPy's `errstate`
 
     edges = [len(listed) * index // count for index in range(count + 1)]

@@ -28,7 +28,7 @@ class Thresholds:
     rows_of_short_segment: int = 32
     """Those are the segments with fewer rows than this."""
     codes_for_comparisons: int = 8
-    """Up to this many codes are counted or found by one comparison each, which beats a table."""
+    """Up to this many codes, or twice as many of one byte, are found by one comparison each, which beats a table."""
     codes_per_row_for_sorting: int = 4
     """With more possible codes, those in use are found by sorting, since a table of them all would be mostly empty."""
     rows_per_group_for_own_sort: int = 50

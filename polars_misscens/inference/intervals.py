@@ -90,11 +90,15 @@ def wald_columns(name: str, estimate: Array, std_err: Array, alpha: float, df: A
 
 def standard_error(estimate: Array, log_variance: Array) -> Array:
     """The standard error of a probability, from the variance of its logarithm. It is undefined at 0."""
-    error = np.sqrt(log_variance)
-    with np.errstate(over="ignore", invalid="ignore"):  # as for a profile far outside the data
-        error *= estimate
-    error[estimate == 0] = np.nan
-    return error
+
+    def of_block(estimate: Array, log_variance: Array) -> tuple[Array]:
+        error = np.sqrt(log_variance)
+        with np.errstate(over="ignore", invalid="ignore"):  # as for a profile far outside the data
+            error *= estimate
+        error[estimate == 0] = np.nan
+        return (error,)
+
+    return blockwise(of_block, estimate, log_variance)[0]
 
 
 def at_slots(flags: Array, bounds: Array, slots: Array | None) -> Array | bool:
@@ -131,7 +135,8 @@ def _limits(
             if (top := estimate > 1 - 1e-12).any():  # log(−log S) does not exist there
                 lower[top] = estimate[top] * np.exp(-reach[top])
                 upper[top] = np.where(np.isnan(reach[top]), np.nan, 1.0)
-            if np.any(fractional) and (early := (reach > -critical * logarithm) & fractional).any():
+            if np.any(fractional) and (early := reach > -critical * logarithm).any():
+                early &= fractional
                 lower[early] = estimate[early] * np.exp(-np.expm1(critical) * np.sqrt(log_variance[early]))
     if not estimate.all():
         lower[estimate == 0] = upper[estimate == 0] = np.nan

@@ -14,6 +14,7 @@ from ..core import (
     Array,
     Deferred,
     Sample,
+    in_threads,
     ratio,
     rows_of,
     segments,
@@ -251,8 +252,8 @@ def _fit_level(
 
 def _fit_runs(sample: Sample, conditions: Conditions, local: LocalShares, adjustments: Adjustments) -> Runs:
     assert local.runs is not None
-    counts = local.counts(conditions.labels, conditions.n_classes, conditions.weight)
-    [unknown] = local.counts(conditions.known_labels, 1, conditions.weight)
+    asked = (conditions.labels, conditions.n_classes), (conditions.known_labels, 1)
+    counts, [unknown] = in_threads(lambda each: local.counts(*each, conditions.weight), asked, len(conditions.labels))
     [observed] = local.in_bins(np.array([unknown, counts.sum(axis=0)]), adjustments)
     if (low := observed < RHO_FLOOR).any():
         adjustments.floors += local.subjects_in(low)

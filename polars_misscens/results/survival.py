@@ -1,12 +1,13 @@
 """Survival curves, whichever model made them."""
 
 from collections.abc import Iterable
+from operator import call
 from typing import Any, Literal, cast
 
 import numpy as np
 import polars as pl
 
-from ..core import EVENT, UNKNOWN, Array, counted, crossed, segments, table
+from ..core import EVENT, UNKNOWN, Array, counted, crossed, in_threads, segments, table
 from ..errors import DataError, check_choice
 from ..fitting.curves import smooth_quantiles, test_for_summary
 from ..inference.cov_types import Route
@@ -47,14 +48,20 @@ class SurvivalResults(_CurveFigures):
             0.
         """
         steps = cast(SurvivalSteps, self._shown.steps)
-        limits = self._limits(steps, None, interval, alpha)
-        hazard, hazard_variance = steps.cumulative_hazard()
-        counts = {"n_risk": steps.counts.at_risk, "n_event": steps.counts.events, "n_unknown": steps.counts.unknown}
-        columns: dict[str, Any] = {"time": steps.time} | {name: counted(each) for name, each in counts.items()}
-        columns |= self._estimates(*steps.shown(None), *limits)
-        columns |= {"cumhaz": hazard, "cumhaz_std_err": np.sqrt(hazard_variance)}
-        if self._record.description.repeats:
-            columns |= mean_numbers(hazard, hazard_variance, critical_values(alpha, self._df_of_slots(steps)))
+
+        def estimates() -> dict[str, Any]:
+            return self._estimates(*steps.shown(None), *self._limits(steps, None, interval, alpha))
+
+        def sums() -> tuple[dict[str, Any], dict[str, Any]]:
+            (hazard, variance), own = steps.cumulative_hazard(), steps.counts
+            counts = {"n_risk": counted(own.at_risk), "n_event": counted(own.events), "n_unknown": counted(own.unknown)}
+            hazards = {"cumhaz": hazard, "cumhaz_std_err": np.sqrt(variance)}
+            if self._record.description.repeats:
+                hazards |= mean_numbers(hazard, variance, critical_values(alpha, self._df_of_slots(steps)))
+            return counts, hazards
+
+        parts: list[Any] = in_threads(call, [estimates, sums], len(steps.time))
+        columns = {"time": steps.time} | parts[1][0] | parts[0] | parts[1][1]
         return self._whole_table(steps, columns)
 
     def _std_err(self, value: Array, variance: Array) -> Array:

@@ -76,3 +76,16 @@ def test_what_waits_on_the_rows_is_saved_and_outlasts_them(short):
     assert rows() is None
     grid = curve.to_polars()
     same(grid.select("survival", "std_err"), whole.at(grid["time"]).select("survival", "std_err"))
+
+
+@pytest.mark.parametrize("count", [2, 3, 8])
+@pytest.mark.parametrize("by", [None, "sex"])
+@pytest.mark.parametrize("time", TIMES)
+def test_the_number_of_threads_changes_no_digit_of_a_curve(count, by, time, monkeypatch, force):
+    df, tables = study(3000).with_columns(X=TIMES[time]), []
+    force(rows_per_thread=100, rows_per_chunk=50, rows_for_packed_sort=100)
+    for own in (1, count):
+        monkeypatch.setattr(pl, "thread_pool_size", lambda own=own: own)
+        curve = mc.km_mar(df, OUTCOME, by=by)
+        tables += [curve.to_polars(), pickle.loads(pickle.dumps(curve)).to_polars()]
+    assert all(each.equals(tables[0]) for each in tables)

@@ -2,12 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, Counts, Deferred, Influence, RiskSets, ratio, segments, spread
+from ...core import (
+    UNKNOWN,
+    Array,
+    Completed,
+    Counts,
+    Deferred,
+    Influence,
+    RiskSets,
+    in_threads,
+    ratio,
+    segments,
+    spread,
+)
 from ...inference.analysis import Analysis
 from ...inference.bands import equal_precision_critical
 from ...inference.cov_types import Route
@@ -16,10 +28,9 @@ from ...inference.intervals import at_slots, limits
 from ...inference.paths import Path, Pointwise, by_influence, pointwise
 from ...inference.sandwich import Sandwich
 from ...inference.steps import SurvivalSteps
-from ...missingness.completion.methods import complete
 from .formulas import Totals, cumulative_hazard, hazard_influence, hazard_variance, log_variance, survival
 from .likelihood import likelihood_limits
-from .one_pass import in_one_pass, is_plain
+from .one_pass import in_one_pass, is_plain, plain_totals
 from .robust import can_stream, streamed_errors
 from .sieve import SievePath
 
@@ -40,8 +51,10 @@ class ProductLimitSteps(SurvivalSteps):
         return counted if counted.all() else counted | (self.totals.at_risk[slots] > 0)
 
     def cumulative_hazard(self) -> tuple[Array, Array]:
-        hazard = cumulative_hazard(self.totals, self.bounds)
-        variance = hazard_variance(self.totals, self.bounds) if self.hazard_variance is None else self.hazard_variance
+        sums = [cumulative_hazard, hazard_variance][: 1 + (self.hazard_variance is None)]
+        totals = self.totals
+        found = in_threads(lambda each: each(totals, self.bounds), sums, len(self.time))
+        hazard, variance = found[0], found[-1] if self.hazard_variance is None else self.hazard_variance
         if not np.isnan(self.variance[self.bounds[1:] - 1]).any():
             return hazard, variance
         return np.where(np.isnan(self.value), np.nan, hazard), np.where(np.isnan(self.variance), np.nan, variance)
@@ -129,14 +142,10 @@ class KaplanMeier:
 
 def _plain_steps(analysis: Analysis) -> ProductLimitSteps:
     """The curve and its variance in one pass. Its counts and totals are computed only if they are read."""
-    risk = cache(partial(RiskSets.of, analysis.sample))
-
-    def totals() -> Totals:
-        return Totals.of(complete(analysis.sample, analysis.fitted, "imputed"), risk())
-
     time, bounds, value, variance = in_one_pass(analysis)
-    own: dict[str, Any] = {"time": time, "bounds": bounds, "value": value, "variance": variance, "totals": totals}
-    return ProductLimitSteps(**own, counts=lambda: Counts.of(analysis.sample, risk()), fractional=analysis.fractional())
+    own: dict[str, Any] = {"time": time, "bounds": bounds, "value": value, "variance": variance}
+    own |= {"totals": partial(plain_totals, analysis), "fractional": analysis.fractional()}
+    return ProductLimitSteps(**own, counts=lambda: Counts.of(analysis.sample, RiskSets.of(analysis.sample)))
 
 
 def _by_sieve(fit: ProductLimit, plain: ProductLimitSteps, analysis: Analysis) -> ProductLimitSteps:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...core import EVENT, THRESHOLDS, UNKNOWN, Array, Chunks, survivors_of
+from ...core import EVENT, THRESHOLDS, UNKNOWN, Array, Chunk, Chunks, running, survivors_of
 from ...inference.analysis import Analysis
 from ...inference.cov_types import Route
 from ...missingness.completion.methods import imputed_in_runs
 from ...missingness.completion.several_causes import is_shifted
-from .formulas import greenwood_terms, surviving_share
+from .formulas import Totals, greenwood_terms, surviving_share
 
 
 def is_plain(analysis: Analysis) -> bool:
@@ -22,17 +22,40 @@ def is_plain(analysis: Analysis) -> bool:
     return sample.state.max() < UNKNOWN if fitted is None else analysis.recipe.method == "imputed" and bool(fitted.runs)
 
 
+def _totals_of(chunk: Chunk, analysis: Analysis) -> tuple[Array, Array | None]:
+    """The sums of e and of v at each slot."""
+    state, runs = analysis.sample.state, None if analysis.fitted is None else analysis.fitted.runs
+    if runs is None:
+        return chunk.risk.total(1.0 * (state[chunk.rows] == EVENT)), None
+    events, extra = imputed_in_runs(state, runs, chunk.rows)
+    return chunk.risk.total(events), chunk.risk.total(extra)
+
+
 def in_one_pass(analysis: Analysis) -> tuple[Array, Array, Array, Array]:
     """The times and bounds of the slots, S, and the variance of log S."""
-    sample, runs = analysis.sample, None if analysis.fitted is None else analysis.fitted.runs
-    chunks = Chunks(sample.time, sample.bounds)
+    chunks = Chunks(analysis.sample.time, analysis.sample.bounds)
     survival, variance = np.empty(len(chunks.time)), np.empty(len(chunks.time))
-    for each in chunks:
-        if runs is None:
-            events, extra = each.risk.total(1.0 * (sample.state[each.rows] == EVENT)), None
-        else:
-            events, extra = map(each.risk.total, imputed_in_runs(sample.state, runs, each.rows))
-        survivors = survivors_of(each.at_risk, events)
-        each.running("S", np.multiply, surviving_share(each.at_risk, survivors), survival[each.slots])
-        each.running("variance", np.add, greenwood_terms(each.at_risk, survivors, events, extra), variance[each.slots])
+
+    def fill(each: Chunk) -> None:
+        events, extra = _totals_of(each, analysis)
+        survivors, bounds = survivors_of(each.at_risk, events), each.risk.bounds
+        running(np.multiply, surviving_share(each.at_risk, survivors), bounds, out=survival[each.slots])
+        running(np.add, greenwood_terms(each.at_risk, survivors, events, extra), bounds, out=variance[each.slots])
+
+    for slots in chunks.apart(fill):
+        survival[slots] *= survival[slots.start - 1]
+        variance[slots] += variance[slots.start - 1]
     return chunks.time, chunks.bounds, survival, variance
+
+
+def plain_totals(analysis: Analysis) -> Totals:
+    chunks = Chunks(analysis.sample.time, analysis.sample.bounds)
+    at_risk, events, extra = (np.empty(len(chunks.time)) for _ in range(3))
+
+    def fill(each: Chunk) -> None:
+        at_risk[each.slots], (events[each.slots], own) = each.at_risk, _totals_of(each, analysis)
+        if own is not None:
+            extra[each.slots] = own
+
+    chunks.apart(fill)
+    return Totals(at_risk, events, events, events, None if analysis.fitted is None else extra)

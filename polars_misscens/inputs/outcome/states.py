@@ -160,7 +160,7 @@ def _hidden(
     except DataError:
         _refuse_start_stop(status.name, labels)
         raise
-    matters = np.True_ if failed is None else failed
+    matters = np.ones(len(seen), dtype=bool) if failed is None else failed
     if unsaid.any():
         origin.refuse(unsaid & ~blank & matters, observed, "is null beside a known status", "Set it to 0 or 1.")
     null = labels.among([None])
