@@ -71,6 +71,15 @@ def test_the_limit_follows_the_stated_memory(size, limit, monkeypatch):
         memory.check_room(1, 100, "Rows", "Use fewer.")
 
 
+def test_fine_gray_has_a_limit_of_its_own(monkeypatch):
+    monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", "0.001")  # for 8,750 cells
+    assert mc.fine_gray(wide(1093), f"{EVENT} ~ age", censoring_by=[]).nobs == 1093
+    with pytest.raises(mc.DataError, match="In `fine_gray`, 1,094 rows by 1 columns are too many for the memory"):
+        mc.fine_gray(wide(1094), f"{EVENT} ~ age", censoring_by=[])
+    with pytest.raises(mc.DataError, match="and 6 censoring groups are too many .* coarser groups"):
+        mc.fine_gray(wide(1000, 6), f"{EVENT} ~ age", censoring_by="site")
+
+
 def test_imputation_has_a_limit_of_its_own(monkeypatch):
     monkeypatch.setenv("POLARS_MISSCENS_MEMORY_GB", "0.001")
     df = mc.simulate(1000, seed=1).with_columns(pl.when(pl.col("X") > 1).then("age"))

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import CENSORED, Array, Completed, RiskSets, compact, ratio, search, segment_index
-from ...errors import DataError
+from ...core import CENSORED, Array, Completed, RiskSets, Sample, check_room, compact, ratio, search, segment_index
 from ...missingness.censoring.curve import CensoringCurve, by_group
 
-_MOST_CELLS = 10**8
+_MOST_CELLS = 7 * 10**7
 _DIED_OUT = 0.15  # a group that ends with a lower G was all but censored out, and `crr` is about right
 
 
@@ -25,6 +24,12 @@ class _Layer:
     place: Array  # the first time of the group at or after each slot; past all the groups' if there is none
 
 
+def _check_room(sample: Sample, n_groups: int) -> None:
+    what = f"{len(sample):,} rows by {len(sample.z):,} columns" + f" and {n_groups:,} censoring groups" * (n_groups > 1)
+    fix = "Fit a sample of the rows" + ", or name coarser groups in `censoring_by`" * (n_groups > 1) + "."
+    check_room(len(sample) * (len(sample.z) + 7 + n_groups // 2), _MOST_CELLS, f"In `fine_gray`, {what}", fix)
+
+
 class Staying:
     """G is estimated in each censoring group, over all strata.
 
@@ -34,6 +39,7 @@ class Staying:
 
     def __init__(self, completed: Completed, risk: RiskSets, *, extends: bool = False) -> None:
         sample, self.risk = completed.sample, risk
+        _check_room(sample, 1)
         group = np.zeros(len(sample), np.intp) if sample.censoring is None else sample.censoring.astype(np.intp)
         group = compact(group)[0] if group.any() else group
         self.order, grid = by_group(sample.time, group)
@@ -51,24 +57,20 @@ class Staying:
                 everyone.time,
                 np.append(1.0, CensoringCurve(everyone, *weights, failures_first=False).survival()),
             )
-        self.layers = self._layers(group, segment_index(sample.bounds))
+        self.layers = self._layers(group, sample)
         self._own_stays = completed, self._stays(completed)
         self._leave_out_wild_slots(completed)
 
-    def _layers(self, group: Array, stratum: Array) -> list[_Layer]:
+    def _layers(self, group: Array, sample: Sample) -> list[_Layer]:
         n_groups, n_strata = len(self.grid.bounds) - 1, len(self.risk.bounds) - 1
         if n_groups == n_strata == 1 and len(self.grid) == len(self.risk):  # the two have the same slots
             return [_Layer(True, self.grid.before(self.curve, 1.0), np.arange(len(self.grid)))]
         if n_groups == 1:
             return [self._layer(True, np.zeros(n_strata, dtype=np.intp))]
-        pairs, pair_of_row = np.unique(stratum * n_groups + group, return_inverse=True)
+        pairs, pair_of_row = np.unique(segment_index(sample.bounds) * n_groups + group, return_inverse=True)
         strata, groups = np.divmod(pairs, n_groups)
         rank = np.arange(len(pairs)) - np.searchsorted(strata, strata)
-        if (rank.max() + 1) * len(group) > _MOST_CELLS:
-            raise DataError(
-                f"`censoring_by` gives {rank.max() + 1:,} groups in one stratum. Those times the {len(group):,} rows "
-                f"may be {_MOST_CELLS:,} at most. Merge some groups."
-            )
+        _check_room(sample, int(rank.max()) + 1)
         layers = []
         for layer in range(rank.max() + 1):
             of_stratum = np.zeros(n_strata, dtype=np.intp)
