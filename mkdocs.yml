@@ -2,33 +2,38 @@ site_name: polars-misscens
 use_directory_urls: false
 theme: readthedocs
 nav:
-  - A study: index.md
+  - Start here: index.md
+  - Studies:
+      - A cohort: cohort.md
+      - A trial: trials.md
+      - A cancer registry: registries.md
+      - A reliability study: reliability.md
+      - A risk model: prediction.md
   - Guide:
       - Which function: functions.md
       - Describing the outcome: outcome.md
-      - Figures and tables: figures.md
+      - Assumptions: assumptions.md
       - Competing risks: competing-risks.md
-      - A trial's report: trials.md
       - Parametric models: parametric.md
-      - Cancer registries: registries.md
-      - Covariates that change: over-time.md
+      - Time-dependent covariates: over-time.md
       - Missing covariates: missing-covariates.md
       - Checking a model: checking.md
-      - Prediction models: prediction.md
-      - Assumptions: assumptions.md
+      - Figures and tables: figures.md
       - Saving and sharing: sharing.md
-      - Coming from R or lifelines: translating.md
       - Large data: large-data.md
+      - Coming from R or lifelines: translating.md
       - Limits: limits.md
   - Methods:
       - Completion and estimators: methods.md
       - The default models: default-models.md
       - Standard errors and bands: errors.md
-      - Causes, checks and imputation: further-methods.md
+      - Competing causes, checks and imputation: further-methods.md
+      - Trials, parametric models, life tables and prediction: study-methods.md
       - Literature: literature.md
   - Evidence:
-      - Validation: validation.md
-      - The further regressions: validation-regressions.md
+      - How the estimators are checked: evidence.md
+      - Curves and the main regressions: validation.md
+      - The further estimators: validation-regressions.md
       - The five papers: papers.md
       - Benchmarks: benchmarks.md
   - Glossary: glossary.md
@@ -51,3 +56,5 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+validation:
+  anchors: warn

@@ -114,7 +114,7 @@ def fine_gray(df: pl.DataFrame) -> tuple[Call, Call]:
 JOBS = (
     ("one curve", curve, 10**6, "statsmodels"),
     ("one curve", curve, 10**7, "statsmodels"),
-    ("one curve and its whole table of confidence limits", curve_table, 10**6, "statsmodels"),
+    ("one curve and its whole table of confidence intervals", curve_table, 10**6, "statsmodels"),
     ("1,000 groups", groups, 10**6, "statsmodels"),
     ("1,000 groups, by `agg(survival_at(...))`", aggregated, 200_000, "statsmodels"),
     ("additive hazards, `sex + age`", additive_two, 10**6, "surpyval"),

@@ -36,5 +36,11 @@ def _cost(name: str, cov_type: str, n: int) -> list[str]:
 
 def rows(scale: float) -> Iterator[list[str]]:
     n = round(1_000_000 * scale)
-    yield [f"{n:,} rows, five covariates", "errors", "one fit", "its memory", "standardising at ten times, in fits"]
+    yield [
+        f"{n:,} rows, five covariates",
+        "standard errors",
+        "one fit",
+        "its memory",
+        "standardising at ten times, in fits",
+    ]
     yield from (in_fresh_process(_cost, name, each, n) for name in OUTCOMES for each in ("plugin", "robust"))

@@ -109,3 +109,16 @@ def test_a_docstring_cites_what_the_manual_does(name):
     page = (ROOT / "docs/literature.md").read_text("utf-8").replace("*", "")
     cited = re.search(r"(?s)References\s+-+\n(.*?)\n\s*Examples", docstrings()[name])[1]
     assert [each for each in cited.split("\n\n") if " ".join(each.split()) not in page] == []
+
+
+def test_the_readme_shows_what_its_example_gives():
+    text, names = (ROOT / "README.md").read_text("utf-8"), {}
+    exec(PAGES["README.md"][0], names)
+    for cause, time, n_risk, *values in names["risks"].at(13).rows():
+        assert f"| {cause} | {time:g} | {n_risk} | {' | '.join(f'{each:.3f}' for each in values)} |" in text
+    dropped = mc.cumulative_incidence(
+        names["spells"].filter(pl.col("job") != "unknown"), "spell", "job", censored="none"
+    )
+    censored = mc.cumulative_incidence(names["spells"], "spell", "job", censored=["none", "unknown"])
+    shortcuts = (each.at(13)["incidence"][0] for each in (dropped, censored))
+    assert "give {:.3f} for full-time work, and censoring them {:.3f}".format(*shortcuts) in " ".join(text.split())

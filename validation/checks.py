@@ -116,7 +116,13 @@ def aalen(run: Run) -> Iterator[str]:
         out = run.repeat(2000, _aalen, n, reading, cov_type)
         shares = span(out[:, :12]), *(percents(out[:, each]) for each in (np.s_[12:16], 16, np.s_[17:20], 20))
         rows.append([reading, f"{n:,}", cov_type, *shares])
-    headers = ["who can be unknown", "n", "errors", "limits cover", "bands cover: baseline, early, steady, idle"]
+    headers = [
+        "who can be unknown",
+        "n",
+        "standard errors",
+        "intervals cover",
+        "bands cover: baseline, early, steady, idle",
+    ]
     headers += ["size, no effect", "size, constant effect: baseline, steady, idle", "power against early"]
     yield markdown("Aalen's model", headers, rows)
 

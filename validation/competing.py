@@ -131,7 +131,7 @@ def in_part(run: Run) -> Iterator[str]:
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "the defaults": {},
-    "robust errors": {"cov_type": "robust"},
+    "robust standard errors": {"cov_type": "robust"},
     "100 clusters": {"cluster": "site"},
     "sampling weights": {"sampling_weights": "weight"},
     "delayed entry": {},

@@ -20,7 +20,7 @@ from .large_designs import DESIGNS, FUNCTIONS
 from .large_designs import Design as LargeDesign
 
 _TIME = 1.0
-_HEADERS = ["n", "runs", "incomplete", "unknown", "largest bias ÷ error", "coefficients cover: all (each)"]
+_HEADERS = ["n", "runs", "incomplete", "unknown", "largest bias ÷ standard error", "coefficients cover: all (each)"]
 _HEADERS += ["squared error ÷ dropping's", "dropping covers"]
 
 
@@ -31,7 +31,7 @@ def _true_difference(design: Design) -> float:
 
 
 def _errors(fit: mc.CoxResults, design: Design | LargeDesign) -> Array:
-    """Each coefficient's error, its standard error, and whether its limits cover."""
+    """Each coefficient's error, its standard error, and whether its intervals cover."""
     frame, truth = fit.to_polars(), np.array([design.truth[name] for name in fit.params.index])
     return np.array([frame["estimate"].to_numpy() - truth, frame["std_err"].to_numpy(), covers(frame, truth)])
 

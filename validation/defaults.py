@@ -36,7 +36,7 @@ def curves(run: Run) -> Iterator[str]:
         rows.append(
             [design.name, f"{n:,}", f"{out[:, 0].mean():.0%}", percents(out[:, 3:]), ratio(out[:, 1], out[:, 2])]
         )
-    headers = ["design", "n", "unknown", "coverage at three times, %", "error against the full data"]
+    headers = ["design", "n", "unknown", "coverage at three times, %", "squared error against the full data"]
     yield markdown(f"Curves, {run.count(1000):,} runs", headers, rows)
 
 
@@ -67,7 +67,7 @@ def regressions(run: Run) -> Iterator[str]:
         "n",
         "coefficients covered, %",
         "survival covered, %",
-        "error against the full data",
+        "squared error against the full data",
     ]
     yield markdown(f"Regressions, {run.count(1000):,} runs", headers, rows)
 
@@ -97,7 +97,7 @@ def conditionals(run: Run) -> Iterator[str]:
         out = run.repeat(500, conditional_run, design, 500, FIXED)
         best = int(out[:, 4:].mean(axis=0).argmin())
         rows.append([design.name, percents(out[:, :3]), FIXED[best], ratio(out[:, 3], out[:, 4 + best])])
-    headers = ["design", "coverage at three times, %", "best fixed bandwidth", "error against that"]
+    headers = ["design", "coverage at three times, %", "best fixed bandwidth", "squared error against that"]
     yield markdown(f"Conditional survival, n = 500, {run.count(500):,} runs", headers, rows)
 
 
@@ -124,8 +124,8 @@ def bandwidth_rules(run: Run) -> Iterator[str]:
         for name, out in outs.items()
     ]
     yield markdown(
-        f'Error of the other rules against `"auto"`, n = 500, {run.count(100)} runs',
-        ["design", *(f"`{each}`" for each in RULES[1:]), "its limits cover, %", "aimed at the profile"],
+        f'Squared error of the other rules against `"auto"`, n = 500, {run.count(100)} runs',
+        ["design", *(f"`{each}`" for each in RULES[1:]), "its intervals cover, %", "aimed at the profile"],
         rows,
     )
 
@@ -179,7 +179,7 @@ def clustered_band_run(rng: Rng, n_clusters: int, cov_type: str) -> list[bool]:
 def clustered_bands(run: Run) -> Iterator[str]:
     settings = ((30, "robust"), (100, "robust"), (30, "jackknife"))
     rows = [[*each, percents(run.repeat(1000, clustered_band_run, *each))] for each in settings]
-    headers = ["clusters", "errors", "whole curve held, % (marginal, Cox, incidence)"]
+    headers = ["clusters", "standard errors", "whole curve held, % (marginal, Cox, incidence)"]
     yield markdown(f"95% bands with clusters, n = 600, {run.count(1000):,} runs", headers, rows)
 
 

@@ -107,7 +107,13 @@ def many_rows(run: Run) -> Iterator[str]:
         for n in (15_000, 100_000):
             errors = run.repeat(400, large_run, design, n)
             rows[-1] += [percents(np.abs(errors) < 1.96), f"{np.abs(errors.mean(axis=0)).max():.2f}"]
-    headers = ["design", "n = 15,000", "largest bias, in errors", "n = 100,000", "largest bias, in errors"]
+    headers = [
+        "design",
+        "n = 15,000",
+        "largest bias, in standard errors",
+        "n = 100,000",
+        "largest bias, in standard errors",
+    ]
     yield markdown(
         f"Coverage of a curve at three times, or of three coefficients, %, {run.count(400):,} runs", headers, rows
     )
@@ -158,8 +164,17 @@ def robust(run: Run) -> Iterator[str]:
         kind = f"clusters of {size}" if size > 1 else "robust"
         facts = f"{n:,}", f"{out[:, 0].mean():.0f}", f"{out[:, 1].mean():.0%}"
         rows.append([kind, *facts, *(percents(out[:, each : each + 2]) for each in (2, 4, 6, 8))])
-    headers = ["errors", "n", "failures", "unknown", "Cox", "its predictions", "survival by arm", "incidence by arm"]
-    yield markdown(f"Coverage with robust errors, %, {run.count(1000):,} runs", headers, rows)
+    headers = [
+        "standard errors",
+        "n",
+        "failures",
+        "unknown",
+        "Cox",
+        "its predictions",
+        "survival by arm",
+        "incidence by arm",
+    ]
+    yield markdown(f"Coverage with robust standard errors, %, {run.count(1000):,} runs", headers, rows)
 
 
 def learner_run(rng: Rng, n: int, rate: float) -> list[bool]:

@@ -82,7 +82,7 @@ def _constants(design: Design) -> tuple[float, float]:
 
 
 def estimates(rng: Rng, design: Design, estimators: Sequence[str]) -> list[list[Array]]:
-    """The error of each coefficient, and whether its limits cover."""
+    """The error of each coefficient, and whether its intervals cover."""
     df, out = design.draw(rng), []
     for each in estimators:
         formula = designs.formula(len(design.beta), "Surv(X, full)" if each == "Full" else "Surv(X, delta, xi)")

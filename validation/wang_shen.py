@@ -156,7 +156,7 @@ def _limits(
 
 
 def wang_shen_limits(run: Run) -> Iterator[str]:
-    return _limits(run, "Table 2, limits at t = 0.5", pointwise, (0.75, 0.45, 0.3), WANG_SHEN_LIMITS)
+    return _limits(run, "Table 2, confidence intervals at t = 0.5", pointwise, (0.75, 0.45, 0.3), WANG_SHEN_LIMITS)
 
 
 def wang_shen_bands(run: Run) -> Iterator[str]:

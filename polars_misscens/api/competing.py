@@ -56,7 +56,7 @@ def cause_specific_cox(
     ----------
     Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34, 187–220.
 
-    Benichou, J. and Gail, M. H. (1990). Estimates of absolute cause-specific risk in cohort studies. Biometrics,
+    Benichou, J. and Gail, M. H. (1990). Estimates of absolute cause-specific risk in cohort studies. Biometrics 46,
     813–826.
 
     Ozenne, B. M. H., Scheike, T. H., Staerk, L. and Gerds, T. A. (2020). On the estimation of average treatment effects

@@ -77,7 +77,7 @@ def conditional_survival(
     Statistics, University of California, Berkeley.
 
     Wang, Q. and Shen, J. (2008). Estimation and confidence bands of a conditional survival function with censoring
-    indicators missing at random. Journal of Multivariate Analysis.
+    indicators missing at random. Elsevier, online from 12 June 2007.
 
     Examples
     --------

@@ -75,7 +75,7 @@ def density(
     References
     ----------
     Efromovich, S. and Fuksman, L. (2024). Study of imputation procedures for nonparametric density estimation based on
-    missing censored lifetimes. Computational Statistics and Data Analysis.
+    missing censored lifetimes. Computational Statistics & Data Analysis 198, 107994.
 
     Examples
     --------

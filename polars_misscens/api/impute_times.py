@@ -54,7 +54,7 @@ def impute_times(
     References
     ----------
     Efromovich, S. and Fuksman, L. (2024). Study of imputation procedures for nonparametric density estimation based on
-    missing censored lifetimes. Computational Statistics and Data Analysis.
+    missing censored lifetimes. Computational Statistics & Data Analysis 198, 107994.
 
     Examples
     --------

@@ -229,7 +229,7 @@ def _setting(fit: FittedRegression, variable: str, own: bool) -> Setting:
         raise DataError(
             f"{listing(changing)} changes within subjects, and `standardize` would hold it at its first value for "
             "ever. Fit a model of what is known at the start. For an effect that changes with time, fit the uncut "
-            f"rows with `strata({variable})` in the formula, and standardise that."
+            f"rows with `periods=`, or with `strata({variable})` in the formula, and standardise that."
         )
     if description.repeats:
         raise DataError(f"There are no curves to standardise. {REPEATS}")
