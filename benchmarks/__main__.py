@@ -18,6 +18,7 @@ from . import (
 
 TABLES = {
     "peers": peers.rows,
+    "threads": peers.threads,
     "bootstrap": peers.bootstrap,
     "rows": growth.by_rows,
     "groups": growth.by_groups,
@@ -40,9 +41,9 @@ if __name__ == "__main__":
     if strays := set(given.only) - set(TABLES):
         parser.error(f"there is no table {strays.pop()!r}")
     for name in given.only or TABLES:
-        # Each measurement runs in a fresh process, which takes these settings. Only the scan gets every core.
+        # Each measurement runs in a fresh process, which takes these settings. Only two tables get every core.
         for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS", "POLARS_MAX_THREADS"):
-            os.environ[variable] = str(os.cpu_count()) if name == "parquet" else "1"
+            os.environ[variable] = str(os.cpu_count()) if name in ("threads", "parquet") else "1"
         for index, row in enumerate(TABLES[name](given.scale)):
             print("| " + " | ".join(row) + " |" + ("" if index else "\n|" + " --- |" * len(row)), flush=True)
         print()

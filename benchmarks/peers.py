@@ -163,6 +163,16 @@ def rows(scale: float) -> Iterator[list[str]]:
     yield ["`import`, after polars and NumPy", "", duration(_import_time()), "", "", "", "", "", ""]
 
 
+def threads(scale: float) -> Iterator[list[str]]:
+    """The jobs that share their work between the cores."""
+    n = max(round(10**6 * scale), 50_000)
+    yield [f"{n:,} rows, on every core", "unknown", "ours", "statsmodels", "times as fast"]
+    for name, job in (("one curve", curve), ("with its whole table of confidence intervals", curve_table)):
+        for only_dead, who in enumerate(("any row", "only the dead")):
+            ours, theirs = in_fresh_process(_race, job, n, bool(only_dead))[2:]
+            yield [name, who, duration(ours), duration(theirs), f"{theirs / ours:.2f}"]
+
+
 def _resampling(only_dead: bool, right: str, n_resamples: int) -> list[str]:
     df = data(2000, only_dead=only_dead)
     fit = partial(mc.cox, df, f"{_outcome(df)} ~ {right}")

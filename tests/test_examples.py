@@ -106,7 +106,7 @@ def test_the_manual_names_every_public_name():
 
 @pytest.mark.parametrize("name", [name for name, doc in docstrings().items() if "References\n" in doc])
 def test_a_docstring_cites_what_the_manual_does(name):
-    page = (ROOT / "docs/literature.md").read_text("utf-8").replace("*", "")
+    page = " ".join((ROOT / "docs/literature.md").read_text("utf-8").replace("*", "").split())
     cited = re.search(r"(?s)References\s+-+\n(.*?)\n\s*Examples", docstrings()[name])[1]
     assert [each for each in cited.split("\n\n") if " ".join(each.split()) not in page] == []
 

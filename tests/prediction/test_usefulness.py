@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 import polars_misscens as mc
-from tests.support.checks import by_derivatives, close, same
+from tests.support.checks import by_derivatives, close, quiet, same
 from tests.support.frames import OUTCOME, study
 from tests.support.reference import PREDICTION, dataset
 
@@ -133,3 +133,13 @@ def test_columns_that_do_not_match_the_times_are_refused(risk, at, message):
 def test_a_threshold_is_a_risk():
     with pytest.raises(ValueError, match="`thresholds` are risks"):
         mc.score(predicted(), OUTCOME, "p", 1).decision_curve([5, 10])
+
+
+def test_a_summary_survives_resamples_that_give_no_slope():
+    df = mc.simulate(15, seed=34).with_columns(p=pl.col("age") / 100)
+    with quiet():
+        scores = mc.score(df, "Surv(X, delta, xi)", risk="p", at=2, cov_type="bootstrap", n_resamples=3)
+        table = scores.calibration_fit()
+        assert table["estimate"].null_count() == 0 and table["std_err"].null_count() == 2
+        assert "slope" in str(scores.summary())
+        scores.remove_data()

@@ -90,7 +90,7 @@ def test_it_imputes_and_says_what_it_is(tmp_path):
     df = patients(2000).with_columns(stage=pl.when(pl.col("u") > 0.1 + 0.3 * pl.col("dead")).then("site"))
     fit = mc.parametric(df, f"{FORMULA} + stage", life_table=life_table(), missing="impute")
     ratios = fit.hazard_ratios()
-    assert ((ratios["lower"] < np.exp([*EFFECTS, 0])) & (ratios["upper"] > np.exp([*EFFECTS, 0]))).all()
+    assert pl.Series(np.exp([*EFFECTS, 0])).is_between(ratios["lower"], ratios["upper"]).all()
     fit.save(tmp_path / "fit", remove_data=True)
     assert "Weibull excess hazard regression" in str(mc.load(tmp_path / "fit").summary())
     for name, options in {

@@ -57,7 +57,10 @@ class Scoring:
         weights = Weights(analysis.completed, self.at, self.knows_failures)
         return _Linear([each for risk in analysis.sample.z for each in of_model(weights, risk)], kept)
 
-    def _of_groups(self, of_model: OfModel, n_each: int, analysis: Analysis) -> tuple[Array, Array, dict[int, str]]:
+    def _of_groups(
+        self, of_model: OfModel, n_each: int, analysis: Analysis, *tolerated: type[Exception]
+    ) -> tuple[Array, Array, dict[int, str]]:
+        """A `tolerated` error leaves the group's covariance null."""
         lost, size, reasons = uninformed(analysis.sample), len(analysis.sample.z) * n_each, {}
         value, covariance = np.full((len(lost), size), np.nan), np.full((len(lost), size, size), np.nan)
         for group in np.flatnonzero(~lost).tolist():
@@ -68,13 +71,16 @@ class Scoring:
                 continue
             value[group, fit.kept] = fit.value
             if _has_errors(own):
-                found = estimate(partial(self._scores, of_model, fit.kept), own, fit)
-                covariance[group][np.ix_(fit.kept, fit.kept)] = found.covariance
+                with contextlib.suppress(*tolerated):
+                    found = estimate(partial(self._scores, of_model, fit.kept), own, fit)
+                    covariance[group][np.ix_(fit.kept, fit.kept)] = found.covariance
         return value, covariance, reasons
 
     def measures(self, analysis: Analysis) -> Array:
         """The values and the variances of `MEASURES`, of shape (2, groups, models × measures)."""
-        value, covariance, _ = self._of_groups(measures, len(MEASURES), replace(analysis, notes=Notes()))
+        value, covariance, _ = self._of_groups(
+            measures, len(MEASURES), replace(analysis, notes=Notes()), TooFewResamples
+        )
         return np.array([value, np.einsum("gaa->ga", covariance).clip(0)])
 
     def net_benefit(self, analysis: Analysis, thresholds: Array) -> Array:
