@@ -40,6 +40,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if strays := set(given.only) - set(TABLES):
         parser.error(f"there is no table {strays.pop()!r}")
+    os.environ.setdefault("POLARS_MISSCENS_MEMORY_GB", "32")  # the largest table would be refused under the default
     for name in given.only or TABLES:
         # Each measurement runs in a fresh process, which takes these settings. Only two tables get every core.
         for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS", "POLARS_MAX_THREADS"):

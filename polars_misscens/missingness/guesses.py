@@ -7,7 +7,21 @@ probability that has seen only the stretch's own known outcomes.
 
 import numpy as np
 
-from ..core import CENSORED, UNKNOWN, Array, Sample, compact, ratio, run_starts, segment_index, segment_sums, weighted
+from ..core import (
+    CENSORED,
+    UNKNOWN,
+    Array,
+    Sample,
+    compact,
+    ratio,
+    rows_of,
+    run_starts,
+    segment_index,
+    segment_of,
+    segment_sums,
+    taken,
+    weighted,
+)
 from .completion.methods import known_events
 from .probabilities import Probabilities, uninformed
 
@@ -22,37 +36,49 @@ def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
 
     The stretches are each whole fit, its rows of low ρ, and each run of unknown outcomes in time.
     """
-    if fitted.least_observed > _SCARCE and not _has_few_known(sample):
+    is_scarce, bounds = _has_few_known(sample), sample.fit_bounds
+    is_scarce[segment_of(fitted.rows_below(np.nextafter(_SCARCE, 1)), bounds)] = True
+    if not is_scarce.any():
         return None
+    if not is_scarce.all():  # the other groups have none, as if each were fitted alone
+        rows, own = rows_of(np.flatnonzero(is_scarce), bounds)
+        if (some := guess_variance(sample.take(rows, own), fitted.take(rows))) is None:
+            return None
+        return np.bincount(rows, some, len(sample))
     fit, weight, unknown = segment_index(sample.fit_bounds), sample.frequency, sample.state == UNKNOWN
-    failed, m, rho = sample.state != CENSORED, np.atleast_2d(fitted.event), fitted.observed
-    known, events = failed & ~unknown, np.atleast_2d(known_events(sample))
-    short = np.maximum(_SHORT, np.sqrt(np.bincount(fit, weight * failed)) / 2)[fit]
-    cost, guess = m * (1 - m) * ratio(1 - rho, rho), np.zeros(len(sample))
+    failed, rho, guess = sample.state != CENSORED, fitted.observed, np.zeros(len(sample))
+    known = failed & ~unknown
+    short = np.maximum(_SHORT, np.sqrt(segment_sums(weighted(failed, sample.weight), sample.fit_bounds)) / 2)
     stretches = [(fit, failed), *((fit, failed & (rho < each)) for each in _LOW_RHO), _runs(sample, fit, known)]
     for codes, inside in stretches:
-        rows, own = np.flatnonzero(inside), codes[inside]
+        rows = np.flatnonzero(inside)
+        n_unknown, n_known = (
+            np.bincount(codes[rows], weighted(x[rows], taken(sample.weight, rows))) for x in (unknown, known)
+        )
+        if not (is_guessed := (n_unknown > _SHORT) & (n_known < _FEW_KNOWN)).any():
+            continue
+        rows = rows[is_guessed[codes[rows]]]
+        own, m, events = codes[rows], np.atleast_2d(fitted.event)[:, rows], np.atleast_2d(known_events(sample))[:, rows]
 
         def sums(values: Array, rows: Array = rows, own: Array = own) -> Array:
-            return np.array([np.bincount(own, each[rows] * weight[rows])[own] for each in np.atleast_2d(values)])
+            return np.array([np.bincount(own, each * weight[rows])[own] for each in values])
 
-        if not len(rows):
-            continue
-        [count], [seen] = sums(unknown), sums(known)
+        count, seen, cost = n_unknown[own], n_known[own], m * (1 - m) * ratio(1 - rho[rows], rho[rows])
         own_m = (sums(events) + 2) / (seen + 4)
-        variance = own_m * (1 - own_m) / (seen + 2) + (ratio(sums(m * unknown), count) - own_m) ** 2
-        lacking = (count - short[rows]).clip(0) * count * variance - sums(cost)
+        variance = own_m * (1 - own_m) / (seen + 2) + (ratio(sums(m * unknown[rows]), count) - own_m) ** 2
+        lacking = (count - short[fit[rows]]).clip(0) * count * variance - sums(cost)
         fading = (2 - 2 * seen / _FEW_KNOWN).clip(0, 1)
         guess[rows] = np.maximum(guess[rows], ratio(lacking.max(axis=0), count) * fading * unknown[rows])
-    guess[uninformed(sample)[segment_index(sample.bounds)]] = 0.0
+    if guess.any():
+        guess[uninformed(sample)[segment_index(sample.bounds)]] = 0.0
     return guess if guess.any() else None
 
 
-def _has_few_known(sample: Sample) -> bool:
+def _has_few_known(sample: Sample) -> Array:
     unknown, failures = (
         segment_sums(weighted(x, sample.weight), sample.fit_bounds) for x in (sample.state == UNKNOWN, sample.state > 0)
     )
-    return bool(((unknown > _SHORT) & (unknown < failures) & (failures - unknown < _FEW_KNOWN)).any())
+    return (unknown > _SHORT) & (unknown < failures) & (failures - unknown < _FEW_KNOWN)
 
 
 def _runs(sample: Sample, fit: Array, known: Array) -> tuple[Array, Array]:

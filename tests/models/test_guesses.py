@@ -116,3 +116,12 @@ def test_diagnose_keeps_its_size_among_many_small_groups():
         with quiet():
             rejected += mc.diagnose(df, "t", "d", "xi", by=pl.int_range(600) // 6).mcar_pvalue < 0.05
     assert 1 <= rejected <= 11
+
+
+def test_a_group_with_no_known_outcomes_late_leaves_the_others_as_they_are_alone():
+    late = (pl.col("sex") == "M") & (pl.col("X") > 2)
+    df = mc.simulate(3000, seed=2, share_unknown=0.6).with_columns(pl.when(~late).then("delta"))
+    with quiet():
+        together = mc.km_mar(df, "X", "delta", True, by="sex").at([1, 3, 5])
+        for sex in "FM":
+            same(together.filter(sex=sex).drop("sex"), mc.km_mar(df.filter(sex=sex), "X", "delta", True).at([1, 3, 5]))
