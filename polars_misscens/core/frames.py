@@ -28,9 +28,11 @@ def table(
 
 def counted(values: Array) -> pl.Series:
     """Numbers of subjects, as integers. NaN is null."""
-    if values.dtype.kind == "f" and np.isnan(values.sum()):
-        return pl.Series(np.rint(values), nan_to_null=True).cast(pl.Int64)
-    return pl.Series((np.rint(values) if values.dtype.kind == "f" else values).astype(np.int64))
+    if values.dtype.kind == "f":
+        values = np.rint(values)
+        if np.isnan(values.sum()):
+            return pl.Series(values, nan_to_null=True).cast(pl.Int64)
+    return pl.Series(values.astype(np.int64))
 
 
 def crossed(n_groups: int, values: Array) -> tuple[Array, Array]:

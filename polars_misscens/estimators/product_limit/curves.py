@@ -51,10 +51,12 @@ class ProductLimitSteps(SurvivalSteps):
         return counted if counted.all() else counted | (self.totals.at_risk[slots] > 0)
 
     def cumulative_hazard(self) -> tuple[Array, Array]:
-        sums = [cumulative_hazard, hazard_variance][: 1 + (self.hazard_variance is None)]
-        totals = self.totals
-        found = in_threads(lambda each: each(totals, self.bounds), sums, len(self.time))
-        hazard, variance = found[0], found[-1] if self.hazard_variance is None else self.hazard_variance
+        totals, variance = self.totals, self.hazard_variance
+        if variance is None:
+            sums = cumulative_hazard, hazard_variance
+            hazard, variance = in_threads(lambda each: each(totals, self.bounds), sums, len(self.time))
+        else:
+            hazard = cumulative_hazard(totals, self.bounds)
         if not np.isnan(self.variance[self.bounds[1:] - 1]).any():
             return hazard, variance
         return np.where(np.isnan(self.value), np.nan, hazard), np.where(np.isnan(self.variance), np.nan, variance)
