@@ -48,6 +48,7 @@ class _Stage:
     asked: Array  # the rows that reach this stage
     passed: Array
     plans: TimingPlans | None
+    chosen: dict[tuple[int, int], Plan]  # where there are no `plans`, those that the stages choose are put here
 
     @cached_property
     def weight(self) -> Array:
@@ -88,6 +89,7 @@ class _Stage:
         for key, rows, own in self.to_model():
             if self.plans is None:
                 plan, conditions = make_plan(own, Recipe("ipw"))
+                self.chosen[key] = plan
             else:
                 plan = self.plans[key]
                 conditions = conditions_of(own, own.variables, plan.discrete)
@@ -140,7 +142,8 @@ def _stages(sample: Sample, plans: TimingPlans | None) -> list[_Stage]:
         (outcome.clip(0), matched, table.has_time),
     ]
     plain = replace(sample, timing=None, untimed=None, part=None, parts=())
-    return [_Stage(plain, table, *each, plans) for each in stages if (each[1] & ~each[2]).any()]
+    chosen: dict[tuple[int, int], Plan] = {}
+    return [_Stage(plain, table, *each, plans, chosen) for each in stages if (each[1] & ~each[2]).any()]
 
 
 def _has_predictors(sample: Sample) -> bool:
@@ -153,9 +156,12 @@ def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:
     if sample.untimed is None:
         return sample
     table, stages = TimeTable.of(sample), _stages(sample, plans) if _has_predictors(sample) else []
-    if any(stage.models for stage in stages):
-        return table.kept_by(replace(sample, timing=np.prod([1 + x.odds for x in stages], axis=0) * table.has_time))
-    return table.kept_by(replace(sample, timing=table.of_rows(table.weights()) * table.has_time))
+    modelled = [model for stage in stages for model in stage.models]
+    weights = np.prod([1 + each.odds for each in stages], axis=0) if modelled else table.of_rows(table.weights())
+    sample = table.kept_by(replace(sample, timing=weights * table.has_time))
+    if stages:  # so that the sandwich need not choose the models again
+        vars(sample)["timing_plans"] = plans or stages[0].chosen
+    return sample
 
 
 def timing_plans(sample: Sample, enough: float) -> TimingPlans:
@@ -166,7 +172,7 @@ def timing_plans(sample: Sample, enough: float) -> TimingPlans:
 
 def timing_parameters(sample: Sample) -> Parameters | None:
     """The effect of estimating π, which takes from each row's influence its regression on the scores."""
-    if sample.timing is None or not (stages := _stages(sample, None)):
+    if sample.timing is None or not (stages := _stages(sample, vars(sample).get("timing_plans"))):
         return None
     scores, moves = map(np.vstack, zip(*(each.parameters() for each in stages), strict=True))
     return Parameters(scores, lambda _: moves, 0)

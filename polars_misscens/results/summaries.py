@@ -160,6 +160,7 @@ def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]
     """What the default models did beyond their additive terms."""
     openings = {
         "added": "Steps and interactions added to the default models",
+        "as codes": "Entered in the default models as factors too, since their numbers appear to be codes",
         "by share": "Entered in the default models by each level's share of known outcomes",
         "shrunk": "Shrunk in the default models, as their levels are small",  # in files of formats 1 to 4
         "left out": "Left out of the default models, as their levels are too small to learn from",

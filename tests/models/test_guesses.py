@@ -66,7 +66,8 @@ def test_with_named_models_the_sandwich_allows_for_fitting_both(name, monkeypatc
     ("draw", "auxiliary", "n", "finding"),
     [
         (designs.small_hospitals, "hospital", 20_000, "share of known outcomes: hospital"),
-        (designs.coded_hospitals, "hospital", 20_000, "share of known outcomes: hospital"),
+        (designs.coded_hospitals, "hospital", 20_000, "appear to be codes: hospital"),
+        (designs.coded_hospitals, "hospital", 600, "share of known outcomes: hospital"),
         (designs.calendar_step, "year", 20_000, "([linear predictor of rho] >"),
         (designs.calendar_step, "year", 100_000, "([linear predictor of rho] >"),
     ],
@@ -90,6 +91,26 @@ def test_codes_can_be_named_as_such():
                 for x, each in ((df, "C(hospital)"), (as_text, "hospital"))
             )
         )
+
+
+def test_codes_are_found_by_the_models_for_missing_times_too():
+    """Read as a number, the site leaves too few deaths to the other cause: by 0.0056, on average."""
+
+    def gap(seed):
+        df = designs.remote_sites(np.random.default_rng(seed), 2000, False)
+        coded, named = (mc.cumulative_incidence(df, CAUSES, auxiliary=[x, "arm"]).at(1.2) for x in ("site", "C(site)"))
+        return (coded["incidence"] - named["incidence"]).to_numpy()
+
+    with quiet():
+        assert np.abs(np.mean([gap(seed) for seed in range(8)], axis=0)).max() < 0.0025
+
+
+def test_a_step_in_whole_years_is_not_taken_for_codes():
+    df = designs.unknown_in_the_old(np.random.default_rng(0), 4000).with_columns(age=(60 + 10 * pl.col("age")).round())
+    with quiet():
+        summary = " ".join(str(fit("km_mar", df, right="1", auxiliary="age").summary()).split())
+    assert "(age > 67.5)" in summary or "(age > 66.5)" in summary
+    assert "codes" not in summary and "share of known" not in summary
 
 
 def test_a_negative_hazard_gives_no_prediction():

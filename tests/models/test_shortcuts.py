@@ -78,9 +78,9 @@ def test_other_rows_weed_out_the_needless_terms_and_keep_the_real_ones(monkeypat
     added, grown = [], selection._grown
 
     def recorded(rows, *others):
-        terms, starts = grown(rows, *others)
+        terms, *rest = grown(rows, *others)
         added.append([{part.name for part in term} for term in terms[len(rows.basis.terms) :]])
-        return terms, starts
+        return terms, *rest
 
     monkeypatch.setattr(selection, "_grown", recorded)
     for seed in range(6):

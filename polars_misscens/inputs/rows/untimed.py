@@ -25,11 +25,15 @@ def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows
     arrays, has_time = dict(rows.arrays), rows.arrays["time"] < np.inf
     if not has_time.any():
         raise NoRowsLeft(f"No rows are left that have a time in {rows.series['time'].name!r}.")
-    segment = np.zeros(len(rows), dtype=np.intp) if segment is None else segment
+    lacking = np.flatnonzero(~has_time)
     for role in arrays.keys() & {"time", "entry"}:
-        first = np.full(int(segment.max()) + 1, np.inf)
-        np.minimum.at(first, segment[has_time], arrays[role][has_time])
-        arrays[role] = np.where(has_time, arrays[role], np.where(first < np.inf, first, first.min())[segment])
+        values = arrays[role] = arrays[role].copy()
+        values[lacking] = np.inf
+        if segment is not None:
+            first = np.full(int(segment.max()) + 1, np.inf)
+            np.minimum.at(first, segment, values)
+            values[lacking] = first[segment[lacking]]
+        values[lacking[values[lacking] == np.inf]] = values.min()
     part = outcome.part
     codes = outcome_codes(outcome.state, part)
     untimed = np.where(has_time, TIMED, np.where(silent_rows(rows, outcome), SILENT, codes)).astype(codes.dtype)

@@ -1,4 +1,4 @@
-"""Variables that the default models make for themselves. Both stand for ρ, along which an error in m does harm."""
+"""Variables that the default models make for themselves. They stand for ρ, along which an error in m does harm."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from ...core import Array, mean_and_spread, ratio, taken, weighted
 from ..conditions import Conditions
 from ..models.multinomial import Features, Likelihood
+from .basis import RIDGE
 from .bins import Binned, binned_variables
 
 _BINS_PER_DEVIATION, _DEVIATIONS = 128, 4
@@ -40,6 +41,22 @@ class KnownShare:
             np.log((known + moved + 0.5) / (unknown - moved + 0.5)).round(12), return_inverse=True
         )
         return Binned(codes[level], np.bincount(codes[level], conditions.frequency).astype(float), values)
+
+
+@dataclass(frozen=True)
+class CodedLevels:
+    """A variable of whole numbers as a factor, since they are codes."""
+
+    of: str
+
+    @property
+    def name(self) -> str:
+        return f"[levels of {self.of}]"
+
+    def binned(self, conditions: Conditions) -> Binned | None:
+        if (values := conditions.continuous.get(self.of)) is None:
+            return None
+        return Binned.of_levels(np.unique(values, return_inverse=True)[1], conditions.frequency)
 
 
 @dataclass(frozen=True)
@@ -81,7 +98,7 @@ class Index:
         return Binned(codes, sizes.astype(float), np.arange(-half, half + 1) / _BINS_PER_DEVIATION)
 
 
-Derived = KnownShare | Index
+Derived = KnownShare | CodedLevels | Index
 
 
 def with_derived(conditions: Conditions, derived: tuple[Derived, ...]) -> dict[str, Binned]:
@@ -93,12 +110,23 @@ def with_derived(conditions: Conditions, derived: tuple[Derived, ...]) -> dict[s
     return binned_variables(conditions) | {each.name: made[each] for each in derived if made[each] is not None}
 
 
-def are_codes(values: Array, residuals: Array, variance: Array, size: float) -> bool:
-    """Whether whole numbers, each shared by several rows, differ in ρ beyond what was fitted: as codes of sites do."""
+def possible_codes(conditions: Conditions, rows: Array | slice, size: float) -> dict[str, Array]:
+    """The variables that hold whole numbers, each shared by several rows; and the level of each of some rows."""
+    _, *others = ((name, values[rows]) for name, values in conditions.continuous.items())
+    whole = ((name, x) for name, x in others if all((each == np.round(each)).all() for each in (x[:20], x)))
+    levels = {name: np.unique(values, return_inverse=True)[1] for name, values in whole}
+    return {name: level for name, level in levels.items() if level.max() < size / 3}
+
+
+def evidence_of_codes(level: Array, residuals: Array, variance: Array) -> float:
+    """The log of the p-value that levels differ in ρ beyond what was fitted, as those of sites do."""
+    sums, spread = (np.bincount(level, each) for each in (residuals, variance))
+    return float(log_tail((sums**2 / (spread + RIDGE)).sum(), (spread / (spread + RIDGE)).sum()))
+
+
+def log_tail(statistic: Array, df: Array) -> Array:
+    """The log of a χ² test's p-value. Where that would underflow, it still falls as the statistic grows."""
     from scipy.special import chdtrc
 
-    if (values != np.round(values)).any() or len((codes := np.unique(values, return_inverse=True))[0]) > size / 3:
-        return False
-    sums, spread = (np.bincount(codes[1], each) for each in (residuals, variance))
-    expected = ratio(spread, spread + 0.25)
-    return bool(chdtrc(expected.sum(), (sums**2 / (spread + 0.25)).sum()) < 0.01)
+    pvalues = chdtrc(df, statistic)
+    return np.where(pvalues > 1e-250, np.log(pvalues.clip(1e-250)), -600 - (statistic - df) / 2)

@@ -14,7 +14,7 @@ import numpy as np
 from ...core import Array, bounds_from, gram, ratio, segments
 from .basis import RIDGE, Basis, Functions, ModelTerm
 from .bins import HIGHEST_DEGREE, Binned
-from .derived import Index
+from .derived import Index, log_tail
 
 Addition = tuple[ModelTerm, ...]
 Evidence = dict[Addition, float]  # the log of each p-value, allowing for the search; the strongest comes first
@@ -72,8 +72,6 @@ def _strongest(scores: Array, count: int) -> list[int]:
 
 def log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: Sequence[Addition]) -> Array:
     """Score tests under the ridge, each referred to the χ² with the same mean and variance."""
-    from scipy.special import chdtrc
-
     parts = [np.vstack([basis.columns(term) for term in each]) for each in candidates]
     ridges = [np.concatenate([basis.ridge_of(term) for term in each]) for each in candidates]
     columns, bounds = np.vstack(parts), bounds_from([len(each) for each in parts])
@@ -92,9 +90,7 @@ def log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: S
             variance[index] += 2 * (spent * spent.T).sum()
     usable = mean > 0.05  # else the data can hardly move the term
     scale = np.where(usable, ratio(variance, 2 * mean), 1.0)
-    statistic, df = usable * statistic / scale, np.where(usable, mean / scale, 1.0)
-    pvalues = chdtrc(df, statistic)
-    return np.where(pvalues > 1e-250, np.log(pvalues.clip(1e-250)), -600 - (statistic - df) / 2)
+    return log_tail(usable * statistic / scale, np.where(usable, mean / scale, 1.0))
 
 
 def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:

@@ -13,8 +13,8 @@ from ..models.logistic import among_present
 from ..models.multinomial import Features, Likelihood, class_probabilities
 from .basis import Basis, Functions, ModelTerm
 from .bins import Binned, binned_variables, subsample_of
-from .derived import Derived, Index, KnownShare, are_codes, with_derived
-from .search import Addition, Residuals, additions, log_pvalues
+from .derived import CodedLevels, Derived, Index, KnownShare, evidence_of_codes, possible_codes, with_derived
+from .search import LEVEL, Addition, Residuals, additions, log_pvalues
 
 Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number of classes
 
@@ -26,6 +26,7 @@ _KNOWN_FOR_SHARE = 2  # and with fewer than this it is left out
 _CAUSES_TESTED = 4
 _CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
 _BEYOND_DOUBT = 1e-12  # a p-value that needs no confirming
+_LENIENCY_ALONE = 25  # on the level for codes, where no m makes up for a wrong ρ: as for missing times
 _STEP_REACH = 0.02  # the share of the rows by which a step may be moved
 
 
@@ -44,11 +45,12 @@ class Adaptive:
         return "Logistic (the default: smooth, with a Kernel correction in time)"
 
     def findings(self) -> list[tuple[str, str]]:
-        """For the summary: what was "added", taken "by share" or "left out", by name."""
+        """For the summary: what was "added", read "as codes", taken "by share" or "left out", by name."""
         shown = [term for term in self.added if len(term) > 1 or term[0].cut is not None]
         added = [":".join(x.name if x.cut is None else f"({x.name} > {x.cut:.4g})" for x in term) for term in shown]
         by_share = [each.of for each in self.derived if isinstance(each, KnownShare)]
-        named = {"added": dict.fromkeys(added), "by share": by_share, "left out": self.left_out}
+        codes = [each.of for each in self.derived if isinstance(each, CodedLevels)]
+        named = {"added": dict.fromkeys(added), "as codes": codes, "by share": by_share, "left out": self.left_out}
         return [(kind, name) for kind, names in named.items() for name in names]
 
 
@@ -76,13 +78,14 @@ class _Rows:
         return {role: Likelihood.of(features, *target, self.weight, ridge) for role, target in self.targets.items()}
 
 
-def choose(conditions: Conditions, codes: tuple[str, ...] | None = None) -> Adaptive:
-    """`codes` are the numeric variables that have been found to be codes of levels."""
-    given, n_known = binned_variables(conditions), total(conditions.known, conditions.frequency)
-    levels = {name: len(binned.sizes) for name, binned in given.items() if binned.values is None}
-    many = [name for name in levels if levels[name] > np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)]
+def choose(conditions: Conditions, codes: Mapping[str, int] | None = None) -> Adaptive:
+    """`codes` are the numeric variables that have been found to be codes, with their numbers of levels."""
+    given, n_known, codes = binned_variables(conditions), total(conditions.known, conditions.frequency), codes or {}
+    most = np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)
+    many = [name for name, binned in given.items() if binned.values is None and len(binned.sizes) > most]
     left_out = tuple(name for name in many if _typical_size(given[name]) * n_known / conditions.size < _KNOWN_FOR_SHARE)
-    derived: tuple[Derived, ...] = tuple(KnownShare(name) for name in (*many, *(codes or ())) if name not in left_out)
+    derived: tuple[Derived, ...] = tuple(KnownShare(name) for name in many if name not in left_out)
+    derived += tuple(KnownShare(name) if count > most else CodedLevels(name) for name, count in codes.items())
     variables = with_derived(conditions, derived)
     varying = {name: binned for name, binned in variables.items() if name not in many and binned.varies}
     additive, degree = _additive(varying, next(iter(variables)), n_known)
@@ -96,24 +99,17 @@ def choose(conditions: Conditions, codes: tuple[str, ...] | None = None) -> Adap
     parts = [whole.take(*each) for each in subsamples] or [whole]
     index = Index.of(conditions, parts[0].rows, parts[0].weight) if "observed" in targets else None
     parts = [each.with_index(index, conditions) for each in parts]
-    terms, starts = _grown(parts[0], degree, n_known, parts[1] if subsamples else None)
-    if codes is None and "observed" in targets and (codes := _codes(conditions, parts[0], terms, starts["observed"])):
-        return choose(conditions, codes)
+    size = parts[0].basis.n_rows if parts[0].weight is None else parts[0].weight.sum()
+    levels = possible_codes(conditions, parts[0].rows, size) if "observed" in targets else {}
+    levels = {name: level for name, level in levels.items() if name not in codes}
+    terms, starts, found = _grown(parts[0], degree, n_known, parts[1] if subsamples else None, levels)
+    if found is not None:
+        return choose(conditions, {**codes, found: int(levels[found].max()) + 1})
     if index is not None and any(part.name == Index.name for term in terms for part in term):
         derived += (index,)
     for step in [term[0] for term in terms if len(term) == 1 and term[0].cut is not None] if subsamples else ():
         terms = _placed(Basis(with_derived(conditions, derived), terms, len(conditions)), step, targets, starts, weight)
     return Adaptive(tuple(additive), tuple(terms[len(additive) :]), derived, left_out, starts)
-
-
-def _codes(conditions: Conditions, rows: _Rows, terms: Sequence[ModelTerm], coefficients: Array) -> tuple[str, ...]:
-    _, *others = ((name, values[rows.rows]) for name, values in conditions.continuous.items())
-    if not (others := [(name, values) for name, values in others if (values[:20] == np.round(values[:20])).all()]):
-        return ()
-    basis = replace(rows.basis, terms=terms)
-    [residuals], [variance] = _residuals(rows.likelihoods(basis.matrix(), basis.ridge)["observed"], coefficients)
-    size = basis.n_rows if rows.weight is None else rows.weight.sum()
-    return tuple(name for name, values in others if are_codes(values, residuals, variance, size))
 
 
 def _typical_size(binned: Binned) -> float:
@@ -150,14 +146,26 @@ def _leniency(basis: Basis, n_known: float) -> float:
     return float(np.clip(10_000 / (n_known * pairs), 1, 10)) if basis.width * _KNOWN_PER_COLUMN < n_known else 1.0
 
 
-def _grown(rows: _Rows, degree: int, n_known: float, others: _Rows | None) -> tuple[list[ModelTerm], dict[str, Array]]:
-    """Add terms while the rows ask for them, and any `others` agree. Also gives each model's coefficients, roughly."""
+def _grown(
+    rows: _Rows, degree: int, n_known: float, others: _Rows | None, levels: Mapping[str, Array]
+) -> tuple[list[ModelTerm], dict[str, Array], str | None]:
+    """Add terms while the rows ask for them, and any `others` agree. Also gives each model's coefficients, roughly.
+
+    It stops early, with the name of a variable among `levels`, if to read that as codes beats every term. Steps and
+    polynomials would otherwise take up enough of the differences between codes to hide them.
+    """
     basis, matrix = rows.basis, rows.basis.matrix()
     starts = {role: np.zeros((n_classes - 1, len(matrix))) for role, (_, n_classes) in rows.targets.items()}
+    leniency = 1 if "event" in rows.targets else _LENIENCY_ALONE
     for _ in range(_MOST_ADDITIONS if rows.targets else 0):
         likelihoods = rows.likelihoods(matrix, basis.ridge)
         starts = {role: each.maximise(starts[role], enough=0.1)[0] for role, each in likelihoods.items()}
-        evidence = additions(basis, matrix, _all_residuals(likelihoods, starts), degree, _leniency(basis, n_known))
+        residuals = _all_residuals(likelihoods, starts)
+        evidence = additions(basis, matrix, residuals, degree, _leniency(basis, n_known))
+        for name, level in levels.items():
+            as_codes = evidence_of_codes(level, residuals.values[0], residuals.variance[0])
+            if as_codes - np.log(leniency) < min(evidence.values(), default=np.log(LEVEL)):
+                return [], starts, name
         if (found := list(evidence)) and others is not None and evidence[found[0]] > np.log(_BEYOND_DOUBT):
             found = _confirmed(found, others, basis.terms, starts)
         if not found:
@@ -165,7 +173,7 @@ def _grown(rows: _Rows, degree: int, n_known: float, others: _Rows | None) -> tu
         basis = replace(basis, terms=[*basis.terms, *found[0]])
         matrix = np.vstack([matrix, *map(basis.columns, found[0])])
         starts = {role: np.pad(each, ((0, 0), (0, len(matrix) - each.shape[1]))) for role, each in starts.items()}
-    return list(basis.terms), starts
+    return list(basis.terms), starts, None
 
 
 def _confirmed(
