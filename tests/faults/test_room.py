@@ -76,8 +76,10 @@ def test_fine_gray_has_a_limit_of_its_own(monkeypatch):
     assert mc.fine_gray(wide(1093), f"{EVENT} ~ age", censoring_by=[]).nobs == 1093
     with pytest.raises(mc.DataError, match="In `fine_gray`, 1,094 rows by 1 columns are too many for the memory"):
         mc.fine_gray(wide(1094), f"{EVENT} ~ age", censoring_by=[])
+    df = wide(1000, 6).with_columns(ward=pl.int_range(pl.len()) // 200)
+    assert mc.fine_gray(df, f"{EVENT} ~ age", censoring_by="site").nobs == 1000
     with pytest.raises(mc.DataError, match="and 6 censoring groups are too many .* coarser groups"):
-        mc.fine_gray(wide(1000, 6), f"{EVENT} ~ age", censoring_by="site")
+        mc.fine_gray(df, f"{EVENT} ~ age + strata(ward)", censoring_by="site")
 
 
 def test_imputation_has_a_limit_of_its_own(monkeypatch):
