@@ -52,7 +52,8 @@ def test_a_large_prediction_takes_no_more_than_its_six_columns(name):
 @pytest.mark.parametrize(
     ("options", "most"), [({}, 50), ({"cov_type": "robust"}, 200), ({"cluster": "site"}, 200)], ids=str
 )
-def test_the_bytes_that_a_curve_takes_for_each_row(options, most):
+def test_the_bytes_that_a_curve_takes_for_each_row(options, most, force):
+    force(rows_per_thread=10**9)  # each further thread adds one block's temporaries, if they happen to overlap
     df = study(500_000).with_columns(pl.col("X").round(8))  # with a few ties, the most costly case
     fit("km_mar", study(), **options)
     assert peak_megabytes(lambda: mc.km_mar(df, OUTCOME, **options)) * 1e6 / df.height < most

@@ -46,6 +46,14 @@ def test_many_profiles_are_interpolated_well_within_their_error():
     assert 0 < ((many["survival"] - exact["survival"]).abs() / exact["std_err"]).max() < 0.05
 
 
+def test_so_are_the_confidence_limits_from_a_much_narrower_window():
+    df = study(3000)
+    result = fit("conditional_survival", df)
+    many, exact = result.predict(df, 0.5).head(200), result.predict(df[:200], 0.5)
+    for limit in ("lower", "upper"):
+        assert 0 < ((many[limit] - exact[limit]).abs() / exact["std_err"]).mean() < 0.02
+
+
 def test_a_contrast_allows_for_overlapping_windows():
     result = fit("conditional_survival", DF, bandwidth=8)
     apart = {"sex": "F", "age": [50, 70]}

@@ -11,6 +11,7 @@ from ...inference.analysis import Analysis
 from .curves import Beran
 
 _NODES_PER_BANDWIDTH = (32, 12, 5)  # with one, two and three continuous covariates
+_NODES_PER_NARROW_BANDWIDTH = (12, 6, 5 / 3)  # for the confidence limits, which vary faster
 
 
 def predict(
@@ -53,10 +54,12 @@ def predict(
 def _grid(beran: Beran, analysis: Analysis, points: Array) -> tuple[Array, Array, Array] | None:
     """The nodes around the points, and each point's corners and their shares. None if that saves nothing."""
     axes, narrow = beran.smoothing.continuous, beran.for_limits or beran.smoothing
-    width = np.minimum(beran.smoothing.bandwidth, len(axes) * narrow.bandwidth)  # the confidence limits vary faster
     observed = analysis.sample.z[axes]
-    spacing = np.minimum(width[axes], np.ptp(observed, axis=1).clip(1e-300))[:, None]
-    spacing, origin = spacing / _NODES_PER_BANDWIDTH[len(axes) - 1], observed.min(axis=1, keepdims=True)
+    width = np.minimum(beran.smoothing.bandwidth[axes], np.ptp(observed, axis=1).clip(1e-300))
+    spacing = np.minimum(
+        width / _NODES_PER_BANDWIDTH[len(axes) - 1], narrow.bandwidth[axes] / _NODES_PER_NARROW_BANDWIDTH[len(axes) - 1]
+    )[:, None]
+    origin = observed.min(axis=1, keepdims=True)
     below, beyond = np.divmod((points[axes] - origin) / spacing, 1)
     ups = np.array(list(product((0, 1), repeat=len(axes))))[:, :, None]
     nodes = np.tile(points, len(ups))
