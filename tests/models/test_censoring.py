@@ -5,6 +5,8 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
+from polars_misscens.core import Variable
+from polars_misscens.missingness.censoring.dependence import CensoredCohort, ScoreTests
 from tests.support.checks import by_derivatives, close, quiet, same
 from tests.support.frames import OUTCOME, fit, numbers, study
 from validation import remedy_designs as designs
@@ -151,6 +153,30 @@ def test_and_so_is_that_of_a_curve():
     ours, plain = (fit("km_mar", df, right="1", censoring_by=each).at(1.0) for each in ("marker", None))
     truth = (df["life"] > 1).mean()
     assert abs(ours["survival"][0] - truth) < 3 * ours["std_err"][0] < abs(plain["survival"][0] - truth) / 2
+
+
+@pytest.mark.parametrize("sex", ["sex", "rough"])
+def test_a_variable_that_acts_only_with_another_is_found(sex):
+    df = designs.dropout_by_sex(np.random.default_rng(0), 30_000, False)
+    df = df.with_columns(rough=pl.col("sex") + pl.Series(np.random.default_rng(1).uniform(-0.1, 0.1, df.height)))
+    ours, plain = (fit("km_mar", df, right="1", censoring_by=each).at(1.0) for each in (["marker", sex], None))
+    truth = (df["life"] > 1).mean()
+    assert abs(ours["survival"].item() - truth) < 3 * ours["std_err"].item() < abs(plain["survival"].item() - truth)
+    pooled, tested = (fit("fine_gray", df[:2000], right=f"marker + {sex}", censoring_by=each) for each in ([], None))
+    assert not np.array_equal(pooled.params, tested.params)
+
+
+def test_interactions_that_are_absent_are_seldom_found():
+    """A rare level, a skewed variable and a strong effect of another must not raise the size."""
+
+    def is_found(rng, n=300):
+        x = rng.normal(size=(3, n))
+        variables = [Variable("a", x[0]), Variable("b", np.exp(x[1])), Variable("c", np.searchsorted([0, 1.8], x[2]))]
+        dropout, event = rng.exponential(np.exp(-x[0])), rng.exponential(1, n)
+        cohort = CensoredCohort(np.minimum(dropout, event), 1.0 * (dropout < event), None, None)
+        return bool(ScoreTests(cohort, variables, []).interactions.found(variables))
+
+    assert np.mean([is_found(np.random.default_rng(seed)) for seed in range(300)]) < 0.07
 
 
 def test_a_group_that_is_not_followed_ends_the_curve_and_the_score():
