@@ -88,6 +88,19 @@ def coded_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return _hospitals(rng, n, null, 30)
 
 
+def tiny_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _hospitals(rng, n, null, n // 3)
+
+
+def uneven_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """The same 300 hospitals in every table. The largest has a hundred times the patients of the smallest."""
+    own, sizes = cohort(rng, n, null), 1 / np.arange(3, 303)
+    hospital = rng.choice(300, n, p=sizes / sizes.sum())
+    u = ndtri(np.arange(1, 301) * 0.618034 % 1)[hospital]
+    df = race(rng, [own["life"], rng.exponential(2 * np.exp(-u))], lambda _: 0.7 - 1.4 * u, hospital=hospital, **own)
+    return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
 def calendar_step(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     own, year = cohort(rng, n, null), rng.uniform(0, 3, n)
     other = np.minimum(rng.exponential(5, n), 3 - year + rng.exponential(0.7, n))
@@ -123,6 +136,15 @@ def dropout_by_marker(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
     df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, marker=marker, **own)
     return censored_at(df, rng.exponential(2 * np.exp(-(1 - 0.5 * own["arm"]) * marker)))
+
+
+def dropout_by_sex(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """A high marker hastens both the event and dropout in one sex, and delays them in the other."""
+    own, marker, sex = cohort(rng, n, null), rng.standard_normal(n), rng.choice([-1, 1], n)
+    own["life"] = -log_ndtr(0.7 * marker * sex + 0.51**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, marker=marker, sex=sex, **own)
+    return censored_at(df, rng.exponential(2.5 * np.exp(-0.8 * marker * sex)))
 
 
 def censored_at(df: pl.DataFrame, dropout: Array) -> pl.DataFrame:
@@ -176,25 +198,6 @@ def three_known(rng: Rng, n: int) -> pl.DataFrame:
     return df.with_columns(pl.when(is_known).then(name).alias(name) for name in ("delta", "cause"))
 
 
-_COVARIATES = {"auxiliary": ["arm", "age"]}
-_WRONG_M = {"method": "aipw", "event_model": mc.Logistic("1"), "observed_model": mc.Logistic("marker + arm")}
-_WRONG_RHO = {"method": "aipw", "event_model": mc.Logistic("marker + age + arm"), "observed_model": mc.Logistic("1")}
-
-DESIGNS = (
-    Design("15% and 40% of deaths have no date, by arm", dates_by_arm, for_curves=_COVARIATES),
-    Design("dates are missing by age and outcome", dates_by_age, for_curves=_COVARIATES),
-    Design("whole outcomes are lost, by age", lost_records, for_curves=_COVARIATES),
-    Design("hospitals of ten patients", small_hospitals, {"auxiliary": "hospital"}),
-    Design("30 hospitals, coded as integers", coded_hospitals, {"auxiliary": "hospital"}),
-    Design("a step in calendar time", calendar_step, {"auxiliary": "year"}, sizes=(500, 4000)),
-    Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),
-    Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
-    Design("a named m is wrong", bent_m, _WRONG_M),
-    Design("a named ρ is wrong", bent_m, _WRONG_RHO),
-    Design("a marker predicts dropout", dropout_by_marker, for_curves={"censoring_by": "marker"}, suits_cox=False),
-)
-
-
 def remote_sites(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     """Sixteen sites, each with both arms. Half of them lose many dates and causes, and have more of the other cause."""
     own, site = cohort(rng, n, null), rng.integers(0, 16, n)
@@ -222,7 +225,54 @@ def sicker_leave(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return without_times(rng, df, 0.2 * df["failed"].to_numpy())
 
 
-LATER = (
+def dates_by_both(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """The old lack their dates of death in one arm, and the young in the other."""
+    df = plain(rng, n, null)
+    lost = expit(1.2 * (2 * df["arm"] - 1) * df["age"] - 1.2).to_numpy().clip(max=0.8)
+    return without_times(rng, df, df["failed"].to_numpy() * lost)
+
+
+def uneven_records(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Each table has 25 new centres, which differ in the other cause and in how often a cause is known."""
+    own, centre = cohort(rng, n, null), rng.integers(0, 25, n)
+    u = rng.standard_normal(25)[centre]
+    return race(rng, [own["life"], rng.exponential(2 * np.exp(-0.6 * u))], lambda _: 0.8 - u, centre=centre, **own)
+
+
+def early_and_late(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Two markers predict the event. One hastens early dropout and one late dropout, by a step. A third is idle."""
+    own, (a, b, c) = cohort(rng, n, null), rng.standard_normal((3, n))
+    own["life"] = -log_ndtr(0.5 * a + 0.5 * b + 0.5**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, a=a, b=b, c=c, **own)
+    early, late = rng.exponential(2 * np.exp(-a)), 0.4 + rng.exponential(np.where(b > 0.5, 0.7, 4))
+    return censored_at(df, np.where(early < 0.4, early, late))
+
+
+_COVARIATES = {"auxiliary": ["arm", "age"]}
+_WRONG_M = {"method": "aipw", "event_model": mc.Logistic("1"), "observed_model": mc.Logistic("marker + arm")}
+_WRONG_RHO = {"method": "aipw", "event_model": mc.Logistic("marker + age + arm"), "observed_model": mc.Logistic("1")}
+
+DESIGNS = (
+    Design("15% and 40% of deaths have no date, by arm", dates_by_arm, for_curves=_COVARIATES),
+    Design("dates are missing by age and outcome", dates_by_age, for_curves=_COVARIATES),
+    Design("whole outcomes are lost, by age", lost_records, for_curves=_COVARIATES),
+    Design("hospitals of ten patients", small_hospitals, {"auxiliary": "hospital"}),
+    Design("30 hospitals, coded as integers", coded_hospitals, {"auxiliary": "hospital"}),
+    Design("hospitals of three patients, coded as integers", tiny_hospitals, {"auxiliary": "hospital"}),
+    Design("hospitals of very unequal size", uneven_hospitals, {"auxiliary": "hospital"}),
+    Design("a step in calendar time", calendar_step, {"auxiliary": "year"}, sizes=(500, 4000)),
+    Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),
+    Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
+    Design("a named m is wrong", bent_m, _WRONG_M),
+    Design("a named ρ is wrong", bent_m, _WRONG_RHO),
+    Design("a marker predicts dropout", dropout_by_marker, for_curves={"censoring_by": "marker"}, suits_cox=False),
+    Design(
+        "a marker predicts dropout, by sex",
+        dropout_by_sex,
+        for_curves={"censoring_by": ["marker", "sex"]},
+        suits_cox=False,
+    ),
     Design("remote sites lose dates and causes", remote_sites, {"auxiliary": "site"}, {"auxiliary": ["site", "arm"]}),
     Design("a step in attained age", attained_age, {"auxiliary": "months"}),
     Design(
@@ -232,4 +282,10 @@ LATER = (
         {"censoring_by": ["marker", "grade"]},
         suits_cox=False,
     ),
+)
+
+LATER = (
+    Design("dates are missing by arm times age", dates_by_both, for_curves=_COVARIATES),
+    Design("25 clusters that record unequally", uneven_records, {"auxiliary": "centre", "cluster": "centre"}),
+    Design("early and late dropout differ", early_and_late, {}, {"censoring_by": ["a", "b", "c"]}, suits_cox=False),
 )

@@ -22,6 +22,8 @@ from ..core import (
 )
 from ..core.sample import ASIDE, CENSORED, EVENT, MAX_DISCRETE, UNKNOWN, Sample, Variable
 
+STRATA = "strata"  # their name among the variables
+
 
 @dataclass
 class Adjustments:
@@ -114,7 +116,7 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     frequency = taken(sample.weight, rows)
     continuous, factors = {sample.time_name: failed(sample.time)}, []
     if sample.pooled and sample.n_segments > 1:
-        factors.append(("strata", segment_index(sample.bounds)[rows]))
+        factors.append((STRATA, segment_index(sample.bounds)[rows]))
     if sample.arm is not None:
         factors.append(("group", sample.arm[rows]))
     for variable in variables:

@@ -4,43 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, mean_and_spread, ratio, taken, weighted
+from ...core import Array, mean_and_spread, ratio, taken
 from ..conditions import Conditions
+from ..evidence import log_tail
 from ..models.multinomial import Features, Likelihood
 from .basis import RIDGE
 from .bins import Binned, binned_variables
+from .known_share import KnownShare
 
 _BINS_PER_DEVIATION, _DEVIATIONS = 128, 4
-
-
-@dataclass(frozen=True)
-class KnownShare:
-    """The log odds of a known outcome in a row's level, the row itself included.
-
-    Given that share, which rows of a level are known no longer depends on the level. So it removes the confounding by
-    levels that are too small for effects of their own, where shrinking those effects would leave most of it in.
-    """
-
-    of: str
-
-    @property
-    def name(self) -> str:
-        return f"[share known by {self.of}]"
-
-    def binned(self, conditions: Conditions) -> Binned | None:
-        if (variable := binned_variables(conditions).get(self.of)) is None:
-            return None
-        is_factor = variable.values is None
-        level = variable.codes if is_factor else np.unique(conditions.continuous[self.of], return_inverse=True)[1]
-        known, unknown = (
-            np.bincount(level, weighted(conditions.known_labels == x, conditions.frequency)) for x in (1, 0)
-        )
-        # A level with no known outcome joins those with one or two, so that some rows stand for it.
-        moved = (np.clip((known + unknown) / 5, 1, 2) - known).clip(0, unknown)
-        values, codes = np.unique(
-            np.log((known + moved + 0.5) / (unknown - moved + 0.5)).round(12), return_inverse=True
-        )
-        return Binned(codes[level], np.bincount(codes[level], conditions.frequency).astype(float), values)
 
 
 @dataclass(frozen=True)
@@ -110,23 +82,14 @@ def with_derived(conditions: Conditions, derived: tuple[Derived, ...]) -> dict[s
     return binned_variables(conditions) | {each.name: made[each] for each in derived if made[each] is not None}
 
 
-def possible_codes(conditions: Conditions, rows: Array | slice, size: float) -> dict[str, Array]:
-    """The variables that hold whole numbers, each shared by several rows; and the level of each of some rows."""
+def possible_codes(conditions: Conditions, rows: Array | slice) -> dict[str, Array]:
+    """The variables that hold whole numbers, and the level of each of some rows."""
     _, *others = ((name, values[rows]) for name, values in conditions.continuous.items())
     whole = ((name, x) for name, x in others if all((each == np.round(each)).all() for each in (x[:20], x)))
-    levels = {name: np.unique(values, return_inverse=True)[1] for name, values in whole}
-    return {name: level for name, level in levels.items() if level.max() < size / 3}
+    return {name: np.unique(values, return_inverse=True)[1] for name, values in whole}
 
 
 def evidence_of_codes(level: Array, residuals: Array, variance: Array) -> float:
     """The log of the p-value that levels differ in ρ beyond what was fitted, as those of sites do."""
     sums, spread = (np.bincount(level, each) for each in (residuals, variance))
     return float(log_tail((sums**2 / (spread + RIDGE)).sum(), (spread / (spread + RIDGE)).sum()))
-
-
-def log_tail(statistic: Array, df: Array) -> Array:
-    """The log of a χ² test's p-value. Where that would underflow, it still falls as the statistic grows."""
-    from scipy.special import chdtrc
-
-    pvalues = chdtrc(df, statistic)
-    return np.where(pvalues > 1e-250, np.log(pvalues.clip(1e-250)), -600 - (statistic - df) / 2)

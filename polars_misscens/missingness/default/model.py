@@ -21,6 +21,7 @@ from .bins import binned_variables, subsample_of
 from .calibration import Windows
 from .coarse_bins import CoarseTable
 from .derived import with_derived
+from .known_share import KnownShare
 from .misfit import without_misfit
 from .selection import Adaptive
 
@@ -51,11 +52,28 @@ class AdaptiveShares:
             return with_absent_classes(np.empty((0, len(labels))), present, n_classes)
         start = self.model.starts.get(self.role)
         start = start if start is not None and start.shape == (n_present - 1, basis.width) else None
-        fitted = self._fit(basis, labels, n_present, weight, start)
-        fitted = without_misfit(fitted, labels, weight, self.conditions)
+        features, coefficients = self._fit(basis, labels, n_present, weight, start)
+        fitted = without_misfit(class_probabilities(features, coefficients), labels, weight, self.conditions)
         if self.role == "event":
-            fitted = self._with_zeros(fitted, labels)
+            fitted = self._with_zeros(self._extrapolated(fitted, coefficients), labels)
         return with_absent_classes(fitted, present, n_classes)
+
+    @property
+    def _shares(self) -> list[KnownShare]:
+        return [x for x in self.model.derived if isinstance(x, KnownShare) and x.name in self.features.variables]
+
+    def _extrapolated(self, fitted: Array, coefficients: Array) -> Array:
+        """Move the levels that have no known outcome further along the trend of m in the share."""
+        basis = self.features
+        for share in self._shares:
+            binned, terms = basis.variables[share.name], zip(basis.terms, basis.places, strict=True)
+            own = [
+                coefficients[:, at] @ x.table(binned) for (x, *rest), at in terms if x.name == share.name and not rest
+            ]
+            effect = np.sum(own, axis=0)[:, binned.codes]
+            odds = fitted * np.exp(share.counts(self.conditions).extrapolation(effect))
+            fitted = odds / ((1 - fitted.sum(axis=0)).clip(0) + odds.sum(axis=0))
+        return fitted
 
     def _with_zeros(self, fitted: Array, labels: Array) -> Array:
         """Give probability 0 to a cause that a sizeable level never shows, where the ridge would invent some."""
@@ -70,8 +88,10 @@ class AdaptiveShares:
         probabilities = np.vstack([1 - fitted.sum(axis=0), fitted]).clip(1e-12) * (allowed | ~allowed.any(axis=0))
         return probabilities[1:] / probabilities.sum(axis=0)
 
-    def _fit(self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None) -> Array:
-        """The probabilities.
+    def _fit(
+        self, basis: Basis, labels: Array, n_classes: int, weight: Array | None, start: Array | None
+    ) -> tuple[Regressors, Array]:
+        """The columns in their quickest form, and the coefficients.
 
         Many rows are counted in a table of coarse bins, if one holds all the variables. Otherwise a subsample gives the
         start and the curvature, and a few passes over the rows finish the fit.
@@ -82,7 +102,7 @@ class AdaptiveShares:
             counts = Windows(table.cells, table.columns.shape[1]).counts(labels, n_classes, weight)
             shares, sizes = ratio(counts[1:], counts.sum(axis=0)), counts.sum(axis=0)
             coefficients = Likelihood(Features(table.columns), shares, sizes, basis.ridge).maximise(start, enough=1)[0]
-            return class_probabilities(basis, coefficients)
+            return basis, coefficients
         likelihood, enough = Likelihood.of(features, labels, n_classes, weight, basis.ridge), self.model.enough or 1e-6
         if subsample is not None:
             rows, copies = subsample
@@ -98,7 +118,7 @@ class AdaptiveShares:
                     coefficients = likelihood.polish(near, inverse(), enough=basis.width)
         if coefficients is None:
             coefficients = likelihood.maximise(start, enough)[0]
-        return class_probabilities(features, coefficients)
+        return features, coefficients
 
     def _table(self, basis: Basis) -> CoarseTable | None:
         if "table" not in self.conditions.cache:
@@ -113,16 +133,18 @@ class AdaptiveShares:
         return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
     def inflation(self, probabilities: Array) -> Array | None:
-        """The share by which v is raised: twice the leverage Var(m̂)/(m(1 − m)). None with very many rows.
+        """The share by which v is raised: for any extrapolation, and by twice the leverage Var(m̂)/(m(1 − m)).
 
-        The noise in m̂ lowers m̂(1 − m̂) by the leverage, and adds as much again to what the unknown rows are given.
+        The noise in m̂ lowers m̂(1 − m̂) by the leverage, and adds as much again to what the unknown rows are given. With
+        very many rows that is nothing.
         """
         conditions = self.conditions
+        extrapolated = sum(each.counts(conditions).inflation for each in self._shares)
         if subsample_of(conditions) is not None:
-            return None
+            return np.full(probabilities.shape, extrapolated) if extrapolated else None
         matrix, learnt = self.features.matrix(), weighted(conditions.labels < conditions.n_classes, conditions.weight)
         leverage = probabilities * (1 - probabilities)
         for each in np.atleast_2d(leverage):
             inverse = np.linalg.inv(gram(matrix, each * learnt) + np.diag(self.features.ridge + 1e-9))
             each *= (inverse @ matrix * matrix).sum(axis=0)
-        return 2 * leverage.clip(0, 1)
+        return 2 * leverage.clip(0, 1) + extrapolated

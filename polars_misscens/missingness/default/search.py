@@ -12,9 +12,10 @@ from itertools import product
 import numpy as np
 
 from ...core import Array, bounds_from, gram, ratio, segments
+from ..evidence import log_tail
 from .basis import RIDGE, Basis, Functions, ModelTerm
 from .bins import HIGHEST_DEGREE, Binned
-from .derived import Index, log_tail
+from .derived import Index
 
 Addition = tuple[ModelTerm, ...]
 Evidence = dict[Addition, float]  # the log of each p-value, allowing for the search; the strongest comes first

@@ -8,12 +8,13 @@ from itertools import compress
 import numpy as np
 
 from ...core import Array, taken, total, weighted
-from ..conditions import Conditions
+from ..conditions import STRATA, Conditions
 from ..models.logistic import among_present
 from ..models.multinomial import Features, Likelihood, class_probabilities
 from .basis import Basis, Functions, ModelTerm
 from .bins import Binned, binned_variables, subsample_of
-from .derived import CodedLevels, Derived, Index, KnownShare, evidence_of_codes, possible_codes, with_derived
+from .derived import CodedLevels, Derived, Index, evidence_of_codes, possible_codes, with_derived
+from .known_share import KnownShare
 from .search import LEVEL, Addition, Residuals, additions, log_pvalues
 
 Targets = Mapping[str, tuple[Array, int]]  # by role: the labels, and the number of classes
@@ -22,11 +23,12 @@ _MOST_ADDITIONS = 12
 _KNOWN_PER_COLUMN = 8  # with fewer, the covariates start with lower degrees
 _MOST_COLUMNS = 120  # and so they do beyond this many
 _KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels enters by each level's share of known outcomes
-_KNOWN_FOR_SHARE = 2  # and with fewer than this it is left out
+_KNOWN_FOR_SHARE = 2  # and with fewer than this it is left out, unless its levels differ in ρ
 _CAUSES_TESTED = 4
 _CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
 _BEYOND_DOUBT = 1e-12  # a p-value that needs no confirming
 _LENIENCY_ALONE = 25  # on the level for codes, where no m makes up for a wrong ρ: as for missing times
+_MOST_COARSE_CODES = 200  # more are tested on all the rows, since a subsample has too few of each
 _STEP_REACH = 0.02  # the share of the rows by which a step may be moved
 
 
@@ -83,7 +85,9 @@ def choose(conditions: Conditions, codes: Mapping[str, int] | None = None) -> Ad
     given, n_known, codes = binned_variables(conditions), total(conditions.known, conditions.frequency), codes or {}
     most = np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)
     many = [name for name, binned in given.items() if binned.values is None and len(binned.sizes) > most]
-    left_out = tuple(name for name in many if _typical_size(given[name]) * n_known / conditions.size < _KNOWN_FOR_SHARE)
+    tiny = (name for name in many if _typical_size(given[name]) * n_known / conditions.size < _KNOWN_FOR_SHARE)
+    # A comparison within strata is hardly confounded by them, and their share would make its test conservative.
+    left_out = tuple(name for name in tiny if name == STRATA or not KnownShare(name).counts(conditions).differ)
     derived: tuple[Derived, ...] = tuple(KnownShare(name) for name in many if name not in left_out)
     derived += tuple(KnownShare(name) if count > most else CodedLevels(name) for name, count in codes.items())
     variables = with_derived(conditions, derived)
@@ -100,9 +104,12 @@ def choose(conditions: Conditions, codes: Mapping[str, int] | None = None) -> Ad
     index = Index.of(conditions, parts[0].rows, parts[0].weight) if "observed" in targets else None
     parts = [each.with_index(index, conditions) for each in parts]
     size = parts[0].basis.n_rows if parts[0].weight is None else parts[0].weight.sum()
-    levels = possible_codes(conditions, parts[0].rows, size) if "observed" in targets else {}
+    levels = possible_codes(conditions, parts[0].rows) if "observed" in targets else {}
     levels = {name: level for name, level in levels.items() if name not in codes}
-    terms, starts, found = _grown(parts[0], degree, n_known, parts[1] if subsamples else None, levels)
+    coarse = {name: level for name, level in levels.items() if level.max() < min(size / 3, _MOST_COARSE_CODES)}
+    found = next((name for name in levels if name not in coarse and KnownShare(name).counts(conditions).jump), None)
+    if found is None:
+        terms, starts, found = _grown(parts[0], degree, n_known, parts[1] if subsamples else None, coarse)
     if found is not None:
         return choose(conditions, {**codes, found: int(levels[found].max()) + 1})
     if index is not None and any(part.name == Index.name for term in terms for part in term):
