@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from scipy.special import expit, log_ndtr, ndtri
+from scipy.stats import rankdata
 
 import polars_misscens as mc
 
@@ -99,6 +100,32 @@ def uneven_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     u = ndtri(np.arange(1, 301) * 0.618034 % 1)[hospital]
     df = race(rng, [own["life"], rng.exponential(2 * np.exp(-u))], lambda _: 0.7 - 1.4 * u, hospital=hospital, **own)
     return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
+def case_mix(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Hospitals of ten. Those that record badly have the older patients, whose causes are more often known."""
+    own, hospital = cohort(rng, n, null), rng.integers(0, n // 10, n)
+    u = 0.6 * np.bincount(hospital, own["age"]) / np.sqrt(np.bincount(hospital).clip(1))
+    u = ndtri((rankdata(u + 0.8 * rng.standard_normal(len(u))) - 0.5) / len(u))[hospital]
+    other = rng.exponential(2 * np.exp(0.5 * own["age"] - u))
+    df = race(rng, [own["life"], other], lambda time: 1 - u + own["age"] - 0.5 * time, hospital=hospital, **own)
+    return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
+def wards(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Hospitals of twenty treat each arm on a ward of its own, and it is the wards that differ."""
+    own, hospital = cohort(rng, n, null), rng.integers(0, n // 20, n)
+    u = rng.permutation(ndtri((np.arange(n // 10) + 0.5) / (n // 10)))[2 * hospital + own["arm"]]
+    df = race(rng, [own["life"], rng.exponential(2 * np.exp(-u))], lambda _: 0.7 - 1.2 * u, hospital=hospital, **own)
+    return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
+def epidemic(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Between calendar times 2.5 and 3.2 another cause surges, and few causes are recorded."""
+    own, year = cohort(rng, n, null), rng.uniform(0, 3, n)
+    surge = (2.5 - year).clip(0) + rng.exponential(0.4, n)
+    lives = [own["life"], np.minimum(rng.exponential(5, n), np.where(year + surge < 3.2, surge, np.inf))]
+    return race(rng, lives, lambda time: np.where(abs(year + time - 2.85) < 0.35, -0.8, 2), year=year, **own)
 
 
 def calendar_step(rng: Rng, n: int, null: bool) -> pl.DataFrame:
@@ -261,7 +288,10 @@ DESIGNS = (
     Design("30 hospitals, coded as integers", coded_hospitals, {"auxiliary": "hospital"}),
     Design("hospitals of three patients, coded as integers", tiny_hospitals, {"auxiliary": "hospital"}),
     Design("hospitals of very unequal size", uneven_hospitals, {"auxiliary": "hospital"}),
+    Design("hospitals differ in case mix", case_mix, {"auxiliary": "hospital"}, {"auxiliary": ["hospital", "age"]}),
+    Design("hospitals differ by arm", wards, {"auxiliary": "hospital"}, {"auxiliary": ["hospital", "arm"]}),
     Design("a step in calendar time", calendar_step, {"auxiliary": "year"}, sizes=(500, 4000)),
+    Design("an epidemic that begins and ends", epidemic, {"auxiliary": "year"}, sizes=(500, 4000)),
     Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),
     Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
     Design("a named m is wrong", bent_m, _WRONG_M),

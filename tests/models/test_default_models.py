@@ -78,13 +78,13 @@ def test_many_rows_place_a_step_finely():
 
 
 def test_needless_terms_are_few_and_change_little(monkeypatch):
-    from polars_misscens.missingness.default import search, selection
+    from polars_misscens.missingness.default import growth, search
 
     def fits():
         return [mc.cox(mc.simulate(600, seed=seed), "Surv(X, delta, xi) ~ sex + age") for seed in range(30)]
 
     lenient = fits()
-    monkeypatch.setattr(selection, "_leniency", lambda *_: 1.0)
+    monkeypatch.setattr(growth, "_leniency", lambda *_: 1.0)
     assert sum(bool(added(each)) for each in fits()) <= 6
     monkeypatch.setattr(search, "LEVEL", 1e-300)
     moved = [(ours.params - plain.params) / plain.bse for ours, plain in zip(lenient, fits(), strict=True)]
@@ -144,8 +144,8 @@ def test_a_cause_that_a_level_never_shows_is_not_invented():
 def test_resamples_keep_the_terms_and_the_bins(monkeypatch):
     from polars_misscens.missingness.default import selection
 
-    df, calls, grown = drawn(ARM_BY_AGE, 400), [], selection._grown
-    monkeypatch.setattr(selection, "_grown", lambda *arguments: calls.append(1) or grown(*arguments))
+    df, calls, grown = drawn(ARM_BY_AGE, 400), [], selection.grown
+    monkeypatch.setattr(selection, "grown", lambda *arguments: calls.append(1) or grown(*arguments))
     with quiet():
         resampled, plain = mc.cox(df, TRIAL, cov_type="jackknife"), mc.cox(df, TRIAL)
     assert len(calls) == 3

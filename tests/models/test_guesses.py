@@ -68,8 +68,8 @@ def test_with_named_models_the_sandwich_allows_for_fitting_both(name, monkeypatc
         (designs.small_hospitals, "hospital", 20_000, "share of known outcomes: hospital"),
         (designs.coded_hospitals, "hospital", 20_000, "appear to be codes: hospital"),
         (designs.coded_hospitals, "hospital", 600, "share of known outcomes: hospital"),
-        (designs.calendar_step, "year", 20_000, "([linear predictor of rho] >"),
-        (designs.calendar_step, "year", 100_000, "([linear predictor of rho] >"),
+        (designs.calendar_step, "year", 20_000, " * year > "),
+        (designs.calendar_step, "year", 100_000, " * year > "),
     ],
 )
 def test_the_default_models_remove_these_confounders(draw, auxiliary, n, finding):

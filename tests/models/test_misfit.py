@@ -38,9 +38,9 @@ def switch_off(monkeypatch):
 @pytest.mark.filterwarnings("ignore:The probability of a known outcome is below")
 def test_the_correction_begins_without_a_jump(monkeypatch):
     df = waves(9000, height=3).filter("failed")
-    begun, whole = (curve(df.head(n))["survival"] for n in (5001, 6000))
+    begun, whole = (curve(df.head(n))["survival"] for n in (2001, 2400))
     switch_off(monkeypatch)
-    first, last = ((curve(df.head(n))["survival"] - own).abs().max() for n, own in ((5001, begun), (6000, whole)))
+    first, last = ((curve(df.head(n))["survival"] - own).abs().max() for n, own in ((2001, begun), (2400, whole)))
     assert 0 < first < last / 100
 
 

@@ -40,9 +40,10 @@ def test_order_chunks_and_laziness(name, options, tied):
 @both_ties
 def test_weights_are_copies(name, options, tied):
     df = study(200, tied=tied).with_columns(pl.col("w") - (pl.col("site") == 3) * pl.col("w"))
-    expected = numbers(fit(name, copies(df), **options))
-    same(numbers(fit(name, df, weights="w", **options)), expected)
-    same(numbers(fit(name, copies(df).lazy(), **options)), expected)
+    with quiet():  # copies make chance patterns look real, so a few rows may get a low ρ
+        expected = numbers(fit(name, copies(df), **options))
+        same(numbers(fit(name, df, weights="w", **options)), expected)
+        same(numbers(fit(name, copies(df).lazy(), **options)), expected)
 
 
 @pytest.mark.parametrize("method", ["ipw", "smoothed", "imputed_ipw", "sieve", "complete_case"])

@@ -75,14 +75,14 @@ def test_coarse_bins_flatten_no_effect(tail, force):
 
 
 def test_other_rows_weed_out_the_needless_terms_and_keep_the_real_ones(monkeypatch):
-    added, grown = [], selection._grown
+    added, grown = [], selection.grown
 
     def recorded(rows, *others):
-        terms, *rest = grown(rows, *others)
-        added.append([{part.name for part in term} for term in terms[len(rows.basis.terms) :]])
-        return terms, *rest
+        found = grown(rows, *others)
+        added.append([{part.name for part in term} for term in found.terms[len(rows.basis.terms) :]])
+        return found
 
-    monkeypatch.setattr(selection, "_grown", recorded)
+    monkeypatch.setattr(selection, "grown", recorded)
     for seed in range(6):
         rng = np.random.default_rng(seed)
         df = pl.DataFrame(rng.standard_normal((40_000, 5)), list("abcde"))

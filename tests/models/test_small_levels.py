@@ -1,12 +1,18 @@
 """Factors of many small levels in the default models, and whole numbers that are their codes."""
 
+from itertools import permutations
+from types import SimpleNamespace
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
 
 import polars_misscens as mc
+from polars_misscens.missingness.default.basis import RIDGE
+from polars_misscens.missingness.default.bins import Binned
 from polars_misscens.missingness.default.known_share import LevelCounts
+from polars_misscens.missingness.default.within_levels import WithinLevels
 from tests.support.checks import close, quiet, same
 from validation import remedy_designs as designs
 from validation.hard import CAUSES
@@ -32,6 +38,37 @@ def counts(level, known):
 def test_levels_with_no_known_outcome_leave_no_bias(size):
     """Were they completed like the levels with one, the mean error would be 1.8 and 0.9."""
     assert abs(np.mean([error(hospitals(10_000, size, seed), "C(hospital)") for seed in range(16)])) < 0.5
+
+
+@pytest.mark.parametrize(("draw", "other"), [(designs.case_mix, "age"), (designs.wards, "arm")])
+def test_another_variable_that_acts_within_the_levels_leaves_no_bias(draw, other):
+    errors = [error(draw(np.random.default_rng(seed), 20_000, False), ["hospital", other]) for seed in range(6)]
+    assert abs(np.mean(errors)) < 0.8
+
+
+def within(level, known, **variables):
+    conditions = SimpleNamespace(known=known, frequency=None, cache={"variables": variables})
+    return WithinLevels(conditions, level, np.bincount(level, known), np.bincount(level) * 1.0)
+
+
+def test_the_case_mix_is_that_of_a_literal_conditional_model():
+    """One Newton step from no effect, with the score and the information taken over every permutation."""
+    rng, level = np.random.default_rng(0), np.arange(400) // 4
+    x = rng.integers(0, 2, 400)
+    known, column = rng.random(400) < expit(x), (0.5 - x.reshape(-1, 4)) * 2**0.5
+    sums = np.array([(column * known.reshape(-1, 4)[:, each]).sum(axis=1) for each in permutations(range(4))])
+    slope = (sums[0] - sums.mean(axis=0)).sum() / (sums.var(axis=0).sum() + RIDGE)
+    close(within(level, known, x=Binned.of_levels(x, None)).case_mix, slope * column.mean(axis=1))
+
+
+@pytest.mark.parametrize("size", [4, 20])
+def test_levels_are_seldom_halved_for_an_effect_that_they_share(size):
+    def is_halved(rng, level):
+        x, z = rng.random(3000) < 0.3, rng.normal(size=3000)
+        known = rng.random(3000) < expit(rng.normal(size=3000)[level] + x + 0.5 * z)
+        return within(level, known, x=Binned.of_levels(1 * x, None), z=Binned.of_numbers(z, None, 0.1)).half is not None
+
+    assert sum(is_halved(np.random.default_rng(seed), np.arange(3000) // size) for seed in range(200)) <= 6
 
 
 @pytest.mark.parametrize(("n", "size"), [(2000, 3), (150_000, 20)])
@@ -80,11 +117,13 @@ def test_the_inflation_is_that_of_a_straight_line_through_the_levels():
     close(own.extrapolation(np.where(known == 2, 1.0, 0.0)[None])[0, [0, 100, 300]] + 1, [1 - beyond, 1, 1])
 
 
-def test_order_names_and_copies_change_nothing():
+@pytest.mark.parametrize("draw", [designs.tiny_hospitals, designs.case_mix, designs.wards])
+def test_order_names_and_copies_change_nothing(draw):
     def table(df, **options):
         with quiet():
-            return mc.cumulative_incidence(df, CAUSES, auxiliary="hospital", **options).at([0.5, 1.2])
+            return mc.cumulative_incidence(df, CAUSES, auxiliary=["hospital", "arm", "age"], **options).at([0.5, 1.2])
 
-    df = hospitals(900, 3).with_columns(pl.format("h{}", "hospital").alias("hospital"), w=1 + pl.int_range(900) % 2)
+    df = draw(np.random.default_rng(0), 900, False)
+    df = df.with_columns(pl.format("h{}", "hospital").alias("hospital"), w=1 + pl.int_range(900) % 2)
     same(table(df), table(df.reverse().with_columns(pl.col("hospital").str.reverse())), 1e-6)
     same(table(df, weights="w"), table(pl.concat([df, df.filter(w=2)])), 1e-6)

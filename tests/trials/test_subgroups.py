@@ -30,7 +30,8 @@ def test_each_level_is_fitted_alone_without_its_own_term(name):
         ("old", "True"),
     ]
     fits = [fit(name, DF, right="sex + age + region", weights="w")]
-    fits += [fit(name, DF.filter(region=each), weights="w") for each in ("east", "north", "south")]
+    with quiet():
+        fits += [fit(name, DF.filter(region=each), weights="w") for each in ("east", "north", "south")]
     same(
         frame[:4]["estimate", "lower", "upper"],
         pl.concat(each.table()[1]["estimate", "lower", "upper"] for each in fits),

@@ -71,6 +71,11 @@ class Basis:
         own = segments(1 + bounds_from([len(self.ridge_of(term)) for term in self.terms]))
         return [np.arange(each.start, each.stop) for each in own]
 
+    @cached_property
+    def additive(self) -> list[str]:
+        """The variables that have smooth terms of their own. In any other, only steps are sought."""
+        return list(dict.fromkeys(term[0].name for term in self.terms if len(term) == 1 and term[0].cut is None))
+
     @property
     def width(self) -> int:
         return len(self.ridge)

@@ -28,6 +28,7 @@ from ..conditions import Conditions
 from ..models.kernel import NARROW_BINS, narrow_reach
 
 HIGHEST_DEGREE = 8
+_BINS_PER_DEVIATION, _DEVIATIONS = 128, 4
 _COARSE_BINS_IN_RANK = 32
 _COARSE_BINS_PER_DEVIATION = 4  # as well, so that a long tail is not one bin
 
@@ -52,6 +53,14 @@ class Binned:
     def of_numbers(cls, values: Array, frequency: Array | None, bins_per_rank: float) -> "Binned":
         codes, sizes = rank_bins(values, frequency, bins_per_rank)
         return cls(codes, sizes, np.bincount(codes, weighted(values, frequency), len(sizes)) / np.maximum(sizes, 1))
+
+    @classmethod
+    def of_deviations(cls, values: Array, frequency: Array | None, mean: float, spread: float) -> "Binned":
+        """In bins of equal width, which a resample keeps."""
+        half, width = _BINS_PER_DEVIATION * _DEVIATIONS, spread / _BINS_PER_DEVIATION
+        codes = ((values - mean) / width + half + 0.5).clip(0, 2 * half).astype(np.intp)
+        sizes = np.bincount(codes, frequency, 2 * half + 1)
+        return cls(codes, sizes.astype(float), mean + np.arange(-half, half + 1) * width)
 
     @classmethod
     def of_levels(cls, codes: Array, frequency: Array | None) -> "Binned":

@@ -5,14 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Array, example_rows, ratio, weighted
+from ...core import Array, compact, example_rows, ratio, weighted
 from ..conditions import Conditions
 from .bins import Binned, binned_variables
 
-_CRITICAL = (
-    1.28  # of a one-sided test at 10%: to overlook a difference leaves a bias, and to allow for none costs little
-)
+_CRITICAL = 1.28  # of a one-sided test at 10%: to overlook a difference leaves a bias, and a needless share is cheap
 _FOR_CODES = 2.33  # at 1%, as for any other term
+
+
+@dataclass(frozen=True)
+class Half:
+    """The rows above a variable's median, or those in one level of a factor."""
+
+    name: str
+    level: int
+
+    def of_rows(self, binned: Binned) -> Array:
+        return binned.codes == self.level if binned.values is None else (binned.ranks > 0.5 + 1e-9).take(binned.codes)
 
 
 @dataclass(frozen=True)
@@ -24,16 +33,19 @@ class KnownShare:
     """
 
     of: str
+    half: Half | None = None  # each level is two, if the levels differ in its effect
 
     @property
     def name(self) -> str:
         return f"[share known by {self.of}]"
 
     def counts(self, conditions: Conditions) -> "LevelCounts":
-        if (key := f"counts of {self.of}") not in conditions.cache:
+        if (key := f"counts of {self}") not in conditions.cache:
             variable = binned_variables(conditions)[self.of]
             is_factor = variable.values is None
             level = variable.codes if is_factor else np.unique(conditions.continuous[self.of], return_inverse=True)[1]
+            if self.half and (other := binned_variables(conditions).get(self.half.name)):
+                level = compact(2 * level + self.half.of_rows(other))[0]
             counts = (np.bincount(level, weighted(conditions.known_labels == x, conditions.frequency)) for x in (1, 0))
             conditions.cache[key] = LevelCounts(level, *counts)
         return conditions.cache[key]

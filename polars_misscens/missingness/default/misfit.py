@@ -14,8 +14,8 @@ from .calibration import Windows
 
 _BINS_JOINED = 2  # of the fine ones. Wider bins leave part of a wave, and narrower ones follow the noise.
 _PRIOR_ROWS = 4.0  # added to each bin
-_FEWEST_SUBJECTS = 5000
-_SUBJECTS_TO_WHOLE = 1000
+_FEWEST_SUBJECTS = 2000  # with fewer, the narrow bins hold too few to follow a wave
+_SUBJECTS_TO_WHOLE = 400
 
 
 def without_misfit(shares: Array, labels: Array, weight: Array | None, conditions: Conditions) -> Array:

@@ -1,7 +1,7 @@
 """The default models for ρ and m, where they depend on more than time.
 
 1. A logistic model, additive in smooth functions of the variables, with the steps and interactions that `selection`
-   found. A factor of many small levels enters by its share of known outcomes.
+   found. A factor of many small levels enters by its share of known outcomes, and by its case mix.
 2. With many rows, a correction along each continuous variable in which they show misfit.
 3. A correction to the observed counts in narrow windows of time.
 """

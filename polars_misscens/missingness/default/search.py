@@ -15,7 +15,6 @@ from ...core import Array, bounds_from, gram, ratio, segments
 from ..evidence import log_tail
 from .basis import RIDGE, Basis, Functions, ModelTerm
 from .bins import HIGHEST_DEGREE, Binned
-from .derived import Index
 
 Addition = tuple[ModelTerm, ...]
 Evidence = dict[Addition, float]  # the log of each p-value, allowing for the search; the strongest comes first
@@ -105,7 +104,7 @@ def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:
                 places.append((own.name, (other,)))
     places = list(dict.fromkeys(places))
     found = [
-        _scan(basis.variables[name], _levels(basis, *within) if within else None, residuals) for name, within in places
+        scan(basis.variables[name], _levels(basis, *within) if within else None, residuals) for name, within in places
     ]
     candidates = []
     for index in _strongest(np.array([score for score, _ in found]), _TESTED):
@@ -113,7 +112,7 @@ def _steps(basis: Basis, residuals: Residuals) -> list[_Candidate]:
         if score > 0:
             step = Functions(name, cut=cut)
             terms = ((step,), (*within, step)) if within else ((step,),)
-            tries = STEP_TRIES * max(len(places) / 5, 1) * (_INDEX_TRIES if name == Index.name else 1)
+            tries = STEP_TRIES * max(len(places) / 5, 1) * (1 if name in basis.additive else _INDEX_TRIES)
             candidates.append(_Candidate(terms, tries))
     return candidates
 
@@ -126,7 +125,7 @@ def _levels(basis: Basis, part: Functions) -> Array | None:
     return None if part.cut is None else (binned.values > part.cut).take(binned.codes).astype(np.intp)
 
 
-def _scan(binned: Binned, levels: Array | None, residuals: Residuals) -> tuple[float, float]:
+def scan(binned: Binned, levels: Array | None, residuals: Residuals) -> tuple[float, float]:
     """The largest score statistic for a step, beyond a cubic in the same variable; and the value at which it lies."""
     assert binned.values is not None
     filled, size = np.flatnonzero(binned.sizes), len(binned.sizes)
@@ -167,7 +166,7 @@ def _alone(basis: Basis, parts: Sequence[Functions], residuals: Residuals) -> Ar
 def _products(basis: Basis, residuals: Residuals, degree: int) -> Iterator[_Candidate]:
     """Products of two variables or steps, and of one more with a product that is already in."""
     steps = [term[0] for term in basis.terms if len(term) == 1 and term[0].cut is not None]
-    atoms = [Functions(name, high=2) for name in basis.variables if name != Index.name]
+    atoms = [Functions(name, high=2) for name in basis.additive]
     if len(atoms) > _MOST_ATOMS:
         atoms = [atoms[index] for index in sorted(_most_telling(basis, atoms, residuals))]
     atoms += steps
