@@ -51,8 +51,8 @@ def test_a_difference_is_found_as_a_sum_is():
 
 def test_resamples_keep_the_sum():
     df = epidemic(1500)
-    plain, resampled = (curve(df, cov_type=each).at(1.2)["std_err"].item() for each in ("plugin", "bootstrap"))
-    assert 0.8 < resampled / plain < 1.2
+    plain, resampled = curve(df), curve(df, cov_type="bootstrap", n_resamples=200)
+    assert 0.8 < (resampled.at(1.2)["std_err"] / plain.at(1.2)["std_err"]).item() < 1.2
 
 
 def test_no_sum_is_found_where_there_is_none():

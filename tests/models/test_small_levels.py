@@ -46,6 +46,12 @@ def test_another_variable_that_acts_within_the_levels_leaves_no_bias(draw, other
     assert abs(np.mean(errors)) < 0.8
 
 
+def test_the_summary_says_what_divides_the_levels():
+    with quiet():
+        curve = mc.km_mar(designs.wards(np.random.default_rng(0), 4000, False), DEAD, auxiliary=["hospital", "arm"])
+    assert "hospital (divided in two by arm)" in " ".join(str(curve.summary()).split())
+
+
 def within(level, known, **variables):
     conditions = SimpleNamespace(known=known, frequency=None, cache={"variables": variables})
     return WithinLevels(conditions, level, np.bincount(level, known), np.bincount(level) * 1.0)

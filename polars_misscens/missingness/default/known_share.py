@@ -39,6 +39,10 @@ class KnownShare:
     def name(self) -> str:
         return f"[share known by {self.of}]"
 
+    @property
+    def levels(self) -> str:
+        return self.of if self.half is None else f"{self.of} (divided in two by {self.half.name})"
+
     def counts(self, conditions: Conditions) -> "LevelCounts":
         if (key := f"counts of {self}") not in conditions.cache:
             variable = binned_variables(conditions)[self.of]
@@ -84,9 +88,8 @@ class LevelCounts:
         """That of being known, between two outcomes of one level; and its standard error if there is none."""
         known, unknown, p = self.known, self.unknown, self._share
         size = (known + unknown).clip(1)
-        products = (
-            (known - p * (known + unknown)) ** 2 - known * (1 - p) ** 2 - unknown * p**2
-        )  # of residuals, in pairs
+        # The products of two residuals, summed over the pairs in each level.
+        products = (known - p * (known + unknown)) ** 2 - known * (1 - p) ** 2 - unknown * p**2
         sums = np.array([ratio((products / size).sum(), np.array(p * (1 - p))), np.sqrt(2 * (1 - 1 / size).sum())])
         correlation, error = ratio(sums, (size - 1).sum())
         return correlation, error

@@ -39,7 +39,7 @@ class Adaptive:
         """For the summary: what was "added", read "as codes", taken "by share" or "left out", by name."""
         shown = [term for term in self.added if len(term) > 1 or term[0].cut is not None]
         added = [":".join(x.name if x.cut is None else f"({x.name} > {x.cut:.4g})" for x in term) for term in shown]
-        by_share = [each.of for each in self.derived if isinstance(each, KnownShare)]
+        by_share = [each.levels for each in self.derived if isinstance(each, KnownShare)]
         codes = [each.of for each in self.derived if isinstance(each, CodedLevels)]
         named = {"added": dict.fromkeys(added), "as codes": codes, "by share": by_share, "left out": self.left_out}
         return [(kind, name) for kind, names in named.items() for name in names]
