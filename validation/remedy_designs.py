@@ -120,6 +120,26 @@ def wards(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
 
 
+def drifts(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Over the years, some hospitals of twenty record less and lose more patients to the other cause, and some gain."""
+    own, hospital, year = cohort(rng, n, null), rng.integers(0, n // 20, n), rng.uniform(0, 3, n)
+    u = rng.permutation(ndtri((np.arange(n // 20) + 0.5) / (n // 20)))[hospital] * (year - 1.5) / 0.87
+    lives = [own["life"], rng.exponential(2 * np.exp(-u))]
+    df = race(rng, lives, lambda _: 0.7 - 1.2 * u, hospital=hospital, year=year, **own)
+    return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
+def undated_hospitals(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Hospitals of five. Where patients die sooner, more deaths have no date."""
+    own, hospital = cohort(rng, n, null), rng.permutation(n) // 5
+    u = rng.permutation(ndtri((np.arange(n // 5) + 0.5) / (n // 5)))[hospital]
+    own["life"] = -log_ndtr(0.5 * u + 0.75**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, hospital=hospital, **own)
+    df = without_times(rng, df, df["failed"].to_numpy() * expit(1.2 * u - 1))
+    return df.with_columns(pl.format("h{}", "hospital").alias("hospital"))
+
+
 def epidemic(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     """Between calendar times 2.5 and 3.2 another cause surges, and few causes are recorded."""
     own, year = cohort(rng, n, null), rng.uniform(0, 3, n)
@@ -290,6 +310,8 @@ DESIGNS = (
     Design("hospitals of very unequal size", uneven_hospitals, {"auxiliary": "hospital"}),
     Design("hospitals differ in case mix", case_mix, {"auxiliary": "hospital"}, {"auxiliary": ["hospital", "age"]}),
     Design("hospitals differ by arm", wards, {"auxiliary": "hospital"}, {"auxiliary": ["hospital", "arm"]}),
+    Design("hospitals drift over the years", drifts, {"auxiliary": ["hospital", "year"]}, sizes=(500, 4000)),
+    Design("hospitals of five lose dates", undated_hospitals, {"auxiliary": "hospital"}, sizes=(500, 4000)),
     Design("a step in calendar time", calendar_step, {"auxiliary": "year"}, sizes=(500, 4000)),
     Design("an epidemic that begins and ends", epidemic, {"auxiliary": "year"}, sizes=(500, 4000)),
     Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),

@@ -1,6 +1,6 @@
 """What ρ and m are conditioned on, among the rows that failed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -53,6 +53,7 @@ class Conditions:
     frequency: Array | None
     weight: Array | None
     separate: Array | None = None  # the bounds of the cells, where those are whole fits that lie side by side
+    source: Sample | None = None
     cache: dict[str, Any] = field(default_factory=dict)  # what the models for ρ and m share
 
     def __len__(self) -> int:
@@ -78,6 +79,18 @@ class Conditions:
         """What ρ is learnt from: 1 for a known outcome, 0 for an unknown one, and 2 for a row that is set aside."""
         labels = self.known.view(np.int8)
         return labels + 2 * (self.state == ASIDE).view(np.int8) if self.state.max() == ASIDE else labels
+
+    @cached_property
+    def untimed(self) -> "Conditions | None":
+        """The failures that have no time. They are not fitted, but it is known whether their outcome is."""
+        if self.source is None or self.source.untimed is None or not (rows := self.source.untimed > CENSORED).any():
+            return None
+        sample = replace(self.source.keep(rows).as_recorded(), untimed=None)
+        return conditions_of(sample, sample.variables, frozenset())
+
+    @property
+    def variables(self) -> dict[str, Array]:
+        return dict(zip(self.discrete_names, self.discrete, strict=True)) | self.continuous
 
     @property
     def time(self) -> Array:
@@ -137,7 +150,8 @@ def conditions_of(sample: Sample, variables: tuple[Variable, ...], discrete: fro
     weight = product(frequency, taken(sample.uneven, rows))
     names, codes = [name for name, _ in factors], [each for _, each in factors]
     causes = taken(sample.cause, rows), sample.n_causes or 2
-    return Conditions(rows, failed(sample.state), continuous, codes, names, *causes, frequency, weight, separate)
+    state = failed(sample.state)
+    return Conditions(rows, state, continuous, codes, names, *causes, frequency, weight, separate, sample)
 
 
 def _codes(values: Array) -> Array:

@@ -15,4 +15,5 @@ def log_tail(statistic: Array | float, df: Array | float) -> Array:
 
 def evidence_of_sums(sums: Array, variance: Array, ridge: float) -> float:
     """The log of the p-value that some independent sums of residuals have mean 0. Small ones count for less."""
-    return float(log_tail((sums**2 / (variance + ridge)).sum(), (variance / (variance + ridge)).sum()))
+    df = max((variance / (variance + ridge)).sum(), 1)  # with next to none, any sum would seem significant
+    return float(log_tail((sums**2 / (variance + ridge)).sum(), df))

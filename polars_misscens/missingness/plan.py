@@ -7,6 +7,7 @@ from ..core import ASIDE, Array, Sample, Variable, taken, total
 from .censoring.groups import CensoringRule
 from .conditions import Conditions, Smoother, conditions_of, discrete_names
 from .default.bins import KeptBins, binned_variables, keep_bins
+from .default.known_share import KnownShare
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive, choose
 from .models.kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
@@ -51,6 +52,7 @@ class Plan:
     degrees: tuple[int, int]
     ends: dict[Partition, Array]
     bins: dict[str, KeptBins] | None = None  # of the default models, in a resample
+    balanced: tuple[KnownShare, ...] = ()  # for missing times: the small levels that their weights are balanced on
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def levels_of(sample: Sample) -> list[Sample | None]:
     def level(state: Array, cause: Array, n_causes: int) -> Sample:
         state = (state * (sample.state != CENSORED)).astype(np.int8)
         cause = (cause * (state == EVENT)).astype(np.int8)
-        return replace(sample, state=state, cause=cause, n_causes=n_causes, parts=(), part=None)
+        return replace(sample, state=state, cause=cause, n_causes=n_causes, parts=(), part=None, untimed=None)
 
     own = class_of_rows(sample)
     first = level(np.where(own < 0, UNKNOWN, EVENT), own, len(sample.classes))

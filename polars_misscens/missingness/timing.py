@@ -7,6 +7,7 @@ default logistic model spreads that share within the cells, by the covariates, s
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,27 +18,38 @@ from ..core import (
     UNKNOWN,
     Array,
     Sample,
+    Variable,
     compact,
     cross,
     example_rows,
     gram,
     ratio,
     segment_index,
+    total,
     weighted,
 )
 from .completion.parameters import Parameters
-from .conditions import Adjustments, conditions_of
+from .conditions import Adjustments, Conditions, conditions_of, discrete_names
+from .default.bins import binned_variables
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
 from .plan import Plan, Recipe, kept_plan, make_plan, set_up
+from .time_balance import balancing_factors, shares_to_balance, to_balance
 from .time_table import MOST_ARMS, TimeTable
 
-# By the fit and the outcome, which is negative in the earlier stages.
-TimingPlans = Mapping[tuple[int, int], Plan]
+Key = tuple[int, int]  # the fit, and the outcome, which is negative in the earlier stages
+TimingPlans = Mapping[Key, Plan]
 
 _FEWEST_TO_MODEL = 5
 _SHARE_TO_MODEL = 0.35  # over the root of the failures. Fewer missing times cannot move an estimate by much
 _LEAST = 0.01
+
+
+class _Model(NamedTuple):
+    key: Key
+    rows: Array
+    plan: Plan
+    shares: AdaptiveShares
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,7 @@ class _Stage:
     asked: Array  # the rows that reach this stage
     passed: Array
     plans: TimingPlans | None
-    chosen: dict[tuple[int, int], Plan]  # where there are no `plans`, those that the stages choose are put here
+    chosen: dict[Key, Plan]  # where there are no `plans`, those that the stages choose are put here
 
     @cached_property
     def weight(self) -> Array:
@@ -58,8 +70,28 @@ class _Stage:
     def cell(self) -> Array:
         return cross([self.table.level, self.outcome + 2], len(self.sample))[0]
 
-    def to_model(self) -> Iterator[tuple[tuple[int, int], Array, Sample]]:
-        """The fits and outcomes that lack enough times: their rows, and those as a sample whose unknowns lack one."""
+    def _sample_of(self, rows: Array, *more: Variable) -> Sample:
+        """Some rows as a sample whose unknown outcomes are the missing times."""
+        sample = replace(self.sample, variables=(*self.sample.variables, *more))
+        own = sample.keep(rows) if sample.pooled else sample.take(np.flatnonzero(rows))
+        state = np.where(self.passed[rows], EVENT, UNKNOWN).astype(np.int8)
+        return replace(own, time=0 * own.time, state=state, cause=None, n_causes=0, known_rho=None)
+
+    def _with_other_failures(self, key: Key, plan: Plan) -> tuple[Array, Conditions]:
+        """The rows that tell how well a level records: for a failure, all the kinds that may lack a time."""
+        rows = self.asked & (segment_index(self.sample.fit_bounds) == key[0]) & ((self.outcome > 0) == (key[1] > 0))
+        rows &= np.isin(self.outcome, [key[1], *np.unique(self.outcome[rows & ~self.passed])])
+        sample = self._sample_of(rows, Variable("[outcome]", self.outcome + 2))
+        conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
+        binned_variables(conditions, plan.bins)
+        return rows, conditions
+
+    def with_balance(self, key: Key, own: Sample, plan: Plan) -> Plan:
+        names, n_known = (each.name for each in own.variables), total(own.state == EVENT, own.weight)
+        return replace(plan, balanced=shares_to_balance(self._with_other_failures(key, plan)[1], names, n_known))
+
+    def to_model(self) -> Iterator[tuple[Key, Array, Sample]]:
+        """The fits and outcomes that lack enough times: their rows, and those as a sample."""
         sample, fit = self.sample, segment_index(self.sample.fit_bounds)
         if not _has_predictors(sample):
             return
@@ -72,55 +104,75 @@ class _Stage:
         matters &= np.minimum(lacking, sizes - lacking) >= _FEWEST_TO_MODEL
         for index, row in enumerate(example.tolist()):
             key = int(fit[row]), int(self.outcome[row])
-            if matters[index] if self.plans is None else key in self.plans:
-                rows = self.asked & (kind == index)
-                own = sample.keep(rows) if sample.pooled else sample.take(np.flatnonzero(rows))
-                state = np.where(self.passed[rows], EVENT, UNKNOWN).astype(np.int8)
-                if len(own):
-                    yield (
-                        key,
-                        rows,
-                        replace(own, time=0 * own.time, state=state, cause=None, n_causes=0, known_rho=None),
-                    )
+            is_modelled = matters[index] if self.plans is None else key in self.plans
+            if is_modelled and (rows := self.asked & (kind == index)).any():
+                yield key, rows, self._sample_of(rows)
 
     @cached_property
-    def models(self) -> list[tuple[Array, AdaptiveShares]]:
+    def models(self) -> list[_Model]:
         models = []
         for key, rows, own in self.to_model():
             if self.plans is None:
                 plan, conditions = make_plan(own, Recipe("ipw"))
-                self.chosen[key] = plan
+                plan = self.chosen[key] = self.with_balance(key, own, plan)
             else:
                 plan = self.plans[key]
                 conditions = conditions_of(own, own.variables, plan.discrete)
             if isinstance(plan.observed_model, Adaptive):
                 smoother = set_up("observed", own, conditions, plan, 0)
                 assert isinstance(smoother, AdaptiveShares)
-                models.append((rows, smoother))
+                models.append(_Model(key, rows, plan, smoother))
         return models
 
     @cached_property
     def odds(self) -> Array:
         """(1 − π)/π, scaled so that the rows that pass stand for exactly those of their cell."""
         odds = np.ones(len(self.sample))
-        for rows, model in self.models:
+        for _, rows, _, model in self.models:
             [known] = model.shares(model.conditions.known_labels, 2, model.conditions.weight, Adjustments())
             odds[rows] = 1 / known.clip(_LEAST, 1 - 1e-9) - 1
         lacking, offered = (np.bincount(self.cell, self.weight * each) for each in (~self.passed, self.passed * odds))
         return odds * ratio(lacking, offered)[self.cell] * self.asked
+
+    @cached_property
+    def _to_balance(self) -> dict[Key, Array]:
+        columns = {}
+        for key, rows, plan, _ in (each for each in self.models if each.plan.balanced):
+            wider, conditions = self._with_other_failures(key, plan)
+            columns[key] = to_balance(conditions, plan.balanced)[:, rows[wider]]
+        return columns
+
+    @cached_property
+    def weights(self) -> Array:
+        """1/π, balanced on any small levels."""
+        weights = 1 + self.odds
+        for key, rows, *_ in (each for each in self.models if each.plan.balanced):
+            timed = (self.weight * self.passed * weights)[rows]
+            weights[rows] *= balancing_factors(self._to_balance[key], self.cell[rows], self.weight[rows], timed)
+        return weights
+
+    def _of_model(self, model: _Model) -> tuple[Array, Array]:
+        """The scores and moves of a model's coefficients. Balanced weights act as a regression on all its columns."""
+        x, ridge, rows = model.shares.features.matrix(), model.shares.features.ridge, model.rows
+        weight, passed, known = self.weight[rows], self.passed[rows], 1 / (1 + self.odds[rows])
+        residual, curvature, slope = passed - known, known * (1 - known), 1 - known
+        if (more := self._to_balance.get(model.key)) is not None:
+            x, ridge = np.vstack([x, more]), np.append(ridge, np.ones(len(more)))
+            curvature = passed * self.weights[rows]
+            residual, slope = curvature - 1, 1
+        information = gram(x, weight * curvature) + np.diag(ridge + 1e-9)
+        return x * (weight * residual), -np.linalg.solve(information, x * slope)
 
     def parameters(self) -> tuple[Array, Array]:
         """The scores and moves of each cell's share, or of its model's coefficients. Fits share their places."""
         sample, fit, known = self.sample, segment_index(self.sample.fit_bounds), 1 / (1 + self.odds)
         residual, plain = self.weight * (self.passed - known), self.odds > 0
         blocks, widths = [], np.zeros(fit[-1] + 1, dtype=np.intp)
-        fits_in = sum(model.features.width for _, model in self.models) * len(sample) <= THRESHOLDS.cells_of_scores
-        for rows, model in self.models if fits_in or len(widths) > 1 else ():
-            x, own, first = model.features.matrix(), np.flatnonzero(rows), widths[fit[rows][0]]
-            information = gram(x, (self.weight * known * (1 - known))[rows]) + np.diag(model.features.ridge + 1e-9)
-            blocks.append((first, own, x * residual[rows], -np.linalg.solve(information, x * (1 - known[rows]))))
-            widths[fit[own[0]]] += len(x)
-            plain &= ~rows
+        fits_in = sum(each.shares.features.width for each in self.models) * len(sample) <= THRESHOLDS.cells_of_scores
+        for model in self.models if fits_in or len(widths) > 1 else ():
+            blocks.append((widths[model.key[0]], np.flatnonzero(model.rows), *self._of_model(model)))
+            widths[model.key[0]] += len(blocks[-1][-1])
+            plain &= ~model.rows
         cell, used = compact(self.cell[plain], int(self.cell.max()) + 1)
         of_cell = fit[plain][example_rows(cell, len(used))]
         place = (widths[of_cell] + np.arange(len(used)) - np.searchsorted(of_cell, of_cell))[cell]
@@ -142,7 +194,7 @@ def _stages(sample: Sample, plans: TimingPlans | None) -> list[_Stage]:
         (outcome.clip(0), matched, table.has_time),
     ]
     plain = replace(sample, timing=None, untimed=None, part=None, parts=())
-    chosen: dict[tuple[int, int], Plan] = {}
+    chosen: dict[Key, Plan] = {}
     return [_Stage(plain, table, *each, plans, chosen) for each in stages if (each[1] & ~each[2]).any()]
 
 
@@ -157,7 +209,7 @@ def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:
         return sample
     table, stages = TimeTable.of(sample), _stages(sample, plans) if _has_predictors(sample) else []
     modelled = [model for stage in stages for model in stage.models]
-    weights = np.prod([1 + each.odds for each in stages], axis=0) if modelled else table.of_rows(table.weights())
+    weights = np.prod([each.weights for each in stages], axis=0) if modelled else table.of_rows(table.weights())
     sample = table.kept_by(replace(sample, timing=weights * table.has_time))
     if stages:  # so that the sandwich need not choose the models again
         vars(sample)["timing_plans"] = plans or stages[0].chosen
@@ -167,7 +219,11 @@ def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:
 def timing_plans(sample: Sample, enough: float) -> TimingPlans:
     """The models that the whole sample chooses, for its resamples."""
     stages = [] if sample.untimed is None else _stages(sample, None)
-    return {key: kept_plan(own, Recipe("ipw"), enough) for stage in stages for key, _, own in stage.to_model()}
+    return {
+        key: stage.with_balance(key, own, kept_plan(own, Recipe("ipw"), enough))
+        for stage in stages
+        for key, _, own in stage.to_model()
+    }
 
 
 def timing_parameters(sample: Sample) -> Parameters | None:

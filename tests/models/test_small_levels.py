@@ -40,7 +40,9 @@ def test_levels_with_no_known_outcome_leave_no_bias(size):
     assert abs(np.mean([error(hospitals(10_000, size, seed), "C(hospital)") for seed in range(16)])) < 0.5
 
 
-@pytest.mark.parametrize(("draw", "other"), [(designs.case_mix, "age"), (designs.wards, "arm")])
+@pytest.mark.parametrize(
+    ("draw", "other"), [(designs.case_mix, "age"), (designs.wards, "arm"), (designs.drifts, "year")]
+)
 def test_another_variable_that_acts_within_the_levels_leaves_no_bias(draw, other):
     errors = [error(draw(np.random.default_rng(seed), 20_000, False), ["hospital", other]) for seed in range(6)]
     assert abs(np.mean(errors)) < 0.8
@@ -50,6 +52,27 @@ def test_the_summary_says_what_divides_the_levels():
     with quiet():
         curve = mc.km_mar(designs.wards(np.random.default_rng(0), 4000, False), DEAD, auxiliary=["hospital", "arm"])
     assert "hospital (divided in two by arm)" in " ".join(str(curve.summary()).split())
+
+
+def test_the_summary_says_along_what_the_levels_drift():
+    with quiet():
+        curve = mc.km_mar(designs.drifts(np.random.default_rng(0), 8000, False), DEAD, auxiliary=["hospital", "year"])
+    assert "hospital (with a slope along year)" in " ".join(str(curve.summary()).split())
+
+
+def test_no_level_drifts_along_a_variable_of_the_levels_themselves():
+    rng, level = np.random.default_rng(0), np.arange(900) // 7
+    beds = Binned.of_numbers(rng.normal(size=200)[level], None, 10)
+    assert within(level, rng.random(900) < 0.6, beds=beds).differing_effect is None
+
+
+def test_the_drift_is_each_level_s_ridge_slope():
+    rng, level = np.random.default_rng(0), np.arange(60) // 6
+    binned, known = Binned(np.arange(60) % 6, np.full(6, 10.0), np.arange(6.0)), rng.random(60) < 0.5
+    own, x = within(level, known, x=binned), (np.arange(6) - 2.5) / 6 * 12**0.5
+    for index, (y, linear) in enumerate(zip(1.0 * known.reshape(-1, 6), own.linear.reshape(-1, 6), strict=True)):
+        variance = y.var(ddof=1)
+        close(own.drift("x")[level == index], x * (x @ (y - variance * linear)) / (variance * x @ x + 1))
 
 
 def within(level, known, **variables):
@@ -72,7 +95,8 @@ def test_levels_are_seldom_halved_for_an_effect_that_they_share(size):
     def is_halved(rng, level):
         x, z = rng.random(3000) < 0.3, rng.normal(size=3000)
         known = rng.random(3000) < expit(rng.normal(size=3000)[level] + x + 0.5 * z)
-        return within(level, known, x=Binned.of_levels(1 * x, None), z=Binned.of_numbers(z, None, 0.1)).half is not None
+        variables = {"x": Binned.of_levels(1 * x, None), "z": Binned.of_numbers(z, None, 0.1)}
+        return within(level, known, **variables).differing_effect is not None
 
     assert sum(is_halved(np.random.default_rng(seed), np.arange(3000) // size) for seed in range(200)) <= 6
 
@@ -116,14 +140,14 @@ def test_the_inflation_is_that_of_a_straight_line_through_the_levels():
     """Pairs: 100 with no known outcome, 200 with one and 300 with two. The line goes through the last two kinds."""
     known = np.repeat([0.0, 1, 2], [100, 200, 300])
     own = LevelCounts(np.arange(600), known, 2 - known)
-    none, one, two = own._line[0][[0, 100, 300]]
+    none, one, two = own.expected[[0, 100, 300]]
     beyond = (one - none) / (two - one)
     stood_for = 200 + 200 * (1 + beyond), -200 * beyond
     close(1 + own.inflation, (stood_for[0] ** 2 / 200 + stood_for[1] ** 2 / 600 + 400) / (400**2 / 200 + 400))
     close(own.extrapolation(np.where(known == 2, 1.0, 0.0)[None])[0, [0, 100, 300]] + 1, [1 - beyond, 1, 1])
 
 
-@pytest.mark.parametrize("draw", [designs.tiny_hospitals, designs.case_mix, designs.wards])
+@pytest.mark.parametrize("draw", [designs.tiny_hospitals, designs.case_mix, designs.wards, designs.undated_hospitals])
 def test_order_names_and_copies_change_nothing(draw):
     def table(df, **options):
         with quiet():

@@ -11,7 +11,7 @@ from ..evidence import evidence_of_sums
 from .basis import RIDGE
 from .bins import Binned, binned_variables
 from .known_share import KnownShare
-from .within_levels import CaseMix
+from .within_levels import CaseMix, Drift
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Index:
         return Binned.of_deviations(values, frequency, self.mean, self.spread)
 
 
-Derived = KnownShare | CaseMix | CodedLevels | Index
+Derived = KnownShare | CaseMix | Drift | CodedLevels | Index
 
 
 def with_derived(conditions: Conditions, derived: tuple[Derived, ...]) -> dict[str, Binned]:

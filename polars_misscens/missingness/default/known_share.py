@@ -54,10 +54,21 @@ class KnownShare:
             conditions.cache[key] = LevelCounts(level, *counts)
         return conditions.cache[key]
 
+    def all_counts(self, conditions: Conditions) -> "LevelCounts":
+        """With the failures that have no time, or the share would depend on which those are."""
+        counts, untimed = self.counts(conditions), conditions.untimed
+        if self.half or untimed is None or self.of not in untimed.variables:
+            return counts
+        levels, theirs = np.unique(conditions.variables[self.of]), untimed.variables[self.of]
+        level = np.searchsorted(levels[:-1], theirs)
+        copies = weighted(levels[level] == theirs, untimed.frequency)
+        known, unknown = (np.bincount(level, copies * (untimed.known_labels == x), len(levels)) for x in (1, 0))
+        return LevelCounts(counts.level, counts.known + known, counts.unknown + unknown)
+
     def binned(self, conditions: Conditions) -> Binned | None:
         if self.of not in binned_variables(conditions):
             return None
-        values, codes = (counts := self.counts(conditions)).log_odds
+        values, codes = (counts := self.all_counts(conditions)).log_odds
         return Binned(codes[counts.level], np.bincount(codes[counts.level], conditions.frequency).astype(float), values)
 
 
@@ -108,12 +119,16 @@ class LevelCounts:
         return bool(within - max(between, 0) > _FOR_CODES * np.hypot(error, its_error))
 
     @cached_property
-    def _line(self) -> tuple[Array, Array]:
-        """Each level's expected log odds of ρ, if ρ has a beta distribution; and its weight in a slope on those."""
+    def expected(self) -> Array:
+        """Each level's expected log odds of ρ, if ρ has a beta distribution, less their mean."""
         prior, p = 1 / np.clip(self._correlation[0], 0.01, 0.5) - 1, self._share
         expected = np.log((self.known + prior * p + 1e-9) / (self.unknown + prior * (1 - p) + 1e-9))
-        expected -= np.average(expected, weights=self.known)
-        return expected, expected * self.known / max(expected**2 @ self.known, 1e-9)
+        return expected - np.average(expected, weights=self.known)
+
+    @property
+    def _for_slope(self) -> Array:
+        """Each level's weight in a slope on those."""
+        return self.expected * self.known / max(self.expected**2 @ self.known, 1e-9)
 
     def extrapolation(self, effect: Array) -> Array:
         """What to add to each row's log odds in m, given the `effect` that the share has on them.
@@ -121,14 +136,14 @@ class LevelCounts:
         A level with no known outcome most likely has a lower ρ than those that it has joined. So it is put on the line
         that the other levels' effects follow.
         """
-        own, (expected, for_slope) = effect[:, example_rows(self.level, len(self.known))], self._line
-        line = np.average(own, axis=1, weights=self.known)[:, None] + np.outer(own @ for_slope, expected)
+        own = effect[:, example_rows(self.level, len(self.known))]
+        line = np.average(own, axis=1, weights=self.known)[:, None] + np.outer(own @ self._for_slope, self.expected)
         return ((line - own) * (self.known == 0))[:, self.level]
 
     @property
     def inflation(self) -> float:
         """The share by which the extrapolation raises v, in a mean over all the levels."""
-        known, unknown, (expected, for_slope) = self.known, self.unknown, self._line
+        known, unknown, expected, for_slope = self.known, self.unknown, self.expected, self._for_slope
         beyond, codes = unknown * (known == 0), self.log_odds[1]
         alike, joined, own = (np.bincount(codes, each) for each in (known, unknown, unknown - beyond))
         # The unknown rows that the known ones of each level stand for: with the extrapolation, and as ρ has it.

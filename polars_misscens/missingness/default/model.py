@@ -71,7 +71,7 @@ class AdaptiveShares:
                 coefficients[:, at] @ x.table(binned) for (x, *rest), at in terms if x.name == share.name and not rest
             ]
             effect = np.sum(own, axis=0)[:, binned.codes]
-            odds = fitted * np.exp(share.counts(self.conditions).extrapolation(effect))
+            odds = fitted * np.exp(share.all_counts(self.conditions).extrapolation(effect))
             fitted = odds / ((1 - fitted.sum(axis=0)).clip(0) + odds.sum(axis=0))
         return fitted
 
@@ -139,7 +139,7 @@ class AdaptiveShares:
         very many rows that is nothing.
         """
         conditions = self.conditions
-        extrapolated = sum(each.counts(conditions).inflation for each in self._shares)
+        extrapolated = sum(each.all_counts(conditions).inflation for each in self._shares)
         if subsample_of(conditions) is not None:
             return np.full(probabilities.shape, extrapolated) if extrapolated else None
         matrix, learnt = self.features.matrix(), weighted(conditions.labels < conditions.n_classes, conditions.weight)

@@ -13,7 +13,7 @@ from .bins import Binned, binned_variables, subsample_of
 from .derived import CodedLevels, Derived, possible_codes, with_derived
 from .growth import KNOWN_PER_COLUMN, SearchRows, grown, placed
 from .known_share import KnownShare
-from .within_levels import CaseMix, WithinLevels
+from .within_levels import Drift, stand_ins
 
 _MOST_COLUMNS = 120  # beyond this many, the covariates start with lower degrees
 _KNOWN_PER_LEVEL = 15  # with fewer, a factor of more than eight levels enters by each level's share of known outcomes
@@ -39,7 +39,8 @@ class Adaptive:
         """For the summary: what was "added", read "as codes", taken "by share" or "left out", by name."""
         shown = [term for term in self.added if len(term) > 1 or term[0].cut is not None]
         added = [":".join(x.name if x.cut is None else f"({x.name} > {x.cut:.4g})" for x in term) for term in shown]
-        by_share = [each.levels for each in self.derived if isinstance(each, KnownShare)]
+        drifts = {each.of: f" (with a slope along {each.along})" for each in self.derived if isinstance(each, Drift)}
+        by_share = [each.levels + drifts.get(each.of, "") for each in self.derived if isinstance(each, KnownShare)]
         codes = [each.of for each in self.derived if isinstance(each, CodedLevels)]
         named = {"added": dict.fromkeys(added), "as codes": codes, "by share": by_share, "left out": self.left_out}
         return [(kind, name) for kind, names in named.items() for name in names]
@@ -48,14 +49,13 @@ class Adaptive:
 def choose(conditions: Conditions, codes: Mapping[str, int] | None = None) -> Adaptive:
     """`codes` are the numeric variables that have been found to be codes, with their numbers of levels."""
     given, n_known, codes = binned_variables(conditions), total(conditions.known, conditions.frequency), codes or {}
-    most = np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50)
+    most = most_levels(n_known)
     many = [name for name, binned in given.items() if binned.values is None and len(binned.sizes) > most]
     tiny = (name for name in many if _typical_size(given[name]) * n_known / conditions.size < _KNOWN_FOR_SHARE)
     # A comparison within strata is hardly confounded by them, and their share would make its test conservative.
     left_out = tuple(name for name in tiny if name == STRATA or not KnownShare(name).counts(conditions).differ)
     by_share = [name for name in (*many, *codes) if name not in left_out and codes.get(name, np.inf) > most]
-    shares = [KnownShare(name, WithinLevels.of(conditions, KnownShare(name)).half) for name in by_share]
-    derived: tuple[Derived, ...] = (*shares, *map(CaseMix, shares))
+    derived: tuple[Derived, ...] = tuple(each for name in by_share for each in stand_ins(conditions, name))
     derived += tuple(CodedLevels(name) for name in codes if name not in by_share)
     variables = with_derived(conditions, derived)
     varying = {name: binned for name, binned in variables.items() if name not in many and binned.varies}
@@ -80,6 +80,11 @@ def choose(conditions: Conditions, codes: Mapping[str, int] | None = None) -> Ad
         basis = Basis(with_derived(conditions, derived), terms, len(conditions))
         terms = placed(basis, step, targets, found.starts, weight)
     return Adaptive(tuple(additive), tuple(terms[len(additive) :]), derived, left_out, found.starts)
+
+
+def most_levels(n_known: float) -> float:
+    """The number of a factor's levels that can each have an effect."""
+    return float(np.clip(n_known / _KNOWN_PER_LEVEL, 8, 50))
 
 
 def _typical_size(binned: Binned) -> float:
