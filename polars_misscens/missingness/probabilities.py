@@ -73,7 +73,7 @@ class Probabilities:
     event: Deferred[Array] = Deferred()  # m; for incidences, one for each cause
     observed: Deferred[Array] = Deferred()  # ρ
     reweighted_event: Array | None = None  # m*, for the methods that use it
-    inflation: Array | None = None  # the share by which v is raised for the noise in a default m
+    inflation: Array | None = None  # the share by which v is raised, or lowered, for the noise in the default models
     nested: Nested | None = None  # with sets of causes. `observed` is then ρ₁, times the ρ₂ of a row's class
     guess: Array | None = None  # what v is raised by where next to nothing is known
     runs: Runs | None = field(default=None, init=False)  # which a changed copy loses
@@ -306,5 +306,6 @@ def _fit_failed(
 
     starred = probabilities(weighted(1 / observed, weight), 0) if recipe.method in ("smoothed", "imputed_ipw") else None
     event = probabilities(weight, 1)
-    inflation = smoother.inflation(event) if isinstance(smoother, AdaptiveShares) else None
+    augmenting = observed if recipe.method == "aipw" else None
+    inflation = smoother.inflation(event, augmenting) if isinstance(smoother, AdaptiveShares) else None
     return Probabilities(event, observed, starred, inflation)

@@ -16,7 +16,7 @@ from .default.known_share import KnownShare
 from .default.selection import most_levels
 from .default.within_levels import WithinLevels, stand_ins
 
-_RIDGE = 2.0  # in rows, for an outcome that has few
+RIDGE = 2.0  # in rows, for an outcome that has few
 _LEAST_FACTOR = 0.2
 
 
@@ -31,12 +31,12 @@ def shares_to_balance(conditions: Conditions, names: Iterable[str], n_known: flo
 
 
 def to_balance(conditions: Conditions, shares: Sequence[KnownShare]) -> Array:
-    """Each level's expected log odds and its square; and what those would unbalance: its size, and the covariates."""
+    """Each level's expected log odds and its square; and what those would unbalance: its size and case mix."""
     columns = []
     for share in (each for each in shares if each.of in binned_variables(conditions)):
         within, expected = WithinLevels.of(conditions, share), share.counts(conditions).expected
         of_levels = expected, expected**2, np.log(within.size.clip(1)), within.case_mix
-        columns += [*(each[within.level] for each in of_levels), within.linear]
+        columns += [each[within.level] for each in of_levels]
     return np.reshape([standardised(each, conditions.frequency) for each in columns], (-1, len(conditions)))
 
 
@@ -47,6 +47,6 @@ def balancing_factors(columns: Array, cell: Array, everyone: Array, timed: Array
         return ratio(np.bincount(cell, timed * values), np.bincount(cell, timed))[cell]
 
     x = columns - np.reshape([means(each) for each in columns], columns.shape)
-    slopes = np.linalg.solve(gram(x, timed) + _RIDGE * np.eye(len(x)), x @ everyone)
+    slopes = np.linalg.solve(gram(x, timed) + RIDGE * np.eye(len(x)), x @ everyone)
     factors = (1 + slopes @ x).clip(_LEAST_FACTOR)
     return ratio(factors, means(factors))

@@ -34,7 +34,7 @@ from .default.bins import binned_variables
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
 from .plan import Plan, Recipe, kept_plan, make_plan, set_up
-from .time_balance import balancing_factors, shares_to_balance, to_balance
+from .time_balance import RIDGE, balancing_factors, shares_to_balance, to_balance
 from .time_table import MOST_ARMS, TimeTable
 
 Key = tuple[int, int]  # the fit, and the outcome, which is negative in the earlier stages
@@ -136,10 +136,14 @@ class _Stage:
 
     @cached_property
     def _to_balance(self) -> dict[Key, Array]:
+        """For each model that needs it, the columns of its small levels, and its own terms in the other variables."""
         columns = {}
-        for key, rows, plan, _ in (each for each in self.models if each.plan.balanced):
-            wider, conditions = self._with_other_failures(key, plan)
-            columns[key] = to_balance(conditions, plan.balanced)[:, rows[wider]]
+        for key, rows, plan, shares in (each for each in self.models if each.plan.balanced):
+            (wider, conditions), basis = self._with_other_failures(key, plan), shares.features
+            given = (term for term in basis.terms if all(x.name in binned_variables(shares.conditions) for x in term))
+            columns[key] = np.vstack(
+                [to_balance(conditions, plan.balanced)[:, rows[wider]], *map(basis.columns, given)]
+            )
         return columns
 
     @cached_property
@@ -152,14 +156,17 @@ class _Stage:
         return weights
 
     def _of_model(self, model: _Model) -> tuple[Array, Array]:
-        """The scores and moves of a model's coefficients. Balanced weights act as a regression on all its columns."""
-        x, ridge, rows = model.shares.features.matrix(), model.shares.features.ridge, model.rows
+        """The scores and moves of a model's coefficients; or, if its weights are balanced, of those that do that."""
+        rows = model.rows
         weight, passed, known = self.weight[rows], self.passed[rows], 1 / (1 + self.odds[rows])
-        residual, curvature, slope = passed - known, known * (1 - known), 1 - known
-        if (more := self._to_balance.get(model.key)) is not None:
-            x, ridge = np.vstack([x, more]), np.append(ridge, np.ones(len(more)))
-            curvature = passed * self.weights[rows]
-            residual, slope = curvature - 1, 1
+        if (columns := self._to_balance.get(model.key)) is None:
+            x, ridge = model.shares.features.matrix(), model.shares.features.ridge
+            residual, curvature, slope = passed - known, known * (1 - known), 1 - known
+        else:
+            cell = self.cell[rows]
+            x = np.vstack([cells := cell == np.unique(cell)[:, None], columns])
+            ridge, curvature = RIDGE * (np.arange(len(x)) >= len(cells)), passed * self.weights[rows]
+            residual, slope = curvature - 1, np.ones(1)
         information = gram(x, weight * curvature) + np.diag(ridge + 1e-9)
         return x * (weight * residual), -np.linalg.solve(information, x * slope)
 

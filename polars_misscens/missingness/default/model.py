@@ -132,14 +132,21 @@ class AdaptiveShares:
         windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
         return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
-    def inflation(self, probabilities: Array) -> Array | None:
+    def inflation(self, probabilities: Array, observed: Array | None) -> Array | None:
         """The share by which v is raised: for any extrapolation, and by twice the leverage Var(m̂)/(m(1 − m)).
 
         The noise in m̂ lowers m̂(1 − m̂) by the leverage, and adds as much again to what the unknown rows are given. With
         very many rows that is nothing.
+
+        ρ is `observed` under `aipw`. In small levels it follows their own rows, so v would count on heavy known rows
+        where there are none. There, v is made conditional on which rows are known, by a factor whose expectation is 1.
         """
         conditions = self.conditions
         extrapolated = sum(each.all_counts(conditions).inflation for each in self._shares)
+        if self._shares and observed is not None:
+            odds = ratio(1 - observed, observed)
+            factor = np.choose(conditions.known_labels, [ratio(np.ones(1), odds), odds, np.ones(1)])
+            return np.full(probabilities.shape, 1 + extrapolated) * factor - 1
         if subsample_of(conditions) is not None:
             return np.full(probabilities.shape, extrapolated) if extrapolated else None
         matrix, learnt = self.features.matrix(), weighted(conditions.labels < conditions.n_classes, conditions.weight)
