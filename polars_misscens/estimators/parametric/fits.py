@@ -1,6 +1,7 @@
 """The two kinds of parametric fit, and what their standard errors are computed from."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -21,25 +22,31 @@ class CompletedFit(Fit):
         self.analysis, self.parts, self.value = analysis, parts, np.concatenate([each[1] for each in parts])
         self.llf = sum(own.value(theta) - own.events.sum() * np.log(unit) for own, theta, _ in parts)
 
-    def _influence(self, events: Array, weight: Array) -> Array:
-        out = []
-        for (own, theta, inverse), each in zip(self.parts, np.atleast_2d(events), strict=True):
-            out.append(inverse @ own.on_parameters(scores_of(own.hazards(own.predictors(theta)[0]), each, weight)))
-        return np.vstack(out)
+    def _scores(self, events: Array, weight: Array) -> Array:
+        out = [
+            own.on_parameters(scores_of(own.hazards(own.predictors(theta)[0]), each, weight))
+            for (own, theta, _), each in zip(self.parts, np.atleast_2d(events), strict=True)
+        ]
+        return np.vstack(out) if out[1:] else out[0]
 
-    def influence(self, rows: Completed) -> Array:
-        return self._influence(rows.events, rows.risk_weight)
-
-    def plugin(self) -> Array:
+    @cached_property
+    def _inverse(self) -> Array:
         from scipy.linalg import block_diag
 
-        covariance, extra = block_diag(*(each[2] for each in self.parts)), self.analysis.completed.extra
-        if extra is None:
-            return covariance
-        per_event = self._influence(np.ones(extra.shape), np.zeros(1))
+        return block_diag(*(each[2] for each in self.parts))
+
+    def influence(self, rows: Completed) -> Array:
+        return self._inverse @ self._scores(rows.events, rows.risk_weight)
+
+    def plugin(self) -> Array:
+        if (extra := self.analysis.completed.extra) is None:
+            return self._inverse
+        per_event = self._scores(np.ones(extra.shape), np.zeros(1))
         if extra.ndim == 1:
-            return covariance + gram(per_event, extra)
-        return covariance + self.analysis.cost().through(per_event.reshape(len(extra), -1, extra.shape[1]))
+            added = gram(per_event, extra)
+        else:
+            added = self.analysis.cost().through(per_event.reshape(len(extra), -1, extra.shape[1]))
+        return self._inverse + self._inverse @ added @ self._inverse
 
     def plugin_holds(self, analysis: Analysis) -> bool:
         return analysis.is_efficient and (analysis.sample.timing is None or len(self.parts) == 1)

@@ -56,7 +56,7 @@ class Arrangement:
 
     def design(self, z: Array) -> Array:
         """What multiplies each parameter."""
-        return np.vstack([np.ones(z.shape[1]), z])[self.places[1]]
+        return np.array([z[each - 1] if each else np.broadcast_to(1.0, z.shape[1]) for each in self.places[1]])
 
 
 class NoMaximum(Exception):
@@ -98,8 +98,10 @@ class ParametricLikelihood(Concave):
 
     def on_parameters(self, on_predictors: Any) -> Array:
         """Each row's derivatives in the parameters, from those in the predictors."""
-        size = len(self.design)
-        return np.array([self.design[index % size] * on_predictors[each] for index, each in enumerate(self.predictor)])
+        out = np.empty((len(self.predictor), self.design.shape[1]))
+        for index, each in enumerate(self.predictor):
+            np.multiply(self.design[index % len(self.design)], on_predictors[each], out=out[index])
+        return out
 
     def value(self, coefficients: Array) -> float:
         value, scores = self.evaluated(coefficients)

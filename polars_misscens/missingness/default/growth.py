@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import Array, taken, weighted
 from ..conditions import Conditions
-from ..models.multinomial import Features, Likelihood, class_probabilities
+from ..models.multinomial import Features, Likelihood, Regressors, class_probabilities
 from .basis import Basis, Functions, ModelTerm
 from .derived import Index, evidence_of_codes
 from .direction import Directions
@@ -23,6 +23,7 @@ _CAUSES_TESTED = 4
 _CONFIRMING_LEVEL = 0.05  # for all the candidates of a round together
 _BEYOND_DOUBT = 1e-12  # a p-value that needs no confirming
 _LENIENCY_ALONE = 25  # on the level for codes, where no m makes up for a wrong ρ: as for missing times
+_ROUGH = 0.1  # the χ² of a last step
 _STEP_REACH = 0.02  # the share of the rows by which a step may be moved
 
 
@@ -46,8 +47,7 @@ class SearchRows:
             variables[index.name] = binned
         return Basis(variables, terms, self.basis.n_rows)
 
-    def likelihoods(self, matrix: Array, ridge: Array) -> dict[str, Likelihood]:
-        features = Features(matrix)
+    def likelihoods(self, features: Regressors, ridge: Array) -> dict[str, Likelihood]:
         return {role: Likelihood.of(features, *target, self.weight, ridge) for role, target in self.targets.items()}
 
 
@@ -68,21 +68,24 @@ def grown(
     """
     basis, matrix, index, is_used = rows.basis, rows.basis.matrix(), None, False
     starts = {role: np.zeros((n_classes - 1, len(matrix))) for role, (_, n_classes) in rows.targets.items()}
+    refuted = set[Addition]()  # by the others, who are not asked twice
     leniency = 1 if "event" in rows.targets else _LENIENCY_ALONE
     directions = Directions.of(rows.conditions, rows.rows, rows.weight) if "observed" in rows.targets else None
     for _ in range(_MOST_ADDITIONS if rows.targets else 0):
-        likelihoods = rows.likelihoods(matrix, basis.ridge)
-        starts = {role: each.maximise(starts[role], enough=0.1)[0] for role, each in likelihoods.items()}
+        likelihoods = rows.likelihoods(Features(matrix), basis.ridge)
+        starts = {role: _roughly_fitted(each, starts[role], others is not None) for role, each in likelihoods.items()}
         residuals = _all_residuals(likelihoods, starts)
         if directions and not is_used and (best := directions.best(residuals)) != index:
             basis = rows.basis_of(basis.terms, index := best)
-        evidence = additions(basis, matrix, residuals, degree, _leniency(basis, n_known))
+        evidence = additions(basis, residuals, degree, _leniency(basis, n_known))
         for name, level in levels.items():
             as_codes = evidence_of_codes(level, residuals.values[0], residuals.variance[0])
             if as_codes - np.log(leniency) < min(evidence.values(), default=np.log(LEVEL)):
                 return name
         if (found := list(evidence)) and others is not None and evidence[found[0]] > np.log(_BEYOND_DOUBT):
-            found = _confirmed(found, others, others.basis_of(basis.terms, index), starts)
+            asked = [each for each in found if each not in refuted]
+            found = asked and _confirmed(asked, others, others.basis_of(basis.terms, index), starts)
+            refuted |= set(asked) - set(found)
         if not found:
             break
         is_used |= any(part.name not in rows.basis.variables for term in found[0] for part in term)
@@ -90,6 +93,14 @@ def grown(
         matrix = np.vstack([matrix, *map(basis.columns, found[0])])
         starts = {role: np.pad(each, ((0, 0), (0, len(matrix) - each.shape[1]))) for role, each in starts.items()}
     return Grown(list(basis.terms), starts, index if is_used else None)
+
+
+def _roughly_fitted(likelihood: Likelihood, start: Array, is_large: bool) -> Array:
+    """With many rows, one curvature will mostly do. The score tests allow for what is left of the gradient."""
+    near = None
+    if is_large and not likelihood.is_wide:
+        near = likelihood.polish(start, likelihood.inverse_curvature(start), _ROUGH / 10)
+    return likelihood.maximise(start, _ROUGH)[0] if near is None else near
 
 
 def _leniency(basis: Basis, n_known: float) -> float:
@@ -110,9 +121,8 @@ def _confirmed(
 
     A real pattern that was strong enough to be found is all but sure to show again, in twice as many.
     """
-    matrix = basis.matrix()
-    residuals = _all_residuals(others.likelihoods(matrix, basis.ridge), coefficients)
-    return list(compress(found, log_pvalues(basis, matrix, residuals, found) < np.log(_CONFIRMING_LEVEL / len(found))))
+    residuals = _all_residuals(others.likelihoods(basis, basis.ridge), coefficients)
+    return list(compress(found, log_pvalues(basis, residuals, found) < np.log(_CONFIRMING_LEVEL / len(found))))
 
 
 def placed(

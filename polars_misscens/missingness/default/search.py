@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core import Array, bounds_from, gram, ratio, segments
+from ...core import Array, blocks, bounds_from, gram, ratio, segments
 from ..evidence import log_tail
 from .basis import RIDGE, Basis, Functions, ModelTerm
 from .bins import HIGHEST_DEGREE, Binned
@@ -26,6 +26,7 @@ _END = 0.2  # the share of the rows at each end of a continuous variable
 _TESTED = 3  # candidates of each kind in a round
 _WIDEST = 40  # columns of one product
 _MOST_ATOMS = 40  # variables among which products are sought
+_ROWS_AT_ONCE = 2048  # whose columns stay in the cache
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class _Candidate:
     tries: float
 
 
-def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, leniency: float) -> Evidence:
-    """The significant candidates for joining `basis`, whose columns are `matrix`.
+def additions(basis: Basis, residuals: Residuals, degree: int, leniency: float) -> Evidence:
+    """The significant candidates for joining `basis`.
 
     `leniency` multiplies the level, except for a step near an end: a needless one can give a few rows ρ ≈ 0.
     """
@@ -53,7 +54,7 @@ def additions(basis: Basis, matrix: Array, residuals: Residuals, degree: int, le
     if not candidates:
         return {}
     tries = [each.tries / (1 if _near_an_end(basis, each) else leniency) for each in candidates]
-    evidence = log_pvalues(basis, matrix, residuals, [each.terms for each in candidates]) + np.log(tries)
+    evidence = log_pvalues(basis, residuals, [each.terms for each in candidates]) + np.log(tries)
     significant = [index for index in _strongest(-evidence, len(tries)) if evidence[index] < np.log(LEVEL)]
     return {candidates[index].terms: float(evidence[index]) for index in significant}
 
@@ -70,19 +71,20 @@ def _strongest(scores: Array, count: int) -> list[int]:
     return np.argsort(-np.asarray(scores).astype(np.float32), kind="stable")[:count].tolist()
 
 
-def log_pvalues(basis: Basis, matrix: Array, residuals: Residuals, candidates: Sequence[Addition]) -> Array:
+def log_pvalues(basis: Basis, residuals: Residuals, candidates: Sequence[Addition]) -> Array:
     """Score tests under the ridge, each referred to the χ² with the same mean and variance."""
-    parts = [np.vstack([basis.columns(term) for term in each]) for each in candidates]
     ridges = [np.concatenate([basis.ridge_of(term) for term in each]) for each in candidates]
-    columns, bounds = np.vstack(parts), bounds_from([len(each) for each in parts])
-    statistic, mean, variance = np.zeros((3, len(candidates)))
-    for values, weight in zip(residuals.values, residuals.variance, strict=True):
-        scaled = matrix * weight
-        shared = scaled @ columns.T
-        slopes = np.linalg.solve(scaled @ matrix.T + np.diag(basis.ridge + 1e-9), shared)
-        scores = columns @ values - (matrix @ values) @ slopes
-        for index, own in enumerate(segments(bounds)):
-            information = gram(parts[index], weight) - shared[:, own].T @ slopes[:, own]
+    wider = replace(basis, terms=[*basis.terms, *(term for each in candidates for term in each)])
+    sums, grams = np.zeros((len(residuals.values), wider.width)), np.zeros((len(residuals.values), *[wider.width] * 2))
+    for rows in blocks(basis.n_rows, _ROWS_AT_ONCE):
+        sums += residuals.values[:, rows] @ (columns := wider.matrix(rows)).T
+        grams += [gram(columns * np.sqrt(weight[rows].clip(0)), None) for weight in residuals.variance]
+    (statistic, mean, variance), p = np.zeros((3, len(candidates))), basis.width
+    for own_sums, products in zip(sums, grams, strict=True):
+        slopes = np.linalg.solve(products[:p, :p] + np.diag(basis.ridge + 1e-9), products[:p, p:])
+        scores, left = own_sums[p:] - own_sums[:p] @ slopes, products[p:, p:] - products[p:, :p] @ slopes
+        for index, own in enumerate(segments(bounds_from([len(each) for each in ridges]))):
+            information = left[own, own]
             inverse = np.linalg.inv(information + np.diag(ridges[index]))
             spent = inverse @ information
             statistic[index] += scores[own] @ inverse @ scores[own]
