@@ -194,6 +194,16 @@ def dropout_by_sex(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return censored_at(df, rng.exponential(2.5 * np.exp(-0.8 * marker * sex)))
 
 
+def dropout_by_site(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Of 75 sites, those whose patients die sooner lose more of them."""
+    own, site = cohort(rng, n, null), rng.integers(0, 75, n)
+    u = ndtri((site + 0.5) / 75)
+    own["life"] = -log_ndtr(0.5 * u + 0.75**0.5 * rng.standard_normal(n))
+    own["life"] *= 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
+    df = race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, site=site, **own)
+    return censored_at(df, rng.exponential(3 * np.exp(-0.7 * u))).with_columns(pl.format("s{}", "site").alias("site"))
+
+
 def censored_at(df: pl.DataFrame, dropout: Array) -> pl.DataFrame:
     left = pl.Series(dropout) < pl.col("X")
     alive: dict[str, Any] = {"X": pl.Series(dropout), "failed": False, "delta": 0, "cause": 0}
@@ -325,6 +335,7 @@ DESIGNS = (
         for_curves={"censoring_by": ["marker", "sex"]},
         suits_cox=False,
     ),
+    Design("75 sites differ in dropout", dropout_by_site, {}, {"censoring_by": "site"}, (1000, 4000), suits_cox=False),
     Design("remote sites lose dates and causes", remote_sites, {"auxiliary": "site"}, {"auxiliary": ["site", "arm"]}),
     Design("a step in attained age", attained_age, {"auxiliary": "months"}),
     Design(

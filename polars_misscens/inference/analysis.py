@@ -34,7 +34,7 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import Correction, for_heavy_rows, for_small_risk_sets, score_test
+from .clusters import Correction, for_heavy_rows, for_small_risk_sets, missed_in_small_groups, score_test
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 
@@ -130,6 +130,8 @@ class Analysis:
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
             heavy = for_heavy_rows(linearised.rows.sample)
             factor = product(for_small_risk_sets(linearised.rows, self.censoring_weights), heavy)
+            if (missed := missed_in_small_groups(linearised.rows, self.censoring_weights)) is not None:
+                linearised = replace(linearised, noise=missed + (0 if linearised.noise is None else linearised.noise))
         return replace(linearised, factor=factor, censoring=self.censoring_weights)
 
     def _of_dropouts(self) -> Parameters | None:

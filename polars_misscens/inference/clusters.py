@@ -131,6 +131,20 @@ def for_small_risk_sets(rows: Completed, weights: CensoringWeights | None) -> Ar
     return np.full(len(sample), 1 / (1 - missed)) if missed > THRESHOLDS.share_missed_in_strata else None
 
 
+def missed_in_small_groups(rows: Completed, weights: CensoringWeights | None) -> Array | None:
+    """What the sandwich of a curve misses of each event's variance, where its censoring groups are small.
+
+    A group's own curve misses 1/r of it, with r rows at risk. Of n rows, 1/n returns as a difference between groups.
+    """
+    sample = rows.sample
+    if weights is None or sample.pooled or sample.cluster is not None:
+        return None
+    grid = weights.grid
+    share = ratio(np.ones(1), grid.at_risk(weighted(sample.frequency, rows.counted)[weights.order]))
+    missed = (share - spread(share[grid.bounds[:-1]], grid.bounds)).clip(0)[weights.slot]
+    return weighted(rows.stable_events * missed, sample.uneven)
+
+
 def for_heavy_rows(sample: Sample) -> Array | None:
     """The factor 1/(1 − h)² on each row of a regression that is weighted for missing times, where h is its leverage.
 
