@@ -83,6 +83,20 @@ def test_standard_errors_are_the_derivatives_in_the_weights(name):
 
 
 @pytest.mark.parametrize("name", NAMES[:2])
+def test_the_standard_errors_of_small_groups_are_not_too_small(name):
+    """With 75 sites of seven patients, the sandwich alone is a tenth too small. The correction errs the other way."""
+    rows = []
+    for seed in range(300):
+        df = designs.dropout_by_site(np.random.default_rng(seed), 500, False)
+        df = df.with_columns(cause=pl.col("true_cause") * pl.col("failed"))
+        outcome = f"Surv(X, cause, {'event=1, ' * (name == 'km_mar')}censored=0)"
+        with quiet():
+            rows.append(getattr(mc, name)(df, outcome, censoring_by="site").at(1.0).row(0)[-4:-2])
+    estimate, std_err = np.array(rows, dtype=float).T
+    assert 0.8 < np.nanstd(estimate) / np.sqrt(np.nanmean(std_err**2)) < 1
+
+
+@pytest.mark.parametrize("name", NAMES[:2])
 def test_with_unknown_causes_the_sandwich_agrees_with_the_jackknife(name, force):
     df, options = dropping_out(400), {"right": "1", "censoring_by": "age"}
     robust, jackknife = (chosen(name, df, **options, cov_type=each) for each in (None, "jackknife"))
