@@ -53,7 +53,7 @@ class Conditions:
     frequency: Array | None
     weight: Array | None
     separate: Array | None = None  # the bounds of the cells, where those are whole fits that lie side by side
-    source: Sample | None = None
+    source: Sample | None = None  # for its rows that have no time
     cache: dict[str, Any] = field(default_factory=dict)  # what the models for ρ and m share
 
     def __len__(self) -> int:

@@ -22,7 +22,7 @@ _LEAST_FACTOR = 0.2
 
 def shares_to_balance(conditions: Conditions, names: Iterable[str], n_known: float) -> tuple[KnownShare, ...]:
     """Those of the variables that have too many levels for an effect each, and whose levels differ in π."""
-    variables, codes = binned_variables(conditions), possible_codes(conditions, slice(0, 1000))
+    variables, codes = binned_variables(conditions), possible_codes(conditions, slice(None))
     factors = [name for name in names if name in codes or (name in variables and variables[name].values is None)]
     counts = {name: KnownShare(name).counts(conditions) for name in factors}
     many = (name for name in factors if len(counts[name].known) > most_levels(n_known))
