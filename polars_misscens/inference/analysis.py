@@ -34,7 +34,14 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import Correction, for_heavy_rows, for_small_risk_sets, missed_in_small_groups, score_test
+from .clusters import (
+    Correction,
+    for_fitted_weights,
+    for_heavy_rows,
+    for_small_risk_sets,
+    missed_in_small_groups,
+    score_test,
+)
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 
@@ -118,17 +125,15 @@ class Analysis:
     @cached_property
     def linearised(self) -> Linearised:
         linearised = linearise(self.sample, self.fitted, self.recipe, self.completed_by)
+        timing = timing_parameters(self.sample) if self.sieve is None else None
         if self.sieve is not None:
             linearised = Linearised(self.sieve.padded(linearised.rows))
         else:
-            linearised = replace(
-                linearised,
-                parameters=joined(linearised.parameters, timing_parameters(self.sample), self._of_dropouts()),
-            )
+            linearised = replace(linearised, parameters=joined(linearised.parameters, timing, self._of_dropouts()))
         factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
         is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
-            heavy = for_heavy_rows(linearised.rows.sample)
+            heavy = product(for_heavy_rows(linearised.rows.sample), for_fitted_weights(self.sample, timing))
             factor = product(for_small_risk_sets(linearised.rows, self.censoring_weights), heavy)
             if (missed := missed_in_small_groups(linearised.rows, self.censoring_weights)) is not None:
                 linearised = replace(linearised, noise=missed + (0 if linearised.noise is None else linearised.noise))

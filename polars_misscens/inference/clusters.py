@@ -18,6 +18,7 @@ from ..core.arrays import gram, ratio, segment_index, segment_sums, spread, weig
 from ..core.ordering import cross, example_rows, rows_by_code
 from ..errors import DataError
 from ..missingness.censoring.weights import CensoringWeights
+from ..missingness.completion.parameters import Parameters
 from .intervals import ChiSquare, FTest
 
 FEWEST_CLUSTERS = 4
@@ -155,6 +156,14 @@ def for_heavy_rows(sample: Sample) -> Array | None:
     x = np.vstack([np.ones(len(sample)), sample.z])
     inverse = np.linalg.pinv(gram(x, weighted(sample.frequency, sample.uneven)), hermitian=True)
     return (1 - weighted((inverse @ x * x).sum(axis=0), sample.uneven).clip(0, _MOST_LEVERAGE)) ** -2
+
+
+def for_fitted_weights(sample: Sample, timing: Parameters | None) -> Array | None:
+    """The factor 1/(1 − h) on each row, where fitting the weights for missing times takes h of its own influence."""
+    if timing is None:
+        return None
+    leverage = -np.einsum("qn,qn->n", timing.moves(0), timing.scores) / sample.frequency
+    return 1 / (1 - leverage.clip(0, _MOST_LEVERAGE))
 
 
 def wald_test(test: ChiSquare, df: float) -> FTest:

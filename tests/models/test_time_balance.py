@@ -6,7 +6,9 @@ import pytest
 from scipy.special import expit
 
 import polars_misscens as mc
+from polars_misscens.inference.clusters import for_fitted_weights
 from polars_misscens.missingness.time_balance import balancing_factors
+from polars_misscens.missingness.timing import timing_parameters
 from tests.support.checks import close, quiet, same
 from validation import remedy_designs as designs
 from validation.hard_designs import DEAD, race
@@ -71,3 +73,14 @@ def test_the_bootstrap_agrees_with_the_robust_standard_error():
         robust = mc.km_mar(df, DEAD, auxiliary="hospital").at(0.7)
         resampled = mc.km_mar(df, DEAD, auxiliary="hospital", cov_type="bootstrap", n_resamples=100, seed=0).at(0.7)
     assert 0.8 < (resampled["std_err"] / robust["std_err"]).item() < 1.25
+
+
+def test_a_cell_s_share_takes_from_each_row_what_it_has_of_the_weight():
+    """Of ten deaths, four have a date. Each of those weighs 2.5, and so loses 1.5/10 of its influence to the share."""
+    time = [1.0, 2, 3, 4, *[None] * 6, *np.linspace(0.5, 5, 30)]
+    with quiet():
+        curve = mc.km_mar(pl.DataFrame({"X": time, "d": [1] * 10 + [0] * 30}), "Surv(X, d)")
+    sample = curve._record.rows().sample
+    factor = for_fitted_weights(sample, timing_parameters(sample))
+    close(factor[sample.timing > 1], np.full(4, 1 / (1 - 0.15)))
+    close(factor[sample.timing == 1], np.ones(30))
