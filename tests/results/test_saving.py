@@ -38,8 +38,10 @@ def test_round_trip(name, tmp_path):
         assert readings(copy) == readings(result)
 
 
-# The tables whose robust standard errors are computed from the rows, in fits that name their model for m.
+# The tables whose robust standard errors are computed from the rows, in fits that name their model for m or are
+# weighted for missing times and censoring.
 AFRESH = {"sensitivity": ("additive", "cox", "predicted", "standardised_survival"), "table": ("standardised_survival",)}
+AFRESH["sensitivity"] += ("weighted",)
 AFRESH["band"] = ("predicted", "standardised_survival")
 
 
