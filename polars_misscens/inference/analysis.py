@@ -125,10 +125,10 @@ class Analysis:
     @cached_property
     def linearised(self) -> Linearised:
         linearised = linearise(self.sample, self.fitted, self.recipe, self.completed_by)
-        timing = timing_parameters(self.sample) if self.sieve is None else None
         if self.sieve is not None:
-            linearised = Linearised(self.sieve.padded(linearised.rows))
+            linearised, timing = Linearised(self.sieve.padded(linearised.rows)), None
         else:
+            timing = timing_parameters(self.sample)
             linearised = replace(linearised, parameters=joined(linearised.parameters, timing, self._of_dropouts()))
         factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
         is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None

@@ -5,6 +5,7 @@ time the same mean as all the rows in their level's expected log odds of π. Tha
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from .conditions import Conditions
 from .default.bins import binned_variables
 from .default.derived import possible_codes
 from .default.known_share import KnownShare
+from .default.model import AdaptiveShares
 from .default.selection import most_levels
 from .default.within_levels import WithinLevels, stand_ins
 
-RIDGE = 2.0  # in rows, for an outcome that has few
+_RIDGE = 2.0  # in rows, for an outcome that has few
 _LEAST_FACTOR = 0.2
 
 
@@ -30,23 +32,44 @@ def shares_to_balance(conditions: Conditions, names: Iterable[str], n_known: flo
     return tuple(stand_ins(conditions, name)[0] for name in differing)
 
 
-def to_balance(conditions: Conditions, shares: Sequence[KnownShare]) -> Array:
-    """Each level's expected log odds and its square; and what those would unbalance: its size and case mix."""
-    columns = []
-    for share in (each for each in shares if each.of in binned_variables(conditions)):
-        within, expected = WithinLevels.of(conditions, share), share.counts(conditions).expected
-        of_levels = expected, expected**2, np.log(within.size.clip(1)), within.case_mix
-        columns += [each[within.level] for each in of_levels]
-    return np.reshape([standardised(each, conditions.frequency) for each in columns], (-1, len(conditions)))
+@dataclass(frozen=True)
+class Balance:
+    """The columns that one model's weights are balanced on, and the cell of each of its rows."""
 
+    columns: Array
+    cell: Array
 
-def balancing_factors(columns: Array, cell: Array, everyone: Array, timed: Array) -> Array:
-    """The factors on the weights `timed` that give the columns `everyone`'s sums. Each cell keeps its total."""
+    @classmethod
+    def of(
+        cls, conditions: Conditions, rows: Array, shares: Sequence[KnownShare], model: AdaptiveShares, cell: Array
+    ) -> "Balance":
+        """The `model` is fitted to some `rows` of the `conditions`, all of which tell of the levels.
 
-    def means(values: Array) -> Array:
-        return ratio(np.bincount(cell, timed * values), np.bincount(cell, timed))[cell]
+        The columns are each level's expected log odds and their square, and what those would otherwise unbalance: its
+        size, its case mix, and the model's terms in the other variables.
+        """
+        columns = []
+        for share in (each for each in shares if each.of in binned_variables(conditions)):
+            within, expected = WithinLevels.of(conditions, share), share.counts(conditions).expected
+            of_levels = expected, expected**2, np.log(within.size.clip(1)), within.case_mix
+            columns += [standardised(each[within.level], conditions.frequency)[rows] for each in of_levels]
+        given = binned_variables(model.conditions)
+        terms = (term for term in model.features.terms if all(part.name in given for part in term))
+        return cls(np.vstack([np.empty((0, len(cell))), *columns, *map(model.features.columns, terms)]), cell)
 
-    x = columns - np.reshape([means(each) for each in columns], columns.shape)
-    slopes = np.linalg.solve(gram(x, timed) + RIDGE * np.eye(len(x)), x @ everyone)
-    factors = (1 + slopes @ x).clip(_LEAST_FACTOR)
-    return ratio(factors, means(factors))
+    def factors(self, everyone: Array, timed: Array) -> Array:
+        """The factors on the weights `timed` that give the columns `everyone`'s sums. Each cell keeps its total."""
+
+        def means(values: Array) -> Array:
+            return ratio(np.bincount(self.cell, timed * values), np.bincount(self.cell, timed))[self.cell]
+
+        x = self.columns - np.reshape([means(each) for each in self.columns], self.columns.shape)
+        slopes = np.linalg.solve(gram(x, timed) + _RIDGE * np.eye(len(x)), x @ everyone)
+        factors = (1 + slopes @ x).clip(_LEAST_FACTOR)
+        return ratio(factors, means(factors))
+
+    def parameters(self, weight: Array, balanced: Array) -> tuple[Array, Array]:
+        """The scores and moves of the cells' totals and of the slopes. `balanced` is 1/π, or 0 with no time."""
+        x = np.vstack([cells := self.cell == np.unique(self.cell)[:, None], self.columns])
+        information = gram(x, weight * balanced) + np.diag(_RIDGE * (np.arange(len(x)) >= len(cells)) + 1e-9)
+        return x * (weight * (balanced - 1)), -np.linalg.solve(information, x)

@@ -5,7 +5,7 @@ default logistic model spreads that share within the cells, by the covariates, s
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ from .default.bins import binned_variables
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
 from .plan import Plan, Recipe, kept_plan, make_plan, set_up
-from .time_balance import RIDGE, balancing_factors, shares_to_balance, to_balance
+from .time_balance import Balance, shares_to_balance
 from .time_table import MOST_ARMS, TimeTable
 
 Key = tuple[int, int]  # the fit, and the outcome, which is negative in the earlier stages
@@ -48,8 +48,8 @@ _LEAST = 0.01
 class _Model(NamedTuple):
     key: Key
     rows: Array
-    plan: Plan
     shares: AdaptiveShares
+    balance: Balance | None
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class _Stage:
     passed: Array
     plans: TimingPlans | None
     chosen: dict[Key, Plan]  # where there are no `plans`, those that the stages choose are put here
+    _wider: dict[Key, tuple[Array, Conditions]] = field(default_factory=dict)
 
     @cached_property
     def weight(self) -> Array:
@@ -79,12 +80,13 @@ class _Stage:
 
     def _with_other_failures(self, key: Key, plan: Plan) -> tuple[Array, Conditions]:
         """The rows that tell how well a level records: for a failure, all the kinds that may lack a time."""
-        rows = self.asked & (segment_index(self.sample.fit_bounds) == key[0]) & ((self.outcome > 0) == (key[1] > 0))
-        rows &= np.isin(self.outcome, [key[1], *np.unique(self.outcome[rows & ~self.passed])])
-        sample = self._sample_of(rows, Variable("[outcome]", self.outcome + 2))
-        conditions = conditions_of(sample, sample.variables, discrete_names(sample.variables))
-        binned_variables(conditions, plan.bins)
-        return rows, conditions
+        if key not in self._wider:
+            rows = self.asked & (segment_index(self.sample.fit_bounds) == key[0]) & ((self.outcome > 0) == (key[1] > 0))
+            rows &= np.isin(self.outcome, [key[1], *np.unique(self.outcome[rows & ~self.passed])])
+            sample = self._sample_of(rows, Variable("[outcome]", self.outcome + 2))
+            self._wider[key] = rows, conditions_of(sample, sample.variables, discrete_names(sample.variables))
+            binned_variables(self._wider[key][1], plan.bins)
+        return self._wider[key]
 
     def with_balance(self, key: Key, own: Sample, plan: Plan) -> Plan:
         names, n_known = (each.name for each in own.variables), total(own.state == EVENT, own.weight)
@@ -121,54 +123,40 @@ class _Stage:
             if isinstance(plan.observed_model, Adaptive):
                 smoother = set_up("observed", own, conditions, plan, 0)
                 assert isinstance(smoother, AdaptiveShares)
-                models.append(_Model(key, rows, plan, smoother))
+                balance = None
+                if plan.balanced:
+                    wider, theirs = self._with_other_failures(key, plan)
+                    balance = Balance.of(theirs, rows[wider], plan.balanced, smoother, self.cell[rows])
+                models.append(_Model(key, rows, smoother, balance))
         return models
 
     @cached_property
     def odds(self) -> Array:
         """(1 − π)/π, scaled so that the rows that pass stand for exactly those of their cell."""
         odds = np.ones(len(self.sample))
-        for _, rows, _, model in self.models:
+        for _, rows, model, _ in self.models:
             [known] = model.shares(model.conditions.known_labels, 2, model.conditions.weight, Adjustments())
             odds[rows] = 1 / known.clip(_LEAST, 1 - 1e-9) - 1
         lacking, offered = (np.bincount(self.cell, self.weight * each) for each in (~self.passed, self.passed * odds))
         return odds * ratio(lacking, offered)[self.cell] * self.asked
 
     @cached_property
-    def _to_balance(self) -> dict[Key, Array]:
-        """For each model that needs it, the columns of its small levels, and its own terms in the other variables."""
-        columns = {}
-        for key, rows, plan, shares in (each for each in self.models if each.plan.balanced):
-            (wider, conditions), basis = self._with_other_failures(key, plan), shares.features
-            given = (term for term in basis.terms if all(x.name in binned_variables(shares.conditions) for x in term))
-            columns[key] = np.vstack(
-                [to_balance(conditions, plan.balanced)[:, rows[wider]], *map(basis.columns, given)]
-            )
-        return columns
-
-    @cached_property
     def weights(self) -> Array:
         """1/π, balanced on any small levels."""
         weights = 1 + self.odds
-        for key, rows, *_ in (each for each in self.models if each.plan.balanced):
-            timed = (self.weight * self.passed * weights)[rows]
-            weights[rows] *= balancing_factors(self._to_balance[key], self.cell[rows], self.weight[rows], timed)
+        for _, rows, _, balance in self.models:
+            if balance is not None:
+                weights[rows] *= balance.factors(self.weight[rows], (self.weight * self.passed * weights)[rows])
         return weights
 
     def _of_model(self, model: _Model) -> tuple[Array, Array]:
         """The scores and moves of a model's coefficients; or, if its weights are balanced, of those that do that."""
-        rows = model.rows
-        weight, passed, known = self.weight[rows], self.passed[rows], 1 / (1 + self.odds[rows])
-        if (columns := self._to_balance.get(model.key)) is None:
-            x, ridge = model.shares.features.matrix(), model.shares.features.ridge
-            residual, curvature, slope = passed - known, known * (1 - known), 1 - known
-        else:
-            cell = self.cell[rows]
-            x = np.vstack([cells := cell == np.unique(cell)[:, None], columns])
-            ridge, curvature = RIDGE * (np.arange(len(x)) >= len(cells)), passed * self.weights[rows]
-            residual, slope = curvature - 1, np.ones(1)
-        information = gram(x, weight * curvature) + np.diag(ridge + 1e-9)
-        return x * (weight * residual), -np.linalg.solve(information, x * slope)
+        weight, passed = self.weight[model.rows], self.passed[model.rows]
+        if model.balance is not None:
+            return model.balance.parameters(weight, passed * self.weights[model.rows])
+        x, known = model.shares.features.matrix(), 1 / (1 + self.odds[model.rows])
+        information = gram(x, weight * known * (1 - known)) + np.diag(model.shares.features.ridge + 1e-9)
+        return x * (weight * (passed - known)), -np.linalg.solve(information, x * (1 - known))
 
     def parameters(self) -> tuple[Array, Array]:
         """The scores and moves of each cell's share, or of its model's coefficients. Fits share their places."""

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import polars_misscens as mc
 from polars_misscens.inference.clusters import for_fitted_weights
-from polars_misscens.missingness.time_balance import balancing_factors
+from polars_misscens.missingness.time_balance import Balance
 from polars_misscens.missingness.timing import timing_parameters
 from tests.support.checks import close, quiet, same
 from validation import remedy_designs as designs
@@ -47,7 +47,7 @@ def test_the_weights_balance_the_columns_and_keep_each_cell_s_total():
     columns, cell, everyone = rng.normal(size=(2, n)), rng.integers(0, 3, n), rng.uniform(1, 2, n)
     timed = everyone * (rng.random(n) < expit(1 + 0.5 * columns[0] - cell))
     timed *= (np.bincount(cell, everyone) / np.bincount(cell, timed))[cell]
-    balanced = timed * balancing_factors(columns, cell, everyone, timed)
+    balanced = timed * Balance(columns, cell).factors(everyone, timed)
     close(np.bincount(cell, balanced), np.bincount(cell, everyone))
     assert columns[0] @ (timed - everyone) > 0.2 * n
     assert np.abs(columns @ (balanced - everyone)).max() < 0.001 * n
@@ -55,7 +55,8 @@ def test_the_weights_balance_the_columns_and_keep_each_cell_s_total():
 
 def test_a_weight_stays_positive_where_no_balance_can_be_had():
     timed = np.array([0, 0, 0, 250, 250.0])
-    assert (balancing_factors(np.array([[-9, -8, -7, 0, 1.0]]), np.zeros(5, int), np.full(5, 100.0), timed) > 0).all()
+    balance = Balance(np.array([[-9, -8, -7, 0, 1.0]]), np.zeros(5, int))
+    assert (balance.factors(np.full(5, 100.0), timed) > 0).all()
 
 
 def test_groups_are_separate_fits():

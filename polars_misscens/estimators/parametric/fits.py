@@ -22,12 +22,12 @@ class CompletedFit(Fit):
         self.analysis, self.parts, self.value = analysis, parts, np.concatenate([each[1] for each in parts])
         self.llf = sum(own.value(theta) - own.events.sum() * np.log(unit) for own, theta, _ in parts)
 
-    def _scores(self, events: Array, weight: Array) -> Array:
-        out = [
+    def _scores(self, events: Array, weight: Array) -> list[Array]:
+        """Those of each cause's parameters."""
+        return [
             own.on_parameters(scores_of(own.hazards(own.predictors(theta)[0]), each, weight))
             for (own, theta, _), each in zip(self.parts, np.atleast_2d(events), strict=True)
         ]
-        return np.vstack(out) if out[1:] else out[0]
 
     @cached_property
     def _inverse(self) -> Array:
@@ -36,16 +36,14 @@ class CompletedFit(Fit):
         return block_diag(*(each[2] for each in self.parts))
 
     def influence(self, rows: Completed) -> Array:
-        return self._inverse @ self._scores(rows.events, rows.risk_weight)
+        scores = self._scores(rows.events, rows.risk_weight)
+        return np.vstack([inverse @ each for (*_, inverse), each in zip(self.parts, scores, strict=True)])
 
     def plugin(self) -> Array:
         if (extra := self.analysis.completed.extra) is None:
             return self._inverse
         per_event = self._scores(np.ones(extra.shape), np.zeros(1))
-        if extra.ndim == 1:
-            added = gram(per_event, extra)
-        else:
-            added = self.analysis.cost().through(per_event.reshape(len(extra), -1, extra.shape[1]))
+        added = gram(per_event[0], extra) if extra.ndim == 1 else self.analysis.cost().through(np.array(per_event))
         return self._inverse + self._inverse @ added @ self._inverse
 
     def plugin_holds(self, analysis: Analysis) -> bool:
