@@ -40,7 +40,7 @@ from .rows.pieces import Places, Subjects, join_pieces, places_of
 from .rows.reading import Rows, read_rows
 from .rows.sorting import sort_outcomes, sort_rows
 from .rows.subjects import count_pieces, question_pieces
-from .rows.untimed import set_aside, silent_rows
+from .rows.untimed import set_aside, silent_rows, with_entry
 from .size import Size
 from .tables.conversion import in_declared_order
 from .tables.table import Column, Table
@@ -93,7 +93,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     stratum, strata = _combinations(rows, "strata", request.strata)
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
-    untimed = None
+    untimed, entry = None, rows.arrays.get("entry")
     if lacks_times:
         rows, outcome, untimed = set_aside(rows, outcome, segment)
         time = rows.arrays["time"]
@@ -107,6 +107,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     variables, variable_levels = read_variables(request, rows)
     refills, gaps = dict[str, Refill | None](), rows.gaps
     covariates, design, refills["design"] = read_covariates(request, rows, variables, variable_levels, size)
+    if lacks_times and entry is not None:
+        variables = with_entry(variables, series["entry"].name, entry)
     following: dict[str, Any] = {
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),

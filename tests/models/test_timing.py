@@ -168,6 +168,25 @@ def test_delayed_entry_sets_of_causes_and_other_methods_take_them():
         close(ours["std_err"], whole["std_err"], 0.35)
 
 
+def late_entrants(n):
+    """Those who enter late lack their dates of death more often, and only they cannot have died early."""
+    rng = np.random.default_rng(0)
+    df = designs.plain(rng, n, False).with_columns(entry=rng.uniform(-0.5, 1, n).clip(0))
+    whole = df.filter(pl.col("X") > pl.col("entry"))
+    return designs.without_times(rng, whole, (whole["failed"] * (0.05 + 0.7 * whole["entry"])).to_numpy()), whole
+
+
+def test_whether_a_time_is_known_may_depend_on_the_entry():
+    late = "Surv(X, delta, failed=failed, entry=entry)"
+    ours, whole = (mc.km_mar(each, late).at(TIMES) for each in late_entrants(40_000))
+    assert ((ours["survival"] - whole["survival"]).abs() < ours["std_err"]).all()
+
+
+def test_an_entry_that_is_an_auxiliary_too_counts_once():
+    late, df = "Surv(X, delta, failed=failed, entry=entry)", late_entrants(1000)[0]
+    same(*(mc.km_mar(df, late, auxiliary=each).at(TIMES) for each in (None, "entry")))
+
+
 def test_an_expression_is_null_in_their_rows():
     df = gappy()
     curve = pl.col("X").misscens.km_mar("delta", failed="failed").struct.field("survival").over("sex")

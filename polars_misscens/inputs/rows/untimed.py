@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array, outcome_codes
+from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array, Variable, outcome_codes
 from ..outcome.states import Outcome
 from .reading import NoRowsLeft, Rows
 
@@ -42,3 +42,11 @@ def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows
         part if part is None else np.where(has_time, part, -1),
     )
     return replace(rows, arrays=arrays), replace(outcome, state=state, part=part), untimed
+
+
+def with_entry(variables: list[Variable], name: str, entry: Array) -> list[Variable]:
+    """The entry bounds a missing time from below, so it matters if those who enter late lack theirs more often."""
+    entry = entry.clip(0)
+    if entry.min() == entry.max() or any(np.array_equal(each.values, entry) for each in variables):
+        return variables
+    return [*variables, Variable(f"{name} (entry)", entry)]
