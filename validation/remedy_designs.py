@@ -154,21 +154,30 @@ def calendar_step(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return race(rng, [own["life"], other], lambda time: np.where(year + time < 3, 2, -0.8), year=year, **own)
 
 
-def _clusters(rng: Rng, n: int, null: bool, count: int) -> pl.DataFrame:
+def _clusters(rng: Rng, n: int, null: bool, sizes: Array) -> pl.DataFrame:
     """Lives are tied within a cluster by a normal copula, so that each subject's own hazard stays as it was."""
-    centre = rng.choice(count, n, p=(sizes := rng.uniform(1, 2, count)) / sizes.sum())
+    centre = rng.choice(len(sizes), n, p=sizes / sizes.sum())
     own = cohort(rng, n, null, centre % 2)
-    shared = 0.3 * rng.standard_normal(count)[centre] + 0.91**0.5 * rng.standard_normal(n)
+    shared = 0.3 * rng.standard_normal(len(sizes))[centre] + 0.91**0.5 * rng.standard_normal(n)
     own["life"] = -log_ndtr(shared) * 2 * np.exp(-0.4 * own["arm"] * (not null) - 0.3 * own["age"])
     return race(rng, [own["life"], rng.exponential(3, n)], lambda time: 1 - 0.3 * time, centre=centre, **own)
 
 
 def twelve_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
-    return _clusters(rng, n, null, 12)
+    return _clusters(rng, n, null, rng.uniform(1, 2, 12))
 
 
 def six_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
-    return _clusters(rng, n, null, 6)
+    return _clusters(rng, n, null, rng.uniform(1, 2, 6))
+
+
+def unequal_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """The largest of thirty has a quarter of the subjects, and thirty times as many as the smallest."""
+    return _clusters(rng, n, null, 1 / np.arange(1, 31))
+
+
+def dominant_cluster(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _clusters(rng, n, null, np.append(19, np.ones(19)))
 
 
 def bent_m(rng: Rng, n: int, null: bool) -> pl.DataFrame:
@@ -326,6 +335,8 @@ DESIGNS = (
     Design("an epidemic that begins and ends", epidemic, {"auxiliary": "year"}, sizes=(500, 4000)),
     Design("12 clusters, arm by cluster", twelve_clusters, {"cluster": "centre"}),
     Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
+    Design("30 very unequal clusters, arm by cluster", unequal_clusters, {"cluster": "centre"}),
+    Design("one of 20 clusters has half the subjects", dominant_cluster, {"cluster": "centre"}),
     Design("a named m is wrong", bent_m, _WRONG_M),
     Design("a named ρ is wrong", bent_m, _WRONG_RHO),
     Design("a marker predicts dropout", dropout_by_marker, for_curves={"censoring_by": "marker"}, suits_cox=False),

@@ -174,7 +174,7 @@ def compact(codes: Array, size: int | None = None) -> tuple[Array, Array]:
 
 def cross(columns: Sequence[Array], n: int) -> tuple[Array, int]:
     """One code for each combination of codes that occurs, in lexical order, and their number."""
-    codes, size = np.zeros(n, dtype=np.intp), 1
+    codes, size = np.zeros(0 if len(columns) else n, dtype=np.intp), 1
     for column in columns:
         levels = int(column.max(initial=0)) + 1
         codes, used = compact(column if size == 1 else codes.astype(np.intp) * levels + column, size * levels)

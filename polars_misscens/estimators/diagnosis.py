@@ -9,6 +9,7 @@ from ..core import Array, compact, few_values, product, quantiles, ratio, segmen
 from ..core.sample import CENSORED, MAX_COLUMNS, MAX_DISCRETE, OTHER, UNKNOWN, Sample, Variable
 from ..errors import DataError
 from ..inference.analysis import Analysis, Notes
+from ..inference.clusters import for_score
 from ..inference.cov_types import CovarianceOptions
 from ..inference.intervals import ChiSquare
 from ..inference.sandwich import Units
@@ -118,7 +119,8 @@ def completely_at_random(sample: Sample) -> ChiSquare:
         columns, scores = features.matrix()[1:], np.zeros((features.width - 1, len(sample)))
         scores[:, conditions.rows] = (columns - (columns @ weight / weight.sum())[:, None]) * weight * (known - share)
         robust = Analysis(sample, Recipe("complete_case"), CovarianceOptions("robust"), None, Notes())
-        return robust.score_test(scores.sum(axis=1), Units(sample).covariance(scores), float(weight.sum()))
+        units = Units(sample, None if robust.correction is None else for_score(sample))
+        return robust.score_test(scores.sum(axis=1), units.covariance(scores), float(weight.sum()))
     information = features.gram(weight) / weight.sum()
     levels, lift, complement = features.eliminated(information)
     df = len(levels) + int(np.linalg.matrix_rank(complement, tol=1e-10, hermitian=True)) - 1

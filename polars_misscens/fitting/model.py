@@ -132,7 +132,7 @@ class Single(FittedModel[Any]):
 
     def fitted_to(self, analysis: Analysis) -> Self:
         """The same estimator on other completed rows."""
-        record = replace(self.record, analysis=analysis, notes=analysis.notes)
+        record = replace(self.record, analysis=analysis, notes=analysis.notes, correction=analysis.correction)
         return replace(self, record=record, answers=Answers(), **self.estimates_from(analysis))
 
     def coarsened(self, removal: Removal) -> Self:

@@ -34,16 +34,10 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import (
-    Correction,
-    for_fitted_weights,
-    for_heavy_rows,
-    for_small_risk_sets,
-    missed_in_small_groups,
-    score_test,
-)
+from .clusters import Correction, FewClusters, for_score, score_test
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
+from .leverage import for_fitted_weights, for_heavy_rows, for_small_risk_sets, missed_in_small_groups
 
 _T = TypeVar("_T")
 
@@ -66,6 +60,7 @@ class Analysis:
     fitted: Probabilities | None  # of the rows that have a time
     notes: Notes
     plans: Plans | None = None  # set in a resample, which keeps the models that the whole sample chose
+    is_for_score: bool = False  # its covariance is that of a score, in few clusters
     _completions: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -130,7 +125,9 @@ class Analysis:
         else:
             timing = timing_parameters(self.sample)
             linearised = replace(linearised, parameters=joined(linearised.parameters, timing, self._of_dropouts()))
-        factor = None if self.correction is None else self.correction.of_rows(linearised.rows.sample)
+        source = slice(None) if self.sieve is None else self.sieve.source
+        factor = None if self._few_clusters is None else self._few_clusters.of_rows[source]
+        factor = for_score(linearised.rows.sample) if self.is_for_score else factor
         is_classical = self.fitted is None and self.sample.timing is None and self.censoring_weights is None
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
             heavy = product(for_heavy_rows(linearised.rows.sample), for_fitted_weights(self.sample, timing))
@@ -144,16 +141,20 @@ class Analysis:
         return None if scores is None or moves is None else Parameters(scores, lambda _: moves, 0)
 
     @cached_property
+    def _few_clusters(self) -> FewClusters | None:
+        corrects = self.cov.corrects and self.cov.route() is not Route.PLUGIN
+        return FewClusters.of(self.sample, resampled=self.cov.resamples) if corrects else None
+
+    @property
     def correction(self) -> Correction | None:
         """That for few clusters."""
-        corrects = self.cov.corrects and self.cov.route() is not Route.PLUGIN
-        return Correction.of(self.sample) if corrects else None
+        return self._few_clusters and self._few_clusters.correction
 
     def uncorrected(self) -> "Analysis":
-        """The analysis for the covariance of a score, whose `score_test` makes its own correction."""
+        """The analysis for the covariance of a score, whose `score_test` allows for the number of clusters."""
         if self.correction is None:
             return self
-        other = replace(self, cov=replace(self.cov, corrects=False))
+        other = replace(self, cov=replace(self.cov, corrects=False), is_for_score=True)
         other._completions.update(self._completions)
         return other
 

@@ -18,7 +18,7 @@ from ..missingness.plan import Plans, Recipe, plan_for_resamples
 from ..missingness.probabilities import needs_fit, uninformed
 from ..missingness.timing import TimingPlans, timing_plans
 from .analysis import Analysis
-from .clusters import Correction
+from .clusters import FewClusters
 from .cov_types import CovarianceOptions
 from .parallel import in_parallel
 
@@ -153,8 +153,8 @@ def resample(jobs: Iterable[tuple[Sample, Statistic]], analysis: Analysis) -> li
         work = _work(sample, analysis, statistic)
         replicates = work.replicates()
         tasks += [(len(results), work, replicates[chunk]) for chunk in blocks(len(replicates), _CHUNK)]
-        correction = Correction.of(sample) if cov.corrects else None
-        results.append(Moments(jackknife=cov.leaves_out, factor=float(correction.factor.mean()) if correction else 1.0))
+        few = FewClusters.of(sample, resampled=True) if cov.corrects else None
+        results.append(Moments(jackknife=cov.leaves_out, factor=float(few.correction.factor.mean()) if few else 1.0))
     sizes = [len(chunk) for _, _, chunk in tasks]
     parts = in_parallel([partial(work.run, chunk) for _, work, chunk in tasks], sizes, cov, cov.cov_type, "fit")
     n_tried, n_failed = sum(sizes), 0

@@ -38,14 +38,16 @@ class Units:
         """`factor` is each row's correction for few clusters."""
         self.sample, self.cluster = sample, sample.unit
         copies = None if sample.weight is None or sample.cluster is not None else 1 / sample.weight
-        self.per_subject = product(copies, None if copies is None else sample.share, factor)
+        self.copies, self.factor = product(copies, None if copies is None else sample.share), factor
+        self.per_subject = product(self.copies, factor)
 
     def partner(self, values: Array) -> Array:
         """What each row's influence is multiplied by in a covariance with `values`: its unit's total."""
         if self.cluster is None:
             return weighted(values, self.per_subject)
-        totals = [np.bincount(self.cluster, each)[self.cluster] for each in np.atleast_2d(values)]
-        return weighted(np.array(totals).reshape(values.shape), self.per_subject)
+        root = None if self.factor is None else np.sqrt(self.factor)  # a cluster has another factor in each group
+        totals = [np.bincount(self.cluster, each)[self.cluster] for each in np.atleast_2d(weighted(values, root))]
+        return weighted(np.array(totals).reshape(values.shape), product(self.copies, root))
 
     def covariance(self, values: Array) -> Array:
         return values @ self.partner(values).T

@@ -135,13 +135,9 @@ def notes_of(record: Record) -> list[str]:
     if description.n_clusters is not None:
         lines.append(f"Clusters: {description.n_clusters:,}.")
     if (correction := record.correction) is not None:
-        df, factor = correction.with_intercept, correction.factor[0] * correction.term_factor
-        df, factor = (df[1:], factor) if len(factor) else (df, correction.factor)
-        raised = "" if record.cov.leaves_out else f"variances are multiplied by {_range(factor, '.3f')}, and "
-        lines.append(
-            f"For the number of clusters, {raised}confidence intervals are from t on {_range(df, ',.1f')} degrees of "
-            "freedom."
-        )
+        df = _range(correction.term_df if len(correction.term_df) else correction.df, ",.1f")
+        raised = "" if record.cov.leaves_out else "variances are raised, and "
+        lines.append(f"For the number of clusters, {raised}confidence intervals are from t on {df} degrees of freedom.")
     if notes.n_resamples:
         lines.append(f"Resamples: {notes.n_resamples:,}, of which {notes.n_failed_resamples:,} could not be fitted.")
     return [*lines, *record.remarks]

@@ -35,13 +35,44 @@ def test_unequal_ones_match_the_moments_of_a_linear_models_sandwich(force):
     )
     x = np.column_stack([np.ones(300), df["men"], df["age"]])
     member, solved = df["site"].to_numpy() == np.unique(df["site"])[:, None], np.linalg.pinv(x)
-    loads = (np.eye(300) - x @ solved) @ (member * solved[2]).T
+    left = 1 - np.diag(member @ x @ solved @ member.T) / member.sum(axis=1)
+    left = np.maximum(left, (1 - member.mean(axis=1)) ** 2)
+    loads = (np.eye(300) - x @ solved) @ (member * solved[2]).T / left
     spectrum = np.linalg.eigvalsh(loads.T @ loads)
-    ours, plain = (each.to_polars()[1] for each in both("cox", df, right="men + age"))
-    close((ours["std_err"] / plain["std_err"]) ** 2, solved[2] @ solved[2] / spectrum.sum())
+    corrected, plain = both("cox", df, right="men + age")
+    ours, terms = corrected.to_polars()[1], member @ plain.residuals("dfbeta")["age"].to_numpy() / left
+    close(ours["std_err"] ** 2, terms @ terms * (solved[2] @ solved[2]) / spectrum.sum())
     close(ours["p_value"], 2 * stats.t.sf(ours["z"].abs(), spectrum.sum() ** 2 / (spectrum @ spectrum)))
     force(work_for_cluster_leverage=0)
     close(next(both("cox", df, right="men + age")).bse["age"], ours["std_err"], 0.03)
+
+
+def test_a_share_that_is_never_censored_has_the_jackknife_s_variance_scaled_to_be_unbiased():
+    sizes = np.array([90, 40, 30, 20, 10, 10])
+    site, time = np.repeat(np.arange(6), sizes), np.random.default_rng(0).exponential(size=200)
+    ours = mc.km_mar(pl.DataFrame({"X": time, "d": 1, "site": site}), "Surv(X, d)", cluster="site").at(1)
+    moved, p = np.array([np.mean(time[site != each] > 1) for each in range(6)]) - np.mean(time > 1), sizes / 200
+    close(ours["std_err"] ** 2, moved @ moved / (p / (1 - p)).sum())
+
+
+def test_a_difference_between_groups_that_share_clusters_does_not_depend_on_their_order():
+    df = designs.unequal_clusters(np.random.default_rng(0), 600, False)
+    df = df.with_columns(g=pl.col("age") > 1 - 1.5 * (pl.col("centre") == 1))
+    one, other = (mc.km_mar(x, "X", "full", by="g", cluster="centre") for x in (df, df.with_columns(~pl.col("g"))))
+    close(one.compare(at=0.7)["std_err"], other.compare(at=0.7)["std_err"])
+
+
+def test_a_cluster_with_most_of_the_subjects_leaves_tests_their_size():
+    """If the clusters' terms had equal weights, each would reject about three in ten."""
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(150):
+        df = designs._clusters(rng, 1500, True, np.append(76, np.ones(19)))
+        test, wald = (
+            mc.logrank(df, "X", "full", by="arm", cluster="centre"),
+            mc.cox(df, "Surv(X, full) ~ arm", cluster="centre"),
+        )
+        rejected.append(np.array([test.pvalue, wald.pvalues["arm"]]) < 0.05)
+    assert np.mean(rejected, axis=0).max() < 0.1
 
 
 def test_the_correction_fades(force):

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import polars_misscens as mc
-from polars_misscens.inference.clusters import for_fitted_weights
+from polars_misscens.inference.leverage import for_fitted_weights
 from polars_misscens.missingness.time_balance import Balance
 from polars_misscens.missingness.timing import timing_parameters
 from tests.support.checks import close, quiet, same

@@ -56,40 +56,45 @@ def streamed_errors(sandwich: Sandwich, totals: Totals, survival: Array) -> list
     sample, units = sandwich.rows.sample, _Units.of(sandwich)
     out = np.empty((4, len(survival)))
     for each in Chunks(sample.time, sample.bounds):
-        risk = each.risk
-        at_risk = totals.at_risk[each.slots]
-        events = totals.events[each.slots]
-        curve = survival[each.slots]
-        share = ratio(np.ones(1), np.array([survivors_of(at_risk, events), at_risk]))  # for S, and for the hazard
-        sums = each.running("C", np.add, ratio(events, at_risk) * share)
-        earlier = each.before("S, SC, time", np.array([curve, curve * sums[0], risk.time]))
-        b, d = each.running("areas", np.add, earlier[:2] * (risk.time - earlier[2]))
-
-        weight = np.ones(1) if sandwich.rows.risk is None else sandwich.rows.risk[each.rows]
-        f = sandwich.rows.events[each.rows] * risk.of_rows(share) - weight * risk.of_rows(sums)
-        a = -weight * risk.of_rows(d) - f[0] * risk.of_rows(b)
-        ff, hh, fa, aa, ww, *mixed = units.products(each, np.array([*f, a, np.broadcast_to(-weight, len(a))]))
-        plain = np.array(
-            [
-                ff + sums[0] ** 2 * ww,
-                aa + b * (2 * fa + b * ff) + d**2 * ww,
-                fa + b * ff + sums[0] * d * ww,
-                hh + sums[1] ** 2 * ww,
-            ]
-        )
-        if mixed:
-            fw, hw, aw = mixed
-            of_area = aw + b * fw
-            plain -= [2 * sums[0] * fw, 2 * d * of_area, sums[0] * of_area + d * fw, 2 * sums[1] * hw]
-        plain[_VARIANCES] = plain[_VARIANCES].clip(0)
-        if sandwich.noise is not None:
-            noise = _noise(each, risk.total(sandwich.noise[each.rows]) * share**2, b)
-            plain[_VARIANCES] = with_noise(plain[_VARIANCES], noise[_VARIANCES], sandwich.most_removed)
-            plain[2] += noise[2]
-        plain[0] *= curve**2
-        plain[2] *= curve
-        out[:, each.slots] = plain
+        out[:, each.slots] = _of_chunk(each, sandwich, units, totals, survival)
     return [Pointwise(*out[:3]), Pointwise(out[3])]
+
+
+def _of_chunk(each: Chunk, sandwich: Sandwich, units: "_Units", totals: Totals, survival: Array) -> Array:
+    """The variances of S and of its area, their covariance, and the variance of the cumulative hazard."""
+    risk = each.risk
+    at_risk = totals.at_risk[each.slots]
+    events = totals.events[each.slots]
+    curve = survival[each.slots]
+    share = ratio(np.ones(1), np.array([survivors_of(at_risk, events), at_risk]))  # for S, and for the hazard
+    sums = each.running("C", np.add, ratio(events, at_risk) * share)
+    earlier = each.before("S, SC, time", np.array([curve, curve * sums[0], risk.time]))
+    b, d = each.running("areas", np.add, earlier[:2] * (risk.time - earlier[2]))
+
+    weight = np.ones(1) if sandwich.rows.risk is None else sandwich.rows.risk[each.rows]
+    f = sandwich.rows.events[each.rows] * risk.of_rows(share) - weight * risk.of_rows(sums)
+    a = -weight * risk.of_rows(d) - f[0] * risk.of_rows(b)
+    ff, hh, fa, aa, ww, *mixed = units.products(each, np.array([*f, a, np.broadcast_to(-weight, len(a))]))
+    plain = np.array(
+        [
+            ff + sums[0] ** 2 * ww,
+            aa + b * (2 * fa + b * ff) + d**2 * ww,
+            fa + b * ff + sums[0] * d * ww,
+            hh + sums[1] ** 2 * ww,
+        ]
+    )
+    if mixed:
+        fw, hw, aw = mixed
+        of_area = aw + b * fw
+        plain -= [2 * sums[0] * fw, 2 * d * of_area, sums[0] * of_area + d * fw, 2 * sums[1] * hw]
+    plain[_VARIANCES] = plain[_VARIANCES].clip(0)
+    if sandwich.noise is not None:
+        noise = _noise(each, risk.total(sandwich.noise[each.rows]) * share**2, b)
+        plain[_VARIANCES] = with_noise(plain[_VARIANCES], noise[_VARIANCES], sandwich.most_removed)
+        plain[2] += noise[2]
+    plain[0] *= curve**2
+    plain[2] *= curve
+    return plain
 
 
 def _noise(each: Chunk, steps: Array, b: Array) -> Array:
@@ -127,7 +132,9 @@ class _Units:
             after = self._moved_on(self.codes[each.rows], change)
             before = after - change
             steps = np.array([after[i] * change[j] + change[i] * before[j] for i, j in _PAIRS])
-        sums = each.running("products", np.add, each.risk.total(weighted(steps, taken(self.per_subject, each.rows))))
+        if self.per_subject is not None:
+            steps *= self.per_subject[each.rows]
+        sums = each.running("products", np.add, each.risk.total(steps))
         sums[4] += spread(self.first_squares[each.segments], each.risk.bounds)
         return sums
 
