@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..core import Completed, Influence, Sample, bilinear, cross, example_rows
-from ..core.arrays import Array, gram, product, segment_index, segments, spread, taken, weighted
+from ..core.arrays import Array, gram, product, segment_index, segment_of, segments, spread, taken, weighted
 from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised
 from .analysis import Analysis
@@ -56,9 +56,8 @@ class Units:
 def clusters_by_segment(sample: Sample) -> tuple[Array, bool]:
     """The number of clusters, or else of subjects, in each segment, and whether any lies in more than one."""
     assert sample.unit is not None
-    segment = segment_index(sample.bounds)
-    codes, size = cross([segment, sample.unit], len(sample))
-    return np.bincount(segment[example_rows(codes, size)]), size > len(np.unique(sample.unit))
+    codes, size = cross([segment_index(sample.bounds), sample.unit], len(sample))
+    return np.bincount(segment_of(example_rows(codes, size), sample.bounds)), size > len(np.unique(sample.unit))
 
 
 def once(function: Callable[[Completed], _T]) -> Callable[[Completed], _T]:
