@@ -18,11 +18,12 @@ MAX_COLUMNS = 2000  # of any design matrix
 
 # In `Sample.untimed`: a row that has a time, and one that has neither a time nor an outcome.
 TIMED, SILENT = -1, -2
+LABEL = "[label]"  # the name of `Sample.label` among variables and their levels
 
 _OF_A_CURVE = ("time", "state", "weight", "sampling", "timing", "untimed", "entry", "cluster", "subject", "continues")
 _DROPOUTS = ("lost", "until", "lost_hazard", "share", "hazard_scores", "hazard_moves")
 _DESIGNS = ("design", "event_design", "observed_design")
-_OF_CAUSES = ("cause", "part", "after", "possible", "odds", "known_rho")
+_OF_CAUSES = ("cause", "label", "part", "after", "possible", "odds", "known_rho")
 _ROW_ARRAYS = (*_OF_A_CURVE, *_OF_CAUSES, "arm", "censoring", "profile", "standing", *_DROPOUTS, *_DESIGNS)
 
 
@@ -66,6 +67,8 @@ class Sample:
     # first time, where it has no weight, and `untimed` holds its real outcome as `outcomes` codes it.
     untimed: Array | None = None
     timing: Array | None = None  # 1/π, or 0 for such a row. π is the probability that the time is known
+    # Where times are missing, and one outcome has several labels, as "alive" and "lost" are: each row's, or else 0.
+    label: Array | None = None
     entry: Array | None = None  # negative for a row that is at risk at time 0 itself
     cluster: Array | None = None
     subject: Array | None = None  # where some have several rows. A weight is then the copies of a whole subject

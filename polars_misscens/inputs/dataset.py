@@ -9,6 +9,7 @@ import polars as pl
 
 from ..core import (
     CENSORED,
+    LABEL,
     THRESHOLDS,
     TIE_TOLERANCE,
     UNKNOWN,
@@ -40,7 +41,7 @@ from .rows.pieces import Places, Subjects, join_pieces, places_of
 from .rows.reading import Rows, read_rows
 from .rows.sorting import sort_outcomes, sort_rows
 from .rows.subjects import count_pieces, question_pieces
-from .rows.untimed import set_aside, silent_rows, with_entry
+from .rows.untimed import set_aside, silent_rows, telling_labels, with_entry
 from .size import Size
 from .tables.conversion import in_declared_order
 from .tables.table import Column, Table
@@ -94,6 +95,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     untimed, entry = None, rows.arrays.get("entry")
+    keeps_untimed = lacks_times or (request.keep_null_times and time.max() == np.inf)
+    labels = telling_labels(status, outcome, is_binary=request.keep_null_times) if keeps_untimed else None
     if lacks_times:
         rows, outcome, untimed = set_aside(rows, outcome, segment)
         time = rows.arrays["time"]
@@ -113,6 +116,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "weight": rows.weight,
         "sampling": rows.arrays.get("sampling_weights"),
         "untimed": untimed,
+        "label": labels and labels[0],
         "entry": rows.arrays.get("entry"),
         "cluster": levels(series["cluster"])[0] if "cluster" in series else None,
         "subject": subjects and subjects.subject,
@@ -176,7 +180,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         names_event=coding.event is not None or not outcome.causes,
         groups=groups,
         strata=strata,
-        levels=variable_levels,
+        levels=variable_levels | ({LABEL: labels[1]} if labels else {}),
         tolerance=1.2e-7 if series["time"].dtype == pl.Float32 else TIE_TOLERANCE,
         sampling_means=sampling_means,
         types=_types(rows, variables),

@@ -9,11 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import CENSORED, EVENT, OTHER, TIMED, UNKNOWN, Array, Sample, ratio, segment_index, taken
+from ..core import CENSORED, EVENT, OTHER, TIMED, UNKNOWN, Array, Sample, cross, ratio, segment_index, taken
 
 MOST_ARMS = 20  # that have levels of their own
+LARGE_LEVEL = 15  # rows with no time. Fewer may by chance have no like row in their level, or with their label
 _HARMLESS = 0.25  # times the root of the failures: the rows with no time that need no like row with one
 _FAILURES = slice(CENSORED + 2, None)
+
+
+def without_like(cell: Array, label: Array | None, has_time: Array, weight: Array | None) -> Array:
+    """The rows whose label has no time at all in their cell, if they are enough to matter. The label 0 is none."""
+    if label is None:
+        return np.empty(0, dtype=np.intp)
+    kind = cross([cell, label], len(cell))[0]
+    many = np.maximum(LARGE_LEVEL, _HARMLESS * np.sqrt(np.bincount(cell, weight)))[cell]
+    return np.flatnonzero(
+        (np.bincount(kind, has_time)[kind] == 0) & (np.bincount(kind, weight)[kind] >= many) & (label > 0)
+    )
 
 
 @dataclass(frozen=True)
@@ -26,6 +38,7 @@ class TimeTable:
     timed: Array  # in case weights
     lacking: Array
     n_lacking: Array  # in subjects
+    n_stranded: Array  # those of them whose label has no time
     failures: Array  # of each fit
 
     @classmethod
@@ -59,9 +72,10 @@ class TimeTable:
                 np.bincount(cell, sample.frequency * sample.sampling * x, size) for x in (has_time, ~has_time)
             )
         failures = subjects.reshape(n_fits, -1, shape[1])[..., _FAILURES].sum(axis=(1, 2))
-        return cls(
-            level, column, has_time, timed.reshape(shape), lacking.reshape(shape), n_lacking.reshape(shape), failures
-        )
+        rows = without_like(cell, sample.label, has_time, sample.weight)
+        tables = timed, lacking, n_lacking, np.bincount(cell[rows], taken(sample.weight, rows), size)
+        timed, lacking, n_lacking, n_stranded = (each.reshape(shape) for each in tables)
+        return cls(level, column, has_time, timed, lacking, n_lacking, n_stranded, failures)
 
     def of_rows(self, table: Array) -> Array:
         return table.take(self.level * np.intp(table.shape[1]) + self.column)
@@ -84,7 +98,7 @@ class TimeTable:
         """The subjects with no like row. Any row is like one with no outcome, and any failure like an unknown one."""
         has_like = self.timed > 0
         has_like[:, 0], has_like[:, UNKNOWN + 1] = has_like.any(axis=1), self.told[:, UNKNOWN + 1]
-        return self.n_lacking * ~has_like
+        return np.where(has_like, self.n_stranded, self.n_lacking)
 
     def untimeable(self) -> Array:
         """The fits that have too many of those, or no time at all."""

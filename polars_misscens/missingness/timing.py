@@ -1,7 +1,7 @@
 """Rows with no time. The others stand in for them, with the weight 1/π, where π is the probability of a known time.
 
 Each of its stages is a share of the rows in a cell, as `time_table` gives them. Where enough are missing to matter, the
-default logistic model spreads that share within the cells, by the covariates, strata and auxiliaries.
+default logistic model spreads that share within the cells, by the covariates, strata, auxiliaries and labels.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,6 +14,7 @@ import numpy as np
 from ..core import (
     CENSORED,
     EVENT,
+    LABEL,
     THRESHOLDS,
     UNKNOWN,
     Array,
@@ -183,20 +184,26 @@ class _Stage:
 def _stages(sample: Sample, plans: TimingPlans | None) -> list[_Stage]:
     table, everyone = TimeTable.of(sample), np.ones(len(sample), dtype=bool)
     told, matched, outcome = table.of_rows(table.told), table.of_rows(table.timed > 0), table.column - 1
+    plain = replace(sample, timing=None, untimed=None, label=None, part=None, parts=())
+    labels = () if sample.label is None else (Variable(LABEL, sample.label),)
     stages = [
-        (-2 * everyone, everyone, told),
-        (-1 * everyone, told & (outcome > CENSORED), matched),
-        (outcome.clip(0), matched, table.has_time),
+        (plain, -2 * everyone, everyone, told),
+        (plain, -1 * everyone, told & (outcome > CENSORED), matched),
+        (replace(plain, variables=(*plain.variables, *labels)), outcome.clip(0), matched, table.has_time),
     ]
-    plain = replace(sample, timing=None, untimed=None, part=None, parts=())
     chosen: dict[Key, Plan] = {}
-    return [_Stage(plain, table, *each, plans, chosen) for each in stages if (each[1] & ~each[2]).any()]
+    return [
+        _Stage(own, table, outcomes, asked, passed, plans, chosen)
+        for own, outcomes, asked, passed in stages
+        if (asked & ~passed).any()
+    ]
 
 
 def _has_predictors(sample: Sample) -> bool:
     """Whether anything but the cells is known of the rows."""
     has_many_arms = sample.arm is not None and sample.arm.max() >= MOST_ARMS
-    return bool(sample.variables) or (sample.pooled and sample.n_segments > 1) or has_many_arms
+    has_strata = sample.pooled and sample.n_segments > 1
+    return bool(sample.variables) or has_strata or has_many_arms or sample.label is not None
 
 
 def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:

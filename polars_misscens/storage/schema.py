@@ -1,4 +1,4 @@
-"""Format 7: every key of a saved model, what it holds, and the object that is made of it.
+"""Format 8: every key of a saved model, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
 change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
@@ -83,7 +83,7 @@ COUNTED, BY_TERM, BY_TERM_AND_SLOT = Numbers("slots", "biuf"), Numbers("terms"),
 # What every result knows of its fit.
 SAMPLE = Keys(
     Sample, time=Numbers("rows"), state=Numbers("rows", "i"), bounds=Bounds("rows", "segments"), time_name=TEXT,
-    pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, timing=BY_ROW, untimed=CODES,
+    pooled=FLAG, weight=BY_ROW, sampling=BY_ROW, timing=BY_ROW, untimed=CODES, label=CODES,
     entry=BY_ROW, cluster=CODES, cause=CODES, n_causes=WHOLE, arm=CODES,
     parts=Several(Several(WHOLE, WHOLE)), part=CODES, censoring=CODES, odds=Maybe(Numbers("rows"), float),
     after=BY_ROW, possible=Maybe(Numbers("modelled rows", "b")), odds_cause=WHOLE, known_rho=BY_ROW,

@@ -35,6 +35,7 @@ def results():
     pieces = mc.split(pieces.rename({"period": "stage"}), "X", "delta", failed="failed", id="id", entry="start", at=0.3)
     incomplete = df.with_columns(pl.when(pl.col("site") > 5).then("age"))
     undated = df.with_columns(pl.when(pl.col("site") > 5).then("X"))
+    labelled = undated.with_columns(cause=pl.when(cause=0, sex="M").then(3).otherwise("cause"))
     with quiet():
         guessed = fit("km_mar", study(120).with_columns(pl.when(pl.col("X") < 0.3).then("delta")), right="1")
         imputed = fit("cox", incomplete, right="sex + center(age)", missing="impute", n_imputations=3)
@@ -70,6 +71,7 @@ def results():
         "imputed": imputed,
         "untimed": fit("cox", undated, cluster="site"),
         "weighted": fit("km_mar", undated, right="1", censoring_by="sex"),
+        "labelled": fit("km_mar", labelled, "Surv(X, cause, event=1, censored=[0, 3])", "1"),
         "guessed": guessed,
         "imputed_standardised": imputed.standardize("sex"),
         "pooled": pooled,

@@ -10,7 +10,7 @@ from ...core import Array, roundest, segments, weighted, whole
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.paths import Path, resampled_paths
-from ...missingness.imputation.times import availability, imputed, mechanism_of
+from ...missingness.imputation.times import availability, by_kind, imputed, mechanism_of
 from ...missingness.probabilities import uninformed
 from .series import Series, Tuning, fit_series, grid, q_of
 
@@ -93,6 +93,8 @@ def _series(analysis: Analysis, estimator: CosineSeries) -> tuple[Series, tuple[
     size = float(sample.frequency.sum())
     rows = (analysis if timed is sample else replace(analysis, sample=timed)).completed
     shares = availability(sample, rows, estimator.mechanism, 1 / q_of(size))
+    if sample.label is not None and estimator.mechanism == "mar":
+        rows = by_kind(sample, rows)
     return fit_series(rows, shares, size, estimator.upper, estimator.tuning), shares
 
 

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
-from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array, Variable, outcome_codes
+from ...core import CENSORED, OTHER, SILENT, TIMED, UNKNOWN, Array, Variable, cross, example_rows, outcome_codes
+from ..outcome.labels import Labels
 from ..outcome.states import Outcome
 from .reading import NoRowsLeft, Rows
 
@@ -42,6 +44,26 @@ def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows
         part if part is None else np.where(has_time, part, -1),
     )
     return replace(rows, arrays=arrays), replace(outcome, state=state, part=part), untimed
+
+
+def telling_labels(status: pl.Series, outcome: Outcome, *, is_binary: bool) -> tuple[Array, pl.Series] | None:
+    """`Sample.label` and the text of each code; or None if no outcome has several labels.
+
+    The lost lack a date more often than those who are alive at the end, and they also leave sooner. Where the outcome
+    `is_binary`, as for a density, a censoring and another cause are two labels of one outcome.
+    """
+    labels, n = Labels.read(status), len(status)
+    keys = ["" if key is None else key for key in labels.keys]
+    _, spelt, of_value = np.unique(keys, return_index=True, return_inverse=True)
+    label = of_value[labels.codes]
+    kind = cross([each for each in (outcome.state, outcome.cause) if each is not None], n)[0]
+    one = example_rows(*cross([kind, label], n))
+    tells = (outcome.state[one] != UNKNOWN) & ~labels.among([None])[one]
+    several = np.bincount(kind[one], tells) > 1
+    if not (several.any() or (is_binary and {CENSORED, OTHER} <= set(outcome.state[one].tolist()))):
+        return None
+    texts = pl.Series(["", *(repr(labels.values[each]) for each in spelt.tolist())])
+    return (label + 1) * several[kind], texts
 
 
 def with_entry(variables: list[Variable], name: str, entry: Array) -> list[Variable]:

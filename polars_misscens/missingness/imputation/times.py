@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from ...core import CENSORED, EVENT, UNKNOWN, Array, Completed, Sample, taken, total, weighted, whole
+from ...core import CENSORED, EVENT, OTHER, UNKNOWN, Array, Completed, Sample, ratio, taken, total, weighted, whole
 from ...errors import DataError, plural
+from ..time_table import without_like
 
 TimeImputation = Literal["mean", "resample", "hot_deck"]
 Mechanism = Literal["auto", "mcar", "mar"]
@@ -44,23 +45,47 @@ def availability(sample: Sample, timed: Completed, mechanism: str, floor: float)
     return shares[0], shares[1]
 
 
+def _kinds(sample: Sample) -> tuple[Array, Array]:
+    """Each row as an event, a non-event or unknown; and a code for its state and label, which tell more."""
+    coarse = np.where(sample.state == OTHER, CENSORED, sample.state)
+    kind = sample.state if sample.label is None else sample.state + 4 * sample.label
+    if len(rows := without_like(coarse, (kind + 1) * (coarse != UNKNOWN), sample.time < np.inf, sample.weight)):
+        raise DataError(
+            f"{sample.time_name!r} is null for {plural(sample.frequency[rows].sum(), 'row')}, and no row with the same "
+            "status has a time, so nothing shows when they ended. Fill in their times, or filter them out."
+        )
+    return coarse, kind
+
+
+def by_kind(sample: Sample, timed: Completed) -> Completed:
+    """The rows that have a time, reweighted so that each kind of event or non-event has its share in all the rows."""
+    (coarse, kind), has_time, weight = _kinds(sample), sample.time < np.inf, sample.case_weight
+    known = weighted(1.0 * has_time, weight)
+    factor = ratio(np.bincount(kind, weight), np.bincount(kind, known))[kind]
+    factor *= ratio(np.bincount(coarse, known), np.bincount(coarse, known * factor))[coarse]
+    return replace(timed, events=timed.events * factor[has_time], risk=timed.risk_weight * factor[has_time])
+
+
 def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Generator) -> tuple[Array, Array]:
     """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and that for its status."""
     # Equal times are put in order of state, so that the draws do not depend on the order of the table.
     timed = np.flatnonzero(sample.time < np.inf)
+    kinds = _kinds(sample)[1] if how == "hot_deck" else sample.state
     if (np.diff(sample.time[timed]) == 0).any():
-        timed = timed[np.lexsort([sample.state[timed], sample.time[timed]])]
+        timed = timed[np.lexsort([kinds[timed], sample.time[timed]])]
     weight, states = weighted(np.ones(len(sample)), sample.case_weight), sample.state[timed]
     time_from, status_from = np.full(len(needy), -1), needy.copy()
-    for state in np.unique(sample.state[needy]):
-        takers = np.flatnonzero(sample.state[needy] == state)
+    for kind in np.unique(kinds[needy]):
+        takers = np.flatnonzero(kinds[needy] == kind)
+        state = sample.state[needy[takers[0]]]
         if how == "hot_deck" and state == UNKNOWN:
             raise DataError(
                 f"`hot_deck` draws from rows of the same status, but the status is missing with the time in "
                 f'{plural(len(takers), "row")}. Use `impute="resample"`.'
             )
         if how == "hot_deck":
-            pool = timed[states == state]
+            pool = timed[kinds[timed] == kind]
+            pool = pool if len(pool) else timed[states == state]
             pool = pool if len(pool) or state == EVENT else timed[(states != EVENT) & (states != UNKNOWN)]
         elif state == UNKNOWN:  # such a row failed, as far as the data say who did
             pool = timed[(states > CENSORED) & ((states != UNKNOWN) | (how == "resample"))]
@@ -84,7 +109,8 @@ def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Ar
     The group's own counts join the seed. Groups then draw apart, and each as it would alone.
     """
     generator = np.random.default_rng([seed, *np.bincount(sample.state + 4 * (sample.time == np.inf)).tolist()])
-    drawn, order = np.empty(len(sample)), np.lexsort([sample.frequency, sample.state, sample.time])
+    keys = [each for each in (sample.frequency, sample.label, sample.state, sample.time) if each is not None]
+    drawn, order = np.empty(len(sample)), np.lexsort(keys)
     drawn[order] = generator.gamma(sample.frequency[order])
     return draw_donors(replace(sample, weight=drawn), needy, how, generator)
 

@@ -21,7 +21,7 @@ _BY_NAME = ("levels", "counts", "columns", "refills", "covariates", "diagnosis",
 
 def upgraded(model: Values) -> Values:
     first = model["fits"][0] if "fits" in model else model
-    model = _with_added(model)
+    model = with_added(model, _ADDED)
     for each in (model, *model.get("fits", ())):
         if each["answers"]["llf"] is not None:
             each["answers"]["llf"] = [each["answers"]["llf"], len(first["coefficients"]["value"])]
@@ -30,10 +30,10 @@ def upgraded(model: Values) -> Values:
     return model
 
 
-def _with_added(part: Any) -> Any:
+def with_added(part: Any, additions: dict[str, Values]) -> Any:
     if isinstance(part, list | tuple):
-        return type(part)(map(_with_added, part))
+        return type(part)(with_added(each, additions) for each in part)
     if not isinstance(part, dict):
         return part
-    new = {key: each if key in _BY_NAME else _with_added(each) for key, each in part.items()}
-    return new | {name: value for key, added in _ADDED.items() if key in part for name, value in added.items()}
+    new = {key: each if key in _BY_NAME else with_added(each, additions) for key, each in part.items()}
+    return new | {name: value for key, added in additions.items() if key in part for name, value in added.items()}
