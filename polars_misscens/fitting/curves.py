@@ -73,6 +73,8 @@ class FittedCurves(Single):
             and self.record.analysis
         ):
             self.curves = replace(own, analysis=self.record.analysis)  # a file holds the rows only once
+        if (correction := self.record.correction) and isinstance(own, AveragedCurves) and own.estimator.population:
+            self.record = replace(self.record, correction=correction.of_curves(own.population.strata))
 
     @property
     def is_marginal(self) -> bool:

@@ -1,7 +1,8 @@
 """What a regression with a baseline predicts: survival and incidence for new rows, and whole curves."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..errors import REPEATS, DataError, listing
 from ..estimators.regression.steps import survival_of
 from ..estimators.regression.targets import Population
 from ..inference.curves import Curves
-from ..inference.intervals import fewest_df, incidence_limits
+from ..inference.intervals import fewest_df, incidence_limits, with_t
 from ..inference.rubin import Combined, pool_hazards
 from ..inference.steps import SurvivalSteps
 from ..inputs.covariates.population import Setting, weighted_rows
@@ -33,11 +34,34 @@ def _collected(model: AnyRegression, data: Any, but: str | None = None) -> Any:
     return model.first.covariates.collect(data, model.record.description.strata, but)
 
 
+@dataclass(frozen=True)
+class _Level:
+    """The confidence level of some rows' predictions. With few clusters, each stratum has its own critical value."""
+
+    normal: float
+    df: Array | None  # of each row, or one for all
+
+    @classmethod
+    def of(cls, model: AnyRegression, data: Any, normal: float) -> "_Level":
+        if (correction := model.record.correction) is None or correction.stratum_df is None:
+            return cls(normal, model.record.df(np.zeros(1, np.intp)))
+        return cls(normal, correction.stratum_df[model.first.read(data)[1]])
+
+    def apply(self, limits: Callable[..., Sequence[Array]], rows: slice, *columns: Array) -> Sequence[Array]:
+        """What `limits` gives from the columns, which hold the predictions for these rows, and a critical value."""
+        df = self.df
+        if df is not None and len(df) > 1:
+            df = df[rows].repeat(len(columns[0]) // max(len(df[rows]), 1))
+        return with_t(
+            self.normal, df, lambda critical, some: limits(*(x if some is None else x[some] for x in columns), critical)
+        )
+
+
 def _pooled(
     model: AnyRegression,
     parts: Iterable[InBlocks],
     shape: tuple[int, int],
-    critical: float,
+    level: _Level,
     interval: Any,
     monotone: bool,
 ) -> InBlocks:
@@ -55,8 +79,8 @@ def _pooled(
     if monotone and width:
         value = (np.minimum if interval else np.maximum).accumulate(value.reshape(-1, shape[1]), axis=1).ravel()
     fractional = bool(record.description.counts[UNKNOWN]) and record.recipe.method != "complete_case"
-    limits = pooled_limits(value, pooled.variance, pooled.df, critical, interval, fractional)
-    values = np.array([value, pooled.variance, *limits])
+    limits = partial(pooled_limits, interval=interval, fractional=fractional)
+    values = np.array([value, pooled.variance, *level.apply(limits, slice(None), value, pooled.variance, pooled.df)])
     return n_rows, lambda rows: values[:, rows.start * width : rows.stop * width]
 
 
@@ -64,7 +88,7 @@ def survival(
     model: AnyRegression, new_data: Any, times: Array, monotone: bool, critical: float, interval: str
 ) -> InBlocks:
     """S for each new row at each time. The variance is that of log S."""
-    data = _collected(model, new_data)
+    level = _Level.of(model, data := _collected(model, new_data), critical)
 
     def read(fit: FittedRegression) -> InBlocks:
         (profiles, strata, _), fractional = fit.read(data), fit.fractional
@@ -74,12 +98,12 @@ def survival(
             values = np.empty((2, block.stop - block.start, len(times)))
             for stratum, rows in rows_by_code(strata[block]):
                 values[:, rows] = fit.cumulative(profiles[:, block][:, rows], stratum, times, monotone)
-            hazard, variance = values.reshape(2, -1)
-            return np.array(survival_of(hazard, variance, critical, interval, fractional))
+            limits = partial(survival_of, interval=interval, fractional=fractional)
+            return np.array(level.apply(limits, block, *values.reshape(2, -1)))
 
         return len(strata), values_of
 
-    return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), critical, interval, monotone))
+    return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), level, interval, monotone))
 
 
 def incidences(model: AnyRegression, new_data: Any, times: Array, critical: float, *, varies: bool) -> InBlocks:
@@ -88,6 +112,7 @@ def incidences(model: AnyRegression, new_data: Any, times: Array, critical: floa
     Their variances take most of the time, and are left out unless it `varies`.
     """
     data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
+    level = _Level.of(model, data, critical)
 
     def read(fit: FittedRegression) -> InBlocks:
         z, strata, _ = fit.read(data)
@@ -95,11 +120,12 @@ def incidences(model: AnyRegression, new_data: Any, times: Array, critical: floa
 
         def values_of(block: slice) -> Array:
             value, variance = fit.risks(z, strata, times, varies=varies).reshape(2, -1)
-            return np.array([value, variance, *incidence_limits(value, variance, critical, fit.fractional)])
+            limits = partial(incidence_limits, fractional=fit.fractional)
+            return np.array([value, variance, *level.apply(limits, block, value, variance)])
 
         return n, values_of
 
-    return model.estimate(read, lambda parts: _pooled(model, parts, shape, critical, None, True))
+    return model.estimate(read, lambda parts: _pooled(model, parts, shape, level, None, True))
 
 
 def rows_to_predict(model: AnyRegression, new_data: Any) -> tuple[Any, Array | None]:

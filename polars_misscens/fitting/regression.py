@@ -101,7 +101,7 @@ class FittedRegression(Single):
 
     def with_baseline(self) -> HazardEstimate[Any]:
         assert isinstance(self.model, BaselineRegression)
-        self.hazard = self.hazard or self.model.hazard(self.record.rows(), self.coefficients)
+        self.hazard = self.hazard or self.model.hazard(self.record.rows().for_profiles, self.coefficients)
         return HazardEstimate(self.model, self.coefficients, self.hazard)
 
     @property

@@ -34,7 +34,7 @@ from ..missingness.guesses import guess_variance
 from ..missingness.plan import Plans, Recipe
 from ..missingness.probabilities import FitNotes, Probabilities, fit_probabilities
 from ..missingness.timing import TimingPlans, timing_parameters, with_timing
-from .clusters import Correction, FewClusters, for_score, score_test
+from .clusters import Correction, FewClusters, for_score, kept_in_strata, score_test, within_strata
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 from .leverage import for_fitted_weights, for_heavy_rows, for_small_risk_sets, missed_in_small_groups
@@ -158,11 +158,23 @@ class Analysis:
         other._completions.update(self._completions)
         return other
 
-    def score_test(self, score: Array, covariance: Array, size: float) -> ChiSquare:
+    def score_test(self, score: Array, covariance: Array, size: float, columns: Array | None = None) -> ChiSquare:
+        """The score is that of some `columns`, or else of the arms."""
         test = ChiSquare.of(score, covariance, size)
         if self.correction is None or self.sample.unit is None:
             return test
-        return score_test(test, len(np.unique(self.sample.unit)), resampled=self.cov.resamples)
+        n_units, kept = len(np.unique(self.sample.unit)), kept_in_strata(self.sample, columns)
+        return score_test(test, n_units, kept, resampled=self.cov.resamples)
+
+    @property
+    def for_profiles(self) -> "Analysis":
+        """The analysis that the standard errors of predictions come from, unless they average over the fit's rows."""
+        return self._within_strata or self
+
+    @cached_property
+    def _within_strata(self) -> "Analysis | None":
+        sample = within_strata(self.sample) if self.cov.corrects else None
+        return None if sample is None else replace(self, sample=sample)
 
     @property
     def is_efficient(self) -> bool:

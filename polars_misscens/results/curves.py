@@ -94,7 +94,7 @@ class _CurveResults(Results[FittedCurves]):
         return curve, times, self._fitted.snapped(times, outline[curve], steps.time, steps.bounds)
 
     def _df(self, curve: Array) -> Array | None:
-        return self._record.df(curve // (len(self._causes) or 1))
+        return self._fit.record.df(curve // (len(self._causes) or 1))
 
     def _df_of_slots(self, steps: Steps, slots: Array | None = None) -> Array | None:
         if self._record.correction is None:
@@ -195,7 +195,7 @@ class _CurveResults(Results[FittedCurves]):
         curves = curves[curves // per_group != first]
         pairs = np.array([curves, first * per_group + curves % per_group])
         value, variance, *df = self._shown.contrast(pairs, ends, area, scale == "ratio", self._record)
-        if correction := self._record.correction:
+        if correction := self._fit.record.correction:
             df.append(correction.of_pairs(pairs // per_group, self._fit.curves.dependent))
         columns = wald_columns(
             scale, value - read_margin(margin, is_ratio=scale == "ratio"), np.sqrt(variance), alpha, fewest_df(*df)

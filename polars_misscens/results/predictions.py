@@ -40,14 +40,15 @@ class _Predicts(RegressionResults):
         return frame.hstack([gather_or_null(each, places) for each in found.drop(frame.columns)])
 
     def _survival(self, new_data: Any, times: IntoTimes, monotone: bool, interval: str, alpha: float) -> pl.DataFrame:
-        critical, asked = self._record.critical(checked_critical(interval, alpha)), sorted_times(times)
+        normal, asked = checked_critical(interval, alpha), sorted_times(times)
 
         def predict(data: Any) -> pl.DataFrame:
             frame = prediction_table(
-                asked, *predictions.survival(self._fitted, data, asked, monotone, critical, interval)
+                asked, *predictions.survival(self._fitted, data, asked, monotone, normal, interval)
             )
             if self._record.description.repeats:
                 survival, std_err = frame["survival"].to_numpy().clip(1e-300), frame["std_err"].to_numpy()
+                critical = self._record.critical(normal)
                 frame = frame.hstack(table(mean_numbers(0.0 - np.log(survival), (std_err / survival) ** 2, critical)))
             return self._if_probabilities(frame, warns=True)
 
@@ -57,10 +58,10 @@ class _Predicts(RegressionResults):
         self, new_data: Any, times: IntoTimes, alpha: float, cause: Any, *, varies: bool = True
     ) -> pl.DataFrame:
         asked, causes = sorted_times(times), pl.Series(self._record.description.incidences)
-        critical, wanted = self._record.critical(normal_critical(alpha)), places_of(self._record.description, cause)
+        normal, wanted = normal_critical(alpha), places_of(self._record.description, cause)
 
         def predict(data: Any) -> pl.DataFrame:
-            n, values_of = predictions.incidences(self._fitted, data, asked, critical, varies=varies)
+            n, values_of = predictions.incidences(self._fitted, data, asked, normal, varies=varies)
             incidence, variance, lower, upper = values_of(slice(0, n))
             row, place, time = np.indices((n, len(causes), len(asked))).reshape(3, -1)
             columns: dict[str, Any] = {"row": row, "cause": causes.gather(place), "time": asked[time]}

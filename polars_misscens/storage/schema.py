@@ -145,6 +145,9 @@ def _record(analysis: dict[str, Any] | None, **parts: Any) -> Record:
         n_rows = len(places.row) if places.source is None else places.source.max() + 1
         if analysis is None or n_rows != len(analysis["sample"]):
             raise ValueError("model.record.places should be those of its rows")
+    within = parts["correction"] and parts["correction"].stratum_df
+    if within is not None and len(within) != parts["description"].strata.height:
+        raise ValueError("model.record.correction.stratum_df should be that of its strata")
     if (recorded := parts["recorded"]) is not None:
         parts["recorded"] = Analysis(**shared | recorded)
     return Record(**parts, analysis=None if analysis is None else Analysis(**analysis, **shared))
@@ -156,7 +159,8 @@ _PLACES = Keys(
     time=Maybe(Numbers("pieces")), is_last=Maybe(Numbers("pieces", "b")),
 )
 _CORRECTION = Apart(Keys(
-    Correction, factor=Numbers("fits"), df=Numbers("fits"), term_factor=Numbers("terms"), term_df=Numbers("terms")
+    Correction, factor=Numbers("fits"), df=Numbers("fits"), term_factor=Numbers("terms"), term_df=Numbers("terms"),
+    stratum_df=Maybe(Numbers("strata")),
 ))
 RECORD = Keys(
     _record, data=(DATA, "description"), completion=(METHOD, "recipe"), covariance=(COVARIANCE, "cov"), notes=NOTES,

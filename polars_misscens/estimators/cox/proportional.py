@@ -67,7 +67,7 @@ def proportional_hazards(
     scores = estimate_later(refit, analysis.uncorrected(), trends)
     sizes = 1e-3 * np.atleast_2d(analysis.completed.event_variances).sum(axis=1)
     return [
-        analysis.score_test(score.value[term], score.covariance[term, term], float(size))
+        analysis.score_test(score.value[term], score.covariance[term, term], float(size), analysis.sample.z[term])
         for score, size in zip(scores, sizes, strict=True)
         for term in terms
     ]

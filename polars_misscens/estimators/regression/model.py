@@ -146,7 +146,7 @@ class HazardModel(BaselineRegression):
         return OneHazard(self, coefficients, baseline)
 
     def estimate(self, analysis: Analysis) -> tuple[Estimate, Hazard | None]:
-        if not analysis.cov.resamples:
+        if not analysis.cov.resamples or analysis.for_profiles is not analysis:
             return super().estimate(analysis)
         fit = self.fit(analysis, knots=True)
         refit, baseline = partial(self.fit, start=fit.value, knots=True), fit.baseline()
@@ -209,7 +209,7 @@ class HazardEstimate(Generic[M]):
     @classmethod
     def of(cls, model: Any, analysis: Analysis) -> Self:
         estimate, hazard = model.estimate(analysis)
-        return cls(model, estimate, hazard or model.hazard(analysis, estimate))
+        return cls(model, estimate, hazard or model.hazard(analysis.for_profiles, estimate))
 
     @cached_property
     def predictions(self) -> Predictions:

@@ -233,6 +233,8 @@ def by_rows(
     fitted: HazardEstimate[BaselineRegression], analysis: Analysis, asked: Sequence[Asked], *, full: bool = False
 ) -> list[Array]:
     """The variances of each thing that is asked, or its `full` covariance, by the sandwich or by resampling."""
+    if not any(isinstance(each, Average) and each.population.own for each in asked):
+        analysis = analysis.for_profiles
     if analysis.cov.resamples:
         analysis = replace(analysis, sample=replace(analysis.sample, profile=np.arange(len(analysis.sample))))
     refit = partial(Refit, fitted.model, fitted.estimate.value)
