@@ -56,6 +56,29 @@ def later_designs(run: Run) -> Iterator[str]:
     yield _table(run, designs.LATER)
 
 
+def matched_run(rng: Rng, n: int, size: int, survival: float) -> list[float]:
+    """Three tests of a true null; and the coverage of a standardised difference, and of a prediction in one stratum."""
+    df = designs.twenty_clusters(rng, n, True).with_columns(stratum=pl.col("centre") // size)
+    formula = f"{DEAD} ~ arm + age + strata(stratum)"
+    fit = mc.cox(df, formula, cluster="centre")
+    return [
+        fit.pvalues["arm"] < 0.05,
+        mc.fine_gray(df, formula, cluster="centre").pvalues["arm"] < 0.05,
+        mc.logrank(df, f"{DEAD} ~ arm + strata(stratum)", cluster="centre").pvalue < 0.05,
+        *hits(fit.standardize("arm").compare(at=TIMES[1]), np.zeros(1)),
+        *hits(fit.predict({"arm": 0, "age": 0.0, "stratum": 0}, TIMES[1]), np.array([survival])),
+    ]
+
+
+def matched_clusters(run: Run) -> Iterator[str]:
+    rows = []
+    for size, n in product(run.some((2, 4)), run.some((500, 2000))):
+        out = run.repeat(1000, matched_run, n, size, float(np.exp(-TIMES[1] / 2)))
+        rows.append([size, f"{n:,}", percents(out[:, :3]), percents(out[:, 3]), percents(out[:, 4])])
+    headers = ["clusters in a stratum", "n", "size: Cox, Fine-Gray, `logrank`", "standardised difference", "prediction"]
+    yield markdown(f"Size and coverage with 20 clusters in strata, %, {run.count(1000):,} runs", headers, rows)
+
+
 def dropout_run(rng: Rng, name: str, n: int, scores: tuple[float, ...]) -> list[float]:
     """Coverage of 2 coefficients, 4 predictions and 3 scores; of the coefficients with one G; and if G differed."""
     df, times = designs.subdistribution(rng, n, designs.DROPOUTS[name]), np.array(TIMES[:2])
@@ -117,4 +140,4 @@ def nothing_known(run: Run) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main(__doc__, [remedies, later_designs, dropouts, nothing_known])
+    main(__doc__, [remedies, later_designs, matched_clusters, dropouts, nothing_known])

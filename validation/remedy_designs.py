@@ -180,6 +180,16 @@ def dominant_cluster(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return _clusters(rng, n, null, np.append(19, np.ones(19)))
 
 
+def twenty_clusters(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    return _clusters(rng, n, null, rng.uniform(1, 2, 20))
+
+
+def pilot_centres(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Only four of 24 centres follow their patients beyond time 0.4."""
+    df = _clusters(rng, n, null, np.ones(24))
+    return censored_at(df, np.where(df["centre"] < 4, np.inf, 0.4))
+
+
 def bent_m(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     own, marker = cohort(rng, n, null), rng.uniform(-1.5, 1.5, n)
     other = rng.exponential(2 * np.exp(1.5 * marker))
@@ -337,6 +347,7 @@ DESIGNS = (
     Design("6 clusters, arm by cluster", six_clusters, {"cluster": "centre"}),
     Design("30 very unequal clusters, arm by cluster", unequal_clusters, {"cluster": "centre"}),
     Design("one of 20 clusters has half the subjects", dominant_cluster, {"cluster": "centre"}),
+    Design("4 of 24 clusters follow for long", pilot_centres, {"cluster": "centre"}, sizes=(1000, 4000)),
     Design("a named m is wrong", bent_m, _WRONG_M),
     Design("a named ρ is wrong", bent_m, _WRONG_RHO),
     Design("a marker predicts dropout", dropout_by_marker, for_curves={"censoring_by": "marker"}, suits_cox=False),

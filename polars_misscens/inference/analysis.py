@@ -38,6 +38,7 @@ from .clusters import Correction, FewClusters, for_score, kept_in_strata, score_
 from .cov_types import CovarianceOptions, Route
 from .intervals import ChiSquare, student
 from .leverage import for_fitted_weights, for_heavy_rows, for_small_risk_sets, missed_in_small_groups
+from .thinning import missed_in_thin_risk_sets
 
 _T = TypeVar("_T")
 
@@ -118,7 +119,15 @@ class Analysis:
         return self.completed_by(efficient_method(self.sample, self.recipe))
 
     @cached_property
+    def thin(self) -> Array | None:
+        """What a curve's sandwich misses where few clusters are at risk. A regression adds that to its baseline."""
+        if self._few_clusters is None or self.sample.pooled:
+            return None
+        return missed_in_thin_risk_sets(self.completed_by("imputed") if self.sieve is None else self.completed)
+
+    @cached_property
     def linearised(self) -> Linearised:
+        thin = self.thin  # first, while less is held in memory
         linearised = linearise(self.sample, self.fitted, self.recipe, self.completed_by)
         if self.sieve is not None:
             linearised, timing = Linearised(self.sieve.padded(linearised.rows)), None
@@ -132,9 +141,8 @@ class Analysis:
         if factor is None and self.cov.corrects and not is_classical:  # which keeps R's sandwich
             heavy = product(for_heavy_rows(linearised.rows.sample), for_fitted_weights(self.sample, timing))
             factor = product(for_small_risk_sets(linearised.rows, self.censoring_weights), heavy)
-            if (missed := missed_in_small_groups(linearised.rows, self.censoring_weights)) is not None:
-                linearised = replace(linearised, noise=missed + (0 if linearised.noise is None else linearised.noise))
-        return replace(linearised, factor=factor, censoring=self.censoring_weights)
+            linearised = linearised.with_more(missed_in_small_groups(linearised.rows, self.censoring_weights))
+        return replace(linearised.with_more(thin), factor=factor, censoring=self.censoring_weights)
 
     def _of_dropouts(self) -> Parameters | None:
         scores, moves = self.sample.hazard_scores, self.sample.hazard_moves

@@ -1,7 +1,7 @@
 """The variance of a curve that is estimated beside coefficients, as a regression's baseline hazard is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -128,7 +128,10 @@ def _robust_noise(fit: BaselineFit, sandwich: Sandwich, covariance: Array) -> No
         return noise_influence(rows)[0]
 
     bases = np.array([own.basis] if slope_basis is None else [own.basis, slope_basis])
-    cross, products = sandwich.against(of_curve, fit.influence, bases), sandwich.products(of_curve)
+    cross = sandwich.against(of_curve, fit.influence, bases)
+    if (missed := sandwich.missed_by_baseline) is not None:
+        sandwich = replace(sandwich, noise=missed + (0 if sandwich.noise is None else sandwich.noise))
+    products = sandwich.products(of_curve)
     variance = products.variance(own.basis)
     if sandwich.noise is not None:
         variance = reconciled(variance, cross[0], covariance)

@@ -210,4 +210,5 @@ class Sums(Fit):
 
     def sandwich(self, analysis: Analysis) -> Sandwich:
         sandwich = self._paths[0][0].sandwich(analysis)
-        return replace(sandwich, noise=None) if self.correlation_only else sandwich
+        thin = None if analysis.thin is None else np.atleast_2d(analysis.thin)[sandwich.cause]
+        return replace(sandwich, noise=thin) if self.correlation_only else sandwich

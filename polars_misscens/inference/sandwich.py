@@ -16,6 +16,7 @@ from ..missingness.censoring.weights import CensoringWeights
 from ..missingness.completion.linearisation import Linearised
 from .analysis import Analysis
 from .cov_types import Route
+from .thinning import missed_in_thin_risk_sets
 
 OfRows = Callable[[Completed], Array]  # each row's influence on some numbers
 OfCurve = Callable[[Completed], Influence]
@@ -143,6 +144,11 @@ class Sandwich:
     @cached_property
     def units(self) -> Units:
         return Units(self.rows.sample, self.factor)
+
+    @cached_property
+    def missed_by_baseline(self) -> Array | None:
+        """What a regression's baseline misses of each event's variance, where few clusters are at risk."""
+        return None if self.factor is None else missed_in_thin_risk_sets(self.rows)
 
     @cached_property
     def one_event(self) -> Completed:

@@ -33,6 +33,8 @@ def noise_of(fit: FineGrayFit, sandwich: Sandwich, covariance: Array) -> Noise:
         for row, values in zip(moments, at_knots, strict=True):
             row[own] = np.interp(shape[own], np.append(0, shape[known]), np.append(0, values[known]))
     variance, shared = moments[0], moments[1:]
+    if (missed := sandwich.missed_by_baseline) is not None:
+        variance += risk.cumulative(risk.total(missed) * fit.share**2)
     return Noise(variance if sandwich.noise is None else reconciled(variance, shared, covariance), shared)
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...core import UNKNOWN, Array, Completed, blocks, from_here, rows_by_code, weighted
+from ...core import UNKNOWN, Array, Completed, blocks, from_here, gram, rows_by_code, weighted
 from ...inference.analysis import Analysis, rows_of
 from ...inference.baseline import Noise
 from ...inference.engine import Fit, estimate_later
@@ -191,8 +191,20 @@ class Refit:
             return out
 
         if self._expected_noise is None:
-            return self.sandwich.parts(influence, error.sampling)
-        return self._without_noise.parts(influence, error.sampling)[0], error.through(*self._expected_noise, full=True)
+            plain, noise = self.sandwich.parts(influence, error.sampling)
+        else:
+            plain = self._without_noise.parts(influence, error.sampling)[0]
+            noise = error.through(*self._expected_noise, full=True)
+        thin = (gram(self._readers(rows)[1](slots, gaps, on_noise), missed) for rows, missed in self._missed)
+        return plain, sum(thin, noise)
+
+    @cached_property
+    def _missed(self) -> list[tuple[Completed, Array]]:
+        """For each cause, rows with one event each, and what the baseline misses of its variance."""
+        if (missed := self.sandwich.missed_by_baseline) is None:
+            return []
+        units = np.eye(len(by_cause := np.atleast_2d(missed)))[..., None] * np.ones(missed.shape[-1])
+        return [(self.sandwich.only(x.reshape(missed.shape)), own) for x, own in zip(units, by_cause, strict=True)]
 
     def variances(self, error: Error) -> Array:
         first, (n_sums, p) = error.strata[0], error.gradient.shape

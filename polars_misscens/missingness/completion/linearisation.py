@@ -1,7 +1,7 @@
 """How each row acts on an estimate, the fits of ρ and m included. Robust standard errors are built from this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...core import UNKNOWN, Array, Completed, Sample, product, ratio, weighted
 from ..censoring.weights import CensoringWeights
@@ -22,6 +22,9 @@ class Linearised:
     trusts_m: bool = True  # a named m may be wrong, so its noise can raise a variance and never lower it
     factor: Array | None = None  # on each row's share of a variance, for few clusters
     censoring: CensoringWeights | None = None  # which `rows` do not yet have
+
+    def with_more(self, noise: Array | None) -> "Linearised":
+        return self if noise is None else replace(self, noise=noise + (0 if self.noise is None else self.noise))
 
     def joint_noise(self) -> Cost:
         assert self.fitted is not None
