@@ -38,7 +38,7 @@ def proportional_hazards_tests(model: AnyRegression) -> list[ChiSquare]:
         trends = own.trends(rows.completed) if isinstance(own, CauseSpecificModel) else [trend_of(rows.completed)]
         if isinstance(fit.model, ByPeriod):
             trends = [partial(CutFit.read, target=each) for each in trends]
-        return proportional_hazards(rows, partial(fit.model.fit, start=start), trends, terms)
+        return proportional_hazards(rows, partial(fit.model.fit, start=start), trends, terms, fit.model.columns)
 
     return model.estimate(read, lambda parts: list(map(combined, zip(*parts, strict=True))))
 

@@ -42,7 +42,8 @@ def pooled_limits(
     """The usual confidence limits, with t in place of z. An incidence has no `interval` to choose."""
     if interval == "likelihood":
         raise ValueError('Pooled curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
-    variance = variance * (student(critical, df) / critical) ** 2
+    normal = min(critical, 6)  # one that is larger is already that of t, for very few clusters
+    variance = variance * (student(normal, df) / normal) ** 2
     fractional = fractional | (df < _ALL_AGREE)  # an event that only some imputations have is a fraction of one
     if interval is None:
         return incidence_limits(value, variance, critical, fractional)

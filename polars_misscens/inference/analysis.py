@@ -167,7 +167,7 @@ class Analysis:
         return other
 
     def score_test(self, score: Array, covariance: Array, size: float, columns: Array | None = None) -> ChiSquare:
-        """The score is that of some `columns`, or else of the arms."""
+        """The score is that of some `columns` of the design, or else of the arms."""
         test = ChiSquare.of(score, covariance, size)
         if self.correction is None or self.sample.unit is None:
             return test

@@ -42,12 +42,14 @@ class ClusterCells:
     unit: Array
 
     @classmethod
-    def of(cls, sample: Sample, bounds: Array) -> "ClusterCells":
+    def of(cls, sample: Sample, bounds: Array, like: "ClusterCells | None" = None) -> "ClusterCells":
+        """Other cells of the sample, `like` these, spare the work of finding the rows that take part."""
         assert sample.unit is not None
         segment = segment_index(bounds)
         codes, size = cross([segment, sample.unit], len(sample))
         one = example_rows(codes, size)
-        return cls(weighted(1.0 * _take_part(sample), sample.case_weight), codes, segment[one], sample.unit[one])
+        weight = like.weight if like else weighted(1.0 * _take_part(sample), sample.case_weight)
+        return cls(weight, codes, segment[one], sample.unit[one])
 
     @cached_property
     def sizes(self) -> Array:
@@ -96,7 +98,7 @@ class ClusterCells:
         with a coefficient of its own would outweigh the others, also for the covariates that vary within it.
         """
         unit, sizes, total = self.unit[self.of_rows], np.bincount(self.unit, self.sizes), self.sizes.sum()
-        scale = np.sqrt(np.diag(products := gram(z, self.weight))).clip(1e-300)
+        scale = np.sqrt(np.diag(products := gram(z, self.weight))).clip(1e-9)
         values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
         z = (whitening := (vectors / np.sqrt(values.clip(1e-10))).T / scale) @ z
         centres = ratio(np.array([np.bincount(unit, each * self.weight) for each in z]), sizes)
@@ -129,6 +131,8 @@ class ClusterCells:
         sums = np.bincount(self.of_rows, loads * self.weight)
         on_strata = csr_array((ratio(sums, np.sqrt(np.bincount(stratum, self.sizes))[stratum]), (self.unit, stratum)))
         own = np.bincount(self.unit, np.bincount(self.of_rows, loads**2 * self.weight))
+        if not own.any():  # the covariate is constant within the strata, which the fit will refuse
+            return [1, 1, 1]
         shared = (on_design**2).sum(axis=1) + on_strata.power(2).sum(axis=1)
         plain, trace = (max(each @ (own - shared), 1e-12 * own.sum()) for each in (np.ones(len(own)), weights))
         on_design, on_strata = (each * np.sqrt(weights)[:, None] for each in (on_design, on_strata))

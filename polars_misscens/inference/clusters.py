@@ -12,6 +12,7 @@ from .intervals import ChiSquare, FTest
 
 FEWEST_CLUSTERS = 4
 _FEW_SUBJECTS = 30  # whose events repeat, and who then count as few clusters
+_ARMS_EXAMINED = 20
 _DOMINANT = 1 / 3  # of the rows. To weight smaller clusters would make a score test conservative
 _MOST_FACTOR = 4.0  # for predictions. It is reached where each cluster has a coefficient of its own
 
@@ -60,7 +61,7 @@ class FewClusters(NamedTuple):
         if sample.cluster is None and sample.weight is not None:  # each subject stands for many
             return None
         cells = ClusterCells.of(sample, sample.fit_bounds)
-        strata = ClusterCells.of(sample, sample.bounds) if sample.pooled and sample.n_segments > 1 else cells
+        strata = ClusterCells.of(sample, sample.bounds, cells) if sample.pooled and sample.n_segments > 1 else cells
         most = np.bincount(cells.segment, cells.shares**2).max()
         are_many = len(cells.unit) == sample.frequency.sum() or most * THRESHOLDS.clusters_without_correction < 1
         if are_many and (strata is cells or strata.crowding < THRESHOLDS.share_missed_in_strata):
@@ -108,12 +109,16 @@ def for_score(sample: Sample) -> Array | None:
 
 def kept_in_strata(sample: Sample, columns: Array | None) -> float:
     """The share of a score's sandwich that the strata leave. Without `columns`, it is the score of the arms."""
-    if columns is None and sample.arm is not None:
-        columns = sample.arm == np.unique(sample.arm)[:, None]
-    if columns is None or not sample.pooled or sample.n_segments == 1:
+    if not sample.pooled or sample.n_segments == 1:
+        return 1.0
+    if columns is not None:
+        x = sample.z[columns]
+    elif sample.arm is not None:
+        x = np.equal.outer(np.unique(sample.arm)[:_ARMS_EXAMINED], sample.arm)
+    else:
         return 1.0
     strata = ClusterCells.of(sample, sample.bounds)
-    return min(strata.kept(columns) / ClusterCells.of(sample, whole(len(sample))).kept(strata.centred(columns)), 1)
+    return min(strata.kept(x) / ClusterCells.of(sample, whole(len(sample)), strata).kept(strata.centred(x)), 1)
 
 
 def wald_test(test: ChiSquare, df: float) -> FTest:

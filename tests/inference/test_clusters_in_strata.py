@@ -77,6 +77,16 @@ def test_each_stratum_has_its_own_degrees_of_freedom(name):
     assert few > 3.5 and many < 2.5
 
 
+def test_effects_by_period_are_tested_for_proportional_hazards_in_such_strata():
+    fit = mc.cox(EVEN, "Surv(X, full) ~ arm + age + strata(pair)", cluster="site", periods={"arm": 0.5})
+    assert fit.test_ph()["p_value"].is_between(0, 1).all()
+
+
+def test_a_covariate_that_is_constant_within_them_is_refused_as_such():
+    with pytest.raises(mc.DataError, match="'arm' is constant"):
+        mc.cox(EVEN, "Surv(X, full) ~ arm + age + strata(site)", cluster="site")
+
+
 LATE = {
     "curve": lambda df, **x: mc.km_mar(df, DEAD, **x).at(1.2),
     "area": lambda df, **x: mc.km_mar(df, DEAD, **x).rmst(1.5),

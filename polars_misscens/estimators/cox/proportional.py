@@ -61,13 +61,13 @@ def trend_of(rows: Completed) -> Target:
 
 
 def proportional_hazards(
-    analysis: Analysis, refit: Estimator, trends: Sequence[Target], terms: Sequence[slice]
+    analysis: Analysis, refit: Estimator, trends: Sequence[Target], terms: Sequence[slice], columns: Array
 ) -> list[ChiSquare]:
-    """The test of each term, for each cause's trend in turn."""
+    """The test of each term, for each cause's trend in turn. `columns` are the design's, for each coefficient."""
     scores = estimate_later(refit, analysis.uncorrected(), trends)
     sizes = 1e-3 * np.atleast_2d(analysis.completed.event_variances).sum(axis=1)
     return [
-        analysis.score_test(score.value[term], score.covariance[term, term], float(size), analysis.sample.z[term])
+        analysis.score_test(score.value[term], score.covariance[term, term], float(size), columns[term])
         for score, size in zip(scores, sizes, strict=True)
         for term in terms
     ]

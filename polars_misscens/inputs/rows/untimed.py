@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...core import CENSORED, OTHER, SILENT, TIMED, UNKNOWN, Array, Variable, cross, example_rows, outcome_codes
+from ...core import CENSORED, OTHER, SILENT, TIMED, UNKNOWN, Array, Variable, outcome_codes
+from ..outcome.causes import spelling
 from ..outcome.labels import Labels
 from ..outcome.states import Outcome
 from .reading import NoRowsLeft, Rows
@@ -52,18 +53,21 @@ def telling_labels(status: pl.Series, outcome: Outcome, *, is_binary: bool) -> t
     The lost lack a date more often than those who are alive at the end, and they also leave sooner. Where the outcome
     `is_binary`, as for a density, a censoring and another cause are two labels of one outcome.
     """
-    labels, n = Labels.read(status), len(status)
+    meanings = [meaning for spelt, meaning, _ in outcome.readings if spelt != spelling(None)]
+    if len(set(meanings)) == len(meanings) and not is_binary:
+        return None
+    labels = Labels.read(status)
     keys = ["" if key is None else key for key in labels.keys]
-    _, spelt, of_value = np.unique(keys, return_index=True, return_inverse=True)
-    label = of_value[labels.codes]
-    kind = cross([each for each in (outcome.state, outcome.cause) if each is not None], n)[0]
-    one = example_rows(*cross([kind, label], n))
-    tells = (outcome.state[one] != UNKNOWN) & ~labels.among([None])[one]
-    several = np.bincount(kind[one], tells) > 1
-    if not (several.any() or (is_binary and {CENSORED, OTHER} <= set(outcome.state[one].tolist()))):
+    names, spelt, of_value = np.unique(keys, return_index=True, return_inverse=True)
+    label, kind = of_value.take(labels.codes), outcome_codes(outcome.state, outcome.cause)
+    occurs = np.bincount(kind * np.intp(len(names)) + label, minlength=(int(kind.max()) // 4 + 1) * 4 * len(names))
+    occurs = occurs.reshape(-1, 4, len(names)) > 0  # by cause, state and label
+    several = (occurs & (names != "")).sum(axis=2) > 1
+    several[:, UNKNOWN] = False
+    if not (several.any() or (is_binary and occurs[:, CENSORED].any() and occurs[:, OTHER].any())):
         return None
     texts = pl.Series(["", *(repr(labels.values[each]) for each in spelt.tolist())])
-    return (label + 1) * several[kind], texts
+    return (label + 1) * several.ravel()[kind], texts
 
 
 def with_entry(variables: list[Variable], name: str, entry: Array) -> list[Variable]:
