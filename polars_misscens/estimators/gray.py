@@ -48,6 +48,7 @@ class _Tables:
     def __init__(self, analysis: Analysis, sampling_means: Array) -> None:
         self.fit = fit = IncidenceFit(analysis.completed)
         self.scale, risk, self.is_counted = sampling_means, fit.risk, analysis.fitted is None
+        self.completed, self.has_few_clusters = analysis.completed, analysis.is_for_score
         order, time = argsort(risk.time)
         merged = np.empty(len(time))
         merged[order] = merge_ties(time)
@@ -128,7 +129,23 @@ class _Stratum:
         return _squares(shares, steps, own + extra, ratio(own * (1 - odds) + extra, size), of_later)
 
     def influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
-        """The rows of each group, and their influence on the score."""
+        """The rows of each group, and their influence on the score.
+
+        The test in few clusters needs those to add up to the score. They fall short, since each group's residuals are
+        from its own survival, so the rest is shared out as a difference between the groups.
+        """
+        if not self.tables.has_few_clusters:
+            yield from self._influences(rows)
+            return
+        completed = self.tables.completed
+        rest = self.value - sum(values.sum(axis=1) for _, values in self._influences(completed))
+        takes_part = {each: self.tables.left[self.tables.rows[each]] >= 0 for each in self.groups.tolist()}
+        sizes = np.array([completed.risk_weight[self.tables.rows[x]] @ own for x, own in takes_part.items()])
+        shifts = (np.eye(len(sizes)) - ratio(sizes, sizes.sum())) * ratio(rest, sizes)[:, None]
+        for shift, own, (some, values) in zip(shifts, takes_part.values(), self._influences(rows), strict=True):
+            yield some, values + np.outer(shift, rows.risk_weight[some] * own)
+
+    def _influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
         tables, weight = self.tables, rows.risk_weight
         events, failures = rows.events[self.cause], rows.events.sum(axis=0)
         for group, own, other in self._loads():
@@ -225,7 +242,7 @@ def grays_test(analysis: Analysis, description: Description) -> GroupTest:
     found = estimate_later(partial(_Tables, sampling_means=means), analysis.uncorrected(), scores)
     sizes = analysis.completed.event_variances.sum(axis=1) * means.min() ** 2
     tests = tuple(
-        analysis.score_test(each.value[1:], each.covariance[1:, 1:], size)
+        analysis.score_test(each.value[1:], each.covariance[1:, 1:], size, compared=(arm, stratum))
         for each, size in zip(found, sizes, strict=True)
     )
     if not any(each.df for each in tests):

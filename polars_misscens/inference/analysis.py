@@ -166,12 +166,22 @@ class Analysis:
         other._completions.update(self._completions)
         return other
 
-    def score_test(self, score: Array, covariance: Array, size: float, columns: Array | None = None) -> ChiSquare:
-        """The score is that of some `columns` of the design, or else of the arms."""
+    def score_test(
+        self,
+        score: Array,
+        covariance: Array,
+        size: float,
+        columns: Array | None = None,
+        compared: tuple[Array, Array] | None = None,
+    ) -> ChiSquare:
+        """The score is that of some `columns` of the design, or else of the arms.
+
+        Where groups that were fitted apart are `compared`, that gives the arm and the stratum of each.
+        """
         test = ChiSquare.of(score, covariance, size)
         if self.correction is None or self.sample.unit is None:
             return test
-        n_units, kept = len(np.unique(self.sample.unit)), kept_in_strata(self.sample, columns)
+        n_units, kept = len(np.unique(self.sample.unit)), kept_in_strata(self.sample, columns, compared)
         return score_test(test, n_units, kept, resampled=self.cov.resamples)
 
     @property

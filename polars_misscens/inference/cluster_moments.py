@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import OTHER, THRESHOLDS, Array, RiskSets, Sample
-from ..core.arrays import gram, ratio, segment_index, segment_sums, spread, weighted
+from ..core.arrays import gram, ratio, segment_sums, spread, weighted
 from ..core.ordering import cross, example_rows, rows_by_code
 
 _UNUSUAL = 0.8  # predictions are corrected as for the cluster whose mean covariates are further out than this share's
@@ -42,10 +42,9 @@ class ClusterCells:
     unit: Array
 
     @classmethod
-    def of(cls, sample: Sample, bounds: Array, like: "ClusterCells | None" = None) -> "ClusterCells":
+    def of(cls, sample: Sample, segment: Array, like: "ClusterCells | None" = None) -> "ClusterCells":
         """Other cells of the sample, `like` these, spare the work of finding the rows that take part."""
         assert sample.unit is not None
-        segment = segment_index(bounds)
         codes, size = cross([segment, sample.unit], len(sample))
         one = example_rows(codes, size)
         weight = like.weight if like else weighted(1.0 * _take_part(sample), sample.case_weight)

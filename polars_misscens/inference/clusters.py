@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import THRESHOLDS, Array, Sample, compact, spread, whole
+from ..core import THRESHOLDS, Array, Sample, compact, segment_index, spread
 from ..errors import DataError
 from .cluster_moments import ClusterCells
 from .intervals import ChiSquare, FTest
@@ -60,8 +60,9 @@ class FewClusters(NamedTuple):
             return None
         if sample.cluster is None and sample.weight is not None:  # each subject stands for many
             return None
-        cells = ClusterCells.of(sample, sample.fit_bounds)
-        strata = ClusterCells.of(sample, sample.bounds, cells) if sample.pooled and sample.n_segments > 1 else cells
+        cells = ClusterCells.of(sample, segment_index(sample.fit_bounds))
+        has_strata = sample.pooled and sample.n_segments > 1
+        strata = ClusterCells.of(sample, segment_index(sample.bounds), cells) if has_strata else cells
         most = np.bincount(cells.segment, cells.shares**2).max()
         are_many = len(cells.unit) == sample.frequency.sum() or most * THRESHOLDS.clusters_without_correction < 1
         if are_many and (strata is cells or strata.crowding < THRESHOLDS.share_missed_in_strata):
@@ -91,7 +92,7 @@ def within_strata(sample: Sample) -> Sample | None:
     if (
         sample.cluster is None
         or sample.n_segments == 1
-        or not (lone := ClusterCells.of(sample, sample.bounds).is_lone).any()
+        or not (lone := ClusterCells.of(sample, segment_index(sample.bounds)).is_lone).any()
     ):
         return None
     subject = np.arange(len(sample)) if sample.subject is None else sample.subject
@@ -103,22 +104,23 @@ def for_score(sample: Sample) -> Array | None:
     """The factor on each row's term in the sandwich of a score. Only a dominant cluster needs one."""
     if sample.unit is None:
         return None
-    cells = ClusterCells.of(sample, whole(len(sample)))
+    cells = ClusterCells.of(sample, np.zeros(len(sample), dtype=np.intp))
     return (((1 - _DOMINANT) / (1 - cells.shares).clip(1e-6)).clip(1) ** 2)[cells.of_rows]
 
 
-def kept_in_strata(sample: Sample, columns: Array | None) -> float:
-    """The share of a score's sandwich that the strata leave. Without `columns`, it is the score of the arms."""
-    if not sample.pooled or sample.n_segments == 1:
+def kept_in_strata(sample: Sample, columns: Array | None, compared: tuple[Array, Array] | None) -> float:
+    """The share of a score's sandwich that the strata leave. The arguments are those of `Analysis.score_test`."""
+    segment = segment_index(sample.bounds)
+    arm, stratum = (sample.arm, segment) if compared is None else (compared[0][segment], compared[1][segment])
+    if not stratum.any() or (columns is None and arm is None):
         return 1.0
-    if columns is not None:
-        x = sample.z[columns]
-    elif sample.arm is not None:
-        x = np.equal.outer(np.unique(sample.arm)[:_ARMS_EXAMINED], sample.arm)
-    else:
-        return 1.0
-    strata = ClusterCells.of(sample, sample.bounds)
-    return min(strata.kept(x) / ClusterCells.of(sample, whole(len(sample)), strata).kept(strata.centred(x)), 1)
+    x = (
+        sample.z[columns]
+        if columns is not None or arm is None
+        else np.equal.outer(np.unique(arm)[:_ARMS_EXAMINED], arm)
+    )
+    strata = ClusterCells.of(sample, stratum)
+    return min(strata.kept(x) / ClusterCells.of(sample, 0 * stratum, strata).kept(strata.centred(x)), 1)
 
 
 def wald_test(test: ChiSquare, df: float) -> FTest:

@@ -20,7 +20,7 @@ def missed_in_thin_risk_sets(rows: Completed) -> Array | None:
     sample = rows.sample
     if sample.cluster is None:
         return None
-    cells, risk = ClusterCells.of(sample, sample.bounds), RiskSets.of(sample)
+    cells, risk = ClusterCells.of(sample, segment_index(sample.bounds)), RiskSets.of(sample)
     if len(cells.unit) * _STAGES > _MOST_CELLS or (share := _beyond_chance(cells, risk, sample)) is None:
         return None
     at_risk, missed = risk.at_risk(rows.risk_weight), []

@@ -13,6 +13,7 @@ from validation.hard_designs import DEAD
 
 EVEN = study(360).with_columns(X=pl.col("X") + 9 * (1 - pl.col("full")), site=pl.int_range(360) % 12)
 EVEN = EVEN.with_columns(arm=pl.col("site") % 2, pair=pl.col("site") // 2)
+KNOWN = "Surv(X, eventual * failed, censored=0)"
 PREDICTING = ["cox", "additive_hazards", "fine_gray", "cause_specific_cox"]
 
 
@@ -48,7 +49,8 @@ def test_tests_between_matched_clusters_keep_their_size(many, force):
     for _ in range(200):
         df = designs.twenty_clusters(rng, 400, True).with_columns(pair=pl.col("centre") // 2)
         test, wald = mc.logrank(df, formula, cluster="centre"), mc.cox(df, formula, cluster="centre")
-        rejected.append(np.array([test.pvalue, wald.pvalues["arm"]]) < 0.05)
+        gray = mc.cumulative_incidence(df, f"{KNOWN} ~ arm + strata(pair)", cluster="centre").test()["p_value"][0]
+        rejected.append(np.array([test.pvalue, wald.pvalues["arm"], gray]) < 0.05)
     assert 0.02 < np.mean(rejected, axis=0).min() <= np.mean(rejected, axis=0).max() < 0.09
 
 

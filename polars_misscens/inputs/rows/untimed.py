@@ -60,8 +60,8 @@ def telling_labels(status: pl.Series, outcome: Outcome, *, is_binary: bool) -> t
     keys = ["" if key is None else key for key in labels.keys]
     names, spelt, of_value = np.unique(keys, return_index=True, return_inverse=True)
     label, kind = of_value.take(labels.codes), outcome_codes(outcome.state, outcome.cause)
-    occurs = np.bincount(kind * np.intp(len(names)) + label, minlength=(int(kind.max()) // 4 + 1) * 4 * len(names))
-    occurs = occurs.reshape(-1, 4, len(names)) > 0  # by cause, state and label
+    counts = np.bincount(kind * np.intp(len(names)) + label, minlength=(int(kind.max()) // 4 + 1) * 4 * len(names))
+    occurs = counts.reshape(-1, 4, len(names)) > 0  # by cause, state and label
     several = (occurs & (names != "")).sum(axis=2) > 1
     several[:, UNKNOWN] = False
     if not (several.any() or (is_binary and occurs[:, CENSORED].any() and occurs[:, OTHER].any())):
