@@ -12,7 +12,7 @@ from .intervals import ChiSquare, FTest
 
 FEWEST_CLUSTERS = 4
 _FEW_SUBJECTS = 30  # whose events repeat, and who then count as few clusters
-_ARMS_EXAMINED = 20
+_ARMS_EXAMINED = 20  # for how much of their differences the strata take
 _DOMINANT = 1 / 3  # of the rows. To weight smaller clusters would make a score test conservative
 _MOST_FACTOR = 4.0  # for predictions. It is reached where each cluster has a coefficient of its own
 
@@ -89,11 +89,9 @@ def within_strata(sample: Sample) -> Sample | None:
 
     Its baseline is that cluster's own, and only the subjects can show how uncertain a prediction from it is.
     """
-    if (
-        sample.cluster is None
-        or sample.n_segments == 1
-        or not (lone := ClusterCells.of(sample, segment_index(sample.bounds)).is_lone).any()
-    ):
+    if sample.cluster is None or sample.n_segments == 1:
+        return None
+    if not (lone := ClusterCells.of(sample, segment_index(sample.bounds)).is_lone).any():
         return None
     subject = np.arange(len(sample)) if sample.subject is None else sample.subject
     units = np.where(spread(lone, sample.bounds), subject + sample.cluster.max() + 1, sample.cluster)
@@ -112,13 +110,12 @@ def kept_in_strata(sample: Sample, columns: Array | None, compared: tuple[Array,
     """The share of a score's sandwich that the strata leave. The arguments are those of `Analysis.score_test`."""
     segment = segment_index(sample.bounds)
     arm, stratum = (sample.arm, segment) if compared is None else (compared[0][segment], compared[1][segment])
-    if not stratum.any() or (columns is None and arm is None):
+    if columns is not None and stratum.any():
+        x = sample.z[columns]
+    elif arm is not None and stratum.any():
+        x = np.equal.outer(np.unique(arm)[:_ARMS_EXAMINED], arm)
+    else:
         return 1.0
-    x = (
-        sample.z[columns]
-        if columns is not None or arm is None
-        else np.equal.outer(np.unique(arm)[:_ARMS_EXAMINED], arm)
-    )
     strata = ClusterCells.of(sample, stratum)
     return min(strata.kept(x) / ClusterCells.of(sample, 0 * stratum, strata).kept(strata.centred(x)), 1)
 
