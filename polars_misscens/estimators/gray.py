@@ -8,7 +8,7 @@ Gray's on the completed counts, plus Σ v·g·gᵀ with g = (A − B)/h. With st
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -129,21 +129,27 @@ class _Stratum:
         return _squares(shares, steps, own + extra, ratio(own * (1 - odds) + extra, size), of_later)
 
     def influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
-        """The rows of each group, and their influence on the score.
+        """The rows of each group, and their influence on the score."""
+        for index, (some, values) in enumerate(self._influences(rows)):
+            if self.tables.has_few_clusters:
+                values = values + np.outer(self._shifts[index], self._followed(rows, some))
+            yield some, values
 
-        The test in few clusters needs those to add up to the score. They fall short, since each group's residuals are
-        from its own survival, so the rest is shared out as a difference between the groups.
+    @cached_property
+    def _shifts(self) -> Array:
+        """What is added to the influence of a subject of each group, so that the influences add up to the score.
+
+        The test in few clusters needs that. They fall short, since each group's residuals are from its own survival,
+        so the rest is shared out as a difference between the groups.
         """
-        if not self.tables.has_few_clusters:
-            yield from self._influences(rows)
-            return
         completed = self.tables.completed
         rest = self.value - sum(values.sum(axis=1) for _, values in self._influences(completed))
-        takes_part = {each: self.tables.left[self.tables.rows[each]] >= 0 for each in self.groups.tolist()}
-        sizes = np.array([completed.risk_weight[self.tables.rows[x]] @ own for x, own in takes_part.items()])
-        shifts = (np.eye(len(sizes)) - ratio(sizes, sizes.sum())) * ratio(rest, sizes)[:, None]
-        for shift, own, (some, values) in zip(shifts, takes_part.values(), self._influences(rows), strict=True):
-            yield some, values + np.outer(shift, rows.risk_weight[some] * own)
+        sizes = np.array([self._followed(completed, self.tables.rows[each]).sum() for each in self.groups])
+        return (np.eye(len(sizes)) - ratio(sizes, sizes.sum())) * ratio(rest, sizes)[:, None]
+
+    def _followed(self, rows: Completed, some: slice) -> Array:
+        """The weights of some rows, and 0 for those that leave before the first failure."""
+        return rows.risk_weight[some] * (self.tables.left[some] >= 0)
 
     def _influences(self, rows: Completed) -> Iterator[tuple[slice, Array]]:
         tables, weight = self.tables, rows.risk_weight

@@ -85,10 +85,10 @@ def _pooled(
 
 
 def survival(
-    model: AnyRegression, new_data: Any, times: Array, monotone: bool, critical: float, interval: str
+    model: AnyRegression, new_data: Any, times: Array, monotone: bool, normal: float, interval: str
 ) -> InBlocks:
     """S for each new row at each time. The variance is that of log S."""
-    level = _Level.of(model, data := _collected(model, new_data), critical)
+    level = _Level.of(model, data := _collected(model, new_data), normal)
 
     def read(fit: FittedRegression) -> InBlocks:
         (profiles, strata, _), fractional = fit.read(data), fit.fractional
@@ -106,13 +106,13 @@ def survival(
     return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), level, interval, monotone))
 
 
-def incidences(model: AnyRegression, new_data: Any, times: Array, critical: float, *, varies: bool) -> InBlocks:
+def incidences(model: AnyRegression, new_data: Any, times: Array, normal: float, *, varies: bool) -> InBlocks:
     """The cumulative incidence of each cause, for each new row at each time. They are computed as one block.
 
     Their variances take most of the time, and are left out unless it `varies`.
     """
     data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
-    level = _Level.of(model, data, critical)
+    level = _Level.of(model, data, normal)
 
     def read(fit: FittedRegression) -> InBlocks:
         z, strata, _ = fit.read(data)

@@ -55,8 +55,13 @@ class ClusterCells:
         return np.bincount(self.of_rows, self.weight)
 
     @cached_property
+    def _totals(self) -> Array:
+        """The size of each segment."""
+        return np.bincount(self.segment, self.sizes)
+
+    @cached_property
     def shares(self) -> Array:
-        return ratio(self.sizes, np.bincount(self.segment, self.sizes)[self.segment])
+        return ratio(self.sizes, self._totals[self.segment])
 
     @cached_property
     def is_lone(self) -> Array:
@@ -71,11 +76,11 @@ class ClusterCells:
     def centred(self, columns: Array) -> Array:
         segment = self.segment[self.of_rows]
         sums = np.array([np.bincount(segment, each * self.weight) for each in columns])
-        return columns - ratio(sums, np.bincount(self.segment, self.sizes))[:, segment]
+        return columns - ratio(sums, self._totals)[:, segment]
 
-    def kept(self, columns: Array) -> float:
-        """The share of the sandwich of some columns' scores that is left, once each segment's mean is fitted."""
-        centred, totals = self.centred(columns), np.bincount(self.segment, self.sizes)[self.segment]
+    def kept(self, centred: Array) -> float:
+        """The share of the sandwich of some centred columns' scores that is left once each segment's mean is fitted."""
+        totals = self._totals[self.segment]
         lost = sum(ratio(np.bincount(self.of_rows, each * self.weight) ** 2, totals).sum() for each in centred)
         return float(1 - lost / max((centred**2 @ self.weight).sum(), 1e-300))
 

@@ -98,10 +98,8 @@ def within_strata(sample: Sample) -> Sample | None:
     return replace(sample, cluster=None if lone.all() else compact(units)[0])
 
 
-def for_score(sample: Sample) -> Array | None:
+def for_score(sample: Sample) -> Array:
     """The factor on each row's term in the sandwich of a score. Only a dominant cluster needs one."""
-    if sample.unit is None:
-        return None
     cells = ClusterCells.of(sample, np.zeros(len(sample), dtype=np.intp))
     return (((1 - _DOMINANT) / (1 - cells.shares).clip(1e-6)).clip(1) ** 2)[cells.of_rows]
 
@@ -117,7 +115,8 @@ def kept_in_strata(sample: Sample, columns: Array | None, compared: tuple[Array,
     else:
         return 1.0
     strata = ClusterCells.of(sample, stratum)
-    return min(strata.kept(x) / ClusterCells.of(sample, 0 * stratum, strata).kept(strata.centred(x)), 1)
+    x = strata.centred(x)
+    return min(strata.kept(x) / ClusterCells.of(sample, 0 * stratum, strata).kept(x), 1)
 
 
 def wald_test(test: ChiSquare, df: float) -> FTest:

@@ -158,6 +158,14 @@ class Sandwich:
             events = np.outer(np.eye(n_causes)[self.cause] - np.eye(n_causes)[self.cause - 1], events)
         return self.only(events)
 
+    @cached_property
+    def each_cause(self) -> list[Completed]:
+        """For each cause, rows with one event of it and none of another."""
+        sample = self.rows.sample
+        if not sample.n_causes:
+            return [self.one_event]
+        return [self.only(np.outer(unit, np.ones(len(sample)))) for unit in np.eye(sample.n_causes)]
+
     def only(self, events: Array) -> Completed:
         """Rows with these events, and no weight in any risk set."""
         return replace(self.rows, events=events, risk=np.zeros(len(self.rows.sample)))
@@ -273,14 +281,9 @@ class JointSandwich(Sandwich):
         terms = () if self.noise is None else self.linearised.joint_noise().of_rank_one()
         return [(self.only(direction), weight) for direction, weight in terms]
 
-    @cached_property
-    def _each_cause(self) -> list[Completed]:
-        sample = self.rows.sample
-        return [self.only(np.outer(unit, np.ones(len(sample)))) for unit in np.eye(sample.n_causes)]
-
     def _slopes(self) -> Iterator[tuple[Completed, Array]]:
         assert self.linearised.parameters is not None
-        for cause, rows in enumerate(self._each_cause):
+        for cause, rows in enumerate(self.each_cause):
             yield rows, self.linearised.parameters.moves(cause)
 
 

@@ -195,16 +195,10 @@ class Refit:
         else:
             plain = self._without_noise.parts(influence, error.sampling)[0]
             noise = error.through(*self._expected_noise, full=True)
-        thin = (gram(self._readers(rows)[1](slots, gaps, on_noise), missed) for rows, missed in self._missed)
-        return plain, sum(thin, noise)
-
-    @cached_property
-    def _missed(self) -> list[tuple[Completed, Array]]:
-        """For each cause, rows with one event each, and what the baseline misses of its variance."""
-        if (missed := self.sandwich.missed_by_baseline) is None:
-            return []
-        units = np.eye(len(by_cause := np.atleast_2d(missed)))[..., None] * np.ones(missed.shape[-1])
-        return [(self.sandwich.only(x.reshape(missed.shape)), own) for x, own in zip(units, by_cause, strict=True)]
+        if (missed := self.sandwich.missed_by_baseline) is not None:
+            for rows, own in zip(self.sandwich.each_cause, np.atleast_2d(missed), strict=True):
+                noise = noise + gram(self._readers(rows)[1](slots, gaps, on_noise), own)
+        return plain, noise
 
     def variances(self, error: Error) -> Array:
         first, (n_sums, p) = error.strata[0], error.gradient.shape

@@ -5,7 +5,21 @@ from typing import Literal
 
 import numpy as np
 
-from ...core import CENSORED, EVENT, OTHER, UNKNOWN, Array, Completed, Sample, ratio, taken, total, weighted, whole
+from ...core import (
+    CENSORED,
+    EVENT,
+    OTHER,
+    UNKNOWN,
+    Array,
+    Completed,
+    Sample,
+    outcome_codes,
+    ratio,
+    taken,
+    total,
+    weighted,
+    whole,
+)
 from ...errors import DataError, plural
 from ..time_table import without_like
 
@@ -48,7 +62,7 @@ def availability(sample: Sample, timed: Completed, mechanism: str, floor: float)
 def _kinds(sample: Sample) -> tuple[Array, Array]:
     """Each row as an event, a non-event or unknown; and a code for its state and label, which tell more."""
     coarse = np.where(sample.state == OTHER, CENSORED, sample.state)
-    kind = sample.state if sample.label is None else sample.state + 4 * sample.label
+    kind = outcome_codes(sample.state, sample.label)
     if len(rows := without_like(coarse, (kind + 1) * (coarse != UNKNOWN), sample.time < np.inf, sample.weight)):
         raise DataError(
             f"{sample.time_name!r} is null for {plural(sample.frequency[rows].sum(), 'row')}, and no row with the same "
