@@ -54,13 +54,12 @@ def test_files_of_every_format_still_open(path):
     result = mc.load(path) if path.suffix == ".misscens" else pickle.loads(path.read_bytes())
     now = readings(result)
     for name, values in json.loads(path.with_name("expected.json").read_text())[path.stem].items():
-        if name == "sensitivity" and result._record.correction:  # it is refitted with today's correction for clusters
-            close(now[name], readings(results()[path.stem])[name], 1e-7)
-        elif path.stem in AFRESH.get(name, ()):  # its estimates stay, and its standard errors are today's
+        is_clustered = name == "sensitivity" and result._record.correction  # it is refitted with today's correction
+        if is_clustered or path.stem in AFRESH.get(name, ()):  # its estimates stay, and its standard errors are today's
             assert (
                 np.isclose(np.array(now[name], float), np.array(values, float), 1e-7, equal_nan=True).all(0).sum() >= 2
             )
-            close(now[name], values, 0.1)
+            close(now[name], *((readings(results()[path.stem])[name], 1e-7) if is_clustered else (values, 0.1)))
         else:
             close(now[name], values, 1e-7)
     assert "No. observations" in str(result.summary())
