@@ -39,10 +39,14 @@ def pool_curves(parts: Iterable[Iterable[Array]], *, risk: bool) -> Combined:
 def pooled_limits(
     value: Array, variance: Array, df: Array, critical: float, interval: str | None, fractional: Array | bool
 ) -> tuple[Array, ...]:
-    """The usual confidence limits, with t in place of z. An incidence has no `interval` to choose."""
+    """The usual confidence limits, with t in place of z. An incidence has no `interval` to choose.
+
+    With few clusters the `critical` value is already that of t. The two widenings then multiply, which to first order
+    adds the reciprocals of their degrees of freedom, as Barnard and Rubin's rule does.
+    """
     if interval == "likelihood":
         raise ValueError('Pooled curves have no `interval="likelihood"`. Use "log-log", "log" or "plain".')
-    normal = min(critical, 6)  # one that is larger is already that of t, for very few clusters
+    normal = min(critical, 6)  # beyond which a normal tail is too small to invert
     variance = variance * (student(normal, df) / normal) ** 2
     fractional = fractional | (df < _ALL_AGREE)  # an event that only some imputations have is a fraction of one
     if interval is None:

@@ -34,18 +34,19 @@ def _collected(model: AnyRegression, data: Any, but: str | None = None) -> Any:
     return model.first.covariates.collect(data, model.record.description.strata, but)
 
 
+def degrees_of_freedom(model: AnyRegression, data: Any) -> Array | None:
+    """With few clusters, those of each new row's predictions, which its stratum sets; or one value for all."""
+    if (correction := model.record.correction) is None or correction.stratum_df is None:
+        return model.record.df(np.zeros(1, np.intp))
+    return correction.stratum_df[model.first.read(data)[1]]
+
+
 @dataclass(frozen=True)
 class _Level:
-    """The confidence level of some rows' predictions. With few clusters, each stratum has its own critical value."""
+    """The confidence level of some rows' predictions."""
 
     normal: float
-    df: Array | None  # of each row, or one for all
-
-    @classmethod
-    def of(cls, model: AnyRegression, data: Any, normal: float) -> "_Level":
-        if (correction := model.record.correction) is None or correction.stratum_df is None:
-            return cls(normal, model.record.df(np.zeros(1, np.intp)))
-        return cls(normal, correction.stratum_df[model.first.read(data)[1]])
+    df: Array | None
 
     def apply(self, limits: Callable[..., Sequence[Array]], rows: slice, *columns: Array) -> Sequence[Array]:
         """What `limits` gives from the columns, which hold the predictions for these rows, and a critical value."""
@@ -84,11 +85,9 @@ def _pooled(
     return n_rows, lambda rows: values[:, rows.start * width : rows.stop * width]
 
 
-def survival(
-    model: AnyRegression, new_data: Any, times: Array, monotone: bool, normal: float, interval: str
-) -> InBlocks:
-    """S for each new row at each time. The variance is that of log S."""
-    level = _Level.of(model, data := _collected(model, new_data), normal)
+def survival(model: AnyRegression, data: Any, times: Array, monotone: bool, normal: float, interval: str) -> InBlocks:
+    """S for each of the `rows_to_predict` at each time. The variance is that of log S."""
+    level = _Level(normal, degrees_of_freedom(model, data))
 
     def read(fit: FittedRegression) -> InBlocks:
         (profiles, strata, _), fractional = fit.read(data), fit.fractional
@@ -106,13 +105,13 @@ def survival(
     return model.estimate(read, lambda parts: _pooled(model, parts, (1, len(times)), level, interval, monotone))
 
 
-def incidences(model: AnyRegression, new_data: Any, times: Array, normal: float, *, varies: bool) -> InBlocks:
-    """The cumulative incidence of each cause, for each new row at each time. They are computed as one block.
+def incidences(model: AnyRegression, data: Any, times: Array, normal: float, *, varies: bool) -> InBlocks:
+    """The cumulative incidence of each cause, for each of the `rows_to_predict` at each time, as one block.
 
     Their variances take most of the time, and are left out unless it `varies`.
     """
-    data, shape = _collected(model, new_data), (len(model.record.description.incidences), len(times))
-    level = _Level.of(model, data, normal)
+    shape = len(model.record.description.incidences), len(times)
+    level = _Level(normal, degrees_of_freedom(model, data))
 
     def read(fit: FittedRegression) -> InBlocks:
         z, strata, _ = fit.read(data)
@@ -131,7 +130,7 @@ def incidences(model: AnyRegression, new_data: Any, times: Array, normal: float,
 def rows_to_predict(model: AnyRegression, new_data: Any) -> tuple[Any, Array | None]:
     """A fit to imputed tables passes over the new rows that lack a covariate. Any other fit refuses those."""
     if model is model.first and model.record.description.imputed is None:
-        return new_data, None
+        return _collected(model, new_data), None
     return model.first.covariates.complete_rows(new_data, model.record.description.strata)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from ..core import table
 from ..errors import listing
 from ..fitting import predictions
-from ..inference.intervals import Interval, checked_critical, normal_critical, wald_columns
+from ..inference.intervals import Interval, checked_critical, critical_values, normal_critical, wald_columns
 from ..inputs.tables.conversion import gather_or_null
 from ..inputs.tables.table import IntoColumn
 from .incidence import IncidenceResults
@@ -48,7 +48,8 @@ class _Predicts(RegressionResults):
             )
             if self._record.description.repeats:
                 survival, std_err = frame["survival"].to_numpy().clip(1e-300), frame["std_err"].to_numpy()
-                critical = self._record.critical(normal)
+                df = predictions.degrees_of_freedom(self._fitted, data)
+                critical = critical_values(alpha, df if df is None else df.repeat(len(survival) // len(df)))
                 frame = frame.hstack(table(mean_numbers(0.0 - np.log(survival), (std_err / survival) ** 2, critical)))
             return self._if_probabilities(frame, warns=True)
 

@@ -79,6 +79,18 @@ def test_each_stratum_has_its_own_degrees_of_freedom(name):
     assert few > 3.5 and many < 2.5
 
 
+def test_so_have_the_mean_numbers_of_repeated_events():
+    first = study(900).with_columns(region=(pl.col("site") > 2).cast(int), id=pl.int_range(900), start=0.0)
+    again = first.filter(full=1).with_columns(start="X", X=2 * pl.col("X"))
+    formula = "Surv(X, full, entry=start, id=id) ~ age + strata(region)"
+    fit, profiles = mc.cox(pl.concat([first, again]), formula, cluster="site"), {"age": 60, "region": [0, 1]}
+    with pytest.warns(mc.MisscensWarning):
+        table = fit.predict(profiles, [0.4, 0.7]).select("^cumhaz.*$")
+    same(table, fit.curve(profiles).at([0.4, 0.7]).select("^cumhaz.*$"))
+    reach = np.log(table["cumhaz_upper"] / table["cumhaz"]) * table["cumhaz"] / table["cumhaz_std_err"]
+    assert reach[:2].min() > 3.5 and reach[2:].max() < 2.5
+
+
 def test_effects_by_period_are_tested_for_proportional_hazards_in_such_strata():
     fit = mc.cox(EVEN, "Surv(X, full) ~ arm + age + strata(pair)", cluster="site", periods={"arm": 0.5})
     assert fit.test_ph()["p_value"].is_between(0, 1).all()
