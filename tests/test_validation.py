@@ -26,6 +26,7 @@ def quick(study, monkeypatch, capsys, *arguments):
         "defaults",
         "hard",
         "remedies",
+        "unnamed",
         "competing",
         "checks",
         "covariates",

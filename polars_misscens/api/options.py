@@ -98,7 +98,8 @@ unknown_odds
     infinity, or a column. 1 is missing at random.
 cluster
     Rows that share a value may be dependent. It implies `cov_type="robust"` unless resampling is asked for. With few
-    clusters, variances are raised and confidence intervals come from Student's t. Fewer than four are refused.
+    clusters, variances are raised and confidence intervals come from Student's t. Fewer than four are refused. If
+    the clusters predict both the outcome and whether it is known, the default models use them as an auxiliary variable.
 cov_type
     The kind of standard error: `"plugin"`, `"robust"`, `"jackknife"` or `"bootstrap"`. The last two fit ρ and m again
     each time. None takes `"robust"` with a named model or repeated events, and for a curve by `"ipw"` whose default ρ

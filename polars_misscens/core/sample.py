@@ -168,13 +168,21 @@ class Sample:
         """The code of each row's independent unit, its cluster or else its subject; None if every row is one."""
         return self.subject if self.cluster is None else self.cluster
 
-    def first_rows(self) -> Array | None:
-        """Which rows are the earliest of their subject; None for all."""
+    def _earliest(self) -> Array | None:
+        """For each row, its subject's first entry."""
         if self.subject is None or self.entry is None:
-            return None
+            return self.entry
         earliest = np.full(self.subject.max() + 1, np.inf)
         np.minimum.at(earliest, self.subject, self.entry)
-        return self.entry == earliest[self.subject]
+        return earliest[self.subject]
+
+    def first_rows(self) -> Array | None:
+        """Which rows are the earliest of their subject; None for all."""
+        return None if self.subject is None or self.entry is None else self.entry == self._earliest()
+
+    def first_entries(self) -> Array | None:
+        """The time at which each row's subject entered; None if all did at once."""
+        return None if (earliest := self._earliest()) is None or not np.ptp(earliest := earliest.clip(0)) else earliest
 
     @property
     def z(self) -> Array:

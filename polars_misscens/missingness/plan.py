@@ -10,6 +10,7 @@ from .default.bins import KeptBins, binned_variables, keep_bins
 from .default.known_share import KnownShare
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive, choose
+from .default.unnamed import confounders, unnamed_variables
 from .models.kernel import Narrow, kernel_smoother, narrow_on_bins, narrow_smoother
 from .models.learner import LearnerShares
 from .models.local import left_ends, partition_smoother
@@ -40,6 +41,11 @@ class Recipe:
         return self.method not in ("sieve", "lo") and not has_formula(self.event_model)
 
     @property
+    def chooses_both(self) -> bool:
+        """Whether ρ and m are both the default's."""
+        return self.event_model is None and self.observed_model is None and self.method not in ("sieve", "lo")
+
+    @property
     def learners(self) -> list[Learner]:
         return [each for each in (self.event_model, self.observed_model) if isinstance(each, Learner)]
 
@@ -53,6 +59,7 @@ class Plan:
     ends: dict[Partition, Array]
     bins: dict[str, KeptBins] | None = None  # of the default models, in a resample
     balanced: tuple[KnownShare, ...] = ()  # for missing times: the small levels that their weights are balanced on
+    unnamed: tuple[str, ...] = ()  # the variables that the default models have taken up
 
 
 @dataclass(frozen=True)
@@ -65,17 +72,22 @@ class NestedPlan:
 Plans = Sequence[Plan | NestedPlan | None]  # for each part that is fitted apart; None where it needs no model
 
 
-def variables_of(sample: Sample, recipe: Recipe) -> tuple[Variable, ...]:
+def variables_of(sample: Sample, recipe: Recipe, unnamed: tuple[str, ...]) -> tuple[Variable, ...]:
     """The variables that the models see. A ρ known by design may depend on others, so the default m also sees it."""
-    if sample.known_rho is None or recipe.event_model is not None:
-        return sample.variables
-    return (*sample.variables, Variable("(known ρ)", sample.known_rho))
+    if sample.known_rho is not None and recipe.event_model is None:
+        return (*sample.variables, Variable("(known ρ)", sample.known_rho))
+    return (
+        *sample.variables,
+        *(each for each in (unnamed_variables(sample) if unnamed else ()) if each.name in unnamed),
+    )
 
 
-def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
-    variables = variables_of(sample, recipe)
+def make_plan(sample: Sample, recipe: Recipe, unnamed: tuple[str, ...] = ()) -> tuple[Plan, Conditions]:
+    variables = variables_of(sample, recipe, unnamed)
     discrete = discrete_names(variables, sample.state)
     conditions = conditions_of(sample, variables, discrete)
+    if not unnamed and recipe.chooses_both and (found := confounders(sample, conditions)):
+        return make_plan(sample, recipe, found)
     event_model: Chosen | None = recipe.event_model
     observed_model: Chosen | None = recipe.observed_model
     if recipe.method == "sieve":
@@ -87,7 +99,7 @@ def make_plan(sample: Sample, recipe: Recipe) -> tuple[Plan, Conditions]:
         event_model, observed_model = event_model or default, observed_model or default
     ends = {each: left_ends(each, conditions) for each in (event_model, observed_model) if isinstance(each, Partition)}
     degrees = degrees_for(total(conditions.known, conditions.frequency))
-    return Plan(event_model, observed_model, discrete, degrees, ends), conditions
+    return Plan(event_model, observed_model, discrete, degrees, ends, unnamed=unnamed), conditions
 
 
 def plan_for_resamples(sample: Sample, recipe: Recipe, enough: float) -> Plan | NestedPlan:
@@ -96,8 +108,8 @@ def plan_for_resamples(sample: Sample, recipe: Recipe, enough: float) -> Plan | 
     return NestedPlan(tuple(None if each is None else kept_plan(each, recipe, enough) for each in levels_of(sample)))
 
 
-def kept_plan(sample: Sample, recipe: Recipe, enough: float) -> Plan:
-    plan, conditions = make_plan(sample, recipe)
+def kept_plan(sample: Sample, recipe: Recipe, enough: float, unnamed: tuple[str, ...] = ()) -> Plan:
+    plan, conditions = make_plan(sample, recipe, unnamed)
     models = (plan.event_model, plan.observed_model)
     event, observed = (replace(each, enough=enough) if isinstance(each, Adaptive) else each for each in models)
     plan = replace(plan, event_model=event, observed_model=observed)

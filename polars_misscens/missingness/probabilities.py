@@ -26,6 +26,7 @@ from ..core import (
 from .conditions import Adjustments, Conditions, Smoother, conditions_of
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
+from .default.unnamed import are_examined, confounders
 from .models.local import LocalShares
 from .models.named import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
@@ -53,6 +54,7 @@ class FitNotes:
         count(self.event_models, [str(plan.event_model)])
         count(self.observed_models, ["known by design" if known_rho else str(plan.observed_model)])
         count(self.findings, (key for each in models if isinstance(each, Adaptive) for key in each.findings()))
+        count(self.findings, (("unnamed", name) for name in plan.unnamed))
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,9 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
     local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
     on_time_alone = not sample.variables and sample.known_rho is None and not sample.parts
     side_by_side = local and on_time_alone and not plans and recipe.method not in ("sieve", "lo")
+    if side_by_side and recipe.chooses_both:
+        examined = (sample.take(slice(*sample.bounds[x : x + 2])) for x in np.flatnonzero(are_examined(sample)))
+        side_by_side = not any(confounders(each, conditions_of(each, (), frozenset())) for each in examined)
     if side_by_side and not lost.any():
         return _fit(sample, recipe, notes, None)
     fitted = _blank(sample, recipe)
@@ -235,7 +240,7 @@ def _fit_level(
     if plan is None:
         plan, conditions = make_plan(sample, recipe)
     else:
-        conditions = conditions_of(sample, variables_of(sample, recipe), plan.discrete)
+        conditions = conditions_of(sample, variables_of(sample, recipe, plan.unnamed), plan.discrete)
     if recipe.method == "lo":
         known = conditions.known
         fitted = Probabilities(np.zeros(len(known)), np.full(len(known), np.average(known, weights=conditions.weight)))

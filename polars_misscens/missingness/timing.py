@@ -34,7 +34,8 @@ from .conditions import Adjustments, Conditions, conditions_of, discrete_names
 from .default.bins import binned_variables
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
-from .plan import Plan, Recipe, kept_plan, make_plan, set_up
+from .default.unnamed import confounders_of_times
+from .plan import Plan, Recipe, kept_plan, make_plan, set_up, variables_of
 from .time_balance import Balance, shares_to_balance
 from .time_table import MOST_ARMS, TimeTable
 
@@ -44,6 +45,7 @@ TimingPlans = Mapping[Key, Plan]
 _FEWEST_TO_MODEL = 5
 _SHARE_TO_MODEL = 0.35  # over the root of the failures. Fewer missing times cannot move an estimate by much
 _LEAST = 0.01
+_RECIPE = Recipe("ipw")
 
 
 class _Model(NamedTuple):
@@ -79,19 +81,30 @@ class _Stage:
         state = np.where(self.passed[rows], EVENT, UNKNOWN).astype(np.int8)
         return replace(own, time=0 * own.time, state=state, cause=None, n_causes=0, known_rho=None)
 
-    def _with_other_failures(self, key: Key, plan: Plan) -> tuple[Array, Conditions]:
+    def _with_other_failures(self, key: Key) -> tuple[Array, Sample]:
         """The rows that tell how well a level records: for a failure, all the kinds that may lack a time."""
+        rows = self.asked & (segment_index(self.sample.fit_bounds) == key[0]) & ((self.outcome > 0) == (key[1] > 0))
+        rows &= np.isin(self.outcome, [key[1], *np.unique(self.outcome[rows & ~self.passed])])
+        return rows, self._sample_of(rows, Variable("[outcome]", self.outcome + 2))
+
+    def _of_levels(self, key: Key, plan: Plan) -> tuple[Array, Conditions]:
+        """Those rows, and their variables."""
         if key not in self._wider:
-            rows = self.asked & (segment_index(self.sample.fit_bounds) == key[0]) & ((self.outcome > 0) == (key[1] > 0))
-            rows &= np.isin(self.outcome, [key[1], *np.unique(self.outcome[rows & ~self.passed])])
-            sample = self._sample_of(rows, Variable("[outcome]", self.outcome + 2))
-            self._wider[key] = rows, conditions_of(sample, sample.variables, discrete_names(sample.variables))
+            rows, sample = self._with_other_failures(key)
+            variables = variables_of(sample, _RECIPE, plan.unnamed)
+            self._wider[key] = rows, conditions_of(sample, variables, discrete_names(variables))
             binned_variables(self._wider[key][1], plan.bins)
         return self._wider[key]
 
+    def unnamed(self, key: Key) -> tuple[str, ...]:
+        if self.sample.cluster is None:
+            return ()
+        rows, sample = self._with_other_failures(key)
+        return confounders_of_times(sample, self.sample.time[rows])
+
     def with_balance(self, key: Key, own: Sample, plan: Plan) -> Plan:
-        names, n_known = (each.name for each in own.variables), total(own.state == EVENT, own.weight)
-        return replace(plan, balanced=shares_to_balance(self._with_other_failures(key, plan)[1], names, n_known))
+        names, n_known = (*(each.name for each in own.variables), *plan.unnamed), total(own.state == EVENT, own.weight)
+        return replace(plan, balanced=shares_to_balance(self._of_levels(key, plan)[1], names, n_known))
 
     def to_model(self) -> Iterator[tuple[Key, Array, Sample]]:
         """The fits and outcomes that lack enough times: their rows, and those as a sample."""
@@ -116,17 +129,17 @@ class _Stage:
         models = []
         for key, rows, own in self.to_model():
             if self.plans is None:
-                plan, conditions = make_plan(own, Recipe("ipw"))
+                plan, conditions = make_plan(own, _RECIPE, self.unnamed(key))
                 plan = self.chosen[key] = self.with_balance(key, own, plan)
             else:
                 plan = self.plans[key]
-                conditions = conditions_of(own, own.variables, plan.discrete)
+                conditions = conditions_of(own, variables_of(own, _RECIPE, plan.unnamed), plan.discrete)
             if isinstance(plan.observed_model, Adaptive):
                 smoother = set_up("observed", own, conditions, plan, 0)
                 assert isinstance(smoother, AdaptiveShares)
                 balance = None
                 if plan.balanced:
-                    wider, theirs = self._with_other_failures(key, plan)
+                    wider, theirs = self._of_levels(key, plan)
                     balance = Balance.of(theirs, rows[wider], plan.balanced, smoother, self.cell[rows])
                 models.append(_Model(key, rows, smoother, balance))
         return models
@@ -203,7 +216,8 @@ def _has_predictors(sample: Sample) -> bool:
     """Whether anything but the cells is known of the rows."""
     has_many_arms = sample.arm is not None and sample.arm.max() >= MOST_ARMS
     has_strata = sample.pooled and sample.n_segments > 1
-    return bool(sample.variables) or has_strata or has_many_arms or sample.label is not None
+    has_codes = sample.label is not None or sample.cluster is not None
+    return bool(sample.variables) or has_strata or has_many_arms or has_codes
 
 
 def with_timing(sample: Sample, plans: TimingPlans | None) -> Sample:
@@ -222,7 +236,7 @@ def timing_plans(sample: Sample, enough: float) -> TimingPlans:
     """The models that the whole sample chooses, for its resamples."""
     stages = [] if sample.untimed is None else _stages(sample, None)
     return {
-        key: stage.with_balance(key, own, kept_plan(own, Recipe("ipw"), enough))
+        key: stage.with_balance(key, own, kept_plan(own, _RECIPE, enough, stage.unnamed(key)))
         for stage in stages
         for key, _, own in stage.to_model()
     }

@@ -155,6 +155,7 @@ def _first_few(items: list[str]) -> str:
 def _findings(findings: Mapping[tuple[str, str], int], n_fits: int) -> list[str]:
     """What the default models did beyond their additive terms."""
     openings = {
+        "unnamed": "Taken up by the default models, as they predict both the outcome and whether it is known",
         "added": "Steps and interactions added to the default models",
         "as codes": "Entered in the default models as factors too, since their numbers appear to be codes",
         "by share": "Entered in the default models by each level's share of known outcomes",

@@ -22,12 +22,12 @@ from .columns import MOST_LEVELS, IncompleteColumn
 from .fits import RIDGE, scaling
 from .subjects import at_last, totals
 
-_STRATA = "\0strata"
+_STRATA, _ENTRY = "\0strata", "\0entry"
 _ROWS_PER_CURVE = 30  # known rows for each variable, below which only its normal score is used
 
 
 class Predictors:
-    """The other covariates and the strata; and the *auxiliaries*, which may be consequences of the outcome.
+    """The other covariates, the strata and any entry; and the *auxiliaries*, which may be consequences of the outcome.
 
     Those include the sampling weight, the flag of an unknown outcome, and the last value of a covariate that changes.
     """
@@ -42,6 +42,7 @@ class Predictors:
     ) -> None:
         self.sample, self.weight, variables = sample, weight, list(sample.variables)
         variables += [Variable(_STRATA, segment_index(sample.bounds))] if sample.n_segments > 1 else []
+        variables += [] if (entry := sample.first_entries()) is None else [Variable(_ENTRY, entry)]
         variables += [] if sample.sampling is None else [Variable("\0weights", sample.sampling)]
         many = {each.name: compact(each.values) for each in variables if each.is_factor}
         many = {name: each for name, each in many.items() if len(each[1]) > MOST_LEVELS}
@@ -51,7 +52,7 @@ class Predictors:
         for each in (each for each in variables if each.name not in many):
             own = _features(each, sample.weight, gaps.get(each.name), curved=curved)
             last = at_last(sample, own)
-            if each.name in covariates or each.name == _STRATA:
+            if each.name in covariates or each.name in (_STRATA, _ENTRY):
                 self.places[each.name] = sum(map(len, parts)) + np.arange(len(own))
                 parts.append(own)
             if each.name not in self.places or not np.array_equal(last, own):
