@@ -30,6 +30,7 @@ def quick(study, monkeypatch, capsys, *arguments):
         "competing",
         "checks",
         "covariates",
+        "working_models",
         "sharing",
         "parametric",
         "trials",

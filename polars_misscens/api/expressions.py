@@ -14,6 +14,7 @@ from ..estimators.pseudo import PseudoKind, pseudo_values
 from ..inference.cov_types import CovarianceOptions
 from ..inference.intervals import Interval, checked_critical
 from ..inputs.dataset import Dataset
+from ..inputs.request import IntoColumns
 from ..inputs.tables.table import IntoColumn
 from ..inputs.tables.values import query_time
 from ..missingness.probabilities import uninformed
@@ -116,21 +117,25 @@ class ExprNamespace:
         observed: IntoColumn | bool | None = None,
         *,
         kind: PseudoKind = "survival",
+        censoring_by: IntoColumns | None = None,
         method: Literal["aipw", "imputed"] = "aipw",
         **options: Unpack[OutcomeAndOptions],
     ) -> pl.Expr:
         """For each row, a pseudo-value: a stand-in for its outcome by `at`, which any regression or learner can take.
 
         The values may lie outside [0, 1], so a regression needs robust standard errors. **Its covariates must be among
-        the `auxiliary` columns**, and censoring must not depend on them, unless the values are taken `over` them. With
-        nothing missing they are those of R's `survival::pseudo`.
+        the `auxiliary` columns**, and among `censoring_by` if they predict censoring. With nothing missing and no
+        `censoring_by`, the values are those of R's `survival::pseudo`.
 
         Parameters
         ----------
         at
-            The time. The values are null if follow-up ends before it.
+            The time. The values are null if follow-up ends before it, in the row's censoring group.
         kind
             `"survival"`; `"incidence"`, of the event beside competing causes; or `"rmst"`, the time lived up to `at`.
+        censoring_by
+            Columns that are known from the start and predict censoring. The values are then taken within groups of rows
+            that are censored alike. Unless `kind` is `"incidence"`, the other causes count as censoring.
         method
             How unknown outcomes are completed. Standard errors on the values of `"imputed"` are too small.
 
@@ -141,7 +146,9 @@ class ExprNamespace:
         [0.0, 0.5, -0.25, 1.25]
         """
         check_choice("kind", kind, PseudoKind)
-        time, call = query_tau(query_time(at, "at")), self._call(status, observed, method, options)
+        time = query_tau(query_time(at, "at"))
+        call = self._call(status, observed, method, {**options, "censoring_by": censoring_by})
+        call = replace(call, censoring="incidence" if kind == "incidence" else "survival")
         if "entry" in call.request.roles:
             raise ValueError("`pseudo` takes no `entry`: under delayed entry, a regression on pseudo-values is biased.")
         check_choice("method", method, ("aipw", "imputed"))
@@ -149,7 +156,7 @@ class ExprNamespace:
             call.check_failures()
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
-            rows, sample = call.fit_unknowns(dataset).rows().completed, dataset.sample
+            rows, sample = call.fit_unknowns(dataset, end=time).rows().completed_by(method), dataset.sample
             values = pseudo_values(rows, time, kind, dataset.description.tolerance)
             if (lost := uninformed(sample)).any():
                 values[spread(lost, sample.bounds)] = np.nan

@@ -67,7 +67,7 @@ class Sample:
     # first time, where it has no weight, and `untimed` holds its real outcome as `outcomes` codes it.
     untimed: Array | None = None
     timing: Array | None = None  # 1/π, or 0 for such a row. π is the probability that the time is known
-    # Where times are missing, and one outcome has several labels, as "alive" and "lost" are: each row's, or else 0.
+    # Where times or covariates are missing, and an outcome has several labels, as "alive" and "lost": each row's, or 0.
     label: Array | None = None
     entry: Array | None = None  # negative for a row that is at risk at time 0 itself
     cluster: Array | None = None

@@ -1,6 +1,7 @@
 """Pseudo-values: an estimate, plus n times each subject's influence on it (the infinitesimal jackknife).
 
-The estimate is made from the completed events as they are, so the pseudo-values have it as their mean.
+The estimate is made from the completed events as they are, so the pseudo-values have it as their mean. With
+censoring groups, each group has its own estimate and its own n.
 """
 
 from dataclasses import replace
@@ -8,13 +9,36 @@ from typing import Literal
 
 import numpy as np
 
-from ..core import CENSORED, Array, Completed, RiskSets, product, ratio, segment_sums, spread, survivors_of, weighted
+from ..core import (
+    CENSORED,
+    Array,
+    Completed,
+    RiskSets,
+    cross,
+    group_rows,
+    product,
+    ratio,
+    segment_index,
+    segment_sums,
+    spread,
+    survivors_of,
+    weighted,
+)
 from .product_limit.formulas import Totals, survival
 
 PseudoKind = Literal["survival", "incidence", "rmst"]
 
 
 def pseudo_values(rows: Completed, at: float, kind: str, tolerance: float) -> Array:
+    if (sample := rows.sample).censoring is None:
+        return _of_segments(rows, at, kind, tolerance)
+    order, bounds = group_rows(*cross([segment_index(sample.bounds), sample.censoring], len(sample)))
+    rows, values = rows.restricted(order), np.empty(len(sample))
+    values[order] = _of_segments(replace(rows, sample=replace(rows.sample, bounds=bounds)), at, kind, tolerance)
+    return values
+
+
+def _of_segments(rows: Completed, at: float, kind: str, tolerance: float) -> Array:
     """They are NaN in a group whose follow-up ends before `at` with someone left.
 
     Each estimate is a sum of load·S(t−) over the slots, where S is the curve of the event, or for an incidence of every

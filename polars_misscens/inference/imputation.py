@@ -17,6 +17,7 @@ from ..inputs.formula.terms import Context
 from ..inputs.rows.pieces import Places
 from ..missingness.imputation.chain import Chain, ChainState
 from ..missingness.imputation.imputed import Draws, Imputed
+from ..missingness.imputation.untimed import UntimedDraws
 from .cov_types import CovarianceOptions
 from .parallel import forks, in_parallel
 
@@ -29,12 +30,12 @@ def impute(
     """The dataset with a row for each copy of an incomplete row, and the imputations of that."""
     dataset = _one_copy_each(dataset)
     assert dataset.covariates is not None
-    everyone, in_order = _in_order(dataset)
+    (everyone, in_order), covariates = _in_order(dataset), dataset.covariates.columns
     has_time = np.ones(len(everyone), dtype=bool) if everyone.has_time is None else everyone.has_time
     sample, rows = everyone if has_time.all() else everyone.keep(has_time), in_order[has_time]
     gaps, refill = {name: null[rows] for name, null in dataset.gaps.items()}, dataset.refills["design"].take(rows)
     generator = np.random.default_rng([seed, 2])
-    chain = Chain(sample, gaps, dataset.covariates.columns, refill, context, generator)
+    chain = Chain(sample, gaps, covariates, refill, context, generator)
     if (several := chain.features.refiller.columns) and forks(cov):
         raise ValueError(
             f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
@@ -50,27 +51,18 @@ def impute(
         dataset = replace(dataset, remarks=(*dataset.remarks, f"Warning: {problem}"))
     tasks = [partial(_run, chain, start, [seed, 3, index], size) for index, size in enumerate(sizes)]
     drawn = [each for run in in_parallel(tasks, sizes, cov, "imputing", "table") for each in run]
-    columns, twins = {}, _twins(everyone, has_time, count, generator)
-    for x in chain.columns:
-        own, needy = np.array([each[x.name] for each in drawn]), dataset.gaps[x.name][in_order[~has_time]]
-        copied = np.empty((count, np.count_nonzero(needy)), dtype=own.dtype)
-        for index, codes in enumerate(own) if needy.any() else ():
-            x.codes[x.rows] = codes
-            copied[index] = x.codes[twins[index, needy]]
-        columns[x.name] = Draws(
-            np.append(rows[x.rows], in_order[~has_time][needy]), rows[x.donors], np.hstack([own, copied])
-        )
+    nulls = {x.name: rows[x.rows] for x in chain.columns}
+    gaps = {name: null[in_order] for name, null in dataset.gaps.items()}
+    if any(null[~has_time].any() for null in gaps.values()):
+        untimed = UntimedDraws(everyone, chain.columns, gaps, covariates)
+        nulls = {x.name: np.append(nulls[x.name], in_order[x.rows]) for x in untimed.columns}
+        for each in drawn:
+            more = untimed.draw(each, generator)
+            each |= {name: np.append(own, more[name].astype(own.dtype)) for name, own in each.items()}
+    columns = {
+        x.name: Draws(nulls[x.name], rows[x.donors], np.array([y[x.name] for y in drawn])) for x in chain.columns
+    }
     return dataset, Imputed(columns, dataset.refills)
-
-
-def _twins(sample: Sample, has_time: Array, count: int, generator: np.random.Generator) -> Array:
-    """The chain needs times. A row with none copies its null cells from a random row of the same outcome."""
-    lacking, offered, weight = sample.outcomes[~has_time], sample.outcomes[has_time], sample.frequency[has_time]
-    twins = np.empty((count, len(lacking)), dtype=np.intp)
-    for outcome in np.unique(lacking):
-        like, own = weight * ((offered == outcome) | (outcome not in offered)), lacking == outcome
-        twins[:, own] = generator.choice(len(offered), (count, np.count_nonzero(own)), p=like / like.sum())
-    return twins
 
 
 def _run(chain: Chain, start: ChainState, seed: list[int], count: int) -> list[dict[str, Array]]:
@@ -93,7 +85,7 @@ def _in_order(dataset: Dataset) -> tuple[Sample, Array]:
     if run_starts(sample.time, sample.bounds).all():
         return sample, everyone
     segment = segment_index(sample.bounds)
-    own = sample.outcomes, sample.cause, sample.entry, sample.sampling, sample.cluster, sample.subject
+    own = sample.outcomes, sample.cause, sample.label, sample.entry, sample.sampling, sample.cluster, sample.subject
     keys = [segment, sample.time, *(each for each in own if each is not None), *gaps.values()]
     keys += [np.where(gaps.get(each.name, False), 0, each.values) for each in sample.variables]
     codes, rows = distinct_rows([*keys, everyone * np.logical_or.reduce(list(gaps.values()))])

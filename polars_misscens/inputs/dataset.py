@@ -95,8 +95,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     untimed, entry = None, rows.arrays.get("entry")
-    keeps_untimed = lacks_times or (request.keep_null_times and time.max() == np.inf)
-    labels = telling_labels(status, outcome, is_binary=request.keep_null_times) if keeps_untimed else None
+    needs_labels = lacks_times or bool(rows.gaps) or (request.keep_null_times and time.max() == np.inf)
+    labels = telling_labels(status, outcome, is_binary=request.keep_null_times) if needs_labels else None
     if lacks_times:
         rows, outcome, untimed = set_aside(rows, outcome, segment)
         time = rows.arrays["time"]

@@ -175,6 +175,7 @@ def test_the_summary_counts_what_was_imputed():
     ("column", "right", "options"),
     [("w", None, {"weights": "w"}), ("site", None, {"cluster": "site"}), ("w", "age + strata(w)", {})],
 )
+@pytest.mark.filterwarnings("ignore:The probability of a known outcome is below")  # as some draws leave it
 def test_only_covariates_are_imputed(column, right, options):
     df = DF.with_columns(pl.when(pl.int_range(200) >= 4).then(column))
     with pytest.warns(mc.MisscensWarning, match=f"Dropped 4 rows with a null in '{column}'. .*Only covariates"):

@@ -115,6 +115,17 @@ def test_cutting_the_rows_changes_nothing():
     assert "[time since entry]" in summary(whole)
 
 
+def test_the_time_since_a_covariate_changed_is_taken_up():
+    whole = soon_after_entry(rng := np.random.default_rng(0), 3000)[1].with_row_index("id").with_columns(treated=0)
+    changes = whole.select("id", X="start", treated=1)
+    rows = mc.split(whole.drop("start"), "X", "cause", censored=0, id="id", changes=changes)
+    known = (rows["cause"] == 0) | pl.Series(
+        rng.random(rows.height) < np.where(rows["X"] - rows["start"] < 0.2, 0.3, 0.9)
+    )
+    rows = rows.with_columns(pl.when(known).then("cause"), z=pl.col("treated") * pl.col("age"))
+    assert "[time since the last change]" in summary(mc.cox(rows, f"{LATE[:-1]}, id=id) ~ z"))
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_resamples_and_saved_files_keep_the_variable(name, tmp_path):
     draw, outcome, options = CASES[name]

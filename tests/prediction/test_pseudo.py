@@ -8,6 +8,7 @@ import polars_misscens as mc
 from tests.support.checks import close, quiet
 from tests.support.frames import study
 from tests.support.reference import PREDICTION, dataset
+from validation.remedy_designs import incidence, subdistribution
 
 KINDS = ["survival", "incidence", "rmst"]
 
@@ -85,3 +86,19 @@ def test_nulls_and_refusals():
             pseudo("survival", **options)
     with pytest.raises(mc.DataError, match="who did not fail"):
         pl.col("X").misscens.pseudo(1, "full", kind="incidence")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_censoring_by_a_factor_takes_them_within_its_levels(kind):
+    df = study(300).with_columns(delta="full")
+    close(df.select(pseudo(kind, censoring_by="sex")), df.select(pseudo(kind).over("sex")))
+
+
+def test_censoring_by_a_covariate_removes_the_bias_of_a_regression():
+    df = subdistribution(np.random.default_rng(0), 40_000, lambda arm, age: 2.5 * np.exp(-0.7 * age))
+    right = np.polyfit(df["age"], incidence(np.exp(0.4 * df["arm"] + 0.3 * df["age"]).to_numpy(), 1), 1)[0]
+    ours, plain = (
+        np.polyfit(df["age"], df.select(pseudo("incidence", auxiliary="age", censoring_by=x))["X"], 1)[0]
+        for x in ("age", None)
+    )
+    assert abs(ours - right) < 0.006 < abs(plain - right)

@@ -45,10 +45,11 @@ def unnamed_variables(sample: Sample) -> list[Variable]:
         later = np.flatnonzero(count[rows])
         start[rows[later]] = sample.time[rows[later - 1]]
         found |= {"[earlier failures]": count} | ({"[id]": subject} if len(later) and sample.weight is None else {})
-    if np.ptp(start[rows]):
-        unit = 2.0 ** (np.frexp(sample.time.max())[1] - 32)  # so that equal differences stay tied
-        name = "[time since entry or the last failure]" if count.any() else "[time since entry]"
-        found[name] = np.round((sample.time - start) / unit) * unit
+    starts = {"[time since entry or the last failure]" if count.any() else "[time since entry]": start}
+    if sample.entry is not None and (sample.entry.clip(0) != start)[rows].any():
+        starts["[time since the last change]"] = sample.entry.clip(0)
+    unit = 2.0 ** (np.frexp(sample.time.max())[1] - 32)  # so that equal differences stay tied
+    found |= {name: np.round((sample.time - x) / unit) * unit for name, x in starts.items() if np.ptp(x[rows])}
     found |= {} if sample.cluster is None else {_CLUSTER: sample.cluster}
     return [Variable(name, values) for name, values in found.items() if np.ptp(values[rows])]
 

@@ -35,6 +35,7 @@ from .fits import RIDGE, WorkingFit, choose
 from .frailties import Frailties
 from .hazards import Exit, PartialLikelihood, RowLikelihood, TiedFailures
 from .predictors import Predictors
+from .products import MOST_ATOMS, Product, chosen_products
 from .subjects import Together, random_weights, totals
 from .tilts import Offer, Tilt
 
@@ -43,6 +44,8 @@ Generator = np.random.Generator
 _MOST_ROWS = 5_000_000  # in 8 GB
 _CELLS = 1 << 15  # of candidates by rows, at once
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
+_LEVEL = 0.01  # for a product in the hazards
+_FAR_FROM_PROPORTIONAL = 1e-4  # a p-value
 _MOST_STAGES = 15  # of the start
 
 
@@ -88,7 +91,13 @@ class Chain:
             donors = generator.choice(len(sample), len(own.first), p=probabilities / probabilities.sum())
             self.codes[each.name][own.rows] = own.to_rows(each.codes[donors])
         self.features = HazardFeatures(sample, self.columns, self.codes, refill, context)
-        self.predictors = Predictors(sample, self.columns, gaps, covariates, weight)
+        self.predictors = predictors = Predictors(sample, self.columns, gaps, covariates, weight)
+        for each in self.columns:
+            predictors.set(predictors.start, each.name, each.rows, self.codes[each.name][each.rows])
+        terms = np.delete(sample.z, refill.places, axis=0)
+        predictors.choose_products(self.codes, gaps, terms, totals(sample, self.causes.features(self.causes.given)))
+        if means := predictors.among_others(self.codes, gaps):
+            self.features.start = np.vstack([self.features.start, self.features.add(means, self.codes, sample.weight)])
         # A round forgets all but about the share that is missing.
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
         share = np.clip(max(each @ null / each.sum() for null in gaps.values() for each in among), 1e-9, 0.95)
@@ -100,8 +109,7 @@ class Chain:
     def start(self, generator: Generator, *, proportional: bool) -> ChainState:
         """A state that has forgotten the values that it began with.
 
-        The hazards are first fitted to the complete rows, as values at random would flatten them. A cause gets periods
-        if a test asks for them, and every cause does where the hazards are not `proportional`.
+        The hazards are first fitted to the complete rows, as values at random would flatten them.
         """
         sample, causes, everyone = self.sample, self.causes, [np.ones(len(self.sample), dtype=bool)]
         periods = dict.fromkeys(causes.seen, everyone)
@@ -113,23 +121,56 @@ class Chain:
             self.ties.early,
             periods,
         )
-        for each in self.columns:
-            self.predictors.set(state.predictors, each.name, each.rows, self.codes[each.name][each.rows])
         if sample.frequency @ (self.complete & (sample.state != CENSORED)) > 3 * len(state.features):
             for _ in range(2):
                 self._round(state, generator, self.complete)
         self._settle(state, generator)
-        for cause in causes.seen:
-            spans = self._spans(
-                state.causes == cause, _PERIODS if proportional or cause == causes.n_causes else _FINE_PERIODS
-            )
-            if len(spans) > 1 and ((cause < causes.n_causes and not proportional) or self._varies(state, cause, spans)):
-                state.periods[cause] = spans
-                state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
+        far = self._divide_time(state, proportional)
+        state.settled = self._settle(state, generator)
+        if products := self._products(state, generator, far=far):
+            state.features = np.vstack([state.features, self.features.add(products, state.codes, sample.weight)])
+            for key, fit in state.fits.items():
+                if isinstance(key, tuple) and fit.value is not None:
+                    state.fits[key] = WorkingFit(np.pad(fit.value, ((0, 0), (0, len(products)))))
+            state.fits.pop(None, None)
+            state.settled = self._settle(state, generator)
+        return state
+
+    def _divide_time(self, state: ChainState, proportional: bool) -> list[int]:
+        """Give the causes their periods, and list those whose hazards are far from proportional, which get more.
+
+        A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does.
+        """
+        far = list[int]()
+        for cause in self.causes.seen:
+            is_fine = not proportional and cause < self.causes.n_causes
+            spans = self._spans(state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS)
+            if len(spans) == 1 or not ((pvalue := self._test_periods(state, cause, spans)) < 0.05 or is_fine):
+                continue
+            if is_fine and pvalue < _FAR_FROM_PROPORTIONAL:
+                spans, far = self._spans(state.causes == cause, 2 * _FINE_PERIODS), [*far, cause]
+            state.periods[cause] = spans
+            state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
         for fit in state.fits.values():
             fit.inverse = None
-        state.settled = self._settle(state, generator)
-        return state
+        state.fits.pop(None, None)
+        return far
+
+    def _products(self, state: ChainState, generator: Generator, *, far: list[int]) -> list[Product]:
+        """The products with an incomplete column that the hazards lack, as their martingale residuals show.
+
+        Hazards that are `far` from proportional, as log-normal ones are, also bend along their linear predictor.
+        """
+        sample, atoms = self.sample, self.predictors.atoms[:MOST_ATOMS]
+        weight, parents = weighted(sample.frequency, sample.sampling), [each for each in atoms if each.column]
+        exits = {cause: self._exits(state, cause, weight, None, generator) for cause in state.periods}
+        residuals = [sum(x.leaves - x.expected(state.features, state.early) for x in own) for own in exits.values()]
+        targets, features = weighted(np.array(residuals), sample.sampling), np.vstack([weight > 0, state.features])
+        found = chosen_products(targets, features, parents, atoms, state.codes, sample.frequency, _LEVEL)
+        if not far:
+            return found
+        bends = self.features.bends(parents, np.mean([x.coefficients for x in exits[far[0]]], axis=0), sample.weight)
+        return found + [each for each in bends if each not in found]
 
     def _settle(self, state: ChainState, generator: Generator) -> bool:
         """Go on until the coefficients of the hazards move no further than draws do. False if they never stop.
@@ -158,8 +199,8 @@ class Chain:
         )
         return [period == each for each in np.unique(period[leaves])]
 
-    def _varies(self, state: ChainState, cause: int, spans: list[Array]) -> bool:
-        """Whether the score test at 5% finds other coefficients in some period."""
+    def _test_periods(self, state: ChainState, cause: int, spans: list[Array]) -> float:
+        """The p-value of the score test that all periods have the same coefficients."""
         from scipy.special import chdtrc
 
         weight, value = weighted(self.sample.frequency, self.sample.sampling), state.fits[cause, 0].value
@@ -168,7 +209,7 @@ class Chain:
         scores, inverses = [each.gradient(value) for each in parts], [each.inverse_curvature(value) for each in parts]
         statistic = sum(score @ inverse @ score for score, inverse in zip(scores, inverses, strict=True))
         statistic -= sum(scores) @ np.linalg.solve(sum(map(np.linalg.inv, inverses)), sum(scores))
-        return bool(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)) < 0.05)
+        return float(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)))
 
     def imputations(self, start: ChainState, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
         """The codes of the null cells, taken every few rounds."""
@@ -207,7 +248,10 @@ class Chain:
         random, causes, predictors = random_weights(self.sample, generator), self.causes, self.predictors
         if len(causes.unknown):
             fit, ridge = state.fits.setdefault(None, WorkingFit()), self.features.ridge
-            causes.redraw(state.causes, state.features, ridge, predictors.for_causes, random, fit, generator)
+            others = [predictors.for_causes]
+            if any(len(spans) > 1 for cause, spans in state.periods.items() if cause < causes.n_causes):
+                others += [state.features[self.features.incomplete] * each for each in causes.clock[1:3]]
+            causes.redraw(state.causes, state.features, ridge, np.vstack(others), random, fit, generator)
         exits = [each for cause in state.periods for each in self._exits(state, cause, random, rows, generator)]
         of_subjects = weighted(random, self.first)
         for column in (each for each in self.columns if len(each.donors) > 1 and len(each.rows)):
@@ -219,7 +263,7 @@ class Chain:
     ) -> None:
         """Draw one of each subject's candidates, by the weight that it is offered with, its outcome and its tilt."""
         name, tilt = column.name, None
-        (own, ridge), codes = self.predictors.of(column, state.predictors), state.codes[name]
+        (own, ridge), codes = self.predictors.of(column, state.predictors, state.codes), state.codes[name]
         model: Levels | Matching
         if column.scores is None:
             model = Levels(column, codes, own, ridge, random, state.fits.setdefault(name, WorkingFit()))
@@ -229,7 +273,7 @@ class Chain:
         if len(self.predictors.auxiliary):
             known, outcome = self.known[name], totals(self.sample, self.causes.features(state.causes))
             offer = self._weighed(state, name, exits, known, model.candidates(known.first, self.n_candidates))
-            features, fit = np.vstack([own, self.predictors.auxiliary, outcome]), state.tilts[name]
+            features, fit = np.vstack([own, self.predictors.for_tilt(name, state.codes), outcome]), state.tilts[name]
             tilt = Tilt.fitted(column, features, np.full(len(features), RIDGE), known.first, offer, random, fit)
         for nulls, count in tiers:
             candidates, log_weights = self._weighed(state, name, exits, nulls, model.candidates(nulls.first, count))

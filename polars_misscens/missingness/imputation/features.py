@@ -1,17 +1,18 @@
 """The features of the working hazards: the formula's columns, and each incomplete continuous covariate's normal score.
 
-The scores let a hazard bend where the formula is not that of its cause of exit.
+The scores let a hazard bend where the formula is not that of its cause of exit. So do any `products`.
 """
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core import Array, Sample
+from ...core import Array, Sample, standardised
 from ...inputs.covariates.refill import Refill, Refiller
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn
-from .fits import scaling
+from .fits import RIDGE, scaling
+from .products import TAIL, Atom, Product, multiplied
 
 
 class HazardFeatures:
@@ -23,7 +24,7 @@ class HazardFeatures:
         refill: Refill,
         context: Context,
     ) -> None:
-        self.columns = {each.name: each for each in columns}
+        self.columns, self.products = {each.name: each for each in columns}, list[Product]()
         self.refiller = Refiller(refill, self.columns, context)
         self.parts = {name: refill.involving([name]).bare() for name in self.columns}
         self.places, size = {name: part.places for name, part in self.parts.items()}, len(sample.z)
@@ -36,6 +37,31 @@ class HazardFeatures:
         self.centre, self.scale, self.ridge = scaling(self.start, sample.weight)
         self.start = (self.start - self.centre[:, None]) / self.scale[:, None]
 
+    @property
+    def incomplete(self) -> Array:
+        """The features that some incomplete column enters."""
+        return np.unique(np.concatenate(list(self.places.values())))
+
+    def bends(self, atoms: Sequence[Atom], coefficients: Array, weight: Array | None) -> list[Product]:
+        """The main terms in the square of a linear predictor, whose incomplete part has these atoms."""
+        squares: list[Product] = [(x, x) for x in atoms if x.column and self.columns[x.column].scores is not None]
+        rest = np.delete(coefficients, self.incomplete) @ np.delete(self.start, self.incomplete, axis=0)
+        if not np.ptp(rest):
+            return squares
+        complete = Atom(standardised(rest, weight).clip(-TAIL, TAIL))
+        return squares + [(each, complete) for each in (*atoms, complete)]
+
+    def add(self, products: Sequence[Product], codes: Mapping[str, Array], weight: Array | None) -> Array:
+        """Make some products features too, and give their values."""
+        values = np.array([multiplied(each, slice(None), codes) for each in products])
+        for place, product in enumerate(products, len(self.ridge)):
+            for name in {each.column for each in product} - {None}:
+                self.places[name] = np.append(self.places[name], place)  # type: ignore[index]
+        centre, scale, _ = scaling(values, weight)
+        self.centre, self.scale = np.append(self.centre, centre), np.append(self.scale, scale)
+        self.ridge, self.products = np.append(self.ridge, np.full(len(values), RIDGE)), [*self.products, *products]
+        return (values - centre[:, None]) / scale[:, None]
+
     def varied(self, name: str, rows: Array, tried: Array, codes: Mapping[str, Array]) -> Array:
         """The features that depend on one column, had it the `tried` codes in some rows."""
         part, places, column = self.parts[name], self.places[name], self.columns[name]
@@ -44,6 +70,9 @@ class HazardFeatures:
         donors = {each.name: each.donors[codes[each.name][rows]] for each in others} | {name: column.donors[tried]}
         values = self.refiller.matrix(rows, donors, part)
         values = values if column.scores is None else np.vstack([values, column.scores[tried]])
+        if products := [each for each in self.products if any(atom.column == name for atom in each)]:
+            own = {x.column: codes[x.column][rows] for each in products for x in each if x.column} | {name: tried}
+            values = np.vstack([values, *(multiplied(each, rows, own) for each in products)])
         values -= self.centre[places, None]
         values /= self.scale[places, None]
         return values

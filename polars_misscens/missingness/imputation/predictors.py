@@ -1,6 +1,7 @@
 """What an incomplete column is predicted from, apart from the outcome."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -15,21 +16,29 @@ from ...core import (
     few_values,
     mean_and_spread,
     mid_ranks,
+    outcome_codes,
+    ratio,
     segment_index,
+    standardised,
     taken,
+    weighted,
 )
 from .columns import MOST_LEVELS, IncompleteColumn
 from .fits import RIDGE, scaling
+from .products import MOST_ATOMS, TAIL, Atom, Product, chosen_products, multiplied
 from .subjects import at_last, totals
 
 _STRATA, _ENTRY = "\0strata", "\0entry"
+_MOST_LABELS = _MOST_MEANS = 10
+_LEVEL = 0.05  # for a product
 _ROWS_PER_CURVE = 30  # known rows for each variable, below which only its normal score is used
 
 
 class Predictors:
     """The other covariates, the strata and any entry; and the *auxiliaries*, which may be consequences of the outcome.
 
-    Those include the sampling weight, the flag of an unknown outcome, and the last value of a covariate that changes.
+    Those include the sampling weight, the flag of an unknown outcome, the labels of an outcome that has several, and
+    the last value of a covariate that changes.
     """
 
     def __init__(
@@ -49,14 +58,19 @@ class Predictors:
         self.groups = [codes for codes, _ in many.values()] + ([] if sample.cluster is None else [sample.cluster])
         curved = bool(min(weight @ ~null for null in gaps.values()) > _ROWS_PER_CURVE * (len(variables) - len(many)))
         parts, later, self.places = [np.ones((1, len(sample)))], [], dict[str, Array]()
+        donors, self.atoms = {each.name: each.donors for each in columns}, list[Atom]()
+        self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
         for each in (each for each in variables if each.name not in many):
             own = _features(each, sample.weight, gaps.get(each.name), curved=curved)
             last = at_last(sample, own)
             if each.name in covariates or each.name in (_STRATA, _ENTRY):
                 self.places[each.name] = sum(map(len, parts)) + np.arange(len(own))
+                atoms = own if np.isin(own, (0, 1)).all() else own[:1].clip(-TAIL, TAIL)
+                self.atoms += [Atom(x[donors[each.name]], each.name) if each.name in donors else Atom(x) for x in atoms]
                 parts.append(own)
             if each.name not in self.places or not np.array_equal(last, own):
                 later.append(last)
+        self.atoms.sort(key=lambda each: each.column is None)
         self.start, self.auxiliary = np.vstack(parts), np.vstack([np.empty((0, len(sample))), *later])
         self.tables = {each.name: self.start[np.ix_(self.places[each.name], each.donors)] for each in columns}
         self.ridge = np.append(1e-6, scaling(self.start[1:], None)[2])
@@ -65,17 +79,56 @@ class Predictors:
             failed = sample.state != CENSORED
             flag = failed * (unknown - np.average(unknown[failed], weights=taken(sample.weight, failed)))
             self.auxiliary = np.vstack([self.auxiliary, totals(sample, flag[None])])
+        self.auxiliary = np.vstack([self.auxiliary, totals(sample, _labels(sample, gaps))])
+
+    def choose_products(
+        self, codes: Mapping[str, Array], gaps: Mapping[str, Array], terms: Array, outcome: Array
+    ) -> None:
+        """Find what else predicts each column, among the covariates and among the auxiliaries.
+
+        `terms` are the formula's columns that no incomplete covariate enters.
+        """
+        weight = weighted(self.sample.frequency, self.sample.first_rows())
+        formula, auxiliary, exits = (
+            [Atom(standardised(each, weight).clip(-TAIL, TAIL)) for each in rows[:MOST_ATOMS]]
+            for rows in (terms, self.auxiliary, outcome)
+        )
+        for name, null in gaps.items():
+            own, others = ([x for x in self.atoms if (x.column == name) == same][:MOST_ATOMS] for same in (True, False))
+            targets, known = np.array([x.values[codes[name]] for x in own[: max(len(own) - 1, 1)]]), weight * ~null
+            features = np.delete(self.start, self.places[name], axis=0)
+            found = chosen_products(targets, features, others + formula, others, codes, known, _LEVEL)
+            features = np.vstack(
+                [features, *(multiplied(x, slice(None), codes) for x in found), self.auxiliary, outcome]
+            )
+            tilts = chosen_products(targets, features, auxiliary, others + auxiliary + exits, codes, known, _LEVEL / 5)
+            self.products[name], self.tilts[name] = found, tilts
+
+    def among_others(self, codes: Mapping[str, Array], gaps: Mapping[str, Array]) -> list[Product]:
+        """For the hazards: the mean of each column's known values in the rest of a row's cluster.
+
+        A cluster's mean may act otherwise than a subject's own value does, which a frailty alone would deny.
+        """
+        if (cluster := self.sample.cluster) is None:
+            return []
+        parts = ((x.values[codes[x.column]][None], self.weight * ~gaps[x.column]) for x in self.atoms if x.column)
+        means = (_among_others(values, cluster, weight)[0] for values, weight in islice(parts, _MOST_MEANS))
+        return [(Atom(each),) for each in means if np.ptp(each)]
+
+    def for_tilt(self, name: str, codes: Mapping[str, Array]) -> Array:
+        return np.vstack([self.auxiliary, *(multiplied(each, slice(None), codes) for each in self.tilts[name])])
 
     def set(self, values: Array, name: str, rows: Array, codes: Array) -> None:
         for place, table in zip(self.places[name], self.tables[name], strict=True):
             values[place, rows] = table[codes]
 
-    def of(self, column: IncompleteColumn, values: Array) -> tuple[Array, Array]:
+    def of(self, column: IncompleteColumn, values: Array, codes: Mapping[str, Array]) -> tuple[Array, Array]:
         """The covariates that predict one column, and their ridges."""
         own = self.places[column.name]
         others, itself = np.delete(np.arange(len(values)), own), own if column.scores is None else own[:1]
         groups = (_among_others(values[itself], each, self.weight) for each in self.groups)
-        features = np.vstack([*(values[each] for each in others), *groups])
+        products = (multiplied(each, slice(None), codes) for each in self.products.get(column.name, ()))
+        features = np.vstack([*(values[each] for each in others), *groups, *products])
         ridge = np.append(self.ridge[others], np.full(len(features) - len(others), RIDGE))
         if column.scores is None:  # levels can be told apart perfectly
             ridge[1:] = RIDGE
@@ -101,6 +154,28 @@ def _features(variable: Variable, weight: Array | None, gap: Array | None, *, cu
         mean, spread = mean_and_spread(values[rows], own)
         out[1:, rows] = score**2, ((values[rows] - mean) / spread).clip(-6, 6)
     return np.vstack([out, flag])
+
+
+def _labels(sample: Sample, gaps: Mapping[str, Array]) -> Array:
+    """A flag for each label whose rows lack a value more often, or less, than the others of its outcome (p < 0.05)."""
+    if sample.label is None:
+        return np.empty((0, len(sample)))
+    weight, label = sample.frequency * (sample.label > 0), sample.label
+    weight = weight if sample.continues is None else weight * ~sample.continues
+    outcome = compact(outcome_codes(sample.state, sample.cause))[0]
+
+    def centred(values: Array) -> Array:
+        means = ratio(np.bincount(outcome, weight * values), np.bincount(outcome, weight))
+        return (values - means[outcome]) * (weight > 0)
+
+    def statistics(residuals: Array) -> Array:
+        sizes, totals = np.bincount(label, weight), np.bincount(outcome, weight)[outcome]
+        variance = np.bincount(outcome, weight * residuals**2)[outcome] * ratio(1 - ratio(sizes[label], totals), totals)
+        return np.bincount(label, weight * residuals) ** 2 / (np.bincount(label, weight * variance) + 1)
+
+    evidence = np.max([statistics(centred(null)) for null in gaps.values()], axis=0).astype(np.float32)
+    found = [each for each in np.argsort(-evidence, kind="stable")[:_MOST_LABELS] if evidence[each] > 3.84]
+    return np.reshape([centred(label == each) for each in found], (-1, len(sample)))
 
 
 def _among_others(values: Array, group: Array, weight: Array) -> Array:

@@ -45,7 +45,7 @@ def totals(sample: Sample, values: Array) -> Array:
     """For each row, the sums over its subject's."""
     if sample.subject is None:
         return values
-    return np.array([np.bincount(sample.subject, each)[sample.subject] for each in values])
+    return np.reshape([np.bincount(sample.subject, each)[sample.subject] for each in values], values.shape)
 
 
 def random_weights(sample: Sample, generator: np.random.Generator) -> Array:

@@ -1,0 +1,64 @@
+"""Draws for the incomplete rows that have no time, which the chain cannot take.
+
+They count only in π, the probability of a known time. But draws that ignored their other covariates would make π
+appear to depend on the imputed one. So each comes from a regression on those and on the outcome.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import Array, Sample, distinct_rows
+from .columns import IncompleteColumn, Levels, Matching
+from .fits import RIDGE, WorkingFit, choose
+from .predictors import Predictors
+from .subjects import random_weights
+
+_CANDIDATES = 16
+
+
+class UntimedDraws:
+    """The `columns` are those of the chain, which has the sample's rows that have a time."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        columns: Sequence[IncompleteColumn],
+        gaps: Mapping[str, Array],
+        covariates: Collection[str],
+    ) -> None:
+        assert sample.has_time is not None
+        self.sample, self.timed, untimed = sample, np.flatnonzero(sample.has_time), ~sample.has_time
+        self.columns, values = list[IncompleteColumn](), {each.name: each.values for each in sample.variables}
+        self.imputed = {each.name: self.timed[each.rows] for each in columns}
+        for each in columns:
+            donors, own = self.timed[each.donors], values[each.name]
+            rows, codes = np.flatnonzero(gaps[each.name] & untimed), np.searchsorted(own[donors[:-1]], own)
+            self.columns.append(replace(each, rows=rows, donors=donors, codes=codes))
+        self.predictors = Predictors(sample, self.columns, gaps, covariates, sample.frequency)
+        kind = distinct_rows([each for each in (sample.outcomes, sample.cause) if each is not None])[0]
+        self.others = np.vstack([self.predictors.auxiliary, kind == np.arange(kind.max() + 1)[:, None], untimed])
+        self.fits: dict[str, WorkingFit] = defaultdict(WorkingFit)
+
+    def draw(self, imputed: Mapping[str, Array], generator: np.random.Generator) -> dict[str, Array]:
+        """The codes of their null cells, given those of one imputation. Several columns are drawn twice in turn."""
+        values, random = self.predictors.start, random_weights(self.sample, generator)
+        for each in self.columns:
+            each.codes[self.imputed[each.name]] = imputed[each.name]
+            each.codes[each.rows] = each.codes[generator.choice(self.timed, len(each.rows))]
+            self.predictors.set(values, each.name, np.arange(len(each.codes)), each.codes)
+        needy = [each for each in self.columns if len(each.rows) and len(each.donors) > 1]
+        for each in needy * min(len(needy), 2):
+            (own, ridge), weight = self.predictors.of(each, values, {}), random.copy()
+            own, ridge = np.vstack([own, self.others]), np.append(ridge, np.full(len(self.others), RIDGE))
+            weight[each.rows] = 0
+            if each.scores is None:
+                offer = Levels(each, each.codes, own, ridge, weight, self.fits[each.name]).candidates(each.rows, 0)
+            else:
+                model = Matching(each, each.codes, own, ridge, weight, generator)
+                offer = tuple(x[1:] for x in model.candidates(each.rows, _CANDIDATES))  # type: ignore[assignment]
+            each.codes[each.rows] = offer[0][choose(offer[1], generator), np.arange(len(each.rows))]
+            self.predictors.set(values, each.name, each.rows, each.codes[each.rows])
+        return {each.name: each.codes[each.rows] for each in self.columns}

@@ -1,0 +1,144 @@
+"""Imputation where additive working models would be wrong."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+import polars_misscens as mc
+
+from .harness import Array, Rng, Run, covers, main, markdown, span
+
+Tables = tuple[pl.DataFrame, pl.DataFrame]  # as it was recorded, and with nothing missing
+
+
+def _first(rng: Rng, *lives: Array, dropout: Array | float = np.inf, **columns: Array) -> pl.DataFrame:
+    times = np.array([np.minimum(rng.uniform(1, 3.5, len(lives[0])), dropout), *lives])
+    return pl.DataFrame({"X": times.min(axis=0), "cause": times.argmin(axis=0), **columns})
+
+
+def _blanked(rng: Rng, whole: pl.DataFrame, **kept: Array | float) -> Tables:
+    """Each named column is kept with its probability."""
+    columns = (pl.when(pl.Series(rng.random(whole.height) < p)).then(x).alias(x) for x, p in kept.items())
+    return whole.with_columns(columns), whole
+
+
+def _life(rng: Rng, linear: Array) -> Array:
+    return rng.exponential(2 * np.exp(-linear))
+
+
+def _subjects(rng: Rng, n: int) -> tuple[Array, Array, Array]:
+    return rng.integers(0, 2, n), rng.standard_normal(n), rng.standard_normal(n)
+
+
+def crossed_slopes(rng: Rng, n: int) -> Tables:
+    arm, z, x = _subjects(rng, n)
+    x = 0.8 * (2 * arm - 1) * z + 0.6 * x
+    return _blanked(rng, _first(rng, _life(rng, 0.6 * x + 0.4 * arm * z), arm=arm, z=z, x=x), x=0.6)
+
+
+def dropout_in_one_arm(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    return _blanked(rng, _first(rng, _life(rng, 0.5 * x), dropout=_life(rng, 1.2 * x * arm), arm=arm, x=x), x=0.6)
+
+
+def bent_other_cause(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    whole = _first(rng, _life(rng, 0.5 * x), _life(rng, 0.5 * (x**2).clip(max=6) - 0.7), arm=arm, x=x)
+    return _blanked(rng, whole, x=np.choose(whole["cause"], [0.8, 0.7, 0.4]))
+
+
+def two_other_causes(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    whole = _first(rng, _life(rng, 0.5 * x), _life(rng, x - 0.4), _life(rng, -x - 0.4), arm=arm, x=x)
+    return _blanked(rng, whole, x=np.where(whole["cause"] == 2, 0.3, 0.9))
+
+
+def crossed_auxiliary(rng: Rng, n: int) -> Tables:
+    arm, noise, x = _subjects(rng, n)
+    whole = _first(
+        rng, _life(rng, 0.5 * x + 0.3 * arm), arm=arm, x=x, marker=(marker := (2 * arm - 1) * x + 0.7 * noise)
+    )
+    return _blanked(rng, whole, x=expit(0.5 - 1.2 * marker * whole["cause"].to_numpy()))
+
+
+def cluster_means(rng: Rng, n: int) -> Tables:
+    (arm, _, x), site = _subjects(rng, n), rng.integers(0, n // 15, n)
+    u = rng.standard_normal(n // 15)[site]
+    x = 0.8 * u + 0.6 * x
+    return _blanked(rng, _first(rng, _life(rng, 0.6 * x - 0.7 * u + 0.3 * arm), arm=arm, x=x, site=site), x=0.6)
+
+
+def undated_too(rng: Rng, n: int) -> Tables:
+    arm, z, x = _subjects(rng, n)
+    x = 0.7 * z + 0.7 * x
+    whole = _first(rng, _life(rng, 0.5 * x + 0.4 * arm), rng.exponential(4, n), arm=arm, z=z, x=x)
+    return _blanked(rng, whole, x=0.6, X=np.where(whole["cause"] > 0, expit(1.2 - x), 1))
+
+
+def _with_unknown_causes(rng: Rng, life: Array, **columns: Array) -> Tables:
+    whole = _first(rng, life, rng.exponential(4, len(life)), **columns)
+    time, failed = whole["X"].to_numpy(), whole["cause"].to_numpy() > 0
+    return _blanked(rng, whole, x=expit(0.2 + time - failed), cause=np.where(failed, 0.7, 1))
+
+
+def lognormal(rng: Rng, n: int) -> Tables:
+    arm, noise, x = _subjects(rng, n)
+    return _with_unknown_causes(rng, np.exp(0.5 - 0.4 * arm - 0.9 * x + 0.6 * noise), arm=arm, x=x)
+
+
+def varying_shape(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    return _with_unknown_causes(rng, 2 * rng.weibull(np.exp(0.4 * x)), arm=arm, x=x)
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    draw: Callable[[Rng, int], Tables]
+    right: str = "arm + x"
+    function: str = "cox"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def coefficients(self, df: pl.DataFrame, **more: Any) -> pl.DataFrame:
+        formula = f"Surv(X, cause, event=1, censored=0) ~ {self.right}"
+        return getattr(mc, self.function)(df, formula, missing="impute", **self.options, **more).to_polars()
+
+
+DESIGNS = (
+    Design("x rises with z in one arm, and falls in the other", crossed_slopes, "arm * z + x"),
+    Design("x hastens dropout in one arm", dropout_in_one_arm),
+    Design("both ends of x hasten the other cause", bent_other_cause),
+    Design("of two other causes, one loses x", two_other_causes),
+    Design("an auxiliary rises with x in one arm alone", crossed_auxiliary, options={"auxiliary": "marker"}),
+    Design("a cluster's mean of x acts otherwise than x", cluster_means, options={"cluster": "site"}),
+    Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
+    Design("log-normal times", lognormal, function="parametric", options={"distribution": "lognormal"}),
+    Design("x acts on a Weibull's shape", varying_shape, function="parametric", options={"varying": "x"}),
+)
+
+
+def whole_run(rng: Rng, design: Design) -> Array:
+    return design.coefficients(design.draw(rng, 50_000)[1])["estimate"].to_numpy()
+
+
+def imputed_run(rng: Rng, design: Design, truth: tuple[float, ...]) -> Array:
+    frame = design.coefficients(design.draw(rng, 2000)[0], n_imputations=10, seed=int(rng.integers(2**31)))
+    return np.array([frame["estimate"].to_numpy() - truth, frame["std_err"].to_numpy(), covers(frame, np.array(truth))])
+
+
+def working_models(run: Run) -> Iterator[str]:
+    rows = []
+    for design in run.some(DESIGNS):
+        truth = tuple(run.repeat(20, whole_run, design).mean(axis=0).round(5).tolist())
+        error, std_err, hits = run.repeat(400, imputed_run, design, truth).swapaxes(0, 1)
+        rows.append([design.name, f"{np.abs(error.mean(axis=0) / std_err.mean(axis=0)).max():.2f}", span(hits)])
+    headers = ["design", "largest bias ÷ standard error", "each coefficient covers"]
+    yield markdown(f"2,000 subjects and 10 imputations, {run.count(400):,} runs", headers, rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, [working_models])
