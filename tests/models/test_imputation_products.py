@@ -45,6 +45,12 @@ def test_labels_outlast_saving_and_weights_count_as_copies(tmp_path):
         same(mc.load(tmp_path / "fit.npz").curve(profile).at(1), fit.curve(profile).at(1))
 
 
+def test_a_column_with_one_known_value_is_refused_as_constant():
+    df = two_other_causes(np.random.default_rng(0), 300)[0].with_columns(pl.col("x").clip(1, 1))
+    with pytest.raises(mc.DataError, match="'x' is constant"), quiet():
+        mc.cox(df, "Surv(X, cause, event=1, censored=0) ~ arm + x", missing="impute")
+
+
 def products_of(target, columns):
     atoms, features = [Atom(each) for each in columns], np.vstack([np.ones(len(target)), columns])
     found = chosen_products(target[None], features, atoms, atoms, {}, np.ones(len(target)), 0.001)
