@@ -55,10 +55,11 @@ def density(
     upper
         The density is estimated on [0, upper]. By default that is each group's last known time.
     mechanism
-        Times are missing completely at random (`"mcar"`), or at random given the status (`"mar"`). `"auto"` takes
-        `"mar"` if the status is known for any row that lacks its time.
+        Times are missing completely at random (`"mcar"`), or at random given the status and any `auxiliary` (`"mar"`).
+        `"auto"` takes `"mar"` if the status is known for any row that lacks its time.
     impute
-        Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`.
+        Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`. These take no
+        account of an `auxiliary`.
     n_imputations
         The number of imputations whose densities are averaged.
     monotone

@@ -79,7 +79,7 @@ class _Stage:
         sample = replace(self.sample, variables=(*self.sample.variables, *more))
         own = sample.keep(rows) if sample.pooled else sample.take(np.flatnonzero(rows))
         state = np.where(self.passed[rows], EVENT, UNKNOWN).astype(np.int8)
-        return replace(own, time=0 * own.time, state=state, cause=None, n_causes=0, known_rho=None)
+        return replace(own, time=np.zeros(len(own)), state=state, cause=None, n_causes=0, known_rho=None)
 
     def _with_other_failures(self, key: Key) -> tuple[Array, Sample]:
         """The rows that tell how well a level records: for a failure, all the kinds that may lack a time."""

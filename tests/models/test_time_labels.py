@@ -94,3 +94,18 @@ def test_a_density_tells_the_censored_from_the_other_causes():
 
     df, whole = registry(40_000, lost=0.7, alive=0.7)
     assert abs(density(df, failed="dead") - density(whole)) < abs(density(df) - density(whole)) / 3
+
+
+@pytest.mark.parametrize("unknown", [0, 0.3])
+def test_a_density_weights_its_times_by_an_auxiliary(unknown):
+    rng = np.random.default_rng(0)
+    age = rng.standard_normal(30_000)
+    times = np.array([rng.uniform(1, 6, len(age)), rng.weibull(2, len(age)) * 1.5 * np.exp(-0.4 * age)])
+    whole = pl.DataFrame({"X": times.min(axis=0), "died": times.argmin(axis=0), "age": age})
+    df = without_times(rng, whole, np.where(age > 0, 0.6, 0.1))
+    df = df.with_columns(pl.when(pl.col("X").is_null() | pl.Series(rng.random(len(age)) >= unknown)).then("died"))
+    right, ours, plain = (
+        mc.density(table, "X", "died", True, upper=3, auxiliary=x).at([0.5, 2])["density"].to_numpy()
+        for table, x in ((whole, None), (df, "age"), (df, None))
+    )
+    assert (np.abs(ours - right) < np.abs(plain - right) / 3).all()

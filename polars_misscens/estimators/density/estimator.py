@@ -93,7 +93,7 @@ def _series(analysis: Analysis, estimator: CosineSeries) -> tuple[Series, tuple[
     size = float(sample.frequency.sum())
     rows = (analysis if timed is sample else replace(analysis, sample=timed)).completed
     shares = availability(sample, rows, estimator.mechanism, 1 / q_of(size))
-    if sample.label is not None and estimator.mechanism == "mar":
+    if timed is not sample and (sample.label is not None or sample.variables) and estimator.mechanism == "mar":
         rows = by_kind(sample, rows)
     return fit_series(rows, shares, size, estimator.upper, estimator.tuning), shares
 

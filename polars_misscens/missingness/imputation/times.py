@@ -9,6 +9,7 @@ from ...core import (
     CENSORED,
     EVENT,
     OTHER,
+    TIMED,
     UNKNOWN,
     Array,
     Completed,
@@ -22,6 +23,7 @@ from ...core import (
 )
 from ...errors import DataError, plural
 from ..time_table import without_like
+from ..timing import with_timing
 
 TimeImputation = Literal["mean", "resample", "hot_deck"]
 Mechanism = Literal["auto", "mcar", "mar"]
@@ -72,10 +74,16 @@ def _kinds(sample: Sample) -> tuple[Array, Array]:
 
 
 def by_kind(sample: Sample, timed: Completed) -> Completed:
-    """The rows that have a time, reweighted so that each kind of event or non-event has its share in all the rows."""
+    """The rows that have a time, reweighted so that each kind of event or non-event has its share in all the rows.
+
+    With auxiliary variables the weights are 1/π, as for the other estimators. Either way each state keeps its total.
+    """
     (coarse, kind), has_time, weight = _kinds(sample), sample.time < np.inf, sample.case_weight
     known = weighted(1.0 * has_time, weight)
     factor = ratio(np.bincount(kind, weight), np.bincount(kind, known))[kind]
+    if sample.variables:
+        untimed, state = np.where(has_time, TIMED, sample.outcomes), np.where(has_time, sample.state, np.int8(CENSORED))
+        factor = weighted(np.ones(len(sample)), with_timing(replace(sample, untimed=untimed, state=state), None).timing)
     factor *= ratio(np.bincount(coarse, known), np.bincount(coarse, known * factor))[coarse]
     return replace(timed, events=timed.events * factor[has_time], risk=timed.risk_weight * factor[has_time])
 
