@@ -17,6 +17,7 @@ from ..inputs.formula.terms import Context
 from ..inputs.rows.pieces import Places
 from ..missingness.imputation.chain import Chain, ChainState
 from ..missingness.imputation.imputed import Draws, Imputed
+from ..missingness.imputation.start import started
 from ..missingness.imputation.untimed import UntimedDraws
 from .cov_types import CovarianceOptions
 from .parallel import forks, in_parallel
@@ -41,7 +42,7 @@ def impute(
             f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
             "its default one, or compute the term as a column."
         )
-    start, sizes = chain.start(generator, proportional=proportional), [x.stop - x.start for x in blocks(count, _RUN)]
+    start, sizes = started(chain, generator, proportional=proportional), [x.stop - x.start for x in blocks(count, _RUN)]
     if not start.settled:
         problem = (
             "The imputation did not settle, as can happen when nearly all of a column is missing. The estimates may "

@@ -303,6 +303,6 @@ def test_forked_workers_never_touch_polars():
 
 
 def test_a_chain_that_does_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("polars_misscens.missingness.imputation.chain.Chain._settle", lambda *_: False)
+    monkeypatch.setattr("polars_misscens.missingness.imputation.start._settle", lambda *_: False)
     with pytest.warns(mc.MisscensWarning, match="did not settle"):
         assert "did not settle" in str(impute().summary())

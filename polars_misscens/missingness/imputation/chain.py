@@ -13,19 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core import (
-    CENSORED,
-    THRESHOLDS,
-    Array,
-    RiskSets,
-    Sample,
-    blocks,
-    check_room,
-    product,
-    quantiles,
-    taken,
-    weighted,
-)
+from ...core import CENSORED, THRESHOLDS, Array, RiskSets, Sample, blocks, check_room, product, weighted
 from ...inputs.covariates.refill import Refill
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn, Levels, Matching
@@ -35,7 +23,6 @@ from .fits import RIDGE, WorkingFit, choose
 from .frailties import Frailties
 from .hazards import Exit, PartialLikelihood, RowLikelihood, TiedFailures
 from .predictors import Predictors
-from .products import MOST_ATOMS, Product, chosen_products
 from .subjects import Together, random_weights, totals
 from .tilts import Offer, Tilt
 
@@ -43,10 +30,6 @@ Generator = np.random.Generator
 
 _MOST_ROWS = 5_000_000  # in 8 GB
 _CELLS = 1 << 15  # of candidates by rows, at once
-_PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
-_LEVEL = 0.01  # for a product in the hazards
-_FAR_FROM_PROPORTIONAL = 1e-4  # a p-value
-_MOST_STAGES = 15  # of the start
 
 
 @dataclass
@@ -106,120 +89,15 @@ class Chain:
         self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
         self.n_rounds *= 2 if self.frailties.units else 1
 
-    def start(self, generator: Generator, *, proportional: bool) -> ChainState:
-        """A state that has forgotten the values that it began with.
-
-        The hazards are first fitted to the complete rows, as values at random would flatten them.
-        """
-        sample, causes, everyone = self.sample, self.causes, [np.ones(len(self.sample), dtype=bool)]
-        periods = dict.fromkeys(causes.seen, everyone)
-        state = ChainState(
-            self.codes,
-            causes.at_random(generator),
-            self.features.start,
-            self.predictors.start,
-            self.ties.early,
-            periods,
-        )
-        if sample.frequency @ (self.complete & (sample.state != CENSORED)) > 3 * len(state.features):
-            for _ in range(2):
-                self._round(state, generator, self.complete)
-        self._settle(state, generator)
-        far = self._divide_time(state, proportional)
-        state.settled = self._settle(state, generator)
-        if products := self._products(state, generator, far=far):
-            state.features = np.vstack([state.features, self.features.add(products, state.codes, sample.weight)])
-            for key, fit in state.fits.items():
-                if isinstance(key, tuple) and fit.value is not None:
-                    state.fits[key] = WorkingFit(np.pad(fit.value, ((0, 0), (0, len(products)))))
-            state.fits.pop(None, None)
-            state.settled = self._settle(state, generator)
-        return state
-
-    def _divide_time(self, state: ChainState, proportional: bool) -> list[int]:
-        """Give the causes their periods, and list those whose hazards are far from proportional, which get more.
-
-        A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does.
-        """
-        far = list[int]()
-        for cause in self.causes.seen:
-            is_fine = not proportional and cause < self.causes.n_causes
-            spans = self._spans(state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS)
-            if len(spans) == 1 or not ((pvalue := self._test_periods(state, cause, spans)) < 0.05 or is_fine):
-                continue
-            if is_fine and pvalue < _FAR_FROM_PROPORTIONAL:
-                spans, far = self._spans(state.causes == cause, 2 * _FINE_PERIODS), [*far, cause]
-            state.periods[cause] = spans
-            state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
-        for fit in state.fits.values():
-            fit.inverse = None
-        state.fits.pop(None, None)
-        return far
-
-    def _products(self, state: ChainState, generator: Generator, *, far: list[int]) -> list[Product]:
-        """The products with an incomplete column that the hazards lack, as their martingale residuals show.
-
-        Hazards that are `far` from proportional, as log-normal ones are, also bend along their linear predictor.
-        """
-        sample, atoms = self.sample, self.predictors.atoms[:MOST_ATOMS]
-        weight, parents = weighted(sample.frequency, sample.sampling), [each for each in atoms if each.column]
-        exits = {cause: self._exits(state, cause, weight, None, generator) for cause in state.periods}
-        residuals = [sum(x.leaves - x.expected(state.features, state.early) for x in own) for own in exits.values()]
-        targets, features = weighted(np.array(residuals), sample.sampling), np.vstack([weight > 0, state.features])
-        found = chosen_products(targets, features, parents, atoms, state.codes, sample.frequency, _LEVEL)
-        if not far:
-            return found
-        bends = self.features.bends(parents, np.mean([x.coefficients for x in exits[far[0]]], axis=0), sample.weight)
-        return found + [each for each in bends if each not in found]
-
-    def _settle(self, state: ChainState, generator: Generator) -> bool:
-        """Go on until the coefficients of the hazards move no further than draws do. False if they never stop.
-
-        With clusters or sampling weights that distance is not known, and it is enough that they turn back.
-        """
-        is_plain, last = not self.frailties.units and self.sample.sampling is None, None
-        for _ in range(_MOST_STAGES):
-            fits = [fit for key, fit in state.fits.items() if isinstance(key, tuple)]
-            before = [fit.value for fit in fits]
-            for _ in range(self.n_rounds):
-                self._round(state, generator)
-            steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True)]
-            if steps and max(step @ pull for step, pull in steps) < 20 + 8 * len(state.features):
-                return True
-            if last and not is_plain and sum(step @ pull for (step, _), (_, pull) in zip(last, steps, strict=True)) < 0:
-                return True
-            last = steps
-        return False
-
-    def _spans(self, leaves: Array, n_periods: int) -> list[Array]:
-        time, most = self.sample.time, self.sample.frequency @ leaves / (_EVENTS_PER_TERM * len(self.features.ridge))
-        count = int(np.clip(most, 1, n_periods))
-        period = np.searchsorted(
-            quantiles(time[leaves], taken(self.sample.weight, leaves), np.arange(1, count) / count), time
-        )
-        return [period == each for each in np.unique(period[leaves])]
-
-    def _test_periods(self, state: ChainState, cause: int, spans: list[Array]) -> float:
-        """The p-value of the score test that all periods have the same coefficients."""
-        from scipy.special import chdtrc
-
-        weight, value = weighted(self.sample.frequency, self.sample.sampling), state.fits[cause, 0].value
-        assert value is not None
-        parts = [self._likelihood(state, cause, each, weight) for each in spans]
-        scores, inverses = [each.gradient(value) for each in parts], [each.inverse_curvature(value) for each in parts]
-        statistic = sum(score @ inverse @ score for score, inverse in zip(scores, inverses, strict=True))
-        statistic -= sum(scores) @ np.linalg.solve(sum(map(np.linalg.inv, inverses)), sum(scores))
-        return float(chdtrc(value.size * (len(spans) - 1), max(statistic, 0)))
-
     def imputations(self, start: ChainState, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
         """The codes of the null cells, taken every few rounds."""
         state = copy.deepcopy(start)
         for _ in range(count):
             for _ in range(self.n_rounds):
-                self._round(state, generator)
+                self.round(state, generator)
             yield {x.name: state.codes[x.name][x.rows].astype(np.min_scalar_type(len(x.donors))) for x in self.columns}
 
-    def _likelihood(
+    def likelihood(
         self, state: ChainState, cause: int, span: Array, random: Array, rows: Array | None = None
     ) -> PartialLikelihood:
         frailty = state.frailties[cause].prod(axis=0) if cause in state.frailties else None
@@ -227,13 +105,13 @@ class Chain:
         ridge = self.features.ridge
         return PartialLikelihood(self.risk, state.features, weight, leaves, weighted(random, rows), ridge, state.early)
 
-    def _exits(
+    def exits(
         self, state: ChainState, cause: int, random: Array, rows: Array | None, generator: Generator
     ) -> list[Exit]:
         """The working hazards of one cause of exit, in each period."""
         exits = []
         for index, span in enumerate(state.periods[cause]):
-            likelihood = self._likelihood(state, cause, span, random, rows)
+            likelihood = self.likelihood(state, cause, span, random, rows)
             value = state.fits.setdefault((cause, index), WorkingFit()).refit(likelihood, (1, len(state.features)))
             exits.append(likelihood.exit(value, apart=self.ties.coarse and cause < self.causes.n_causes))
         if not self.frailties.units or rows is not None:
@@ -243,7 +121,7 @@ class Chain:
         state.frailties[cause] = drawn = self.frailties.redraw(present, state.causes == cause, expected, generator)
         return [each.with_frailty(drawn.prod(axis=0)) for each in exits]
 
-    def _round(self, state: ChainState, generator: Generator, rows: Array | None = None) -> None:
+    def round(self, state: ChainState, generator: Generator, rows: Array | None = None) -> None:
         """One round of the chained equations. The hazards are fitted to `rows`, or to all."""
         random, causes, predictors = random_weights(self.sample, generator), self.causes, self.predictors
         if len(causes.unknown):
@@ -252,7 +130,7 @@ class Chain:
             if any(len(spans) > 1 for cause, spans in state.periods.items() if cause < causes.n_causes):
                 others += [state.features[self.features.incomplete] * each for each in causes.clock[1:3]]
             causes.redraw(state.causes, state.features, ridge, np.vstack(others), random, fit, generator)
-        exits = [each for cause in state.periods for each in self._exits(state, cause, random, rows, generator)]
+        exits = [each for cause in state.periods for each in self.exits(state, cause, random, rows, generator)]
         of_subjects = weighted(random, self.first)
         for column in (each for each in self.columns if len(each.donors) > 1 and len(each.rows)):
             self._redraw(state, column, exits, of_subjects, generator)
