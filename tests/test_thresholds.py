@@ -12,6 +12,7 @@ import polars_misscens as mc
 from polars_misscens.core import THRESHOLDS
 from tests.support.checks import quiet, same
 from tests.support.frames import OUTCOME, fit, study
+from validation.working_models import crossed_slopes
 
 DF, TIED, TIMES = study(900), study(900, tied=True), [0.2, 0.6]
 GAPPY = study(300).with_columns(pl.when(pl.col("site") > 5).then("age"))
@@ -100,6 +101,13 @@ def test_a_quicker_chain_differs_only_by_its_draws(name, force):
     plain = fit("cox", GAPPY, missing="impute").to_polars()
     force(**{name: 0})
     close_in_standard_errors(fit("cox", GAPPY, missing="impute").to_polars(), plain, 0.5)
+
+
+def test_products_that_are_sought_in_a_sample_give_about_the_same_fit(force):
+    df = crossed_slopes(np.random.default_rng(0), 3000)[0]
+    whole = mc.cox(df, "Surv(X, cause) ~ arm * z + x", missing="impute").to_polars()
+    force(rows_for_products=500)
+    close_in_standard_errors(mc.cox(df, "Surv(X, cause) ~ arm * z + x", missing="impute").to_polars(), whole, 0.5)
 
 
 @pytest.mark.parametrize("dealt", [0, NEVER])

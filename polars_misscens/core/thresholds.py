@@ -81,6 +81,8 @@ class Thresholds:
     """It is also exact up to this many pairs of neighbours, and beyond both is binned."""
     subjects_for_short_chains: int = 20_000
     """From here, an imputation needs fewer rounds and candidates, as its draws lie close together."""
+    rows_for_products: int = 100_000
+    """An imputation seeks its products in an even sample of no more rows, since that takes much memory."""
     coefficients_for_lbfgs: int = 150
     """With more, a working model of an imputation avoids forming its curvature in every round."""
     chi_square_of_last_bootstrap_step: float = 0.5

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core import Array, Sample, blocks, bounds_from, distinct_rows, run_starts, segment_index
+from ..core import Array, Sample, blocks, bounds_from, check_room, distinct_rows, run_starts, segment_index
 from ..errors import listing, warn
 from ..inputs.covariates.nulls import one_copy_each
 from ..inputs.dataset import Dataset
@@ -23,6 +23,7 @@ from .cov_types import CovarianceOptions
 from .parallel import forks, in_parallel
 
 _RUN = 5
+_MOST_ROWS, _MOST_WITH_PERIODS = 4_500_000, 3_500_000  # in 8 GB
 
 
 def impute(
@@ -35,6 +36,8 @@ def impute(
     has_time = np.ones(len(everyone), dtype=bool) if everyone.has_time is None else everyone.has_time
     sample, rows = everyone if has_time.all() else everyone.keep(has_time), in_order[has_time]
     gaps, refill = {name: null[rows] for name, null in dataset.gaps.items()}, dataset.refills["design"].take(rows)
+    most = _MOST_ROWS if proportional else _MOST_WITH_PERIODS
+    check_room(len(sample), most, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
     generator = np.random.default_rng([seed, 2])
     chain = Chain(sample, gaps, covariates, refill, context, generator)
     if (several := chain.features.refiller.columns) and forks(cov):

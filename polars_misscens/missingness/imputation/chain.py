@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...core import CENSORED, THRESHOLDS, Array, RiskSets, Sample, blocks, check_room, product, weighted
+from ...core import CENSORED, THRESHOLDS, Array, RiskSets, Sample, blocks, product, weighted
 from ...inputs.covariates.refill import Refill
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn, Levels, Matching
@@ -28,7 +28,6 @@ from .tilts import Offer, Tilt
 
 Generator = np.random.Generator
 
-_MOST_ROWS = 5_000_000  # in 8 GB
 _CELLS = 1 << 15  # of candidates by rows, at once
 
 
@@ -58,7 +57,6 @@ class Chain:
         context: Context,
         generator: Generator,
     ) -> None:
-        check_room(len(sample), _MOST_ROWS, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
         self.sample, self.risk, self.first = sample, RiskSets.of(sample), sample.first_rows()
         self.causes = ExitCauses(sample)
         self.ties = TiedFailures.of(sample, self.risk)

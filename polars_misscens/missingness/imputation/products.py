@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, gram
+from ...core import THRESHOLDS, Array, gram
 from ..evidence import log_tail
 
 TAIL = 2.75  # the score beyond which an atom is flat, so that no product reaches far beyond the known values
@@ -47,9 +47,12 @@ def chosen_products(
 
     A candidate is one of the `parents`, or a product that has been chosen; alone, or times one of the `atoms`.
     """
+    rows = slice(None, None, -(-len(weight) // THRESHOLDS.rows_for_products))
+    targets, features, weight = targets[:, rows], features[:, rows], weight[rows]
+    codes = {name: each[rows] for name, each in codes.items()}
 
     def matrix(products: Sequence[Product]) -> Array:
-        return np.reshape([multiplied(each, slice(None), codes) for each in products], (-1, len(weight)))
+        return np.reshape([multiplied(each, rows, codes) for each in products], (-1, len(weight)))
 
     chosen, factors = list[Product](), [(), *((each,) for each in atoms)]
     right = matrix(factors[1:])
