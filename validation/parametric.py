@@ -133,7 +133,7 @@ def masked_failures(run: Run) -> Iterator[str]:
     rows = []
     for design in run.some(DESIGNS):
         for n in run.some((300, 5000)):
-            out = np.ma.masked_invalid(run.repeat(1000 if n < 1000 else 500, fleet_run, design, n))
+            out = np.ma.masked_invalid(run.repeat(1000, fleet_run, design, n))
             cells = (span(out[:, own]) for own in ([0, 3, 6], [1, 2, 4, 5, 7, 8], [9, 10, 11], [12], [13]))
             rows.append([design, f"{n:,}", *cells, percents(np.ma.getmaskarray(out)[:, 0])])
     headers = [
@@ -146,7 +146,7 @@ def masked_failures(run: Run) -> Iterator[str]:
         "mean life",
         "refused",
     ]
-    yield markdown(f"Coverage, %, {run.count(1000):,} runs at n = 300 and {run.count(500):,} at 5,000", headers, rows)
+    yield markdown(f"Coverage, %, {run.count(1000):,} runs", headers, rows)
 
 
 def few_run(rng: Rng, masks: bool, every: float | None) -> list[float]:
