@@ -33,6 +33,8 @@ _LENIENT = 0.2  # the level for the outcome: to overlook a variable leaves a bia
 _CRITICAL = 2.33  # of a one-sided test at the `LEVEL`
 _FEWEST = 10  # known outcomes, and unknown ones
 _MOST_LEVELS = 50  # of a factor that the tests adjust for
+_MOST_CURVED = 10  # variables. Any others are adjusted for by a line
+_MOST_CLASSES = 4  # that are tested
 _BINS = 200
 
 
@@ -98,7 +100,8 @@ class _Screen:
     def _basis(self) -> Basis:
         given = {name: x for name, x in binned_variables(self.conditions).items() if x.varies}
         given = {name: x for name, x in given.items() if x.values is not None or len(x.sizes) <= _MOST_LEVELS}
-        return Basis(given, [(Functions(name, 0, 3),) for name in given], len(self.conditions))
+        terms = [(Functions(name, 0, 3 * (index < _MOST_CURVED)),) for index, name in enumerate(given)]
+        return Basis(given, terms, len(self.conditions))
 
     def _pvalue(self, values: Array, degree: int, residuals: Residuals) -> float:
         binned = Binned.of_numbers(values, self.conditions.frequency, _BINS / self.conditions.size)
@@ -120,9 +123,10 @@ class _Screen:
 
 
 def _from_mean(labels: Array, n_classes: int, frequency: Array | None) -> Residuals:
-    """The residuals of each class from its overall share. Of two classes, one is enough."""
+    """The residuals of the commonest classes from their overall shares. Of two classes, one is enough."""
     weight = weighted(1.0 * (labels < n_classes), frequency)
-    indicators = labels == np.arange(int(n_classes == 2), n_classes)[:, None]
+    common = np.argsort(-np.bincount(labels, weight, n_classes)[:n_classes], kind="stable")
+    indicators = labels == common[: 1 if n_classes == 2 else _MOST_CLASSES, None]
     shares = (indicators @ weight / weight.sum())[:, None]
     return Residuals((indicators - shares) * weight, shares * (1 - shares) * weight)
 

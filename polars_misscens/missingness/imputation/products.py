@@ -47,6 +47,8 @@ def chosen_products(
 
     A candidate is one of the `parents`, or a product that has been chosen; alone, or times one of the `atoms`.
     """
+    if not parents or not len(targets):
+        return []
     rows = slice(None, None, -(-len(weight) // THRESHOLDS.rows_for_products))
     targets, features, weight = targets[:, rows], features[:, rows], weight[rows]
     codes = {name: each[rows] for name, each in codes.items()}
@@ -57,7 +59,7 @@ def chosen_products(
     chosen, factors = list[Product](), [(), *((each,) for each in atoms)]
     right = matrix(factors[1:])
     right -= (right @ weight / weight.sum())[:, None]
-    for _ in range(int(min(_MOST_PRODUCTS, weight.sum() / _ROWS_PER_PRODUCT)) if parents and len(targets) else 0):
+    for _ in range(int(min(_MOST_PRODUCTS, weight.sum() / _ROWS_PER_PRODUCT))):
         columns, left = np.vstack([features, matrix(chosen)]), matrix(firsts := [(each,) for each in parents] + chosen)
         inverse = np.linalg.inv(gram(columns, weight) + 1e-6 * np.eye(len(columns)))
         residuals, alone = (each - (each * weight) @ columns.T @ inverse @ columns for each in (targets, left))
