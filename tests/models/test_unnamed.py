@@ -85,7 +85,8 @@ def test_what_differs_only_through_a_covariate_is_left_out():
     rng, taken = np.random.default_rng(0), []
     for _ in range(20):
         df = hospital_causes(rng, 600)[1].with_columns(centre=2 * pl.Series(rng.integers(0, 15, 600)) + pl.col("arm"))
-        df = df.with_columns(pl.when((pl.col("cause") == 0) | (0.9 - 0.5 * df["arm"] > rng.random(600))).then("cause"))
+        known = 0.9 - 0.5 * df["arm"] > pl.Series(rng.random(600))
+        df = df.with_columns(pl.when((pl.col("cause") == 0) | known).then("cause"))
         taken.append(TAKEN in summary(mc.cox(df, f"{OUTCOME} ~ arm", cluster="centre")))
     assert sum(taken) <= 1
 
