@@ -11,20 +11,16 @@ import polars_misscens as mc
 
 from .harness import Array, Rng, Run, covers, main, markdown, percents
 from .remedy_designs import cohort
-
-Tables = tuple[pl.DataFrame, pl.DataFrame]  # as it was recorded, and with nothing missing
+from .working_models import Tables, blanked, first_of
 
 
 def _blanked(rng: Rng, whole: pl.DataFrame, **kept: Array | float) -> Tables:
-    """Each named column of a failure is kept with its probability."""
-    alive = pl.col("cause") == 0
-    columns = (pl.when(alive | pl.Series(rng.random(whole.height) < p)).then(x).alias(x) for x, p in kept.items())
-    return whole.with_columns(columns), whole
+    """Only the failures lose anything."""
+    return blanked(rng, whole, **{name: np.where(whole["cause"] == 0, 1, p) for name, p in kept.items()})
 
 
 def _first(rng: Rng, own: dict[str, Array], other: Array, **columns: Array) -> pl.DataFrame:
-    times = np.array([rng.uniform(1, 3.5, len(other)), own["life"], other])
-    return pl.DataFrame({"X": times.min(axis=0), "cause": times.argmin(axis=0), **own, **columns})
+    return first_of(rng, own["life"], other, dropout=np.inf, **own, **columns)
 
 
 def soon_after_entry(rng: Rng, n: int) -> Tables:

@@ -15,12 +15,12 @@ from .harness import Array, Rng, Run, covers, main, markdown, span
 Tables = tuple[pl.DataFrame, pl.DataFrame]  # as it was recorded, and with nothing missing
 
 
-def _first(rng: Rng, *lives: Array, dropout: Array | float = np.inf, **columns: Array) -> pl.DataFrame:
+def first_of(rng: Rng, *lives: Array, dropout: Array | float = np.inf, **columns: Array) -> pl.DataFrame:
     times = np.array([np.minimum(rng.uniform(1, 3.5, len(lives[0])), dropout), *lives])
     return pl.DataFrame({"X": times.min(axis=0), "cause": times.argmin(axis=0), **columns})
 
 
-def _blanked(rng: Rng, whole: pl.DataFrame, **kept: Array | float) -> Tables:
+def blanked(rng: Rng, whole: pl.DataFrame, **kept: Array | float) -> Tables:
     """Each named column is kept with its probability."""
     columns = (pl.when(pl.Series(rng.random(whole.height) < p)).then(x).alias(x) for x, p in kept.items())
     return whole.with_columns(columns), whole
@@ -37,52 +37,52 @@ def _subjects(rng: Rng, n: int) -> tuple[Array, Array, Array]:
 def crossed_slopes(rng: Rng, n: int) -> Tables:
     arm, z, x = _subjects(rng, n)
     x = 0.8 * (2 * arm - 1) * z + 0.6 * x
-    return _blanked(rng, _first(rng, _life(rng, 0.6 * x + 0.4 * arm * z), arm=arm, z=z, x=x), x=0.6)
+    return blanked(rng, first_of(rng, _life(rng, 0.6 * x + 0.4 * arm * z), arm=arm, z=z, x=x), x=0.6)
 
 
 def dropout_in_one_arm(rng: Rng, n: int) -> Tables:
     arm, _, x = _subjects(rng, n)
-    return _blanked(rng, _first(rng, _life(rng, 0.5 * x), dropout=_life(rng, 1.2 * x * arm), arm=arm, x=x), x=0.6)
+    return blanked(rng, first_of(rng, _life(rng, 0.5 * x), dropout=_life(rng, 1.2 * x * arm), arm=arm, x=x), x=0.6)
 
 
 def bent_other_cause(rng: Rng, n: int) -> Tables:
     arm, _, x = _subjects(rng, n)
-    whole = _first(rng, _life(rng, 0.5 * x), _life(rng, 0.5 * (x**2).clip(max=6) - 0.7), arm=arm, x=x)
-    return _blanked(rng, whole, x=np.choose(whole["cause"], [0.8, 0.7, 0.4]))
+    whole = first_of(rng, _life(rng, 0.5 * x), _life(rng, 0.5 * (x**2).clip(max=6) - 0.7), arm=arm, x=x)
+    return blanked(rng, whole, x=np.choose(whole["cause"], [0.8, 0.7, 0.4]))
 
 
 def two_other_causes(rng: Rng, n: int) -> Tables:
     arm, _, x = _subjects(rng, n)
-    whole = _first(rng, _life(rng, 0.5 * x), _life(rng, x - 0.4), _life(rng, -x - 0.4), arm=arm, x=x)
-    return _blanked(rng, whole, x=np.where(whole["cause"] == 2, 0.3, 0.9))
+    whole = first_of(rng, _life(rng, 0.5 * x), _life(rng, x - 0.4), _life(rng, -x - 0.4), arm=arm, x=x)
+    return blanked(rng, whole, x=np.where(whole["cause"] == 2, 0.3, 0.9))
 
 
 def crossed_auxiliary(rng: Rng, n: int) -> Tables:
     arm, noise, x = _subjects(rng, n)
-    whole = _first(
+    whole = first_of(
         rng, _life(rng, 0.5 * x + 0.3 * arm), arm=arm, x=x, marker=(marker := (2 * arm - 1) * x + 0.7 * noise)
     )
-    return _blanked(rng, whole, x=expit(0.5 - 1.2 * marker * whole["cause"].to_numpy()))
+    return blanked(rng, whole, x=expit(0.5 - 1.2 * marker * whole["cause"].to_numpy()))
 
 
 def cluster_means(rng: Rng, n: int) -> Tables:
     (arm, _, x), site = _subjects(rng, n), rng.integers(0, n // 15, n)
     u = rng.standard_normal(n // 15)[site]
     x = 0.8 * u + 0.6 * x
-    return _blanked(rng, _first(rng, _life(rng, 0.6 * x - 0.7 * u + 0.3 * arm), arm=arm, x=x, site=site), x=0.6)
+    return blanked(rng, first_of(rng, _life(rng, 0.6 * x - 0.7 * u + 0.3 * arm), arm=arm, x=x, site=site), x=0.6)
 
 
 def undated_too(rng: Rng, n: int) -> Tables:
     arm, z, x = _subjects(rng, n)
     x = 0.7 * z + 0.7 * x
-    whole = _first(rng, _life(rng, 0.5 * x + 0.4 * arm), rng.exponential(4, n), arm=arm, z=z, x=x)
-    return _blanked(rng, whole, x=0.6, X=np.where(whole["cause"] > 0, expit(1.2 - x), 1))
+    whole = first_of(rng, _life(rng, 0.5 * x + 0.4 * arm), rng.exponential(4, n), arm=arm, z=z, x=x)
+    return blanked(rng, whole, x=0.6, X=np.where(whole["cause"] > 0, expit(1.2 - x), 1))
 
 
 def _with_unknown_causes(rng: Rng, life: Array, **columns: Array) -> Tables:
-    whole = _first(rng, life, rng.exponential(4, len(life)), **columns)
+    whole = first_of(rng, life, rng.exponential(4, len(life)), **columns)
     time, failed = whole["X"].to_numpy(), whole["cause"].to_numpy() > 0
-    return _blanked(rng, whole, x=expit(0.2 + time - failed), cause=np.where(failed, 0.7, 1))
+    return blanked(rng, whole, x=expit(0.2 + time - failed), cause=np.where(failed, 0.7, 1))
 
 
 def lognormal(rng: Rng, n: int) -> Tables:

@@ -149,7 +149,7 @@ class Chain:
         if len(self.predictors.auxiliary):
             known, outcome = self.known[name], totals(self.sample, self.causes.features(state.causes))
             offer = self._weighed(state, name, exits, known, model.candidates(known.first, self.n_candidates))
-            features, fit = np.vstack([own, self.predictors.for_tilt(name, state.codes), outcome]), state.tilts[name]
+            features, fit = np.vstack([own, *self.predictors.for_tilt(name, state.codes), outcome]), state.tilts[name]
             tilt = Tilt.fitted(column, features, np.full(len(features), RIDGE), known.first, offer, random, fit)
         for nulls, count in tiers:
             candidates, log_weights = self._weighed(state, name, exits, nulls, model.candidates(nulls.first, count))

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core import Array, Sample, standardised
+from ...core import Array, Sample
 from ...inputs.covariates.refill import Refill, Refiller
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn
 from .fits import RIDGE, scaling
-from .products import TAIL, Atom, Product, multiplied
+from .products import Atom, Product, multiplied
 
 
 class HazardFeatures:
@@ -48,7 +48,7 @@ class HazardFeatures:
         rest = np.delete(coefficients, self.incomplete) @ np.delete(self.start, self.incomplete, axis=0)
         if not np.ptp(rest):
             return squares
-        complete = Atom(standardised(rest, weight).clip(-TAIL, TAIL))
+        complete = Atom.of_rows(rest, weight)
         return squares + [(each, complete) for each in (*atoms, complete)]
 
     def add(self, products: Sequence[Product], codes: Mapping[str, Array], weight: Array | None) -> Array:

@@ -19,7 +19,6 @@ from ...core import (
     outcome_codes,
     ratio,
     segment_index,
-    standardised,
     taken,
     weighted,
 )
@@ -90,8 +89,7 @@ class Predictors:
         """
         weight = weighted(self.sample.frequency, self.sample.first_rows())
         formula, auxiliary, exits = (
-            [Atom(standardised(each, weight).clip(-TAIL, TAIL)) for each in rows[:MOST_ATOMS]]
-            for rows in (terms, self.auxiliary, outcome)
+            [Atom.of_rows(each, weight) for each in rows[:MOST_ATOMS]] for rows in (terms, self.auxiliary, outcome)
         )
         for name, null in gaps.items():
             own, others = ([x for x in self.atoms if (x.column == name) == same][:MOST_ATOMS] for same in (True, False))
@@ -115,8 +113,8 @@ class Predictors:
         means = (_among_others(values, cluster, weight)[0] for values, weight in islice(parts, _MOST_MEANS))
         return [(Atom(each),) for each in means if np.ptp(each)]
 
-    def for_tilt(self, name: str, codes: Mapping[str, Array]) -> Array:
-        return np.vstack([self.auxiliary, *(multiplied(each, slice(None), codes) for each in self.tilts[name])])
+    def for_tilt(self, name: str, codes: Mapping[str, Array]) -> list[Array]:
+        return [self.auxiliary, *(multiplied(each, slice(None), codes) for each in self.tilts[name])]
 
     def set(self, values: Array, name: str, rows: Array, codes: Array) -> None:
         for place, table in zip(self.places[name], self.tables[name], strict=True):
@@ -169,8 +167,8 @@ def _labels(sample: Sample, gaps: Mapping[str, Array]) -> Array:
         return (values - means[outcome]) * (weight > 0)
 
     def statistics(residuals: Array) -> Array:
-        sizes, totals = np.bincount(label, weight), np.bincount(outcome, weight)[outcome]
-        variance = np.bincount(outcome, weight * residuals**2)[outcome] * ratio(1 - ratio(sizes[label], totals), totals)
+        sizes, whole = np.bincount(label, weight), np.bincount(outcome, weight)[outcome]
+        variance = np.bincount(outcome, weight * residuals**2)[outcome] * ratio(1 - ratio(sizes[label], whole), whole)
         return np.bincount(label, weight * residuals) ** 2 / (np.bincount(label, weight * variance) + 1)
 
     evidence = np.max([statistics(centred(null)) for null in gaps.values()], axis=0).astype(np.float32)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import THRESHOLDS, Array, gram
+from ...core import THRESHOLDS, Array, gram, standardised
 from ..evidence import log_tail
 
-TAIL = 2.75  # the score beyond which an atom is flat, so that no product reaches far beyond the known values
+TAIL = 2.75  # the score beyond which an atom or a tilt is flat, so that none reaches far beyond the known values
 MOST_ATOMS = 40  # among which they are sought
 _MOST_PRODUCTS, _ROWS_PER_PRODUCT = 12, 30
 _CANDIDATES_PER_TEST = 20  # with more, the significance level is lowered in proportion
@@ -24,6 +24,10 @@ class Atom:
 
     values: Array
     column: str | None = None
+
+    @classmethod
+    def of_rows(cls, values: Array, weight: Array | None) -> "Atom":
+        return cls(standardised(values, weight).clip(-TAIL, TAIL))
 
 
 Product = tuple[Atom, ...]

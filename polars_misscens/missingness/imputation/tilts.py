@@ -22,11 +22,12 @@ from ...core.newton import Concave
 from ..models.multinomial import Features, Likelihood
 from .columns import IncompleteColumn
 from .fits import WorkingFit
+from .products import TAIL
 
 Offer = tuple[Array, Array]  # the codes of each subject's candidates and their log weights, (candidates, subjects)
 
 _CELLS = 1 << 14  # of candidates by subjects, at once
-_KNOTS, _TAIL = (-1.5, -0.5, 0.5, 1, 1.5, 2), 2.75  # normal scores; skewed covariates mostly have a long upper tail
+_KNOTS = (-1.5, -0.5, 0.5, 1, 1.5, 2)  # normal scores; skewed covariates mostly have a long upper tail
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def _spline(scores: Array) -> Array:
 
     It is flat in the far tails, where few known values could correct it and one wrong value can move a Cox fit.
     """
-    bounded = scores.clip(-_TAIL, _TAIL)
+    bounded = scores.clip(-TAIL, TAIL)
     bends = [((bounded - knot) * np.sign(knot)).clip(0) / 4 for knot in _KNOTS]
     return np.array([bounded, bounded**2 / 2, *bends])
 

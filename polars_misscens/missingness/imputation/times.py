@@ -80,10 +80,11 @@ def by_kind(sample: Sample, timed: Completed) -> Completed:
     """
     (coarse, kind), has_time, weight = _kinds(sample), sample.time < np.inf, sample.case_weight
     known = weighted(1.0 * has_time, weight)
-    factor = ratio(np.bincount(kind, weight), np.bincount(kind, known))[kind]
     if sample.variables:
         untimed, state = np.where(has_time, TIMED, sample.outcomes), np.where(has_time, sample.state, np.int8(CENSORED))
         factor = weighted(np.ones(len(sample)), with_timing(replace(sample, untimed=untimed, state=state), None).timing)
+    else:
+        factor = ratio(np.bincount(kind, weight), np.bincount(kind, known))[kind]
     factor *= ratio(np.bincount(coarse, known), np.bincount(coarse, known * factor))[coarse]
     return replace(timed, events=timed.events * factor[has_time], risk=timed.risk_weight * factor[has_time])
 
