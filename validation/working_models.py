@@ -95,6 +95,48 @@ def varying_shape(rng: Rng, n: int) -> Tables:
     return _with_unknown_causes(rng, 2 * rng.weibull(np.exp(0.4 * x)), arm=arm, x=x)
 
 
+def subdistribution(rng: Rng, n: int) -> Tables:
+    """Fine and Gray's own design, in which neither cause has proportional hazards."""
+    (arm, _, x), share = _subjects(rng, n), rng.random(n)
+    reached = (1 - share ** np.exp(-0.8 * x - 0.5 * arm)) / 0.4
+    event, other = -np.log1p(-reached.clip(max=1 - 1e-9)), np.where(reached < 1, np.inf, _life(rng, 0.5 * x + 0.5))
+    whole = first_of(rng, event, other, arm=arm, x=x)
+    return blanked(rng, whole, x=expit(0.3 + whole["X"] - (whole["cause"] > 0)).to_numpy())
+
+
+def shared_frailty(rng: Rng, n: int) -> Tables:
+    (arm, _, x), end = _subjects(rng, n), rng.uniform(1, 3, n)
+    subject = np.repeat(np.arange(n), rng.poisson(rng.gamma(1.5, 1 / 1.5, n) * np.exp(0.5 * x + 0.3 * arm) * end))
+    times, causes = (rng.random(len(subject)) * end[subject]).round(6) + 1e-6, rng.integers(1, 3, len(subject))
+    rows = pl.DataFrame({"id": np.r_[subject, :n], "X": np.r_[times, end + 1e-5], "cause": np.r_[causes, 0 * arm]})
+    rows = rows.unique(["id", "X"], keep="first").sort("id", "X")
+    rows = rows.with_columns(start=pl.col("X").shift(fill_value=0).over("id"))
+    recorded, whole = blanked(rng, pl.DataFrame({"id": np.arange(n), "arm": arm, "x": x}), x=0.6)
+    return rows.join(recorded, "id"), rows.join(whole, "id")
+
+
+def _split(tables: Tables, changes: pl.DataFrame) -> Tables:
+    recorded, whole = (mc.split(each, "X", "cause", censored=0, id="id", changes=changes) for each in tables)
+    return recorded, whole
+
+
+def hastened_treatment(rng: Rng, n: int) -> Tables:
+    x = rng.standard_normal(n)
+    begins, untreated = _life(rng, 1.5 * x + 0.7), _life(rng, 0.8 * x)
+    life = np.where(untreated < begins, untreated, begins + _life(rng, 0.8 * x - 0.6))
+    whole = first_of(rng, life, id=np.arange(n), arm=np.zeros(n), x=x)
+    return _split(blanked(rng, whole, x=0.55), whole.select("id", X=begins, arm=1.0))
+
+
+def repeated_marker(rng: Rng, n: int) -> Tables:
+    x, visits = rng.standard_normal(n), 0.6 * np.arange(6)[:, None]
+    z = (0.15 + 0.3 * visits) * x + rng.standard_normal((6, n))
+    waits = _life(rng, 0.5 * x + 0.5 * z)
+    whole = first_of(rng, np.where(waits < 0.6, visits + waits, np.inf).min(axis=0), id=np.arange(n), z=z[0], x=x)
+    changes = pl.DataFrame({"id": np.tile(np.arange(n), 5), "X": np.repeat(visits[1:], n), "z": z[1:].ravel()})
+    return _split(blanked(rng, whole, x=0.55), changes)
+
+
 @dataclass(frozen=True)
 class Design:
     name: str
@@ -102,12 +144,14 @@ class Design:
     right: str = "arm + x"
     function: str = "cox"
     options: Mapping[str, Any] = field(default_factory=dict)
+    rows: str = ""  # what else the outcome names
 
     def coefficients(self, df: pl.DataFrame, **more: Any) -> pl.DataFrame:
-        formula = f"Surv(X, cause, event=1, censored=0) ~ {self.right}"
+        formula = f"Surv(X, cause, event=1, censored=0{self.rows}) ~ {self.right}"
         return getattr(mc, self.function)(df, formula, missing="impute", **self.options, **more).to_polars()
 
 
+_SEVERAL = ", entry=start, id=id"
 DESIGNS = (
     Design("x rises with z in one arm, and falls in the other", crossed_slopes, "arm * z + x"),
     Design("x hastens dropout in one arm", dropout_in_one_arm),
@@ -116,6 +160,10 @@ DESIGNS = (
     Design("an auxiliary rises with x in one arm alone", crossed_auxiliary, options={"auxiliary": "marker"}),
     Design("a cluster's mean of x acts otherwise than x", cluster_means, options={"cluster": "site"}),
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
+    Design("x hastens the start of a treatment", hastened_treatment, rows=_SEVERAL),
+    Design("a marker's later values follow x", repeated_marker, "z + x", rows=_SEVERAL),
+    Design("two types of repeated event share a frailty", shared_frailty, rows=_SEVERAL),
+    Design("a Fine–Gray model", subdistribution, function="fine_gray"),
     Design("log-normal times", lognormal, function="parametric", options={"distribution": "lognormal"}),
     Design("x acts on a Weibull's shape", varying_shape, function="parametric", options={"varying": "x"}),
 )

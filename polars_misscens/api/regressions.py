@@ -71,8 +71,10 @@ def fit_regression(
 
     if not dataset.gaps:
         return with_dropouts(fit(dataset))
-    count, proportional = call.n_imputations, model.proportional and not cuts
-    return with_dropouts(fit_imputed(fit, dataset, context, count, call.recipe.seed, call.cov, proportional))
+    count, proportional, size = call.n_imputations, model.proportional and not cuts, len(dataset.sample.z)
+    own_hazard = model(np.zeros(size), np.ones(size), **settings).own_hazard(dataset.sample)
+    pooled = fit_imputed(fit, dataset, context, count, call.recipe.seed, call.cov, own_hazard, proportional)
+    return with_dropouts(pooled)
 
 
 def read_tau(tau: float | None) -> float:

@@ -15,9 +15,11 @@ from ..inputs.covariates.nulls import one_copy_each
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.rows.pieces import Places
-from ..missingness.imputation.chain import Chain, ChainState
+from ..missingness.imputation.chain import Chain
 from ..missingness.imputation.imputed import Draws, Imputed
+from ..missingness.imputation.own_hazard import OwnHazard
 from ..missingness.imputation.start import started
+from ..missingness.imputation.state import ChainState
 from ..missingness.imputation.untimed import UntimedDraws
 from .cov_types import CovarianceOptions
 from .parallel import forks, in_parallel
@@ -27,7 +29,14 @@ _MOST_ROWS, _MOST_WITH_PERIODS = 4_500_000, 3_500_000  # in 8 GB
 
 
 def impute(
-    dataset: Dataset, context: Context, count: int, seed: int, cov: CovarianceOptions, *, proportional: bool
+    dataset: Dataset,
+    context: Context,
+    count: int,
+    seed: int,
+    cov: CovarianceOptions,
+    own_hazard: OwnHazard | None,
+    *,
+    proportional: bool,
 ) -> tuple[Dataset, Imputed]:
     """The dataset with a row for each copy of an incomplete row, and the imputations of that."""
     dataset = _one_copy_each(dataset)
@@ -39,13 +48,13 @@ def impute(
     most = _MOST_ROWS if proportional else _MOST_WITH_PERIODS
     check_room(len(sample), most, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
     generator = np.random.default_rng([seed, 2])
-    chain = Chain(sample, gaps, covariates, refill, context, generator)
+    chain = Chain(sample, gaps, covariates, refill, context, own_hazard, generator)
     if (several := chain.features.refiller.columns) and forks(cov):
         raise ValueError(
             f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
             "its default one, or compute the term as a column."
         )
-    start, sizes = started(chain, generator, proportional=proportional), [x.stop - x.start for x in blocks(count, _RUN)]
+    start = started(chain, generator, proportional=proportional)
     if not start.settled:
         problem = (
             "The imputation did not settle, as can happen when nearly all of a column is missing. The estimates may "
@@ -53,6 +62,7 @@ def impute(
         )
         warn(problem)
         dataset = replace(dataset, remarks=(*dataset.remarks, f"Warning: {problem}"))
+    sizes = [each.stop - each.start for each in blocks(count, _RUN)]
     tasks = [partial(_run, chain, start, [seed, 3, index], size) for index, size in enumerate(sizes)]
     drawn = [each for run in in_parallel(tasks, sizes, cov, "imputing", "table") for each in run]
     nulls = {x.name: rows[x.rows] for x in chain.columns}

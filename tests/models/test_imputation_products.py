@@ -3,24 +3,63 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 import polars_misscens as mc
+from polars_misscens.estimators.parametric.families import LogNormal
+from polars_misscens.estimators.parametric.imputing import FamilyHazard
+from polars_misscens.estimators.parametric.likelihood import Arrangement
 from polars_misscens.missingness.imputation.products import Atom, chosen_products
 from tests.support.checks import quiet, same
-from validation.working_models import DESIGNS, two_other_causes
+from validation.working_models import (
+    DESIGNS,
+    dropout_in_one_arm,
+    hastened_treatment,
+    lognormal,
+    repeated_marker,
+    subdistribution,
+    two_other_causes,
+)
 
 EACH = pytest.mark.parametrize("design", DESIGNS, ids=lambda each: each.draw.__name__)
 
 
 @EACH
 def test_the_estimates_are_near_those_of_the_complete_table(design):
-    """With additive working models, each design is off by two standard errors or more at this size."""
+    """With additive working models, most designs are off by two standard errors or more at this size."""
     with quiet():
         tables = [design.draw(np.random.default_rng(seed), 12_000) for seed in range(4)]
         ours, right = np.mean(
             [[design.coefficients(x, n_imputations=5)[:, 1:3] for x in two] for two in tables], axis=0
         )
     assert (np.abs(ours[:, 0] - right[:, 0]) < 1.6 * ours[:, 1]).all()
+
+
+@pytest.mark.parametrize("draw", [subdistribution, lognormal, hastened_treatment, repeated_marker])
+def test_hazards_that_no_test_would_find_in_a_small_table_leave_no_bias(draw):
+    """With Cox models of the failures alone, these are off by 0.4 to 1.2 standard errors."""
+    [design] = [each for each in DESIGNS if each.draw is draw]
+    with quiet():
+        tables = (draw(np.random.default_rng(seed), 2000) for seed in range(30))
+        ours, right = np.mean([[design.coefficients(x, n_imputations=3)[:, 1:3] for x in two] for two in tables], 0)
+    assert (np.abs(ours[:, 0] - right[:, 0]) < 0.4 * ours[:, 1]).all()
+
+
+def test_a_family_that_the_data_deny_is_not_drawn_by():
+    """The times are exponential. Draws by the log-normal's own hazard would move its estimates."""
+    formula, tables = "Surv(X, cause == 1) ~ x", dropout_in_one_arm(np.random.default_rng(0), 50_000)
+    with quiet():
+        ours, right = (mc.parametric(x, formula, "lognormal", missing="impute", n_imputations=5) for x in tables)
+    assert (np.abs(ours.params - right.params) < 2 * ours.bse).all()
+
+
+def test_the_own_hazard_is_the_familys_since_the_entry():
+    time, entry, z = np.array([1.0, 4.0]), np.array([-1.0, 3.0]), np.array([[0.5, -1.0]])
+    hazard = FamilyHazard(LogNormal(), Arrangement(1, 2, 1, ()), unit=2.0)
+    log_hazard, cumulative = hazard.hazards(np.array([0.4, 0.1, np.log(0.7)]), z, time, entry)
+    truth = stats.lognorm(0.7, scale=2 * np.exp(0.1 + 0.4 * z[0]))
+    np.testing.assert_allclose(log_hazard - np.log(2), truth.logpdf(time) - truth.logsf(time))
+    np.testing.assert_allclose(cumulative, truth.logsf(entry) - truth.logsf(time))
 
 
 @EACH

@@ -17,6 +17,7 @@ from ..regression.model import Regression, checked_inverse
 from .families import ExponentialFamily, Family, Gompertz, LogLogistic, LogNormal, Weibull
 from .fits import CompletedFit, JointFit
 from .gamma import GeneralisedGamma
+from .imputing import FamilyHazard
 from .joint import JointLikelihood
 from .likelihood import Arrangement, CompletedLikelihood, NoMaximum, ParametricLikelihood
 from .spline import Spline, knots_of
@@ -81,6 +82,11 @@ class ParametricModel(Regression):
     @property
     def columns(self) -> Array:
         return self.arrangement.places[1] - 1
+
+    def own_hazard(self, sample: Sample) -> FamilyHazard | None:
+        if self.excess or self.family is Spline:
+            return None
+        return FamilyHazard(self.family(), self.arrangement, float(np.average(sample.time, weights=sample.weight)) or 1)
 
     def settled(self, analysis: Analysis) -> Self:
         sample, causes, events = analysis.sample, analysis.sample.n_causes, _events(analysis)

@@ -1,4 +1,8 @@
-"""The cause by which each row exits: a cause of failure, or censoring. The chain draws those that are unknown."""
+"""The cause by which each row exits: a cause of failure, censoring, or a change in a covariate.
+
+A change, such as the start of a treatment, may come sooner with some values of an incomplete covariate, and so tells of
+them. The chain draws the causes that are unknown.
+"""
 
 import numpy as np
 
@@ -14,11 +18,11 @@ class ExitCauses:
         cause = 1 * (sample.state != EVENT) if sample.cause is None else sample.cause
         self.given = np.where(sample.state == CENSORED, self.n_causes, cause)
         if sample.continues is not None:
-            self.given[sample.continues] = -1
+            self.given[sample.continues] = self.n_causes + 1
         self.failed = np.flatnonzero(sample.state != CENSORED)
         self.learnt = sample.state[self.failed] != UNKNOWN
         self.unknown = np.flatnonzero(~self.learnt)  # among the failures
-        self.seen = np.unique(self.given[(sample.state != UNKNOWN) & (self.given >= 0)]).tolist()
+        self.seen = np.unique(self.given[sample.state != UNKNOWN]).tolist()
         self.barred = np.full((self.n_causes, len(self.unknown)), _NEVER)
         self.barred[[each for each in self.seen if each < self.n_causes]] = 0.0
         if sample.part is not None:  # a cause that is known in part is drawn within its set, and then learnt from
@@ -56,9 +60,5 @@ class ExitCauses:
     def features(self, causes: Array) -> Array:
         """The outcome, as the tilt of the auxiliaries allows for it."""
         return np.vstack(
-            [
-                causes == np.arange(self.n_causes)[:, None],
-                self.clock[1:3],
-                (causes < self.n_causes) * (causes >= 0) * self.clock[1:3],
-            ]
+            [causes == np.arange(self.n_causes)[:, None], self.clock[1:3], (causes < self.n_causes) * self.clock[1:3]]
         )

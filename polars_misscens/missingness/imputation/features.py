@@ -4,15 +4,16 @@ The scores let a hazard bend where the formula is not that of its cause of exit.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...core import Array, Sample
+from ...core import Array, Sample, few_values, ratio, standardised
 from ...inputs.covariates.refill import Refill, Refiller
 from ...inputs.formula.terms import Context
 from .columns import IncompleteColumn
 from .fits import RIDGE, scaling
-from .products import Atom, Product, multiplied
+from .products import TAIL, Atom, Product, multiplied
 
 
 class HazardFeatures:
@@ -42,14 +43,17 @@ class HazardFeatures:
         """The features that some incomplete column enters."""
         return np.unique(np.concatenate(list(self.places.values())))
 
-    def bends(self, atoms: Sequence[Atom], coefficients: Array, weight: Array | None) -> list[Product]:
-        """The main terms in the square of a linear predictor, whose incomplete part has these atoms."""
-        squares: list[Product] = [(x, x) for x in atoms if x.column and self.columns[x.column].scores is not None]
-        rest = np.delete(coefficients, self.incomplete) @ np.delete(self.start, self.incomplete, axis=0)
-        if not np.ptp(rest):
-            return squares
-        complete = Atom.of_rows(rest, weight)
-        return squares + [(each, complete) for each in (*atoms, complete)]
+    def bends(self, coefficients: Array, values: Array, codes: Mapping[str, Array], weight: Array) -> list[Product]:
+        """The terms in the square of a linear predictor, as a sum of each incomplete column's part and the rest."""
+        atoms, rest = [], np.delete(coefficients, self.incomplete) @ np.delete(values, self.incomplete, axis=0)
+        for name, column in self.columns.items():
+            if (scores := column.scores) is None:
+                part = coefficients[self.places[name]] @ values[self.places[name]]
+                sums, sizes = (np.bincount(codes[name], each, len(column.donors)) for each in (weight * part, weight))
+                scores = standardised(ratio(sums, sizes), sizes)
+            atoms.append(Atom(scores.clip(-TAIL, TAIL), name))
+        atoms += [Atom.of_rows(rest, weight)] if np.ptp(rest) else []
+        return [(a, b) for a, b in combinations_with_replacement(atoms, 2) if a is not b or not few_values(a.values, 2)]
 
     def add(self, products: Sequence[Product], codes: Mapping[str, Array], weight: Array | None) -> Array:
         """Make some products features too, and give their values."""

@@ -1,6 +1,7 @@
 """A gamma frailty in the working hazards, for each cluster, and for each subject where failures repeat.
 
-Without it, whatever makes a unit fail sooner would be put down to its missing values, and exaggerate their effect.
+Without it, whatever makes a unit fail sooner would be put down to its missing values, and exaggerate their effect. The
+causes' frailties are independent here, so the tilt is always fitted beside them, and allows for any correlation.
 """
 
 import numpy as np

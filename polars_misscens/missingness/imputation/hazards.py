@@ -29,6 +29,9 @@ class Exit:
     def with_frailty(self, frailty: Array) -> "Exit":
         return replace(self, hazard=self.hazard * frailty, last=None if self.last is None else self.last * frailty)
 
+    def baseline(self, rows: Array) -> Array:
+        return self.hazard[rows]
+
     def expected(self, features: Array, early: Array | None) -> Array:
         hazard = self.hazard if self.last is None or early is None else self.hazard + self.last * (1 - early)
         return hazard * np.exp((self.coefficients @ features).clip(max=_LARGEST))
@@ -128,12 +131,12 @@ class RowLikelihood:
     """The log-likelihood of some rows' outcomes, as some of their features vary."""
 
     def __init__(self, exits: list[Exit], features: Array, rows: Array, places: Array) -> None:
-        coefficients = np.array([each.coefficients for each in exits])
+        coefficients = np.reshape([each.coefficients for each in exits], (-1, len(features)))
         self.slopes = coefficients[:, places].copy()
         coefficients[:, places] = 0.0
         self.rest = coefficients @ features.take(rows, axis=1)
-        self.hazard = np.array([each.hazard[rows] for each in exits])
-        self.own = self.slopes.T @ np.array([each.leaves[rows] for each in exits], dtype=float)
+        self.hazard = np.reshape([each.hazard[rows] for each in exits], self.rest.shape)
+        self.own = self.slopes.T @ np.reshape([1.0 * each.leaves[rows] for each in exits], self.rest.shape)
         self.last = None
         if any(each.last is not None for each in exits):
             self.last = np.array([np.zeros(len(rows)) if each.last is None else each.last[rows] for each in exits])

@@ -25,7 +25,7 @@ from ...core import (
 from .columns import MOST_LEVELS, IncompleteColumn
 from .fits import RIDGE, scaling
 from .products import MOST_ATOMS, TAIL, Atom, Product, chosen_products, multiplied
-from .subjects import at_last, totals
+from .subjects import at_last, over_time, totals
 
 _STRATA, _ENTRY = "\0strata", "\0entry"
 _MOST_LABELS = _MOST_MEANS = 10
@@ -37,7 +37,7 @@ class Predictors:
     """The other covariates, the strata and any entry; and the *auxiliaries*, which may be consequences of the outcome.
 
     Those include the sampling weight, the flag of an unknown outcome, the labels of an outcome that has several, and
-    the last value of a covariate that changes.
+    the last and the mean value of a covariate that changes.
     """
 
     def __init__(
@@ -67,7 +67,8 @@ class Predictors:
                 atoms = own if np.isin(own, (0, 1)).all() else own[:1].clip(-TAIL, TAIL)
                 self.atoms += [Atom(x[donors[each.name]], each.name) if each.name in donors else Atom(x) for x in atoms]
                 parts.append(own)
-            if each.name not in self.places or not np.array_equal(last, own):
+                later += [] if np.array_equal(last, own) else [last, over_time(sample, own)]
+            else:
                 later.append(last)
         self.atoms.sort(key=lambda each: each.column is None)
         self.start, self.auxiliary = np.vstack(parts), np.vstack([np.empty((0, len(sample))), *later])

@@ -14,7 +14,7 @@ from ..evidence import log_tail
 
 TAIL = 2.75  # the score beyond which an atom or a tilt is flat, so that none reaches far beyond the known values
 MOST_ATOMS = 40  # among which they are sought
-_MOST_PRODUCTS, _ROWS_PER_PRODUCT = 12, 30
+MOST_PRODUCTS, _ROWS_PER_PRODUCT = 12, 30
 _CANDIDATES_PER_TEST = 20  # with more, the significance level is lowered in proportion
 
 
@@ -63,7 +63,7 @@ def chosen_products(
     chosen, factors = list[Product](), [(), *((each,) for each in atoms)]
     right = matrix(factors[1:])
     right -= (right @ weight / weight.sum())[:, None]
-    for _ in range(int(min(_MOST_PRODUCTS, weight.sum() / _ROWS_PER_PRODUCT))):
+    for _ in range(int(min(MOST_PRODUCTS, weight.sum() / _ROWS_PER_PRODUCT))):
         columns, left = np.vstack([features, matrix(chosen)]), matrix(firsts := [(each,) for each in parents] + chosen)
         inverse = np.linalg.inv(gram(columns, weight) + 1e-6 * np.eye(len(columns)))
         residuals, alone = (each - (each * weight) @ columns.T @ inverse @ columns for each in (targets, left))

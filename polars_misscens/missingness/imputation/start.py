@@ -5,13 +5,13 @@ import copy
 import numpy as np
 
 from ...core import CENSORED, Array, quantiles, taken, weighted
-from .chain import Chain, ChainState, Generator
+from .chain import Chain, Generator
 from .fits import WorkingFit
-from .products import MOST_ATOMS, Product, chosen_products
+from .products import MOST_ATOMS, MOST_PRODUCTS, Product, chosen_products
+from .state import ChainState
 
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
 _LEVEL = 0.01  # for a product in the hazards
-_FAR_FROM_PROPORTIONAL = 1e-4  # a p-value
 _MOST_STAGES = 15  # of the start
 
 
@@ -27,61 +27,89 @@ def started(chain: Chain, generator: Generator, *, proportional: bool) -> ChainS
         causes.at_random(generator),
         chain.features.start,
         chain.predictors.start,
-        chain.ties.early,
+        chain.hazards.ties.early,
         periods,
     )
     if sample.frequency @ (chain.complete & (sample.state != CENSORED)) > 3 * len(state.features):
         for _ in range(2):
             chain.round(state, generator, chain.complete)
     _settle(chain, state, generator)
-    far = _divide_time(chain, state, proportional)
+    if not proportional:
+        _add(chain, state, _bends(chain, state), generator)
+    _divide_time(chain, state, proportional)
     state.settled = _settle(chain, state, generator)
-    if products := _products(chain, state, generator, far=far):
-        state.features = np.vstack([state.features, chain.features.add(products, state.codes, sample.weight)])
-        for key, fit in state.fits.items():
-            if isinstance(key, tuple) and fit.value is not None:
-                state.fits[key] = WorkingFit(np.pad(fit.value, ((0, 0), (0, len(products)))))
-        state.fits.pop(None, None)
-        state.settled = _settle(chain, state, generator)
+    _add(chain, state, _products(chain, state, generator), generator)
+    if chain.hazards.own is not None:
+        _take_up(chain, state, generator)
     return state
 
 
-def _divide_time(chain: Chain, state: ChainState, proportional: bool) -> list[int]:
-    """Give the causes their periods, and list those whose hazards are far from proportional, which get more.
+def _add(chain: Chain, state: ChainState, products: list[Product], generator: Generator) -> None:
+    """Make some products features of the hazards."""
+    if not products:
+        return
+    state.features = np.vstack([state.features, chain.features.add(products, state.codes, chain.sample.weight)])
+    for key, fit in state.fits.items():
+        if isinstance(key, tuple) and fit.value is not None:
+            state.fits[key] = WorkingFit(np.pad(fit.value, ((0, 0), (0, len(products)))))
+    state.fits.pop(None, None)
+    state.settled = _settle(chain, state, generator)
 
-    A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does.
+
+def _bends(chain: Chain, state: ChainState) -> list[Product]:
+    """The main terms in the square of the event's linear predictor, as many as the failures can support.
+
+    Under a Fine-Gray model, or a log-normal one, every cause's hazard bends along that, too little for a test to show.
     """
-    far = list[int]()
+    sample, value = chain.sample, state.fits[chain.causes.seen[0], 0].value
+    assert value is not None
+    room = int(sample.frequency @ (sample.state != CENSORED) / _EVENTS_PER_TERM) - len(state.features)
+    bends = chain.features.bends(value[0], state.features, state.codes, sample.frequency)
+    return bends[: np.clip(room, 0, MOST_PRODUCTS)]
+
+
+def _take_up(chain: Chain, state: ChainState, generator: Generator) -> None:
+    """Give each modelled cause the model's own hazard, unless its Cox models predict the known values better.
+
+    They must do so by more than their number of coefficients, as in Akaike's criterion.
+    """
+    weight = weighted(chain.sample.frequency, chain.sample.sampling)
+    exits = {cause: chain.hazards.exits(state, cause, weight, None, generator) for cause in state.periods}
+    for cause in (each for each in exits if each < max(chain.sample.n_causes, 1)):
+        if (parameters := chain.hazards.own_parameters(state, cause, weight)) is None:
+            continue
+        own = chain.hazards.own_exit(state, cause, parameters).with_frailty(state.frailty(cause))
+        others = [each for other in exits if other != cause for each in exits[other]]
+        by_cox, by_own = chain.known_likelihoods(state, [[*others, *exits[cause]], [*others, own]], generator)
+        if by_cox - by_own < len(exits[cause]) * len(chain.features.incomplete):
+            state.own[cause], exits[cause] = parameters, [own]
+            state.fits.pop(None, None)
+    if state.own:
+        state.settled = _settle(chain, state, generator)
+
+
+def _divide_time(chain: Chain, state: ChainState, proportional: bool) -> None:
+    """A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does."""
     for cause in chain.causes.seen:
         is_fine = not proportional and cause < chain.causes.n_causes
         spans = _spans(chain, state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS)
-        if len(spans) == 1 or not ((pvalue := _test_periods(chain, state, cause, spans)) < 0.05 or is_fine):
+        if len(spans) == 1 or not (is_fine or _test_periods(chain, state, cause, spans) < 0.05):
             continue
-        if is_fine and pvalue < _FAR_FROM_PROPORTIONAL:
-            spans, far = _spans(chain, state.causes == cause, 2 * _FINE_PERIODS), [*far, cause]
         state.periods[cause] = spans
         state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
     for fit in state.fits.values():
         fit.inverse = None
     state.fits.pop(None, None)
-    return far
 
 
-def _products(chain: Chain, state: ChainState, generator: Generator, *, far: list[int]) -> list[Product]:
-    """The products with an incomplete column that the hazards lack, as their martingale residuals show.
-
-    Hazards that are `far` from proportional, as log-normal ones are, also bend along their linear predictor.
-    """
+def _products(chain: Chain, state: ChainState, generator: Generator) -> list[Product]:
+    """The products with an incomplete column that the hazards lack, as their martingale residuals show."""
     sample, atoms = chain.sample, chain.predictors.atoms[:MOST_ATOMS]
     weight, parents = weighted(sample.frequency, sample.sampling), [each for each in atoms if each.column]
-    exits = {cause: chain.exits(state, cause, weight, None, generator) for cause in state.periods}
+    exits = {cause: chain.hazards.exits(state, cause, weight, None, generator) for cause in state.periods}
     residuals = [sum(x.leaves - x.expected(state.features, state.early) for x in own) for own in exits.values()]
     targets, features = weighted(np.array(residuals), sample.sampling), np.vstack([weight > 0, state.features])
-    found = chosen_products(targets, features, parents, atoms, state.codes, sample.frequency, _LEVEL)
-    if not far:
-        return found
-    bends = chain.features.bends(parents, np.mean([x.coefficients for x in exits[far[0]]], axis=0), sample.weight)
-    return found + [each for each in bends if each not in found]
+    return chosen_products(targets, features, parents, atoms, state.codes, sample.frequency, _LEVEL)
 
 
 def _settle(chain: Chain, state: ChainState, generator: Generator) -> bool:
@@ -89,7 +117,7 @@ def _settle(chain: Chain, state: ChainState, generator: Generator) -> bool:
 
     With clusters or sampling weights that distance is not known, and it is enough that they turn back.
     """
-    is_plain, last = not chain.frailties.units and chain.sample.sampling is None, None
+    is_plain, last = not chain.hazards.frailties.units and chain.sample.sampling is None, None
     for _ in range(_MOST_STAGES):
         fits = [fit for key, fit in state.fits.items() if isinstance(key, tuple)]
         before = [fit.value for fit in fits]
@@ -119,7 +147,7 @@ def _test_periods(chain: Chain, state: ChainState, cause: int, spans: list[Array
 
     weight, value = weighted(chain.sample.frequency, chain.sample.sampling), state.fits[cause, 0].value
     assert value is not None
-    parts = [chain.likelihood(state, cause, each, weight) for each in spans]
+    parts = [chain.hazards.likelihood(state, cause, each, weight) for each in spans]
     scores, inverses = [each.gradient(value) for each in parts], [each.inverse_curvature(value) for each in parts]
     statistic = sum(score @ inverse @ score for score, inverse in zip(scores, inverses, strict=True))
     statistic -= sum(scores) @ np.linalg.solve(sum(map(np.linalg.inv, inverses)), sum(scores))

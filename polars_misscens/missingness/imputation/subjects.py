@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core import Array, Sample, example_rows, run_bounds, run_starts, segment_index, whole
+from ...core import Array, Sample, example_rows, ratio, run_bounds, run_starts, segment_index, whole
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,12 @@ def totals(sample: Sample, values: Array) -> Array:
     if sample.subject is None:
         return values
     return np.reshape([np.bincount(sample.subject, each)[sample.subject] for each in values], values.shape)
+
+
+def over_time(sample: Sample, values: Array) -> Array:
+    """For each row, the means over its subject's time at risk."""
+    at_risk = sample.time - (0 if sample.entry is None else sample.entry.clip(0))
+    return ratio(totals(sample, values * at_risk), totals(sample, at_risk[None]))
 
 
 def random_weights(sample: Sample, generator: np.random.Generator) -> Array:
