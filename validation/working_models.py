@@ -100,8 +100,29 @@ def subdistribution(rng: Rng, n: int) -> Tables:
     (arm, _, x), share = _subjects(rng, n), rng.random(n)
     reached = (1 - share ** np.exp(-0.8 * x - 0.5 * arm)) / 0.4
     event, other = -np.log1p(-reached.clip(max=1 - 1e-9)), np.where(reached < 1, np.inf, _life(rng, 0.5 * x + 0.5))
-    whole = first_of(rng, event, other, arm=arm, x=x)
+    return _missing_by_outcome(rng, first_of(rng, event, other, arm=arm, x=x))
+
+
+def _missing_by_outcome(rng: Rng, whole: pl.DataFrame) -> Tables:
     return blanked(rng, whole, x=expit(0.3 + whole["X"] - (whole["cause"] > 0)).to_numpy())
+
+
+def early_effect(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    early = _life(rng, 0.9 * x + 0.3 * arm)
+    life = np.where(early < 0.1, early, 0.1 + _life(rng, 0.3 * arm - 0.2 * x))
+    return _missing_by_outcome(rng, first_of(rng, life, arm=arm, x=x))
+
+
+def crossing_hazards(rng: Rng, n: int) -> Tables:
+    arm, x = rng.integers(0, 2, (2, n))
+    return _missing_by_outcome(rng, first_of(rng, 2 * rng.weibull(1.6 - x), arm=arm, x=x))
+
+
+def flagged_dropouts(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    whole = first_of(rng, _life(rng, 0.8 * x + 0.3 * arm), dropout=(dropout := _life(rng, x - 0.5)), arm=arm, x=x)
+    return blanked(rng, whole.with_columns(lost=(lost := whole["X"].to_numpy() == dropout)), x=0.85 - 0.55 * lost)
 
 
 def shared_frailty(rng: Rng, n: int) -> Tables:
@@ -144,14 +165,15 @@ class Design:
     right: str = "arm + x"
     function: str = "cox"
     options: Mapping[str, Any] = field(default_factory=dict)
-    rows: str = ""  # what else the outcome names
+    outcome: str = ""  # what else the outcome names
 
     def coefficients(self, df: pl.DataFrame, **more: Any) -> pl.DataFrame:
-        formula = f"Surv(X, cause, event=1, censored=0{self.rows}) ~ {self.right}"
+        formula = f"Surv(X, cause, event=1, censored=0{self.outcome}) ~ {self.right}"
         return getattr(mc, self.function)(df, formula, missing="impute", **self.options, **more).to_polars()
 
 
 _SEVERAL = ", entry=start, id=id"
+_VARYING_SPLINE = {"distribution": "spline", "df": 2, "varying": "x"}
 DESIGNS = (
     Design("x rises with z in one arm, and falls in the other", crossed_slopes, "arm * z + x"),
     Design("x hastens dropout in one arm", dropout_in_one_arm),
@@ -160,12 +182,15 @@ DESIGNS = (
     Design("an auxiliary rises with x in one arm alone", crossed_auxiliary, options={"auxiliary": "marker"}),
     Design("a cluster's mean of x acts otherwise than x", cluster_means, options={"cluster": "site"}),
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
-    Design("x hastens the start of a treatment", hastened_treatment, rows=_SEVERAL),
-    Design("a marker's later values follow x", repeated_marker, "z + x", rows=_SEVERAL),
-    Design("two types of repeated event share a frailty", shared_frailty, rows=_SEVERAL),
+    Design("x hastens the start of a treatment", hastened_treatment, outcome=_SEVERAL),
+    Design("a marker's later values follow x", repeated_marker, "z + x", outcome=_SEVERAL),
+    Design("two types of repeated event share a frailty", shared_frailty, outcome=_SEVERAL),
+    Design("x hastens dropout, and the `lost` lack it", flagged_dropouts, outcome=", lost=lost"),
+    Design("x acts in a short first period", early_effect, options={"periods": {"x": [0.1]}}),
     Design("a Fine–Gray model", subdistribution, function="fine_gray"),
     Design("log-normal times", lognormal, function="parametric", options={"distribution": "lognormal"}),
     Design("x acts on a Weibull's shape", varying_shape, function="parametric", options={"varying": "x"}),
+    Design("x acts on a spline's shape", crossing_hazards, function="parametric", options=_VARYING_SPLINE),
 )
 
 

@@ -71,10 +71,10 @@ def fit_regression(
 
     if not dataset.gaps:
         return with_dropouts(fit(dataset))
-    count, proportional, size = call.n_imputations, model.proportional and not cuts, len(dataset.sample.z)
-    own_hazard = model(np.zeros(size), np.ones(size), **settings).own_hazard(dataset.sample)
-    pooled = fit_imputed(fit, dataset, context, count, call.recipe.seed, call.cov, own_hazard, proportional)
-    return with_dropouts(pooled)
+    assumed = model(np.zeros(size := len(dataset.sample.z)), np.ones(size), **settings).assumed(dataset.sample)
+    if cuts:
+        assumed = replace(assumed, proportional=False, cuts=tuple(sorted(set().union(*cuts))))
+    return with_dropouts(fit_imputed(fit, dataset, context, call.n_imputations, call.recipe.seed, call.cov, assumed))
 
 
 def read_tau(tau: float | None) -> float:

@@ -116,7 +116,7 @@ class ByPeriod(BaselineRegression):
     cuts: tuple[tuple[float, ...], ...]  # of each column of the design
     start: float  # of the first period
 
-    kind, proportional = "periods", False
+    kind = "periods"
 
     @property
     def title(self) -> str:  # type: ignore[override]

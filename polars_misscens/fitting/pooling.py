@@ -26,7 +26,7 @@ from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
 from ..inputs.tables.values import label_of
-from ..missingness.imputation.own_hazard import OwnHazard
+from ..missingness.imputation.own_hazard import Assumed
 from ..missingness.plan import Recipe
 from .coefficients import coefficients
 from .curves import FittedCurves, curves_of
@@ -44,14 +44,13 @@ def fit_imputed(
     count: int,
     seed: int,
     cov: CovarianceOptions,
-    own_hazard: OwnHazard | None,
-    proportional: bool,
+    assumed: Assumed,
 ) -> Pooled[FittedRegression]:
     """Draw `count` imputations, and fit each completed table as `fit` does the first."""
     description = dataset.description
     check_events(dataset.sample, dataset.gaps, description.causes)
     problems = guesses(dataset.sample, dataset.gaps, description.strata, description.levels)
-    dataset, imputed = impute(dataset, context, count, seed, cov, own_hazard, proportional=proportional)
+    dataset, imputed = impute(dataset, context, count, seed, cov, assumed)
     size, remarks = len(dataset.sample.z), (*dataset.remarks, *(f"Warning: {each}" for each in problems))
     sample = imputed.completer(dataset.sample, context, np.zeros(size), np.ones(size))(0)
     first = replace(fit(replace(dataset, sample=sample, remarks=remarks)), reload=None)

@@ -17,7 +17,7 @@ from ..inputs.formula.terms import Context
 from ..inputs.rows.pieces import Places
 from ..missingness.imputation.chain import Chain
 from ..missingness.imputation.imputed import Draws, Imputed
-from ..missingness.imputation.own_hazard import OwnHazard
+from ..missingness.imputation.own_hazard import Assumed
 from ..missingness.imputation.start import started
 from ..missingness.imputation.state import ChainState
 from ..missingness.imputation.untimed import UntimedDraws
@@ -29,14 +29,7 @@ _MOST_ROWS, _MOST_WITH_PERIODS = 4_500_000, 3_500_000  # in 8 GB
 
 
 def impute(
-    dataset: Dataset,
-    context: Context,
-    count: int,
-    seed: int,
-    cov: CovarianceOptions,
-    own_hazard: OwnHazard | None,
-    *,
-    proportional: bool,
+    dataset: Dataset, context: Context, count: int, seed: int, cov: CovarianceOptions, assumed: Assumed
 ) -> tuple[Dataset, Imputed]:
     """The dataset with a row for each copy of an incomplete row, and the imputations of that."""
     dataset = _one_copy_each(dataset)
@@ -45,16 +38,16 @@ def impute(
     has_time = np.ones(len(everyone), dtype=bool) if everyone.has_time is None else everyone.has_time
     sample, rows = everyone if has_time.all() else everyone.keep(has_time), in_order[has_time]
     gaps, refill = {name: null[rows] for name, null in dataset.gaps.items()}, dataset.refills["design"].take(rows)
-    most = _MOST_ROWS if proportional else _MOST_WITH_PERIODS
+    most = _MOST_ROWS if assumed.proportional else _MOST_WITH_PERIODS
     check_room(len(sample), most, f"{len(sample):,} rows to impute among", "Impute in a sample of them.")
     generator = np.random.default_rng([seed, 2])
-    chain = Chain(sample, gaps, covariates, refill, context, own_hazard, generator)
+    chain = Chain(sample, gaps, covariates, refill, context, assumed.own, generator)
     if (several := chain.features.refiller.columns) and forks(cov):
         raise ValueError(
             f"A term that is made from {listing(several)} cannot be imputed on joblib's `multiprocessing` backend. Use "
             "its default one, or compute the term as a column."
         )
-    start = started(chain, generator, proportional=proportional)
+    start = started(chain, assumed, generator)
     if not start.settled:
         problem = (
             "The imputation did not settle, as can happen when nearly all of a column is missing. The estimates may "

@@ -34,7 +34,7 @@ from .life_table.matching import as_auxiliaries, read_mortality
 from .outcome.information import check_levels, check_outcomes
 from .outcome.states import Outcome, read_outcome
 from .request import Request
-from .rows.dropouts import read_dropouts
+from .rows.dropouts import read_dropouts, read_lost, with_lost
 from .rows.incomplete import without_incomplete
 from .rows.intervals import in_interval, with_intervals
 from .rows.pieces import Places, Subjects, join_pieces, places_of
@@ -97,6 +97,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     untimed, entry = None, rows.arrays.get("entry")
     needs_labels = lacks_times or bool(rows.gaps) or (request.keep_null_times and time.max() == np.inf)
     labels = telling_labels(status, outcome, is_binary=request.keep_null_times) if needs_labels else None
+    if (lost := read_lost(rows, outcome)) is not None and needs_labels:
+        labels = with_lost(labels, lost, outcome)
     if lacks_times:
         rows, outcome, untimed = set_aside(rows, outcome, segment)
         time = rows.arrays["time"]
@@ -130,7 +132,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
         "known_rho": _known_rho(rows, outcome.state),
         "design": _risks(rows) if request.risks else design,
         "standing": population.pop("standing", None),
-        **read_dropouts(rows, outcome, request),
+        **read_dropouts(rows, lost, request),
     }
     if request.landmark and request.starts_at_landmark and following["entry"] is None:
         following["entry"] = np.full(n, request.landmark)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import polars_misscens as mc
+from polars_misscens.core import Sample
 from polars_misscens.estimators.parametric.families import LogNormal
 from polars_misscens.estimators.parametric.imputing import FamilyHazard
 from polars_misscens.estimators.parametric.likelihood import Arrangement
@@ -50,13 +51,14 @@ def test_a_family_that_the_data_deny_is_not_drawn_by():
     formula, tables = "Surv(X, cause == 1) ~ x", dropout_in_one_arm(np.random.default_rng(0), 50_000)
     with quiet():
         ours, right = (mc.parametric(x, formula, "lognormal", missing="impute", n_imputations=5) for x in tables)
-    assert (np.abs(ours.params - right.params) < 2 * ours.bse).all()
+    assert (np.abs(ours.params - right.params) < 1.5 * ours.bse).all()
 
 
 def test_the_own_hazard_is_the_familys_since_the_entry():
     time, entry, z = np.array([1.0, 4.0]), np.array([-1.0, 3.0]), np.array([[0.5, -1.0]])
+    sample = Sample(time, np.ones(2), np.array([0, 2]), entry=entry)
     hazard = FamilyHazard(LogNormal(), Arrangement(1, 2, 1, ()), unit=2.0)
-    log_hazard, cumulative = hazard.hazards(np.array([0.4, 0.1, np.log(0.7)]), z, time, entry)
+    log_hazard, cumulative = hazard.hazards(np.array([0.4, 0.1, np.log(0.7)]), z, sample, np.arange(2))
     truth = stats.lognorm(0.7, scale=2 * np.exp(0.1 + 0.4 * z[0]))
     np.testing.assert_allclose(log_hazard - np.log(2), truth.logpdf(time) - truth.logsf(time))
     np.testing.assert_allclose(cumulative, truth.logsf(entry) - truth.logsf(time))

@@ -9,6 +9,7 @@ from tests.support.checks import close, quiet, same
 from validation.remedy_designs import without_times
 
 OUTCOME = "Surv(X, status, event='cancer', censored=['alive', 'lost'])"
+FLAGGED = "Surv(X, status, event='cancer', censored='alive', lost=gone)"
 LABELS = np.array(["alive", "lost", "cancer", "surgery", "heart"])
 
 
@@ -109,3 +110,24 @@ def test_a_density_weights_its_times_by_an_auxiliary(unknown):
         for table, x in ((whole, None), (df, "age"), (df, None))
     )
     assert (np.abs(ours - right) < np.abs(plain - right) / 3).all()
+
+
+def flagged(df):
+    """With one label for the censored, and a flag that is null for the dead."""
+    gone = pl.col("status").replace_strict({"alive": False, "lost": True}, default=None)
+    return df.with_columns(pl.col("status").replace("lost", "alive"), gone=gone)
+
+
+def test_the_flag_of_a_dropout_counts_as_its_label():
+    df = registry(3000, lost=0.6, cancer=0.2)[0]
+    same(mc.km_mar(flagged(df), f"{FLAGGED} ~ arm").at(1), mc.km_mar(df, f"{OUTCOME} ~ arm").at(1))
+
+
+def test_dropouts_that_never_have_a_time_are_refused():
+    with pytest.raises(mc.DataError, match="censored rows labelled `lost`, and no like row"):
+        mc.km_mar(flagged(registry(600, lost=1)[0]), FLAGGED)
+
+
+def test_a_dropout_may_lack_both_its_time_and_its_status():
+    df = flagged(registry(600, lost=0.3)[0]).with_columns(pl.when(pl.col("X").is_not_null()).then("status"))
+    assert mc.km_mar(df, FLAGGED).nobs == 600

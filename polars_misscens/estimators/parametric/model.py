@@ -8,11 +8,12 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...core import THRESHOLDS, Array, Completed, Sample, gram, weighted
+from ...core import CENSORED, THRESHOLDS, Array, Completed, Sample, gram, quantiles, weighted
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.engine import Estimate
 from ...inputs.description import Description
+from ...missingness.imputation.own_hazard import Assumed
 from ..regression.model import Regression, checked_inverse
 from .families import ExponentialFamily, Family, Gompertz, LogLogistic, LogNormal, Weibull
 from .fits import CompletedFit, JointFit
@@ -52,7 +53,7 @@ class ParametricModel(Regression):
     unit: Array = field(default_factory=lambda: np.ones(1))  # of time, within the fit
     knots: Array | None = None  # of each cause's spline
 
-    kind, proportional = "parametric", False
+    kind = "parametric"
 
     @property
     def family(self) -> type[Family]:
@@ -83,10 +84,18 @@ class ParametricModel(Regression):
     def columns(self) -> Array:
         return self.arrangement.places[1] - 1
 
-    def own_hazard(self, sample: Sample) -> FamilyHazard | None:
-        if self.excess or self.family is Spline:
-            return None
-        return FamilyHazard(self.family(), self.arrangement, float(np.average(sample.time, weights=sample.weight)) or 1)
+    def assumed(self, sample: Sample) -> Assumed:
+        """The causes are not yet known, so a spline has its knots among all the failures."""
+        time, weight = (
+            each[(sample.state != CENSORED) & (sample.time > 0)] for each in (sample.time, sample.frequency)
+        )
+        if len(np.unique(time)) < 2:
+            return Assumed(proportional=False)
+        model = replace(self, unit=np.array([np.average(time, weights=weight)]))
+        if self.family is Spline:
+            knots = np.unique(quantiles(np.log(time / model.unit), weight, np.linspace(0, 1, self.df + 1)))
+            model = replace(model, knots=knots[None])
+        return Assumed(proportional=False, own=FamilyHazard(model.families[0], model.arrangement, float(model.unit[0])))
 
     def settled(self, analysis: Analysis) -> Self:
         sample, causes, events = analysis.sample, analysis.sample.n_causes, _events(analysis)

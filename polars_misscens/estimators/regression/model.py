@@ -28,7 +28,7 @@ from ...inference.baseline import Baseline, BaselineFit, Noise, noise_by_formula
 from ...inference.engine import Estimate, Fit, estimate
 from ...inference.joint_noise import JointNoise
 from ...inputs.description import Description
-from ...missingness.imputation.own_hazard import OwnHazard
+from ...missingness.imputation.own_hazard import Assumed
 from .predictions import Predictions, Profiles, Question, Slopes
 
 M = TypeVar("M", bound="BaselineRegression", covariant=True)
@@ -82,9 +82,9 @@ class Regression(ABC):
         """What the summary says about the settings."""
         return []
 
-    def own_hazard(self, sample: Sample) -> OwnHazard | None:
-        """What an imputation may draw by, in place of a Cox model for each cause."""
-        return None
+    def assumed(self, sample: Sample) -> Assumed:
+        """What an imputation must allow for in the causes' hazards."""
+        return Assumed(self.proportional)
 
     def settled(self, analysis: Analysis) -> Self:
         """The model with what it takes from the rows once, and keeps in every resample and imputation."""

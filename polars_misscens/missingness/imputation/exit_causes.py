@@ -1,12 +1,13 @@
 """The cause by which each row exits: a cause of failure, censoring, or a change in a covariate.
 
 A change, such as the start of a treatment, may come sooner with some values of an incomplete covariate, and so tells of
-them. The chain draws the causes that are unknown.
+them. So may dropping out. An exit that is not modelled is therefore divided into its commonest label and the rest,
+unless unknown causes may be of it. The chain draws those.
 """
 
 import numpy as np
 
-from ...core import CENSORED, EVENT, UNKNOWN, Array, Sample, mid_ranks
+from ...core import CENSORED, EVENT, OTHER, UNKNOWN, Array, Sample, mid_ranks
 from .fits import LIGHT_RIDGE, RIDGE, WorkingFit, choose
 
 _NEVER = -1e9  # a log weight
@@ -17,6 +18,11 @@ class ExitCauses:
         self.n_causes = sample.n_causes or 2
         cause = 1 * (sample.state != EVENT) if sample.cause is None else sample.cause
         self.given = np.where(sample.state == CENSORED, self.n_causes, cause)
+        is_drawn = sample.n_causes or (sample.state == UNKNOWN).any()
+        for state in () if sample.label is None else (CENSORED,) if is_drawn else (CENSORED, OTHER):
+            if (labels := sample.label * (sample.state == state)).any():
+                usual = np.bincount(labels, sample.frequency)[1:].argmax() + 1
+                self.given[(labels > 0) & (labels != usual)] = self.n_causes + 2 + state
         if sample.continues is not None:
             self.given[sample.continues] = self.n_causes + 1
         self.failed = np.flatnonzero(sample.state != CENSORED)

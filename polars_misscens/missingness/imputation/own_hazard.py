@@ -1,4 +1,4 @@
-"""A model's own hazard as the working one, where no Cox model follows it: a log-normal's, or one whose shape varies."""
+"""What a model says of its own hazards, which the working ones must be able to follow."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -14,8 +14,15 @@ class OwnHazard(Protocol):
     def refitted(self, rows: Completed, start: Array | None) -> Array | None:
         """The parameters at about the maximum of the likelihood, or None if it has none."""
 
-    def hazards(self, parameters: Array, z: Array, time: Array, entry: Array | None) -> tuple[Array, Array]:
-        """The log hazard at each time, and the cumulative hazard since the entry."""
+    def hazards(self, parameters: Array, z: Array, sample: Sample, rows: Array) -> tuple[Array, Array]:
+        """With a design for some rows: the log hazard at each one's time, and the cumulative hazard since its entry."""
+
+
+@dataclass(frozen=True)
+class Assumed:
+    proportional: bool = True  # for each cause
+    cuts: tuple[float, ...] = ()  # the times at which some effect changes
+    own: OwnHazard | None = None
 
 
 @dataclass(frozen=True)
@@ -33,8 +40,7 @@ class OwnExit:
 
     def at(self, features: Array, rows: Array) -> tuple[Array, Array]:
         """The log hazards and cumulative hazards of some rows, had they these features."""
-        z, time, entry = features[: len(self.sample.z)], self.sample.time[rows], taken(self.sample.entry, rows)
-        log_hazard, cumulative = self.model.hazards(self.parameters, z, time, entry)
+        log_hazard, cumulative = self.model.hazards(self.parameters, features[: len(self.sample.z)], self.sample, rows)
         return log_hazard, weighted(cumulative, taken(self.frailty, rows))
 
     def baseline(self, rows: Array) -> Array:

@@ -4,18 +4,20 @@ import copy
 
 import numpy as np
 
-from ...core import CENSORED, Array, quantiles, taken, weighted
+from ...core import CENSORED, Array, quantiles, weighted
 from .chain import Chain, Generator
 from .fits import WorkingFit
+from .own_hazard import Assumed
 from .products import MOST_ATOMS, MOST_PRODUCTS, Product, chosen_products
 from .state import ChainState
 
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
+_MOST_PERIODS, _EVENTS_PER_GIVEN_TERM = 10, 2  # the same, between the model's own cuts
 _LEVEL = 0.01  # for a product in the hazards
 _MOST_STAGES = 15  # of the start
 
 
-def started(chain: Chain, generator: Generator, *, proportional: bool) -> ChainState:
+def started(chain: Chain, assumed: Assumed, generator: Generator) -> ChainState:
     """A state that has forgotten the values that it began with.
 
     The hazards are first fitted to the complete rows, as values at random would flatten them.
@@ -34,12 +36,12 @@ def started(chain: Chain, generator: Generator, *, proportional: bool) -> ChainS
         for _ in range(2):
             chain.round(state, generator, chain.complete)
     _settle(chain, state, generator)
-    if not proportional:
+    if not assumed.proportional:
         _add(chain, state, _bends(chain, state), generator)
-    _divide_time(chain, state, proportional)
+    _divide_time(chain, state, assumed)
     state.settled = _settle(chain, state, generator)
     _add(chain, state, _products(chain, state, generator), generator)
-    if chain.hazards.own is not None:
+    if assumed.own is not None:
         _take_up(chain, state, generator)
     return state
 
@@ -88,11 +90,11 @@ def _take_up(chain: Chain, state: ChainState, generator: Generator) -> None:
         state.settled = _settle(chain, state, generator)
 
 
-def _divide_time(chain: Chain, state: ChainState, proportional: bool) -> None:
+def _divide_time(chain: Chain, state: ChainState, assumed: Assumed) -> None:
     """A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does."""
     for cause in chain.causes.seen:
-        is_fine = not proportional and cause < chain.causes.n_causes
-        spans = _spans(chain, state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS)
+        is_fine = not assumed.proportional and cause < chain.causes.n_causes
+        spans = _spans(chain, state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS, assumed.cuts * is_fine)
         if len(spans) == 1 or not (is_fine or _test_periods(chain, state, cause, spans) < 0.05):
             continue
         state.periods[cause] = spans
@@ -132,12 +134,17 @@ def _settle(chain: Chain, state: ChainState, generator: Generator) -> bool:
     return False
 
 
-def _spans(chain: Chain, leaves: Array, n_periods: int) -> list[Array]:
-    time, most = chain.sample.time, chain.sample.frequency @ leaves / (_EVENTS_PER_TERM * len(chain.features.ridge))
-    count = int(np.clip(most, 1, n_periods))
-    period = np.searchsorted(
-        quantiles(time[leaves], taken(chain.sample.weight, leaves), np.arange(1, count) / count), time
-    )
+def _spans(chain: Chain, leaves: Array, n_periods: int, given: tuple[float, ...]) -> list[Array]:
+    """The rows of each period. Those `given` cuts are kept that leave enough exits, with quantiles between."""
+    time, weight, n_terms = chain.sample.time, chain.sample.frequency * leaves, len(chain.features.ridge)
+    count = int(np.clip(weight.sum() / (_EVENTS_PER_TERM * n_terms), 1, n_periods))
+    even = quantiles(time[leaves], weight[leaves], np.arange(1, count) / count)
+    cuts, before = list[float](), [0.0, weight.sum()]  # the exits by each cut, and by either end
+    least = max(_EVENTS_PER_GIVEN_TERM * n_terms, weight.sum() / _MOST_PERIODS * (len(given) > _FINE_PERIODS))
+    for cut, room in [*((x, least) for x in given), *((x, weight.sum() / count / 2 * bool(given)) for x in even)]:
+        if np.abs(np.subtract(before, exits := weight @ (time <= cut))).min() >= room:
+            cuts, before = [*cuts, cut], [*before, exits]
+    period = np.searchsorted(np.sort(cuts), time)
     return [period == each for each in np.unique(period[leaves])]
 
 
