@@ -125,6 +125,14 @@ def flagged_dropouts(rng: Rng, n: int) -> Tables:
     return blanked(rng, whole.with_columns(lost=(lost := whole["X"].to_numpy() == dropout)), x=0.85 - 0.55 * lost)
 
 
+def pack_years(rng: Rng, n: int) -> Tables:
+    z = rng.standard_normal(n)
+    smokes = 1 * (rng.random(n) < expit(z))
+    x = smokes * rng.gamma(4, 0.25, n) * np.exp(0.5 * z.clip(-2, 2))
+    whole = first_of(rng, _life(rng, 0.3 * smokes + 0.5 * x + 0.3 * z - 0.5), z=z, smokes=smokes, x=x)
+    return _missing_by_outcome(rng, whole)[0].with_columns(pl.when(pl.col("x").is_not_null()).then("smokes")), whole
+
+
 def shared_frailty(rng: Rng, n: int) -> Tables:
     (arm, _, x), end = _subjects(rng, n), rng.uniform(1, 3, n)
     subject = np.repeat(np.arange(n), rng.poisson(rng.gamma(1.5, 1 / 1.5, n) * np.exp(0.5 * x + 0.3 * arm) * end))
@@ -182,6 +190,7 @@ DESIGNS = (
     Design("an auxiliary rises with x in one arm alone", crossed_auxiliary, options={"auxiliary": "marker"}),
     Design("a cluster's mean of x acts otherwise than x", cluster_means, options={"cluster": "site"}),
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
+    Design("x is 0 in those who never smoked, and both are missing", pack_years, "z + smokes + x"),
     Design("x hastens the start of a treatment", hastened_treatment, outcome=_SEVERAL),
     Design("a marker's later values follow x", repeated_marker, "z + x", outcome=_SEVERAL),
     Design("two types of repeated event share a frailty", shared_frailty, outcome=_SEVERAL),

@@ -68,7 +68,9 @@ def test_with_nothing_to_impute_it_is_the_plain_fit(name):
 def test_it_pools_the_usual_fits_to_its_completed_tables(name, right, options, force):
     force(clusters_without_correction=0)  # which an imputed fit takes from its first table
     result = impute(DF, name, right=right, **options)
-    drawn = impute(DF, name, right=right, **{k: v for k, v in options.items() if k in ("cluster", "sampling_weights")})
+    drawn = impute(
+        DF, name, right=right, **{k: v for k, v in options.items() if k in ("cluster", "sampling_weights", "tau")}
+    )
     outcome = EVERY if name == "cause_specific_cox" else OUTCOME
     expected = mc.pool(fit(name, each, outcome, right, **options) for each in completed_tables(drawn, DF))
     profile, cause = PROFILE | {"survey": 1, "w": 1}, {"cause": 2} if name == "cause_specific_cox" else {}

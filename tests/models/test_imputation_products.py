@@ -14,7 +14,9 @@ from polars_misscens.missingness.imputation.products import Atom, chosen_product
 from tests.support.checks import quiet, same
 from validation.working_models import (
     DESIGNS,
+    blanked,
     dropout_in_one_arm,
+    first_of,
     hastened_treatment,
     lognormal,
     repeated_marker,
@@ -62,6 +64,20 @@ def test_the_own_hazard_is_the_familys_since_the_entry():
     truth = stats.lognorm(0.7, scale=2 * np.exp(0.1 + 0.4 * z[0]))
     np.testing.assert_allclose(log_hazard - np.log(2), truth.logpdf(time) - truth.logsf(time))
     np.testing.assert_allclose(cumulative, truth.logsf(entry) - truth.logsf(time))
+
+
+def test_an_effect_after_tau_does_not_dilute_that_before_it():
+    def estimates(seed, n=6000):
+        rng = np.random.default_rng(seed)
+        x = rng.integers(0, 2, n)
+        early, late = rng.exponential(1 / (0.3 + 1.5 * x)), 0.1 + rng.exponential(1 / (0.7 - 0.4 * x))
+        tables = blanked(rng, first_of(rng, np.where(early < 0.1, early, late), x=x), x=0.5)
+        options = {"tau": 0.1, "missing": "impute", "n_imputations": 3}
+        return [mc.additive_hazards(each, "Surv(X, cause) ~ x", **options).to_polars().row(0)[1:3] for each in tables]
+
+    with quiet():
+        (ours, std_err), (right, _) = np.mean([estimates(seed) for seed in range(10)], axis=0)
+    assert abs(ours - right) < 0.6 * std_err
 
 
 @EACH

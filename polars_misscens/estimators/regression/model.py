@@ -84,7 +84,7 @@ class Regression(ABC):
 
     def assumed(self, sample: Sample) -> Assumed:
         """What an imputation must allow for in the causes' hazards."""
-        return Assumed(self.proportional)
+        return Assumed(False, (self.end,)) if self.end < sample.time.max() else Assumed(self.proportional)
 
     def settled(self, analysis: Analysis) -> Self:
         """The model with what it takes from the rows once, and keeps in every resample and imputation."""

@@ -8,6 +8,7 @@ continuous covariate is drawn among some candidates and its present value, which
 
 import copy
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from .exit_causes import ExitCauses
 from .features import HazardFeatures
 from .fits import RIDGE, WorkingFit, choose
 from .hazards import Exit, RowLikelihood
+from .nested import Donors, nests
 from .own_hazard import OwnExit, OwnHazard
 from .predictors import Predictors
 from .state import ChainState
 from .subjects import Together, random_weights, totals
-from .tilts import Offer, Tilt
+from .tilts import Tilt
 from .working_hazards import AnyExit, WorkingHazards
 
 Generator = np.random.Generator
@@ -64,6 +66,11 @@ class Chain:
         predictors.choose_products(self.codes, gaps, terms, totals(sample, self.causes.features(self.causes.given)))
         if means := predictors.among_others(self.codes, gaps):
             self.features.start = np.vstack([self.features.start, self.features.add(means, self.codes, sample.weight)])
+        named, self.steps = {each.name: each for each in self.columns}, list[tuple[IncompleteColumn, list[str]]]()
+        for leader, *followers in nests(self.columns, gaps, weight):
+            rows = np.flatnonzero(np.all([gaps[each] for each in (leader, *followers)], axis=0))
+            self.steps.append((replace(named[leader], rows=rows), followers))
+        self.steps += [(each, []) for each in self.columns if len(each.donors) > 1 and len(each.rows)]
         # A round forgets all but about the share that is missing.
         among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
         share = np.clip(max(each @ null / each.sum() for null in gaps.values() for each in among), 1e-9, 0.95)
@@ -89,18 +96,22 @@ class Chain:
             causes.redraw(state.causes, state.features, ridge, others, random, fit, generator)
         exits = [each for cause in state.periods for each in hazards.exits(state, cause, random, rows, generator)]
         of_subjects = weighted(random, self.first)
-        for column in (each for each in self.columns if len(each.donors) > 1 and len(each.rows)):
-            self._redraw(state, column, exits, of_subjects, generator)
+        for column, followers in self.steps:
+            self._redraw(state, column, followers, exits, of_subjects, generator)
         state.early = hazards.ties.updated([each for each in exits if isinstance(each, Exit)], state.features)
 
     def _prior(
-        self, state: ChainState, column: IncompleteColumn, random: Array, generator: Generator
+        self, state: ChainState, column: IncompleteColumn, without: list[str], random: Array, generator: Generator
     ) -> tuple[Levels | Matching, Array]:
-        """The model for a column given the other covariates, and its predictors."""
-        (own, ridge), codes = self.predictors.of(column, state.predictors, state.codes), state.codes[column.name]
-        if column.scores is None:
-            return Levels(column, codes, own, ridge, random, state.fits.setdefault(column.name, WorkingFit())), own
-        return Matching(column, codes, own, ridge, random, generator), own
+        """The model for a column given the other covariates, `without` some; and its predictors."""
+        (own, ridge), codes = (
+            self.predictors.of(column, state.predictors, state.codes, without),
+            state.codes[column.name],
+        )
+        if column.scores is not None:
+            return Matching(column, codes, own, ridge, random, generator), own
+        fit = state.fits.setdefault("\0".join([column.name, *without]), WorkingFit())
+        return Levels(column, codes, own, ridge, random, fit), own
 
     def known_likelihoods(self, state: ChainState, choices: list[list[AnyExit]], generator: Generator) -> Array:
         """How well each choice of hazards tells the known values from their candidates, as a log-likelihood."""
@@ -109,32 +120,51 @@ class Chain:
         weight, sums = weighted(self.sample.frequency, self.sample.sampling), np.zeros(len(choices))
         of_subjects = weighted(weight, self.first)
         for column in (each for each in self.columns if len(each.donors) > 1):
-            known, model = self.known[column.name], self._prior(state, column, of_subjects, generator)[0]
-            offer = model.candidates(known.first, self.n_candidates)
-            true = state.codes[column.name][known.first] * (column.scores is None), np.arange(len(known.first))
+            known, model = self.known[column.name], self._prior(state, column, [], of_subjects, generator)[0]
+            candidates, offered = model.candidates(known.first, self.n_candidates)
+            true = column.present(state.codes[column.name], known.first)
             for index, exits in enumerate(choices):
-                log_weights = self._weighed(state, column.name, exits, known, offer)[1]
+                log_weights = offered + self._log_likelihood(state, exits, known, {column.name: candidates})
                 sums[index] += weight[known.first] @ (log_weights[true] - logsumexp(log_weights, axis=0))
         return sums
 
     def _redraw(
-        self, state: ChainState, column: IncompleteColumn, exits: list[AnyExit], random: Array, generator: Generator
+        self,
+        state: ChainState,
+        column: IncompleteColumn,
+        followers: list[str],
+        exits: list[AnyExit],
+        random: Array,
+        generator: Generator,
     ) -> None:
         """Draw one of each subject's candidates, by the weight that it is offered with, its outcome and its tilt."""
-        name, codes, tilt = column.name, state.codes[column.name], None
-        model, own = self._prior(state, column, random, generator)
+        name, tilt, (model, own) = column.name, None, self._prior(state, column, followers, random, generator)
+        like = Donors(state.codes[name], state.codes[followers[0]], own, random, generator) if followers else None
+
+        def offer(subjects: Together, count: int) -> tuple[dict[str, Array], Array]:
+            candidates, log_weights = model.candidates(subjects.first, count)
+            tried = {name: candidates}
+            if like is not None:
+                donors = like.of(subjects.first, candidates)
+                donors[column.present(state.codes[name], subjects.first)] = subjects.first
+                tried |= {each: state.codes[each][donors] for each in followers}
+            return tried, log_weights + self._log_likelihood(state, exits, subjects, tried)
+
         if len(self.predictors.auxiliary) or self.hazards.frailties.units:
             known, outcome = self.known[name], totals(self.sample, self.causes.features(state.causes))
-            offer = self._weighed(state, name, exits, known, model.candidates(known.first, self.n_candidates))
-            features, fit = np.vstack([own, *self.predictors.for_tilt(name, state.codes), outcome]), state.tilts[name]
-            tilt = Tilt.fitted(column, features, np.full(len(features), RIDGE), known.first, offer, random, fit)
+            tried, log_weights = offer(known, self.n_candidates)
+            features = np.vstack([own, *self.predictors.for_tilt(name, state.codes, followers), outcome])
+            ridge, fit = np.full(len(features), RIDGE), state.tilts["\0".join([name, *followers])]
+            tilt = Tilt.fitted(column, features, ridge, known.first, (tried[name], log_weights), random, fit)
         for nulls, count in self._tiers(column, exits):
-            candidates, log_weights = self._weighed(state, name, exits, nulls, model.candidates(nulls.first, count))
-            chosen = choose(log_weights + (tilt.log_weights(nulls.first, candidates) if tilt else 0), generator)
-            codes[nulls.rows] = drawn = nulls.to_rows(candidates[chosen, np.arange(len(chosen))])
-            values = self.features.varied(name, nulls.rows, drawn, state.codes)
-            state.features[np.ix_(self.features.places[name], nulls.rows)] = values
-            self.predictors.set(state.predictors, name, nulls.rows, drawn)
+            tried, log_weights = offer(nulls, count)
+            chosen = choose(log_weights + (tilt.log_weights(nulls.first, tried[name]) if tilt else 0), generator)
+            drawn = {each: nulls.to_rows(x[chosen, np.arange(len(chosen))]) for each, x in tried.items()}
+            for each, codes in drawn.items():
+                state.codes[each][nulls.rows] = codes
+                self.predictors.set(state.predictors, each, nulls.rows, codes)
+            values = self.features.varied(nulls.rows, drawn, state.codes)
+            state.features[np.ix_(self.features.places_of(drawn), nulls.rows)] = values
 
     def _tiers(self, column: IncompleteColumn, exits: list[AnyExit]) -> list[tuple[Together, int]]:
         """Groups of rows with their number of candidates.
@@ -148,17 +178,23 @@ class Chain:
         tier = 2 - np.searchsorted(np.partition(hazard, cuts)[cuts] * (1 - 1e-9) - 1e-300, hazard)
         return [(Together(rows[own], None), count * 8**each) for each in range(3) if (own := tier == each).any()]
 
-    def _weighed(self, state: ChainState, name: str, exits: list[AnyExit], subjects: Together, offer: Offer) -> Offer:
-        """The candidates, with each one's weight multiplied by the likelihood of the subject's outcome."""
-        (candidates, log_weights), rows, places = offer, subjects.rows, self.features.places[name]
+    def _log_likelihood(
+        self, state: ChainState, exits: list[AnyExit], subjects: Together, candidates: Mapping[str, Array]
+    ) -> Array:
+        """That of each subject's outcome, under each of its candidates for some columns."""
+        rows, places = subjects.rows, self.features.places_of(candidates)
+        tried, count = (
+            {name: subjects.to_rows(x) for name, x in candidates.items()},
+            len(next(iter(candidates.values()))),
+        )
         likelihood = RowLikelihood([each for each in exits if isinstance(each, Exit)], state.features, rows, places)
-        by_row = np.empty((tried := subjects.to_rows(candidates)).shape)
-        for some in blocks(len(rows), _CELLS // len(tried)):
-            tiled = np.tile(rows[some], len(tried))
-            values = self.features.varied(name, tiled, tried[:, some].ravel(), state.codes)
-            by_row[:, some] = likelihood(values.reshape(len(places), len(tried), some.stop - some.start), some)
+        by_row = np.empty((count, len(rows)))
+        for some in blocks(len(rows), _CELLS // count):
+            tiled = np.tile(rows[some], count)
+            values = self.features.varied(tiled, {name: x[:, some].ravel() for name, x in tried.items()}, state.codes)
+            by_row[:, some] = likelihood(values.reshape(len(places), count, some.stop - some.start), some)
             for own in (each for each in exits if isinstance(each, OwnExit)):
                 features = state.features.take(tiled, axis=1)
                 features[places] = values
-                by_row[:, some] += own.log_likelihood(features, tiled).reshape(len(tried), -1)
-        return candidates, subjects.summed(by_row) + log_weights
+                by_row[:, some] += own.log_likelihood(features, tiled).reshape(count, -1)
+        return subjects.summed(by_row)

@@ -52,6 +52,10 @@ class IncompleteColumn:
         grid = np.searchsorted(edges[1:-1], (np.arange(_GRID) + 0.5) * (2 * _REACH / _GRID) - _REACH)
         return cls(variable.name, rows, donors, codes, edges, scores, grid.astype(np.int32))
 
+    def present(self, codes: Array, rows: Array) -> tuple[Array, Array]:
+        """The index of some rows' present values among their candidates: their level, or else the first."""
+        return codes[rows] * (self.scores is None), np.arange(len(rows))
+
 
 class Levels:
     """The model for an incomplete factor: a multinomial regression, in which every level is a candidate."""

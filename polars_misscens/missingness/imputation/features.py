@@ -3,7 +3,7 @@
 The scores let a hazard bend where the formula is not that of its cause of exit. So do any `products`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -34,14 +34,14 @@ class HazardFeatures:
         self.start = np.vstack([sample.z, np.empty((size - len(sample.z), len(sample)))])
         self.centre, self.scale = np.zeros(size), np.ones(size)
         for name in self.columns:
-            self.start[self.places[name]] = self.varied(name, np.arange(len(sample)), codes[name], codes)
+            self.start[self.places[name]] = self._varied(name, np.arange(len(sample)), {}, codes)
         self.centre, self.scale, self.ridge = scaling(self.start, sample.weight)
         self.start = (self.start - self.centre[:, None]) / self.scale[:, None]
 
     @property
     def incomplete(self) -> Array:
         """The features that some incomplete column enters."""
-        return np.unique(np.concatenate(list(self.places.values())))
+        return self.places_of(self.places)
 
     def bends(self, coefficients: Array, values: Array, codes: Mapping[str, Array], weight: Array) -> list[Product]:
         """The terms in the square of a linear predictor, as a sum of each incomplete column's part and the rest."""
@@ -66,17 +66,28 @@ class HazardFeatures:
         self.ridge, self.products = np.append(self.ridge, np.full(len(values), RIDGE)), [*self.products, *products]
         return (values - centre[:, None]) / scale[:, None]
 
-    def varied(self, name: str, rows: Array, tried: Array, codes: Mapping[str, Array]) -> Array:
-        """The features that depend on one column, had it the `tried` codes in some rows."""
+    def places_of(self, names: Iterable[str]) -> Array:
+        """The features that some of these columns enter."""
+        return np.unique(np.concatenate([self.places[name] for name in names]))
+
+    def varied(self, rows: Array, tried: Mapping[str, Array], codes: Mapping[str, Array]) -> Array:
+        """The features that depend on some columns, had they the `tried` codes in some rows."""
+        first, *others = (self._varied(name, rows, tried, codes) for name in tried)
+        if not others:
+            return first
+        places = np.concatenate([self.places[name] for name in tried])
+        return np.vstack([first, *others])[np.unique(places, return_index=True)[1]]
+
+    def _varied(self, name: str, rows: Array, tried: Mapping[str, Array], codes: Mapping[str, Array]) -> Array:
         part, places, column = self.parts[name], self.places[name], self.columns[name]
-        used = {each for factor in part.factors for each in factor.columns} - {name}
-        others = (each for each in self.columns.values() if each.name in used)
-        donors = {each.name: each.donors[codes[each.name][rows]] for each in others} | {name: column.donors[tried]}
-        values = self.refiller.matrix(rows, donors, part)
-        values = values if column.scores is None else np.vstack([values, column.scores[tried]])
-        if products := [each for each in self.products if any(atom.column == name for atom in each)]:
-            own = {x.column: codes[x.column][rows] for each in products for x in each if x.column} | {name: tried}
-            values = np.vstack([values, *(multiplied(each, rows, own) for each in products)])
+        products = [each for each in self.products if any(atom.column == name for atom in each)]
+        in_terms = {each for factor in part.factors for each in factor.columns if each in self.columns} | {name}
+        used = in_terms | {atom.column for each in products for atom in each if atom.column}
+        own = {each: tried[each] if each in tried else codes[each][rows] for each in used}
+        values = self.refiller.matrix(rows, {each: self.columns[each].donors[own[each]] for each in in_terms}, part)
+        more = [] if column.scores is None else [column.scores[own[name]]]
+        more += [multiplied(each, rows, own) for each in products]
+        values = np.vstack([values, *more]) if more else values
         values -= self.centre[places, None]
         values /= self.scale[places, None]
         return values

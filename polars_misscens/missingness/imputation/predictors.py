@@ -114,24 +114,31 @@ class Predictors:
         means = (_among_others(values, cluster, weight)[0] for values, weight in islice(parts, _MOST_MEANS))
         return [(Atom(each),) for each in means if np.ptp(each)]
 
-    def for_tilt(self, name: str, codes: Mapping[str, Array]) -> list[Array]:
-        return [self.auxiliary, *(multiplied(each, slice(None), codes) for each in self.tilts[name])]
+    def for_tilt(self, name: str, codes: Mapping[str, Array], without: Collection[str]) -> list[Array]:
+        return [self.auxiliary, *_values_of(self.tilts[name], codes, without)]
 
     def set(self, values: Array, name: str, rows: Array, codes: Array) -> None:
         for place, table in zip(self.places[name], self.tables[name], strict=True):
             values[place, rows] = table[codes]
 
-    def of(self, column: IncompleteColumn, values: Array, codes: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The covariates that predict one column, and their ridges."""
+    def of(
+        self, column: IncompleteColumn, values: Array, codes: Mapping[str, Array], without: Collection[str] = ()
+    ) -> tuple[Array, Array]:
+        """The covariates that predict one column, `without` some; and their ridges."""
         own = self.places[column.name]
-        others, itself = np.delete(np.arange(len(values)), own), own if column.scores is None else own[:1]
+        others = np.delete(np.arange(len(values)), np.concatenate([own, *(self.places[each] for each in without)]))
+        itself = own if column.scores is None else own[:1]
         groups = (_among_others(values[itself], each, self.weight) for each in self.groups)
-        products = (multiplied(each, slice(None), codes) for each in self.products.get(column.name, ()))
+        products = _values_of(self.products.get(column.name, ()), codes, without)
         features = np.vstack([*(values[each] for each in others), *groups, *products])
         ridge = np.append(self.ridge[others], np.full(len(features) - len(others), RIDGE))
         if column.scores is None:  # levels can be told apart perfectly
             ridge[1:] = RIDGE
         return features, ridge
+
+
+def _values_of(products: Sequence[Product], codes: Mapping[str, Array], without: Collection[str]) -> list[Array]:
+    return [multiplied(each, slice(None), codes) for each in products if not any(x.column in without for x in each)]
 
 
 def _features(variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool) -> Array:
