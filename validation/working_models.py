@@ -125,6 +125,12 @@ def flagged_dropouts(rng: Rng, n: int) -> Tables:
     return blanked(rng, whole.with_columns(lost=(lost := whole["X"].to_numpy() == dropout)), x=0.85 - 0.55 * lost)
 
 
+def early_deaths(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    life = np.where(rng.random(n) < expit(1.5 * x - 3), rng.uniform(0, 0.05, n), _life(rng, 0.4 * x + 0.3 * arm))
+    return blanked(rng, first_of(rng, life, arm=arm, x=x), x=np.where(life < 0.05, 0.25, 0.8))
+
+
 def pack_years(rng: Rng, n: int) -> Tables:
     z = rng.standard_normal(n)
     smokes = 1 * (rng.random(n) < expit(z))
@@ -191,6 +197,7 @@ DESIGNS = (
     Design("a cluster's mean of x acts otherwise than x", cluster_means, options={"cluster": "site"}),
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
     Design("x is 0 in those who never smoked, and both are missing", pack_years, "z + smokes + x"),
+    Design("x predicts death within days, when it is seldom recorded", early_deaths),
     Design("x hastens the start of a treatment", hastened_treatment, outcome=_SEVERAL),
     Design("a marker's later values follow x", repeated_marker, "z + x", outcome=_SEVERAL),
     Design("two types of repeated event share a frailty", shared_frailty, outcome=_SEVERAL),

@@ -16,7 +16,8 @@ from tests.support.checks import close, same
 from tests.support.frames import COMPETING, ENTRY_POINTS, OUTCOME, PROFILE, REGRESSIONS, fit, study, visits
 from validation.covariate_designs import HARD, MODELS
 
-pytestmark = pytest.mark.filterwarnings("ignore:More imputations")
+# In 200 rows, some draws leave an unknown cause with no known one like it.
+pytestmark = pytest.mark.filterwarnings("ignore:More imputations", "ignore:The probability of a known outcome is below")
 
 NAMES = [*REGRESSIONS, *COMPETING]
 EVERY = "Surv(X, cause, censored=0)"
@@ -177,7 +178,6 @@ def test_the_summary_counts_what_was_imputed():
     ("column", "right", "options"),
     [("w", None, {"weights": "w"}), ("site", None, {"cluster": "site"}), ("w", "age + strata(w)", {})],
 )
-@pytest.mark.filterwarnings("ignore:The probability of a known outcome is below")  # as some draws leave it
 def test_only_covariates_are_imputed(column, right, options):
     df = DF.with_columns(pl.when(pl.int_range(200) >= 4).then(column))
     with pytest.warns(mc.MisscensWarning, match=f"Dropped 4 rows with a null in '{column}'. .*Only covariates"):

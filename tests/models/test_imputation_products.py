@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 import polars_misscens as mc
-from polars_misscens.core import Sample
+from polars_misscens.core import RiskSets, Sample
 from polars_misscens.estimators.parametric.families import LogNormal
 from polars_misscens.estimators.parametric.imputing import FamilyHazard
 from polars_misscens.estimators.parametric.likelihood import Arrangement
+from polars_misscens.missingness.imputation.hazards import PartialLikelihood
 from polars_misscens.missingness.imputation.products import Atom, chosen_products
 from tests.support.checks import quiet, same
 from validation.working_models import (
@@ -78,6 +79,31 @@ def test_an_effect_after_tau_does_not_dilute_that_before_it():
     with quiet():
         (ours, std_err), (right, _) = np.mean([estimates(seed) for seed in range(10)], axis=0)
     assert abs(ours - right) < 0.6 * std_err
+
+
+def test_an_auxiliary_with_many_levels_may_predict_the_outcome_too():
+    """Put among the predictors of x alone, it moves the estimate by over three standard errors."""
+
+    def estimates(seed, n=4000):
+        rng = np.random.default_rng(seed)
+        u = rng.normal(size=150)[site := rng.integers(0, 150, n)]
+        x = 1 * (rng.logistic(size=n) < 1.5 * u)
+        whole = first_of(rng, rng.exponential(2 * np.exp(0.6 * (u - x))), x=x, site=site)
+        options = {"auxiliary": "C(site)", "missing": "impute", "n_imputations": 3}
+        tables = blanked(rng, whole, x=1 / (1 + np.exp(-0.5 - u)))
+        return [mc.cox(each, "Surv(X, cause) ~ x", **options).to_polars().row(0)[1:3] for each in tables]
+
+    with quiet():
+        (ours, std_err), (right, _) = np.mean([estimates(seed) for seed in range(10)], axis=0)
+    assert abs(ours - right) < 1.6 * std_err
+
+
+def test_a_hazard_of_censoring_that_the_date_fixes_is_given_up_and_not_chased():
+    date = np.linspace(1.7, -1.7, 500)
+    sample, ones = Sample(2 - date, np.zeros(500, np.int8), np.array([0, 500])), np.ones(500)
+    likelihood = PartialLikelihood(RiskSets.of(sample), date[None], None, ones > 0, ones, np.array([0.01]), None)
+    found = likelihood.newton(np.zeros((1, 1)))[0]
+    assert likelihood.runs_away(found) and found < 50 and not likelihood.runs_away(np.array([[5.0]]))
 
 
 @EACH

@@ -104,10 +104,8 @@ class Chain:
         self, state: ChainState, column: IncompleteColumn, without: list[str], random: Array, generator: Generator
     ) -> tuple[Levels | Matching, Array]:
         """The model for a column given the other covariates, `without` some; and its predictors."""
-        (own, ridge), codes = (
-            self.predictors.of(column, state.predictors, state.codes, without),
-            state.codes[column.name],
-        )
+        own, ridge = self.predictors.of(column, state.predictors, state.codes, without)
+        codes = state.codes[column.name]
         if column.scores is not None:
             return Matching(column, codes, own, ridge, random, generator), own
         fit = state.fits.setdefault("\0".join([column.name, *without]), WorkingFit())
@@ -150,7 +148,7 @@ class Chain:
                 tried |= {each: state.codes[each][donors] for each in followers}
             return tried, log_weights + self._log_likelihood(state, exits, subjects, tried)
 
-        if len(self.predictors.auxiliary) or self.hazards.frailties.units:
+        if self.predictors.has_auxiliaries or self.hazards.frailties.units:
             known, outcome = self.known[name], totals(self.sample, self.causes.features(state.causes))
             tried, log_weights = offer(known, self.n_candidates)
             features = np.vstack([own, *self.predictors.for_tilt(name, state.codes, followers), outcome])
@@ -183,10 +181,8 @@ class Chain:
     ) -> Array:
         """That of each subject's outcome, under each of its candidates for some columns."""
         rows, places = subjects.rows, self.features.places_of(candidates)
-        tried, count = (
-            {name: subjects.to_rows(x) for name, x in candidates.items()},
-            len(next(iter(candidates.values()))),
-        )
+        tried = {name: subjects.to_rows(each) for name, each in candidates.items()}
+        [count] = {len(each) for each in tried.values()}
         likelihood = RowLikelihood([each for each in exits if isinstance(each, Exit)], state.features, rows, places)
         by_row = np.empty((count, len(rows)))
         for some in blocks(len(rows), _CELLS // count):

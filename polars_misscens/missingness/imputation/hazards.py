@@ -15,6 +15,7 @@ from ...core import CENSORED, Array, RiskSets, Sample, gram, ratio, weighted
 from ...core.newton import Concave
 
 _LARGEST = 100.0  # log hazard ratio against the centre
+_RUNAWAY = 10.0  # a standard deviation of the log hazard ratios that no finite effect gives
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,15 @@ class PartialLikelihood(Concave):
             return Exit(coefficients[0], self.leaves, self._hazard(steps), None)
         last = self.risk.of_rows(steps) * (self.early > 0)
         return Exit(coefficients[0], self.leaves, (self.risk.while_at_risk(steps) - last).clip(0), last)
+
+    def runs_away(self, coefficients: Array | None) -> bool:
+        """Whether the covariates all but fix the time, as a date of diagnosis does if follow-up ends on one day."""
+        if coefficients is None or np.abs(coefficients).sum() < _RUNAWAY:
+            return False
+        return bool(np.subtract(*np.quantile(coefficients[0] @ self.features, [0.84, 0.16])) > 2 * _RUNAWAY)
+
+    def is_last(self, coefficients: Array, step: Array, gain: float, enough: float) -> bool:
+        return gain < enough or self.runs_away(coefficients)
 
     def value(self, coefficients: Array) -> float:
         at_risk, beta = np.maximum(self._at_risk(self._relative(coefficients)), 1e-200), coefficients[0]

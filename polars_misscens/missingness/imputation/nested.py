@@ -11,8 +11,6 @@ import numpy as np
 from ...core import THRESHOLDS, Array, gram, ratio
 from .columns import IncompleteColumn
 
-Generator = np.random.Generator
-
 _COMMON = 0.03  # the share of the known rows from which a value is looked at
 _COINCIDE = 0.9  # the overlap of two values' rows, and of the rest, as a share of their union
 _REACH = 0.05  # how far a donor may be from the nearest, as a share of those that have the value
@@ -44,7 +42,9 @@ def nests(columns: Sequence[IncompleteColumn], gaps: Mapping[str, Array], weight
 class Donors:
     """Rows in the order of the leader's code, and then of what the other covariates predict for a follower."""
 
-    def __init__(self, leader: Array, follower: Array, predictors: Array, weight: Array, generator: Generator) -> None:
+    def __init__(
+        self, leader: Array, follower: Array, predictors: Array, weight: Array, generator: np.random.Generator
+    ) -> None:
         apart = follower - ratio(np.bincount(leader, weight * follower), np.bincount(leader, weight))[leader]
         slopes = np.linalg.solve(gram(predictors, weight) + np.eye(len(predictors)), predictors @ (weight * apart))
         predicted, self.generator = (slopes @ predictors).round(6), generator

@@ -80,6 +80,7 @@ class Predictors:
             flag = failed * (unknown - np.average(unknown[failed], weights=taken(sample.weight, failed)))
             self.auxiliary = np.vstack([self.auxiliary, totals(sample, flag[None])])
         self.auxiliary = np.vstack([self.auxiliary, totals(sample, _labels(sample, gaps))])
+        self.has_auxiliaries = bool(len(self.auxiliary) or many.keys() - {*covariates, _STRATA})
 
     def choose_products(
         self, codes: Mapping[str, Array], gaps: Mapping[str, Array], terms: Array, outcome: Array

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from ...core import CENSORED, Array, quantiles, weighted
+from ...core import CENSORED, Array, quantiles, ratio, weighted
 from .chain import Chain, Generator
 from .fits import WorkingFit
 from .own_hazard import Assumed
@@ -14,6 +14,7 @@ from .state import ChainState
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
 _MOST_PERIODS, _EVENTS_PER_GIVEN_TERM = 10, 2  # the same, between the model's own cuts
 _LEVEL = 0.01  # for a product in the hazards
+_TURNS = 14  # the largest χ² over all times, which chance exceeds about once in a hundred
 _MOST_STAGES = 15  # of the start
 
 
@@ -94,8 +95,11 @@ def _divide_time(chain: Chain, state: ChainState, assumed: Assumed) -> None:
     """A cause gets periods if a test asks for them. Unless the model is `proportional`, every cause of failure does."""
     for cause in chain.causes.seen:
         is_fine = not assumed.proportional and cause < chain.causes.n_causes
-        spans = _spans(chain, state.causes == cause, _FINE_PERIODS if is_fine else _PERIODS, assumed.cuts * is_fine)
-        if len(spans) == 1 or not (is_fine or _test_periods(chain, state, cause, spans) < 0.05):
+        cuts = (*assumed.cuts * is_fine, *_turning_point(chain, leaves := state.causes == cause))
+        spans = _spans(chain, leaves, _FINE_PERIODS if is_fine else _PERIODS, cuts)
+        if len(spans) > 1 and not is_fine and _test_periods(chain, state, cause, spans) >= 0.05:
+            spans = _spans(chain, leaves, 1, cuts)
+        if len(spans) == 1:
             continue
         state.periods[cause] = spans
         state.fits |= {(cause, index): copy.copy(state.fits[cause, 0]) for index in range(len(spans))}
@@ -125,13 +129,27 @@ def _settle(chain: Chain, state: ChainState, generator: Generator) -> bool:
         before = [fit.value for fit in fits]
         for _ in range(chain.n_rounds):
             chain.round(state, generator)
-        steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True)]
+        steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True) if fit.inverse is not None]
         if steps and max(step @ pull for step, pull in steps) < 20 + 8 * len(state.features):
             return True
         if last and not is_plain and sum(step @ pull for (step, _), (_, pull) in zip(last, steps, strict=True)) < 0:
             return True
         last = steps
     return False
+
+
+def _turning_point(chain: Chain, leaves: Array) -> tuple[float, ...]:
+    """The time, if there clearly is one, before which those who leave lack a value more often than later, or less.
+
+    Those who die within days may never be examined, and their covariates may act quite otherwise.
+    """
+    weight = chain.sample.frequency * leaves
+    times, slot = np.unique(chain.sample.time, return_inverse=True)
+    size, whole = (np.cumsum(np.bincount(slot, each)) for each in (weight, weight * chain.complete))
+    share, least = whole[-1] / max(size[-1], 1), _EVENTS_PER_TERM * len(chain.features.ridge) / 2
+    variance = share * (1 - share) * size * (1 - size / max(size[-1], 1))
+    statistic = ratio((whole - share * size) ** 2, variance) * (np.minimum(size, size[-1] - size) >= least)
+    return (times[statistic.argmax()],) if statistic.max() > _TURNS else ()
 
 
 def _spans(chain: Chain, leaves: Array, n_periods: int, given: tuple[float, ...]) -> list[Array]:

@@ -53,7 +53,9 @@ class WorkingHazards:
             exits.append(self.own_exit(state, cause, parameters))
         for index, span in enumerate(() if exits else state.periods[cause]):
             likelihood = self.likelihood(state, cause, span, random, rows)
-            value = state.fits.setdefault((cause, index), WorkingFit()).refit(likelihood, (1, len(state.features)))
+            fit, value = state.fits.setdefault((cause, index), WorkingFit()), np.zeros((1, len(state.features)))
+            if not likelihood.runs_away(fit.value):  # if it does, this exit says nothing of the incomplete columns
+                value = value if likelihood.runs_away(found := fit.refit(likelihood, value.shape)) else found
             exits.append(likelihood.exit(value, apart=self.ties.coarse and cause < self.causes.n_causes))
         if not self.frailties.units or rows is not None:
             return exits
