@@ -58,8 +58,8 @@ def density(
         Times are missing completely at random (`"mcar"`), or at random given the status and any `auxiliary` (`"mar"`).
         `"auto"` takes `"mar"` if the status is known for any row that lacks its time.
     impute
-        Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`. These take no
-        account of an `auxiliary`.
+        Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`. Only the last
+        takes account of an `auxiliary`.
     n_imputations
         The number of imputations whose densities are averaged.
     monotone

@@ -28,6 +28,7 @@ def impute_times(
     observed: IntoColumn | bool | None = None,
     *,
     by: IntoColumns | None = None,
+    auxiliary: IntoColumns | None = None,
     impute: TimeImputation = "hot_deck",
     **options: Unpack[OutcomeAndRowOptions],
 ) -> pl.DataFrame:
@@ -42,6 +43,9 @@ def impute_times(
     ----------
     by
         Donors come from a row's own group.
+    auxiliary
+        The hot deck draws the times that these columns make likely. Name here or in `by` every covariate of the later
+        analysis, whose effect is otherwise diluted.
     impute
         `"hot_deck"` draws from the known times of the same status, `"resample"` from all known times, and `"mean"`
         takes their mean. Weights set a donor's probability; a weighted row is filled once, for all its copies.
@@ -63,8 +67,11 @@ def impute_times(
     [2, 2, 5, 5]
     """
     check_choice("impute", impute, TimeImputation)
+    if auxiliary is not None and impute != "hot_deck":
+        raise ValueError('`auxiliary` needs `impute="hot_deck"`.')
     seed, frame = read_seed(options.get("seed", 0)), Table(data).collect()
-    request = read_request(Table(frame), {"time": time, "status": status, "observed": observed, "by": by, **options})
+    given = {"time": time, "status": status, "observed": observed, "by": by, "auxiliary": auxiliary}
+    request = read_request(Table(frame), {**given, **options})
     request = replace(request, keep_null_times=True, keep_rows=True, missing=request.missing or "drop")
     time_from, status_from, means = _donors(load(Table(frame), request), impute, seed, frame.height)
     filled = _filled(frame, request.roles["time"], time_from)

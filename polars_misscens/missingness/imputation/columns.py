@@ -6,10 +6,11 @@ import numpy as np
 
 from ...core import MAX_DISCRETE, Array, Variable, argsort, example_rows, gram, group_rows, run_starts, whole
 from ...errors import DataError
-from .fits import WorkingFit
+from .fits import WorkingFit, choose
 
 MOST_LEVELS = 40
 _GRID = 1 << 16  # cells of the normal scores, each of which stands for one value
+_CANDIDATES = 16
 _REACH = 4.5
 _CELLS = 1000  # of an index, within which rows are alike
 _KNOTS = np.array([0.005, 0.025, 0.15, 0.5, 0.85, 0.975, 0.995])
@@ -118,6 +119,23 @@ class Matching:
         drawn += (self.mean[rows] + _REACH).astype(np.float32)
         drawn *= np.float32(_GRID / (2 * _REACH))
         return np.vstack([self.codes[rows], self.grid.take(drawn.astype(np.intp), mode="clip")]), log_weights
+
+
+def draw_from_predictors(
+    column: IncompleteColumn,
+    predictors: Array,
+    ridge: Array,
+    weight: Array,
+    fit: WorkingFit,
+    generator: np.random.Generator,
+) -> Array:
+    """Codes for the null rows, which must have no weight, by the column's own model alone."""
+    if column.scores is None:
+        codes, log_weights = Levels(column, column.codes, predictors, ridge, weight, fit).candidates(column.rows, 0)
+    else:
+        model = Matching(column, column.codes, predictors, ridge, weight, generator)
+        codes, log_weights = (each[1:] for each in model.candidates(column.rows, _CANDIDATES))
+    return codes[choose(log_weights, generator), np.arange(len(column.rows))]
 
 
 def _along(index: Array, score: Array, weight: Array) -> tuple[Array, Array, int]:

@@ -30,7 +30,7 @@ from .subjects import at_last, over_time, totals
 _STRATA, _ENTRY = "\0strata", "\0entry"
 _MOST_LABELS = _MOST_MEANS = 10
 _LEVEL = 0.05  # for a product
-_ROWS_PER_CURVE = 30  # known rows for each variable, below which only its normal score is used
+ROWS_PER_CURVE = 30  # known rows for each variable, below which only its normal score is used
 
 
 class Predictors:
@@ -55,12 +55,12 @@ class Predictors:
         many = {each.name: compact(each.values) for each in variables if each.is_factor}
         many = {name: each for name, each in many.items() if len(each[1]) > MOST_LEVELS}
         self.groups = [codes for codes, _ in many.values()] + ([] if sample.cluster is None else [sample.cluster])
-        curved = bool(min(weight @ ~null for null in gaps.values()) > _ROWS_PER_CURVE * (len(variables) - len(many)))
+        curved = bool(min(weight @ ~null for null in gaps.values()) > ROWS_PER_CURVE * (len(variables) - len(many)))
         parts, later, self.places = [np.ones((1, len(sample)))], [], dict[str, Array]()
         donors, self.atoms = {each.name: each.donors for each in columns}, list[Atom]()
         self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
         for each in (each for each in variables if each.name not in many):
-            own = _features(each, sample.weight, gaps.get(each.name), curved=curved)
+            own = features_of(each, sample.weight, gaps.get(each.name), curved=curved)
             last = at_last(sample, own)
             if each.name in covariates or each.name in (_STRATA, _ENTRY):
                 self.places[each.name] = sum(map(len, parts)) + np.arange(len(own))
@@ -142,7 +142,7 @@ def _values_of(products: Sequence[Product], codes: Mapping[str, Array], without:
     return [multiplied(each, slice(None), codes) for each in products if not any(x.column in without for x in each)]
 
 
-def _features(variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool) -> Array:
+def features_of(variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool) -> Array:
     """Indicators for a factor. For a continuous variable, its normal score; and if `curved`, its square and the value.
 
     They mean nothing in a `gap`. A null auxiliary has an indicator.

@@ -8,12 +8,15 @@ import numpy as np
 from ...core import (
     CENSORED,
     EVENT,
+    MAX_DISCRETE,
     OTHER,
     TIMED,
     UNKNOWN,
     Array,
     Completed,
     Sample,
+    Variable,
+    check_room,
     outcome_codes,
     ratio,
     taken,
@@ -24,9 +27,14 @@ from ...core import (
 from ...errors import DataError, plural
 from ..time_table import without_like
 from ..timing import with_timing
+from .columns import IncompleteColumn, draw_from_predictors
+from .fits import RIDGE, WorkingFit
+from .predictors import ROWS_PER_CURVE, features_of
 
 TimeImputation = Literal["mean", "resample", "hot_deck"]
 Mechanism = Literal["auto", "mcar", "mar"]
+
+_MOST_CELLS = 200_000_000  # of the predictors of a time, in 8 GB
 
 
 def mechanism_of(sample: Sample, asked: str) -> str:
@@ -95,7 +103,7 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
     timed = np.flatnonzero(sample.time < np.inf)
     kinds = _kinds(sample)[1] if how == "hot_deck" else sample.state
     if (np.diff(sample.time[timed]) == 0).any():
-        timed = timed[np.lexsort([kinds[timed], sample.time[timed]])]
+        timed = timed[np.lexsort([each[timed] for each in (*_auxiliaries(sample), kinds, sample.time)])]
     weight, states = weighted(np.ones(len(sample)), sample.case_weight), sample.state[timed]
     time_from, status_from = np.full(len(needy), -1), needy.copy()
     for kind in np.unique(kinds[needy]):
@@ -119,11 +127,34 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
         if len(pool) == 0:
             rows = plural(len(takers), "row")
             raise DataError(f"No row with a known time can serve as donor for {rows} with that status.")
-        cumulative = np.cumsum(weight[pool])
-        donors = pool[np.searchsorted(cumulative, generator.random(len(takers)) * cumulative[-1])]
+        if sample.variables and how == "hot_deck" and np.ptp(sample.time[pool]):
+            takers = takers[np.lexsort([each[needy[takers]] for each in _auxiliaries(sample)])]
+            donors = _like_donors(sample, pool, needy[takers], weight[pool], generator)
+        else:
+            cumulative = np.cumsum(weight[pool])
+            donors = pool[np.searchsorted(cumulative, generator.random(len(takers)) * cumulative[-1])]
         time_from[takers] = -1 if how == "mean" else donors
         status_from[takers] = donors if state == UNKNOWN else needy[takers]
     return time_from, status_from
+
+
+def _auxiliaries(sample: Sample) -> list[Array]:
+    return [each.values for each in sample.variables]
+
+
+def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, generator: np.random.Generator) -> Array:
+    """For each of the `takers`, a row of the `pool` with a time that its auxiliary variables make likely."""
+    rows, weight = np.append(pool, takers), np.append(weight, np.zeros(len(takers)))
+    width = sum(each.values.max() + 1 if each.is_factor else MAX_DISCRETE for each in sample.variables)
+    check_room(width * len(rows), _MOST_CELLS, f"{len(rows):,} rows to match", "Give `auxiliary` fewer levels.")
+    variables, curved = (
+        (replace(x, values=x.values[rows]) for x in sample.variables),
+        len(pool) > ROWS_PER_CURVE * width,
+    )
+    predictors = np.vstack([np.ones(len(rows)), *(features_of(each, None, None, curved=curved) for each in variables)])
+    column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
+    ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
+    return rows[column.donors[draw_from_predictors(column, predictors, ridge, weight, WorkingFit(), generator)]]
 
 
 def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Array, Array]:
@@ -132,7 +163,8 @@ def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Ar
     The group's own counts join the seed. Groups then draw apart, and each as it would alone.
     """
     generator = np.random.default_rng([seed, *np.bincount(sample.state + 4 * (sample.time == np.inf)).tolist()])
-    keys = [each for each in (sample.frequency, sample.label, sample.state, sample.time) if each is not None]
+    own = (*_auxiliaries(sample), sample.frequency, sample.label, sample.state, sample.time)
+    keys = [each for each in own if each is not None]
     drawn, order = np.empty(len(sample)), np.lexsort(keys)
     drawn[order] = generator.gamma(sample.frequency[order])
     return draw_donors(replace(sample, weight=drawn), needy, how, generator)

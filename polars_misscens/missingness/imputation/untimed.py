@@ -11,12 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import Array, Sample, distinct_rows
-from .columns import IncompleteColumn, Levels, Matching
-from .fits import RIDGE, WorkingFit, choose
+from .columns import IncompleteColumn, draw_from_predictors
+from .fits import RIDGE, WorkingFit
 from .predictors import Predictors
 from .subjects import random_weights
-
-_CANDIDATES = 16
 
 
 class UntimedDraws:
@@ -54,11 +52,6 @@ class UntimedDraws:
             (own, ridge), weight = self.predictors.of(each, values, {}), random.copy()
             own, ridge = np.vstack([own, self.others]), np.append(ridge, np.full(len(self.others), RIDGE))
             weight[each.rows] = 0
-            if each.scores is None:
-                offer = Levels(each, each.codes, own, ridge, weight, self.fits[each.name]).candidates(each.rows, 0)
-            else:
-                model = Matching(each, each.codes, own, ridge, weight, generator)
-                offer = tuple(x[1:] for x in model.candidates(each.rows, _CANDIDATES))  # type: ignore[assignment]
-            each.codes[each.rows] = offer[0][choose(offer[1], generator), np.arange(len(each.rows))]
+            each.codes[each.rows] = draw_from_predictors(each, own, ridge, weight, self.fits[each.name], generator)
             self.predictors.set(values, each.name, each.rows, each.codes[each.rows])
         return {each.name: each.codes[each.rows] for each in self.columns}
