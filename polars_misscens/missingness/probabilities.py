@@ -142,20 +142,17 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
         return _fit(sample, recipe, notes, plans[0] if plans else None)
     local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
     on_time_alone = not sample.variables and sample.known_rho is None and not sample.parts
-    side_by_side = local and on_time_alone and not plans and recipe.method not in ("sieve", "lo")
-    if side_by_side and recipe.chooses_both:
-        examined = (sample.take(slice(*sample.bounds[x : x + 2])) for x in np.flatnonzero(are_examined(sample)))
-        side_by_side = not any(confounders(each, conditions_of(each, (), frozenset())) for each in examined)
-    if side_by_side and not lost.any():
+    side_by_side = ~lost & (local and on_time_alone and not plans and recipe.method not in ("sieve", "lo"))
+    for index in np.flatnonzero(side_by_side & are_examined(sample) & recipe.chooses_both):
+        group = sample.take(slice(*sample.bounds[index : index + 2]))
+        side_by_side[index] = not confounders(group, conditions_of(group, (), frozenset()))
+    if side_by_side.all():
         return _fit(sample, recipe, notes, None)
     fitted = _blank(sample, recipe)
-    if side_by_side:
-        informed = spread(~lost, sample.bounds)
-        if needs_fit(rest := sample.keep(informed), recipe):
-            fitted = _filled(fitted, informed, _fit(rest, recipe, notes, None))
-        return fitted
+    if side_by_side.any() and needs_fit(rest := sample.keep(together := spread(side_by_side, sample.bounds)), recipe):
+        fitted = _filled(fitted, together, _fit(rest, recipe, notes, None))
     for index, rows in enumerate(segments(sample.bounds)):
-        if not lost[index] and needs_fit(group := sample.take(rows), recipe):
+        if not (lost[index] or side_by_side[index]) and needs_fit(group := sample.take(rows), recipe):
             fitted = _filled(fitted, rows, _fit(group, recipe, notes, plans[index] if plans else None))
     return fitted
 
