@@ -143,7 +143,7 @@ def fit_probabilities(sample: Sample, recipe: Recipe, notes: FitNotes, plans: Pl
     local = all(each is None or isinstance(each, Kernel) for each in (recipe.event_model, recipe.observed_model))
     on_time_alone = not sample.variables and sample.known_rho is None and not sample.parts
     side_by_side = ~lost & (local and on_time_alone and not plans and recipe.method not in ("sieve", "lo"))
-    for index in np.flatnonzero(side_by_side & are_examined(sample) & recipe.chooses_both):
+    for index in np.flatnonzero(side_by_side & are_examined(sample) & recipe.chooses_both).tolist():
         group = sample.take(slice(*sample.bounds[index : index + 2]))
         side_by_side[index] = not confounders(group, conditions_of(group, (), frozenset()))
     if side_by_side.all():
