@@ -139,6 +139,10 @@ class Sample:
         return codes if self.untimed is None else np.where(self.untimed == TIMED, codes, self.untimed)
 
     @property
+    def time_at_risk(self) -> Array:
+        return self.time if self.entry is None else self.time - self.entry.clip(0)
+
+    @property
     def interval_start(self) -> Array:
         """`after`, or the times themselves if they are all exact."""
         return self.time if self.after is None else self.after

@@ -8,7 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ...core import CENSORED, THRESHOLDS, Array, Completed, Sample, gram, quantiles, weighted
+from ...core import CENSORED, THRESHOLDS, Array, Completed, Sample, few_values, gram, quantiles, weighted
 from ...errors import DataError, listing
 from ...inference.analysis import Analysis
 from ...inference.engine import Estimate
@@ -86,10 +86,9 @@ class ParametricModel(Regression):
 
     def assumed(self, sample: Sample) -> Assumed:
         """The causes are not yet known, so a spline has its knots among all the failures."""
-        time, weight = (
-            each[(sample.state != CENSORED) & (sample.time > 0)] for each in (sample.time, sample.frequency)
-        )
-        if len(np.unique(time)) < 2:
+        failed = (sample.state != CENSORED) & (sample.time > 0)
+        time, weight = sample.time[failed], sample.frequency[failed]
+        if few_values(time, 1):
             return Assumed(proportional=False)
         model = replace(self, unit=np.array([np.average(time, weights=weight)]))
         if self.family is Spline:
@@ -195,8 +194,7 @@ class ParametricModel(Regression):
                 theta = likelihood(simpler).newton(simpler._start(likelihood, events, sample), 1e-3)[0]
                 starts.append(np.insert(theta.reshape(len(events), -1), len(self.centre) + 2, q, axis=1).ravel())
             return max(starts, key=own.value)
-        at_risk = sample.time - (0 if sample.entry is None else sample.entry.clip(0))
-        rates = events.sum(axis=1) * self.unit / weighted(at_risk, sample.case_weight).sum()
+        rates = events.sum(axis=1) * self.unit / weighted(sample.time_at_risk, sample.case_weight).sum()
         theta, intercepts = np.zeros((len(events), len(self.arrangement))), self.columns < 0
         theta[:, intercepts] = [each.start(np.log(rate)) for each, rate in zip(own.families, rates, strict=True)]
         return own.newton(theta.ravel(), 1.0)[0]

@@ -184,13 +184,15 @@ class Chain:
         tried = {name: subjects.to_rows(each) for name, each in candidates.items()}
         [count] = {len(each) for each in tried.values()}
         likelihood = RowLikelihood([each for each in exits if isinstance(each, Exit)], state.features, rows, places)
+        own_exits = [each for each in exits if isinstance(each, OwnExit)]
         by_row = np.empty((count, len(rows)))
         for some in blocks(len(rows), _CELLS // count):
             tiled = np.tile(rows[some], count)
             values = self.features.varied(tiled, {name: x[:, some].ravel() for name, x in tried.items()}, state.codes)
             by_row[:, some] = likelihood(values.reshape(len(places), count, some.stop - some.start), some)
-            for own in (each for each in exits if isinstance(each, OwnExit)):
+            if own_exits:
                 features = state.features.take(tiled, axis=1)
                 features[places] = values
-                by_row[:, some] += own.log_likelihood(features, tiled).reshape(count, -1)
+                for own in own_exits:
+                    by_row[:, some] += own.log_likelihood(features, tiled).reshape(count, -1)
         return subjects.summed(by_row)

@@ -18,6 +18,8 @@ _REACH = 0.05  # how far a donor may be from the nearest, as a share of those th
 
 def nests(columns: Sequence[IncompleteColumn], gaps: Mapping[str, Array], weight: Array) -> list[list[str]]:
     """The names in each set of nested columns, with its leader first."""
+    if len(columns) < 2:
+        return []
     from scipy.sparse.csgraph import connected_components
 
     rows = slice(None, None, -(-len(weight) // THRESHOLDS.rows_for_products))

@@ -161,7 +161,8 @@ def _spans(chain: Chain, leaves: Array, n_periods: int, given: tuple[float, ...]
     least = max(_EVENTS_PER_GIVEN_TERM * n_terms, weight.sum() / _MOST_PERIODS * (len(given) > _FINE_PERIODS))
     for cut, room in [*((x, least) for x in given), *((x, weight.sum() / count / 2 * bool(given)) for x in even)]:
         if np.abs(np.subtract(before, exits := weight @ (time <= cut))).min() >= room:
-            cuts, before = [*cuts, cut], [*before, exits]
+            cuts.append(cut)
+            before.append(exits)
     period = np.searchsorted(np.sort(cuts), time)
     return [period == each for each in np.unique(period[leaves])]
 

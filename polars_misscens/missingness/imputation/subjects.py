@@ -50,7 +50,7 @@ def totals(sample: Sample, values: Array) -> Array:
 
 def over_time(sample: Sample, values: Array) -> Array:
     """For each row, the means over its subject's time at risk."""
-    at_risk = sample.time - (0 if sample.entry is None else sample.entry.clip(0))
+    at_risk = sample.time_at_risk
     return ratio(totals(sample, values * at_risk), totals(sample, at_risk[None]))
 
 

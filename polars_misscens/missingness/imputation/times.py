@@ -147,10 +147,8 @@ def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, gene
     rows, weight = np.append(pool, takers), np.append(weight, np.zeros(len(takers)))
     width = sum(each.values.max() + 1 if each.is_factor else MAX_DISCRETE for each in sample.variables)
     check_room(width * len(rows), _MOST_CELLS, f"{len(rows):,} rows to match", "Give `auxiliary` fewer levels.")
-    variables, curved = (
-        (replace(x, values=x.values[rows]) for x in sample.variables),
-        len(pool) > ROWS_PER_CURVE * width,
-    )
+    variables = (replace(each, values=each.values[rows]) for each in sample.variables)
+    curved = len(pool) > ROWS_PER_CURVE * width
     predictors = np.vstack([np.ones(len(rows)), *(features_of(each, None, None, curved=curved) for each in variables)])
     column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
     ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
