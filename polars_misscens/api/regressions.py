@@ -73,7 +73,7 @@ def fit_regression(
         return with_dropouts(fit(dataset))
     assumed = model(np.zeros(size := len(dataset.sample.z)), np.ones(size), **settings).assumed(dataset.sample)
     if cuts:
-        assumed = replace(assumed, proportional=False, cuts=tuple(sorted(set().union(*cuts))))
+        assumed = replace(assumed, proportional=False, cuts=tuple(sorted(set(assumed.cuts).union(*cuts))))
     return with_dropouts(fit_imputed(fit, dataset, context, call.n_imputations, call.recipe.seed, call.cov, assumed))
 
 

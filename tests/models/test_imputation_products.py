@@ -67,14 +67,16 @@ def test_the_own_hazard_is_the_familys_since_the_entry():
     np.testing.assert_allclose(cumulative, truth.logsf(entry) - truth.logsf(time))
 
 
-def test_an_effect_after_tau_does_not_dilute_that_before_it():
+@pytest.mark.parametrize("periods", [None, {"x": [0.05]}])
+def test_an_effect_after_tau_does_not_dilute_that_before_it(periods):
     def estimates(seed, n=6000):
         rng = np.random.default_rng(seed)
         x = rng.integers(0, 2, n)
         early, late = rng.exponential(1 / (0.3 + 1.5 * x)), 0.1 + rng.exponential(1 / (0.7 - 0.4 * x))
         tables = blanked(rng, first_of(rng, np.where(early < 0.1, early, late), x=x), x=0.5)
-        options = {"tau": 0.1, "missing": "impute", "n_imputations": 3}
-        return [mc.additive_hazards(each, "Surv(X, cause) ~ x", **options).to_polars().row(0)[1:3] for each in tables]
+        options = {"tau": 0.1, "periods": periods, "missing": "impute", "n_imputations": 3}
+        fits = [mc.additive_hazards(each, "Surv(X, cause) ~ x", **options) for each in tables]
+        return [each.to_polars().select("estimate", "std_err").row(-1) for each in fits]
 
     with quiet():
         (ours, std_err), (right, _) = np.mean([estimates(seed) for seed in range(10)], axis=0)
