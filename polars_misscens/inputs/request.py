@@ -177,13 +177,6 @@ class Request:
     def has_odds(self) -> bool:
         return self.odds != 1 or "unknown_odds" in self.roles
 
-    @property
-    def weighs_times(self) -> bool:
-        """Whether rows with no time are kept, and the others weighted for them. A subject's pieces cannot be."""
-        return (
-            self.missing in (None, "impute") and "id" not in self.roles and not (self.keep_null_times or self.landmark)
-        )
-
     def with_coding(self, **changes: bool) -> "Request":
         return replace(self, coding=replace(self.coding, **changes))  # type: ignore[arg-type]
 

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import polars_misscens as mc
-from tests.support.checks import close, same
+from tests.support.checks import close, quiet, same
 from tests.support.frames import (
     COMPETING,
     ENTRY_POINTS,
@@ -72,11 +72,28 @@ def test_nulls_are_dropped_counted_and_warned_of(name, column):
         fit(name, untidy, outcome, missing="raise", **options)
 
 
+UNDATED = DF.with_columns(pl.when((pl.col("full") == 0) | (ROW % 2 == 0)).then("X"), id=ROW)
+
+
 @pytest.mark.parametrize("name", [each for each in FITS if each not in NO_ENTRY])
-def test_dropping_a_subjects_times_by_status_is_refused(name):
-    df = DF.with_columns(pl.when((pl.col("full") == 0) | (ROW % 2 == 0)).then("X"), id=ROW)
+def test_dropping_times_by_status_is_refused_where_subjects_have_several_rows(name):
+    df = mc.split(UNDATED, "Surv(X, delta, failed=failed, id=id)", at=0.5)
     with pytest.raises(mc.DataError, match="may bias the estimate. Rows with no time can be kept only"):
-        fit(name, df, "Surv(X, delta, failed=failed, id=id)")
+        fit(name, df, "Surv(X, delta, failed=failed, entry=start, id=id)")
+
+
+def test_dropping_times_by_status_is_refused_after_a_landmark():
+    with pytest.raises(mc.DataError, match="may bias the estimate. To keep them with a `landmark`, fill in"):
+        fit("cox", UNDATED, landmark=0.1)
+
+
+@pytest.mark.parametrize("name", [each for each in FITS if each not in NO_ENTRY])
+@pytest.mark.parametrize("entry", ["", ", entry=entry", ", entry=0 * entry"])
+def test_an_id_that_never_repeats_keeps_the_rows_with_no_time(name, entry):
+    with quiet():
+        named, plain = (fit(name, UNDATED, f"Surv(X, delta, failed=failed{entry}{x})") for x in (", id=id", ""))
+    same(numbers(named), numbers(plain))
+    assert named.nobs == 200
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -50,7 +50,9 @@ def without_incomplete(rows: Rows, nulls: Mapping[str, Array], request: Request)
 
 def _remedy(key: str, request: Request) -> str:
     if key == "time":
-        return "Rows with no time can be kept only where each subject has one row, with no `id` and no `landmark`."
+        if request.landmark:
+            return "To keep them with a `landmark`, fill in the times with `impute_times`, and `pool` the fits."
+        return "Rows with no time can be kept only where each subject has one row."
     if request.can_impute and key.startswith("covariate:"):
         return 'To keep them, pass `missing="impute"`.'
     if key.startswith(_RIGHT_SIDE):
