@@ -131,6 +131,48 @@ def early_deaths(rng: Rng, n: int) -> Tables:
     return blanked(rng, first_of(rng, life, arm=arm, x=x), x=np.where(life < 0.05, 0.25, 0.8))
 
 
+def scarce_in_one_arm(rng: Rng, n: int) -> Tables:
+    x = rng.standard_normal(n) + 1.5 * (arm := 1 * (rng.random(n) < 0.3))
+    return blanked(rng, first_of(rng, _life(rng, 0.6 * x - 0.5 * arm), arm=arm, x=x), x=np.where(arm, 0.08, 0.95))
+
+
+def scarce_in_the_event(rng: Rng, n: int) -> Tables:
+    arm, _, x = _subjects(rng, n)
+    whole = first_of(rng, _life(rng, x - 2), _life(rng, -0.2 * x), arm=arm, x=x)
+    return blanked(rng, whole, x=np.where(whole["cause"] == 1, 0.15, 0.9))
+
+
+def unrecorded_years(rng: Rng, n: int) -> Tables:
+    (arm, _, x), year = _subjects(rng, n), rng.integers(-10, 10, n)
+    x = x + 0.06 * year
+    whole = first_of(rng, _life(rng, 0.6 * x - 0.03 * year + 0.3 * arm), arm=arm, year=year + 2010, x=x)
+    return blanked(rng, whole, x=np.where(year < -2, 0, 0.95))
+
+
+def _in_hospitals(rng: Rng, site: Array, shift: Array, frailty: Array) -> Tables:
+    """A third of the hospitals never record x."""
+    arm, z, x = _subjects(rng, len(site))
+    x = x + 0.7 * z + shift[site]
+    whole = first_of(rng, _life(rng, 0.6 * x + 0.3 * z + 0.3 * arm + frailty[site]), arm=arm, z=z, x=x, site=site)
+    return blanked(rng, whole, x=np.where(site % 3 == 0, 0, 0.95))
+
+
+def unrecorded_hospital(rng: Rng, n: int) -> Tables:
+    return _in_hospitals(rng, rng.integers(0, 3, n), np.array([0.6, -0.2, 0.2]), np.array([0, 0.3, -0.2]))
+
+
+def unrecorded_clusters(rng: Rng, n: int) -> Tables:
+    size = n // 60
+    return _in_hospitals(rng, rng.integers(0, size, n), rng.normal(0, 0.5, size), rng.normal(0, 0.3, size))
+
+
+def close_correlates(rng: Rng, n: int) -> Tables:
+    arm, z, x = _subjects(rng, n)
+    x = 0.97 * z + 0.24 * x
+    recorded, whole = _missing_by_outcome(rng, first_of(rng, _life(rng, 0.8 * x), arm=arm, z=z, x=x))
+    return recorded.with_columns(pl.when(pl.col("x").is_not_null()).then("z")), whole
+
+
 def pack_years(rng: Rng, n: int) -> Tables:
     z = rng.standard_normal(n)
     smokes = 1 * (rng.random(n) < expit(z))
@@ -198,6 +240,12 @@ DESIGNS = (
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
     Design("x is 0 in those who never smoked, and both are missing", pack_years, "z + smokes + x"),
     Design("x predicts death within days, when it is seldom recorded", early_deaths),
+    Design("x is known in 8% of one arm", scarce_in_one_arm),
+    Design("x is known in 15% of the events, which are few", scarce_in_the_event),
+    Design("x was not recorded in the first eight of twenty years", unrecorded_years, "year + arm + x"),
+    Design("one hospital of three never records x", unrecorded_hospital, "C(site) + z + x"),
+    Design("a third of the clusters never record x", unrecorded_clusters, "arm + z + x", options={"cluster": "site"}),
+    Design("x and z are correlated at 0.97, and missing together", close_correlates, "arm + z + x"),
     Design("x hastens the start of a treatment", hastened_treatment, outcome=_SEVERAL),
     Design("a marker's later values follow x", repeated_marker, "z + x", outcome=_SEVERAL),
     Design("two types of repeated event share a frailty", shared_frailty, outcome=_SEVERAL),

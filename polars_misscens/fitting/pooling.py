@@ -21,7 +21,7 @@ from ..inference.imputation import impute
 from ..inference.parallel import in_parallel
 from ..inference.rubin import Combined
 from ..inputs.covariates.designs import Covariates
-from ..inputs.covariates.nulls import check_events, guesses
+from ..inputs.covariates.nulls import check_outcomes_known, guesses
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
@@ -48,7 +48,7 @@ def fit_imputed(
 ) -> Pooled[FittedRegression]:
     """Draw `count` imputations, and fit each completed table as `fit` does the first."""
     description = dataset.description
-    check_events(dataset.sample, dataset.gaps, description.causes)
+    check_outcomes_known(dataset.sample, dataset.gaps, description.causes)
     problems = guesses(dataset.sample, dataset.gaps, description.strata, description.levels)
     dataset, imputed = impute(dataset, context, count, seed, cov, assumed)
     size, remarks = len(dataset.sample.z), (*dataset.remarks, *(f"Warning: {each}" for each in problems))

@@ -146,7 +146,7 @@ def test_a_group_with_no_time_at_all_is_null():
 
 def test_covariates_are_imputed_beside_them():
     df = gappy(500)
-    imputed = fit("cox", df.with_columns(pl.when(pl.col("site") > 7).then("age")), missing="impute", n_imputations=5)
+    imputed = fit("cox", df.with_columns(pl.when(pl.col("site") > 7).then("age")), missing="impute")
     whole = fit("cox", df)
     assert imputed.nobs == 500
     assert (np.abs(imputed.params - whole.params) < whole.bse).all()

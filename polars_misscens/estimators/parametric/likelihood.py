@@ -129,9 +129,10 @@ class ParametricLikelihood(Concave):
                 for second in range(first + 1):
                     block = designs[first % k] @ (designs[second % k] * (low[second] - high[second])).T
                     out[np.ix_(own[first], own[second])], out[np.ix_(own[second], own[first])] = block, block.T
+            out /= self.nudge * (1 + exact)
         if not np.isfinite(out).all():
             raise NoMaximum(1.0 * ~np.isfinite(np.diag(out)), is_flat=False)
-        return out / (self.nudge * (1 + exact))
+        return out
 
     def inverse_curvature(self, coefficients: Array) -> Array:
         """Where the likelihood curves upwards, this turns Newton's step uphill."""

@@ -6,21 +6,38 @@ stand-in, from which no term learns its knots or its mean.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ...core import EVENT, Array, Sample, bounds_from, compact, cross, example_rows, segment_index, tally, total
+from ...core import (
+    CENSORED,
+    EVENT,
+    OTHER,
+    Array,
+    Sample,
+    bounds_from,
+    compact,
+    cross,
+    endings,
+    example_rows,
+    segment_index,
+    tally,
+    total,
+    weighted,
+)
 from ...errors import DataError, listing, plural, warn
 from ..rows.reading import Rows
 from ..tables.values import absent, label_of, levels
 
 _MOST_ROWS = 2_000_000  # once each copy of an incomplete row has its own
+_COMMON, _FEWEST = 0.1, 15  # a share of the subjects, and a number
 
 
 def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:
-    series, gaps = dict(rows.series), {}
+    series, gaps = dict(rows.series), dict[str, Array]()
     cluster = levels(series["cluster"])[0] if "cluster" in series else None
     for name, column in rows.named("covariate").items():
         if (null := absent(column)) is None:
@@ -33,6 +50,11 @@ def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:
         if cluster is not None:
             _check_clusters(filled, null, cluster, subject, series["cluster"].name)
         series |= {key: filled for key in (f"covariate:{name}", f"model:{name}") if key in series}
+        if apart := [other for other, theirs in gaps.items() if (null | theirs).all()]:
+            raise DataError(
+                f"{apart[0]!r} and {name!r} are known together in no row, so nothing shows how they are related, and "
+                "imputing would invent that. Leave one of them out."
+            )
         gaps[name] = null
     return replace(rows, series=series, gaps=gaps)
 
@@ -66,15 +88,18 @@ def _check_clusters(column: pl.Series, null: Array, cluster: Array, subject: Arr
         )
 
 
-def check_events(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
-    """Refuse to impute a column that is known in too few events to estimate its effect."""
-    events = sample.state == EVENT
-    for index, cause in enumerate(causes or [""]):
-        own = events if sample.cause is None else events & (sample.cause == index)
-        for name in (name for name, null in gaps.items() if own.any() and null[own].all()):
-            which = "every known event" if not cause else f"every known failure of the cause {cause!r}"
+def check_outcomes_known(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
+    """Refuse to impute a column that is never known with an event, or with another outcome that is common."""
+    weight = weighted(np.ones(len(sample)), endings(sample.weight, sample.continues))
+    events, state = sample.state == EVENT, sample.as_recorded().state
+    kinds = {f"known failure of the cause {each!r}": events & (sample.cause == k) for k, each in enumerate(causes)}
+    others = {"censored row": state == CENSORED, "known non-event": state == OTHER}
+    least = max(_COMMON * weight.sum(), _FEWEST)
+    kinds = (kinds or {"known event": events}) | {key: rows for key, rows in others.items() if weight @ rows >= least}
+    for (which, rows), (name, null) in product(kinds.items(), gaps.items()):
+        if rows.any() and null[rows & (weight > 0)].all():
             raise DataError(
-                f"{name!r} is null in {which}, so nothing shows its effect, and imputing would invent one. "
+                f"{name!r} is null in every {which}, so nothing shows its effect, and imputing would invent one. "
                 "Leave it out."
             )
 

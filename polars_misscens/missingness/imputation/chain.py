@@ -12,20 +12,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core import CENSORED, THRESHOLDS, Array, Sample, blocks, weighted
+from ...core import THRESHOLDS, Array, Sample, blocks, weighted
 from ...inputs.covariates.refill import Refill
 from ...inputs.formula.terms import Context
-from .columns import IncompleteColumn, Levels, Matching
+from .columns import IncompleteColumn, Levels, Matching, model_for
 from .exit_causes import ExitCauses
 from .features import HazardFeatures
 from .fits import RIDGE, WorkingFit, choose
 from .hazards import Exit, RowLikelihood
+from .mixing import rounds_to_leave
 from .nested import Donors, nests
 from .own_hazard import OwnExit, OwnHazard
 from .predictors import Predictors
+from .rough import draw_roughly
 from .state import ChainState
 from .subjects import Together, random_weights, totals
 from .tilts import Tilt
+from .unlearnt import guess
 from .working_hazards import AnyExit, WorkingHazards
 
 Generator = np.random.Generator
@@ -53,48 +56,56 @@ class Chain:
         self.known = {name: Together.of(sample, np.flatnonzero(~null)) for name, null in gaps.items()}
         self.complete = ~np.logical_or.reduce(list(gaps.values()))
         self.codes = {each.name: each.codes.copy() for each in self.columns}
+        terms = [each for place, each in enumerate(sample.z) if place not in refill.places]
+        self.predictors = predictors = Predictors(sample, self.columns, gaps, covariates, weight, terms)
         for each in self.columns:
-            own, probabilities = Together.of(sample, each.rows), weight * ~gaps[each.name]
-            donors = generator.choice(len(sample), len(own.first), p=probabilities / probabilities.sum())
-            self.codes[each.name][own.rows] = own.to_rows(each.codes[donors])
+            predictors.set(predictors.start, each.name, each.rows, each.codes[each.rows])
+        outcome = totals(sample, self.causes.features(self.causes.given))
+        draw_roughly(predictors, self.columns, self.codes, outcome, weight, generator)
         self.features = HazardFeatures(sample, self.columns, self.codes, refill, context)
         self.hazards = WorkingHazards(sample, self.causes, self.features, own_hazard)
-        self.predictors = predictors = Predictors(sample, self.columns, gaps, covariates, weight)
-        for each in self.columns:
-            predictors.set(predictors.start, each.name, each.rows, self.codes[each.name][each.rows])
-        terms = np.delete(sample.z, refill.places, axis=0)
-        predictors.choose_products(self.codes, gaps, terms, totals(sample, self.causes.features(self.causes.given)))
-        if means := predictors.among_others(self.codes, gaps):
+        predictors.find_unlearnt_levels(self.codes)
+        predictors.choose_products(self.codes, outcome)
+        if means := predictors.among_others(self.codes):
             self.features.start = np.vstack([self.features.start, self.features.add(means, self.codes, sample.weight)])
         named, self.steps = {each.name: each for each in self.columns}, list[tuple[IncompleteColumn, list[str]]]()
         for leader, *followers in nests(self.columns, gaps, weight):
             rows = np.flatnonzero(np.all([gaps[each] for each in (leader, *followers)], axis=0))
             self.steps.append((replace(named[leader], rows=rows), followers))
         self.steps += [(each, []) for each in self.columns if len(each.donors) > 1 and len(each.rows)]
-        # A round forgets all but about the share that is missing.
-        among = [each for each in (sample.frequency, sample.frequency * (sample.state != CENSORED)) if each.any()]
-        share = np.clip(max(each @ null / each.sum() for null in gaps.values() for each in among), 1e-9, 0.95)
-        is_large = weight.sum() >= THRESHOLDS.subjects_for_short_chains
-        self.n_candidates = 6 if is_large else 16
-        self.n_rounds = int(np.clip(np.ceil(np.log(0.3 if is_large else 0.08) / np.log(share)), 2, 30))
-        self.n_rounds *= 2 if self.hazards.frailties.units else 1
+        self.is_large = weight.sum() >= THRESHOLDS.subjects_for_short_chains
+        self.n_candidates = 6 if self.is_large else 16
+
+    def n_rounds(self, state: ChainState) -> int:
+        """Those between two imputations."""
+        count = rounds_to_leave(0.3 if self.is_large else 0.15, self.predictors, state, self.features.incomplete)
+        return count * (2 if self.hazards.frailties.units else 1)
 
     def imputations(self, start: ChainState, generator: Generator, count: int) -> Iterator[dict[str, Array]]:
         """The codes of the null cells, taken every few rounds."""
-        state = copy.deepcopy(start)
+        state, n_rounds = copy.deepcopy(start), self.n_rounds(start)
         for _ in range(count):
-            for _ in range(self.n_rounds):
+            self._hold(state, generator)
+            for _ in range(n_rounds):
                 self.round(state, generator)
             yield {x.name: state.codes[x.name][x.rows].astype(np.min_scalar_type(len(x.donors))) for x in self.columns}
 
-    def round(self, state: ChainState, generator: Generator, rows: Array | None = None) -> None:
-        """One round of the chained equations. The hazards are fitted to `rows`, or to all."""
+    def _hold(self, state: ChainState, generator: Generator) -> None:
+        """Draw what one imputation keeps for all its rounds. Drawn in each, its variance would average out."""
+        state.held = weighted(random_weights(self.sample, generator), self.first)
+        predictors = self.predictors
+        for column in (each for each in self.columns if each.name in predictors.levels):
+            x, known = predictors.plain(name := column.name, state.codes), predictors.weight * ~predictors.gaps[name]
+            state.guesses[name] = guess(column, x, predictors.levels[name], known, generator)
+
+    def round(self, state: ChainState, generator: Generator) -> None:
+        """One round of the chained equations."""
         random, causes, hazards = random_weights(self.sample, generator), self.causes, self.hazards
         if len(causes.unknown):
             fit, ridge = state.fits.setdefault(None, WorkingFit()), self.features.ridge
             others = np.vstack([self.predictors.for_causes, *hazards.changes_with_time(state)])
             causes.redraw(state.causes, state.features, ridge, others, random, fit, generator)
-        exits = [each for cause in state.periods for each in hazards.exits(state, cause, random, rows, generator)]
+        exits = [each for cause in state.periods for each in hazards.exits(state, cause, random, generator)]
         of_subjects = weighted(random, self.first)
         for column, followers in self.steps:
             self._redraw(state, column, followers, exits, of_subjects, generator)
@@ -105,11 +116,9 @@ class Chain:
     ) -> tuple[Levels | Matching, Array]:
         """The model for a column given the other covariates, `without` some; and its predictors."""
         own, ridge = self.predictors.of(column, state.predictors, state.codes, without)
-        codes = state.codes[column.name]
-        if column.scores is not None:
-            return Matching(column, codes, own, ridge, random, generator), own
         fit = state.fits.setdefault("\0".join([column.name, *without]), WorkingFit())
-        return Levels(column, codes, own, ridge, random, fit), own
+        weight, shift = self.predictors.learnt(column.name, random), state.guesses.get(column.name, 0.0)
+        return model_for(column, state.codes[column.name], own, ridge, weight, fit, generator, shift), own
 
     def known_likelihoods(self, state: ChainState, choices: list[list[AnyExit]], generator: Generator) -> Array:
         """How well each choice of hazards tells the known values from their candidates, as a log-likelihood."""
@@ -153,7 +162,7 @@ class Chain:
             tried, log_weights = offer(known, self.n_candidates)
             features = np.vstack([own, *self.predictors.for_tilt(name, state.codes, followers), outcome])
             ridge, fit = np.full(len(features), RIDGE), state.tilts["\0".join([name, *followers])]
-            tilt = Tilt.fitted(column, features, ridge, known.first, (tried[name], log_weights), random, fit)
+            tilt = Tilt.fitted(column, features, ridge, known.first, (tried[name], log_weights), state.held, fit)
         for nulls, count in self._tiers(column, exits):
             tried, log_weights = offer(nulls, count)
             chosen = choose(log_weights + (tilt.log_weights(nulls.first, tried[name]) if tilt else 0), generator)

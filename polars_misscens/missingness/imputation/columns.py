@@ -58,13 +58,11 @@ class IncompleteColumn:
         return codes[rows] * (self.scores is None), np.arange(len(rows))
 
 
+@dataclass(frozen=True)
 class Levels:
     """The model for an incomplete factor: a multinomial regression, in which every level is a candidate."""
 
-    def __init__(
-        self, column: IncompleteColumn, codes: Array, predictors: Array, ridge: Array, weight: Array, fit: WorkingFit
-    ) -> None:
-        self.log_odds = fit.log_odds(predictors, ridge, codes, len(column.donors), weight, np.arange(len(codes)))
+    log_odds: Array
 
     def candidates(self, rows: Array, count: int) -> tuple[Array, Array]:
         log_odds = self.log_odds.take(rows, axis=1)
@@ -86,13 +84,16 @@ class Matching:
         ridge: Array,
         weight: Array,
         generator: np.random.Generator,
+        shift: Array | float,
     ) -> None:
         assert column.edges is not None and column.grid is not None
         self.codes, self.grid, self.generator = codes, column.grid, generator
         score = column.edges[codes] + generator.random(len(codes)) * np.diff(column.edges)[codes]
         products = gram(predictors, weight)
         index = np.linalg.solve(products + np.diag(ridge), predictors @ (weight * score)) @ predictors
-        self.mean, self.bins, n_bins = _along(index, score, weight)
+        within = index.clip(index.min(where=weight > 0, initial=np.inf), index.max(where=weight > 0, initial=-np.inf))
+        mean, self.bins, n_bins = _along(within, score, weight)
+        self.mean = np.where(within == index, mean, index) + np.ravel(shift)
         self.residual = score - self.mean
         squares = self.residual**2
         variance = squares @ weight / weight.sum() + 1e-12
@@ -121,21 +122,36 @@ class Matching:
         return np.vstack([self.codes[rows], self.grid.take(drawn.astype(np.intp), mode="clip")]), log_weights
 
 
+def model_for(
+    column: IncompleteColumn,
+    codes: Array,
+    predictors: Array,
+    ridge: Array,
+    weight: Array,
+    fit: WorkingFit,
+    generator: np.random.Generator,
+    shift: Array | float = 0.0,
+) -> Levels | Matching:
+    """Fit a column's model. The `shift` is added to each row's log odds, or to its predicted normal score."""
+    if column.scores is not None:
+        return Matching(column, codes, predictors, ridge, weight, generator, shift)
+    return Levels(fit.log_odds(predictors, ridge, codes, len(column.donors), weight, np.arange(len(codes))) + shift)
+
+
 def draw_from_predictors(
     column: IncompleteColumn,
+    codes: Array,
+    rows: Array,
     predictors: Array,
     ridge: Array,
     weight: Array,
     fit: WorkingFit,
     generator: np.random.Generator,
 ) -> Array:
-    """Codes for the null rows, which must have no weight, by the column's own model alone."""
-    if column.scores is None:
-        codes, log_weights = Levels(column, column.codes, predictors, ridge, weight, fit).candidates(column.rows, 0)
-    else:
-        model = Matching(column, column.codes, predictors, ridge, weight, generator)
-        codes, log_weights = (each[1:] for each in model.candidates(column.rows, _CANDIDATES))
-    return codes[choose(log_weights, generator), np.arange(len(column.rows))]
+    """Codes for some null rows, by the column's own model alone. No null row may have any weight."""
+    offer = model_for(column, codes, predictors, ridge, weight, fit, generator).candidates(rows, _CANDIDATES)
+    candidates, log_weights = offer if column.scores is None else (each[1:] for each in offer)
+    return candidates[choose(log_weights, generator), np.arange(len(rows))]
 
 
 def _along(index: Array, score: Array, weight: Array) -> tuple[Array, Array, int]:
@@ -148,4 +164,6 @@ def _along(index: Array, score: Array, weight: Array) -> tuple[Array, Array, int
     basis = np.vstack([np.ones(len(place)), place, (place - knots[:, None]).clip(0)])
     mean = np.linalg.solve(gram(basis, weights) + 1e-3 * np.eye(len(basis)), basis @ sums) @ basis
     n_bins = int(np.clip(size ** (1 / 3) / 1.5, 1, 30))
+    filled = np.flatnonzero(weights)  # a cell with no weight joins the next, so that no row's bin is empty
+    shares = shares[filled[np.searchsorted(filled[:-1], np.arange(len(weights)))]]
     return mean[cells], (shares * n_bins).astype(np.intp).clip(max=n_bins - 1)[cells], n_bins

@@ -26,6 +26,7 @@ from .columns import MOST_LEVELS, IncompleteColumn
 from .fits import RIDGE, scaling
 from .products import MOST_ATOMS, TAIL, Atom, Product, chosen_products, multiplied
 from .subjects import at_last, over_time, totals
+from .unlearnt import at_ends, in_levels
 
 _STRATA, _ENTRY = "\0strata", "\0entry"
 _MOST_LABELS = _MOST_MEANS = 10
@@ -47,8 +48,10 @@ class Predictors:
         gaps: Mapping[str, Array],
         covariates: Collection[str],
         weight: Array,
+        terms: Sequence[Array] = (),
     ) -> None:
-        self.sample, self.weight, variables = sample, weight, list(sample.variables)
+        """The `terms` are the formula's columns that no incomplete covariate enters."""
+        self.sample, self.gaps, self.weight, variables = sample, gaps, weight, list(sample.variables)
         variables += [Variable(_STRATA, segment_index(sample.bounds))] if sample.n_segments > 1 else []
         variables += [] if (entry := sample.first_entries()) is None else [Variable(_ENTRY, entry)]
         variables += [] if sample.sampling is None else [Variable("\0weights", sample.sampling)]
@@ -59,14 +62,18 @@ class Predictors:
         parts, later, self.places = [np.ones((1, len(sample)))], [], dict[str, Array]()
         donors, self.atoms = {each.name: each.donors for each in columns}, list[Atom]()
         self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
+        self.terms, self.ends, self.levels = terms, dict[str, Array](), dict[str, Array]()  # the unlearnt rows
         for each in (each for each in variables if each.name not in many):
             own = features_of(each, sample.weight, gaps.get(each.name), curved=curved)
+            ends = at_ends(each, gaps, weight)
+            own = own[2:] if ends and curved else own  # a curve would run wild there
             last = at_last(sample, own)
             if each.name in covariates or each.name in (_STRATA, _ENTRY):
                 self.places[each.name] = sum(map(len, parts)) + np.arange(len(own))
                 atoms = own if np.isin(own, (0, 1)).all() else own[:1].clip(-TAIL, TAIL)
                 self.atoms += [Atom(x[donors[each.name]], each.name) if each.name in donors else Atom(x) for x in atoms]
                 parts.append(own)
+                self.ends |= {name: rows | self.ends.get(name, False) for name, rows in ends.items()}
                 later += [] if np.array_equal(last, own) else [last, over_time(sample, own)]
             else:
                 later.append(last)
@@ -82,18 +89,24 @@ class Predictors:
         self.auxiliary = np.vstack([self.auxiliary, totals(sample, _labels(sample, gaps))])
         self.has_auxiliaries = bool(len(self.auxiliary) or many.keys() - {*covariates, _STRATA})
 
-    def choose_products(
-        self, codes: Mapping[str, Array], gaps: Mapping[str, Array], terms: Array, outcome: Array
-    ) -> None:
-        """Find what else predicts each column, among the covariates and among the auxiliaries.
+    def plain(self, name: str, codes: Mapping[str, Array]) -> Array:
+        """A constant, the strata, the formula's complete columns, and the other incomplete ones with no curves."""
+        atoms = (multiplied((each,), slice(None), codes) for each in self.atoms if each.column not in (None, name))
+        terms = (each / scaling(each[None], self.weight)[1] for each in self.terms)
+        return np.array([self.start[0], *self.start[self.places.get(_STRATA, [])], *terms, *atoms])
 
-        `terms` are the formula's columns that no incomplete covariate enters.
-        """
+    def find_unlearnt_levels(self, codes: Mapping[str, Array]) -> None:
+        for name, null in self.gaps.items():
+            rows = in_levels(self.plain(name, codes), null, self.weight) & ~self.ends.get(name, np.False_)
+            self.levels |= {name: rows} if rows.any() else {}
+
+    def choose_products(self, codes: Mapping[str, Array], outcome: Array) -> None:
+        """Find what else predicts each column, among the covariates and among the auxiliaries."""
         weight = weighted(self.sample.frequency, self.sample.first_rows())
         formula, auxiliary, exits = (
-            [Atom.of_rows(each, weight) for each in rows[:MOST_ATOMS]] for rows in (terms, self.auxiliary, outcome)
+            [Atom.of_rows(each, weight) for each in rows[:MOST_ATOMS]] for rows in (self.terms, self.auxiliary, outcome)
         )
-        for name, null in gaps.items():
+        for name, null in self.gaps.items():
             own, others = ([x for x in self.atoms if (x.column == name) == same][:MOST_ATOMS] for same in (True, False))
             targets, known = np.array([x.values[codes[name]] for x in own[: max(len(own) - 1, 1)]]), weight * ~null
             features = np.delete(self.start, self.places[name], axis=0)
@@ -104,16 +117,21 @@ class Predictors:
             tilts = chosen_products(targets, features, auxiliary, others + auxiliary + exits, codes, known, _LEVEL / 5)
             self.products[name], self.tilts[name] = found, tilts
 
-    def among_others(self, codes: Mapping[str, Array], gaps: Mapping[str, Array]) -> list[Product]:
+    def among_others(self, codes: Mapping[str, Array]) -> list[Product]:
         """For the hazards: the mean of each column's known values in the rest of a row's cluster.
 
         A cluster's mean may act otherwise than a subject's own value does, which a frailty alone would deny.
         """
         if (cluster := self.sample.cluster) is None:
             return []
-        parts = ((x.values[codes[x.column]][None], self.weight * ~gaps[x.column]) for x in self.atoms if x.column)
+        parts = ((x.values[codes[x.column]][None], self.weight * ~self.gaps[x.column]) for x in self.atoms if x.column)
         means = (_among_others(values, cluster, weight)[0] for values, weight in islice(parts, _MOST_MEANS))
         return [(Atom(each),) for each in means if np.ptp(each)]
+
+    def learnt(self, name: str, weight: Array) -> Array:
+        """The weights with which a column's model is fitted. An unlearnt level keeps its few known rows."""
+        weight = weight * ~self.ends[name] if name in self.ends else weight
+        return weight * ~(self.levels[name] & self.gaps[name]) if name in self.levels else weight
 
     def for_tilt(self, name: str, codes: Mapping[str, Array], without: Collection[str]) -> list[Array]:
         return [self.auxiliary, *_values_of(self.tilts[name], codes, without)]
@@ -129,7 +147,7 @@ class Predictors:
         own = self.places[column.name]
         others = np.delete(np.arange(len(values)), np.concatenate([own, *(self.places[each] for each in without)]))
         itself = own if column.scores is None else own[:1]
-        groups = (_among_others(values[itself], each, self.weight) for each in self.groups)
+        groups = (_among_others(values[itself], each, self.weight * ~self.gaps[column.name]) for each in self.groups)
         products = _values_of(self.products.get(column.name, ()), codes, without)
         features = np.vstack([*(values[each] for each in others), *groups, *products])
         ridge = np.append(self.ridge[others], np.full(len(features) - len(others), RIDGE))
@@ -186,7 +204,10 @@ def _labels(sample: Sample, gaps: Mapping[str, Array]) -> Array:
 
 
 def _among_others(values: Array, group: Array, weight: Array) -> Array:
-    """For each row, the mean of the others in its group, shrunk as a random effect is, in place of many indicators."""
+    """For each row, the mean of the others in its group, shrunk as a random effect is, in place of many indicators.
+
+    Only known values may have a weight. Imputed ones would let the mean of a group that has none drift without end.
+    """
     sizes, own, out = np.bincount(group, weight), np.minimum(weight, 1), np.empty(values.shape)
     for index, each in enumerate(values):
         centred = each - np.average(each, weights=weight)

@@ -19,11 +19,8 @@ _MOST_STAGES = 15  # of the start
 
 
 def started(chain: Chain, assumed: Assumed, generator: Generator) -> ChainState:
-    """A state that has forgotten the values that it began with.
-
-    The hazards are first fitted to the complete rows, as values at random would flatten them.
-    """
-    sample, causes, everyone = chain.sample, chain.causes, [np.ones(len(chain.sample), dtype=bool)]
+    """A state that has forgotten the values that it began with."""
+    causes, everyone = chain.causes, [np.ones(len(chain.sample), dtype=bool)]
     periods = dict.fromkeys(causes.seen, everyone)
     state = ChainState(
         chain.codes,
@@ -32,10 +29,9 @@ def started(chain: Chain, assumed: Assumed, generator: Generator) -> ChainState:
         chain.predictors.start,
         chain.hazards.ties.early,
         periods,
+        chain.predictors.weight,
     )
-    if sample.frequency @ (chain.complete & (sample.state != CENSORED)) > 3 * len(state.features):
-        for _ in range(2):
-            chain.round(state, generator, chain.complete)
+    chain.round(state, generator)
     _settle(chain, state, generator)
     if not assumed.proportional:
         _add(chain, state, _bends(chain, state), generator)
@@ -77,7 +73,7 @@ def _take_up(chain: Chain, state: ChainState, generator: Generator) -> None:
     They must do so by more than their number of coefficients, as in Akaike's criterion.
     """
     weight = weighted(chain.sample.frequency, chain.sample.sampling)
-    exits = {cause: chain.hazards.exits(state, cause, weight, None, generator) for cause in state.periods}
+    exits = {cause: chain.hazards.exits(state, cause, weight, generator) for cause in state.periods}
     for cause in (each for each in exits if each < max(chain.sample.n_causes, 1)):
         if (parameters := chain.hazards.own_parameters(state, cause, weight)) is None:
             continue
@@ -112,7 +108,7 @@ def _products(chain: Chain, state: ChainState, generator: Generator) -> list[Pro
     """The products with an incomplete column that the hazards lack, as their martingale residuals show."""
     sample, atoms = chain.sample, chain.predictors.atoms[:MOST_ATOMS]
     weight, parents = weighted(sample.frequency, sample.sampling), [each for each in atoms if each.column]
-    exits = {cause: chain.hazards.exits(state, cause, weight, None, generator) for cause in state.periods}
+    exits = {cause: chain.hazards.exits(state, cause, weight, generator) for cause in state.periods}
     residuals = [sum(x.leaves - x.expected(state.features, state.early) for x in own) for own in exits.values()]
     targets, features = weighted(np.array(residuals), sample.sampling), np.vstack([weight > 0, state.features])
     return chosen_products(targets, features, parents, atoms, state.codes, sample.frequency, _LEVEL)
@@ -123,18 +119,17 @@ def _settle(chain: Chain, state: ChainState, generator: Generator) -> bool:
 
     With clusters or sampling weights that distance is not known, and it is enough that they turn back.
     """
-    is_plain, last = not chain.hazards.frailties.units and chain.sample.sampling is None, None
+    is_plain, last = not chain.hazards.frailties.units and chain.sample.sampling is None, dict[object, Array]()
     for _ in range(_MOST_STAGES):
-        fits = [fit for key, fit in state.fits.items() if isinstance(key, tuple)]
-        before = [fit.value for fit in fits]
-        for _ in range(chain.n_rounds):
+        before = {key: fit.value for key, fit in state.fits.items() if isinstance(key, tuple)}
+        for _ in range(chain.n_rounds(state)):
             chain.round(state, generator)
-        steps = [fit.moved_from(value) for fit, value in zip(fits, before, strict=True) if fit.inverse is not None]
-        if steps and max(step @ pull for step, pull in steps) < 20 + 8 * len(state.features):
+        moves = {key: state.fits[key].moved_from(x) for key, x in before.items() if state.fits[key].inverse is not None}
+        if moves and max(step @ pull for step, pull in moves.values()) < 20 + 8 * len(state.features):
             return True
-        if last and not is_plain and sum(step @ pull for (step, _), (_, pull) in zip(last, steps, strict=True)) < 0:
+        if not is_plain and sum(last[key] @ pull for key, (_, pull) in moves.items() if key in last) < 0:
             return True
-        last = steps
+        last = {key: step for key, (step, _) in moves.items()}
     return False
 
 

@@ -152,7 +152,8 @@ def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, gene
     predictors = np.vstack([np.ones(len(rows)), *(features_of(each, None, None, curved=curved) for each in variables)])
     column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
     ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
-    return rows[column.donors[draw_from_predictors(column, predictors, ridge, weight, WorkingFit(), generator)]]
+    codes = draw_from_predictors(column, column.codes, column.rows, predictors, ridge, weight, WorkingFit(), generator)
+    return rows[column.donors[codes]]
 
 
 def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Array, Array]:

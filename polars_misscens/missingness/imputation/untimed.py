@@ -4,16 +4,15 @@ They count only in π, the probability of a known time. But draws that ignored t
 appear to depend on the imputed one. So each comes from a regression on those and on the outcome.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core import Array, Sample, distinct_rows
-from .columns import IncompleteColumn, draw_from_predictors
-from .fits import RIDGE, WorkingFit
+from .columns import IncompleteColumn
 from .predictors import Predictors
+from .rough import draw_roughly
 from .subjects import random_weights
 
 
@@ -37,21 +36,13 @@ class UntimedDraws:
             self.columns.append(replace(each, rows=rows, donors=donors, codes=codes))
         self.predictors = Predictors(sample, self.columns, gaps, covariates, sample.frequency)
         kind = distinct_rows([each for each in (sample.outcomes, sample.cause) if each is not None])[0]
-        self.others = np.vstack([self.predictors.auxiliary, kind == np.arange(kind.max() + 1)[:, None], untimed])
-        self.fits: dict[str, WorkingFit] = defaultdict(WorkingFit)
+        self.outcome = np.vstack([kind == np.arange(kind.max() + 1)[:, None], untimed])
 
     def draw(self, imputed: Mapping[str, Array], generator: np.random.Generator) -> dict[str, Array]:
-        """The codes of their null cells, given those of one imputation. Several columns are drawn twice in turn."""
-        values, random = self.predictors.start, random_weights(self.sample, generator)
-        for each in self.columns:
-            each.codes[self.imputed[each.name]] = imputed[each.name]
-            each.codes[each.rows] = each.codes[generator.choice(self.timed, len(each.rows))]
-            self.predictors.set(values, each.name, np.arange(len(each.codes)), each.codes)
-        needy = [each for each in self.columns if len(each.rows) and len(each.donors) > 1]
-        for each in needy * min(len(needy), 2):
-            (own, ridge), weight = self.predictors.of(each, values, {}), random.copy()
-            own, ridge = np.vstack([own, self.others]), np.append(ridge, np.full(len(self.others), RIDGE))
-            weight[each.rows] = 0
-            each.codes[each.rows] = draw_from_predictors(each, own, ridge, weight, self.fits[each.name], generator)
-            self.predictors.set(values, each.name, each.rows, each.codes[each.rows])
+        """The codes of their null cells, given those of one imputation."""
+        codes, random = {each.name: each.codes for each in self.columns}, random_weights(self.sample, generator)
+        for name, own in codes.items():
+            own[self.imputed[name]] = imputed[name]
+            self.predictors.set(self.predictors.start, name, np.arange(len(own)), own)
+        draw_roughly(self.predictors, self.columns, codes, self.outcome, random, generator)
         return {each.name: each.codes[each.rows] for each in self.columns}

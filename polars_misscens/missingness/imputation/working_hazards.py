@@ -24,12 +24,9 @@ class WorkingHazards:
         self.risk, self.frailties = RiskSets.of(sample), Frailties(sample)
         self.ties = TiedFailures.of(sample, self.risk)
 
-    def likelihood(
-        self, state: ChainState, cause: int, span: Array, random: Array, rows: Array | None = None
-    ) -> PartialLikelihood:
-        weight, leaves = product(self.sample.case_weight, rows, state.frailty(cause)), (state.causes == cause) & span
-        ridge = self.features.ridge
-        return PartialLikelihood(self.risk, state.features, weight, leaves, weighted(random, rows), ridge, state.early)
+    def likelihood(self, state: ChainState, cause: int, span: Array, random: Array) -> PartialLikelihood:
+        weight, leaves = product(self.sample.case_weight, state.frailty(cause)), (state.causes == cause) & span
+        return PartialLikelihood(self.risk, state.features, weight, leaves, random, self.features.ridge, state.early)
 
     def own_parameters(self, state: ChainState, cause: int, random: Array) -> Array | None:
         """A new fit of the model's own hazard; or if that has no maximum, any earlier one."""
@@ -43,21 +40,19 @@ class WorkingHazards:
         assert self.own is not None
         return OwnExit(self.own, parameters, self.sample, state.causes == cause)
 
-    def exits(
-        self, state: ChainState, cause: int, random: Array, rows: Array | None, generator: np.random.Generator
-    ) -> list[AnyExit]:
-        """The working hazards of one cause of exit, in each period. They are fitted to `rows`, or to all."""
+    def exits(self, state: ChainState, cause: int, random: Array, generator: np.random.Generator) -> list[AnyExit]:
+        """The working hazards of one cause of exit, in each period."""
         exits = list[AnyExit]()
         if cause in state.own and (parameters := self.own_parameters(state, cause, random)) is not None:
             state.own[cause] = parameters
             exits.append(self.own_exit(state, cause, parameters))
         for index, span in enumerate(() if exits else state.periods[cause]):
-            likelihood = self.likelihood(state, cause, span, random, rows)
+            likelihood = self.likelihood(state, cause, span, random)
             fit, value = state.fits.setdefault((cause, index), WorkingFit()), np.zeros((1, len(state.features)))
             if not likelihood.runs_away(fit.value):  # if it does, this exit says nothing of the incomplete columns
                 value = value if likelihood.runs_away(found := fit.refit(likelihood, value.shape)) else found
             exits.append(likelihood.exit(value, apart=self.ties.coarse and cause < self.causes.n_causes))
-        if not self.frailties.units or rows is not None:
+        if not self.frailties.units:
             return exits
         present = state.frailties.get(cause, np.ones((len(self.frailties.units), len(random))))
         expected = np.sum([each.expected(state.features, state.early) for each in exits], axis=0) * present.prod(axis=0)
