@@ -114,18 +114,22 @@ def dropouts(run: Run) -> Iterator[str]:
 UNKNOWN = {
     "no cause is known after time 0.6": (designs.unknown_after, (500, 5000)),
     "none is known in the oldest quarter": (designs.unknown_in_the_old, (500, 5000)),
+    "no death in the oldest sixth has a date": (designs.undated_in_the_old, (500, 5000)),
     "three causes are known": (designs.three_known, (55, 500)),
 }
 
 
 def unknown_run(rng: Rng, name: str, n: int, survival: tuple[float, ...]) -> list[float]:
     df = UNKNOWN[name][0](rng, n)
-    curve = mc.km_mar(df, DEAD, auxiliary="age" if "oldest" in name else None)
+    try:
+        curve = hits(mc.km_mar(df, DEAD, auxiliary="age" if "oldest" in name else None).at(TIMES), np.array(survival))
+    except mc.DataError:
+        curve = np.full(3, np.nan)
     try:
         coefficients = hits(mc.cox(df, f"{DEAD} ~ arm + age").to_polars(), EFFECTS)
     except mc.DataError:
         coefficients = np.full(2, np.nan)
-    return [*hits(curve.at(TIMES), np.array(survival)), *coefficients]
+    return [*curve, *coefficients]
 
 
 def nothing_known(run: Run) -> Iterator[str]:

@@ -267,6 +267,11 @@ def unknown_in_the_old(rng: Rng, n: int) -> pl.DataFrame:
     )
 
 
+def undated_in_the_old(rng: Rng, n: int) -> pl.DataFrame:
+    df = plain(rng, n, False)
+    return without_times(rng, df, df["failed"].to_numpy() * np.where(df["age"] > 0.97, 1, 0.05))
+
+
 def three_known(rng: Rng, n: int) -> pl.DataFrame:
     own = cohort(rng, n, False)
     df = race(rng, [own["life"], rng.exponential(2, n)], lambda time: 50 + 0 * time, **own)

@@ -37,6 +37,7 @@ from .default.selection import Adaptive
 from .default.unnamed import confounders_of_times
 from .plan import Plan, Recipe, kept_plan, make_plan, set_up, variables_of
 from .time_balance import Balance, shares_to_balance
+from .time_support import check_support
 from .time_table import MOST_ARMS, TimeTable
 
 Key = tuple[int, int]  # the fit, and the outcome, which is negative in the earlier stages
@@ -52,6 +53,7 @@ class _Model(NamedTuple):
     key: Key
     rows: Array
     shares: AdaptiveShares
+    known: Array  # π
     balance: Balance | None
 
 
@@ -137,20 +139,21 @@ class _Stage:
             if isinstance(plan.observed_model, Adaptive):
                 smoother = set_up("observed", own, conditions, plan, 0)
                 assert isinstance(smoother, AdaptiveShares)
-                balance = None
+                [known], balance = smoother.shares(conditions.known_labels, 2, conditions.weight, Adjustments()), None
+                if self.plans is None and not self.table.untimeable()[key[0]]:  # such a fit is null already
+                    check_support(own, known, is_balanced=bool(plan.balanced))
                 if plan.balanced:
                     wider, theirs = self._of_levels(key, plan)
                     balance = Balance.of(theirs, rows[wider], plan.balanced, smoother, self.cell[rows])
-                models.append(_Model(key, rows, smoother, balance))
+                models.append(_Model(key, rows, smoother, known, balance))
         return models
 
     @cached_property
     def odds(self) -> Array:
         """(1 − π)/π, scaled so that the rows that pass stand for exactly those of their cell."""
         odds = np.ones(len(self.sample))
-        for _, rows, model, _ in self.models:
-            [known] = model.shares(model.conditions.known_labels, 2, model.conditions.weight, Adjustments())
-            odds[rows] = 1 / known.clip(_LEAST, 1 - 1e-9) - 1
+        for model in self.models:
+            odds[model.rows] = 1 / model.known.clip(_LEAST, 1 - 1e-9) - 1
         lacking, offered = (np.bincount(self.cell, self.weight * each) for each in (~self.passed, self.passed * odds))
         return odds * ratio(lacking, offered)[self.cell] * self.asked
 
@@ -158,7 +161,7 @@ class _Stage:
     def weights(self) -> Array:
         """1/π, balanced on any small levels."""
         weights = 1 + self.odds
-        for _, rows, _, balance in self.models:
+        for _, rows, _, _, balance in self.models:
             if balance is not None:
                 weights[rows] *= balance.factors(self.weight[rows], (self.weight * self.passed * weights)[rows])
         return weights

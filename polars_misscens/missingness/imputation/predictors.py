@@ -64,9 +64,8 @@ class Predictors:
         self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
         self.terms, self.ends, self.levels = terms, dict[str, Array](), dict[str, Array]()  # the unlearnt rows
         for each in (each for each in variables if each.name not in many):
-            own = features_of(each, sample.weight, gaps.get(each.name), curved=curved)
             ends = at_ends(each, gaps, weight)
-            own = own[2:] if ends and curved else own  # a curve would run wild there
+            own = features_of(each, sample.weight, gaps.get(each.name), curved=curved, extrapolated=bool(ends))
             last = at_last(sample, own)
             if each.name in covariates or each.name in (_STRATA, _ENTRY):
                 self.places[each.name] = sum(map(len, parts)) + np.arange(len(own))
@@ -160,10 +159,13 @@ def _values_of(products: Sequence[Product], codes: Mapping[str, Array], without:
     return [multiplied(each, slice(None), codes) for each in products if not any(x.column in without for x in each)]
 
 
-def features_of(variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool) -> Array:
+def features_of(
+    variable: Variable, weight: Array | None, gap: Array | None, *, curved: bool, extrapolated: bool
+) -> Array:
     """Indicators for a factor. For a continuous variable, its normal score; and if `curved`, its square and the value.
 
-    They mean nothing in a `gap`. A null auxiliary has an indicator.
+    If it is `extrapolated` a curve would run wild, so it has the value alone. They mean nothing in a `gap`.
+    A null auxiliary has an indicator.
     """
     from scipy.special import ndtri
 
@@ -173,12 +175,11 @@ def features_of(variable: Variable, weight: Array | None, gap: Array | None, *, 
     if variable.is_factor or few_values(values[rows], MAX_DISCRETE):
         levels = np.unique(values[rows])
         return 1.0 * np.vstack([values == levels[int(len(levels) <= 2) :, None], flag])
-    own, out = taken(weight, rows), np.zeros((3 if curved else 1, len(values)))
-    out[0, rows] = score = ndtri(mid_ranks(values[rows], own) / (len(rows) if own is None else own.sum()))
-    if curved:
-        mean, spread = mean_and_spread(values[rows], own)
-        out[1:, rows] = score**2, ((values[rows] - mean) / spread).clip(-6, 6)
-    return np.vstack([out, flag])
+    own, out = taken(weight, rows), np.zeros((3, len(values)))
+    score = ndtri(mid_ranks(values[rows], own) / (len(rows) if own is None else own.sum()))
+    mean, spread = mean_and_spread(values[rows], own)
+    out[:, rows] = score, score**2, ((values[rows] - mean) / spread).clip(-6, 6)
+    return np.vstack([out[2:] if extrapolated else out[: 3 if curved else 1], flag])
 
 
 def _labels(sample: Sample, gaps: Mapping[str, Array]) -> Array:

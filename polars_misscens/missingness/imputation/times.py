@@ -30,6 +30,7 @@ from ..timing import with_timing
 from .columns import IncompleteColumn, draw_from_predictors
 from .fits import RIDGE, WorkingFit
 from .predictors import ROWS_PER_CURVE, features_of
+from .unlearnt import at_ends
 
 TimeImputation = Literal["mean", "resample", "hot_deck"]
 Mechanism = Literal["auto", "mcar", "mar"]
@@ -148,8 +149,9 @@ def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, gene
     width = sum(each.values.max() + 1 if each.is_factor else MAX_DISCRETE for each in sample.variables)
     check_room(width * len(rows), _MOST_CELLS, f"{len(rows):,} rows to match", "Give `auxiliary` fewer levels.")
     variables = (replace(each, values=each.values[rows]) for each in sample.variables)
-    curved = len(pool) > ROWS_PER_CURVE * width
-    predictors = np.vstack([np.ones(len(rows)), *(features_of(each, None, None, curved=curved) for each in variables)])
+    curved, gaps, ones = len(pool) > ROWS_PER_CURVE * width, {"": weight == 0}, np.ones(len(rows))
+    parts = (features_of(x, None, None, curved=curved, extrapolated=bool(at_ends(x, gaps, ones))) for x in variables)
+    predictors = np.vstack([ones, *parts])
     column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
     ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
     codes = draw_from_predictors(column, column.codes, column.rows, predictors, ridge, weight, WorkingFit(), generator)

@@ -1,0 +1,53 @@
+"""Refuse weights for missing times where many rows have next to no like row with a time.
+
+So it is if no death in the early years has a date. The dated deaths of later years would stand in for them, and no
+standard error could show how wrong that is.
+"""
+
+import numpy as np
+
+from ..core import UNKNOWN, Array, Sample, Variable, quantiles, standardised
+from ..errors import DataError, plural
+
+_FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
+_TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
+_CLIFF = (
+    3.0  # if they are this many times the rows up to the `_NEXT`, π is no mere tail, and half as many are tolerated
+)
+
+
+def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:
+    """The sample's unknown outcomes stand for the missing times of one kind of row. `known` is their fitted π.
+
+    Balanced weights extrapolate to small levels that have no time, so only the ends of each number are checked then.
+    """
+    ends = (sign * each.values for each in sample.variables if not each.is_factor for sign in (1, -1))
+    for order in ends if is_balanced else [known.astype(np.float32)]:
+        _check_lowest(sample, np.unique(order, return_inverse=True)[1])
+
+
+def _check_lowest(sample: Sample, place: Array) -> None:
+    lacks, weight = sample.state == UNKNOWN, sample.frequency
+    so_far = np.cumsum(np.bincount(place, weight * ~lacks))[place]
+    count, following = weight @ (lowest := lacks & (so_far < _FEW)), weight @ ((so_far >= _FEW) & (so_far < _NEXT))
+    is_cliff = count > _CLIFF * np.maximum(following, _NEXT - _FEW)
+    if count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST):
+        traits = [_trait(each, lowest, weight) for each in sample.variables if not each.name.startswith("[")]
+        raise DataError(
+            f"{sample.time_name!r} is null in {plural(count, 'row')}{max(traits, default=(0, ''))[1]}. Next to no like "
+            "row has a time, so nothing shows when they ended. Leave out all such subjects, whatever their outcome; or "
+            "extrapolate their times with `impute_times` and its `auxiliary`."
+        )
+
+
+def _trait(variable: Variable, rows: Array, weight: Array) -> tuple[float, str]:
+    """How much a variable sets some rows apart, as the share of their flag's variance that it explains; and how."""
+    values, flag = variable.values, standardised(1.0 * rows, weight)
+    level = np.unique(values, return_inverse=True)[1]
+    if not variable.is_factor:
+        level = (np.cumsum(np.bincount(level, weight)) * 9.99 / weight.sum()).astype(np.intp)[level]
+    share = np.bincount(level, weight * flag) ** 2 @ (1 / np.bincount(level, weight).clip(1)) / weight.sum()
+    if variable.is_factor or np.isnan(values[rows]).any():
+        return share, f" that have certain values of {variable.name!r}"
+    low, high = quantiles(values[rows], weight[rows], [0.02, 0.98])
+    return share, f", mostly with {variable.name!r} from {low:g} to {high:g}"
