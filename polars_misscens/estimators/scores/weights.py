@@ -13,7 +13,9 @@ from ...core import CENSORED, Array, Completed, RiskSets, compact, ratio
 from ...errors import DataError
 from ...missingness.censoring.curve import CensoringCurve, by_group
 
-_MOST_UNFOLLOWED = 0.25  # the share of the subjects that are still free when their group's follow-up ends
+# The subjects that may still be free when their group's follow-up ends: as a share of all, and times their root. The
+# bias grows with that share, and the standard error shrinks with the root.
+_MOST_UNFOLLOWED, _MOST_BY_ROOT = 0.25, 5.0
 
 
 class Unfollowed(DataError):
@@ -53,8 +55,12 @@ class Weights:
             inverse, ended = ratio(np.ones(1), grid.before(curve, 1.0)), curve[grid.bounds[1:] - 1] < 1e-9
             if ended.all() or not ended.any():
                 break
-            if (self.censoring.censored * inverse) @ (curve < 1e-9) > _MOST_UNFOLLOWED * weight.sum():
-                raise Unfollowed(f"Too many subjects are of a kind that is never followed as far as {self.at:g}.")
+            most = min(_MOST_UNFOLLOWED * weight.sum(), _MOST_BY_ROOT * np.sqrt(weight.sum()))
+            if (self.censoring.censored * inverse) @ (curve < 1e-9) > most:
+                raise Unfollowed(
+                    f"Too many subjects are of a kind that is never followed as far as {self.at:g}. Leave them out, or "
+                    "choose an earlier time."
+                )
             going = np.flatnonzero(~ended)
             group = np.abs(np.arange(len(ended))[:, None] - going).argmin(axis=1)[group]
         later = grid.at_risk(weight[self.order]) - grid.total(weight[self.order])
