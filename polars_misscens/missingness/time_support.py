@@ -11,9 +11,7 @@ from ..errors import DataError, plural
 
 _FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
 _TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
-_CLIFF = (
-    3.0  # if they are this many times the rows up to the `_NEXT`, π is no mere tail, and half as many are tolerated
-)
+_CLIFF = 3.0  # times the rows up to the `_NEXT`. Beyond that they are no mere tail, and half as many are tolerated
 
 
 def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:

@@ -200,7 +200,7 @@ def test_a_large_sample_may_leave_a_smaller_share_unfollowed_in_a_score(copies, 
     df = study(300).with_columns(late=pl.col("age") > pl.col("age").quantile(0.85), copies=copies)
     df = designs.censored_at(df, np.where(df["late"], 0.3, 99))
     with pytest.raises(mc.DataError, match="never followed") if is_refused else nullcontext():
-        assert fit("score", df, right="1", censoring_by="late", weights="copies").nobs == 300
+        assert fit("score", df, "Surv(X, full)", right="1", censoring_by="late", weights="copies").nobs == 300
 
 
 def test_a_group_that_is_not_followed_ends_the_curve_and_the_score():

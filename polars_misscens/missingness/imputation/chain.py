@@ -28,7 +28,6 @@ from .rough import draw_roughly
 from .state import ChainState
 from .subjects import Together, random_weights, totals
 from .tilts import Tilt
-from .unlearnt import guess
 from .working_hazards import AnyExit, WorkingHazards
 
 Generator = np.random.Generator
@@ -64,7 +63,8 @@ class Chain:
         draw_roughly(predictors, self.columns, self.codes, outcome, weight, generator)
         self.features = HazardFeatures(sample, self.columns, self.codes, refill, context)
         self.hazards = WorkingHazards(sample, self.causes, self.features, own_hazard)
-        predictors.find_unlearnt_levels(self.codes)
+        for name in gaps:
+            predictors.unlearnt.find_levels(name, predictors.plain(name, self.codes))
         predictors.choose_products(self.codes, outcome)
         if means := predictors.among_others(self.codes):
             self.features.start = np.vstack([self.features.start, self.features.add(means, self.codes, sample.weight)])
@@ -93,10 +93,9 @@ class Chain:
     def _hold(self, state: ChainState, generator: Generator) -> None:
         """Draw what one imputation keeps for all its rounds. Drawn in each, its variance would average out."""
         state.held = weighted(random_weights(self.sample, generator), self.first)
-        predictors = self.predictors
-        for column in (each for each in self.columns if each.name in predictors.levels):
-            x, known = predictors.plain(name := column.name, state.codes), predictors.weight * ~predictors.gaps[name]
-            state.guesses[name] = guess(column, x, predictors.levels[name], known, generator)
+        for column in (each for each in self.columns if each.name in self.predictors.unlearnt.levels):
+            features = self.predictors.plain(column.name, state.codes)
+            state.guesses[column.name] = self.predictors.unlearnt.guess(column, features, generator)
 
     def round(self, state: ChainState, generator: Generator) -> None:
         """One round of the chained equations."""
@@ -117,7 +116,7 @@ class Chain:
         """The model for a column given the other covariates, `without` some; and its predictors."""
         own, ridge = self.predictors.of(column, state.predictors, state.codes, without)
         fit = state.fits.setdefault("\0".join([column.name, *without]), WorkingFit())
-        weight, shift = self.predictors.learnt(column.name, random), state.guesses.get(column.name, 0.0)
+        weight, shift = self.predictors.unlearnt.left_out(column.name, random), state.guesses.get(column.name, 0.0)
         return model_for(column, state.codes[column.name], own, ridge, weight, fit, generator, shift), own
 
     def known_likelihoods(self, state: ChainState, choices: list[list[AnyExit]], generator: Generator) -> Array:

@@ -145,11 +145,10 @@ def draw_from_predictors(
     predictors: Array,
     ridge: Array,
     weight: Array,
-    fit: WorkingFit,
     generator: np.random.Generator,
 ) -> Array:
     """Codes for some null rows, by the column's own model alone. No null row may have any weight."""
-    offer = model_for(column, codes, predictors, ridge, weight, fit, generator).candidates(rows, _CANDIDATES)
+    offer = model_for(column, codes, predictors, ridge, weight, WorkingFit(), generator).candidates(rows, _CANDIDATES)
     candidates, log_weights = offer if column.scores is None else (each[1:] for each in offer)
     return candidates[choose(log_weights, generator), np.arange(len(rows))]
 

@@ -26,9 +26,11 @@ def _shares(predictors: Predictors, state: ChainState, incomplete: Array) -> Ite
     gaps, weight = predictors.gaps, predictors.weight
     # The coefficients rest only in part on how two columns are related, so that gets half its rounds.
     yield (1 - gram(1.0 * ~np.array(list(gaps.values())), weight).min() / weight.sum()) ** 2
-    yield _AFTER_A_GUESS * bool(predictors.levels)
+    yield _AFTER_A_GUESS * bool(predictors.unlearnt.levels)
     for name, null in gaps.items():
-        yield _missing_information(predictors.plain(name, state.codes), predictors.learnt(name, weight), null)
+        yield _missing_information(
+            predictors.plain(name, state.codes), predictors.unlearnt.left_out(name, weight), null
+        )
     for rows in ((state.causes == cause) & span for cause, spans in state.periods.items() for span in spans):
         features = np.vstack([rows[rows], state.features[np.ix_(incomplete, rows)]])
         yield from (_missing_information(features, predictors.sample.frequency[rows], x[rows]) for x in gaps.values())

@@ -26,7 +26,7 @@ from .columns import MOST_LEVELS, IncompleteColumn
 from .fits import RIDGE, scaling
 from .products import MOST_ATOMS, TAIL, Atom, Product, chosen_products, multiplied
 from .subjects import at_last, over_time, totals
-from .unlearnt import at_ends, in_levels
+from .unlearnt import Unlearnt, at_ends
 
 _STRATA, _ENTRY = "\0strata", "\0entry"
 _MOST_LABELS = _MOST_MEANS = 10
@@ -62,7 +62,7 @@ class Predictors:
         parts, later, self.places = [np.ones((1, len(sample)))], [], dict[str, Array]()
         donors, self.atoms = {each.name: each.donors for each in columns}, list[Atom]()
         self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
-        self.terms, self.ends, self.levels = terms, dict[str, Array](), dict[str, Array]()  # the unlearnt rows
+        self.terms, self.unlearnt = terms, Unlearnt(gaps, weight)
         for each in (each for each in variables if each.name not in many):
             ends = at_ends(each, gaps, weight)
             own = features_of(each, sample.weight, gaps.get(each.name), curved=curved, extrapolated=bool(ends))
@@ -72,7 +72,7 @@ class Predictors:
                 atoms = own if np.isin(own, (0, 1)).all() else own[:1].clip(-TAIL, TAIL)
                 self.atoms += [Atom(x[donors[each.name]], each.name) if each.name in donors else Atom(x) for x in atoms]
                 parts.append(own)
-                self.ends |= {name: rows | self.ends.get(name, False) for name, rows in ends.items()}
+                self.unlearnt.add_ends(ends)
                 later += [] if np.array_equal(last, own) else [last, over_time(sample, own)]
             else:
                 later.append(last)
@@ -93,11 +93,6 @@ class Predictors:
         atoms = (multiplied((each,), slice(None), codes) for each in self.atoms if each.column not in (None, name))
         terms = (each / scaling(each[None], self.weight)[1] for each in self.terms)
         return np.array([self.start[0], *self.start[self.places.get(_STRATA, [])], *terms, *atoms])
-
-    def find_unlearnt_levels(self, codes: Mapping[str, Array]) -> None:
-        for name, null in self.gaps.items():
-            rows = in_levels(self.plain(name, codes), null, self.weight) & ~self.ends.get(name, np.False_)
-            self.levels |= {name: rows} if rows.any() else {}
 
     def choose_products(self, codes: Mapping[str, Array], outcome: Array) -> None:
         """Find what else predicts each column, among the covariates and among the auxiliaries."""
@@ -126,11 +121,6 @@ class Predictors:
         parts = ((x.values[codes[x.column]][None], self.weight * ~self.gaps[x.column]) for x in self.atoms if x.column)
         means = (_among_others(values, cluster, weight)[0] for values, weight in islice(parts, _MOST_MEANS))
         return [(Atom(each),) for each in means if np.ptp(each)]
-
-    def learnt(self, name: str, weight: Array) -> Array:
-        """The weights with which a column's model is fitted. An unlearnt level keeps its few known rows."""
-        weight = weight * ~self.ends[name] if name in self.ends else weight
-        return weight * ~(self.levels[name] & self.gaps[name]) if name in self.levels else weight
 
     def for_tilt(self, name: str, codes: Mapping[str, Array], without: Collection[str]) -> list[Array]:
         return [self.auxiliary, *_values_of(self.tilts[name], codes, without)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import Array
 from .columns import IncompleteColumn, draw_from_predictors
-from .fits import RIDGE, WorkingFit
+from .fits import RIDGE
 from .predictors import Predictors
 from .subjects import Together
 
@@ -34,6 +34,6 @@ def draw_roughly(
         own = np.vstack([own, predictors.auxiliary, outcome])
         ridge = np.append(ridge, np.full(len(own) - len(ridge), RIDGE))
         known[each.rows], nulls = 0, Together.of(predictors.sample, each.rows)
-        drawn = draw_from_predictors(each, codes[each.name], nulls.first, own, ridge, known, WorkingFit(), generator)
+        drawn = draw_from_predictors(each, codes[each.name], nulls.first, own, ridge, known, generator)
         codes[each.name][nulls.rows] = nulls.to_rows(drawn)
         predictors.set(values, each.name, each.rows, codes[each.name][each.rows])

@@ -28,7 +28,7 @@ from ...errors import DataError, plural
 from ..time_table import without_like
 from ..timing import with_timing
 from .columns import IncompleteColumn, draw_from_predictors
-from .fits import RIDGE, WorkingFit
+from .fits import RIDGE
 from .predictors import ROWS_PER_CURVE, features_of
 from .unlearnt import at_ends
 
@@ -154,7 +154,7 @@ def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, gene
     predictors = np.vstack([ones, *parts])
     column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
     ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
-    codes = draw_from_predictors(column, column.codes, column.rows, predictors, ridge, weight, WorkingFit(), generator)
+    codes = draw_from_predictors(column, column.codes, column.rows, predictors, ridge, weight, generator)
     return rows[column.donors[codes]]
 
 

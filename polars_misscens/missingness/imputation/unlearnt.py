@@ -5,6 +5,7 @@ continuous variable it is continued as a straight line. A level's mean is drawn 
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,11 +49,32 @@ def in_levels(x: Array, null: Array, weight: Array) -> Array:
     return _SCARCE * among_known > among_all
 
 
-def guess(column: IncompleteColumn, x: Array, levels: Array, known: Array, generator: np.random.Generator) -> Array:
-    """A shift in each row's predicted normal score, or in its log odds. It vanishes where like rows are `known`.
+@dataclass(frozen=True)
+class Unlearnt:
+    """Those rows, for each incomplete column that has any."""
 
-    The unlearnt `levels` also share one, since a reference level has no feature of its own.
-    """
-    size, prior = (len(column.donors), _PRIOR_OF_LOG_ODDS) if column.scores is None else (1, _PRIOR_OF_SCORES)
-    x = np.vstack([x, levels])
-    return generator.normal(0, prior, (size, len(x))) @ _inverse(x, known) @ x
+    gaps: Mapping[str, Array]
+    weight: Array
+    ends: dict[str, Array] = field(default_factory=dict)
+    levels: dict[str, Array] = field(default_factory=dict)
+
+    def add_ends(self, ends: Mapping[str, Array]) -> None:
+        self.ends.update({name: rows | self.ends.get(name, False) for name, rows in ends.items()})
+
+    def find_levels(self, name: str, x: Array) -> None:
+        if (rows := in_levels(x, self.gaps[name], self.weight) & ~self.ends.get(name, np.False_)).any():
+            self.levels[name] = rows
+
+    def left_out(self, name: str, weight: Array) -> Array:
+        """The weights with which a column's model is fitted. A level keeps its few known rows."""
+        weight = weight * ~self.ends[name] if name in self.ends else weight
+        return weight * ~(self.levels[name] & self.gaps[name]) if name in self.levels else weight
+
+    def guess(self, column: IncompleteColumn, x: Array, generator: np.random.Generator) -> Array:
+        """A shift in each row's predicted normal score, or in its log odds. It vanishes where like rows are known.
+
+        The unlearnt levels also share one, since a reference level has no feature of its own.
+        """
+        size, prior = (len(column.donors), _PRIOR_OF_LOG_ODDS) if column.scores is None else (1, _PRIOR_OF_SCORES)
+        x, known = np.vstack([x, self.levels[column.name]]), self.weight * ~self.gaps[column.name]
+        return generator.normal(0, prior, (size, len(x))) @ _inverse(x, known) @ x
