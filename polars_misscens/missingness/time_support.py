@@ -11,7 +11,8 @@ from ..errors import DataError, plural
 
 _FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
 _TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
-_CLIFF = 3.0  # times the rows up to the `_NEXT`. Beyond that they are no mere tail, and half as many are tolerated
+# Beyond this many times the rows up to the `_NEXT`, less five, they are no mere tail, and half as many are tolerated.
+_CLIFF = 3.0
 
 
 def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:
@@ -28,7 +29,7 @@ def _check_lowest(sample: Sample, place: Array) -> None:
     lacks, weight = sample.state == UNKNOWN, sample.frequency
     so_far = np.cumsum(np.bincount(place, weight * ~lacks))[place]
     count, following = weight @ (lowest := lacks & (so_far < _FEW)), weight @ ((so_far >= _FEW) & (so_far < _NEXT))
-    is_cliff = count > _CLIFF * np.maximum(following, _NEXT - _FEW)
+    is_cliff = count > _CLIFF * (following - 5)
     if count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST):
         traits = [_trait(each, lowest, weight) for each in sample.variables if not each.name.startswith("[")]
         raise DataError(

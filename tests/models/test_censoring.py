@@ -197,10 +197,10 @@ def test_interactions_that_are_absent_are_seldom_found():
 
 @pytest.mark.parametrize(("copies", "is_refused"), [(1, False), (50, True)])
 def test_a_large_sample_may_leave_a_smaller_share_unfollowed_in_a_score(copies, is_refused):
-    df = study(300).with_columns(late=pl.col("age") > pl.col("age").quantile(0.85), copies=copies)
+    df = study(300).with_columns(late=pl.col("age") > pl.col("age").quantile(0.85), copies=copies, delta="full")
     df = designs.censored_at(df, np.where(df["late"], 0.3, 99))
     with pytest.raises(mc.DataError, match="never followed") if is_refused else nullcontext():
-        assert fit("score", df, "Surv(X, full)", right="1", censoring_by="late", weights="copies").nobs == 300
+        assert fit("score", df, right="1", censoring_by="late", weights="copies").nobs == 300
 
 
 def test_a_group_that_is_not_followed_ends_the_curve_and_the_score():
