@@ -21,7 +21,7 @@ from ..inference.imputation import impute
 from ..inference.parallel import in_parallel
 from ..inference.rubin import Combined
 from ..inputs.covariates.designs import Covariates
-from ..inputs.covariates.nulls import check_outcomes_known, guesses
+from ..inputs.covariates.nulls import check_outcomes_known
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
@@ -47,13 +47,11 @@ def fit_imputed(
     assumed: Assumed,
 ) -> Pooled[FittedRegression]:
     """Draw `count` imputations, and fit each completed table as `fit` does the first."""
-    description = dataset.description
-    check_outcomes_known(dataset.sample, dataset.gaps, description.causes)
-    problems = guesses(dataset.sample, dataset.gaps, description.strata, description.levels)
+    check_outcomes_known(dataset.sample, dataset.gaps, dataset.description.causes)
     dataset, imputed = impute(dataset, context, count, seed, cov, assumed)
-    size, remarks = len(dataset.sample.z), (*dataset.remarks, *(f"Warning: {each}" for each in problems))
+    size = len(dataset.sample.z)
     sample = imputed.completer(dataset.sample, context, np.zeros(size), np.ones(size))(0)
-    first = replace(fit(replace(dataset, sample=sample, remarks=remarks)), reload=None)
+    first = replace(fit(replace(dataset, sample=sample)), reload=None)
     record, model, tallies = replace(first.record, analysis=replace(first.record.rows())), first.model, [first.counts()]
     # A fit's rows are completed again whenever they are needed, unless that would take a classifier or resamples.
     holds_rows, bare = cov.resamples or bool(record.recipe.learners), replace(record, analysis=None, places=None)

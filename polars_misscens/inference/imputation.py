@@ -16,6 +16,7 @@ from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.rows.pieces import Places
 from ..missingness.imputation.chain import Chain
+from ..missingness.imputation.doubts import doubts
 from ..missingness.imputation.imputed import Draws, Imputed
 from ..missingness.imputation.own_hazard import Assumed
 from ..missingness.imputation.start import started
@@ -48,11 +49,7 @@ def impute(
             "its default one, or compute the term as a column."
         )
     start = started(chain, assumed, generator)
-    if not start.settled:
-        problem = (
-            "The imputation did not settle, as can happen when nearly all of a column is missing. The estimates may "
-            "still depend on where it began: compare fits with other values of `seed`."
-        )
+    for problem in doubts(chain, start, dataset.description):
         warn(problem)
         dataset = replace(dataset, remarks=(*dataset.remarks, f"Warning: {problem}"))
     sizes = [each.stop - each.start for each in blocks(count, _RUN)]

@@ -6,13 +6,14 @@ standard error could show how wrong that is.
 
 import numpy as np
 
-from ..core import UNKNOWN, Array, Sample, Variable, quantiles, standardised
+from ..core import UNKNOWN, Array, Sample
 from ..errors import DataError, plural
+from .traits import most_telling, usual_range
 
 _FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
 _TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
-# Beyond this many times the rows up to the `_NEXT`, less five, they are no mere tail, and half as many are tolerated.
-_CLIFF = 3.0
+# Beyond this many times the rows up to the `_NEXT`, less a few, they are no mere tail, and half as many are tolerated.
+_CLIFF, _SPARE = 3.0, 5
 
 
 def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:
@@ -29,24 +30,18 @@ def _check_lowest(sample: Sample, place: Array) -> None:
     lacks, weight = sample.state == UNKNOWN, sample.frequency
     so_far = np.cumsum(np.bincount(place, weight * ~lacks))[place]
     count, following = weight @ (lowest := lacks & (so_far < _FEW)), weight @ ((so_far >= _FEW) & (so_far < _NEXT))
-    is_cliff = count > _CLIFF * (following - 5)
+    is_cliff = count > _CLIFF * (following - _SPARE)
     if count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST):
-        traits = [_trait(each, lowest, weight) for each in sample.variables if not each.name.startswith("[")]
         raise DataError(
-            f"{sample.time_name!r} is null in {plural(count, 'row')}{max(traits, default=(0, ''))[1]}. Next to no like "
+            f"{sample.time_name!r} is null in {plural(count, 'row')}{_trait(sample, lowest)}. Next to no like "
             "row has a time, so nothing shows when they ended. Leave out all such subjects, whatever their outcome; or "
             "extrapolate their times with `impute_times` and its `auxiliary`."
         )
 
 
-def _trait(variable: Variable, rows: Array, weight: Array) -> tuple[float, str]:
-    """How much a variable sets some rows apart, as the share of their flag's variance that it explains; and how."""
-    values, flag = variable.values, standardised(1.0 * rows, weight)
-    level = np.unique(values, return_inverse=True)[1]
-    if not variable.is_factor:
-        level = (np.cumsum(np.bincount(level, weight)) * 9.99 / weight.sum()).astype(np.intp)[level]
-    share = np.bincount(level, weight * flag) ** 2 @ (1 / np.bincount(level, weight).clip(1)) / weight.sum()
-    if variable.is_factor or np.isnan(values[rows]).any():
-        return share, f" that have certain values of {variable.name!r}"
-    low, high = quantiles(values[rows], weight[rows], [0.02, 0.98])
-    return share, f", mostly with {variable.name!r} from {low:g} to {high:g}"
+def _trait(sample: Sample, rows: Array) -> str:
+    if (variable := most_telling(sample.variables, rows, sample.frequency)[1]) is None:
+        return ""
+    if variable.is_factor or np.isnan(variable.values[rows]).any():
+        return f" that have certain values of {variable.name!r}"
+    return f", mostly with {variable.name!r} {usual_range(variable, rows, sample.frequency)}"

@@ -212,8 +212,7 @@ def test_many_small_strata_are_served():
     level = rng.normal(size=n // 2)[pair]
     x = 0.5 * level + rng.normal(size=n)
     full = pl.DataFrame({"t": rng.exponential(np.exp(-0.7 * x - level)), "d": 1, "x": x, "pair": pair})
-    with pytest.warns(mc.MisscensWarning, match="wholly missing where pair="):
-        result = mc.cox(with_nulls(full, "x", share=0.3), "Surv(t, d) ~ x + strata(pair)", missing="impute")
+    result = mc.cox(with_nulls(full, "x", share=0.3), "Surv(t, d) ~ x + strata(pair)", missing="impute")
     assert abs(result.params["x"] - 0.7) < 2.5 * result.bse["x"]
 
 

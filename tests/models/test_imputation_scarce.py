@@ -47,6 +47,39 @@ def test_a_level_that_never_has_the_column_gets_a_wide_interval_and_spares_the_r
     assert max(wider.values()) < 2
 
 
+def _hospitals(count, n):
+    rng = np.random.default_rng(4)
+    site, year, x = rng.integers(0, count, n), rng.integers(2000, 2020, n), rng.normal(size=n)
+    return first_of(rng, rng.exponential(np.exp(-0.6 * x)), site=site, year=year, x=x, arm=rng.integers(0, 2, n))
+
+
+def test_so_does_the_reference_among_many_levels():
+    whole = _hospitals(45, 3000)
+    recorded = whole.with_columns(pl.when(pl.col("site") > 0).then("x"))
+    ours, right = (impute(each, "C(site) + x", n_imputations=20).bse for each in (recorded, whole))
+    assert np.median(ours / right) > 1.5
+
+
+@pytest.mark.parametrize(
+    ("right", "recorded", "where"),
+    [
+        ("year + x", pl.col("year") > 2007, "wholly missing where 'year' is from 2000 to 2007"),
+        ("year + x", (pl.col("year") > 2007) | (pl.col("X") % 0.01 < 0.0002), "almost wholly missing where 'year'"),
+        ("arm + x", pl.col("arm") == 0, "wholly missing where 'arm' is equal to 1"),
+        ("C(site) + x", pl.col("site") != 7, "wholly missing where site=7 "),
+        ("strata(site) + x", pl.col("site") > 1, "wholly missing where site=0, site=1 "),
+        ("I(year > 2009) * arm + x", pl.col("year") * pl.col("arm") < 2010, "wholly missing in some rows where"),
+    ],
+)
+def test_the_user_is_told_where_the_values_are_guesses(right, recorded, where):
+    df = _hospitals(45, 2000).with_columns(pl.when(recorded).then("x"))
+    with pytest.warns(mc.MisscensWarning) as caught:
+        result = mc.cox(df, f"{OUTCOME} ~ {right}", missing="impute", n_imputations=2)
+    [warning] = [str(each.message) for each in caught if "guesses" in str(each.message)]
+    assert warning.startswith(f"'x' is {where}")
+    assert "guesses" in str(result.summary())
+
+
 def test_so_does_a_cell_of_an_interaction():
     whole = unrecorded_hospital(np.random.default_rng(1), 6000)[1].with_columns(old=pl.col("z") > 0)
     recorded = whole.with_columns(pl.when(~pl.col("old") | (pl.col("arm") == 0)).then("x"))

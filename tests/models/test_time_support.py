@@ -39,7 +39,7 @@ def registry(dated, seed=0, n=3000):
     ("dated", "named"),
     [
         (0.95 * (YEAR > 2004), "'year' from 2000 to 2004"),
-        (0.95 * (YEAR > 2000), "'year' from 2000 to 2000"),
+        (0.95 * (YEAR > 2000), "'year' equal to 2000"),
         (0.95 * ~YEAR.is_between(2008, 2012), "'year' from 2008 to 2012"),
         (0.95 * (AGE < 1), "'age' from 1"),
         (0.95 * ((AGE < 0.3) | (pl.col("arm") == 0)), "'age' from 0"),

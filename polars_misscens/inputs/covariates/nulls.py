@@ -7,7 +7,6 @@ stand-in, from which no term learns its knots or its mean.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -23,14 +22,13 @@ from ...core import (
     cross,
     endings,
     example_rows,
-    segment_index,
     tally,
     total,
     weighted,
 )
-from ...errors import DataError, listing, plural, warn
+from ...errors import DataError, plural
 from ..rows.reading import Rows
-from ..tables.values import absent, label_of, levels
+from ..tables.values import absent, levels
 
 _MOST_ROWS = 2_000_000  # once each copy of an incomplete row has its own
 _COMMON, _FEWEST = 0.1, 15  # a share of the subjects, and a number
@@ -119,31 +117,3 @@ def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | sl
     if wider.subject is not None:
         wider = replace(wider, subject=cross([wider.subject, np.arange(len(rows)) - starts[rows]], len(rows))[0])
     return wider, rows
-
-
-def guesses(
-    sample: Sample, gaps: Mapping[str, Array], strata: pl.DataFrame, seen: Mapping[str, pl.Series]
-) -> list[str]:
-    """Warn of each stratum, or level of another column, in which a column is never known, and return the warnings."""
-    groupings: list[tuple[pl.DataFrame, Array, Any]] = (
-        [(strata, segment_index(sample.bounds), np.False_)] if strata.width else []
-    )
-    for each in sample.variables:
-        if each.is_factor:
-            groupings.append((seen[each.name].to_frame(each.name), each.values, gaps.get(each.name, np.False_)))
-    problems = []
-    for name, null in gaps.items():
-        for keys, codes, unsure in groupings:
-            known, unknown = (tally(codes, keys.height, sample.frequency * (mask & ~unsure)) for mask in (~null, null))
-            lost, share = (known == 0) & (unknown > 0), total(null, sample.weight) / sample.frequency.sum()
-            if keys is not strata:  # a small level may be so by chance, and borrows from the others
-                lost &= keys.height * share**unknown < 0.05
-            if lost.any():
-                where = listing((label_of(keys, int(each)) for each in np.flatnonzero(lost)), 6).replace("'", "")
-                problems.append(
-                    f"{name!r} is wholly missing where {where} ({plural(unknown[lost].sum(), 'row')}), so its values "
-                    "there are guesses from the other rows. If it has no meaning there, leave those rows out."
-                )
-    for problem in problems:
-        warn(problem)
-    return problems

@@ -28,18 +28,17 @@ def _shares(predictors: Predictors, state: ChainState, incomplete: Array) -> Ite
     yield (1 - gram(1.0 * ~np.array(list(gaps.values())), weight).min() / weight.sum()) ** 2
     yield _AFTER_A_GUESS * bool(predictors.unlearnt.levels)
     for name, null in gaps.items():
-        yield _missing_information(
-            predictors.plain(name, state.codes), predictors.unlearnt.left_out(name, weight), null
-        )
+        features = predictors.plain(name, state.codes)
+        yield _missing_information(features, predictors.unlearnt.left_out(name, weight), [null])
     for rows in ((state.causes == cause) & span for cause, spans in state.periods.items() for span in spans):
         features = np.vstack([rows[rows], state.features[np.ix_(incomplete, rows)]])
-        yield from (_missing_information(features, predictors.sample.frequency[rows], x[rows]) for x in gaps.values())
+        yield _missing_information(features, predictors.sample.frequency[rows], [x[rows] for x in gaps.values()])
 
 
-def _missing_information(x: Array, weight: Array, null: Array) -> float:
-    """The largest share that the null rows have of the information on some combination of the features.
+def _missing_information(x: Array, weight: Array, nulls: list[Array]) -> float:
+    """The largest share that a column's null rows have of the information on some combination of the features.
 
     Each feature has a few known rows added, so that a tiny level, or mere chance, does not set it.
     """
     root = np.linalg.inv(np.linalg.cholesky(gram(x, weight) + len(x) * np.eye(len(x))))
-    return float(np.linalg.eigvalsh(root @ gram(x, weight * null) @ root.T)[-1])
+    return max(float(np.linalg.eigvalsh(root @ gram(x, weight * null) @ root.T)[-1]) for null in nulls)

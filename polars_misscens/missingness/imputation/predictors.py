@@ -57,12 +57,14 @@ class Predictors:
         variables += [] if sample.sampling is None else [Variable("\0weights", sample.sampling)]
         many = {each.name: compact(each.values) for each in variables if each.is_factor}
         many = {name: each for name, each in many.items() if len(each[1]) > MOST_LEVELS}
-        self.groups = [codes for codes, _ in many.values()] + ([] if sample.cluster is None else [sample.cluster])
+        self.many = [codes for codes, _ in many.values()]
+        self.groups = self.many + ([] if sample.cluster is None else [sample.cluster])
         curved = bool(min(weight @ ~null for null in gaps.values()) > ROWS_PER_CURVE * (len(variables) - len(many)))
         parts, later, self.places = [np.ones((1, len(sample)))], [], dict[str, Array]()
         donors, self.atoms = {each.name: each.donors for each in columns}, list[Atom]()
         self.products, self.tilts = dict[str, list[Product]](), dict[str, list[Product]]()
         self.terms, self.unlearnt = terms, Unlearnt(gaps, weight)
+        self.scales = [scaling(each[None], weight)[1] for each in terms]
         for each in (each for each in variables if each.name not in many):
             ends = at_ends(each, gaps, weight)
             own = features_of(each, sample.weight, gaps.get(each.name), curved=curved, extrapolated=bool(ends))
@@ -91,7 +93,7 @@ class Predictors:
     def plain(self, name: str, codes: Mapping[str, Array]) -> Array:
         """A constant, the strata, the formula's complete columns, and the other incomplete ones with no curves."""
         atoms = (multiplied((each,), slice(None), codes) for each in self.atoms if each.column not in (None, name))
-        terms = (each / scaling(each[None], self.weight)[1] for each in self.terms)
+        terms = map(np.divide, self.terms, self.scales)
         return np.array([self.start[0], *self.start[self.places.get(_STRATA, [])], *terms, *atoms])
 
     def choose_products(self, codes: Mapping[str, Array], outcome: Array) -> None:

@@ -149,10 +149,10 @@ def _like_donors(sample: Sample, pool: Array, takers: Array, weight: Array, gene
     width = sum(each.values.max() + 1 if each.is_factor else MAX_DISCRETE for each in sample.variables)
     check_room(width * len(rows), _MOST_CELLS, f"{len(rows):,} rows to match", "Give `auxiliary` fewer levels.")
     variables = (replace(each, values=each.values[rows]) for each in sample.variables)
-    curved, gaps, ones = len(pool) > ROWS_PER_CURVE * width, {"": weight == 0}, np.ones(len(rows))
+    curved, gaps, ones = len(pool) > ROWS_PER_CURVE * width, {"": sample.time[rows] == np.inf}, np.ones(len(rows))
     parts = (features_of(x, None, None, curved=curved, extrapolated=bool(at_ends(x, gaps, ones))) for x in variables)
     predictors = np.vstack([ones, *parts])
-    column = IncompleteColumn.of(Variable("", sample.time[rows]), sample.time[rows] == np.inf, weight)
+    column = IncompleteColumn.of(Variable("", sample.time[rows]), gaps[""], weight)
     ridge = np.append(1e-6, np.full(len(predictors) - 1, RIDGE))
     codes = draw_from_predictors(column, column.codes, column.rows, predictors, ridge, weight, generator)
     return rows[column.donors[codes]]

@@ -38,15 +38,24 @@ def at_ends(variable: Variable, gaps: Mapping[str, Array], weight: Array) -> dic
     return found
 
 
-def _inverse(x: Array, weight: Array) -> Array:
-    return np.linalg.inv(gram(x, weight) + np.eye(len(x)))
+def _inverse(x: Array, weight: Array, ridge: float = 1.0) -> Array:
+    return np.linalg.inv(gram(x, weight) + ridge * np.eye(len(x)))
 
 
 def in_levels(x: Array, null: Array, weight: Array) -> Array:
-    """The rows that have next to no known row like them in some features, as their leverage shows."""
+    """The rows that have next to no known row like them in some features, as their leverage shows.
+
+    In a level of k rows that is 1/k. It is turned into 1/(k + 1), whichever level is the reference.
+    """
     known = weight * ~null
-    among_known, among_all = (each.sum() * (_inverse(x, each) @ x * x).sum(axis=0) for each in (known, weight))
-    return _SCARCE * among_known > among_all
+    among_known, among_all = ((_inverse(x, each, 1e-4) @ x * x).sum(axis=0) for each in (known, weight))
+    return _SCARCE * known.sum() * among_known / (1 + among_known) > weight.sum() * among_all / (1 + among_all)
+
+
+def in_many_levels(level: Array, null: Array, weight: Array) -> Array:
+    """As `in_levels`, for a factor with too many levels to have a feature for each."""
+    known, size = np.bincount(level, weight * ~null), np.bincount(level, weight)
+    return (_SCARCE * known.sum() / (known + 1) > size.sum() / (size + 1))[level]
 
 
 @dataclass(frozen=True)
