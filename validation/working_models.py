@@ -131,6 +131,13 @@ def early_deaths(rng: Rng, n: int) -> Tables:
     return blanked(rng, first_of(rng, life, arm=arm, x=x), x=np.where(life < 0.05, 0.25, 0.8))
 
 
+def first_exits(rng: Rng, n: int) -> Tables:
+    arm, z, x = _subjects(rng, n)
+    x = 0.5 * z + 0.85 * x
+    whole = first_of(rng, _life(rng, 0.6 * x + 0.3 * arm), arm=arm, z=z, x=x)
+    return blanked(rng, whole, x=np.where(whole["X"] < 0.5, 0, 0.9))
+
+
 def scarce_in_one_arm(rng: Rng, n: int) -> Tables:
     x = rng.standard_normal(n) + 1.5 * (arm := 1 * (rng.random(n) < 0.3))
     return blanked(rng, first_of(rng, _life(rng, 0.6 * x - 0.5 * arm), arm=arm, x=x), x=np.where(arm, 0.08, 0.95))
@@ -240,6 +247,7 @@ DESIGNS = (
     Design("x predicts which deaths have no date", undated_too, "arm + z + x"),
     Design("x is 0 in those who never smoked, and both are missing", pack_years, "z + smokes + x"),
     Design("x predicts death within days, when it is seldom recorded", early_deaths),
+    Design("x is never known in the 28% who leave first", first_exits, "arm + z + x"),
     Design("x is known in 8% of one arm", scarce_in_one_arm),
     Design("x is known in 15% of the events, which are few", scarce_in_the_event),
     Design("x was not recorded in the first eight of twenty years", unrecorded_years, "year + arm + x"),

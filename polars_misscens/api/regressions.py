@@ -19,6 +19,7 @@ from ..fitting.model import FittedModel
 from ..fitting.pooling import fit_imputed
 from ..fitting.regression import FittedRegression
 from ..inputs.dataset import Dataset
+from ..inputs.imputable import check_outcomes_known
 from ..inputs.tables.table import Subgroup, Table
 from ..inputs.tables.values import query_time
 from ..results.hazards import AdditiveHazardsResults, CoxResults
@@ -71,7 +72,9 @@ def fit_regression(
 
     if not dataset.gaps:
         return with_dropouts(fit(dataset))
-    assumed = model(np.zeros(size := len(dataset.sample.z)), np.ones(size), **settings).assumed(dataset.sample)
+    plain = model(np.zeros(size := len(dataset.sample.z)), np.ones(size), **settings)
+    check_outcomes_known(dataset, cuts, plain.end)
+    assumed = plain.assumed(dataset.sample)
     if cuts:
         assumed = replace(assumed, proportional=False, cuts=tuple(sorted(set(assumed.cuts).union(*cuts))))
     return with_dropouts(fit_imputed(fit, dataset, context, call.n_imputations, call.recipe.seed, call.cov, assumed))

@@ -21,7 +21,6 @@ from ..inference.imputation import impute
 from ..inference.parallel import in_parallel
 from ..inference.rubin import Combined
 from ..inputs.covariates.designs import Covariates
-from ..inputs.covariates.nulls import check_outcomes_known
 from ..inputs.dataset import Dataset
 from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
@@ -47,7 +46,6 @@ def fit_imputed(
     assumed: Assumed,
 ) -> Pooled[FittedRegression]:
     """Draw `count` imputations, and fit each completed table as `fit` does the first."""
-    check_outcomes_known(dataset.sample, dataset.gaps, dataset.description.causes)
     dataset, imputed = impute(dataset, context, count, seed, cov, assumed)
     size = len(dataset.sample.z)
     sample = imputed.completer(dataset.sample, context, np.zeros(size), np.ones(size))(0)

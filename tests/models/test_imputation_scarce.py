@@ -9,7 +9,7 @@ import polars_misscens as mc
 from polars_misscens.core import Variable
 from polars_misscens.missingness.imputation.unlearnt import at_ends, in_levels
 from tests.support.checks import quiet, same
-from validation.working_models import blanked, first_of, unrecorded_hospital, unrecorded_years
+from validation.working_models import blanked, first_exits, first_of, unrecorded_hospital, unrecorded_years
 
 OUTCOME = "Surv(X, cause, event=1, censored=0)"
 
@@ -31,6 +31,33 @@ def test_the_chain_runs_long_enough_for_a_period_in_which_little_is_known():
         return (ours.params["x"] - right.params["x"]) / right.bse["x"]
 
     assert abs(np.mean([distance(seed) for seed in range(4)])) < 2.5
+
+
+def test_a_period_in_which_nothing_is_known_follows_the_next():
+    """With an effect of its own, the draws there wander, and the standard error is over four times as large."""
+    tables = first_exits(np.random.default_rng(0), 4000)
+    ours, right = (impute(each, "arm + z + x") for each in tables)
+    assert ours.bse["x"] < 2.2 * right.bse["x"]
+    assert abs(ours.params["x"] - right.params["x"]) < 2.5 * ours.bse["x"]
+
+
+@pytest.mark.parametrize(
+    ("options", "when"),
+    [
+        ({"periods": {"x": [0.4]}}, "up to 0.4"),
+        ({"periods": {"x": [0.2, 0.4], "z": [1]}}, "up to 0.2"),
+        ({"tau": 0.45}, "up to 0.45"),
+    ],
+)
+def test_it_is_refused_if_the_column_has_an_effect_of_its_own_there(options, when):
+    df = first_exits(np.random.default_rng(0), 600)[0]
+    with pytest.raises(mc.DataError, match=f"'x' is null in every known event {when}, so"):
+        mc.additive_hazards(df, f"{OUTCOME} ~ z + x", missing="impute", **options)
+
+
+def test_another_column_may_have_one():
+    df = first_exits(np.random.default_rng(0), 600)[0]
+    assert impute(df, "z + x", periods={"z": [0.4]}, n_imputations=2).nobs == 600
 
 
 @pytest.mark.parametrize("is_factor", [False, True])

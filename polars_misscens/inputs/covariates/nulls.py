@@ -4,34 +4,17 @@ An imputed value is always that of a row where the column is known, its *donor*.
 stand-in, from which no term learns its knots or its mean.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import polars as pl
 
-from ...core import (
-    CENSORED,
-    EVENT,
-    OTHER,
-    Array,
-    Sample,
-    bounds_from,
-    compact,
-    cross,
-    endings,
-    example_rows,
-    tally,
-    total,
-    weighted,
-)
+from ...core import Array, Sample, bounds_from, compact, cross, example_rows, tally, total
 from ...errors import DataError, plural
 from ..rows.reading import Rows
 from ..tables.values import absent, levels
 
 _MOST_ROWS = 2_000_000  # once each copy of an incomplete row has its own
-_COMMON, _FEWEST = 0.1, 15  # a share of the subjects, and a number
 
 
 def with_stand_ins(rows: Rows, subject: Array | None) -> Rows:
@@ -84,22 +67,6 @@ def _check_clusters(column: pl.Series, null: Array, cluster: Array, subject: Arr
             '`missing="impute"` draws a value for each subject, which would make the standard errors too small. '
             "Drop those clusters, or impute one value for each and `pool` the fits."
         )
-
-
-def check_outcomes_known(sample: Sample, gaps: Mapping[str, Array], causes: Sequence[str]) -> None:
-    """Refuse to impute a column that is never known with an event, or with another outcome that is common."""
-    weight = weighted(np.ones(len(sample)), endings(sample.weight, sample.continues))
-    events, state = sample.state == EVENT, sample.as_recorded().state
-    kinds = {f"known failure of the cause {each!r}": events & (sample.cause == k) for k, each in enumerate(causes)}
-    others = {"censored row": state == CENSORED, "known non-event": state == OTHER}
-    least = max(_COMMON * weight.sum(), _FEWEST)
-    kinds = (kinds or {"known event": events}) | {key: rows for key, rows in others.items() if weight @ rows >= least}
-    for (which, rows), (name, null) in product(kinds.items(), gaps.items()):
-        if rows.any() and null[rows & (weight > 0)].all():
-            raise DataError(
-                f"{name!r} is null in every {which}, so nothing shows its effect, and imputing would invent one. "
-                "Leave it out."
-            )
 
 
 def one_copy_each(sample: Sample, incomplete: Array) -> tuple[Sample, Array | slice]:

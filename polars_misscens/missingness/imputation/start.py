@@ -13,6 +13,7 @@ from .state import ChainState
 
 _PERIODS, _FINE_PERIODS, _EVENTS_PER_TERM = 3, 5, 10  # at most; and in each at least
 _MOST_PERIODS, _EVENTS_PER_GIVEN_TERM = 10, 2  # the same, between the model's own cuts
+_FEWEST_KNOWN = 2  # exits of a period that have a column. With fewer, its effect there would be arbitrary
 _LEVEL = 0.01  # for a product in the hazards
 _TURNS = 14  # the largest χ² over all times, which chance exceeds about once in a hundred
 _MOST_STAGES = 15  # of the start
@@ -152,10 +153,12 @@ def _spans(chain: Chain, leaves: Array, n_periods: int, given: tuple[float, ...]
     time, weight, n_terms = chain.sample.time, chain.sample.frequency * leaves, len(chain.features.ridge)
     count = int(np.clip(weight.sum() / (_EVENTS_PER_TERM * n_terms), 1, n_periods))
     even = quantiles(time[leaves], weight[leaves], np.arange(1, count) / count)
-    cuts, before = list[float](), [0.0, weight.sum()]  # the exits by each cut, and by either end
+    counted = np.array([weight, *(weight * ~null for null in chain.predictors.gaps.values())])
+    cuts, before = list[float](), [np.zeros(len(counted)), counted.sum(axis=1)]  # the exits by each cut, and either end
     least = max(_EVENTS_PER_GIVEN_TERM * n_terms, weight.sum() / _MOST_PERIODS * (len(given) > _FINE_PERIODS))
     for cut, room in [*((x, least) for x in given), *((x, weight.sum() / count / 2 * bool(given)) for x in even)]:
-        if np.abs(np.subtract(before, exits := weight @ (time <= cut))).min() >= room:
+        in_all, *known = np.abs(np.subtract(before, exits := counted @ (time <= cut))).min(axis=0)
+        if in_all >= room and min(known) >= _FEWEST_KNOWN:
             cuts.append(cut)
             before.append(exits)
     period = np.searchsorted(np.sort(cuts), time)
