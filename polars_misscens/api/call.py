@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import UNKNOWN, Sample, fatal_gaps, segment_index, segment_of, taken, total
+from ..core import UNKNOWN, Sample, fatal_gaps, segment_index
 from ..errors import REPEATS, DataError, plural, warn
 from ..inference.analysis import Analysis, Record
 from ..inference.clusters import FEWEST_CLUSTERS
@@ -20,13 +20,13 @@ from ..inputs.tables.values import label_of
 from ..missingness.completion.methods import check_shiftable
 from ..missingness.models.named import Logistic
 from ..missingness.plan import Recipe
-from ..missingness.probabilities import Probabilities, uninformed
+from ..missingness.probabilities import uninformed
 from ..missingness.time_table import TimeTable
 from .censoring import CensoringUse, censoring_rule, remarks_on_censoring
 from .missing_times import check_times_are_learnt, remarks_on_times, weights_are_heavy
+from .scarce_outcomes import scarce_outcomes
 from .settings import Purpose, is_column, read_settings
 
-_LOW_RHO = 0.05
 UNNAMED = "\0group"  # the column that numbers an expression's groups, whose keys polars does not tell
 
 
@@ -100,9 +100,7 @@ class Call:
         if cov.route() is Route.PLUGIN and (weights_are_heavy(analysis.sample) or (rule and rule.reweights)):
             analysis = replace(analysis, cov=(cov := replace(cov, cov_type="robust")))
         sample = analysis.sample.timed()
-        scarce = _scarce_outcomes(sample, analysis.fitted, description)
-        scarce += _guesses(sample, analysis.fitted, description, cov)
-        problems = _lost_groups(sample, description) + [" ".join(scarce)] * bool(scarce)
+        problems = _lost_groups(sample, description) + scarce_outcomes(sample, analysis.fitted, description, cov)
         problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, cov, as_risk)
         for each in problems:
             warn(each)
@@ -186,44 +184,6 @@ def _lost_groups(sample: Sample, description: Description) -> list[str]:
         for what, groups in lacks.items()
         if groups.any()
     ]
-
-
-def _scarce_outcomes(sample: Sample, fitted: Probabilities | None, description: Description) -> list[str]:
-    if fitted is None or fitted.least_observed >= _LOW_RHO:
-        return []
-    low = fitted.rows_below(_LOW_RHO)
-    scarce = sample.state[low] == UNKNOWN
-    if not sample.pooled:
-        scarce &= ~uninformed(sample)[segment_of(low, sample.bounds)]
-    if not scarce.any():
-        return []
-    rows, times = plural(total(scarce, taken(sample.weight, low)), "unknown row"), sample.time[low[scarce]]
-    return [
-        f"The probability of a known outcome is below {_LOW_RHO} for {rows}, with "
-        f"{description.time_name!r} from {times.min():g} to {times.max():g}. The estimate "
-        "there rests on very few known outcomes."
-    ]
-
-
-def _guesses(
-    sample: Sample, fitted: Probabilities | None, description: Description, cov: CovarianceOptions
-) -> list[str]:
-    """Speak of a guess that adds about as much variance as all the failures have. Resamples would not show it."""
-    if fitted is None or fitted.guess is None:
-        return []
-    added = sample.count(np.asarray(fitted.guessed(sample)))
-    failures = sample.count(sample.state > 0)
-    if not (added.sum() > failures.sum() / 4 if sample.pooled else (added > failures / 4).any()):
-        return []
-    times = sample.time[rows := fitted.guess > fitted.guess.max() / 10]
-    problem = (
-        f"Next to no outcome is known among rows like {plural(total(rows, sample.weight), 'unknown one')}, with "
-        f"{description.time_name!r} from {times.min():g} to {times.max():g}, so those are a guess."
-    )
-    fix = "To leave out a stretch of time, end the analysis before it: with `tau`, or by censoring everyone there."
-    if cov.resamples:
-        raise DataError(f"{problem} Resampling cannot allow for that, so leave out `cov_type`. {fix}")
-    return [f"{problem} The standard errors allow for that, and are large. {fix}"]
 
 
 def _empty_risk_set(sample: Sample, description: Description, request: Request, as_risk: bool) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import UNKNOWN, Array, Sample
 from ..errors import DataError, plural
-from .traits import most_telling, usual_range
+from .traits import mostly_where, traits
 
 _FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
 _TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
@@ -32,16 +32,9 @@ def _check_lowest(sample: Sample, place: Array) -> None:
     count, following = weight @ (lowest := lacks & (so_far < _FEW)), weight @ ((so_far >= _FEW) & (so_far < _NEXT))
     is_cliff = count > _CLIFF * (following - _SPARE)
     if count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST):
+        where = mostly_where(traits(sample.variables, {}, lowest, weight))
         raise DataError(
-            f"{sample.time_name!r} is null in {plural(count, 'row')}{_trait(sample, lowest)}. Next to no like "
+            f"{sample.time_name!r} is null in {plural(count, 'row')}{where}. Next to no like "
             "row has a time, so nothing shows when they ended. Leave out all such subjects, whatever their outcome; or "
             "extrapolate their times with `impute_times` and its `auxiliary`."
         )
-
-
-def _trait(sample: Sample, rows: Array) -> str:
-    if (variable := most_telling(sample.variables, rows, sample.frequency)[1]) is None:
-        return ""
-    if variable.is_factor or np.isnan(variable.values[rows]).any():
-        return f" that have certain values of {variable.name!r}"
-    return f", mostly with {variable.name!r} {usual_range(variable, rows, sample.frequency)}"

@@ -161,7 +161,7 @@ def test_unknown_outcomes_and_no_known_event(name):
 
 def test_very_few_known_outcomes_are_warned_of_and_counted():
     df = study(4000).with_columns(delta=pl.when(pl.col("X") < 0.6).then("full"))
-    with pytest.warns(mc.MisscensWarning, match="below 0.05 .* from 0.[6-9]"):
+    with pytest.warns(mc.MisscensWarning, match="Next to no outcome .* 'X' is from 0.[6-9]"):
         summary = mc.km_mar(df, "Surv(X, delta, failed=failed)").summary().as_csv()
     assert "with rho floored" in summary
     assert "rows: 0 with rho floored" not in summary

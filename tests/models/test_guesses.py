@@ -8,6 +8,7 @@ import polars_misscens as mc
 from tests.support.checks import by_derivatives, close, quiet, same
 from tests.support.frames import fit, study
 from validation import remedy_designs as designs
+from validation.working_models import first_of
 
 CAUSES = "Surv(X, cause, censored=0)"
 
@@ -22,7 +23,7 @@ def test_three_known_outcomes_do_not_settle_the_other_37():
 @pytest.mark.parametrize("cov_type", [None, "robust"])
 def test_a_stretch_with_no_known_cause_is_covered(cov_type):
     df = designs.unknown_after(np.random.default_rng(0), 30_000)
-    with pytest.warns(mc.MisscensWarning, match="are a guess.*`tau`"):
+    with pytest.warns(mc.MisscensWarning, match="are a guess.*`landmark`.*`tau`"):
         curve = fit("km_mar", df, right="1", cov_type=cov_type).at([0.5, 1.5])
     with quiet():
         risks = mc.cumulative_incidence(df, CAUSES, cov_type=cov_type).at(1.5)
@@ -31,6 +32,24 @@ def test_a_stretch_with_no_known_cause_is_covered(cov_type):
     assert curve["lower"][1] < (df["life"] > 1.5).mean() < curve["upper"][1]
     for table, rows in ((risks, df), (joint, df.filter(arm=0))):
         assert table["lower"][0] < ((rows["uncensored"] <= 1.5) & (rows["eventual"] == 1)).mean() < table["upper"][0]
+
+
+@pytest.mark.parametrize("call", ["cox", "km_mar"])
+@pytest.mark.parametrize(
+    ("unknown", "told"),
+    [
+        (pl.col("X") < 0.1, "'X' is from 0.00.* to 0.09"),
+        (pl.col("z") > 1, "'z' is from 1.0[0-9]* to [.0-9]*, so .*leave out all such subjects"),
+        ((pl.col("z") > 0.5) & (pl.col("arm") == "B"), "'z' is from 0.5.* and arm=B, so"),
+        ((pl.col("X") > 0.8) & (pl.col("arm") == "B"), "'X' is from 0.8.* and arm=B, so .*`tau`"),
+    ],
+)
+def test_the_warning_says_whose_outcomes_are_a_guess(call, unknown, told):
+    rng, n = np.random.default_rng(0), 3000
+    df = first_of(rng, *rng.exponential(2, (2, n)), z=rng.normal(size=n), arm=rng.choice(["A", "B"], n))
+    df = df.with_columns(pl.when((pl.col("cause") == 0) | ~unknown).then("cause"))
+    with pytest.warns(mc.MisscensWarning, match=f"mostly where {told}"):
+        getattr(mc, call)(df, "Surv(X, cause, event=1, censored=0) ~ arm", auxiliary="z")
 
 
 def test_its_variance_follows_copies_and_odds_and_cannot_be_resampled():

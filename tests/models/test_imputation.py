@@ -202,7 +202,7 @@ def test_too_few_imputations_are_questioned():
 @pytest.mark.parametrize("right", ["age + strata(w)", "age + C(w)"])
 def test_a_column_that_a_stratum_lacks_is_questioned(right):
     df = DF.with_columns(pl.when(pl.col("w") != 2).then("age"))
-    with pytest.warns(mc.MisscensWarning, match=r"'age' is wholly missing where w=2 .*guesses"):
+    with pytest.warns(mc.MisscensWarning, match=r"'age' is never known .* where w=2, .*guesses"):
         assert impute(df, right=right).nobs == 200
 
 

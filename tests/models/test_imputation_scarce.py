@@ -1,5 +1,7 @@
 """Imputation where a column is seldom or never known: in a level, in some years, or with some outcome."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -90,12 +92,12 @@ def test_so_does_the_reference_among_many_levels():
 @pytest.mark.parametrize(
     ("right", "recorded", "where"),
     [
-        ("year + x", pl.col("year") > 2007, "wholly missing where 'year' is from 2000 to 2007"),
-        ("year + x", (pl.col("year") > 2007) | (pl.col("X") % 0.01 < 0.0002), "almost wholly missing where 'year'"),
-        ("arm + x", pl.col("arm") == 0, "wholly missing where 'arm' is equal to 1"),
-        ("C(site) + x", pl.col("site") != 7, "wholly missing where site=7 "),
-        ("strata(site) + x", pl.col("site") > 1, "wholly missing where site=0, site=1 "),
-        ("I(year > 2009) * arm + x", pl.col("year") * pl.col("arm") < 2010, "wholly missing in some rows where"),
+        ("year + x", pl.col("year") > 2007, "never .* where 'year' is from 2000 to 2007,"),
+        ("year + x", (pl.col("year") > 2007) | (pl.col("X") % 0.01 < 0.0002), "hardly ever .* where 'year'"),
+        ("arm + x", pl.col("arm") == 0, "never .* where 'arm' is equal to 1,"),
+        ("C(site) + x", pl.col("site") != 7, "never .* where site=7, so"),
+        ("strata(site) + x", pl.col("site") > 1, "never .* where site=0 or site=1, so"),
+        ("I(year > 2009) * arm + x", pl.col("year") * pl.col("arm") < 2010, "never (?=.*2010 to 2019).*'arm' is eq"),
     ],
 )
 def test_the_user_is_told_where_the_values_are_guesses(right, recorded, where):
@@ -103,7 +105,7 @@ def test_the_user_is_told_where_the_values_are_guesses(right, recorded, where):
     with pytest.warns(mc.MisscensWarning) as caught:
         result = mc.cox(df, f"{OUTCOME} ~ {right}", missing="impute", n_imputations=2)
     [warning] = [str(each.message) for each in caught if "guesses" in str(each.message)]
-    assert warning.startswith(f"'x' is {where}")
+    assert re.match(f"'x' is {where}", warning)
     assert "guesses" in str(result.summary())
 
 

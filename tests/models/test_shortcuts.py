@@ -159,7 +159,7 @@ def test_grays_variance_by_parts_is_the_one_as_written(groups, options, tied, fo
 def test_scarce_outcomes_are_counted_in_runs_as_in_rows(only_dead):
     rng = np.random.default_rng(0)
     time, failed = rng.random(6000), rng.random(6000) < (0.7 if only_dead else 1)
-    known = ~failed | (rng.random(6000) < np.where(np.abs(time - 0.5) < 0.1, 0.02, 0.8))
+    known = ~failed | (rng.random(6000) < np.where(np.abs(time - 0.5) < 0.1, 0.04, 0.8))
     df = pl.DataFrame({"X": time, "failed": failed, "known": known, "g": rng.integers(0, 3, 6000)})
     df = df.with_columns(delta=pl.when("known").then(pl.Series(failed & (rng.random(6000) < 0.5))))
     messages = []

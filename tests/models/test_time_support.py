@@ -38,15 +38,15 @@ def registry(dated, seed=0, n=3000):
 @pytest.mark.parametrize(
     ("dated", "named"),
     [
-        (0.95 * (YEAR > 2004), "'year' from 2000 to 2004"),
-        (0.95 * (YEAR > 2000), "'year' equal to 2000"),
-        (0.95 * ~YEAR.is_between(2008, 2012), "'year' from 2008 to 2012"),
-        (0.95 * (AGE < 1), "'age' from 1"),
-        (0.95 * ((AGE < 0.3) | (pl.col("arm") == 0)), "'age' from 0"),
+        (0.95 * (YEAR > 2004), "'year' is from 2000 to 2004"),
+        (0.95 * (YEAR > 2000), "'year' is equal to 2000"),
+        (0.95 * ~YEAR.is_between(2008, 2012), "'year' is from 2008 to 2012"),
+        (0.95 * (AGE < 1), "'age' is from 1"),
+        (0.95 * ((AGE < 0.3) | (pl.col("arm") == 0)), "'age' is from 0.* and .*arm"),
     ],
 )
 def test_a_region_with_no_dated_death_is_refused_by_name(name, dated, named):
-    with pytest.raises(mc.DataError, match=f"'X' is null in .* rows, mostly with {named}.* Next to no like row"):
+    with pytest.raises(mc.DataError, match=f"'X' is null in .* rows, mostly where {named}.* Next to no like row"):
         FITS[name](registry(dated)[0])
 
 
@@ -54,7 +54,7 @@ def test_so_it_is_where_the_weights_are_balanced_on_small_levels():
     df = registry(pl.col("care") * (YEAR > 2004))[0]
     with quiet():
         assert mc.cox(df.filter(YEAR > 2004), f"{OUTCOME} ~ year", auxiliary="ward").nobs > 2000
-        with pytest.raises(mc.DataError, match="'year' from 2000 to 2004"):
+        with pytest.raises(mc.DataError, match="'year' is from 2000 to 2004"):
             mc.cox(df, f"{OUTCOME} ~ year", auxiliary="ward")
 
 
