@@ -68,7 +68,7 @@ def aalen(
     model = AalenModel(
         *standardise(dataset.sample), widened(min(end, float(fatal_gaps(dataset.sample)[0][0])), dataset)
     )
-    effects = Effects.of(model, (record := call.fit_unknowns(dataset)).rows())
+    effects = Effects.of(model, (record := call.fit_unknowns(dataset, end=model.tau)).rows())
     fitted = FittedAalen(record=record, model=model, covariates=dataset.covariates, effects=effects)
     if effects.n_unused[0] or effects.n_unused[1] > max(0.05 * effects.mass.sum(), 2 * size):
         warn(" ".join(fitted.extent()) + " The usual cause is a rare level, or few at risk early on.")

@@ -79,10 +79,12 @@ class Call:
         lean = lean and self.cov.route() is Route.PLUGIN and self.request.missing != "impute"
         return load(self.table, self.request, reduce=reduce and not self.recipe.learners, lean=lean)
 
-    def fit_unknowns(self, dataset: Dataset, *, as_risk: bool = False, end: float = np.inf) -> Record:
+    def fit_unknowns(
+        self, dataset: Dataset, *, as_risk: bool = False, end: float = np.inf, for_pseudo: bool = False
+    ) -> Record:
         """Fit ρ and m, and warn where the data say too little.
 
-        `as_risk` says that a probability is to be estimated, and `end` that no later censoring matters.
+        `as_risk` says that a probability is to be estimated, and `end` that no later exit matters.
         """
         cov, description = self.cov, dataset.description
         if dataset.n_repeating and cov.route() is Route.PLUGIN and not self.names_cov_type:
@@ -100,7 +102,8 @@ class Call:
         if cov.route() is Route.PLUGIN and (weights_are_heavy(analysis.sample) or (rule and rule.reweights)):
             analysis = replace(analysis, cov=(cov := replace(cov, cov_type="robust")))
         sample = analysis.sample.timed()
-        problems = _lost_groups(sample, description) + scarce_outcomes(sample, analysis.fitted, description, cov)
+        problems = _lost_groups(sample, description)
+        problems += scarce_outcomes(analysis, description, end, for_pseudo=for_pseudo)
         problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, cov, as_risk)
         for each in problems:
             warn(each)

@@ -68,7 +68,7 @@ def fit_regression(
         if cuts and any(cuts):
             chosen = ByPeriod(chosen.centre, chosen.scale, chosen, cuts, own.description.landmark)
         reload = partial(call.load, reduce=False, lean=True) if own.places is None else None
-        return fitted.of(call.fit_unknowns(own), chosen, own.covariates, context=context, reload=reload)
+        return fitted.of(call.fit_unknowns(own, end=chosen.end), chosen, own.covariates, context=context, reload=reload)
 
     if not dataset.gaps:
         return with_dropouts(fit(dataset))

@@ -31,10 +31,11 @@ _LOW_RHO = (0.025, 0.1)
 _SCARCE = 0.25  # where ρ is nowhere below this, no stretch is sought
 
 
-def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
+def guess_variance(sample: Sample, fitted: Probabilities, *, realised: bool = False) -> Array | None:
     """What each subject's v is raised by, or None for nothing.
 
-    The stretches are each whole fit, its rows of low ρ, and each run of unknown outcomes in time.
+    The stretches are each whole fit, its rows of low ρ, and each run of unknown outcomes in time. With `realised`, it
+    is what a variance lacks that has only the known rows' weights in place of v.
     """
     is_scarce, bounds = _has_few_known(sample), sample.fit_bounds
     is_scarce[segment_of(fitted.rows_below(np.nextafter(_SCARCE, 1)), bounds)] = True
@@ -42,7 +43,7 @@ def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
         return None
     if not is_scarce.all():  # the other groups have none, as if each were fitted alone
         rows, own = rows_of(np.flatnonzero(is_scarce), bounds)
-        if (some := guess_variance(sample.take(rows, own), fitted.take(rows))) is None:
+        if (some := guess_variance(sample.take(rows, own), fitted.take(rows), realised=realised)) is None:
             return None
         return np.bincount(rows, some, len(sample))
     fit, weight, unknown = segment_index(sample.fit_bounds), sample.frequency, sample.state == UNKNOWN
@@ -64,6 +65,7 @@ def guess_variance(sample: Sample, fitted: Probabilities) -> Array | None:
             return np.array([np.bincount(own, each * weight[rows])[own] for each in values])
 
         count, seen, cost = n_unknown[own], n_known[own], m * (1 - m) * ratio(1 - rho[rows], rho[rows])
+        cost = cost * ratio(known[rows], rho[rows]) if realised else cost
         own_m = (sums(events) + 2) / (seen + 4)
         variance = own_m * (1 - own_m) / (seen + 2) + (ratio(sums(m * unknown[rows]), count) - own_m) ** 2
         lacking = (count - short[fit[rows]]).clip(0) * count * variance - sums(cost)

@@ -10,7 +10,7 @@ from tests.support.frames import fit, study
 from validation import remedy_designs as designs
 from validation.working_models import first_of
 
-CAUSES = "Surv(X, cause, censored=0)"
+CAUSES, EVENT = "Surv(X, cause, censored=0)", "Surv(X, cause, event=1, censored=0)"
 
 
 def test_three_known_outcomes_do_not_settle_the_other_37():
@@ -49,7 +49,38 @@ def test_the_warning_says_whose_outcomes_are_a_guess(call, unknown, told):
     df = first_of(rng, *rng.exponential(2, (2, n)), z=rng.normal(size=n), arm=rng.choice(["A", "B"], n))
     df = df.with_columns(pl.when((pl.col("cause") == 0) | ~unknown).then("cause"))
     with pytest.warns(mc.MisscensWarning, match=f"mostly where {told}"):
-        getattr(mc, call)(df, "Surv(X, cause, event=1, censored=0) ~ arm", auxiliary="z")
+        getattr(mc, call)(df, f"{EVENT} ~ arm", auxiliary="z")
+
+
+def _never_known(n, *between):
+    rng = np.random.default_rng(1)
+    df = first_of(rng, *rng.exponential(2, (2, n)), z=rng.normal(size=n))
+    return df.with_columns(pl.when((pl.col("cause") == 0) | ~pl.col("X").is_between(*between)).then("cause"))
+
+
+def _pseudo(df, at):
+    return df.select(pl.col("X").misscens.pseudo(at, "cause", kind="incidence", event=1, censored=0))
+
+
+@pytest.mark.parametrize("n", [300, 3000])
+@pytest.mark.parametrize(
+    ("call", "refused"),
+    [
+        (lambda df: _pseudo(df, 1), "pseudo-values"),
+        (lambda df: mc.km_mar(df, EVENT, cov_type="bootstrap"), "Resampling"),
+        (lambda df: mc.cox(df, f"{EVENT} ~ z", method="ipw"), "Inverse probability"),
+    ],
+)
+def test_what_rests_on_the_known_outcomes_alone_is_refused(call, refused, n):
+    with pytest.raises(mc.DataError, match=f"are a guess. .*{refused}"):
+        call(_never_known(n, 0, 0.3))
+
+
+def test_a_guess_after_the_end_of_an_analysis_does_not_matter():
+    df, options = _never_known(1500, 1, 9), {"tau": 0.8, "cov_type": "bootstrap", "n_resamples": 20}
+    assert _pseudo(df, 0.8)["X"].is_finite().all()
+    assert np.isfinite(mc.additive_hazards(df, f"{EVENT} ~ z", **options).bse).all()
+    assert mc.aalen(df, f"{EVENT} ~ z", **options).at(0.5)["std_err"].is_finite().all()
 
 
 def test_its_variance_follows_copies_and_odds_and_cannot_be_resampled():
