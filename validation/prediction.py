@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 import numpy as np
 import polars as pl
 import statsmodels.api as sm
+from scipy.special import expit
 
 import polars_misscens as mc
 
@@ -16,13 +18,17 @@ OUTCOME = "Surv(X, cause, event=1, censored=0)"
 RATIO = 0.25  # of the hazard, at a rare level
 
 
-def cohort(rng: Rng, n: int, *, uneven: bool = False) -> pl.DataFrame:
-    """`true` is the risk by `AT`, and `overfit` is too extreme and too high. If `uneven`, the frail leave sooner."""
+def cohort(rng: Rng, n: int, *, uneven: bool = False, steep: bool = False) -> pl.DataFrame:
+    """`true` is the risk by `AT`, and `overfit` is too extreme and too high.
+
+    If `uneven`, the frail leave sooner. If `steep`, their causes are seldom known.
+    """
     x, male = rng.normal(size=n), rng.integers(0, 2, n)
     rates = np.array([0.15 * np.exp(0.7 * x + 0.4 * male), 0.12 * np.exp(0.3 * x)])
     times = np.vstack([np.minimum(rng.exponential(6 * np.exp(-0.5 * x * uneven)), 4), rng.exponential(1 / rates)])
     time, cause, total = times.min(axis=0), times.argmin(axis=0), rates.sum(axis=0)
-    true, known = rates[0] / total * -np.expm1(-AT * total), rng.random(n) > 0.17 + 0.15 * male + 0.07 * time
+    true = rates[0] / total * -np.expm1(-AT * total)
+    known = rng.random(n) > (expit(1.4 * x - 1) if steep else 0.17 + 0.15 * male + 0.07 * time)
     own = {"X": time, "cause": cause, "x": x, "male": male, "true": true}
     own |= {"overfit": -np.expm1(-2 * (-np.log1p(-true)) ** 1.4)}
     return pl.DataFrame(own).with_columns(pl.when(pl.Series(known | (cause == 0))).then("cause"))
@@ -71,22 +77,29 @@ def usefulness(run: Run) -> Iterator[str]:
     yield markdown(f"Coverage for the true and the overfitted model, %, {run.count(1000):,} runs", headers, rows)
 
 
-def pseudo_run(rng: Rng, n: int, size: int) -> Array:
-    df, out = cohort(rng, n), []
+def pseudo_run(rng: Rng, n: int, steep: bool, size: int) -> Array:
+    df, out = cohort(rng, n, steep=steep), []
     for method in ("aipw", "imputed"):
         coding = {"event": 1, "censored": 0, "auxiliary": ["x", "male"], "method": method}
-        values = df.select(pl.col("X").misscens.pseudo(AT, "cause", kind="incidence", **coding))  # type: ignore[attr-defined]
+        try:
+            values = df.select(pl.col("X").misscens.pseudo(AT, "cause", kind="incidence", **coding))  # type: ignore[attr-defined]
+        except mc.DataError:
+            return np.full(4, np.nan)
         fit = sm.OLS(values["X"].to_numpy(), sm.add_constant(df["x", "male"].to_numpy())).fit(cov_type="HC3")
         out.append(np.abs(fit.params[1:] - truth(size)[2]) <= 1.96 * fit.bse[1:])
     return np.concatenate(out)
 
 
 def pseudo_values(run: Run) -> Iterator[str]:
-    outs = {n: run.repeat(1000, pseudo_run, n, run.count(1000) * 4000) for n in run.some((300, 3000))}
+    rows = []
+    for steep, n in run.some(product((False, True), (300, 3000))):
+        out = np.ma.masked_invalid(run.repeat(1000, pseudo_run, n, steep, run.count(1000) * 4000))
+        cells = (percents(each) for each in (out[:, :2], out[:, 2:], np.ma.getmaskarray(out)[:, 0]))
+        rows.append(["steeply with x" if steep else "with sex and time", f"{n:,}", *cells])
     yield markdown(
         f"Coverage of a linear regression on the pseudo-values of an incidence, %, {run.count(1000):,} runs",
-        ["n", "`aipw`: x, male", "`imputed`: x, male"],
-        [[f"{n:,}", percents(out[:, :2]), percents(out[:, 2:])] for n, out in outs.items()],
+        ["causes go unknown", "n", "`aipw`: x, male", "`imputed`: x, male", "refused"],
+        rows,
     )
 
 

@@ -156,9 +156,8 @@ class ExprNamespace:
             call.check_failures()
 
         def per_row(call: Call, dataset: Dataset) -> pl.Series:
-            record, sample = call.fit_unknowns(dataset, end=time, for_pseudo=True), dataset.sample
-            rows = record.rows().completed_by(method)
-            values = pseudo_values(rows, time, kind, dataset.description.tolerance)
+            analysis, sample = call.fit_unknowns(dataset, end=time, for_pseudo=True).rows(), dataset.sample
+            values = pseudo_values(analysis, time, kind, dataset.description.tolerance)
             if (lost := uninformed(sample)).any():
                 values[spread(lost, sample.bounds)] = np.nan
             return pl.Series(values, nan_to_null=True)

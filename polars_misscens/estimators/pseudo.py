@@ -24,12 +24,27 @@ from ..core import (
     survivors_of,
     weighted,
 )
+from ..inference.analysis import Analysis
+from ..missingness.completion.shortfall import missing_noise, unexplained
 from .product_limit.formulas import Totals, survival
 
 PseudoKind = Literal["survival", "incidence", "rmst"]
 
 
-def pseudo_values(rows: Completed, at: float, kind: str, tolerance: float) -> Array:
+def pseudo_values(analysis: Analysis, at: float, kind: str, tolerance: float) -> Array:
+    """Under `aipw` they are spread as widely as is expected, in a way that hardly moves a regression's estimates."""
+    sample, rows = analysis.sample, analysis.completed_by(analysis.recipe.method)
+    values = _of_rows(rows, at, kind, tolerance)
+    if analysis.fitted is None or analysis.recipe.method != "aipw":
+        return values
+    noise = weighted(missing_noise(sample, analysis.fitted, at * (1 + tolerance)), sample.case_weight)
+    if not noise.any():
+        return values
+    wider = _of_rows(replace(rows, events=rows.events + noise), at, kind, tolerance)
+    return values + unexplained(np.nan_to_num(wider - values), sample)
+
+
+def _of_rows(rows: Completed, at: float, kind: str, tolerance: float) -> Array:
     if (sample := rows.sample).censoring is None:
         return _of_segments(rows, at, kind, tolerance)
     order, bounds = group_rows(*cross([segment_index(sample.bounds), sample.censoring], len(sample)))

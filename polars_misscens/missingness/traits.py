@@ -9,14 +9,14 @@ from ..core import Array, Sample, Variable, quantiles, ratio, segment_index, sta
 from ..inputs.description import Description
 from ..inputs.tables.values import label_of
 
-Labels = Mapping[str, pl.DataFrame]  # a row for each level of a factor
+LevelLabels = Mapping[str, pl.DataFrame]  # a row for each level of a factor
 
 _BINS, _MOST_TRAITS, _MOST_LEVELS = 10, 3, 6
 _TELLING = 0.1  # of the variance of the rows' flag
 _NEARLY_ALL = 0.8  # of those who have the traits
 
 
-def named_variables(sample: Sample, description: Description) -> tuple[list[Variable], Labels]:
+def named_variables(sample: Sample, description: Description) -> tuple[list[Variable], LevelLabels]:
     """The sample's variables, with its groups and strata as factors; and the labels of the factors."""
     labels = {name: each.to_frame(name) for name, each in description.levels.items()}
     labels |= {"\0arm": description.groups, "\0segment": description.strata if sample.pooled else description.groups}
@@ -25,7 +25,7 @@ def named_variables(sample: Sample, description: Description) -> tuple[list[Vari
     return [*sample.variables, *keys], labels
 
 
-def traits(variables: Sequence[Variable], labels: Labels, rows: Array, weight: Array) -> dict[str, str]:
+def traits(variables: Sequence[Variable], labels: LevelLabels, rows: Array, weight: Array) -> dict[str, str]:
     """The few variables that best mark the rows out, each with a phrase such as "'year' is from 2000 to 2004"."""
     among = np.flatnonzero(weight)
     left, found = [each for each in variables if not each.name.startswith("[")], dict[str, str]()
@@ -53,7 +53,7 @@ def _explained(variable: Variable, flag: Array, weight: Array) -> float:
     return float((ratio(np.bincount(level, weight * flag) ** 2, sizes) - (sizes > 0)).sum() / weight.sum())
 
 
-def _trait(variable: Variable, labels: Labels, rows: Array, weight: Array) -> tuple[str, Array]:
+def _trait(variable: Variable, labels: LevelLabels, rows: Array, weight: Array) -> tuple[str, Array]:
     """A phrase for the values that the rows mostly have, and all who have those."""
     name, values = variable.name, variable.values
     if variable.is_factor:

@@ -3,11 +3,13 @@
 import numpy as np
 import polars as pl
 import pytest
+import statsmodels.api as sm
 
 import polars_misscens as mc
 from tests.support.checks import close, quiet
 from tests.support.frames import study
 from tests.support.reference import PREDICTION, dataset
+from validation.prediction import cohort
 from validation.remedy_designs import incidence, subdistribution
 
 KINDS = ["survival", "incidence", "rmst"]
@@ -54,6 +56,38 @@ def test_order_copies_and_groups_change_nothing(kind):
     for options in ({}, {"auxiliary": "age"}):
         within = df.with_columns(pseudo(kind, **options).over("sex")).filter(sex="F")["X"]
         close(within, df.filter(sex="F").select(pseudo(kind, **options))["X"])
+
+
+def steep(seed, n=300):
+    return cohort(np.random.default_rng(seed), n, steep=True)
+
+
+def of_steep(**options):
+    coding = {"event": 1, "censored": 0, "auxiliary": ["x", "male"]}
+    return pl.col("X").misscens.pseudo(2, "cause", kind="incidence", **coding, **options)
+
+
+def test_where_few_outcomes_are_known_they_are_widened_and_keep_a_regressions_estimates(monkeypatch):
+    def regression(df):
+        fit = sm.OLS(df.select(of_steep())["X"].to_numpy(), sm.add_constant(df["x", "male"].to_numpy()))
+        return (result := fit.fit(cov_type="HC3")).params[1], result.bse[1]
+
+    with quiet():
+        ours = np.array([regression(steep(seed)) for seed in range(100)])
+        monkeypatch.setattr("polars_misscens.estimators.pseudo.missing_noise", lambda sample, *_: 0 * sample.time)
+        plain = np.array([regression(steep(seed)) for seed in range(100)])
+    close(ours[:, 0], plain[:, 0], 1e-6)
+    assert plain[:, 1].mean() < 0.85 * ours[:, 0].std() < ours[:, 1].mean() < 1.2 * ours[:, 0].std()
+
+
+def test_widened_values_follow_copies_and_groups():
+    df = pl.concat([steep(seed, 150).with_columns(g=seed) for seed in range(3)]).with_row_index()
+    df = df.with_columns(w=1 + pl.col("index") % 2)
+    copies = df[np.repeat(np.arange(len(df)), df["w"])].sample(fraction=1, shuffle=True, seed=0)
+    with quiet():
+        close(copies.select(of_steep())["X"], df.select(of_steep(weights="w"))["X"][copies["index"]], 1e-6)
+        apart = pl.concat(each.select(of_steep()) for each in df.partition_by("g"))
+        close(df.select(of_steep().over("g"))["X"], apart["X"], 1e-6)
 
 
 def test_with_no_censoring_they_are_the_outcomes():
