@@ -14,6 +14,7 @@ _FEW, _NEXT = 3, 13  # rows with a time, counted from the lowest π
 _TOLERATED, _FEWEST = 3.0, 15  # rows with none: times the root of all the rows, and a number
 # Beyond this many times the rows up to the `_NEXT`, less a few, they are no mere tail, and half as many are tolerated.
 _CLIFF, _SPARE = 3.0, 5
+_CHANCE = 1e-4  # of so long a run without a time, were the times missing alike everywhere
 
 
 def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:
@@ -27,11 +28,14 @@ def check_support(sample: Sample, known: Array, *, is_balanced: bool) -> None:
 
 
 def _check_lowest(sample: Sample, place: Array) -> None:
+    from scipy.special import betainc
+
     lacks, weight = sample.state == UNKNOWN, sample.frequency
     so_far = np.cumsum(np.bincount(place, weight * ~lacks))[place]
     count, following = weight @ (lowest := lacks & (so_far < _FEW)), weight @ ((so_far >= _FEW) & (so_far < _NEXT))
     is_cliff = count > _CLIFF * (following - _SPARE)
-    if count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST):
+    is_many = count > np.maximum(_TOLERATED * np.sqrt(weight.sum()) / (1 + is_cliff), _FEWEST)
+    if is_many and betainc(count, _FEW, np.average(lacks, weights=weight)) < _CHANCE:
         where = mostly_where(traits(sample.variables, {}, lowest, weight))
         raise DataError(
             f"{sample.time_name!r} is null in {plural(count, 'row')}{where}. Next to no like "

@@ -75,6 +75,13 @@ def test_a_low_probability_is_still_served(dated):
         assert (np.abs(ours.params - right.params) < 3 * ours.bse).all()
 
 
+def test_runs_without_a_time_that_chance_gives_are_served():
+    """Without that allowance, about a third of these would be refused."""
+    for seed in range(20):
+        with quiet():
+            assert FITS["curve"](registry(pl.lit(0.2), seed, 250)[0]).nobs == 250
+
+
 def test_imputed_times_follow_the_trend_into_such_years():
     """Along a curve in the year, the standard errors were three times those of the whole table."""
     recorded, whole = registry(0.95 * (YEAR > 2004))
