@@ -27,6 +27,8 @@ from .probabilities import Probabilities, uninformed
 
 _FEW_KNOWN = 10  # with so many in a stretch, v is enough
 _SHORT = 10  # unknown outcomes, or half the root of the failures: m changes too little over these to matter
+_CHANCE = 0.05  # of a longer run of unknown outcomes anywhere, were they unknown alike at all times
+_RUNS = 3  # that the rows of low ρ may gather by chance. A refusal allows for them all
 _LOW_RHO = (0.025, 0.1)
 _SCARCE = 0.25  # where ρ is nowhere below this, no stretch is sought
 
@@ -49,9 +51,12 @@ def guess_variance(sample: Sample, fitted: Probabilities, *, realised: bool = Fa
     fit, weight, unknown = segment_index(sample.fit_bounds), sample.frequency, sample.state == UNKNOWN
     failed, rho, guess = sample.state != CENSORED, fitted.observed, np.zeros(len(sample))
     known = failed & ~unknown
-    short = np.maximum(_SHORT, np.sqrt(segment_sums(weighted(failed, sample.weight), sample.fit_bounds)) / 2)
-    stretches = [(fit, failed), *((fit, failed & (rho < each)) for each in _LOW_RHO), _runs(sample, fit, known)]
-    for codes, inside in stretches:
+    failures, n_seen = (segment_sums(weighted(each, sample.weight), bounds) for each in (failed, known))
+    few = np.maximum(_SHORT, np.sqrt(failures) / 2)
+    by_chance = np.log1p(n_seen / _CHANCE) / -np.log1p(-ratio(n_seen, failures).clip(1e-9, 1 - 1e-9))
+    by_chance *= _RUNS if realised else 1
+    parts = [*((fit, failed & (rho < each)) for each in _LOW_RHO), _runs(sample, fit, known)]
+    for codes, inside, short in [(fit, failed, few), *((*each, np.maximum(few, by_chance)) for each in parts)]:
         rows = np.flatnonzero(inside)
         n_unknown, n_known = (
             np.bincount(codes[rows], weighted(x[rows], taken(sample.weight, rows))) for x in (unknown, known)

@@ -76,6 +76,15 @@ def test_what_rests_on_the_known_outcomes_alone_is_refused(call, refused, n):
         call(_never_known(n, 0, 0.3))
 
 
+def test_runs_of_unknown_outcomes_that_chance_gives_are_no_guess():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        df = first_of(rng, *rng.exponential(2, (2, 400)))
+        df = df.with_columns(pl.when((pl.col("cause") == 0) | pl.Series(rng.random(400) < 0.2)).then("cause"))
+        with quiet():
+            assert _pseudo(df, 1)["X"].is_finite().all()
+
+
 def test_a_guess_after_the_end_of_an_analysis_does_not_matter():
     df, options = _never_known(1500, 1, 9), {"tau": 0.8, "cov_type": "bootstrap", "n_resamples": 20}
     assert _pseudo(df, 0.8)["X"].is_finite().all()
