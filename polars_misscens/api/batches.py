@@ -10,12 +10,13 @@ import polars as pl
 from ..core import Array, bounds_from, segment_index, segments, weighted
 from ..errors import DataError
 from ..inputs.dataset import Dataset
+from ..inputs.description import UNNAMED
 from ..inputs.outcome.coding import Coding
 from ..inputs.outcome.labels import Labels, labels_in
 from ..inputs.outcome.naming import check_occurrence
 from ..inputs.rows.reading import NoRowsLeft
 from ..inputs.tables.table import Batch, Column, common_length, is_constant
-from .call import UNNAMED, Call
+from .call import Call
 
 Run = Callable[[Call, Dataset], pl.Series]  # one number for each group, or one value for each of the places
 

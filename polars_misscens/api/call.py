@@ -12,7 +12,7 @@ from ..inference.analysis import Analysis, Record
 from ..inference.clusters import FEWEST_CLUSTERS
 from ..inference.cov_types import CovarianceOptions, Route
 from ..inputs.dataset import Dataset, load
-from ..inputs.description import Description
+from ..inputs.description import UNNAMED, Description
 from ..inputs.outcome.information import unlearnt
 from ..inputs.request import Layout, Request
 from ..inputs.tables.table import Table
@@ -26,8 +26,6 @@ from .censoring import CensoringUse, censoring_rule, remarks_on_censoring
 from .missing_times import check_times_are_learnt, remarks_on_times, weights_are_heavy
 from .scarce_outcomes import scarce_outcomes
 from .settings import Purpose, is_column, read_settings
-
-UNNAMED = "\0group"  # the column that numbers an expression's groups, whose keys polars does not tell
 
 
 def read_request(table: Table | None, arguments: Mapping[str, Any], layout: Layout = "groups") -> Request:

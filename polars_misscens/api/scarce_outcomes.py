@@ -21,7 +21,7 @@ def scarce_outcomes(analysis: Analysis, description: Description, end: float, *,
     if (fitted := analysis.fitted) is None:
         return []
     sample, refusal = analysis.sample.timed(), _refusal(analysis, for_pseudo)
-    if refusal and analysis.recipe.guesses:
+    if refusal and (analysis.recipe.guesses or analysis.recipe.method == "ipw"):  # which has no use for m
         fitted = replace(fitted, guess=guess_variance(sample.without_imputed(), fitted, realised=True))
     if (rows := _guessed_rows(sample, fitted, end)) is not None:
         problem, fix = _guess(sample, rows, description)

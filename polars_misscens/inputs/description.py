@@ -8,6 +8,8 @@ import polars as pl
 from ..core import Array, cross
 from .tables.values import levels
 
+UNNAMED = "\0group"  # the column that numbers an expression's groups, whose keys polars does not tell
+
 
 @dataclass(frozen=True)
 class Description:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, Sample, Variable, quantiles, ratio, segment_index, standardised
-from ..inputs.description import Description
+from ..inputs.description import UNNAMED, Description
 from ..inputs.tables.values import label_of
 
 LevelLabels = Mapping[str, pl.DataFrame]  # a row for each level of a factor
@@ -21,7 +21,8 @@ def named_variables(sample: Sample, description: Description) -> tuple[list[Vari
     labels = {name: each.to_frame(name) for name, each in description.levels.items()}
     labels |= {"\0arm": description.groups, "\0segment": description.strata if sample.pooled else description.groups}
     codes = {"\0arm": sample.arm, "\0segment": segment_index(sample.bounds)}
-    keys = [Variable(name, each) for name, each in codes.items() if each is not None and labels[name].width]
+    is_named = {name: labels[name].width > 0 and UNNAMED not in labels[name] for name in codes}
+    keys = [Variable(name, each) for name, each in codes.items() if each is not None and is_named[name]]
     return [*sample.variables, *keys], labels
 
 
@@ -63,7 +64,7 @@ def _trait(variable: Variable, labels: LevelLabels, rows: Array, weight: Array) 
         levels = np.flatnonzero(is_common).tolist()
         more = [f"one of {len(levels) - _MOST_LEVELS:,} more"] * (len(levels) > _MOST_LEVELS)
         shown = [label_of(labels[name], each) for each in levels[:_MOST_LEVELS]]
-        return " or ".join(shown + more), is_common[values]
+        return (f"({' or '.join(shown + more)})" if len(shown) > 1 else shown[0]), is_common[values]
     if np.average((null := np.isnan(values))[rows], weights=weight[rows]) > 0.5:
         return f"{name!r} is null", null
     low, high = quantiles(values[rows & ~null], weight[rows & ~null], [0.02, 0.98])

@@ -69,11 +69,18 @@ def _pseudo(df, at):
         (lambda df: _pseudo(df, 1), "pseudo-values"),
         (lambda df: mc.km_mar(df, EVENT, cov_type="bootstrap"), "Resampling"),
         (lambda df: mc.cox(df, f"{EVENT} ~ z", method="ipw"), "Inverse probability"),
+        (lambda df: mc.cox(df, f"{EVENT} ~ z", method="ipw", event_model=mc.Logistic("z")), "Inverse probability"),
     ],
 )
 def test_what_rests_on_the_known_outcomes_alone_is_refused(call, refused, n):
     with pytest.raises(mc.DataError, match=f"are a guess. .*{refused}"):
         call(_never_known(n, 0, 0.3))
+
+
+def test_an_expression_names_no_group_by_a_number_of_its_own():
+    df = pl.concat([_never_known(1500, 0.6, 9).with_columns(g=1), _never_known(1500, 0, 0).with_columns(g=2)])
+    with pytest.warns(mc.MisscensWarning, match="where 'X' is from [.0-9]* to [.0-9]*, so"):
+        df.group_by("g").agg(pl.col("X").misscens.survival_at(1, "cause", event=1, censored=0))
 
 
 def test_runs_of_unknown_outcomes_that_chance_gives_are_no_guess():

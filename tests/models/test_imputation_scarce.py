@@ -96,7 +96,7 @@ def test_so_does_the_reference_among_many_levels():
         ("year + x", (pl.col("year") > 2007) | (pl.col("X") % 0.01 < 0.0002), "hardly ever .* where 'year'"),
         ("arm + x", pl.col("arm") == 0, "never .* where 'arm' is equal to 1,"),
         ("C(site) + x", pl.col("site") != 7, "never .* where site=7, so"),
-        ("strata(site) + x", pl.col("site") > 1, "never .* where site=0 or site=1, so"),
+        ("strata(site) + x", pl.col("site") > 1, r"never .* where \(site=0 or site=1\), so"),
         ("I(year > 2009) * arm + x", pl.col("year") * pl.col("arm") < 2010, "never (?=.*2010 to 2019).*'arm' is eq"),
     ],
 )
