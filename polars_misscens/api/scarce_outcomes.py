@@ -21,12 +21,14 @@ def scarce_outcomes(analysis: Analysis, description: Description, end: float, *,
     if (fitted := analysis.fitted) is None:
         return []
     sample, refusal = analysis.sample.timed(), _refusal(analysis, for_pseudo)
-    if refusal and (analysis.recipe.guesses or analysis.recipe.method == "ipw"):  # which has no use for m
+    if refusal and analysis.recipe.guesses:
         fitted = replace(fitted, guess=guess_variance(sample.without_imputed(), fitted, realised=True))
     if (rows := _guessed_rows(sample, fitted, end)) is not None:
         problem, fix = _guess(sample, rows, description)
         if refusal:
             raise DataError(f"{problem} {refusal}{fix}")
+        if analysis.recipe.method == "ipw":
+            return [f"{problem} Inverse probability weights are biased there, so leave out `method`.{fix}"]
         return [f"{problem} The confidence intervals allow for that, and are wide.{fix}"]
     if fitted.least_observed >= _LOW_RHO:
         return []
@@ -47,8 +49,6 @@ def _refusal(analysis: Analysis, for_pseudo: bool) -> str | None:
     """Why a guess is refused, where the standard errors rest on the known outcomes alone."""
     if for_pseudo:
         return "A standard error from pseudo-values cannot allow for that, as those of a curve or of `fine_gray` do."
-    if analysis.recipe.method == "ipw":
-        return "Inverse probability weights cannot allow for that, so leave out `method`."
     return "Resampling cannot allow for that, so leave out `cov_type`." if analysis.cov.resamples else None
 
 

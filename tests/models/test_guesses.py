@@ -68,8 +68,6 @@ def _pseudo(df, at):
     [
         (lambda df: _pseudo(df, 1), "pseudo-values"),
         (lambda df: mc.km_mar(df, EVENT, cov_type="bootstrap"), "Resampling"),
-        (lambda df: mc.cox(df, f"{EVENT} ~ z", method="ipw"), "Inverse probability"),
-        (lambda df: mc.cox(df, f"{EVENT} ~ z", method="ipw", event_model=mc.Logistic("z")), "Inverse probability"),
     ],
 )
 def test_what_rests_on_the_known_outcomes_alone_is_refused(call, refused, n):
@@ -83,6 +81,19 @@ def test_an_expression_names_no_group_by_a_number_of_its_own():
         df.group_by("g").agg(pl.col("X").misscens.survival_at(1, "cause", event=1, censored=0))
 
 
+@pytest.mark.parametrize("cov_type", [None, "robust"])
+def test_a_guess_within_a_set_leaves_the_other_causes_alone(cov_type):
+    rng = np.random.default_rng(0)
+    whole = first_of(rng, *rng.exponential(3, (3, 4000)), z=rng.normal(size=4000))
+    df = whole.with_columns(cause=pl.when(pl.col("cause").is_in([1, 2]), pl.col("z") > 0.8).then(9).otherwise("cause"))
+    options = {"censored": 0, "auxiliary": "z", "cov_type": cov_type}
+    with quiet():
+        ours = mc.cumulative_incidence(df, "X", "cause", unknown={9: [1, 2]}, **options).at(1.5)["std_err"]
+    wider = ours / mc.cumulative_incidence(whole, "X", "cause", **options).at(1.5)["std_err"]
+    assert wider[:2].min() > 4
+    close(wider[2], 1, 0.02)
+
+
 def test_runs_of_unknown_outcomes_that_chance_gives_are_no_guess():
     rng = np.random.default_rng(0)
     for _ in range(10):
@@ -90,6 +101,11 @@ def test_runs_of_unknown_outcomes_that_chance_gives_are_no_guess():
         df = df.with_columns(pl.when((pl.col("cause") == 0) | pl.Series(rng.random(400) < 0.2)).then("cause"))
         with quiet():
             assert _pseudo(df, 1)["X"].is_finite().all()
+
+
+def test_weighting_does_not_claim_to_allow_for_a_guess():
+    with pytest.warns(mc.MisscensWarning, match="are a guess. Inverse probability weights are biased"):
+        mc.cox(_never_known(3000, 0, 0.3), f"{EVENT} ~ z", method="ipw")
 
 
 def test_a_guess_after_the_end_of_an_analysis_does_not_matter():

@@ -131,11 +131,16 @@ class Outcomes:
         return direction if self.fitted.inflation is None else direction * np.sqrt(1 + self.fitted.inflation)
 
     def _guessed(self) -> Iterator[RankOne]:
-        for delta in self.unit if self.fitted.guess is not None and (k := len(self.m)) > 1 else ():
-            yield (
-                np.broadcast_to(delta - 1 / k, self.m.shape),
-                np.multiply(self.fitted.guessed(self.sample), k / (k - 1)),
-            )
+        """A guess is between the causes that its row may have, so that of a set leaves the other causes alone."""
+        if self.fitted.guess is None:
+            return
+        possible = np.ones(self.m.shape, dtype=bool)
+        for _, vague, _, parts in self._classes():
+            possible[:, vague] = np.any([self.unit[cause] for cause, _, _ in parts], axis=0)
+        k = possible.sum(axis=0)
+        weight = self.fitted.guessed(self.sample) * ratio(k, k - 1)
+        for delta, own in zip(self.unit, possible, strict=True):
+            yield (delta - 1 / k) * possible, weight * own
 
     def cost(self) -> Cost:
         """The extra covariance v of one subject. Under missing at random it is (diag(m) − m·mᵀ)·(1/ρ − 1)."""
