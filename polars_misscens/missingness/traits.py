@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from ..core import Array, Sample, Variable, quantiles, ratio, segment_index, standardised
+from ..core import Array, Sample, Variable, quantiles, ratio, segment_index
 from ..inputs.description import UNNAMED, Description
 from ..inputs.tables.values import label_of
 
 LevelLabels = Mapping[str, pl.DataFrame]  # a row for each level of a factor
 
 _BINS, _MOST_TRAITS, _MOST_LEVELS = 10, 3, 6
+_MOST_OTHERS = 20_000  # that the rows are compared with
 _TELLING = 0.1  # of the variance of the rows' flag
 _NEARLY_ALL = 0.8  # of those who have the traits
 
@@ -28,15 +29,19 @@ def named_variables(sample: Sample, description: Description) -> tuple[list[Vari
 
 def traits(variables: Sequence[Variable], labels: LevelLabels, rows: Array, weight: Array) -> dict[str, str]:
     """The few variables that best mark the rows out, each with a phrase such as "'year' is from 2000 to 2004"."""
-    among = np.flatnonzero(weight)
+    others = np.flatnonzero(weight * ~rows)
+    step = len(others) // _MOST_OTHERS + 1
+    among = np.append(np.flatnonzero(weight * rows), others[::step])
     left, found = [each for each in variables if not each.name.startswith("[")], dict[str, str]()
-    while left and len(found) < _MOST_TRAITS and 0 < weight[among] @ rows[among] < _NEARLY_ALL * weight[among].sum():
-        flag = standardised(1.0 * rows[among], weight[among])
-        shares = [_explained(Variable(each.name, each.values[among]), flag, weight[among]) for each in left]
-        if max(shares) < _TELLING:
+    while left and len(found) < _MOST_TRAITS:
+        n_others, n_rows = np.bincount(flag := rows[among], weight[among], 2)
+        if not 0 < n_rows < _NEARLY_ALL * (n_rows + step * n_others):
             break
-        best = left.pop(int(np.argmax(shares)))
-        found[best.name], holds = _trait(Variable(best.name, best.values[among]), labels, rows[among], weight[among])
+        own = [Variable(each.name, each.values[among]) for each in left]
+        shares = [_explained(each, flag, weight[among]) for each in own]
+        if shares[best := int(np.argmax(shares))] < _TELLING:
+            break
+        found[left.pop(best).name], holds = _trait(own[best], labels, flag, weight[among])
         among = among[holds]
     return found
 
@@ -46,12 +51,13 @@ def mostly_where(found: Mapping[str, str]) -> str:
 
 
 def _explained(variable: Variable, flag: Array, weight: Array) -> float:
-    """The share of the flag's variance, less what so many levels would explain by chance."""
-    level = np.unique(variable.values, return_inverse=True)[1]
+    """The share of the flag's variance, were the rows as many as the others; less what chance would explain."""
+    totals, level = np.bincount(flag, weight), np.unique(variable.values, return_inverse=True)[1]
+    even = weight / totals[1 * flag] / 2
     if not variable.is_factor:
-        level = (np.cumsum(np.bincount(level, weight)) * (_BINS - 0.01) / weight.sum()).astype(np.intp)[level]
-    sizes = np.bincount(level, weight)
-    return float((ratio(np.bincount(level, weight * flag) ** 2, sizes) - (sizes > 0)).sum() / weight.sum())
+        level = (np.cumsum(np.bincount(level, even)) * (_BINS - 0.01)).astype(np.intp)[level]
+    sizes, excess = np.bincount(level, even), np.bincount(level, even * (2 * flag - 1))
+    return float(ratio(excess**2, sizes).sum() - (np.count_nonzero(sizes) - 1) * (1 / totals).sum() / 4)
 
 
 def _trait(variable: Variable, labels: LevelLabels, rows: Array, weight: Array) -> tuple[str, Array]:

@@ -52,6 +52,14 @@ def test_the_warning_says_whose_outcomes_are_a_guess(call, unknown, told):
         getattr(mc, call)(df, f"{EVENT} ~ arm", auxiliary="z")
 
 
+def test_a_thin_tail_of_low_probabilities_is_named_too():
+    rng, n = np.random.default_rng(0), 60_000
+    df = first_of(rng, *rng.exponential(2, (2, n)), z=(z := rng.normal(size=n)), noise=rng.normal(size=n))
+    df = df.with_columns(pl.when((pl.col("cause") == 0) | pl.Series(rng.logistic(size=n) > 1.4 * z - 1)).then("cause"))
+    with pytest.warns(mc.MisscensWarning, match=r"below 0.05 .* mostly where 'z' is from 2\.[0-9]* to [.0-9]*\. The"):
+        mc.cox(df, f"{EVENT} ~ noise + z")
+
+
 def _never_known(n, *between):
     rng = np.random.default_rng(1)
     df = first_of(rng, *rng.exponential(2, (2, n)), z=rng.normal(size=n))
