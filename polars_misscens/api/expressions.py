@@ -125,7 +125,8 @@ class ExprNamespace:
 
         The values may lie outside [0, 1], so a regression needs robust standard errors. **Its covariates must be among
         the `auxiliary` columns**, and among `censoring_by` if they predict censoring. With nothing missing and no
-        `censoring_by`, the values are those of R's `survival::pseudo`.
+        `censoring_by`, the values are those of R's `survival::pseudo`. They are refused if many outcomes are unknown
+        and next to none like them is known.
 
         Parameters
         ----------
