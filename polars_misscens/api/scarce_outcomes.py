@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core import CENSORED, UNKNOWN, Array, Sample, Variable, segment_index, total
+from ..core import CENSORED, UNKNOWN, Array, Sample, Variable, spread, total
 from ..errors import DataError, plural
 from ..inference.analysis import Analysis
 from ..inputs.description import Description
@@ -35,7 +35,7 @@ def scarce_outcomes(analysis: Analysis, description: Description, end: float, *,
     rows = np.zeros(len(sample), dtype=bool)
     rows[fitted.rows_below(_LOW_RHO)] = True
     rows &= (sample.state == UNKNOWN) & (sample.time <= end)
-    rows &= sample.pooled or ~uninformed(sample)[segment_index(sample.bounds)]
+    rows &= sample.pooled or ~spread(uninformed(sample), sample.bounds)
     if not rows.any():
         return []
     return [

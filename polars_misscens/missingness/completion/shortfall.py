@@ -4,6 +4,7 @@ Where ρ is low, the rare known row with a large 1/ρ is usually absent, so a su
 The library's sandwich adds the expectation in its place. Other software sees only the rows, so they must carry it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,8 @@ def missing_noise(sample: Sample, fitted: Probabilities, end: float) -> Array:
 
     Where ρ is low, each is multiplied by a power of 1/ρ, one for each fit, so the heaviest stand for the absent ones.
     """
+    if fitted.least_observed >= _LOW_RHO:
+        return np.zeros(len(sample))
     alone = replace(sample, weight=None, sampling=None, timing=None)
     augmented, imputed = (complete(alone, fitted, each) for each in ("aipw", "imputed"))
     assert augmented.extra is not None
@@ -37,18 +40,21 @@ def missing_noise(sample: Sample, fitted: Probabilities, end: float) -> Array:
 
 def unexplained(values: Array, sample: Sample) -> Array:
     """Nearly the residuals of each fit's linear regression on its variables, by backfitting. Their mean is 0."""
-    fit, columns = segment_index(sample.bounds), list[tuple[Array, Array]]()
-    weight = weighted(sample.frequency, sample.sampling)
+    fit, weight, ones = segment_index(sample.bounds), weighted(sample.frequency, sample.sampling), np.ones(len(sample))
 
-    def without(values: Array, group: Array, x: Array) -> Array:
-        return values - x * ratio(np.bincount(group, weight * x * values), np.bincount(group, weight * x * x))[group]
+    def remover(group: Array, x: Array) -> Callable[[Array], Array]:
+        """What takes from some values their regression on x within each group."""
+        load = weight * x
+        squares = np.bincount(group, load * x)
+        return lambda own: own - x * ratio(np.bincount(group, load * own), squares)[group]
 
-    ones = np.ones(len(sample))
-    for each in sample.variables:
-        if each.is_factor:
-            columns.append((cross([fit, each.values], len(fit))[0], ones))
-        else:
-            columns.append((fit, without(np.nan_to_num(each.values), fit, ones)))
-    for group, x in [(fit, ones), *columns * _SWEEPS]:
-        values = without(values, group, x)
+    centred = remover(fit, ones)
+    removers = [
+        remover(cross([fit, x.values], len(fit))[0], ones)
+        if x.is_factor
+        else remover(fit, centred(np.nan_to_num(x.values)))
+        for x in sample.variables
+    ]
+    for remove in [centred, *removers * _SWEEPS]:
+        values = remove(values)
     return values
