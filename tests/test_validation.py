@@ -24,6 +24,7 @@ def quick(study, monkeypatch, capsys, *arguments):
     "study",
     [
         "defaults",
+        "densities",
         "hard",
         "remedies",
         "unnamed",

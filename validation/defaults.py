@@ -10,7 +10,7 @@ import polars as pl
 import polars_misscens as mc
 
 from . import designs
-from .harness import Array, Rng, Run, covers, main, markdown, mean, midpoints, percents, ratio, span, steps
+from .harness import Array, Rng, Run, covers, main, markdown, midpoints, percents, ratio, span, steps
 
 MODELS = ("additive_hazards", "cox")
 CAUSES = "Surv(X, cause, censored=0)"
@@ -274,31 +274,6 @@ def not_at_random(run: Run) -> Iterator[str]:
     )
 
 
-MASS = np.array([0.25, 0.2, 0.15, 0.1, 0.08, 0.06, 0.16])  # at 0 to 5, and beyond
-
-
-def discrete_run(rng: Rng, n: int) -> Array:
-    """The error of the whole series, and of the default, which drops the terms that it cannot tell from 0."""
-    life, censoring = rng.choice(7, n, p=MASS), rng.integers(0, 9, n)
-    event = life <= censoring
-    time = np.where(rng.random(n) < np.where(event, 0.85, 0.6), np.minimum(life, censoring), np.nan)
-    fit = mc.density(pl.DataFrame({"X": time, "delta": event}), "X", "delta", discrete=True, upper=5)
-    basis = np.cos(np.pi * np.outer(range(6), np.arange(6) + 0.5) / 6) * np.sqrt([[1], *[[2]] * 5]) / 6**0.5
-    return np.array([fit.coefficients["estimate"].to_numpy() @ basis, fit.to_polars()["density"]]) - MASS[:6]
-
-
-def discrete(run: Run) -> Iterator[str]:
-    out = run.repeat(1000, discrete_run, 20_000)
-    rows = [["truth", *MASS[:6]]]
-    for index, name in enumerate(("bias with every term", "bias of the default")):
-        rows.append([name, *(mean(each, 4) for each in out[:, index].T)])
-    yield markdown(
-        f"A discrete time whose events and censorings tie, n = 20,000, {run.count(1000):,} runs",
-        ["time", *map(str, range(6))],
-        rows,
-    )
-
-
 if __name__ == "__main__":
     main(
         __doc__,
@@ -312,6 +287,5 @@ if __name__ == "__main__":
             resampling,
             competing,
             not_at_random,
-            discrete,
         ],
     )

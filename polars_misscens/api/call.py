@@ -94,12 +94,12 @@ class Call:
                 "a covariate, a stratum or a group."
             )
         if dataset.sample.untimed is not None and not self.request.coding.partial:
-            check_times_are_learnt(dataset.sample, description)
+            check_times_are_learnt(dataset.sample, description, can_drop=not self.request.keep_null_times)
         rule = self.censoring and censoring_rule(self.censoring, self.request, dataset, self.recipe.method, end)
         analysis = Analysis.fit(dataset.sample, replace(self.recipe, censoring=rule or None), cov)
         if cov.route() is Route.PLUGIN and (weights_are_heavy(analysis.sample) or (rule and rule.reweights)):
             analysis = replace(analysis, cov=(cov := replace(cov, cov_type="robust")))
-        sample = analysis.sample.timed()
+        sample = analysis.sample
         problems = _lost_groups(sample, description)
         problems += scarce_outcomes(analysis, description, end, for_pseudo=for_pseudo)
         problems += _empty_risk_set(sample, description, self.request, as_risk) + _repeats(dataset, cov, as_risk)

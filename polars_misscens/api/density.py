@@ -6,6 +6,7 @@ from typing import Any, Literal, Unpack, get_args
 import numpy as np
 
 from ..errors import DataError, check_choice, plural, warn
+from ..estimators.density.availability import Mechanism
 from ..estimators.density.estimator import CosineSeries, fit_densities
 from ..estimators.density.series import Tuning
 from ..fitting.others import FittedDensity
@@ -13,10 +14,11 @@ from ..inputs.dataset import Dataset
 from ..inputs.request import IntoColumns
 from ..inputs.tables.table import IntoColumn, Table
 from ..inputs.tables.values import query_time
-from ..missingness.imputation.times import Mechanism, TimeImputation
+from ..missingness.imputation.times import TimeImputation
 from ..missingness.probabilities import uninformed
 from ..results.density import DensityResults
 from .call import Call, name_groups
+from .missing_times import remarks_on_times
 from .options import Method, OutcomeAndOptions
 from .settings import real_number, whole_number
 from .signature import entry_point
@@ -56,7 +58,7 @@ def density(
         The density is estimated on [0, upper]. By default that is each group's last known time.
     mechanism
         Times are missing completely at random (`"mcar"`), or at random given the status and any `auxiliary` (`"mar"`).
-        `"auto"` takes `"mar"` if the status is known for any row that lacks its time.
+        `"auto"` takes `"mar"` unless nothing that is recorded sets apart the rows with no time.
     impute
         Fill the missing times in first, as `impute_times` does: `"mean"`, `"resample"` or `"hot_deck"`. Only the last
         takes account of an `auxiliary`.
@@ -104,10 +106,12 @@ def density(
     dataset = call.load(reduce=not impute)
     _check_times(dataset, estimator)
     sample, record = dataset.sample, call.fit_unknowns(dataset)
-    densities, lost = fit_densities(record.rows(), [estimator] * sample.n_segments), uninformed(sample.timed())
+    densities, lost = fit_densities(record.rows(), [estimator] * sample.n_segments), uninformed(sample)
     if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
         warn(f"No known time is above 0 for {name_groups(record.description, timeless)}, so the density there is null.")
-    n_timeless = sample.count(sample.time == np.inf)
+    n_timeless = sample.count(np.zeros(len(sample), dtype=bool) if sample.has_time is None else ~sample.has_time)
+    of_weights = remarks_on_times(record.rows().sample)  # the table of availabilities takes its place
+    record = replace(record, remarks=tuple(each for each in record.remarks if each not in of_weights))
     return DensityResults(FittedDensity(record=record, densities=densities, mechanism=mechanism, n_timeless=n_timeless))
 
 
@@ -125,9 +129,7 @@ def _check_estimator(estimator: CosineSeries) -> None:
 
 def _check_times(dataset: Dataset, estimator: CosineSeries) -> None:
     sample, name = dataset.sample, dataset.description.time_name
-    known = sample.time[sample.time < np.inf]
-    if len(known) == 0:
-        raise DataError(f"{name!r} is null in every row, so no density exists.")
+    known = sample.time if sample.has_time is None else sample.time[sample.has_time]
     if not estimator.tuning.discrete:
         if known.max() == 0 and np.isnan(estimator.upper):
             raise DataError(f"Every known {name!r} is 0, so no density exists.")

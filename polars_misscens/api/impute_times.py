@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from ..core import Array, segments
-from ..errors import DataError, check_choice, warn
+from ..errors import check_choice, warn
 from ..inputs.dataset import Dataset, load
 from ..inputs.request import IntoColumns, Request
 from ..inputs.tables.conversion import from_days
 from ..inputs.tables.table import Column, IntoColumn, Table
 from ..inputs.tables.values import Origin, times
-from ..missingness.imputation.times import TimeImputation, draw_properly, mean_time
+from ..missingness.imputation.times import TimeImputation, draw_properly, mean_time, with_infinite_times
 from .call import name_groups, read_request
 from .options import OutcomeAndRowOptions
 from .settings import read_seed
@@ -34,7 +34,9 @@ def impute_times(
 ) -> pl.DataFrame:
     """Return the whole table, in its own order, with the missing times filled in.
 
-    A status that is missing with the time is filled too: from the same donor, or under `"mean"` from a random row.
+    Under `"resample"` a status that is missing with the time is filled from the same donor, and under `"mean"` from a
+    random row. The hot deck leaves it unknown, and draws the time from the other rows of unknown status.
+
     A row that a fit would drop, as for a null group, comes back as it was. A fit to one filled table treats the
     times as known, so its standard errors are too small. Fill with several values of `seed` and `pool` the fits, or
     leave the times null, which every estimator allows for.
@@ -85,12 +87,10 @@ def _donors(dataset: Dataset, impute: str, seed: int, n: int) -> tuple[Array, Ar
     """For each row of the table: the row that gives its time, the row that gives its status, and a mean or NaN."""
     assert dataset.places is not None
     sample, place = dataset.sample, dataset.places.row
-    if sample.time.min() == np.inf:
-        raise DataError(f"{sample.time_name!r} is null in every row, so there is nothing to impute from.")
     time_from, status_from, means, barren = np.arange(n), np.arange(n), np.full(n, np.nan), []
     for index, rows in enumerate(segments(sample.bounds)):
-        group, own = sample.take(rows), place[rows]
-        needy = np.flatnonzero(group.time == np.inf)
+        group, order = with_infinite_times(sample.take(rows))
+        own, needy = place[rows][order], np.flatnonzero(group.time == np.inf)
         if len(needy) == len(group):
             barren.append(index)
         elif len(needy):
@@ -114,10 +114,12 @@ def _filled(frame: pl.DataFrame, column: Column, rows: Array) -> pl.Series:
 
 
 def _outcomes(frame: pl.DataFrame, request: Request, rows: Array) -> list[pl.Series]:
-    """The columns behind the outcome, with the donors' values."""
-    roles = request.roles
-    names = {name for role in ("status", "observed") if role in roles for name in roles[role].roots}
-    return [frame[name].gather(rows) for name in sorted(names - set(roles["time"].roots))]
+    """The columns behind the outcome, with the donors' values. A `failed` that is known stays."""
+    roles, time = request.roles, set(request.roles["time"].roots)
+    names = {name for role in ("status", "observed") if role in roles for name in roles[role].roots} - time
+    others = set(roles["failed"].roots) - names - time if "failed" in roles else set()
+    donated = {name: frame[name].gather(rows) for name in sorted(names | others)}
+    return [each if name in names else frame[name].fill_null(each) for name, each in donated.items()]
 
 
 def _with_means(time: pl.Series, means: Array) -> pl.Series:

@@ -14,20 +14,21 @@ _HEAVY = 1.1  # a weight beyond which the plug-in formula, which takes π as kno
 _FEW_ROWS = 2  # unless the heavy rows stand in for no more than these
 
 
-def check_times_are_learnt(sample: Sample, description: Description) -> None:
+def check_times_are_learnt(sample: Sample, description: Description, *, can_drop: bool) -> None:
     """Refuse a fit, or a level within one, in which the rows with a time cannot stand in for those without."""
+    fix = "Fill in their times, " + ('filter them out, or pass `missing="drop"`' if can_drop else "or filter them out")
     if (table := TimeTable.of(sample)).untimeable().all():
         groups = description.groups if len(table.timed) == description.groups.height else pl.DataFrame()
-        _refuse(sample, table, groups, description)
+        _refuse(sample, table, groups, description, fix)
     if not sample.pooled:
         return
     factors = [(x.values, description.levels[x.name].to_frame(x.name)) for x in sample.variables if x.is_factor]
     for codes, levels in [(segment_index(sample.bounds), description.strata), *factors]:
         if levels.width and (table := TimeTable.by(sample, codes)).unmatched().max() >= LARGE_LEVEL:
-            _refuse(sample, table, levels, description)
+            _refuse(sample, table, levels, description, fix)
 
 
-def _refuse(sample: Sample, table: TimeTable, levels: pl.DataFrame, description: Description) -> None:
+def _refuse(sample: Sample, table: TimeTable, levels: pl.DataFrame, description: Description, fix: str) -> None:
     kinds = {CENSORED: "censored row", EVENT: "event", OTHER: "non-event", UNKNOWN: "unknown outcome"}
     counts = table.unmatched()
     level, column = divmod(int(counts.argmax()), counts.shape[1])
@@ -38,7 +39,7 @@ def _refuse(sample: Sample, table: TimeTable, levels: pl.DataFrame, description:
         where = f" labelled {' or '.join(description.levels[LABEL].gather(np.unique(labels)))}{where}"
     raise DataError(
         f"{sample.time_name!r} is null for {plural(counts.max(), kinds[(column - 1) % 4])}{where}, and no like row has "
-        'a time, so nothing shows when they ended. Fill in their times, filter them out, or pass `missing="drop"`.'
+        f"a time, so nothing shows when they ended. {fix}."
     )
 
 

@@ -20,7 +20,7 @@ def scarce_outcomes(analysis: Analysis, description: Description, end: float, *,
     """The warning about the outcomes up to `end`, if there is cause for one."""
     if (fitted := analysis.fitted) is None:
         return []
-    sample, refusal = analysis.sample.timed(), _refusal(analysis, for_pseudo)
+    sample, refusal = analysis.sample, _refusal(analysis, for_pseudo)
     if refusal and analysis.recipe.guesses:
         fitted = replace(fitted, guess=guess_variance(sample.without_imputed(), fitted, realised=True))
     if (rows := _guessed_rows(sample, fitted, end)) is not None:

@@ -56,7 +56,7 @@ class Sample:
     The segments are separate fits (`by`), or, if `pooled`, the strata of one fit.
     """
 
-    time: Array  # infinite where the time is missing, which only the density allows
+    time: Array  # infinite where the time is missing, but only while times are being imputed
     state: Array
     bounds: Array
     time_name: str = "time"
@@ -229,13 +229,6 @@ class Sample:
         """The rows in a mask, in their own segments, some of which may be left empty."""
         rows = np.flatnonzero(mask)
         return self.take(rows, np.searchsorted(rows, self.bounds))
-
-    def timed(self) -> "Sample":
-        """The rows that have a time."""
-        if not len(self) or self.time[self.bounds[1:] - 1].max() < np.inf:
-            return self
-        known = self.time < np.inf
-        return self.keep(known) if self.n_segments > 1 else self.take(slice(np.count_nonzero(known)))
 
     def fits(self) -> list["Sample"]:
         """The parts that are fitted apart."""

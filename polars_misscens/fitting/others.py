@@ -70,11 +70,13 @@ class FittedDensity(Single):
     n_timeless: Array  # the subjects without a time in each group
 
     def estimates_from(self, analysis: Analysis) -> dict[str, Any]:
+        if analysis.sample.untimed is not None and analysis.sample.timing is None:  # an upgraded file has no weights
+            analysis = Analysis.fit(analysis.sample, analysis.recipe, analysis.cov)
         return {"densities": fit_densities(analysis, [each.estimator for each in self.densities])}
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         densities = [
-            each.with_round_end() if large else Density(replace(each.estimator, upper=0.0), (), (np.nan, np.nan))
+            each.with_round_end() if large else Density.null(replace(each.estimator, upper=0.0))
             for each, large in zip(self.densities, removal.large_groups(self.record), strict=True)
         ]
         return {"densities": densities, "n_timeless": removal.in_large_groups(self.record, self.n_timeless)[0]}

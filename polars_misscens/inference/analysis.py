@@ -58,7 +58,7 @@ class Analysis:
     sample: Sample
     recipe: Recipe
     cov: CovarianceOptions
-    fitted: Probabilities | None  # of the rows that have a time
+    fitted: Probabilities | None
     notes: Notes
     plans: Plans | None = None  # set in a resample, which keeps the models that the whole sample chose
     is_for_score: bool = False  # its covariance is that of a score, in few clusters
@@ -74,7 +74,7 @@ class Analysis:
         timing_plans: TimingPlans | None = None,
     ) -> "Analysis":
         sample, notes = with_timing(sample, timing_plans), Notes()
-        fitted = fit_probabilities(evidence := sample.timed().without_imputed(), recipe, notes.fits, plans)
+        fitted = fit_probabilities(evidence := sample.without_imputed(), recipe, notes.fits, plans)
         if fitted is not None and plans is None and recipe.guesses:
             guess = guess_variance(evidence, fitted)
             fitted = fitted if guess is None else replace(fitted, guess=guess)

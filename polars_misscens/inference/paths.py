@@ -148,7 +148,7 @@ def resampled_paths(estimator: Estimator, analysis: Analysis, paths: Sequence[Pa
     """The variances of some paths by resampling each group on its own; NaN for a group that cannot be."""
     fits = analysis.sample.fits()
     slots = zip(*(segments(path.bounds) for path in paths), strict=True)
-    groups = [(fit, own) for fit, own in zip(fits, slots, strict=True) if not uninformed(fit.timed()).any()]
+    groups = [(fit, own) for fit, own in zip(fits, slots, strict=True) if not uninformed(fit).any()]
     jobs = ((fit, _Deviations(estimator, list(map(_segment, paths, own)))) for fit, own in groups)
     sums = [np.full((1 + path.with_area, 1 + path.with_area, len(path.time)), np.nan) for path in paths]
     for (_, own), moments in zip(groups, resample(jobs, analysis), strict=True):

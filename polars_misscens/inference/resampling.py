@@ -91,7 +91,7 @@ class _Work:
 
     def _evaluate(self, kept: Array) -> list[Pair] | None:
         sample = self.sample.reweighted(kept if self.sample.cluster is None else kept * self.sample.frequency)
-        if not np.diff(sample.fit_bounds).all() or uninformed(sample.timed()).any():
+        if not np.diff(sample.fit_bounds).all() or uninformed(sample).any():
             return None
         try:
             pairs = self.statistic(Analysis.fit(sample, self.recipe, self.cov, self.plans, self.timing_plans))
@@ -135,9 +135,7 @@ def canonical(sample: Sample, recipe: Recipe) -> Sample:
 def _work(sample: Sample, analysis: Analysis, statistic: Statistic) -> _Work:
     recipe, sample = analysis.recipe, canonical(sample, analysis.recipe)
     enough = 0.0 if analysis.cov.leaves_out else THRESHOLDS.chi_square_of_last_bootstrap_step
-    plans = [
-        plan_for_resamples(each, recipe, enough) if needs_fit(each, recipe) else None for each in sample.timed().fits()
-    ]
+    plans = [plan_for_resamples(each, recipe, enough) if needs_fit(each, recipe) else None for each in sample.fits()]
     unit, sizes = np.arange(len(sample)), sample.frequency.astype(np.int64)
     if sample.unit is not None:
         _, rows, unit = np.unique(sample.unit, return_index=True, return_inverse=True)

@@ -69,9 +69,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     counts = tally(outcome.state, 4, endings(rows.weight, outcome.continues))
     lacks_times = "blank" in rows.arrays and time.max() == np.inf
     timed = told = counts
-    if lacks_times or request.keep_null_times:
-        timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight))
     if lacks_times:
+        timed = tally(outcome.state, 4, weighted(1.0 * (time < np.inf), rows.weight))
         told = tally(outcome.state, 4, weighted(1.0 * ~silent_rows(rows, outcome), rows.weight))
     is_masked = outcome.possible is not None and bool(coding.overlap)  # whose sets have been checked
     if not is_masked:
@@ -82,11 +81,6 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     if n_pieces:
         question_pieces(n_pieces, matters=outcome.may_be_alive and bool(counts[UNKNOWN]))
 
-    if outcome.part is not None and request.keep_null_times:
-        fix = "Fill in their times, or give their label None in `unknown`, which is any cause."
-        timeless = (outcome.part >= len(outcome.parts)) & (time == np.inf)
-        rows.origin.refuse(timeless, status, "stands for a set of causes, and the time is missing too,", fix)
-
     size = Size(n, len(outcome.causes), lean)
     if outcome.causes:
         size.check(0)
@@ -95,8 +89,8 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
     pooled = request.layout != "groups"
     segment, n_segments = (stratum, strata.height) if pooled else (group, groups.height)
     untimed, entry = None, rows.arrays.get("entry")
-    needs_labels = lacks_times or bool(rows.gaps) or (request.keep_null_times and time.max() == np.inf)
-    labels = telling_labels(status, outcome, is_binary=request.keep_null_times) if needs_labels else None
+    needs_labels = lacks_times or bool(rows.gaps)
+    labels = telling_labels(status, outcome) if needs_labels else None
     if (lost := read_lost(rows, outcome)) is not None and needs_labels:
         labels = with_lost(labels, lost, outcome)
     if lacks_times:
@@ -143,7 +137,7 @@ def load(table: Table, request: Request, *, reduce: bool = True, lean: bool = Fa
 
     places = None
     small_groups = n < THRESHOLDS.rows_per_group_for_own_sort * n_segments
-    if following or variables or request.keep_rows or request.keep_null_times or small_groups:
+    if following or variables or request.keep_rows or small_groups:
         time, order, bounds = sort_rows(time, segment, n_segments)
         state, *others = in_order([outcome.state, *following.values(), *(each.values for each in variables)], order)
         variables = [replace(each, values=own) for each, own in zip(variables, others[len(following) :], strict=True)]

@@ -81,7 +81,7 @@ class Request:
     in_log_time: bool = False  # so no event can happen at time 0
     context: Context = field(default_factory=dict)
     formula: str | None = None
-    keep_null_times: bool = False
+    keep_null_times: bool = False  # whatever `missing` says
     keep_rows: bool = False  # the place of each row in the user's table is wanted
     shares_strata: bool = True  # the models for ρ and m can complete one stratum from the others
     anyone_unknown: bool = False  # `observed=True`

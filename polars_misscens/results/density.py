@@ -77,8 +77,8 @@ class DensityResults(Results[FittedDensity]):
     def coefficients(self) -> pl.DataFrame:
         """The cosine coefficients on [0, `upper`]: `j`, `estimate`, `std_err` and whether each was `kept`.
 
-        Without resampling, `std_err` is that of a mean of the rows' terms, and several imputations are combined by
-        Rubin's rule. A coefficient is kept if any of them kept it.
+        `std_err` allows for the censoring, the unknown outcomes and the missing times. Several imputations are
+        averaged, and a coefficient is kept if any of them kept it.
         """
         return self._stacked([each.coefficients() for each in self._fit.densities])
 
@@ -149,8 +149,8 @@ class DensityResults(Results[FittedDensity]):
         if self._fit.mechanism != "auto":
             return [f"Mechanism: {self._fit.mechanism}, as asked."]
         reasons = {
-            "mar": "mar (at random given the status), because some rows have a known status and no time",
-            "mcar": "mcar (completely at random), because no row has a known status and no time",
+            "mar": "mar (at random given what is recorded), because something is known of the rows with no time",
+            "mcar": "mcar (completely at random), because nothing sets apart any rows with no time",
         }
         used = {each.estimator.mechanism for each in self._fit.densities}
         word = "where" if len(used) > 1 else "because"
@@ -167,7 +167,8 @@ class DensityResults(Results[FittedDensity]):
         if self._record.analysis is not None and len(lines) <= 4:
             sample = self._record.analysis.sample
             for own, density in zip(segments(sample.bounds), self._fit.densities, strict=True):
-                time, state = sample.time[own], sample.state[own]
+                rows = own if sample.has_time is None else own.start + np.flatnonzero(sample.has_time[own])
+                time, state = sample.time[rows], sample.state[rows]
                 event, unknown = state == EVENT, state == UNKNOWN
                 kinds = {"event": event, "non-event": ~event & ~unknown, "unknown": unknown}
                 rugs.append({kind: time[mask & (time <= density.estimator.upper)] for kind, mask in kinds.items()})

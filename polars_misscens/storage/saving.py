@@ -11,7 +11,7 @@ from ..inputs.formula.terms import Context
 from ..inputs.formula.trust import Untrusted
 from . import archive, tree
 
-FORMAT = 8
+FORMAT = 9
 
 
 def state_of(result: type, model: FittedModel[Any]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def state_of(result: type, model: FittedModel[Any]) -> dict[str, Any]:
 
 def model_of(state: dict[str, Any], source: str = "pickle", context: Context | None = None) -> FittedModel[Any]:
     from .schema import MODEL
-    from .upgrades import format1, format2, format3, format4, format5, format6, format7
+    from .upgrades import format1, format2, format3, format4, format5, format6, format7, format8
 
     try:
         if state["format"] > FORMAT:
@@ -37,7 +37,7 @@ def model_of(state: dict[str, Any], source: str = "pickle", context: Context | N
         if any(each.dtype.kind not in "biuf" for each in state["arrays"]):
             raise ValueError("an array does not hold numbers")
         values = tree.decode(state["tree"], state["arrays"], format1.upgraded_part)
-        for each in (format1, format2, format3, format4, format5, format6, format7)[state["format"] - 1 :]:
+        for each in (format1, format2, format3, format4, format5, format6, format7, format8)[state["format"] - 1 :]:
             values = each.upgraded(values)
         model = MODEL.read(values, {}, "model")
     except DataError:

@@ -1,4 +1,4 @@
-"""Format 8: every key of a saved model, what it holds, and the object that is made of it.
+"""Format 9: every key of a saved model, what it holds, and the object that is made of it.
 
 The keys are the format, and the classes are not. To rename an attribute, write `key=(field, "attribute")`. To add or
 change a key, raise `saving.FORMAT` and add a module to `upgrades/`.
@@ -98,11 +98,11 @@ SAMPLE = Keys(
     event_design=Maybe(Numbers("event_terms rows")), observed_design=Maybe(Numbers("observed_terms rows")),
 )
 PROBABILITIES = Keys(
-    probabilities.Probabilities, event=Numbers("* timed"), observed=Numbers("timed"),
-    reweighted_event=Maybe(Numbers("* timed")), inflation=Maybe(Numbers("* timed")), guess=Maybe(Numbers("timed")),
+    probabilities.Probabilities, event=Numbers("* rows"), observed=Numbers("rows"),
+    reweighted_event=Maybe(Numbers("* rows")), inflation=Maybe(Numbers("* rows")), guess=Maybe(Numbers("rows")),
     nested=Maybe(Keys(
-        sets.Nested, of_class=Numbers("classes timed"), within=Numbers("parts timed"), class_known=Numbers("timed"),
-        part_known=Numbers("classes timed"),
+        sets.Nested, of_class=Numbers("classes rows"), within=Numbers("parts rows"), class_known=Numbers("rows"),
+        part_known=Numbers("classes rows"),
     )),
 )
 NAMED_MODEL = Maybe(OneOf(
@@ -285,7 +285,7 @@ LOGRANK = Keys(
 _TUNING = Keys(Tuning, threshold=REAL, base_terms=REAL, terms_per_log=REAL, monotone=Maybe(TEXT), discrete=FLAG)
 DENSITY = Keys(
     Density, availability=Several(REAL, REAL), variance=Maybe(Numbers("grid")),
-    coefficient_variance=Maybe(Numbers("resampled_cosines")),
+    coefficient_variance=Maybe(Numbers("cosines")),
     estimator=Keys(CosineSeries, tuning=_TUNING, mechanism=TEXT, upper=REAL, impute=Maybe(TEXT), n_imputations=WHOLE),
     series=Several(Keys(
         Series, upper=REAL, discrete=FLAG, coefficients=Numbers("cosines"), variances=Numbers("cosines"),

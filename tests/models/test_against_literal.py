@@ -241,11 +241,9 @@ def test_incidence(tied):
 def test_density(mechanism, upper):
     df = study(400).with_columns(X=pl.when(pl.col("site") >= 8 + 6 * pl.col("full")).then("X"))
     grid = np.linspace(0, upper or df["X"].max(), 20_001)
-    theta, std_err, kept, series = literal.cosine_series(
-        df["X"].to_numpy(), df["full"].to_numpy(), mechanism, grid[-1], grid
-    )
+    theta, kept, series = literal.cosine_series(df["X"].to_numpy(), df["full"].to_numpy(), mechanism, grid[-1], grid)
     fit = mc.density(df, "X", "full", mechanism=mechanism, upper=upper)
-    matches(fit.coefficients, {"estimate": theta, "std_err": std_err, "kept": kept})
+    matches(fit.coefficients, {"estimate": theta, "kept": kept})
     values = fit.at(grid)["density"].to_numpy()
     shift = (series - values)[values.argmax()]
     np.testing.assert_allclose(values, np.maximum(series - shift, 0), atol=1e-10)

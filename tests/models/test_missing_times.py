@@ -1,7 +1,6 @@
 """The density and the imputation of times."""
 
 from datetime import timedelta
-from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,6 +9,7 @@ import pytest
 import polars_misscens as mc
 from tests.support.checks import close, same
 from tests.support.frames import OUTCOME, study
+from validation import densities
 
 HAS_TIME = pl.col("site") >= 8 + 6 * pl.col("full")
 PARTIAL = study(600).with_columns(pl.when(HAS_TIME).then("X"))
@@ -20,17 +20,30 @@ def test_the_mechanism_follows_what_is_known_of_the_rows_without_a_time():
     with_status, complete = (mc.density(each, "X", "full") for each in (PARTIAL, COMPLETE))
     assert [each.availability["mechanism"].item() for each in (with_status, complete)] == ["mar", "mcar"]
     close(complete.availability["event"], [COMPLETE["X"].is_not_null().mean()])
-    assert "because some rows have a known status and no time" in with_status.summary().as_csv()
+    assert "because something is known of the rows with no time" in with_status.summary().as_csv()
     assert mc.density(study(), "X", "full", mechanism="mar").availability.row(0) == (1, 1, "mar")
     with pytest.raises(mc.DataError, match="mcar"):
         mc.density(COMPLETE, "X", "full", mechanism="mar")
 
 
-def test_unknown_statuses_and_missing_times_together_recover_the_coefficients():
-    df = study(60_000)
-    fit = mc.density(df.with_columns(pl.when(pl.col("site") >= 12).then("X")), OUTCOME, upper=1.5).coefficients
-    truth = mc.density(df, "X", "full", upper=1.5).coefficients
-    assert ((fit["estimate"] - truth["estimate"]).abs() < 3 * fit["std_err"]).all()
+@pytest.mark.parametrize("design", densities.DESIGNS)
+def test_the_coefficients_are_unbiased_and_their_standard_errors_are_the_bootstraps(design):
+    def fitted(n, **options):
+        df = densities.cohort(np.random.default_rng(0), n, design).with_columns(pl.col("X").round(3))
+        return mc.density(df, densities.OUTCOME, upper=densities.UPPER, auxiliary="old", **options).coefficients[:5]
+
+    large = fitted(100_000)
+    assert (np.abs(large["estimate"] - densities.true_coefficients(5)) < 3.5 * large["std_err"]).all()
+    close(fitted(1500)["std_err"], fitted(1500, cov_type="bootstrap", n_resamples=200)["std_err"], 0.2)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"sampling_weights": "survey"}, {"unknown_odds": 3}])
+def test_the_area_has_the_standard_error_of_the_curve(tied, options):
+    df = study(600, tied=tied).with_columns(pl.when(HAS_TIME).then("X"))
+    area, curve = mc.density(df, OUTCOME, upper=1, **options), mc.km_mar(df, OUTCOME, **options).at(1)
+    close(area.coefficients["estimate"][0], 1 - curve["survival"][0], 0.02)
+    close(area.coefficients["std_err"][0], curve["std_err"][0], 0.02)
 
 
 @pytest.mark.parametrize("monotone", [None, "decreasing", "increasing"])
@@ -112,7 +125,16 @@ def test_several_imputations_vary_less_than_one():
     assert spread(10) < 0.6 * spread(1)
 
 
-@pytest.mark.parametrize("call", [mc.density, partial(mc.impute_times, impute="resample")])
-def test_rows_that_lack_everything_are_not_taken_for_deaths_in_silence(call):
-    with pytest.raises(mc.DataError, match="leave out `censored`"):
-        call(COMPLETE, "X", "full", censored=0)
+def test_rows_that_lack_everything_are_not_taken_for_deaths():
+    same(mc.density(COMPLETE, "X", "full", censored=0).coefficients, mc.density(COMPLETE, "X", "full").coefficients)
+    df = study(5000).with_columns(pl.when(HAS_TIME | (pl.col("site") % 2 == 0)).then(pl.col("X", "full", "failed")))
+    filled = mc.impute_times(df, "X", "full", failed="failed", impute="resample")
+    assert filled.join(df, ["X", "full", "failed"], "anti").is_empty()
+    assert abs(filled.filter(df["X"].is_null())["failed"].mean() - df["failed"].mean()) < 0.06
+
+
+def test_the_hot_deck_dates_an_unknown_cause_from_the_other_unknown_ones():
+    df = study(600).with_columns(pl.when(HAS_TIME).then("X"))
+    filled = mc.impute_times(df, OUTCOME)
+    same(filled.drop("X"), df.drop("X"))
+    assert filled.join(df, ["X", "delta", "failed"], "anti", nulls_equal=True).is_empty()

@@ -153,7 +153,12 @@ def test_what_cannot_be_served_is_refused(options, message):
         mc.cumulative_incidence(DF, "X", "cause", censored="alive", **{"unknown": UNKNOWN} | options)
 
 
-def test_a_vague_label_without_a_time_is_refused():
+def test_a_vague_label_without_a_time_keeps_its_set():
     df = DF.with_columns(pl.when(pl.int_range(DF.height) > 60).then("X"))
-    with pytest.raises(mc.DataError, match="time is missing too"):
-        mc.density(df, outcome())
+    area = mc.density(df, outcome(), upper=1).coefficients["estimate"][0]
+    close(area, 1 - mc.km_mar(df, outcome()).at(1)["survival"][0], 0.02)
+    filled = mc.impute_times(df, outcome())
+    same(filled.drop("X"), df.drop("X"))
+    assert filled.filter(cause="cancer").join(df, ["X", "cause"], "anti").is_empty()
+    with pytest.raises(mc.DataError, match="set of causes, which only"):
+        mc.impute_times(df, outcome(), impute="resample")

@@ -65,12 +65,11 @@ def test_order_spelling_copies_and_groups_change_nothing():
 
 def test_a_label_that_never_has_a_time_is_refused_or_null():
     df, fine = registry(600, lost=1)[0], registry(600)[0]
-    for name in ("curve", "fine_gray"):
+    for name in ("curve", "fine_gray", "density"):
         with pytest.raises(mc.DataError, match=r"null for \d+ censored rows labelled 'lost', and no like row"):
             READINGS[name](df)
-    for name in ("filled", "density"):
-        with pytest.raises(mc.DataError, match="no row with the same status has a time"):
-            READINGS[name](df)
+    with pytest.raises(mc.DataError, match="no row with the same status has a time"):
+        READINGS["filled"](df)
     with pytest.warns(mc.MisscensWarning, match="no like row to learn from for g=0"):
         curves = mc.km_mar(pl.concat([df.with_columns(g=0), fine.with_columns(g=1)]), OUTCOME, by="g")
     assert curves.at(1)["survival"].is_null().to_list() == [True, False]

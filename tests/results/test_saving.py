@@ -55,7 +55,12 @@ def test_files_of_every_format_still_open(path):
     now = readings(result)
     for name, values in json.loads(path.with_name("expected.json").read_text())[path.stem].items():
         is_clustered = name == "sensitivity" and result._record.correction  # it is refitted with today's correction
-        if is_clustered or path.stem in AFRESH.get(name, ()):  # its estimates stay, and its standard errors are today's
+        if (name, path.stem) == ("sensitivity", "density"):
+            today = readings(results()["density"])[name]  # with today's weights for the missing times
+            close(np.array(now[name])[:, :3], np.array(today)[:, :3], 1e-7)
+        elif is_clustered or path.stem in AFRESH.get(
+            name, ()
+        ):  # its estimates stay, and its standard errors are today's
             assert (
                 np.isclose(np.array(now[name], float), np.array(values, float), 1e-7, equal_nan=True).all(0).sum() >= 2
             )

@@ -259,12 +259,11 @@ def incidence(time, failed, e, v, end):
 
 
 def cosine_series(time, delta, mechanism, upper, grid):
-    """The coefficients, their standard errors, which are kept, and the series. Missing times are NaN."""
+    """The coefficients, which are kept, and the series. Missing times are NaN."""
     n, known = len(time), ~np.isnan(time)
     q = math.ceil(math.log(n + 3))
     w = [
-        known.mean() if mechanism == "mcar" else max(1 / q, (known * (delta == d)).sum() / (1 + (delta == d).sum()))
-        for d in (0, 1)
+        known.mean() if mechanism == "mcar" else (known * (delta == d)).sum() / (1 + (delta == d).sum()) for d in (0, 1)
     ]
     x, d = time[known], delta[known]
     mass = np.where(d == 1, 1 / w[1], 1 / w[0])
@@ -281,4 +280,4 @@ def cosine_series(time, delta, mechanism, upper, grid):
     theta, variance = terms.mean(axis=1), terms.var(axis=1, ddof=1) / n
     cutoff = np.argmin([sum(2 * variance[1 : j + 1] - theta[1 : j + 1] ** 2) for j in range(len(theta))])
     kept = (np.arange(len(theta)) <= cutoff) & (theta**2 > 4 * variance)
-    return theta, variance**0.5, kept, (theta * kept) @ basis(grid)
+    return theta, kept, (theta * kept) @ basis(grid)

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ...core import Array, roundest, segments, weighted, whole
-from ...errors import DataError
+from ...core import Array, Deferred, roundest, weighted, whole
 from ...inference.analysis import Analysis
 from ...inference.paths import Path, resampled_paths
-from ...missingness.imputation.times import availability, by_kind, imputed, mechanism_of
+from ...missingness.imputation.times import imputed
 from ...missingness.probabilities import uninformed
-from .series import Series, Tuning, fit_series, grid, q_of
+from .availability import availability, mechanism_of, under
+from .errors import coefficient_variances
+from .series import Series, Tuning, fit_series, grid
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,12 @@ class Density:
     estimator: CosineSeries
     series: tuple[Series, ...]  # one for each imputation, and none if the density does not exist
     availability: tuple[float, float]  # of non-events and of events
+    coefficient_variance: Deferred[Array | None] = Deferred()
     variance: Array | None = None  # on the grid, from resampling
-    coefficient_variance: Array | None = None  # likewise
+
+    @classmethod
+    def null(cls, estimator: CosineSeries) -> "Density":
+        return cls(estimator, (), (np.nan, np.nan), None)
 
     @property
     def grid(self) -> Array:
@@ -49,7 +54,7 @@ class Density:
         """The density stretched by under 1% to a round `upper`, which by default is the last subject's own time."""
         upper = self.estimator.upper
         if self.estimator.tuning.discrete or not upper > 0:
-            return self
+            return replace(self)  # which works out what was deferred, and so lets go of the rows
         upper = roundest(upper, 1.01 * upper, upper)
         series = tuple(replace(each, upper=upper) for each in self.series)
         return replace(self, estimator=replace(self.estimator, upper=upper), series=series)
@@ -62,22 +67,19 @@ class Density:
 
     def coefficients(self) -> dict[str, Array]:
         """The cosine coefficients in the units of the time, pooled over the imputations."""
-        if not self.series:
+        if self.coefficient_variance is None:
             return {"j": np.arange(0), "estimate": np.empty(0), "std_err": np.empty(0), "kept": np.empty(0, dtype=bool)}
-        estimates, m = np.array([each.coefficients for each in self.series]), len(self.series)
-        variance = np.mean([each.variances for each in self.series], axis=0)
-        if self.coefficient_variance is not None:
-            variance = self.coefficient_variance
-        elif m > 1:
-            variance += (1 + 1 / m) * estimates.var(axis=0, ddof=1)
         length, kept = self.series[0].length, np.any([each.kept for each in self.series], axis=0)
-        estimate, std_err = estimates.mean(axis=0) / length**0.5, np.sqrt(variance / length)
+        estimate, std_err = self._estimates / length**0.5, np.sqrt(self.coefficient_variance / length)
         return {"j": np.arange(len(kept)), "estimate": estimate, "std_err": std_err, "kept": kept}
+
+    @property
+    def _estimates(self) -> Array:
+        return np.mean([each.coefficients for each in self.series], axis=0)
 
     def paths(self) -> list[Path]:
         """The density on its grid, and the coefficients."""
-        coefficients = np.mean([each.coefficients for each in self.series], axis=0)
-        curves = (self.grid, self.at(self.grid)), (np.arange(len(coefficients)), coefficients)
+        curves = (self.grid, self.at(self.grid)), (np.arange(len(self._estimates)), self._estimates)
         return [Path(time, whole(len(time)), value) for time, value in curves]
 
     @property
@@ -85,28 +87,30 @@ class Density:
         return any(each.cutoff == len(each.coefficients) - 1 > 0 for each in self.series)
 
 
-def _series(analysis: Analysis, estimator: CosineSeries) -> tuple[Series, tuple[float, float]]:
-    sample = analysis.sample
-    timed = sample.timed()
-    if len(timed) == 0 or uninformed(timed).any():
-        raise DataError("No row has both a known time and a known outcome, so no density exists.")
-    size = float(sample.frequency.sum())
-    rows = (analysis if timed is sample else replace(analysis, sample=timed)).completed
-    shares = availability(sample, rows, estimator.mechanism, 1 / q_of(size))
-    if timed is not sample and (sample.label is not None or sample.variables) and estimator.mechanism == "mar":
-        rows = by_kind(sample, rows)
-    return fit_series(rows, shares, size, estimator.upper, estimator.tuning), shares
+def _series(analysis: Analysis, estimator: CosineSeries) -> tuple[Series, Array]:
+    rows, size = under(estimator.mechanism, analysis).completed, float(analysis.sample.frequency.sum())
+    shares, factors = availability(analysis.sample, rows)
+    return fit_series(rows, factors, size, estimator.upper, estimator.tuning), shares
 
 
 def _fit(analysis: Analysis, estimator: CosineSeries, seed: int | list[int]) -> Density:
-    series, shares = _series(analysis, estimator)
-    if estimator.impute is None:
-        return Density(estimator, (series,), shares)
-    generator, several = np.random.default_rng(seed), []
-    for _ in range(estimator.n_imputations):
-        filled = imputed(analysis.sample, estimator.impute, generator, estimator.tuning.discrete)
-        several.append(_series(Analysis.fit(filled, analysis.recipe, analysis.cov), estimator)[0])
-    return Density(estimator, tuple(several), shares)
+    (series, shares), several = _series(analysis, estimator), []
+    if estimator.impute is not None:
+        generator = np.random.default_rng(seed)
+        for _ in range(estimator.n_imputations):
+            filled = imputed(analysis.sample, estimator.impute, generator, estimator.tuning.discrete)
+            several.append(_series(Analysis.fit(filled, analysis.recipe, analysis.cov), estimator)[0])
+    variances = partial(_variances, replace(analysis), estimator, series, several)
+    return Density(estimator, tuple(several or [series]), tuple(shares.tolist()), variances)
+
+
+def _variances(analysis: Analysis, estimator: CosineSeries, series: Series, several: Sequence[Series]) -> Array:
+    """Those of the weighted rows. Imputation adds the noise of its draws, each of which varies about as a row does."""
+    variances, sample = coefficient_variances(under(estimator.mechanism, analysis), series), analysis.sample
+    if not several or sample.timing is None:
+        return variances
+    drawn = np.average(sample.timing == 0, weights=sample.frequency)
+    return variances * (1 + drawn * (1 - drawn) / len(several))
 
 
 def _paths(estimator: CosineSeries, analysis: Analysis) -> list[Path]:
@@ -126,14 +130,13 @@ def _with_errors(density: Density, analysis: Analysis) -> Density:
 
 def fit_densities(analysis: Analysis, estimators: Sequence[CosineSeries]) -> list[Density]:
     """The density of each group. An `upper` of NaN stands for its last time."""
-    densities, timed = [], analysis.sample.timed()
-    groups = analysis.sample.fits(), segments(timed.bounds), uninformed(timed), estimators
-    for group, own, lost, estimator in zip(*groups, strict=True):
-        upper = float(timed.time[own].max(initial=0)) if np.isnan(estimator.upper) else estimator.upper
+    densities = []
+    for index, (lost, estimator) in enumerate(zip(uninformed(analysis.sample), estimators, strict=True)):
+        group = (alone := analysis.of_groups([index])).sample
+        upper = float(group.time[-1]) if np.isnan(estimator.upper) else estimator.upper
         chosen = replace(estimator, upper=upper, mechanism=mechanism_of(group, estimator.mechanism))
-        if lost or own.stop == own.start or (upper == 0 and not estimator.tuning.discrete):
-            densities.append(Density(chosen, (), (np.nan, np.nan)))
-            continue
-        alone = replace(analysis, sample=group, fitted=analysis.fitted and analysis.fitted.take(own))
-        densities.append(_with_errors(_fit(alone, chosen, analysis.recipe.seed), alone))
+        if lost or (upper == 0 and not estimator.tuning.discrete):
+            densities.append(Density.null(chosen))
+        else:
+            densities.append(_with_errors(_fit(alone, chosen, analysis.recipe.seed), alone))
     return densities

@@ -7,6 +7,7 @@ The work is done on [0, 1], so a change of the time unit changes nothing but the
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,18 +51,24 @@ class Series:
             values = _sum(self.coefficients * self.kept, times, self.upper, self.discrete)
         return np.maximum(values - self.shift, 0) / self.length
 
+    def cosines(self, times: Array) -> Iterator[Array]:
+        """Each φ at some times, and 0 beyond `upper`."""
+        angle, inside = _angle(times, self.upper, self.discrete), times <= self.upper * (1 + 1e-12)
+        for j in range(len(self.coefficients)):
+            yield np.cos(j * angle) * inside * math.sqrt((2 if j else 1) / (self.upper + 1 if self.discrete else 1))
+
 
 def grid(upper: float, discrete: bool) -> Array:
     return np.arange(upper + 1.0) if discrete else np.linspace(0, upper, GRID)
 
 
-def q_of(size: float) -> int:
-    return math.ceil(math.log(size + 3))
+def _angle(times: Array, upper: float, discrete: bool) -> Array:
+    return np.pi * ((times + 0.5) / (upper + 1) if discrete else times / upper)
 
 
 def _basis(times: Array, upper: float, discrete: bool, count: int) -> Array:
     """φ₀, φ₁, ... at the times, by Chebyshev's recurrence. NumPy's own is slower for a small group."""
-    first = np.cos(np.pi * ((times + 0.5) / (upper + 1) if discrete else times / upper))
+    first = np.cos(_angle(times, upper, discrete))
     basis = np.ones((count, len(times)))
     basis[1:2] = first
     for j in range(2, count):
@@ -84,17 +91,16 @@ def _uncensored(rows: Completed, events: Array, censorings: Array, discrete: boo
     return risk.of_rows(risk.before(curve.survival(hazard), 1.0))
 
 
-def fit_series(rows: Completed, availability: tuple[float, float], size: float, upper: float, tuning: Tuning) -> Series:
-    """Fit the `rows` that have a time, of `size` subjects in all. `availability` is for non-events and for events."""
-    sample = rows.sample
-    events = rows.events / availability[1]
-    censorings = (rows.risk_weight - rows.events) / availability[0]
-    mass = ratio(events, _uncensored(rows, events, censorings, tuning.discrete))
-    used = np.flatnonzero((mass != 0) & (sample.time <= upper * (1 + 1e-12)))
-    mass, times = mass[used], sample.time[used]
-    squared = weighted(mass**2, None if sample.weight is None else 1 / sample.weight[used])
+def fit_series(rows: Completed, factors: Array, size: float, upper: float, tuning: Tuning) -> Series:
+    """Fit the `rows` of `size` subjects. The `factors` are on the weights of the non-events and of the events."""
+    rows = rows if rows.sample.timing is None else rows.restricted(np.flatnonzero(rows.sample.timing))
+    sample, events, censorings = rows.sample, rows.events * factors[1], (rows.risk_weight - rows.events) * factors[0]
+    per_event = ratio(factors[1:], _uncensored(rows, events, censorings, tuning.discrete))
+    used = np.flatnonzero(((events != 0) | (rows.spread != 0)) & (sample.time <= upper * (1 + 1e-12)))
+    mass, times = (rows.events * per_event)[used], sample.time[used]
+    squared = weighted(rows.spread, sample.sampling)[used] * per_event[used] ** 2
 
-    most = int(tuning.base_terms + tuning.terms_per_log * q_of(size))
+    most = int(tuning.base_terms + tuning.terms_per_log * math.ceil(math.log(size + 3)))
     count = 1 + (min(most, int(upper)) if tuning.discrete else most)
     sums, squares = np.zeros((2, count))
     for block in blocks(len(times)):

@@ -92,9 +92,7 @@ def read_rows(request: Request, fetched: Fetched) -> tuple[Rows, dict[str, Array
     nulls = {role: np.isnan(values) for role, values in arrays.items() if role != "after"}
     if "failed" in series:
         arrays["failed"], nulls["failed"] = read_failed(series, request.coding, origin)
-    if request.keep_null_times:
-        arrays["time"] = np.where(nulls.pop("time"), np.inf, arrays["time"])
-    elif nulls["time"].any() and not nulls["time"].all() and _weighs_times(request, series):
+    if nulls["time"].any() and not nulls["time"].all() and _weighs_times(request, series):
         arrays["time"] = np.where(timeless := nulls.pop("time"), np.inf, arrays["time"])
         arrays["blank"] = timeless & Labels.read(series["status"]).among([None])
         if "failed" in series:  # where that is null too, the outcome is wholly unknown
@@ -115,7 +113,7 @@ def _weighs_times(request: Request, series: Mapping[str, pl.Series]) -> bool:
     Where subjects have several rows, one with no time may have had no change, or may only have been left uncut.
     """
     has_pieces = "id" in series and series["id"].drop_nulls().is_duplicated().any()
-    return request.missing in (None, "impute") and not (request.landmark or has_pieces)
+    return (request.keep_null_times or request.missing in (None, "impute")) and not (request.landmark or has_pieces)
 
 
 def _after_landmark(rows: Rows, request: Request) -> Rows:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ...core import CENSORED, OTHER, SILENT, TIMED, UNKNOWN, Array, Variable, outcome_codes
+from ...core import CENSORED, SILENT, TIMED, UNKNOWN, Array, Variable, outcome_codes
 from ..outcome.causes import spelling
 from ..outcome.labels import Labels
 from ..outcome.states import Outcome
@@ -47,14 +47,13 @@ def set_aside(rows: Rows, outcome: Outcome, segment: Array | None) -> tuple[Rows
     return replace(rows, arrays=arrays), replace(outcome, state=state, part=part), untimed
 
 
-def telling_labels(status: pl.Series, outcome: Outcome, *, is_binary: bool) -> tuple[Array, pl.Series] | None:
+def telling_labels(status: pl.Series, outcome: Outcome) -> tuple[Array, pl.Series] | None:
     """`Sample.label` and the text of each code; or None if no outcome has several labels.
 
-    The lost lack a date more often than those who are alive at the end, and they also leave sooner. Where the outcome
-    `is_binary`, as for a density, a censoring and another cause are two labels of one outcome.
+    The lost lack a date more often than those who are alive at the end, and they also leave sooner.
     """
     meanings = [meaning for spelt, meaning, _ in outcome.readings if spelt != spelling(None)]
-    if len(set(meanings)) == len(meanings) and not is_binary:
+    if len(set(meanings)) == len(meanings):
         return None
     labels = Labels.read(status)
     keys = ["" if key is None else key for key in labels.keys]
@@ -64,7 +63,7 @@ def telling_labels(status: pl.Series, outcome: Outcome, *, is_binary: bool) -> t
     occurs = counts.reshape(-1, 4, len(names)) > 0  # by cause, state and label
     several = (occurs & (names != "")).sum(axis=2) > 1
     several[:, UNKNOWN] = False
-    if not (several.any() or (is_binary and occurs[:, CENSORED].any() and occurs[:, OTHER].any())):
+    if not several.any():
         return None
     texts = pl.Series(["", *(repr(labels.values[each]) for each in spelt.tolist())])
     return (label + 1) * several.ravel()[kind], texts

@@ -1,4 +1,4 @@
-"""Missing times, for one group: how likely a time is to be known, and imputation."""
+"""Impute the missing times of one group. While donors are drawn, such a time is infinite."""
 
 from dataclasses import replace
 from typing import Literal
@@ -10,68 +10,39 @@ from ...core import (
     EVENT,
     MAX_DISCRETE,
     OTHER,
-    TIMED,
+    SILENT,
     UNKNOWN,
     Array,
-    Completed,
     Sample,
     Variable,
     check_room,
     outcome_codes,
-    ratio,
     taken,
-    total,
     weighted,
     whole,
 )
 from ...errors import DataError, plural
 from ..time_table import without_like
-from ..timing import with_timing
 from .columns import IncompleteColumn, draw_from_predictors
 from .fits import RIDGE
 from .predictors import ROWS_PER_CURVE, features_of
 from .unlearnt import at_ends
 
 TimeImputation = Literal["mean", "resample", "hot_deck"]
-Mechanism = Literal["auto", "mcar", "mar"]
 
 _MOST_CELLS = 200_000_000  # of the predictors of a time, in 8 GB
 
 
-def mechanism_of(sample: Sample, asked: str) -> str:
-    """`mar` needs the status of some rows that lack a time; without any, only `mcar` can be estimated."""
-    timeless = sample.time == np.inf
-    told = bool((timeless & (sample.state != UNKNOWN)).any())
-    if asked == "mar" and timeless.any() and not told:
-        raise DataError(
-            '`mechanism="mar"` needs the status of rows whose time is missing, and none has one. Use "mcar".'
-        )
-    return asked if asked != "auto" else "mar" if told else "mcar"
+def with_infinite_times(sample: Sample) -> tuple[Sample, Array]:
+    """The group with the rows that were set aside put last, with their own outcomes; and the order of its rows."""
+    has_time = np.ones(len(sample), dtype=bool) if sample.has_time is None else sample.has_time
+    part = sample.part if sample.part is None else (sample.outcomes.clip(0) // 4 - 1).astype(sample.part.dtype)
+    own = replace(sample.as_recorded(), time=np.where(has_time, sample.time, np.inf), part=part, timing=None)
+    return own.take(order := np.argsort(~has_time, kind="stable")), order
 
 
-def availability(sample: Sample, timed: Completed, mechanism: str, floor: float) -> tuple[float, float]:
-    """The probability that the time is known, for a non-event and for an event.
-
-    A row that lacks both time and status is split as the rows that lack only the time are.
-    """
-    timeless, weight = sample.time == np.inf, sample.case_weight
-    if mechanism == "mcar":
-        share = total(~timeless, weight) / total(np.ones(len(sample), dtype=bool), weight)
-        return share, share
-    _, event, other, unknown = np.bincount(sample.state[timeless], taken(weight, timeless), 4)
-    events, everyone = float(timed.events.sum()), float(timed.risk_weight.sum())
-    if event + other:
-        event += unknown * event / (event + other)
-    elif unknown:
-        event += unknown * np.clip(events / max(total(timed.sample.state > CENSORED, timed.risk), 1e-300), 0, 1)
-    lacking = (total(timeless, weight) - event, event)
-    pairs = zip((everyone - events, events), lacking, strict=True)
-    shares = [max(floor, known / (1 + known + lost)) if lost > 1e-9 else 1.0 for known, lost in pairs]
-    return shares[0], shares[1]
-
-
-def _kinds(sample: Sample) -> tuple[Array, Array]:
-    """Each row as an event, a non-event or unknown; and a code for its state and label, which tell more."""
+def _kinds(sample: Sample) -> Array:
+    """A code for each row's state, label and set of causes. A kind that is common and never has a time is refused."""
     coarse = np.where(sample.state == OTHER, CENSORED, sample.state)
     kind = outcome_codes(sample.state, sample.label)
     if len(rows := without_like(coarse, (kind + 1) * (coarse != UNKNOWN), sample.time < np.inf, sample.weight)):
@@ -79,30 +50,14 @@ def _kinds(sample: Sample) -> tuple[Array, Array]:
             f"{sample.time_name!r} is null for {plural(sample.frequency[rows].sum(), 'row')}, and no row with the same "
             "status has a time, so nothing shows when they ended. Fill in their times, or filter them out."
         )
-    return coarse, kind
-
-
-def by_kind(sample: Sample, timed: Completed) -> Completed:
-    """The rows that have a time, reweighted so that each kind of event or non-event has its share in all the rows.
-
-    With auxiliary variables the weights are 1/π, as for the other estimators. Either way each state keeps its total.
-    """
-    (coarse, kind), has_time, weight = _kinds(sample), sample.time < np.inf, sample.case_weight
-    known = weighted(1.0 * has_time, weight)
-    if sample.variables:
-        untimed, state = np.where(has_time, TIMED, sample.outcomes), np.where(has_time, sample.state, np.int8(CENSORED))
-        factor = weighted(np.ones(len(sample)), with_timing(replace(sample, untimed=untimed, state=state), None).timing)
-    else:
-        factor = ratio(np.bincount(kind, weight), np.bincount(kind, known))[kind]
-    factor *= ratio(np.bincount(coarse, known), np.bincount(coarse, known * factor))[coarse]
-    return replace(timed, events=timed.events * factor[has_time], risk=timed.risk_weight * factor[has_time])
+    return kind if sample.part is None else kind + (kind.max() + 1) * (sample.part.astype(np.intp) + 1)
 
 
 def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Generator) -> tuple[Array, Array]:
     """For each of the `needy` rows, the row that gives it a time (−1 for the mean), and that for its status."""
     # Equal times are put in order of state, so that the draws do not depend on the order of the table.
     timed = np.flatnonzero(sample.time < np.inf)
-    kinds = _kinds(sample)[1] if how == "hot_deck" else sample.state
+    kinds = np.where(sample.outcomes == SILENT, SILENT, _kinds(sample) if how == "hot_deck" else sample.state)
     if (np.diff(sample.time[timed]) == 0).any():
         timed = timed[np.lexsort([each[timed] for each in (*_auxiliaries(sample), kinds, sample.time)])]
     weight, states = weighted(np.ones(len(sample)), sample.case_weight), sample.state[timed]
@@ -110,17 +65,21 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
     for kind in np.unique(kinds[needy]):
         takers = np.flatnonzero(kinds[needy] == kind)
         state = sample.state[needy[takers[0]]]
-        if how == "hot_deck" and state == UNKNOWN:
+        if how == "hot_deck" and state == UNKNOWN and not (kinds[timed] == kind).any():
+            is_alike = not sample.variables and (sample.state[needy] == UNKNOWN).all()
             raise DataError(
                 f"`hot_deck` draws from rows of the same status, but the status is missing with the time in "
-                f'{plural(len(takers), "row")}. Use `impute="resample"`.'
+                f"{plural(len(takers), 'row')}. Leave the times null, which every estimator allows for"
+                + (', or use `impute="resample"`.' if is_alike else ".")
             )
+        if how != "hot_deck" and sample.part is not None and sample.part[needy[takers]].max() >= len(sample.parts):
+            raise DataError('Some rows with no time have a set of causes, which only `impute="hot_deck"` can keep.')
         if how == "hot_deck":
             pool = timed[kinds[timed] == kind]
             pool = pool if len(pool) else timed[states == state]
             pool = pool if len(pool) or state == EVENT else timed[(states != EVENT) & (states != UNKNOWN)]
-        elif state == UNKNOWN:  # such a row failed, as far as the data say who did
-            pool = timed[(states > CENSORED) & ((states != UNKNOWN) | (how == "resample"))]
+        elif state == UNKNOWN:  # unless it is silent, such a row failed
+            pool = timed[((states > CENSORED) | (kind == SILENT)) & ((states != UNKNOWN) | (how == "resample"))]
         elif how == "resample":
             pool = timed
         else:
@@ -135,7 +94,7 @@ def draw_donors(sample: Sample, needy: Array, how: str, generator: np.random.Gen
             cumulative = np.cumsum(weight[pool])
             donors = pool[np.searchsorted(cumulative, generator.random(len(takers)) * cumulative[-1])]
         time_from[takers] = -1 if how == "mean" else donors
-        status_from[takers] = donors if state == UNKNOWN else needy[takers]
+        status_from[takers] = donors if state == UNKNOWN and how != "hot_deck" else needy[takers]
     return time_from, status_from
 
 
@@ -164,7 +123,7 @@ def draw_properly(sample: Sample, needy: Array, how: str, seed: int) -> tuple[Ar
     The group's own counts join the seed. Groups then draw apart, and each as it would alone.
     """
     generator = np.random.default_rng([seed, *np.bincount(sample.state + 4 * (sample.time == np.inf)).tolist()])
-    own = (*_auxiliaries(sample), sample.frequency, sample.label, sample.state, sample.time)
+    own = (*_auxiliaries(sample), sample.frequency, sample.untimed, sample.label, sample.state, sample.time)
     keys = [each for each in own if each is not None]
     drawn, order = np.empty(len(sample)), np.lexsort(keys)
     drawn[order] = generator.gamma(sample.frequency[order])
@@ -178,9 +137,10 @@ def mean_time(sample: Sample) -> float:
 
 def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numbers: bool) -> Sample:
     """The sample with every time filled in. Each copy of a weighted row draws for itself."""
-    needy = np.flatnonzero(sample.time == np.inf)
-    if len(needy) == 0:
+    if sample.has_time is None or sample.has_time.all():
         return sample
+    sample = with_infinite_times(sample)[0]
+    needy = np.flatnonzero(sample.time == np.inf)
     needy = np.repeat(needy, sample.frequency[needy].astype(np.intp))
     time_from, status_from = draw_donors(sample, needy, how, generator)
     n_timed, mean = int((sample.time < np.inf).sum()), mean_time(sample)
@@ -191,4 +151,5 @@ def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numb
     order = np.argsort(time, kind="stable")
     rows = sample.take(np.append(np.arange(n_timed), needy)[order], whole(len(order)))
     outcome = sample.take(told[order])
+    rows = replace(rows, untimed=None)
     return replace(rows, time=time[order], state=outcome.state, part=outcome.part, weight=taken(weight, order))
