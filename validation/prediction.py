@@ -158,5 +158,26 @@ def firth(run: Run) -> Iterator[str]:
     yield markdown(f"Firth's penalty in 200 subjects, %, {run.count(1000):,} runs", headers, rows)
 
 
+def choice_run(rng: Rng, model: str, missing: str) -> list[float]:
+    """Whether `aic` leaves out x; whether it takes up an idle covariate; and that again with the same completion."""
+    df = cohort(rng, 1000, steep=missing == "steep").with_columns(idle=rng.normal(size=1000))
+    if missing == "dates":
+        df = df.with_columns(pl.when((pl.col("cause") == 0) | pl.Series(rng.random(1000) < 0.7)).then("X"))
+
+    def aic(right: str, auxiliary: str | None = None) -> float:
+        return getattr(mc, model)(df, f"{OUTCOME} ~ male {right}", auxiliary=auxiliary).aic
+
+    true, wider = aic("+ x"), aic("+ x + idle")
+    return [aic("") < true, wider < true, wider < aic("+ x", "idle")]
+
+
+def choosing(run: Run) -> Iterator[str]:
+    kinds = {"causes": "causes", "steep": "causes, steeply by x", "dates": "causes and dates"}
+    settings = run.some(product(("cox", "fine_gray", "parametric"), kinds))
+    rows = [[f"`{x}`", kinds[k], *map(percents, run.repeat(500, choice_run, x, k).T)] for x, k in settings]
+    headers = ["model", "missing", "leaves out x", "takes up an idle covariate", "if that is an `auxiliary`"]
+    yield markdown(f"What `aic` chooses in 1,000 subjects, %, {run.count(500):,} runs", headers, rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, [usefulness, pseudo_values, noise, firth])
+    main(__doc__, [usefulness, pseudo_values, noise, firth, choosing])

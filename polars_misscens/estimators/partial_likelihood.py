@@ -30,3 +30,13 @@ def cox_fits(model: Regression, analysis: Analysis, start: Array) -> Sequence[Co
     """That of each cause."""
     fit: Any = model.fit(analysis, start)
     return getattr(fit, "fit", fit).of_causes  # with periods, that of the pieces
+
+
+def null_partial_likelihood(model: Regression, analysis: Analysis) -> float:
+    """The log-likelihood in which no covariate has an effect, summed over the causes."""
+    own, rows = _own(model), analysis.completed
+    if not isinstance(own, CauseSpecificModel):
+        assert own is not None
+        return own.at_zero(analysis, rows).log_likelihood
+    single = CoxModel(own.centre, own.scale, own.ties)
+    return sum(single.at_zero(analysis, rows.of_cause(each)).log_likelihood for each in range(len(own.causes)))

@@ -27,6 +27,10 @@ class Coefficients:
         """What Rubin's rules give for each coefficient or contrast, if there were imputations."""
         return None
 
+    def added_variance(self) -> float:
+        """Rubin's r: the mean share by which imputation raises the variances."""
+        return 0.0
+
     def df(self, contrasts: Array | None = None) -> Array | None:
         """The degrees of freedom of t for each coefficient or contrast; None for the normal distribution."""
         combined = self.combined(contrasts)
@@ -66,6 +70,9 @@ class _PooledCoefficients(Coefficients):
         rows = np.eye(len(self.value)) if contrasts is None else contrasts
         within = (rows @ self.within * rows).sum(axis=1).clip(0)
         return Combined.of(((each, within) for each in self.values @ rows.T), self.complete_df)
+
+    def added_variance(self) -> float:
+        return float(np.mean(np.diag(np.linalg.pinv(self.within, hermitian=True) @ (self.covariance - self.within))))
 
     def test(self, contrasts: Array, constants: Array | float = 0.0) -> ChiSquare:
         test = wald(self.values @ contrasts.T - constants, contrasts @ self.within @ contrasts.T, self.complete_df)

@@ -1,15 +1,17 @@
 """What a regression's likelihood gives: its maximum, and under Firth's penalty its profile in each coefficient."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core import Array
 from ..estimators.cox.penalty import Profile
-from ..estimators.partial_likelihood import cox_fits, penalty_of
+from ..estimators.partial_likelihood import cox_fits, null_partial_likelihood, penalty_of
+from ..inference.analysis import Analysis
 from ..inference.intervals import critical_values
+from ..missingness.plan import has_formula
 from .coefficients import coefficients
 from .model import FittedModel
 from .regression import FittedRegression, counts
@@ -18,14 +20,18 @@ USUAL_ALPHA = 0.05  # whose confidence limits outlast the rows
 
 
 def log_likelihood(model: FittedModel[Any]) -> tuple[float, float]:
-    """The log-likelihood at the estimate, and the number of parameters. Imputations give their means."""
+    """The log-likelihood at the estimate, and the effective number of parameters. Imputations give their means.
+
+    Their variation costs each parameter r more, as the unknown outcomes do, and adds r/2 to a mean of maxima.
+    """
 
     def read(fit: FittedLikelihood) -> tuple[float, float]:
         fit.answers.llf = fit.answers.llf or fit.maximum()
         return fit.answers.llf
 
     def pool(parts: Iterator[tuple[float, float]]) -> tuple[float, float]:
-        return tuple(np.mean(list(parts), axis=0).tolist())
+        value, size = np.mean(list(parts), axis=0).tolist()
+        return value, size * (1 + 1.5 * coefficients(model).added_variance())
 
     model.answers.llf = model.answers.llf or model.estimate(read, pool)
     return model.answers.llf
@@ -46,10 +52,30 @@ class FittedLikelihood(FittedRegression):
     questions = (counts, _keep_likelihood)  # type: ignore[assignment]
 
     def maximum(self) -> tuple[float, float]:
-        """The log-likelihood has no penalty in it. Under a ridge, the number of parameters is the effective one."""
+        """The log-likelihood, with no penalty in it, and the effective number of parameters."""
         fits, size = cox_fits(self.model, self.record.rows(), self.coefficients.value), len(self.coefficients.value)
         shrunk = sum(np.diag(each.stable_inverse) @ each.ridge for each in fits if each.ridge is not None)
-        return sum(each.log_likelihood for each in fits), float(size - shrunk)
+        value = sum(each.log_likelihood for each in fits)
+        if (common := self.without_covariates()) is None:
+            return value, float(size - shrunk)
+        gain = value - sum(each.moved(0 * each.value).log_likelihood for each in fits)
+        size = sum(np.trace(np.linalg.solve(each.stable_inverse, each.plugin())) for each in fits)
+        return gain + null_partial_likelihood(self.model, common), float(size - shrunk)
+
+    def without_covariates(self) -> Analysis | None:
+        """The rows as they are completed and weighted for any formula; or None if the formula has no part in that.
+
+        Other covariates give another number of events, which moves a log-likelihood by far more than they do. So only
+        its gain over the null model is taken from a fit's own rows, and the null model's part from these.
+        """
+        own, rule = self.record.as_recorded(), self.record.recipe.censoring
+        sample, is_tested = own.sample, rule is not None and rule.is_tested and own.sample.censoring is not None
+        if own.fitted is None and sample.timing is None and self.record.recorded is None and not is_tested:
+            return None
+        event, observed = (x if has_formula(x) else None for x in (own.recipe.event_model, own.recipe.observed_model))
+        recipe = replace(own.recipe, event_model=event, observed_model=observed, censoring=None)
+        sample = replace(sample, variables=(), timing=None, censoring=None if is_tested else sample.censoring)
+        return Analysis.fit(sample, recipe, own.cov)
 
 
 def is_profiled(model: FittedModel[FittedRegression]) -> bool:

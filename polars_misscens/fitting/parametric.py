@@ -33,7 +33,11 @@ class FittedParametric(FittedLikelihood):
     at_risk: AtRisk | None = None  # once the rows are removed
 
     def maximum(self) -> tuple[float, float]:
-        return float(self.model.fit(self.record.rows(), self.coefficients.value).llf), len(self.coefficients.value)
+        fit = self.model.fit(analysis := self.record.rows(), self.coefficients.value)
+        if (common := self.without_covariates()) is None:
+            return float(fit.llf), len(fit.value)
+        shift = self.model.null_likelihood(common) - self.model.null_likelihood(analysis)
+        return float(fit.llf + shift), fit.n_parameters()
 
     def coarse_estimates(self, removal: Removal) -> dict[str, Any]:
         return {"at_risk": removal.at_risk(self._at_risk(), np.array([np.inf])), "reload": None}

@@ -47,7 +47,7 @@ class ParametricResults(_WithLikelihood, _Predicts):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, by the number of subjects."""
-        return float(np.log(self.nobs)) * len(self._fit.coefficients.value) - 2 * self.llf
+        return float(np.log(self.nobs)) * (self.aic / 2 + self.llf) - 2 * self.llf
 
     def _exponentiated(self, kind: str, alpha: float) -> pl.DataFrame:
         own, places = log_ratios(self._fitted, of_times=kind == "time")

@@ -284,13 +284,14 @@ class _WithLikelihood(RegressionResults):
     def llf(self) -> float:
         """The log-likelihood at the estimate, partial or full, without any penalty.
 
-        It is that of the completed rows, if there are any. Imputations give their mean.
+        With unknown outcomes or missing times, it is that of the completed rows, on a base that is the same for every
+        formula. Imputations give their mean.
         """
         return log_likelihood(self._fitted)[0]
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, with the effective number of parameters under a ridge.
+        """Akaike's criterion, with the effective number of parameters under a ridge, or where anything is missing.
 
         Among fits of one kind to the same rows and outcome, the lowest is best.
         """

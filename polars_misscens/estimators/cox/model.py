@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core import THRESHOLDS, Array, RiskSets, few_values
+from ...core import THRESHOLDS, Array, Completed, RiskSets, few_values
 from ...errors import DataError
 from ...inference.analysis import Analysis
 from ...inference.baseline import Baseline
@@ -18,6 +18,7 @@ from .likelihood import CoxFit
 from .penalty import Penalty
 from .relative_risks import MODERATE
 from .solving import fit_cox
+from .ties import Ties
 
 TieRule = Literal["efron", "breslow"]
 
@@ -39,6 +40,11 @@ class CoxModel(HazardModel):
         return fit_cox(
             analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start, enough, self.penalty
         )
+
+    def at_zero(self, analysis: Analysis, rows: Completed) -> CoxFit:
+        """The fit in which no covariate has an effect."""
+        risk = RiskSets.of(analysis.sample)
+        return CoxFit(rows, risk, Ties(rows, risk, self.ties), np.zeros(len(rows.sample.z)))
 
     def relative(self, linear: Array) -> Array:
         return np.exp(linear.clip(max=700))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core import Array, Completed, gram
+from ...core import Array, Completed, Sample, gram, ratio
 from ...inference.analysis import Analysis
 from ...inference.engine import Fit
 from ...inference.sandwich import JointSandwich, Sandwich
@@ -39,6 +39,10 @@ class CompletedFit(Fit):
         scores = self._scores(rows.events, rows.risk_weight)
         return np.vstack([inverse @ each for (*_, inverse), each in zip(self.parts, scores, strict=True)])
 
+    def n_parameters(self) -> float:
+        """The effective number."""
+        return float(np.trace(np.linalg.solve(self._inverse, self.plugin())))
+
     def plugin(self) -> Array:
         if (extra := self.analysis.completed.extra) is None:
             return self._inverse
@@ -59,12 +63,19 @@ class CompletedFit(Fit):
 class JointFit(Fit):
     """A fit by the full likelihood, which completes no row."""
 
-    def __init__(self, likelihood: JointLikelihood, theta: Array, inverse: Array, unit: float) -> None:
-        self.likelihood, self.value, self.inverse = likelihood, theta, inverse
+    def __init__(self, sample: Sample, likelihood: JointLikelihood, theta: Array, inverse: Array, unit: float) -> None:
+        self.sample, self.likelihood, self.value, self.inverse = sample, likelihood, theta, inverse
         self.llf = likelihood.value(theta) - likelihood.weight[likelihood.exact].sum() * np.log(unit)
 
     def influence(self, rows: Completed) -> Array:
         return self.inverse @ self.likelihood.on_parameters(self.likelihood.evaluated(self.value)[1])
+
+    def n_parameters(self) -> float:
+        """The effective number. A row that stands for others has more than their variance."""
+        if (timing := self.sample.timing) is None:
+            return len(self.value)
+        scores = self.likelihood.on_parameters(self.likelihood.evaluated(self.value)[1])
+        return len(self.value) + float(np.sum(self.inverse * gram(scores, ratio(timing - 1, self.likelihood.weight))))
 
     def plugin(self) -> Array:
         return self.inverse

@@ -149,6 +149,12 @@ class ParametricModel(Regression):
                 parts.append((likelihood, theta, likelihood.covariance(theta)))
         return CompletedFit(analysis, parts, float(self.unit[0]))
 
+    def null_likelihood(self, analysis: Analysis) -> float:
+        """The log-likelihood of a constant hazard for each cause."""
+        sample, rows = analysis.sample, analysis.completed
+        events = (np.atleast_2d(rows.events) if sample.possible is None else _events(analysis)).sum(axis=1)
+        return float(events @ (np.log(events.clip(1e-300) / (rows.risk_weight @ sample.time_at_risk)) - 1))
+
     def _of_cause(self, cause: int, rows: Completed, events: Array) -> CompletedLikelihood:
         return CompletedLikelihood(self.arrangement, self.families[cause], rows, float(self.unit[0]), events)
 
@@ -180,7 +186,7 @@ class ParametricModel(Regression):
                     break
                 inverse = own.inverse_curvature(theta) if inverse is None else inverse
                 own, theta = finer, finer.maximum(theta, inverse)
-            return JointFit(own, theta, own.covariance(theta), float(self.unit[0]))
+            return JointFit(analysis.sample, own, theta, own.covariance(theta), float(self.unit[0]))
 
     def _start(
         self, likelihood: Callable[["ParametricModel"], ParametricLikelihood], events: Array, sample: Sample
