@@ -56,6 +56,10 @@ def later_designs(run: Run) -> Iterator[str]:
     yield _table(run, designs.LATER)
 
 
+def weights_by_outcome(run: Run) -> Iterator[str]:
+    yield _table(run, designs.BY_OUTCOME)
+
+
 def matched_run(rng: Rng, n: int, size: int, survival: float) -> list[float]:
     """Three tests of a true null; and the coverage of a standardised difference, and of a prediction in one stratum."""
     df = designs.twenty_clusters(rng, n, True).with_columns(stratum=pl.col("centre") // size)
@@ -144,4 +148,4 @@ def nothing_known(run: Run) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    main(__doc__, [remedies, later_designs, matched_clusters, dropouts, nothing_known])
+    main(__doc__, [remedies, later_designs, weights_by_outcome, matched_clusters, dropouts, nothing_known])

@@ -70,6 +70,18 @@ def dates_by_age(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     return without_times(rng, df, np.where(failed, expit(age - 1), 0.1) * np.where(df["xi"], 0.8, 1.2).clip(max=1))
 
 
+def dates_by_cause(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    df = plain(rng, n, null)
+    return without_times(rng, df, df["cause"].replace_strict({0: 0.0, 1: 0.05, 2: 0.65}, default=0.1).to_numpy())
+
+
+def case_cohort(rng: Rng, n: int, null: bool) -> pl.DataFrame:
+    """Every event and every unknown cause is sampled, with a fifth of the others. Those left out have no weight."""
+    df = plain(rng, n, null)
+    share = df["cause"].replace_strict({0: 0.2, 2: 0.2}, default=1.0).to_numpy()
+    return df.with_columns(sampled=(rng.random(n) < share) / share)
+
+
 def lost_records(rng: Rng, n: int, null: bool) -> pl.DataFrame:
     df = plain(rng, n, null)
     return without_times(rng, df, expit(df["age"].to_numpy() - 1), "failed", "delta", "cause")
@@ -378,4 +390,9 @@ LATER = (
     Design("dates are missing by arm times age", dates_by_both, for_curves=_COVARIATES),
     Design("25 clusters that record unequally", uneven_records, {"auxiliary": "centre", "cluster": "centre"}),
     Design("early and late dropout differ", early_and_late, {}, {"censoring_by": ["a", "b", "c"]}, suits_cox=False),
+)
+
+BY_OUTCOME = (
+    Design("dates missing by cause", dates_by_cause, for_curves={"auxiliary": "age"}),
+    Design("case-cohort", case_cohort, {"sampling_weights": "sampled"}, {"auxiliary": "age"}, sizes=(1000, 5000)),
 )

@@ -27,11 +27,13 @@ from .conditions import Adjustments, Conditions, Smoother, conditions_of
 from .default.model import AdaptiveShares
 from .default.selection import Adaptive
 from .default.unnamed import are_examined, confounders
+from .models.kernel import Narrow
 from .models.local import LocalShares
 from .models.named import Kernel
 from .plan import NestedPlan, Plan, Plans, Recipe, make_plan, set_up, variables_of
 from .sets import Nested, class_of_rows, is_nested, levels_of, unlearnt_sets
 from .time_table import TimeTable
+from .uneven import Uneven
 
 RHO_FLOOR = 0.01
 _PLAIN = ("imputed", "aipw", "ipw")  # the methods that need only m, and ρ with its floor
@@ -245,11 +247,30 @@ def _fit_level(
         smoother = set_up("event", sample, conditions, plan, recipe.seed)
         notes.record(plan, sample.known_rho is not None)
         plain = plan.observed_model == plan.event_model and sample.known_rho is None and recipe.method in _PLAIN
-        if plain and isinstance(smoother, LocalShares) and smoother.runs is not None:
+        uneven = None if recipe.method == "sieve" else Uneven.of(sample, conditions)
+        if plain and isinstance(smoother, LocalShares) and smoother.runs is not None and uneven is None:
             return Probabilities.of_runs(_fit_runs(sample, conditions, smoother, notes.adjustments), sample.state)
         reached = taken(reached, conditions.rows)
         fitted = _fit_failed(sample, conditions, recipe, notes.adjustments, plan, smoother, reached)
+        if uneven is not None:
+            fitted = _for_uneven_weights(fitted, uneven, plan, smoother)
     return fitted if isinstance(conditions.rows, slice) else _filled(_blank(sample, recipe), conditions.rows, fitted)
+
+
+def _for_uneven_weights(fitted: Probabilities, uneven: Uneven, plan: Plan, smoother: Smoother) -> Probabilities:
+    """Any model's v is adjusted, and the default models themselves."""
+    m, own = fitted.event, slice(None) if fitted.event.ndim > 1 else 1
+    m = m if m.ndim > 1 else np.array([1 - m, m])
+    factor = uneven.inflation(m, fitted.observed)[own]
+    fitted = replace(fitted, inflation=factor * (1 if fitted.inflation is None else 1 + fitted.inflation) - 1)
+    if isinstance(smoother, AdaptiveShares):
+        m, rho = uneven.unbiased(m, fitted.observed, smoother.windows, smoother.features.width)
+    elif isinstance(plan.event_model, Narrow) and isinstance(smoother, LocalShares):
+        m, rho = uneven.unbiased(m, fitted.observed, smoother, 0)
+    else:
+        return fitted
+    is_default = plan.observed_model == plan.event_model and uneven.source.known_rho is None
+    return replace(fitted, event=m[own], observed=rho.clip(RHO_FLOOR) if is_default else fitted.observed)
 
 
 def _fit_runs(sample: Sample, conditions: Conditions, local: LocalShares, adjustments: Adjustments) -> Runs:

@@ -6,7 +6,9 @@ import pytest
 from scipy.special import zeta
 
 import polars_misscens as mc
+from polars_misscens.core import Completed, Sample
 from polars_misscens.inference.bands import multiplier_critical
+from polars_misscens.inference.sandwich import Sandwich
 from tests.support.checks import close, quiet
 
 
@@ -16,20 +18,13 @@ def one_time(known_events, known_others, unknown, **options):
     return mc.km_mar(pl.DataFrame({"t": 1.0, "died": status}), "t", "died", True, **options)
 
 
-@pytest.mark.parametrize(("weight", "is_capped"), [(2, False), (100, True)])
-def test_the_expected_noise_takes_away_at_most_half_of_a_variance(weight, is_capped):
-    """Sampling weights on known rows alone make the realised noise exceed the expected."""
-    died = np.array([1, 0] * 10 + [np.nan] * 1800)
-    weights = np.where(np.arange(1820) < 2, weight, 1.0)
-    df = pl.DataFrame({"t": 1.0, "died": pl.Series(died, nan_to_null=True), "w": weights})
-    with quiet():
-        ours = mc.km_mar(df, "t", "died", True, sampling_weights="w", method="aipw").to_polars()["cumhaz_std_err"]
-    known, shares = ~np.isnan(died), weights / weights.sum()
-    rho, residual = shares @ known, np.nan_to_num(died - 0.5)
-    plain = shares**2 @ (residual / rho) ** 2
-    noise = shares**2 @ (0.25 - residual**2 / rho) * (1 - rho) / rho
-    assert (noise < -plain / 2) == is_capped
-    close(ours**2, [max(plain + noise, plain / 2)])
+@pytest.mark.parametrize(("noise", "expected"), [(-0.25, 3), (-0.75, 2), (0.5, 6)])
+def test_the_expected_noise_takes_away_at_most_half_of_a_variance(noise, expected):
+    """Four rows have the influence 1 each, and so does one event of theirs."""
+    ones = np.ones(4)
+    rows = Completed(Sample(ones, np.ones(4, np.int8), np.array([0, 4])), ones, None, None, ones, ones)
+    sandwich = Sandwich(rows, noise * ones)
+    close([sandwich.variances(lambda x: x.events[None]), sandwich.covariance(lambda x: x.events)[0]], [[expected]] * 2)
 
 
 def test_a_named_model_for_m_never_lowers_the_sandwich():

@@ -58,11 +58,12 @@ def test_the_default_puts_the_expected_noise_in_place_of_the_realised(weighted):
     s = s / s.mean() if weighted else np.ones(300)
     curve = mc.km_mar(df, "X", "delta", "xi", cov_type="robust", sampling_weights="survey" if weighted else None)
     rho, m = literal.default_on_time(time, xi, s), literal.default_on_time(time, delta, xi * s)
+    rho, m, factor = literal.for_uneven_weights(time, delta, xi, s, rho, m)
     e, _, v, imputed = literal.complete("aipw", delta, xi, rho, m, m)
     at_risk = np.array([s @ (time >= t) for t in time])
     g, steps = (time <= 1) / at_risk, s * imputed * (time <= 1) / at_risk**2
     influence = s * (e * g - np.array([steps @ (time <= t) for t in time]))
-    expected = influence @ influence + (s * g) ** 2 @ (v - (1 - rho) * (e - m) ** 2)
+    expected = influence @ influence + (s * g) ** 2 @ (factor * v - (1 - rho) * (e - m) ** 2)
     close(curve.to_polars().filter(pl.col("time") <= 1)["cumhaz_std_err"][-1], expected**0.5)
 
 

@@ -64,7 +64,8 @@ def test_files_of_every_format_still_open(path):
             assert (
                 np.isclose(np.array(now[name], float), np.array(values, float), 1e-7, equal_nan=True).all(0).sum() >= 2
             )
-            close(now[name], *((readings(results()[path.stem])[name], 1e-7) if is_clustered else (values, 0.1)))
+            is_todays = is_clustered and path.stem != "untimed"  # whose m has since been corrected for its weights
+            close(now[name], *((readings(results()[path.stem])[name], 1e-7) if is_todays else (values, 0.1)))
         else:
             close(now[name], values, 1e-7)
     assert "No. observations" in str(result.summary())

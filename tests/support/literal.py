@@ -72,6 +72,25 @@ def default_on_time(time, y, learnt):
     return (k @ (y * learnt) + 0.25 * np.average(y, weights=learnt)) / (k @ learnt + 0.25)
 
 
+def for_uneven_weights(time, delta, xi, s, rho, m):
+    """ρ and m on time alone, less their bias under the weights s; and the factor on v."""
+    known, residual = s * xi, delta - m
+
+    def mean(values, weights=known):
+        return np.average(values, weights=weights)
+
+    covariance, share = mean((s - mean(s)) * residual), mean(m)
+    excess = covariance / mean(m * (1 - m)) * np.array([-share, 1 - share])
+    heavier = (excess[1] - excess[0]) / (_narrow(time)[1] @ known)
+    odds_unknown = (1 / rho - 1) * np.exp((2 - 16 / 21) * heavier * residual * xi)
+    seen = known * (1 / rho - 1) * m * (1 - m)
+    found, assumed = mean(s, seen), mean(s, s * (1 - rho) * m * (1 - m))
+    doubt = 2 * np.linalg.norm(seen * (s - found)) / seen.sum()
+    found = max(found, mean(s, known * (1 / rho - 1) * residual**2))
+    factor = np.clip(assumed, found, found + doubt) / assumed
+    return 1 / (1 + odds_unknown), expit(np.log(m / (1 - m)) + 16 / 21 * heavier), factor
+
+
 def default_models(time, numbers, flags, delta, xi, degrees):
     """ρ, m and the share by which v is raised, where no step or interaction is added."""
     columns, ridge = [np.ones(len(xi))], [0.0]

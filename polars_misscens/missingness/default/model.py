@@ -13,7 +13,8 @@ import numpy as np
 
 from ...core import Array, gram, product, ratio, tally, weighted
 from ..conditions import Adjustments, Conditions
-from ..models.kernel import narrow_reach, narrow_sums
+from ..models.kernel import narrow_on_bins
+from ..models.local import LocalShares
 from ..models.logistic import among_present, with_absent_classes
 from ..models.multinomial import Features, Likelihood, Regressors, class_probabilities
 from .basis import Basis
@@ -125,11 +126,16 @@ class AdaptiveShares:
             self.conditions.cache["table"] = CoarseTable.of(basis)
         return self.conditions.cache["table"]
 
+    @cached_property
+    def windows(self) -> LocalShares:
+        """The narrow windows of time."""
+        time = next(iter(binned_variables(self.conditions).values()))
+        return narrow_on_bins(time.codes, time.sizes, self.conditions.frequency)
+
     def corrected(self, shares: Array, labels: Array, weight: Array | None) -> Array:
         """Move the odds, in place, towards the weighted counts in each window of time."""
         time = next(iter(binned_variables(self.conditions).values()))
-        smooth = narrow_sums(time.sizes, narrow_reach(time.sizes.sum()))
-        windows = Windows(time.codes, len(time.sizes), smooth, time.runs)
+        windows = Windows(time.codes, len(time.sizes), self.windows.smooth, time.runs)
         return windows.applied(shares, windows.factors(shares, labels, weight, _PRIOR_ROWS[self.role]), out=shares)
 
     def inflation(self, probabilities: Array, observed: Array | None) -> Array | None:
