@@ -23,15 +23,19 @@ def hits(frame: pl.DataFrame, truth: Array) -> Array:
 def whole_run(rng: Rng, design: Design, n: int, survival: tuple[float, ...], risks: tuple[float, ...]) -> list[float]:
     """Coverage of 3 points of a curve, 6 of incidences, 2 coefficients and 4 predictions; and a true null rejected."""
     df, null, options = design.draw(rng, n, False), design.draw(rng, n, True), {**design.options, **design.for_curves}
-    fit, times = mc.cox(df, f"{DEAD} ~ arm + age", **design.options), np.array(TIMES[:2])
+    times = np.array(TIMES[:2])
     predicted = np.exp(-np.outer(0.5 * np.exp([0, 0.7]), times)).ravel()
-    return [
-        *hits(mc.km_mar(df, DEAD, **options).at(TIMES), np.array(survival)),
-        *hits(mc.cumulative_incidence(df, CAUSES, **options).at(TIMES), np.array(risks)),
-        *hits(fit.to_polars(), EFFECTS),
-        *hits(fit.predict(PROFILES, times), predicted),
-        mc.logrank(null, DEAD, by="arm", **options).pvalue < 0.05,
-    ]
+    try:
+        fit = mc.cox(df, f"{DEAD} ~ arm + age", **design.options)
+        return [
+            *hits(mc.km_mar(df, DEAD, **options).at(TIMES), np.array(survival)),
+            *hits(mc.cumulative_incidence(df, CAUSES, **options).at(TIMES), np.array(risks)),
+            *hits(fit.to_polars(), EFFECTS),
+            *hits(fit.predict(PROFILES, times), predicted),
+            mc.logrank(null, DEAD, by="arm", **options).pvalue < 0.05,
+        ]
+    except mc.DataError:
+        return [np.nan] * 16
 
 
 def _table(run: Run, chosen: tuple[Design, ...]) -> str:

@@ -74,8 +74,8 @@ class FittedLikelihood(FittedRegression):
             return None
         event, observed = (x if has_formula(x) else None for x in (own.recipe.event_model, own.recipe.observed_model))
         recipe = replace(own.recipe, event_model=event, observed_model=observed, censoring=None)
-        sample = replace(sample, variables=(), timing=None, censoring=None if is_tested else sample.censoring)
-        return Analysis.fit(sample, recipe, own.cov)
+        sample = replace(sample, variables=(), cluster=None, label=None, timing=None)
+        return Analysis.fit(replace(sample, censoring=None) if is_tested else sample, recipe, own.cov)
 
 
 def is_profiled(model: FittedModel[FittedRegression]) -> bool:

@@ -41,7 +41,8 @@ def traits(variables: Sequence[Variable], labels: LevelLabels, rows: Array, weig
         shares = [_explained(each, flag, weight[among]) for each in own]
         if shares[best := int(np.argmax(shares))] < _TELLING:
             break
-        found[left.pop(best).name], holds = _trait(own[best], labels, flag, weight[among])
+        name, (phrase, holds) = left.pop(best).name, _trait(own[best], labels, flag, weight[among])
+        found |= {} if holds.all() else {name: phrase}
         among = among[holds]
     return found
 

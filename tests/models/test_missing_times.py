@@ -138,3 +138,8 @@ def test_the_hot_deck_dates_an_unknown_cause_from_the_other_unknown_ones():
     filled = mc.impute_times(df, OUTCOME)
     same(filled.drop("X"), df.drop("X"))
     assert filled.join(df, ["X", "delta", "failed"], "anti", nulls_equal=True).is_empty()
+
+
+def test_the_axis_of_a_flat_density_is_marked_from_0():
+    ax = mc.density(pl.DataFrame({"X": np.arange(1, 101) / 100, "d": 1}), "X", "d").plot()
+    assert ax.get_yticks()[0] == 0 and ax.get_yticks()[-1] >= 0.8

@@ -243,7 +243,7 @@ def draw_densities(
         ax.plot(line.time, line.value, label=canvas.plain(line.label), marker=marker, **canvas.style(index))
         if line.limits is not None:
             canvas.shade(ax, line.limits, canvas.colour(index), step=False)
-    top = ax.get_ylim()[1]
+    top = ax.set_ylim(bottom=0)[1]
     ticks = [tick for tick in ax.get_yticks() if 0 <= tick <= top]
     rows = [(index, kind, time) for index, own in enumerate(rugs) for kind, time in own.items() if len(time)]
     marks = [(*each, np.full(len(each[2]), -0.04 * top * row)) for row, each in enumerate(rows, 1)]
