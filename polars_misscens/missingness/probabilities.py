@@ -260,8 +260,8 @@ def _fit_level(
 def _for_uneven_weights(fitted: Probabilities, uneven: Uneven, plan: Plan, smoother: Smoother) -> Probabilities:
     """Any model's v is adjusted, and the default models themselves."""
     m, own = fitted.event, slice(None) if fitted.event.ndim > 1 else 1
+    factor = uneven.inflation(np.atleast_2d(m), fitted.observed).reshape(m.shape)
     m = m if m.ndim > 1 else np.array([1 - m, m])
-    factor = uneven.inflation(m, fitted.observed)[own]
     fitted = replace(fitted, inflation=factor * (1 if fitted.inflation is None else 1 + fitted.inflation) - 1)
     if isinstance(smoother, AdaptiveShares):
         m, rho = uneven.unbiased(m, fitted.observed, smoother.windows, smoother.features.width)

@@ -20,7 +20,7 @@ _ROUGHNESS = 16 / 21  # ∫K² / ∫K of the biweight
 
 @dataclass(frozen=True)
 class Uneven:
-    """Its methods take m for every class, of shape (classes, rows), and ρ."""
+    """Its methods take m, of shape (classes, rows), and ρ. For `inflation`, the last classes alone will do."""
 
     source: Sample
     conditions: Conditions
@@ -43,7 +43,7 @@ class Uneven:
         return weighted(self.conditions.known_labels == 1, self.conditions.weight)
 
     def _residuals(self, m: Array) -> Array:
-        return (self.conditions.labels == np.arange(len(m))[:, None]) - m
+        return (self.conditions.labels == np.arange(self.conditions.n_classes)[-len(m) :, None]) - m
 
     def _sums(self, values: Array) -> Array:
         """The sum over each fit, for each of its rows; or once, if there is one fit."""
