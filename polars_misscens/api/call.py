@@ -110,7 +110,7 @@ class Call:
             *_remarks(self.request),
             *remarks_on_censoring(analysis),
             *_small_strata(analysis),
-            *remarks_on_times(sample),
+            *([] if self.request.keep_null_times else remarks_on_times(sample)),  # a density has a table for them
         ]
         if dataset.sample.subject is not None and dataset.sample.cluster is None and cov.route() is not Route.PLUGIN:
             remarks.insert(1, "Standard errors are clustered by subject.")

@@ -18,7 +18,6 @@ from ..missingness.imputation.times import TimeImputation
 from ..missingness.probabilities import uninformed
 from ..results.density import DensityResults
 from .call import Call, name_groups
-from .missing_times import remarks_on_times
 from .options import Method, OutcomeAndOptions
 from .settings import real_number, whole_number
 from .signature import entry_point
@@ -110,8 +109,6 @@ def density(
     if timeless := [index for index, each in enumerate(densities) if not each.series and not lost[index]]:
         warn(f"No known time is above 0 for {name_groups(record.description, timeless)}, so the density there is null.")
     n_timeless = sample.count(np.zeros(len(sample), dtype=bool) if sample.has_time is None else ~sample.has_time)
-    of_weights = remarks_on_times(record.rows().sample)  # the table of availabilities takes its place
-    record = replace(record, remarks=tuple(each for each in record.remarks if each not in of_weights))
     return DensityResults(FittedDensity(record=record, densities=densities, mechanism=mechanism, n_timeless=n_timeless))
 
 

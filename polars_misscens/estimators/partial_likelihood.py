@@ -37,6 +37,6 @@ def null_partial_likelihood(model: Regression, analysis: Analysis) -> float:
     own, rows = _own(model), analysis.completed
     if not isinstance(own, CauseSpecificModel):
         assert own is not None
-        return own.at_zero(analysis, rows).log_likelihood
+        return own.at_zero(rows).log_likelihood
     single = CoxModel(own.centre, own.scale, own.ties)
-    return sum(single.at_zero(analysis, rows.of_cause(each)).log_likelihood for each in range(len(own.causes)))
+    return sum(single.at_zero(rows.of_cause(each)).log_likelihood for each in range(len(own.causes)))

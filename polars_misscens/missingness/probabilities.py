@@ -253,11 +253,13 @@ def _fit_level(
         reached = taken(reached, conditions.rows)
         fitted = _fit_failed(sample, conditions, recipe, notes.adjustments, plan, smoother, reached)
         if uneven is not None:
-            fitted = _for_uneven_weights(fitted, uneven, plan, smoother)
+            fitted = _for_uneven_weights(sample, fitted, uneven, plan, smoother)
     return fitted if isinstance(conditions.rows, slice) else _filled(_blank(sample, recipe), conditions.rows, fitted)
 
 
-def _for_uneven_weights(fitted: Probabilities, uneven: Uneven, plan: Plan, smoother: Smoother) -> Probabilities:
+def _for_uneven_weights(
+    sample: Sample, fitted: Probabilities, uneven: Uneven, plan: Plan, smoother: Smoother
+) -> Probabilities:
     """Any model's v is adjusted, and the default models themselves."""
     m, own = fitted.event, slice(None) if fitted.event.ndim > 1 else 1
     factor = uneven.inflation(np.atleast_2d(m), fitted.observed).reshape(m.shape)
@@ -269,7 +271,7 @@ def _for_uneven_weights(fitted: Probabilities, uneven: Uneven, plan: Plan, smoot
         m, rho = uneven.unbiased(m, fitted.observed, smoother, 0)
     else:
         return fitted
-    is_default = plan.observed_model == plan.event_model and uneven.source.known_rho is None
+    is_default = plan.observed_model == plan.event_model and sample.known_rho is None
     return replace(fitted, event=m[own], observed=rho.clip(RHO_FLOOR) if is_default else fitted.observed)
 
 

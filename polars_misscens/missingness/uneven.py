@@ -22,7 +22,6 @@ _ROUGHNESS = 16 / 21  # ∫K² / ∫K of the biweight
 class Uneven:
     """Its methods take m, of shape (classes, rows), and ρ. For `inflation`, the last classes alone will do."""
 
-    source: Sample
     conditions: Conditions
     weight: Array  # of one subject in each row; or 1, throughout a fit where they are about even
     bounds: Array  # of the fits
@@ -35,7 +34,7 @@ class Uneven:
         largest, least = (each.reduceat(weight, bounds[:-1]) for each in (np.maximum, np.minimum))
         if not (matters := largest > _EVEN * least).any():
             return None
-        return cls(sample, conditions, np.where(spread(matters, bounds), weight, 1.0), bounds)
+        return cls(conditions, np.where(spread(matters, bounds), weight, 1.0), bounds)
 
     @cached_property
     def _known(self) -> Array:

@@ -9,6 +9,7 @@ import polars as pl
 from ..core import table
 from ..errors import check_choice, listing
 from ..fitting import predictions
+from ..fitting.likelihood import log_likelihood
 from ..fitting.model import FittedModel
 from ..fitting.parametric import FittedParametric, beside_product_limit, log_hazards, log_ratios
 from ..inference.intervals import Interval, wald_columns
@@ -47,7 +48,8 @@ class ParametricResults(_WithLikelihood, _Predicts):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, by the number of subjects."""
-        return float(np.log(self.nobs)) * (self.aic / 2 + self.llf) - 2 * self.llf
+        llf, size = log_likelihood(self._fitted)
+        return float(np.log(self.nobs)) * size - 2 * llf
 
     def _exponentiated(self, kind: str, alpha: float) -> pl.DataFrame:
         own, places = log_ratios(self._fitted, of_times=kind == "time")

@@ -41,9 +41,9 @@ class CoxModel(HazardModel):
             analysis.completed, RiskSets.of(analysis.sample, knots=knots), self.ties, start, enough, self.penalty
         )
 
-    def at_zero(self, analysis: Analysis, rows: Completed) -> CoxFit:
+    def at_zero(self, rows: Completed) -> CoxFit:
         """The fit in which no covariate has an effect."""
-        risk = RiskSets.of(analysis.sample)
+        risk = RiskSets.of(rows.sample)
         return CoxFit(rows, risk, Ties(rows, risk, self.ties), np.zeros(len(rows.sample.z)))
 
     def relative(self, linear: Array) -> Array:

@@ -42,7 +42,7 @@ def availability(sample: Sample, rows: Completed) -> tuple[Array, Array]:
     if (timing := rows.sample.timing) is None:
         share = total(np.ones(len(rows.sample), dtype=bool), rows.sample.case_weight) / sample.frequency.sum()
         return np.full(2, share), np.full(2, 1 / share)
-    weights, inverse = (rows.risk_weight - rows.events, rows.events), 1 / timing.clip(1e-300) * (timing > 0)
+    weights, inverse = (rows.risk_weight - rows.events, rows.events), ratio(np.ones(1), timing)
     everyone, known = np.transpose([(each.sum(), each @ inverse) for each in weights])
     is_short = everyone - known > 1e-9
     return np.where(is_short, known / (1 + everyone), 1.0), 1 + ratio(1.0 * is_short, everyone)

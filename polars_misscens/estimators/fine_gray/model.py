@@ -31,10 +31,6 @@ from .noise import noise_of
 from .staying import Staying
 
 
-def _extends(analysis: Analysis) -> bool:
-    return (rule := analysis.recipe.censoring) is not None and rule.is_fine(analysis.sample)
-
-
 @dataclass(frozen=True)
 class FineGrayModel(CoxModel):
     ties: TieRule = "breslow"
@@ -51,7 +47,7 @@ class FineGrayModel(CoxModel):
 
     def fit(self, analysis: Analysis, start: Array | None = None, *, knots: bool = False) -> FineGrayFit:
         risk, fitted, recipe = RiskSets.of(analysis.sample, knots=knots), analysis.fitted, analysis.recipe
-        solve = partial(self._solve, extends=_extends(analysis))
+        solve = partial(self._solve, extends=recipe.censoring is not None and recipe.censoring.is_fine(analysis.sample))
         if fitted is None or fitted.nested or recipe.event_model or recipe.method not in ("aipw", "imputed"):
             return solve(analysis.completed, risk, start)
         with contextlib.suppress(DataError):
@@ -78,10 +74,10 @@ class FineGrayModel(CoxModel):
             return fit
         raise failure
 
-    def at_zero(self, analysis: Analysis, rows: Completed) -> FineGrayFit:
-        return self._fits(rows, RiskSets.of(analysis.sample), _extends(analysis), False)(np.zeros(len(rows.sample.z)))
+    def at_zero(self, rows: Completed) -> FineGrayFit:
+        return self._fits(rows, RiskSets.of(rows.sample), extends=False, hasty=False)(np.zeros(len(rows.sample.z)))
 
-    def _fits(self, rows: Completed, risk: RiskSets, extends: bool, hasty: bool) -> Callable[[Array], FineGrayFit]:
+    def _fits(self, rows: Completed, risk: RiskSets, *, extends: bool, hasty: bool) -> Callable[[Array], FineGrayFit]:
         ties, censoring = Ties(rows, risk, self.ties), Staying(rows, risk, extends=extends)
         ties.exposed |= (censoring.stays(rows) != 0) & (censoring.after(1.0 * (ties.events != 0)) > 0)
         return partial(FineGrayFit, rows, censoring, ties, hasty=hasty)
@@ -89,7 +85,7 @@ class FineGrayModel(CoxModel):
     def _solve(
         self, rows: Completed, risk: RiskSets, start: Array | None, *, extends: bool, hasty: bool = False
     ) -> FineGrayFit:
-        at, zero = self._fits(rows, risk, extends, hasty), np.zeros(len(self.scale))
+        at, zero = self._fits(rows, risk, extends=extends, hasty=hasty), np.zeros(len(self.scale))
         if self.penalty is not None:
             return self.penalty.maximise(at(zero if start is None else start))
         if start is None and (hasty or rows.extra is None):  # else a step may have to be shortened

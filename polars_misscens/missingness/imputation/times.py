@@ -151,5 +151,6 @@ def imputed(sample: Sample, how: str, generator: np.random.Generator, whole_numb
     order = np.argsort(time, kind="stable")
     rows = sample.take(np.append(np.arange(n_timed), needy)[order], whole(len(order)))
     outcome = sample.take(told[order])
-    rows = replace(rows, untimed=None)
-    return replace(rows, time=time[order], state=outcome.state, part=outcome.part, weight=taken(weight, order))
+    return replace(
+        rows, time=time[order], state=outcome.state, part=outcome.part, weight=taken(weight, order), untimed=None
+    )
